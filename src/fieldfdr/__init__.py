@@ -1,0 +1,41 @@
+"""Where and when is the true value past the threshold? Answered at a controlled error rate.
+
+>>> import fieldfdr as ff
+>>> ff.step_up([0.01, 0.02, 0.9]).tolist()
+[True, True, False]
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+from fieldfdr.errors import InputError
+
+if _typing.TYPE_CHECKING:
+    from fieldfdr.api.fitted import Fit
+    from fieldfdr.api.functions import detect, fit, load_example
+    from fieldfdr.api.result import Result
+    from fieldfdr.decision.rules import q_values, step_up
+
+__version__ = "0.1.0"
+__all__ = ["Fit", "InputError", "Result", "detect", "fit", "load_example", "q_values", "step_up"]
+
+# Imported on first use, so that `fieldfdr --help` does not wait for NumPy and pandas.
+_HOMES = {
+    "Fit": "api.fitted",
+    "Result": "api.result",
+    "detect": "api.functions",
+    "fit": "api.functions",
+    "load_example": "api.functions",
+    "q_values": "decision.rules",
+    "step_up": "decision.rules",
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fieldfdr' has no attribute {name!r}")
+    return getattr(_importlib.import_module(f"fieldfdr.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

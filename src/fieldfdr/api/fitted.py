@@ -1,0 +1,48 @@
+"""What `fit` returns."""
+
+import logging
+from collections.abc import Iterable
+
+from fieldfdr.api.result import Printable, Result
+from fieldfdr.data.observations import Observations
+from fieldfdr.decision.findings import find
+from fieldfdr.decision.question import Question, Threshold
+from fieldfdr.decision.rules import Rule
+from fieldfdr.decision.summary import summarise_fit
+from fieldfdr.inference.ensemble import Ensemble
+from fieldfdr.present import text
+
+
+class Fit(Printable):
+    """Fitted models, made by `fit`, which can answer many questions without being fitted again."""
+
+    def __init__(self, observations: Observations, ensemble: Ensemble) -> None:
+        self._observations, self._ensemble = observations, ensemble
+        self._summary = summarise_fit(observations, ensemble)
+        self._warn(self._summary["warnings"], known=())
+
+    def __str__(self) -> str:
+        return text.describe_fit(self._summary)
+
+    def detect(
+        self,
+        *,
+        below: Threshold = None,
+        above: Threshold = None,
+        alpha: float = 0.05,
+        max_null: float = 0.5,
+    ) -> Result:
+        """Find the cells whose true value is past a threshold. See `fieldfdr.detect`."""
+        return self._detect(Question(below, above, Rule(alpha, max_null)))
+
+    def _detect(self, question: Question) -> Result:
+        result = Result(find(self._observations.afresh(), self._ensemble, question))
+        self._warn(result.summary["warnings"], known=self._summary["warnings"])
+        return result
+
+    @staticmethod
+    def _warn(warnings: Iterable[str], known: Iterable[str]) -> None:
+        """Log them too, for the user who never prints the summary."""
+        for warning in warnings:
+            if warning not in known:
+                logging.getLogger("fieldfdr").warning("Warning: %s", warning)

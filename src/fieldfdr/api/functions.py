@@ -1,0 +1,121 @@
+"""`detect`, `fit` and `load_example`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import pandas as pd
+
+from fieldfdr import example
+from fieldfdr.api.fitted import Fit
+from fieldfdr.api.options import as_list, fix_with_known_noise, settings_for
+from fieldfdr.api.result import Result
+from fieldfdr.data.observations import Observations, observe
+from fieldfdr.decision.question import Band, Question, Threshold
+from fieldfdr.decision.rules import Rule
+from fieldfdr.inference.ensemble import Settings, fit_ensemble
+from fieldfdr.io.read import read
+from fieldfdr.io.roles import Roles
+from fieldfdr.present.bars import showing_progress
+
+
+def detect(
+    data: Any,
+    value: str,
+    *,
+    below: Threshold = None,
+    above: Threshold = None,
+    alpha: float = 0.05,
+    max_null: float = 0.5,
+    **options: Any,
+) -> Result:
+    """Find where and when the true value is past a threshold.
+
+    Of the cells that are reported, a share of at most `alpha` is expected to be false. That holds
+    under each covariance model that the data cannot rule out, and it may not hold for a field
+    that is unlike all of them.
+
+    Args:
+        data: A file or a DataFrame, with a row for each reading.
+        value: The measured column.
+        below, above: Discover true values under, or over, a number or a column. With both,
+            those outside the band.
+        alpha: The level of the error rate.
+        max_null: The largest null probability that a discovery may have. 1 gives the rule of
+            Liang, Habiger and Min.
+        **options: Any keyword of `fit`.
+
+    >>> noon = load_example().query("time == '1995-03-18T12:00'")
+    >>> result = detect(noon, value="rh", above=80)
+    >>> bool(result.table.query("discovery")["null_prob"].mean() <= 0.05)
+    True
+    """
+    question = Question(below, above, Rule(alpha, max_null))
+    observations, settings = prepare(data, value, **options)
+    Band.of(question, observations.cells, observations.transform)  # fail before the fit, not after
+    return fitted(observations, settings)._detect(question)
+
+
+def fit(data: Any, value: str, **options: Any) -> Fit:
+    """Fit the models once, to ask several questions of them.
+
+    Args:
+        data: A file or a DataFrame, with a row for each reading.
+        value: The measured column.
+        lon, lat, x, y, time, site: Columns, found by their usual names when not given.
+            `time=False` ignores a clock.
+        se: The known measurement error, as a number or a column.
+        covariate: Columns of the mean, numeric or categorical.
+        transform: "log", "sqrt" or "logit".
+        model: "auto", or one or more "NAME" or "NAME:KERNEL".
+        fix: Known parameters, by the names that the summary prints.
+        priors: "default" or "paper".
+        inference: "auto", "mcmc" or "plugin".
+        solver: "auto", "dense" or "kronecker".
+        seed: The same seed gives the same result.
+    """
+    return fitted(*prepare(data, value, **options))
+
+
+def load_example() -> pd.DataFrame:
+    """Hourly relative humidity (`rh`) at 121 stations in the southern Great Plains.
+
+    The readings are of 18 March 1995, by courtesy of the University Corporation for Atmospheric
+    Research (UCAR/NCAR); their terms are in the package's `example/NOTICE`.
+    """
+    return pd.read_csv(example.PATH)
+
+
+def prepare(
+    data: Any,
+    value: str,
+    *,
+    lon: str | None = None,
+    lat: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    time: str | Literal[False] | None = None,
+    site: str | None = None,
+    se: float | str | None = None,
+    covariate: str | Sequence[str] | None = None,
+    transform: str | None = None,
+    model: str | Sequence[str] = "auto",
+    fix: Mapping[str, float] | None = None,
+    priors: str = "default",
+    inference: str = "auto",
+    solver: str = "auto",
+    seed: int = 0,
+) -> tuple[Observations, Settings]:
+    """Everything that can be checked and read before the costly step."""
+    settings = settings_for(model, fix, priors, inference, solver, seed)
+    table = read(data)
+    roles = Roles(value, lon, lat, x, y, time, site)
+    observations = observe(table, roles, se, as_list(covariate), transform)
+    if se is not None:
+        settings = replace(settings, fix=fix_with_known_noise(settings.fix, table.remarks))
+    return observations, settings
+
+
+def fitted(observations: Observations, settings: Settings) -> Fit:
+    with showing_progress():
+        return Fit(observations, fit_ensemble(observations.readings, settings))

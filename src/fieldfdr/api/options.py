@@ -1,0 +1,50 @@
+"""Check the keywords that say how to fit."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from fieldfdr.covariance.catalogue import parse_model
+from fieldfdr.errors import InputError, check_choice, check_count, is_number
+from fieldfdr.inference.ensemble import Settings
+from fieldfdr.io.table import Remarks
+from fieldfdr.solvers.choice import CHOICES
+
+
+def as_list(given: Any) -> list[Any]:
+    """One item or several, without repeats."""
+    if given is None:
+        return []
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return list(dict.fromkeys(given)) if several else [given]
+
+
+def settings_for(
+    model: Any, fix: Mapping[str, float] | None, priors: str, inference: str, solver: str, seed: int
+) -> Settings:
+    check_choice("priors", priors, ("default", "paper"))
+    check_choice("inference", inference, ("auto", "mcmc", "plugin"))
+    check_choice("solver", solver, CHOICES)
+    check_count("seed", seed, least=0)
+    names = as_list(model)
+    if "auto" in names and len(names) > 1:
+        raise InputError("model 'auto' stands alone. Either name every model, or name none.")
+    models = tuple(dict.fromkeys(parse_model(name) for name in names if name != "auto"))
+    if not isinstance(fix, Mapping | None):
+        raise InputError(f"fix maps names to numbers, as in fix={{'range': 5}}; it cannot be {fix!r}.")
+    for name, value in (fix or {}).items():
+        if not is_number(value):
+            raise InputError(f"{name} must be fixed at a finite number, not {value!r}.")
+    fixed = {name: float(value) for name, value in (fix or {}).items()}
+    return Settings(models, fixed, priors, inference, solver, int(seed))
+
+
+def fix_with_known_noise(fix: Mapping[str, float], remarks: Remarks) -> dict[str, float]:
+    """With `se`, the variance that would be called noise is part of the signal."""
+    own = dict(fix)
+    if "noise_var" in own and "nugget_var" not in own:
+        own["nugget_var"] = own.pop("noise_var")
+        remarks.warn(
+            "With se the noise is known, so the fixed noise_var was taken as nugget_var: real "
+            "variation too fine for the readings to resolve, on top of se."
+        )
+    return own

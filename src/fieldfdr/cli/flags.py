@@ -1,0 +1,107 @@
+"""The flags, in the groups that --help shows. Each is a keyword of the Python functions."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+
+class Flag(click.Option):
+    group = "Options"
+
+
+class GroupedCommand(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        flags = [each for each in self.get_params(ctx) if isinstance(each, click.Option)]
+        for title, group in itertools.groupby(flags, lambda each: getattr(each, "group", "Help")):
+            with formatter.section(title):
+                formatter.write_dl([row for each in group if (row := each.get_help_record(ctx))])
+
+
+def flag(name: str, metavar: str | None, text: str, **settings: Any) -> Flag:
+    """A flag that is None unless given, so that the library's defaults are the only ones."""
+    if metavar is None:
+        settings |= {"is_flag": True, "default": None}
+    return Flag([f"--{name}"], metavar=metavar, help=text, **settings)
+
+
+def group(title: str, *flags: Flag) -> list[click.Parameter]:
+    for each in flags:
+        each.group = title
+    return list(flags)
+
+
+def number_or_column(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _fixed(ctx: click.Context, param: click.Parameter, pairs: Sequence[str]) -> Any:
+    fixed = {}
+    for pair in pairs:
+        name, _, value = pair.rpartition("=")
+        if not name or isinstance(number := number_or_column(value), str):
+            raise click.BadParameter(f"write NAME=NUMBER, as in range=5, not {pair!r}.")
+        fixed[name.strip()] = number
+    return fixed or None
+
+
+def question(value_required: bool = True) -> list[click.Parameter]:
+    return group(
+        "The question",
+        flag("value", "COLUMN", "The measured column.", required=value_required),
+        flag("below", "NUMBER|COLUMN", "Discover true values under this.", type=number_or_column),
+        flag("above", "NUMBER|COLUMN", "Or over this. Both: outside the band.", type=number_or_column),
+        flag("alpha", "LEVEL", "The error rate to allow. [0.05]", type=float),
+    )
+
+
+def outputs(*names: str) -> list[click.Parameter]:
+    flags = (
+        flag("out", "FILE", "Write the table. '-' is CSV on standard output."),
+        flag("plot", "FILE", "Draw a picture: .png, .svg or .pdf."),
+        flag("json", None, "Print the summary as JSON."),
+    )
+    return group("Output", *(each for each in flags if not names or each.name in names))
+
+
+COLUMNS = group(
+    "Place and time (found by their usual names if not given)",
+    flag("lon", "COLUMN", "Longitude in degrees."),
+    flag("lat", "COLUMN", "Latitude in degrees."),
+    flag("x", "COLUMN", "Planar coordinates instead, in any one unit."),
+    flag("y", "COLUMN", "The other planar coordinate."),
+    flag("time", "COLUMN", "Dates or numbers."),
+    flag("no-time", None, "Ignore the clock, as in a survey that visits each place once."),
+    flag("site", "COLUMN", "Station names."),
+)
+
+MEASUREMENT = group(
+    "What you know about the readings",
+    flag("se", "NUMBER|COLUMN", "The measurement error, as an sd.", type=number_or_column),
+    flag("covariate", "COLUMN", "A column that explains the mean. Repeatable.", multiple=True),
+    flag("transform", "NAME", "log, sqrt or logit. Thresholds stay in the data's units."),
+)
+
+MAX_NULL = flag("max-null", "P", "The largest null probability of a discovery. [0.5]", type=float)
+RULE = group("The error rate", MAX_NULL)
+
+MODEL = group(
+    "The model",
+    flag(
+        "model",
+        "NAME[:KERNEL]",
+        "spatial, temporal, ar2, separable, per-time, effects or independent; kernels are "
+        "exponential, matern32, matern52 and gaussian. Repeatable. [auto]",
+        multiple=True,
+    ),
+    flag("fix", "NAME=NUMBER", "A known parameter. Repeatable.", multiple=True, callback=_fixed),
+    flag("priors", "NAME", "default or paper."),
+    flag("inference", "NAME", "auto, mcmc or plugin."),
+    flag("solver", "NAME", "auto, dense or kronecker."),
+)
+
+RUNNING = group("Running", flag("seed", "N", "The same seed gives the same result. [0]", type=int))

@@ -1,0 +1,67 @@
+"""What every command does around its work: check the outputs, run, deliver, and report errors."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fieldfdr.errors import InputError
+
+
+class BadInput(click.ClickException):
+    exit_code = 2
+
+
+@contextmanager
+def attended() -> Iterator[None]:
+    """Show progress, and turn bad input into a message and exit status 2."""
+    from fieldfdr.present.bars import showing_progress
+
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a console may lack ± or a station's letters
+    try:
+        with showing_progress(in_logs=True):
+            yield
+    except InputError as error:
+        raise BadInput(str(error)) from None
+    except MemoryError:
+        raise BadInput("The job ran out of memory. Analyse part of the data at a time.") from None
+
+
+def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -> None:
+    """Call `work` with the flags that were given, and write what it returns where they say."""
+    options = {name: value for name, value in flags.items() if value not in (None, ())}
+    as_json = options.pop("json", False)
+    paths = {name: options.pop(name) for name in ("out", "plot") if name in options}
+    with attended():
+        if options.pop("no_time", False):
+            if "time" in options:
+                raise InputError("--time and --no-time contradict each other. Give only one.")
+            options["time"] = False
+        _check_outputs(paths, as_json, files)
+        result = work(**options)
+        for name, method in (("out", "save"), ("plot", "plot")):
+            if name in paths:
+                getattr(result, method)(paths[name])
+    summary = json.dumps(result.summary, indent=2, allow_nan=False) if as_json else str(result)
+    click.echo(summary, err=paths.get("out") == "-")
+    for path in paths.values():
+        if path != "-":
+            click.echo(f"Wrote {path}", err=True)
+
+
+def _check_outputs(paths: dict[str, str], as_json: bool, inputs: Sequence[str]) -> None:
+    from fieldfdr.io.write import TABLE_FORMATS, check_destination
+    from fieldfdr.present.canvas import PICTURE_FORMATS
+
+    formats = {"out": TABLE_FORMATS, "plot": PICTURE_FORMATS}
+    for name, path in paths.items():
+        if (name, path) != ("out", "-"):
+            check_destination(Path(path), formats[name], inputs)
+        elif as_json:
+            raise InputError("--json and --out - both need standard output. Give --out a file.")

@@ -1,0 +1,1 @@
+"""What the covariance is: kernels, models and the priors of their parameters."""

@@ -1,0 +1,45 @@
+"""The models by name, and the candidates that suit a layout."""
+
+from fieldfdr.covariance.kernels import KERNELS
+from fieldfdr.covariance.model import Model
+from fieldfdr.covariance.series import Autoregression, Temporal, on_whole_steps
+from fieldfdr.covariance.space import Independent, PerTime, Spatial
+from fieldfdr.covariance.space_time import Effects, Separable
+from fieldfdr.data.layout import Layout
+from fieldfdr.errors import InputError, suggestion
+
+_ALL: tuple[type[Model], ...] = (
+    Spatial,
+    Temporal,
+    Autoregression,
+    Separable,
+    PerTime,
+    Effects,
+    Independent,
+)
+MODELS = {model.name: model for model in _ALL}
+
+
+def parse_model(text: str) -> Model:
+    """The model that NAME or NAME:KERNEL stands for."""
+    name, _, kernel = (part.strip() for part in str(text).lower().partition(":"))
+    name = name.replace("_", "-")
+    if name not in MODELS:
+        raise InputError(f"There is no model {name!r}. {suggestion(name, MODELS)}")
+    if kernel and not MODELS[name].takes_kernel:
+        raise InputError(f"Model {name!r} takes no kernel. Leave out ':{kernel}'.")
+    if kernel and kernel not in KERNELS:
+        raise InputError(f"There is no kernel {kernel!r}. {suggestion(kernel, KERNELS)}")
+    return MODELS[name](kernel or "exponential")
+
+
+def candidates(layout: Layout) -> list[Model]:
+    """A few models that differ in what matters most: smoothness, and how times are linked."""
+    if layout.has_space and layout.has_time:
+        return [Separable(), Separable("matern52"), Effects(), PerTime()]
+    if layout.has_space:
+        return [Spatial(), Spatial("matern32"), Spatial("matern52")]
+    if layout.has_time:
+        cycles = [Autoregression()] if on_whole_steps(layout) else []
+        return [Temporal(), Temporal("matern32"), Temporal("matern52"), *cycles]
+    return [Independent()]

@@ -1,0 +1,58 @@
+"""What every model provides."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from fieldfdr.arrays import Values
+from fieldfdr.covariance.priors import Parameter, Priors
+from fieldfdr.covariance.structure import Covariance
+from fieldfdr.data.layout import Layout
+from fieldfdr.errors import InputError
+
+
+@dataclass(frozen=True)
+class Model(ABC):
+    """A family of covariances. The mean and the noise are no concern of it."""
+
+    kernel: str = "exponential"
+
+    name: ClassVar[str]
+    about: ClassVar[str]
+    """What the model assumes, in words for the summary."""
+    needs_space: ClassVar[bool] = False
+    needs_time: ClassVar[bool] = False
+    takes_kernel: ClassVar[bool] = True
+    coherent: ClassVar[bool] = True
+    """Whether cells depend on each other, without which signal cannot be told from noise."""
+
+    @property
+    def label(self) -> str:
+        return self.name if self.kernel == "exponential" else f"{self.name}:{self.kernel}"
+
+    @abstractmethod
+    def parameters(self, priors: Priors, layout: Layout) -> list[Parameter]: ...
+
+    @abstractmethod
+    def covariance(self, values: Values, layout: Layout) -> Covariance: ...
+
+    def derived(self, values: Values) -> dict[str, float]:
+        """Other ways to state the parameters, which the summary prints too."""
+        return {}
+
+    def translate(self, fix: Values, layout: Layout) -> dict[str, float]:
+        """Restate fixed values in the model's own parameters: the inverse of `derived`."""
+        return dict(fix)
+
+    def check(self, layout: Layout) -> None:
+        """Raise an InputError if the model does not suit the layout."""
+        if self.needs_space and not layout.has_space:
+            raise InputError(
+                f"Model {self.name!r} needs readings at several places. Name the coordinates "
+                "with --lon and --lat or --x and --y, or leave --model out."
+            )
+        if self.needs_time and not layout.has_time:
+            raise InputError(
+                f"Model {self.name!r} needs readings at several times. Name the column with "
+                "--time, or leave --model out."
+            )

@@ -1,0 +1,45 @@
+"""Models that tie cells together in both space and time."""
+
+import math
+
+from fieldfdr.arrays import Values
+from fieldfdr.covariance.model import Model
+from fieldfdr.covariance.priors import Parameter, Priors
+from fieldfdr.covariance.structure import Covariance, Factor, Stationary
+from fieldfdr.data.layout import Layout
+
+
+class Separable(Model):
+    """The paper's Model 1. The kernel is that in space; in time, correlation decays evenly."""
+
+    name = "separable"
+    about = "nearby places and nearby times are alike"
+    needs_space = needs_time = True
+
+    def parameters(self, priors: Priors, layout: Layout) -> list[Parameter]:
+        return [priors.signal(), priors.range(), priors.time_corr()]
+
+    def covariance(self, values: Values, layout: Layout) -> Covariance:
+        space = Factor(
+            Stationary(self.kernel, values["range"]),
+            own=values.get("site_weight", 0.0),
+            shared=values.get("shared_weight", 0.0),
+        )
+        memory = -1 / math.log(min(max(values["time_corr"], 1e-300), 1 - 1e-15))
+        time = Factor(Stationary("exponential", memory), shared=values.get("lasting_weight", 0.0))
+        return Covariance(values["signal_var"], space, time)
+
+
+class Effects(Separable):
+    """(spatial + site_weight I + shared_weight 11') x (temporal + lasting_weight 11')."""
+
+    name = "effects"
+    about = "as separable, with lasting offsets by site and a swing that all sites share"
+
+    def parameters(self, priors: Priors, layout: Layout) -> list[Parameter]:
+        return [
+            *super().parameters(priors, layout),
+            priors.weight("site_weight", 0.5),
+            priors.weight("shared_weight", 1.0),
+            priors.weight("lasting_weight", 1.0),
+        ]

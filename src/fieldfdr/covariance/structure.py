@@ -1,0 +1,117 @@
+"""A covariance with its parameters filled in: a factor in space times a factor in time."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.covariance.kernels import KERNELS
+from fieldfdr.data.layout import Axis, Layout
+
+
+class Shape(Protocol):
+    """How the entries of one axis depend on each other."""
+
+    def matrix(self, left: Axis, right: Axis) -> Array: ...
+
+    def diagonal(self, axis: Axis) -> Array: ...
+
+
+class Correlation:
+    """A shape with ones on its diagonal."""
+
+    def diagonal(self, axis: Axis) -> Array:
+        return np.ones(len(axis))
+
+
+@dataclass(frozen=True)
+class Stationary(Correlation):
+    kernel: str
+    range: float
+
+    def matrix(self, left: Axis, right: Axis) -> Array:
+        # The cap keeps far pairs out of the denormal numbers, which slow LAPACK down manyfold.
+        cap = 12 if self.kernel == "gaussian" else 70
+        return KERNELS[self.kernel](np.minimum(left.distances(right) / self.range, cap))
+
+
+@dataclass(frozen=True)
+class AR2(Correlation):
+    """x[t] = phi1 x[t-1] + phi2 x[t-2] + shock, on whole steps, with variance 1."""
+
+    phi1: float
+    phi2: float
+
+    def matrix(self, left: Axis, right: Axis) -> Array:
+        lags = np.rint(left.distances(right)).astype(np.intp)
+        return self.autocorrelation(int(lags.max()) + 1)[lags]
+
+    def autocorrelation(self, size: int) -> Array:
+        values = [1.0, self.phi1 / (1 - self.phi2)]
+        while len(values) < size and abs(values[-1]) + abs(values[-2]) > 1e-30:
+            values.append(self.phi1 * values[-1] + self.phi2 * values[-2])
+        return np.pad(values, (0, max(size - len(values), 0)))[:size]
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """scale (shape + own I + shared 11') scale, on one axis."""
+
+    shape: Shape | None = None
+    own: float = 0.0
+    shared: float = 0.0
+    scale: Array | None = None
+    """A standard deviation for each observed entry, by id."""
+
+    @property
+    def white(self) -> bool:
+        return self.shape is None and self.shared == 0
+
+    def scales(self, axis: Axis) -> Array:
+        if self.scale is None:
+            return np.ones(len(axis))
+        typical = np.sqrt(np.mean(self.scale**2))  # for entries never observed
+        return np.append(self.scale, typical)[np.minimum(axis.ids, len(self.scale))]
+
+    def matrix(self, left: Axis, right: Axis) -> Array:
+        size = (len(left), len(right))
+        matrix = np.zeros(size) if self.shape is None else self.shape.matrix(left, right)
+        if self.own:
+            matrix = matrix + self.own * np.equal.outer(left.ids, right.ids)
+        if self.shared:
+            matrix = matrix + self.shared
+        if self.scale is not None:
+            matrix = matrix * np.outer(self.scales(left), self.scales(right))
+        return matrix
+
+    def diagonal(self, axis: Axis) -> Array:
+        shaped = 0.0 if self.shape is None else self.shape.diagonal(axis)
+        return (shaped + self.own + self.shared) * self.scales(axis) ** 2
+
+
+WHITE = Factor(own=1.0)
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """The covariance of the coherent field: variance times space times time."""
+
+    variance: float
+    space: Factor = WHITE
+    time: Factor = WHITE
+
+    def matrix(self, left: Layout, right: Layout) -> Array:
+        matrix = _spread(self.space.matrix(left.sites, right.sites), left.site, right.site)
+        in_time = self.variance * self.time.matrix(left.times, right.times)
+        if in_time.size == 1:
+            return matrix * in_time
+        return matrix * _spread(in_time, left.time, right.time)
+
+    def diagonal(self, layout: Layout) -> Array:
+        in_space = self.space.diagonal(layout.sites)[layout.site]
+        return self.variance * in_space * self.time.diagonal(layout.times)[layout.time]
+
+
+def _spread(matrix: Array, rows: Array, columns: Array) -> Array:
+    return matrix.take(rows, axis=0).take(columns, axis=1)

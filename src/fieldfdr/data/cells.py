@@ -1,0 +1,72 @@
+"""The tie between the rows of a table and the cells that are tested."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.layout import Layout
+from fieldfdr.io.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    table: Table
+    cell: Array
+    """Each row's cell, or -1 if the row is not tested."""
+    layout: Layout
+    design: Array
+    places: Array
+    """Each row's coordinates, as given."""
+    times: Array | None
+    """Each row's time, as a number or a date."""
+
+    @cached_property
+    def rows(self) -> Array:
+        """The first row of each cell."""
+        tested = np.flatnonzero(self.cell >= 0)[::-1]
+        first = np.empty(len(self.layout), dtype=np.intp)
+        first[self.cell[tested]] = tested
+        return first
+
+    @cached_property
+    def _one_to_one(self) -> bool:
+        return bool(np.array_equal(self.cell, np.arange(len(self.layout))))
+
+    def to_rows(self, per_cell: Array, untested: object = np.nan) -> Array:
+        return per_cell if self._one_to_one else np.append(per_cell, [untested])[self.cell]
+
+    def per_cell(self, per_row: Array, column: str) -> Array:
+        """A column that must have one value for each cell."""
+        values = per_row[self.rows]
+        self.table.refuse(
+            column,
+            (self.cell >= 0) & ~np.isclose(per_row, values[self.cell], 0, 0, equal_nan=True),
+            "unlike another row of the same place and time",
+            "Such rows are one hypothesis: give them one value.",
+        )
+        return values
+
+
+def number_cells(site: Array, time: Array, sites: int) -> tuple[Array, Array, Array]:
+    """The site and the time of each distinct pair, in order, and each row's pair."""
+    key = time * sites + site
+    if np.all(key[1:] > key[:-1]):
+        return site, time, np.arange(len(key))
+    keys, cell = np.unique(key, return_inverse=True)
+    return keys % sites, keys // sites, cell
+
+
+def complete_rows(table: Table, rows: Array, blanks: Mapping[str, Array]) -> Array:
+    """Those of `rows` with no blank in the given columns; the others are reported."""
+    for column, blank in blanks.items():
+        lost = np.flatnonzero(rows & blank)
+        if lost.size:
+            table.remarks.warn(
+                f"Column {column!r} is blank or missing in {lost.size:,} of the rows, first in "
+                f"{table.where(lost[0])}. They are kept but not tested; fill it in to test them."
+            )
+            rows = rows & ~blank
+    return rows

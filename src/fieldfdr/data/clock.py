@@ -1,0 +1,77 @@
+"""Time in the data's own step."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+
+_UNITS = {
+    "week": 604_800_000_000,
+    "day": 86_400_000_000,
+    "hour": 3_600_000_000,
+    "minute": 60_000_000,
+    "second": 1_000_000,
+    "microsecond": 1,
+}
+
+
+@dataclass(frozen=True)
+class Clock:
+    origin: Any
+    step: float
+    """In the column's units; for dates, in months or else microseconds."""
+    name: str
+    """The step in words."""
+    months: bool = False
+
+    @classmethod
+    def of(cls, times: Array, column: str) -> "Clock":
+        """The clock for distinct, sorted times: numbers, or datetime64 in microseconds."""
+        if times.dtype.kind != "M":
+            step = _numeric_step(np.diff(times))
+            name = f"{step:g} in {column!r}"
+            return cls(times[0], step, name)
+        if _monthly(times):
+            months = int(np.gcd.reduce(np.diff(times.astype("datetime64[M]")).astype(np.int64)))
+            name = _count(months // 12, "year") if months % 12 == 0 else _count(months, "month")
+            return cls(times[0], months, name, months=True)
+        gaps = np.diff(times).astype(np.int64)
+        ticks = int(np.gcd.reduce(gaps))
+        if 50 * ticks < np.median(gaps):
+            ticks = next(size for size in _UNITS.values() if size <= np.median(gaps))
+        unit = next(unit for unit, size in _UNITS.items() if ticks % size == 0)
+        return cls(times[0], ticks, _count(ticks // _UNITS[unit], unit))
+
+    def steps(self, times: Array) -> Array:
+        """How many steps after the origin each time is."""
+        if self.months:
+            elapsed = times.astype("datetime64[M]") - self.origin.astype("datetime64[M]")
+        else:
+            elapsed = times - self.origin
+        steps = elapsed.astype(float) / self.step
+        whole = np.rint(steps)
+        return np.where(np.abs(steps - whole) < 1e-7, whole, steps)
+
+
+def _count(number: int, unit: str) -> str:
+    return f"{number} {unit}{'s' if number > 1 else ''}"
+
+
+def _monthly(times: Array) -> bool:
+    """Whether there is at most one time a month, always at about the same point in it."""
+    months = times.astype("datetime64[M]")
+    if not np.diff(months).astype(np.int64).all():
+        return False
+    days = (times.astype("datetime64[D]") - months).astype(np.int64)
+    return bool(np.ptp(days) <= 3)
+
+
+def _numeric_step(gaps: Array) -> float:
+    """The smallest gap if all are multiples of it; else a round number near the usual gap."""
+    smallest, typical = float(gaps.min()), float(np.median(gaps))
+    multiples = gaps / smallest
+    if 50 * smallest >= typical and np.abs(multiples - np.rint(multiples)).max() < 1e-6:
+        return float(gaps.sum() / np.rint(multiples).sum())
+    return 1.0 if 0.01 <= typical <= 100 else float(10 ** np.floor(np.log10(typical)))

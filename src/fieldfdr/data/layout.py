@@ -1,0 +1,101 @@
+"""Where and when the cells are. A cell is one place at one time: one hypothesis."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """Distinct places, or distinct times.
+
+    `points` has a row of coordinates for each, and no columns where there are none. `ids` say
+    which entries of two axes are the same one: they number the observed axis from 0, and
+    entries that were never observed carry on from there.
+    """
+
+    points: Array
+    ids: Array
+
+    @classmethod
+    def of(cls, points: Array) -> "Axis":
+        return cls(points, np.arange(len(points)))
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def take(self, index: Array | slice) -> "Axis":
+        return Axis(self.points[index], self.ids[index])
+
+    def distances(self, other: "Axis") -> Array:
+        return self._own_distances if other is self else _distances(self.points, other.points)
+
+    @cached_property
+    def _own_distances(self) -> Array:
+        return _distances(self.points, self.points)
+
+    @cached_property
+    def extent(self) -> float:
+        """The largest distance between two entries; for very many, a close lower bound."""
+        points = self.points
+        if len(points) > 2000:
+            directions = np.random.default_rng(0).normal(size=(points.shape[1], 32))
+            ends = [(along.argmin(), along.argmax()) for along in map(points.dot, directions.T)]
+            points = points[np.unique(ends)]
+        return float(_distances(points, points).max())
+
+
+def _distances(left: Array, right: Array) -> Array:
+    total = np.zeros((len(left), len(right)))
+    for one, other in zip(left.T, right.T, strict=True):
+        total += np.subtract.outer(one, other) ** 2
+    return np.sqrt(total, out=total)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Cells as positions on the two axes, sorted by time and then by site."""
+
+    sites: Axis
+    times: Axis
+    site: Array
+    time: Array
+
+    def __len__(self) -> int:
+        return len(self.site)
+
+    @property
+    def has_space(self) -> bool:
+        return len(self.sites) > 1 and self.sites.points.shape[1] > 0
+
+    @property
+    def has_time(self) -> bool:
+        return len(self.times) > 1
+
+    @cached_property
+    def starts(self) -> Array:
+        """The cells of time t are those from `starts[t]` up to `starts[t + 1]`."""
+        return np.append(0, np.cumsum(np.bincount(self.time, minlength=len(self.times))))
+
+    def by_time(self) -> list[slice]:
+        return [slice(a, b) for a, b in zip(self.starts[:-1], self.starts[1:], strict=True)]
+
+    def take(self, cells: Array | slice) -> "Layout":
+        """Some of the cells, on axes cut down to what they use."""
+        sites, site = np.unique(self.site[cells], return_inverse=True)
+        times, time = np.unique(self.time[cells], return_inverse=True)
+        return Layout(self.sites.take(sites), self.times.take(times), site, time)
+
+    def find(self, targets: "Layout") -> Array:
+        """The position here of each target cell, or -1 for one that is not here."""
+        width = max(self.sites.ids.max(), targets.sites.ids.max()) + 1
+        own, wanted = (
+            cells.times.ids[cells.time] * width + cells.sites.ids[cells.site]
+            for cells in (self, targets)
+        )
+        order = np.argsort(own, kind="stable")
+        nearest = order[np.minimum(np.searchsorted(own, wanted, sorter=order), len(own) - 1)]
+        return np.where(own[nearest] == wanted, nearest, -1)

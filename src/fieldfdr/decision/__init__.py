@@ -1,0 +1,1 @@
+"""From posterior probabilities to discoveries."""

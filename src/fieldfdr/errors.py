@@ -1,0 +1,49 @@
+"""The one error that bad input raises, and the checks that every layer shares."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+
+
+class InputError(ValueError):
+    """The data or an option cannot be used. The message names the cause and the remedy."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join items for a message, cutting a long list short."""
+    names = [str(item) for item in items]
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def suggestion(name: str, known: Iterable[object]) -> str:
+    """A sentence that offers the names nearest to a wrong one, or else all of them."""
+    spelling = {str(item).strip().lower(): str(item) for item in known}
+    near = difflib.get_close_matches(name.strip().lower(), spelling, n=3, cutoff=0.5)
+    if near:
+        return f"Did you mean {' or '.join(repr(spelling[item]) for item in near)}?"
+    return f"Choose from: {listing(spelling.values(), 25)}."
+
+
+def check_choice(option: str, given: object, choices: Sequence[str]) -> None:
+    if given not in choices:
+        raise InputError(f"{option} cannot be {given!r}. Choose from: {', '.join(choices)}.")
+
+
+def is_number(given: object) -> bool:
+    real = isinstance(given, numbers.Real) and not isinstance(given, bool)
+    return real and math.isfinite(given)  # type: ignore[arg-type]
+
+
+def check_share(option: str, given: float, *, zero: bool = False, one: bool = False) -> None:
+    """Require a number between 0 and 1; `zero` and `one` admit the ends."""
+    if not is_number(given) or not (0 < given < 1 or (zero and given == 0) or (one and given == 1)):
+        raise InputError(
+            f"{option} must be a number between 0 and 1, not {given!r}. Write 5% as 0.05."
+        )
+
+
+def check_count(option: str, given: object, least: int = 1) -> None:
+    if not isinstance(given, numbers.Integral) or isinstance(given, bool) or int(given) < least:
+        raise InputError(f"{option} must be a whole number of at least {least}, not {given!r}.")

@@ -1,0 +1,1 @@
+"""From a model and a solver to the posterior of the true values."""

@@ -1,0 +1,109 @@
+"""The Gaussian posterior of the true values, for one set of parameters."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.covariance.structure import Covariance
+from fieldfdr.data.layout import Layout
+from fieldfdr.data.readings import Readings
+from fieldfdr.inference.mean import Mean
+from fieldfdr.solvers.protocol import Factored
+
+
+@dataclass(frozen=True, eq=False)
+class Conditional:
+    """values = mean + coherent field + nugget + noise, where all but the noise is true value."""
+
+    readings: Readings
+    trend: Mean
+    covariance: Covariance
+    nugget: float
+    noise: Array
+    values: Array
+    factored: Factored
+
+    @cached_property
+    def columns(self) -> Array:
+        """The values less their offset, then the free columns of the mean."""
+        design = self.readings.design
+        return np.column_stack([self.values - self.trend.offset(design), self.trend.basis(design)])
+
+    def log_likelihood(self) -> float:
+        """With the field and the mean integrated out, up to a constant."""
+        logdet, gram = self.factored.quadratic(self.columns)
+        lower = np.linalg.cholesky(gram[1:, 1:])
+        explained = np.linalg.solve(lower, gram[1:, 0])
+        misfit = gram[0, 0] - explained @ explained
+        return float(-(logdet + 2 * np.log(lower.diagonal()).sum() + misfit) / 2)
+
+    @cached_property
+    def solved(self) -> Array:
+        return self.factored.solve(self.columns)
+
+    @cached_property
+    def _flat(self) -> tuple[Array, Array]:
+        """The posterior mean and covariance of the free coefficients."""
+        gram = self.columns[:, 1:].T @ self.solved
+        spread = np.linalg.inv(gram[:, 1:])
+        return spread @ gram[:, 0], spread
+
+    def coefficients(self) -> tuple[Array, Array]:
+        """The posterior mean and sd of each term of the mean."""
+        centre, spread = self._flat
+        mixing = self.trend.mixing
+        return self.trend.origin + mixing @ centre, np.sqrt(_forms(mixing, spread))
+
+    @cached_property
+    def projected(self) -> tuple[Array, Array]:
+        """P y and diag P, where P is K⁻¹ with the mean projected out."""
+        centre, spread = self._flat
+        basis = self.solved[:, 1:]
+        residual = self.solved[:, 0] - np.dot(basis, centre)
+        return residual, self.factored.inverse_diagonal() - _forms(basis, spread)
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Each cell's error when it is predicted from the others, and that error's variance.
+
+        Both are NaN for a cell that alone determines a coefficient.
+        """
+        residual, precision = self.projected
+        precision = np.where(precision > 1e-9 * self.factored.inverse_diagonal(), precision, np.nan)
+        return residual / precision, 1 / precision
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and variance of the true value in each observed cell."""
+        residual, precision = self.projected
+        variance = self.noise * (1 - self.noise * precision)
+        # Where noise dwarfs signal that difference is all rounding error, and kriging is not.
+        swamped = np.flatnonzero(variance < 1e-7 * self.noise)
+        if swamped.size:
+            cells = self.readings.layout.take(swamped)
+            variance[swamped] = self._kriged(cells, self.readings.design[swamped])[1]
+        return self.values - self.noise * residual, variance
+
+    def predict(self, targets: Layout, design: Array) -> tuple[Array, Array]:
+        """The mean and variance of the true value anywhere."""
+        cell = self.readings.layout.find(targets)
+        seen = cell >= 0
+        if not seen.any():
+            return self._kriged(targets, design)
+        mean, variance = np.empty(len(targets)), np.empty(len(targets))
+        mean[seen], variance[seen] = (moment[cell[seen]] for moment in self.moments)
+        if not seen.all():
+            mean[~seen], variance[~seen] = self._kriged(targets.take(~seen), design[~seen])
+        return mean, variance
+
+    def _kriged(self, targets: Layout, design: Array) -> tuple[Array, Array]:
+        centre, spread = self._flat
+        means, variance = self.factored.krige(self.solved, targets)
+        unexplained = self.trend.basis(design) - means[:, 1:]
+        mean = self.trend.offset(design) + means[:, 0] + np.dot(unexplained, centre)
+        return mean, variance.clip(0) + self.nugget + _forms(unexplained, spread)
+
+
+def _forms(rows: Array, matrix: Array) -> Array:
+    return np.einsum("ij,ij->i", np.dot(rows, matrix), rows)

@@ -1,0 +1,133 @@
+"""Fit several models, and find those that the data cannot rule out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from fieldfdr.arrays import Values
+from fieldfdr.covariance.catalogue import candidates
+from fieldfdr.covariance.model import Model
+from fieldfdr.data.readings import Readings
+from fieldfdr.errors import InputError, suggestion
+from fieldfdr.inference.posterior import Posterior, fit_point, integrate
+from fieldfdr.inference.problem import Problem, check_fixed, priors_for
+from fieldfdr.progress import track
+
+
+@dataclass(frozen=True)
+class Settings:
+    models: tuple[Model, ...]
+    """Empty for the automatic candidates."""
+    fix: Values
+    priors: str = "default"
+    inference: str = "auto"
+    solver: str = "auto"
+    seed: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    posterior: Posterior
+    plausible: bool
+    deficit: float
+    """How far its leave-one-out log score trails the best."""
+    deficit_se: float
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    settings: Settings
+    members: list[Member]
+    notes: tuple[str, ...]
+
+    @property
+    def best(self) -> Posterior:
+        return min(self.members, key=lambda member: member.deficit).posterior
+
+    @property
+    def plausible(self) -> list[Posterior]:
+        return [member.posterior for member in self.members if member.plausible]
+
+
+def fit_ensemble(readings: Readings, settings: Settings) -> Ensemble:
+    problems = pose(readings, settings.models or candidates(readings.layout), settings)
+    notes = []
+    # One BLAS thread is quicker at these sizes, and gives the same digits on every machine.
+    with threadpool_limits(1, "blas"):
+        own = [problem for problem in problems if not lacks_noise(problem)]
+        fitted = {problem: fit_point(problem) for problem in track(own, "Fitting models", len(own))}
+        for problem in filter(lacks_noise, problems):
+            lender = _lender(problem, list(fitted.values()), settings)
+            fitted[problem] = fit_point(borrow_noise(problem, lender))
+            notes.append(
+                f"Model {problem.model.label!r} cannot tell noise from signal, so it borrows the "
+                f"noise of {lender.label!r}."
+            )
+        members = rank([fitted[problem] for problem in problems], named=bool(settings.models))
+        chosen = [index for index, member in enumerate(members) if member.plausible]
+        for index in track(chosen, "Averaging over parameters", len(chosen)):
+            posterior = integrate(members[index].posterior, settings.inference, settings.seed)
+            members[index] = replace(members[index], posterior=posterior)
+    return Ensemble(settings, members, tuple(notes))
+
+
+def pose(
+    readings: Readings, models: Sequence[Model], settings: Settings, strict: bool = True
+) -> list[Problem]:
+    """A problem for each model, with those of the fixed parameters that it has."""
+    priors = priors_for(readings, settings.priors == "paper")
+    problems, unused, known = [], set(settings.fix), list(readings.terms)
+    for model in models:
+        model.check(readings.layout)
+        bare = Problem(readings, model, priors, {}, settings.solver)
+        names = [*readings.terms, *(parameter.name for parameter in bare.parameters)]
+        fix = model.translate(settings.fix, readings.layout)
+        unused &= set(fix) - set(names)
+        known += names
+        problem = replace(bare, fixed={name: fix[name] for name in fix if name in names})
+        check_fixed(problem)
+        problems.append(problem)
+    if unused and strict:
+        name = min(unused)
+        raise InputError(
+            f"No model here has a parameter {name!r} to fix. {suggestion(name, known)}"
+        )
+    return problems
+
+
+def rank(posteriors: list[Posterior], named: bool) -> list[Member]:
+    """A model is plausible unless it trails the best by over two standard errors plus 4."""
+    best = max(posteriors, key=lambda posterior: np.nansum(posterior.scores))
+    members = []
+    for posterior in posteriors:
+        behind = np.nan_to_num(best.scores - posterior.scores) if posterior is not best else [0.0]
+        deficit, error = float(np.sum(behind)), math.sqrt(len(behind) * np.var(behind))
+        members.append(Member(posterior, named or deficit <= 2 * error + 4, deficit, error))
+    return members
+
+
+def lacks_noise(problem: Problem) -> bool:
+    estimated = any(parameter.name == "noise_var" for parameter in problem.free)
+    return estimated and not problem.model.coherent and not problem.replicated
+
+
+def borrow_noise(problem: Problem, lender: Posterior) -> Problem:
+    return replace(problem, fixed={**problem.fixed, "noise_var": lender.point["noise_var"]})
+
+
+def _lender(problem: Problem, fitted: list[Posterior], settings: Settings) -> Posterior:
+    """The best model that can tell noise from signal."""
+    if not fitted:
+        models = [model for model in candidates(problem.readings.layout) if model.coherent]
+        if not models:
+            raise InputError(
+                "The readings differ in neither place nor time, so noise cannot be told from "
+                "signal. Name the coordinates (--lon and --lat, or --x and --y) or the time "
+                "(--time), or give the measurement error with --se."
+            )
+        free = replace(settings, fix={}, solver="auto")
+        fitted = [fit_point(each) for each in pose(problem.readings, models, free)]
+    return max(fitted, key=lambda posterior: np.nansum(posterior.scores))

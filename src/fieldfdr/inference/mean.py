@@ -1,0 +1,43 @@
+"""The mean of the field: a known offset, plus columns whose coefficients have a flat prior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fieldfdr.arrays import Array, Values
+from fieldfdr.data.readings import Readings
+
+
+@dataclass(frozen=True, eq=False)
+class Mean:
+    """The coefficients are origin + mixing @ b, with b flat.
+
+    The origin holds the fixed coefficients and a least-squares guess at the others, and the
+    mixing makes the free columns orthogonal. Neither changes the posterior; both keep large
+    offsets in the data from swamping the arithmetic.
+    """
+
+    origin: Array
+    mixing: Array
+
+    @classmethod
+    def of(cls, readings: Readings, fixed: Values) -> "Mean":
+        free = np.array([term not in fixed for term in readings.terms])
+        origin = np.array([fixed.get(term, 0.0) for term in readings.terms])
+        mixing = np.zeros((len(free), free.sum()))
+        if free.any():
+            columns = readings.design[:, free]
+            size = len(columns)
+            if free.sum() == 1:
+                mixing[free] = np.sqrt(size / np.sum(columns**2))
+            else:
+                mixing[free] = np.linalg.inv(np.linalg.qr(columns, mode="r")) * np.sqrt(size)
+            rest = readings.values - np.dot(readings.design, origin)
+            origin = origin + mixing @ (mixing.T @ (rest @ readings.design)) / size
+        return cls(origin, mixing)
+
+    def offset(self, design: Array) -> Array:
+        return np.dot(design, self.origin)
+
+    def basis(self, design: Array) -> Array:
+        return np.dot(design, self.mixing)

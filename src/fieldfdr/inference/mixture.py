@@ -1,0 +1,95 @@
+"""The posterior of each true value: a mixture of Gaussians, one for each set of parameters."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from fieldfdr.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    weights: Array
+    means: list[Array]
+    sds: list[Array]
+
+    @classmethod
+    def of(cls, weights: Array, moments: Iterable[tuple[Array, Array]]) -> "Mixture":
+        pairs = [(mean, np.sqrt(variance)) for mean, variance in moments]
+        return cls(weights / weights.sum(), [pair[0] for pair in pairs], [pair[1] for pair in pairs])
+
+    def __iter__(self) -> Iterator[tuple[float, Array, Array]]:
+        return zip(self.weights, self.means, self.sds, strict=True)
+
+    def _average(self, term: Callable[[Array, Array], Array]) -> Array:
+        if len(self.weights) == 1:
+            return term(self.means[0], self.sds[0])
+        return np.asarray(sum(weight * term(mean, sd) for weight, mean, sd in self))
+
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and the sd."""
+        if len(self.weights) == 1:
+            return self.means[0], self.sds[0]
+        centre = self.means[0] + self._average(lambda mean, sd: mean - self.means[0])
+        return centre, np.sqrt(self._average(lambda mean, sd: sd**2 + (mean - centre) ** 2))
+
+    def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """The mean and the sd of a smooth function of the true value."""
+        points, masses = np.polynomial.hermite_e.hermegauss(9)
+        masses /= masses.sum()
+        origin = function(self.means[0])
+
+        def powers(mean: Array, sd: Array) -> Array:
+            apart = function(mean + points[:, None] * sd) - origin
+            return np.array([masses @ apart, masses @ apart**2])
+
+        first, second = self._average(powers)
+        return origin + first, np.sqrt((second - first**2).clip(0))
+
+    def between(self, low: Array | None, high: Array | None) -> Array:
+        """The probability of lying in the closed interval; None leaves that end open."""
+
+        def term(mean: Array, sd: Array) -> Array:
+            over = np.inf if low is None else _scores(mean - low, sd)
+            under = np.inf if high is None else _scores(high - mean, sd)
+            if low is None or high is None:
+                return ndtr(under if low is None else over)
+            # Both terms come from the nearer tail, so that a tiny probability keeps its digits.
+            return ndtr(np.minimum(over, under)) - ndtr(-np.maximum(over, under))
+
+        return self._average(term).clip(0, 1)
+
+    def quantile(self, share: float) -> Array:
+        centre, spread = self.moments()
+        at = centre + ndtri(share) * spread
+        if len(self.weights) == 1:
+            return at
+        # Newton's method within a bracket, since a mixture can be far from Gaussian.
+        own = np.array([mean + ndtri(share) * sd for _, mean, sd in self])
+        low, high = own.min(axis=0), own.max(axis=0)
+        for _ in range(40):
+            mass, density = self._mass_and_density(at)
+            miss = np.where(spread > 0, mass - share, 0.0)
+            if np.abs(miss).max() < 1e-5:
+                break
+            low, high = np.where(miss < 0, at, low), np.where(miss > 0, at, high)
+            newton = at - miss / np.maximum(density, 1e-300)
+            at = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
+        return np.where(spread > 0, at, centre)
+
+    def _mass_and_density(self, at: Array) -> Array:
+        def term(mean: Array, sd: Array) -> Array:
+            scores = _scores(at - mean, sd).clip(-30, 30)
+            density = np.exp(-(scores**2) / 2) / (np.sqrt(2 * np.pi) * np.maximum(sd, 1e-100))
+            return np.array([ndtr(scores), density])
+
+        return self._average(term)
+
+
+def _scores(margin: Array, sd: Array) -> Array:
+    """margin / sd. A value known exactly is inside the interval if it is on the edge."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scores = margin / sd
+    return scores if sd.all() else np.where((sd == 0) & (margin == 0), np.inf, scores)

@@ -1,0 +1,160 @@
+"""A fitted model: first at its most probable parameters, then with those integrated out."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fieldfdr.arrays import Array, Values
+from fieldfdr.inference import mcmc
+from fieldfdr.inference.collapsed import target_for
+from fieldfdr.inference.importance import Draws, ImportanceSampler
+from fieldfdr.inference.mixture import Mixture
+from fieldfdr.inference.mode import Mode, find_mode
+from fieldfdr.inference.problem import Problem
+from fieldfdr.inference.target import Target
+from fieldfdr.inference.thinning import thin
+
+TOLERANCE = 0.004
+"""The integration error in any null probability at which sampling stops."""
+UNRELIABLE = 0.015
+"""The error past which the quick route gives way to MCMC, or the user is warned."""
+PATIENCE = 25.0
+"""The estimated seconds that refining one model's integration may take."""
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    problem: Problem
+    mode: Mode
+    point: Values
+    """Every parameter's point estimate, with the terms of the mean."""
+    errors: Array
+    """Each cell's leave-one-out error at the point estimate."""
+    error_sds: Array
+    scores: Array
+    """Each cell's leave-one-out log density."""
+    nodes: list[Values]
+    """The parameters behind each component of `field`."""
+    field: Mixture
+    intervals: dict[str, tuple[float, float]]
+    diagnostics: dict[str, Any]
+    warnings: tuple[str, ...]
+
+    @property
+    def label(self) -> str:
+        return self.problem.model.label
+
+
+def fit_point(problem: Problem) -> Posterior:
+    target = target_for(problem)
+    mode = find_mode(target)
+    values = target.centre(mode.u)
+    conditional = problem.condition(values)
+    errors, variances = conditional.leave_one_out()
+    scores = problem.within_cells(values) - (np.log(2 * np.pi * variances) + errors**2 / variances) / 2
+    terms = list(zip(problem.readings.terms, *conditional.coefficients(), strict=True))
+
+    warnings = []
+    if not mode.converged:
+        warnings.append("the search for its parameters did not converge; treat it with caution")
+    if jitter := problem.jitter(values):
+        warnings.append(f"with noise so near zero, a jitter of {jitter:.2g} was added to its variance")
+    return Posterior(
+        problem,
+        mode,
+        {**{name: float(value) for name, value, _ in terms}, **values},
+        errors,
+        np.sqrt(variances),
+        scores,
+        [values],
+        Mixture.of(np.ones(1), [conditional.moments]),
+        {name: (at - 1.645 * sd, at + 1.645 * sd) for name, at, sd in terms if sd > 0},
+        {"method": "plugin" if problem.free else "fixed"},
+        tuple(warnings),
+    )
+
+
+def integrate(posterior: Posterior, inference: str, seed: int) -> Posterior:
+    """Average over the parameters, by importance sampling or, if asked or needed, by MCMC."""
+    if inference == "plugin" or not posterior.problem.free:
+        return posterior
+    target, rng = target_for(posterior.problem), np.random.default_rng(seed)
+    if not target.free:
+        alone = Draws(np.zeros((2, 0)), np.full(2, 0.5), np.arange(2))
+        return _average(posterior, target, alone, 8, rng, {"method": "quadrature"})
+
+    sampler = ImportanceSampler(target, posterior.mode, rng)
+    affordable = int(np.clip(PATIENCE / target.seconds, 256, 6000))
+    if inference == "auto":
+        for effective, repeats in ((150, 1), (450, 3), (1350, 6)):
+            draws = sampler.sample(effective, min(affordable, 8 * effective))
+            about = {"method": "importance", "draws": len(draws.u), "ess": draws.effective}
+            result = _average(posterior, target, draws, repeats, rng, about)
+            error = result.diagnostics["error"]
+            again = 3 * len(result.nodes) * posterior.problem.cost.posterior
+            if (error <= TOLERANCE and draws.effective >= 50) or again > PATIENCE:
+                break
+        reliable = error <= UNRELIABLE and draws.effective >= 50
+        if reliable or mcmc.EVALUATIONS * target.seconds > 10 * PATIENCE:
+            return _checked(result, target, reliable, "--inference mcmc is slower and surer")
+
+    sampler.sample(300, affordable)
+    draws, r_hat, effective = mcmc.run_chains(target, sampler.proposal, rng)
+    about = {"method": "mcmc", "draws": len(draws.u), "ess": effective, "r_hat": r_hat}
+    result = _average(posterior, target, draws, 4, rng, about | {"fall_back": inference == "auto"})
+    reliable = r_hat <= 1.01 and effective >= 400 and result.diagnostics["error"] <= UNRELIABLE
+    return _checked(result, target, reliable, "fix a parameter that the data leave open")
+
+
+def _checked(result: Posterior, target: Target, reliable: bool, remedy: str) -> Posterior:
+    warnings = list(result.warnings)
+    about = result.diagnostics
+    if not reliable:
+        r_hat = f", R-hat {about['r_hat']:.3f}" if "r_hat" in about else ""
+        warnings.append(
+            f"averaging over its parameters did not converge (error {about['error']:.3f}, "
+            f"{about['ess']:.0f} effective draws{r_hat}); {remedy}"
+        )
+    if target.failures > 0.01 * about["draws"]:
+        warnings.append(f"{target.failures:,} parameter draws broke down numerically and were left out")
+    return replace(result, warnings=tuple(warnings))
+
+
+def _average(
+    posterior: Posterior,
+    target: Target,
+    draws: Draws,
+    repeats: int,
+    rng: np.random.Generator,
+    about: dict[str, Any],
+) -> Posterior:
+    """The field's posterior from each half of the draws, their gap, and the two pooled."""
+    nodes: list[Values] = []
+    halves, shares = [], []
+    for half in (0, 1):
+        own: list[Values] = []
+        weights = []
+        u, mass = draws.u[draws.half == half], draws.weights[draws.half == half] + 1e-300
+        for _ in range(repeats):
+            for index, weight in zip(*thin(u, mass, rng), strict=True):
+                sets = target.complete(u[index], rng)
+                own += sets
+                weights += [weight] * len(sets)
+        moments = (posterior.problem.condition(values).moments for values in own)
+        halves.append(Mixture.of(np.array(weights), moments))
+        shares.append(mass.sum() * halves[-1].weights)
+        nodes += own
+
+    first, second = halves
+    pooled = Mixture(np.concatenate(shares), first.means + second.means, first.sds + second.sds)
+    centre, sd = pooled.moments()
+    # The threshold is not known yet, so try those at which a cell's probability is most at risk.
+    cuts = (centre + score * sd for score in (-1, 0, 1))
+    gap = max(np.abs(first.between(cut, None) - second.between(cut, None)).max() for cut in cuts)
+    intervals = dict(posterior.intervals)
+    for parameter, column in zip(target.free, draws.u.T, strict=True):
+        ends = np.quantile(column, [0.05, 0.95], weights=draws.weights, method="inverted_cdf")
+        intervals[parameter.name] = tuple(parameter.prior.value(ends).tolist())
+    diagnostics = about | {"error": float(gap) / 2}
+    return replace(posterior, nodes=nodes, field=pooled, intervals=intervals, diagnostics=diagnostics)

@@ -1,0 +1,139 @@
+"""One model, the readings and a solver: everything needed to evaluate a set of parameters."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fieldfdr.arrays import Array, Values
+from fieldfdr.covariance.model import Model
+from fieldfdr.covariance.priors import Parameter, Priors
+from fieldfdr.covariance.structure import Covariance
+from fieldfdr.data.readings import Readings
+from fieldfdr.errors import InputError
+from fieldfdr.inference.conditional import Conditional
+from fieldfdr.inference.mean import Mean
+from fieldfdr.solvers.choice import choose_solver
+from fieldfdr.solvers.protocol import Cost, Solver
+
+JITTER = 1e-8
+"""The least diagonal of K, as a share of the signal variance."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    readings: Readings
+    model: Model
+    priors: Priors
+    fixed: Values
+    solver_name: str = "auto"
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        own = self.model.parameters(self.priors, self.readings.layout)
+        if self.readings.known_var is None:
+            return [self.priors.noise("noise_var"), *own]
+        return [self.priors.noise("nugget_var"), *own] if self.model.coherent else own
+
+    @cached_property
+    def free(self) -> list[Parameter]:
+        return [parameter for parameter in self.parameters if parameter.name not in self.fixed]
+
+    @cached_property
+    def trend(self) -> Mean:
+        return Mean.of(self.readings, self.fixed)
+
+    @cached_property
+    def start(self) -> dict[str, float]:
+        guesses = {each.name: each.prior.value(np.asarray(each.starts[0])) for each in self.free}
+        return {**self.fixed, **{name: float(value) for name, value in guesses.items()}}
+
+    @cached_property
+    def _example(self) -> tuple[Covariance, Array]:
+        readings = self.readings
+        pattern = readings.count if readings.known_var is None else readings.known_var
+        return self.model.covariance(self.start, readings.layout), pattern
+
+    @cached_property
+    def _choice(self) -> tuple[type[Solver], Cost]:
+        return choose_solver(self.solver_name, self.readings.layout, *self._example)
+
+    @property
+    def cost(self) -> Cost:
+        return self._choice[1]
+
+    @cached_property
+    def solver(self) -> Solver:
+        return self._choice[0](self.readings.layout, *self._example)
+
+    def noise(self, values: Values) -> Array:
+        known = self.readings.known_var
+        return values["noise_var"] / self.readings.count if known is None else known
+
+    def jitter(self, values: Values) -> float:
+        """What is added to the nugget to keep K invertible; usually nothing."""
+        signal = values.get("signal_var", self.priors.sd**2)
+        least = float(self.noise(values).min()) + values.get("nugget_var", 0.0)
+        return max(JITTER * signal - least, 0.0) if self.model.coherent else 0.0
+
+    def nugget(self, values: Values) -> float:
+        return values.get("nugget_var", 0.0) + self.jitter(values)
+
+    def condition(self, values: Values) -> Conditional:
+        readings = self.readings
+        covariance = self.model.covariance(values, readings.layout)
+        noise, nugget = self.noise(values), self.nugget(values)
+        factored = self.solver.factor(covariance, noise + nugget)
+        return Conditional(readings, self.trend, covariance, nugget, noise, readings.values, factored)
+
+    def log_likelihood(self, values: Values) -> float:
+        return self.condition(values).log_likelihood() + float(np.sum(self.within_cells(values)))
+
+    def within_cells(self, values: Values) -> Array | float:
+        """What the differences among each cell's replicates add to the log likelihood."""
+        readings = self.readings
+        if not self.replicated or values["noise_var"] == 0:
+            return 0.0
+        noise = values["noise_var"]
+        relative = math.log(noise / self.priors.sd**2)
+        return -((readings.count - 1) * relative + readings.scatter / noise) / 2
+
+    @cached_property
+    def replicated(self) -> bool:
+        """Whether replicates tell the size of the noise."""
+        return self.readings.known_var is None and bool(self.readings.scatter.any())
+
+
+def priors_for(readings: Readings, paper: bool) -> Priors:
+    layout = readings.layout
+    gap = float(np.median(np.diff(layout.times.points[:, 0]))) if layout.has_time else 1.0
+    variance = np.var(readings.values) + readings.scatter.sum() / readings.count.sum()
+    return Priors(paper, math.sqrt(variance), layout.sites.extent, gap)
+
+
+_DOMAINS = {
+    "variance": ("0 or more", lambda value: value >= 0),
+    "weight": ("0 or more", lambda value: value >= 0),
+    "distance": ("above 0", lambda value: value > 0),
+    "duration": ("above 0", lambda value: value > 0),
+    "correlation": ("0 or more and under 1", lambda value: 0 <= value < 1),
+    "partial": ("between -1 and 1", lambda value: -1 < value < 1),
+}
+
+
+def check_fixed(problem: Problem) -> None:
+    for parameter in problem.parameters:
+        wording, allowed = _DOMAINS[parameter.kind]
+        if parameter.name in problem.fixed and not allowed(problem.fixed[parameter.name]):
+            raise InputError(
+                f"{parameter.name} cannot be fixed at {problem.fixed[parameter.name]:g}. "
+                f"It must be {wording}."
+            )
+    if problem.fixed.get("signal_var") == 0:
+        raise InputError("signal_var cannot be fixed at 0: that leaves no field. Fix it above 0.")
+    if problem.fixed.get("noise_var") == 0 and problem.replicated:
+        raise InputError(
+            "noise_var cannot be fixed at 0, because readings of one place and time differ. "
+            "Fix it above 0, or leave it to be estimated."
+        )

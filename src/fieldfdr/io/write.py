@@ -1,0 +1,61 @@
+"""Write files whole or not at all, and never over an input."""
+
+import os
+import sys
+import uuid
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+from fieldfdr.errors import InputError
+
+PathLike = str | os.PathLike[str]
+TABLE_FORMATS = (".csv",)
+
+
+def check_destination(path: PathLike, formats: Collection[str], inputs: Iterable[str]) -> None:
+    """Raise now for anything that would stop the file from being written later."""
+    target = Path(path)
+    if not target.name.lower().endswith(tuple(formats)):
+        raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(formats)}.")
+    if target.exists() and any(Path(each).exists() and target.samefile(each) for each in inputs):
+        raise InputError(f"{path} is an input, and is never overwritten. Choose another name.")
+    if target.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    with _scratch(target) as scratch:
+        scratch.touch()
+
+
+@contextmanager
+def _scratch(target: Path) -> Iterator[Path]:
+    """A hidden name beside the target, with the same ending."""
+    scratch = target.resolve().with_name(f".{uuid.uuid4().hex[:8]}.{target.name[-100:]}")
+    try:
+        yield scratch
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {target}: {error.strerror or error}. Check that its folder exists, "
+            "has room and may be written to, and that no other program has the file open."
+        ) from None
+    finally:
+        if os.path.lexists(scratch):
+            scratch.unlink()
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A scratch file that takes the place of `path` once the block has run without error."""
+    with _scratch(Path(path)) as scratch:
+        yield scratch
+        scratch.replace(Path(path).resolve())
+
+
+def write_table(frame: pd.DataFrame, path: PathLike, inputs: Iterable[str] = ()) -> None:
+    if str(path) == "-":
+        frame.to_csv(sys.stdout, index=False)
+        return
+    check_destination(path, TABLE_FORMATS, inputs)
+    with replacing(path) as scratch:
+        frame.to_csv(scratch, index=False)

@@ -1,0 +1,69 @@
+"""What all pictures share: the style, the marks for each verdict, and saving."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from fieldfdr.io.write import PathLike, check_destination, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PICTURE_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+
+STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # a station may be called $5 or $6
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.edgecolor": "#9aa0a6",
+    "axes.linewidth": 0.6,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 8),
+    "xtick.color": "#5f6368",
+    "ytick.color": "#5f6368",
+    "legend.frameon": False,
+    "date.converter": "concise",
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 130,
+}
+
+
+@dataclass(frozen=True)
+class Mark:
+    """Marks differ in shape and in lightness, so that none depends on colour vision."""
+
+    label: str
+    marker: str
+    colour: str
+    size: float
+    edge: str = "none"
+
+
+UNTESTED = Mark("not tested", "x", "#80868b", 0.6)
+PLAIN = Mark("not a discovery", "o", "#bcd3e6", 0.7)
+FRAGILE = Mark("fragile", "D", "#f0a30a", 0.9, edge="#4a3200")
+DISCOVERY = Mark("discovery", "^", "#8c1d18", 1.3)
+MARKS = (UNTESTED, PLAIN, FRAGILE, DISCOVERY)
+
+
+def picture(
+    draw: Callable[["Figure"], None], path: PathLike | None, inputs: Iterable[str] = ()
+) -> "Figure":
+    """Draw a figure, and save it if there is a path."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    if path is not None:
+        check_destination(path, PICTURE_FORMATS, inputs)
+    with matplotlib.rc_context(STYLE):
+        if path is None:
+            from matplotlib import pyplot  # only a pyplot figure can be shown
+
+            figure = pyplot.figure()
+        else:
+            figure = Figure()
+        draw(figure)
+        if path is not None:
+            with replacing(path) as scratch:
+                figure.savefig(scratch)
+    return figure

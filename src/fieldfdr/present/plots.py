@@ -1,0 +1,174 @@
+"""A picture that suits the layout: maps by time, one map, or a series with its band."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from fieldfdr.present.canvas import MARKS, Mark
+from fieldfdr.present.scene import Scene, time_labels
+
+MOST_MAPS, MOST_SERIES = 24, 6
+
+
+def draw(figure: Figure, scene: Scene, title: str, marks: Sequence[Mark] = MARKS) -> None:
+    """Each cell gets the mark at the position that its verdict gives."""
+    if len(scene.axes) < 2:
+        _series(figure, scene, marks)
+    elif scene.clock is not None and scene.frame["time"].nunique() > 1:
+        _maps_by_time(figure, scene, marks)
+    else:
+        _one_map(figure, scene, marks)
+    width = int(figure.get_figwidth() * 11)
+    figure.suptitle(textwrap.fill(title, width), fontsize=11, fontweight="bold")
+    counts = np.bincount(scene.frame["verdict"].astype(int), minlength=len(marks))
+    handles = [
+        Line2D(
+            [],
+            [],
+            linestyle="",
+            marker=mark.marker,
+            color=mark.colour,
+            markeredgecolor=mark.colour if mark.edge == "none" else mark.edge,
+            markersize=7,
+            label=f"{mark.label} ({number:,})",
+        )
+        for mark, number in zip(marks, counts, strict=True)
+    ]
+    figure.legend(handles=handles[::-1], loc="outside lower center", ncols=len(marks))
+
+
+def _scatter(
+    axes: Axes, part: pd.DataFrame, x: str, y: str, area: float, marks: Sequence[Mark]
+) -> None:
+    for verdict, mark in enumerate(marks):
+        some = part[part["verdict"] == verdict]
+        outline = {} if mark.marker == "x" else {"edgecolors": mark.edge if area > 6 else "none"}
+        axes.scatter(
+            some[x],
+            some[y],
+            s=area * mark.size,
+            marker=mark.marker,
+            color=mark.colour,
+            linewidths=0.7 if area > 6 else 0.2,
+            rasterized=len(part) > 5000,
+            zorder=3,
+            **outline,  # type: ignore[arg-type]
+        )
+
+
+def _frame_map(axes: Axes, scene: Scene) -> None:
+    for name, limit in (("east", axes.set_xlim), ("north", axes.set_ylim)):
+        low, high = scene.frame[name].min(), scene.frame[name].max()
+        margin = 0.04 * max(np.ptp(scene.frame["east"]), np.ptp(scene.frame["north"]))
+        limit(low - margin, high + margin)
+    axes.set_aspect(scene.aspect)
+    axes.locator_params(nbins=4)
+
+
+def _height_over_width(scene: Scene) -> float:
+    wide, tall = np.ptp(scene.frame["east"]), np.ptp(scene.frame["north"]) * scene.aspect
+    return float(np.clip(tall / max(wide, 1e-300), 0.35, 1.5))
+
+
+def _one_map(figure: Figure, scene: Scene, marks: Sequence[Mark]) -> None:
+    frame, ratio = scene.frame, _height_over_width(scene)
+    figure.set_size_inches(11, 4.7 * ratio + 1.5)
+    area = min(45.0, 45_000 * ratio / len(frame) + 0.3)
+    verdicts, estimates = figure.subplots(1, 2, sharex=True, sharey=True)
+    _scatter(verdicts, frame, "east", "north", area, marks)
+    known = frame.dropna(subset="estimate")
+    dots = estimates.scatter(
+        known["east"],
+        known["north"],
+        c=known["estimate"],
+        s=area,
+        cmap="cividis",
+        linewidths=0,
+        rasterized=len(frame) > 5000,
+    )
+    figure.colorbar(dots, ax=estimates, shrink=0.8, label=scene.value)
+    verdicts.set(title="Verdict", ylabel=scene.axes[1])
+    estimates.set_title(f"Estimated true {scene.value}")
+    for axes in (verdicts, estimates):
+        axes.set_xlabel(scene.axes[0])
+        _frame_map(axes, scene)
+
+
+def _maps_by_time(figure: Figure, scene: Scene, marks: Sequence[Mark]) -> None:
+    frame, ratio = scene.frame, _height_over_width(scene)
+    times, moment = np.unique(frame["time"].to_numpy(), return_inverse=True)
+    found = np.bincount(moment, frame["verdict"] == len(marks) - 1)
+    shown = np.arange(len(times))
+    if len(times) > MOST_MAPS:
+        shown = np.array([part[found[part].argmax()] for part in np.array_split(shown, 12)])
+    across = min(len(shown), 6 if len(shown) > 12 else 4)
+    down = math.ceil(len(shown) / across)
+    side = min(12 / across, 4.5)
+    strip = 1.8 if len(shown) < len(times) else 0.0
+    height = down * (side * ratio * 0.93 + 0.3) + 0.3
+    figure.set_size_inches(side * across, height + 0.9 + strip)
+    maps = figure
+    if strip:
+        top, maps = figure.subfigures(2, 1, height_ratios=[strip, height])
+        axes = top.subplots()
+        axes.fill_between(times, found, step="mid", color=marks[-1].colour, linewidth=0.4)
+        axes.plot(times[shown], found[shown], "o", color="black", markersize=4, clip_on=False)
+        axes.set(ylabel=f"{marks[-1].label}: cells", ylim=(0, None))
+        axes.set_title(f"All {len(times):,} times. The dots, each a stretch's peak, are mapped below.")
+
+    panels = maps.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
+    area = min(30.0, 700 * side**2 * ratio / np.bincount(moment).max() + 0.3)
+    labels = time_labels(times)
+    for axes, index in zip(panels, shown, strict=False):
+        _scatter(axes, frame[moment == index], "east", "north", area, marks)
+        axes.set_title(labels[index])
+        axes.tick_params(labelsize=7)
+    _frame_map(panels[0], scene)
+    for index, axes in enumerate(panels):
+        axes.set(aspect=scene.aspect, visible=index < len(shown))
+
+
+def _series(figure: Figure, scene: Scene, marks: Sequence[Mark]) -> None:
+    """Readings along time, along a transect, or else in the order of their estimates."""
+    frame = scene.frame
+    along, name = ("time", scene.clock) if scene.clock else ("east", "".join(scene.axes))
+    if along not in frame:
+        along, name = "rank", "cells, in the order of their estimates"
+        frame = frame.assign(rank=frame["estimate"].rank(method="first"))
+    split = next((key for key in ("east", "site") if key in frame and along == "time"), None)
+    groups = list(frame.groupby(split)) if split else [("", frame)]
+    total = len(groups)
+    groups.sort(key=lambda group: -np.sum(group[1]["verdict"] == len(marks) - 1))
+    groups = groups[:MOST_SERIES]
+    figure.set_size_inches(11, 2.4 + 2 * len(groups))
+    panels = figure.subplots(len(groups), sharex=True, squeeze=False).ravel()
+    for axes, (site, part) in zip(panels, groups, strict=True):
+        _one_series(axes, part.sort_values(along), along, marks)
+        axes.set(ylabel=scene.value, title=str(site) if total > 1 else "")
+    hidden = f" (the {len(groups)} of {total} sites with most discoveries)"
+    panels[-1].set_xlabel(f"{name}{hidden if total > len(groups) else ''}")
+    panels[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.1)
+
+
+def _one_series(axes: Axes, part: pd.DataFrame, along: str, marks: Sequence[Mark]) -> None:
+    known = part.dropna(subset="estimate")
+    x, many = known[along], len(known) > 5000
+    band = {"color": "#5b8db8", "alpha": 0.35, "label": "90% interval", "rasterized": many}
+    if along == "rank":
+        axes.vlines(x, known["lower"], known["upper"], linewidth=3, **band)  # type: ignore[arg-type]
+    else:
+        axes.fill_between(x, known["lower"], known["upper"], linewidth=0, **band)  # type: ignore[arg-type]
+    axes.plot(x, known["estimate"], color="#1f4e79", linewidth=0.8, label="estimate")
+    for index, side in enumerate(name for name in ("below", "above") if name in known):
+        axes.plot(x, known[side], "k--", linewidth=0.8, label=None if index else "threshold")
+    # A cell with no reading is marked at its estimate, or failing that along the foot.
+    foot = known[["lower", "reading"]].min().min()
+    height = part["reading"].fillna(part["estimate"]).fillna(foot)
+    area = float(np.clip(7000 / len(part), 2, 30))
+    _scatter(axes, part.assign(height=height), along, "height", area, marks)

@@ -1,0 +1,215 @@
+"""The summary in words."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+Summary = dict[str, Any]
+WIDTH = 96
+
+
+def count(number: int, noun: str, plural: str | None = None) -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def figure(value: float) -> str:
+    """Four significant digits, and all the digits before the point."""
+    if 0.999 < abs(value) < 1:
+        return f"{value:.7g}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def wrap(text: str, indent: str = "") -> str:
+    return textwrap.fill(
+        text, WIDTH, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
+    )
+
+
+def section(title: str, paragraphs: Iterable[str]) -> str:
+    body = [wrap(text, "  ") for text in paragraphs]
+    return "\n".join([title, *body]) if body else ""
+
+
+def columns(rows: Sequence[Sequence[object]], left: int = 1) -> str:
+    """An aligned table; the first `left` columns are text and the rest are numbers."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  "
+        + "  ".join(
+            cell.ljust(width) if index < left else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in cells
+    )
+
+
+def join(*parts: str) -> str:
+    return "\n\n".join(part for part in parts if part)
+
+
+def level(summary: Summary) -> str:
+    return f"at a false discovery rate of {percent(summary['alpha'])}"
+
+
+def headline(summary: Summary) -> str:
+    found, tested = summary["discoveries"], summary["tested"]
+    claim = f"the true {summary['data']['columns']['value']} is {summary['question']}"
+    if not found:
+        return f"No discoveries: in none of {count(tested, 'cell')} can we say that {claim}, {level(summary)}."
+    where = f"all {tested:,}" if found == tested else f"{found:,} of {tested:,}"
+    return f"{count(found, 'discovery', 'discoveries')}: {claim} in {where} cells, {level(summary)}."
+
+
+def answer(summary: Summary) -> list[str]:
+    """What stands behind the headline."""
+    several = sum(model["plausible"] for model in summary["models"]) > 1
+    lines = []
+    if summary["discoveries"]:
+        bound = "Under each plausible model, at most" if several else "About"
+        lines.append(f"{bound} {summary['expected_false']:,.1f} of them are expected to be false.")
+    elif summary["smallest_level"] is None:
+        lines.append(
+            f"No level would give one: every null probability is above max_null "
+            f"({summary['max_null']:g}), so no cell is likely to be past the threshold."
+        )
+    else:
+        smallest = float(f"{summary['smallest_level'] * 1.005:.3g}")  # rounded up
+        lines.append(f"The smallest level (alpha) that would give one is {smallest:g}.")
+    if several:
+        lines.append(
+            f"Fragile: {count(summary['fragile'], 'more cell')} that some plausible model "
+            "discovers, but the models together do not."
+        )
+    else:
+        lines.append("Fragile: none, as the answer rests on one model.")
+    lines.append(
+        f"Held back by max_null: {count(summary['held_back'], 'cell')} that the level would "
+        f"allow, but with over a {percent(summary['max_null'])} chance of being false."
+    )
+    return lines
+
+
+def what_was_read(summary: Summary) -> list[str]:
+    data = summary["data"]
+    sites, times = count(data["sites"], "place"), count(data["times"], "time")
+    shape = sites if data["times"] == 1 else times if data["sites"] == 1 else f"{sites} and {times}"
+    step = f", in steps of {data['time_step']}" if data["time_step"] else ""
+    lines = [f"{count(data['rows'], 'row')} of {data['source']}: {shape}{step}."]
+    lines.append(f"A cell is one place at one time; {data['cells']:,} have a reading.")
+    if data["rows_without_value"]:
+        lines[-1] += f" {count(data['rows_without_value'], 'row has', 'rows have')} no value."
+    if repeats := data["rows_used"] - data["cells"]:
+        lines[-1] += f" {count(repeats, 'row is a replicate', 'rows are replicates')} of another."
+    used = [f"{role} = {name}" for role, name in data["columns"].items()]
+    used += [f"covariate = {name} ({kind})" for name, kind in data["covariates"].items()]
+    lines.append(f"Columns used: {', '.join(used)}.")
+    return lines + summary["notes"]
+
+
+def true_value(summary: Summary) -> list[str]:
+    data = summary["data"]
+    scale = f" on the {data['transform']} scale" if data["transform"] else ""
+    if data["se"] is None:
+        best = next(model for model in summary["models"] if model["name"] == summary["best_model"])
+        how = "is set at" if "noise_var" in best["fixed"] else "is estimated at"
+        return [
+            f"The noise in one reading {how} {figure(summary['noise_sd'])} (sd{scale}). That "
+            "includes real variation finer than the readings can resolve, so the test is about "
+            "the coherent field beneath. If you know the instrument's error, give it with --se, "
+            "and the rest counts as true."
+        ]
+    if data["se"] == 0:
+        return ["With se=0 a reading is exact: the true value is what would be read at that spot."]
+    given = f"column {data['se']!r}" if isinstance(data["se"], str) else f"{data['se']:g}"
+    carried = f" It was carried to the {data['transform']} scale to first order." if scale else ""
+    return [
+        f"The noise is the measurement error that you gave (se = {given}). All other variation, "
+        f"however local, counts as true value.{carried}"
+    ]
+
+
+def fit_in_words(model: Summary, summary: Summary) -> str:
+    if model["name"] == summary["best_model"]:
+        return "best"
+    return f"-{model['loo_deficit']:,.1f} ± {model['loo_deficit_se']:,.1f}"
+
+
+def parameters(model: Summary) -> str:
+    parts = []
+    by_time = {name: at for name, at in model["parameters"].items() if name.startswith("signal_var_")}
+    for name, value in model["parameters"].items():
+        if name not in by_time:
+            unit, fixed = model["units"][name], " (fixed)" if name in model["fixed"] else ""
+            parts.append(f"{name} {figure(value)} {unit}".strip() + fixed)
+            if name == "range":
+                parts[-1] += f" (5% correlation at {figure(model['distance_at_5_percent'])})"
+    if by_time:
+        parts.append(
+            f"signal_var_1 to signal_var_{len(by_time)} from {figure(min(by_time.values()))} to "
+            f"{figure(max(by_time.values()))} {model['units']['signal_var_1']}"
+        )
+    return "; ".join(parts)
+
+
+def route(model: Summary) -> str:
+    """How the model was computed."""
+    about = model["inference"]
+    if about["method"] == "importance":
+        how = f"averaged over {about['draws']:,} parameter draws"
+    elif about["method"] == "mcmc":
+        why = ", as the quick route was unreliable" if about["fall_back"] else ""
+        how = (
+            f"MCMC{why}: {about['draws']:,} draws, R-hat {about['r_hat']:.3f}, "
+            f"effective sample size {about['ess']:,.0f}"
+        )
+    else:
+        how = {
+            "plugin": "parameters at their point estimates",
+            "fixed": "all parameters fixed",
+            "quadrature": "averaged over the variances",
+        }[about["method"]]
+    error = f"; integration error {about['error']:.3f}" if "error" in about else ""
+    return f"{model['solver'].capitalize()} solver; {how}{error}."
+
+
+def models(summary: Summary) -> str:
+    rows: list[list[object]] = [["model", "plausible", "fit", "discoveries"]]
+    details = []
+    for model in summary["models"]:
+        found = f"{model['discoveries']:,}" if "discoveries" in model else ""
+        plausible = "yes" if model["plausible"] else "no"
+        rows.append([model["name"], plausible, fit_in_words(model, summary), found])
+        details.append(wrap(f"{model['name']}: {model['about']}.", "  "))
+        details += [wrap(text, "      ") for text in (parameters(model), route(model))]
+    which = (
+        "Named models all count as plausible."
+        if summary["named_models"]
+        else "A model is ruled out when it trails by over two standard errors plus 4."
+    )
+    key = f"Fit is how well each reading is predicted from the others (log score). {which}"
+    return join(f"Models\n{columns(rows, left=2)}\n{wrap(key, '  ')}", "\n".join(details))
+
+
+GUARANTEE = (
+    "The error rate holds under each plausible model, given its priors. It says nothing of a "
+    "field that is unlike all of them."
+)
+
+
+def describe_fit(summary: Summary) -> str:
+    return join(
+        section("Warnings", summary["warnings"]),
+        section("What was read", what_was_read(summary)),
+        section('What "true value" means here', true_value(summary)),
+        models(summary),
+    )
+
+
+def describe_result(summary: Summary) -> str:
+    top = section(wrap(headline(summary)), answer(summary))
+    return join(top, describe_fit(summary), wrap(GUARANTEE))

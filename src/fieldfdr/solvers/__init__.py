@@ -1,0 +1,1 @@
+"""The algebra of a covariance, by whichever route the layout allows."""

@@ -1,0 +1,93 @@
+"""Cholesky on the whole matrix, or on one block for each time where times are independent."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cho_solve, cholesky, lapack, solve_triangular
+
+from fieldfdr.arrays import Array
+from fieldfdr.covariance.structure import Covariance
+from fieldfdr.data.layout import Layout
+from fieldfdr.solvers.protocol import FLOPS, Cost
+
+
+class Dense:
+    name = "dense"
+
+    def __init__(self, layout: Layout, example: Covariance, pattern: Array) -> None:
+        self.layout = layout
+
+    @classmethod
+    def cost(cls, layout: Layout, example: Covariance, pattern: Array) -> Cost | str:
+        sizes = np.diff(layout.starts) if example.time.white else np.array([len(layout)])
+        squares, cubes = np.sum(sizes**2.0), np.sum(sizes**3.0)
+        entries = squares + len(layout.sites) ** 2 + len(layout.times) ** 2 * (len(sizes) == 1)
+        seconds = cubes / 3 / FLOPS + 1e-8 * entries + 6e-5 * len(sizes)
+        return Cost(seconds, 2.5 * seconds, 24 * entries)
+
+    def factor(self, covariance: Covariance, diagonal: Array) -> "DenseFactored":
+        return DenseFactored(self.layout, covariance, diagonal)
+
+
+class DenseFactored:
+    def __init__(self, layout: Layout, covariance: Covariance, diagonal: Array) -> None:
+        self.layout, self.covariance = layout, covariance
+        self.blocks: list[tuple[slice, Array]] = []
+        for cells, block in blocks(layout, covariance):
+            block.flat[:: len(block) + 1] += diagonal[cells]
+            # The transpose is the same matrix in LAPACK's order, which saves a copy.
+            lower = cholesky(block.T, lower=True, overwrite_a=True, check_finite=False)
+            self.blocks.append((cells, lower))
+
+    def quadratic(self, columns: Array) -> tuple[float, Array]:
+        white = np.vstack([_whiten(lower, columns[cells]) for cells, lower in self.blocks])
+        logdet = 2 * sum(np.log(lower.diagonal()).sum() for _, lower in self.blocks)
+        return float(logdet), white.T @ white
+
+    def solve(self, columns: Array) -> Array:
+        return np.vstack(
+            [
+                cho_solve((lower, True), columns[cells], check_finite=False)
+                for cells, lower in self.blocks
+            ]
+        )
+
+    def inverse_diagonal(self) -> Array:
+        return self._inverse_diagonal
+
+    @cached_property
+    def _inverse_diagonal(self) -> Array:
+        inverses = (lapack.dtrtri(lower, lower=1)[0] for _, lower in self.blocks)
+        return np.concatenate([np.einsum("ij,ij->j", inverse, inverse) for inverse in inverses])
+
+    def krige(self, solved: Array, targets: Layout) -> tuple[Array, Array]:
+        means = np.zeros((len(targets), solved.shape[1]))
+        variance = self.covariance.diagonal(targets)
+        for cells, lower in self.blocks:
+            source = self.layout.take(cells)
+            linked = np.arange(len(targets))
+            if self.covariance.time.white:
+                linked = np.flatnonzero(targets.times.ids[targets.time] == source.times.ids[0])
+            step = max(4_000_000 // len(source), 1)
+            for start in range(0, len(linked), step):
+                some = linked[start : start + step]
+                cross = self.covariance.matrix(source, targets.take(some))
+                means[some] = cross.T @ solved[cells]
+                variance[some] -= np.sum(_whiten(lower, cross) ** 2, axis=0)
+        return means, variance
+
+
+def blocks(layout: Layout, covariance: Covariance) -> list[tuple[slice, Array]]:
+    """The field's covariance as diagonal blocks, with the cells of each."""
+    if not covariance.time.white or not layout.has_time:
+        return [(slice(None), covariance.matrix(layout, layout))]
+    space = covariance.space.matrix(layout.sites, layout.sites)
+    variances = covariance.variance * covariance.time.diagonal(layout.times)
+    return [
+        (cells, variance * space.take(layout.site[cells], 0).take(layout.site[cells], 1))
+        for cells, variance in zip(layout.by_time(), variances, strict=True)
+    ]
+
+
+def _whiten(lower: Array, columns: Array) -> Array:
+    return solve_triangular(lower, columns, lower=True, check_finite=False)

@@ -1,0 +1,48 @@
+"""The algebra of independent cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.covariance.structure import Covariance
+from fieldfdr.data.layout import Layout
+from fieldfdr.solvers.protocol import Cost
+
+
+class Diagonal:
+    name = "diagonal"
+
+    def __init__(self, layout: Layout, example: Covariance, pattern: Array) -> None:
+        self.layout = layout
+
+    @classmethod
+    def cost(cls, layout: Layout, example: Covariance, pattern: Array) -> Cost | str:
+        if not (example.space.white and example.time.white):
+            return "its cells are not independent"
+        return Cost(2e-8 * len(layout), 4e-8 * len(layout), 64 * len(layout))
+
+    def factor(self, covariance: Covariance, diagonal: Array) -> "DiagonalFactored":
+        return DiagonalFactored(self.layout, covariance, covariance.diagonal(self.layout) + diagonal)
+
+
+@dataclass(frozen=True)
+class DiagonalFactored:
+    layout: Layout
+    covariance: Covariance
+    total: Array
+
+    def quadratic(self, columns: Array) -> tuple[float, Array]:
+        return float(np.log(self.total).sum()), columns.T @ self.solve(columns)
+
+    def solve(self, columns: Array) -> Array:
+        return columns / self.total[:, None]
+
+    def inverse_diagonal(self) -> Array:
+        return 1 / self.total
+
+    def krige(self, solved: Array, targets: Layout) -> tuple[Array, Array]:
+        cell = self.layout.find(targets)
+        variance = self.covariance.diagonal(targets)
+        cross = np.where(cell >= 0, variance, 0.0)
+        return cross[:, None] * solved[cell], variance - cross**2 / self.total[cell]

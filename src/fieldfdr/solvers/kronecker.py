@@ -1,0 +1,176 @@
+"""Sites by times: one eigendecomposition for each axis, and an exact low-rank correction.
+
+On the full grid, with noise that depends on the site alone, K0 is diagonal in the product of the
+two eigenbases. A cell with other noise adds a rank-one term, and an absent cell is one whose
+noise is infinite. With E picking those cells out and R the root of each difference (1 if absent),
+
+    K⁻¹ = K0⁻¹ - K0⁻¹ E R M⁻¹ R E' K0⁻¹,    M = sign + R E' K0⁻¹ E R,
+
+where sign is that of the difference, and 0 for an absent cell.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from fieldfdr.arrays import Array
+from fieldfdr.covariance.structure import Covariance
+from fieldfdr.data.layout import Layout
+from fieldfdr.solvers.protocol import FLOPS, Cost
+
+
+class Kronecker:
+    name = "kronecker"
+
+    def __init__(self, layout: Layout, example: Covariance, pattern: Array) -> None:
+        self.layout = layout
+        self.usual = _usual_cells(layout, pattern)
+        # For each point of the grid its cell, or -1.
+        cell = np.full((len(layout.times), len(layout.sites)), -1)
+        cell[layout.time, layout.site] = np.arange(len(layout))
+        odd = (cell < 0) | (pattern[cell] != pattern[self.usual])
+        self.odd_time, self.odd_site = np.nonzero(odd)
+        self.odd_cell = cell[odd]
+
+    @classmethod
+    def cost(cls, layout: Layout, example: Covariance, pattern: Array) -> Cost | str:
+        sites, times = float(len(layout.sites)), float(len(layout.times))
+        odd = sites * times - len(layout)
+        if np.ptp(pattern) > 0:
+            odd += np.count_nonzero(pattern != pattern[_usual_cells(layout, pattern)][layout.site])
+        gappy = min(times, odd)
+        flops = 5 * (sites**3 + times**3) + odd**2 * (sites + odd / 3) + gappy**2 * times * sites
+        seconds = flops / FLOPS + 6e-8 * (sites**2 + times**2) + 1e-9 * gappy * odd * sites + 2e-4
+        diagonal = times * sites * (odd * (sites + odd) + times * gappy) / FLOPS
+        memory = 8 * (6 * sites**2 + 6 * times**2 + 3 * odd**2 + 12 * sites * times)
+        return Cost(seconds + 2e-5 * gappy, seconds + diagonal, memory)
+
+    def factor(self, covariance: Covariance, diagonal: Array) -> "KroneckerFactored":
+        return KroneckerFactored(self, covariance, diagonal)
+
+
+def _usual_cells(layout: Layout, pattern: Array) -> Array:
+    """For each site, a cell that has the site's most common noise."""
+    level = np.unique(pattern, return_inverse=True)[1]
+    key = layout.site * (level.max() + 1) + level
+    _, first, count = np.unique(key, return_index=True, return_counts=True)
+    ranked = first[np.lexsort((-count, layout.site[first]))]
+    return ranked[np.unique(layout.site[ranked], return_index=True)[1]]
+
+
+class KroneckerFactored:
+    def __init__(self, plan: Kronecker, covariance: Covariance, diagonal: Array) -> None:
+        self.plan, self.layout, self.covariance = plan, plan.layout, covariance
+        sites, times = self.layout.sites, self.layout.times
+        base = diagonal[plan.usual]
+        root = np.sqrt(base)
+        space = covariance.space.matrix(sites, sites) / np.outer(root, root)
+        in_space, vectors = np.linalg.eigh(space)
+        in_time, self.time_basis = np.linalg.eigh(covariance.time.matrix(times, times))
+        self.site_basis = vectors / root[:, None]
+        spectrum = covariance.variance * np.outer(in_time.clip(0), in_space.clip(0))
+        self.gain = 1 / (1 + spectrum)
+        self.logdet = np.log1p(spectrum).sum() + len(times) * np.log(base).sum()
+
+        absent = plan.odd_cell < 0
+        difference = diagonal[plan.odd_cell] - base[plan.odd_site]
+        self.reach = np.where(absent, 1.0, np.sqrt(np.abs(difference)))
+        self.odd_basis = self.site_basis[plan.odd_site] * self.reach[:, None]
+        if len(absent):
+            self._factor_correction(np.where(absent, 0.0, np.copysign(1.0, difference)))
+
+    def _factor_correction(self, sign: Array) -> None:
+        middle = np.zeros((len(sign), len(sign)))
+        times, first, count = np.unique(self.plan.odd_time, return_index=True, return_counts=True)
+        for place, (time, start) in enumerate(zip(times, first, strict=True)):
+            rows = slice(start, start + count[place])
+            link = (self.time_basis[times[place:]] * self.time_basis[time]) @ self.gain
+            later = np.repeat(link, count[place:], axis=0) * self.odd_basis[start:]
+            middle[rows, start:] = self.odd_basis[rows] @ later.T
+        middle.flat[:: len(sign) + 1] += sign
+        self.lower: Array | None = None
+        if sign.min() >= 0:
+            self.lower = cholesky(middle.T, lower=True, overwrite_a=True, check_finite=False)
+            self.logdet += 2 * np.log(self.lower.diagonal()).sum()
+        else:
+            self.middle = np.triu(middle) + np.triu(middle, 1).T
+            self.logdet += np.linalg.slogdet(self.middle)[1]
+
+    @cached_property
+    def _middle_inverse(self) -> Array:
+        return np.linalg.inv(self.middle)
+
+    def _halves(self, columns: Array) -> tuple[Array, Array]:
+        """Two arrays whose inner product is columns' M⁻¹ columns."""
+        if self.lower is None:
+            return columns, self._middle_inverse @ columns
+        white = solve_triangular(self.lower, columns, lower=True, check_finite=False)
+        return white, white
+
+    def _grid(self, columns: Array) -> Array:
+        grid = np.zeros((columns.shape[1], *self.gain.shape))
+        grid[:, self.layout.time, self.layout.site] = columns.T
+        return grid
+
+    def _solve_grid(self, grid: Array) -> Array:
+        rotated = self.time_basis.T @ grid @ self.site_basis
+        return self.time_basis @ (rotated * self.gain) @ self.site_basis.T
+
+    def _at_odd(self, grid: Array) -> Array:
+        return (grid[:, self.plan.odd_time, self.plan.odd_site] * self.reach).T
+
+    def quadratic(self, columns: Array) -> tuple[float, Array]:
+        solved = self._solve_grid(self._grid(columns))
+        gram = solved[:, self.layout.time, self.layout.site] @ columns
+        if len(self.reach):
+            left, right = self._halves(self._at_odd(solved))
+            gram -= left.T @ right
+        return float(self.logdet), gram
+
+    def solve(self, columns: Array) -> Array:
+        grid = self._grid(columns)
+        solved = self._solve_grid(grid)
+        if len(self.reach):
+            weights = self._halves(self._at_odd(solved))[1]
+            if self.lower is not None:
+                weights = solve_triangular(self.lower, weights, lower=True, trans="T")
+            grid[:, self.plan.odd_time, self.plan.odd_site] -= weights.T * self.reach
+            solved = self._solve_grid(grid)
+        return solved[:, self.layout.time, self.layout.site].T
+
+    def inverse_diagonal(self) -> Array:
+        return self._inverse_diagonal
+
+    @cached_property
+    def _inverse_diagonal(self) -> Array:
+        return self._forms(self.time_basis, self.site_basis, self.layout)
+
+    def krige(self, solved: Array, targets: Layout) -> tuple[Array, Array]:
+        field = self.covariance
+        space = field.space.matrix(targets.sites, self.layout.sites)
+        time = field.variance * field.time.matrix(targets.times, self.layout.times)
+        at_times = time @ self._grid(solved)
+        means = np.empty((len(targets), solved.shape[1]))
+        for moment, cells in enumerate(targets.by_time()):
+            means[cells] = space[targets.site[cells]] @ at_times[:, moment].T
+        explained = self._forms(time @ self.time_basis, space @ self.site_basis, targets)
+        return means, field.diagonal(targets) - explained
+
+    def _forms(self, in_time: Array, in_space: Array, cells: Layout) -> Array:
+        """v' K⁻¹ v for each cell, where v is a product of two vectors given in the eigenbases."""
+        forms = np.einsum("ij,ij->i", (in_time**2 @ self.gain)[cells.time], in_space[cells.site] ** 2)
+        if len(self.reach):
+            for some, columns in self._odd_columns(in_time, in_space, cells):
+                forms[some] -= np.einsum("ij,ij->j", *self._halves(columns))
+        return forms
+
+    def _odd_columns(
+        self, in_time: Array, in_space: Array, cells: Layout
+    ) -> Iterator[tuple[slice, Array]]:
+        """R E' K0⁻¹ v, one time after another so that memory stays small."""
+        times, index = np.unique(self.plan.odd_time, return_inverse=True)
+        for moment, some in enumerate(cells.by_time()):
+            link = (self.time_basis[times] * in_time[moment]) @ self.gain
+            yield some, (in_space[cells.site[some]] @ (link[index] * self.odd_basis).T).T
