@@ -1,6 +1,6 @@
 """The largest gap between `null_prob` and four posteriors from long, independent MCMC runs.
 
-    python benchmarks/references.py SHARED_FOLDER [--mcmc] [--seeds 5]
+python benchmarks/references.py SHARED_FOLDER [--mcmc] [--seeds 5]
 """
 
 import argparse

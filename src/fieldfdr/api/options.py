@@ -30,7 +30,9 @@ def settings_for(
         raise InputError("model 'auto' stands alone. Either name every model, or name none.")
     models = tuple(dict.fromkeys(parse_model(name) for name in names if name != "auto"))
     if not isinstance(fix, Mapping | None):
-        raise InputError(f"fix maps names to numbers, as in fix={{'range': 5}}; it cannot be {fix!r}.")
+        raise InputError(
+            f"fix maps names to numbers, as in fix={{'range': 5}}; it cannot be {fix!r}."
+        )
     for name, value in (fix or {}).items():
         if not is_number(value):
             raise InputError(f"{name} must be fixed at a finite number, not {value!r}.")

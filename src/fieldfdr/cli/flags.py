@@ -54,7 +54,9 @@ def question(value_required: bool = True) -> list[click.Parameter]:
         "The question",
         flag("value", "COLUMN", "The measured column.", required=value_required),
         flag("below", "NUMBER|COLUMN", "Discover true values under this.", type=number_or_column),
-        flag("above", "NUMBER|COLUMN", "Or over this. Both: outside the band.", type=number_or_column),
+        flag(
+            "above", "NUMBER|COLUMN", "Or over this. Both: outside the band.", type=number_or_column
+        ),
         flag("alpha", "LEVEL", "The error rate to allow. [0.05]", type=float),
     )
 

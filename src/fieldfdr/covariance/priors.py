@@ -1,7 +1,7 @@
 """Parameters and their priors, each on an unbounded scale u that suits search and sampling."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
 import numpy as np
@@ -67,6 +67,8 @@ class Parameter:
     """Values of u from which to look for the mode, the likeliest first."""
     local: bool = False
     """Whether this is the variance of one time, in a model whose times are independent."""
+    may_vanish: bool = False
+    """Whether the posterior may well reach down to zero."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,8 @@ class Priors:
         return self._variance(name, self.sd, (0.7, 0.1), local)
 
     def noise(self, name: str) -> Parameter:
-        return self._variance(name, self.sd / 3, (0.1, 0.01, 0.5), local=False)
+        noise = self._variance(name, self.sd / 3, (0.1, 0.01, 0.5), local=False)
+        return replace(noise, may_vanish=not self.paper)
 
     def _variance(self, name: str, sd: float, shares: tuple[float, ...], local: bool) -> Parameter:
         # An inverse gamma (1, 1) is an exponential on the precision.
@@ -114,4 +117,6 @@ class Priors:
         return Parameter(name, "partial", Uniform(-1, 1), starts)
 
     def weight(self, name: str, mean_sd: float) -> Parameter:
-        return Parameter(name, "weight", ExponentialPower(mean_sd**2, 0.5), (-1.5,))
+        return Parameter(
+            name, "weight", ExponentialPower(mean_sd**2, 0.5), (-1.5,), may_vanish=True
+        )

@@ -31,7 +31,7 @@ class Clock:
         """The clock for distinct, sorted times: numbers, or datetime64 in microseconds."""
         if times.dtype.kind != "M":
             step = _numeric_step(np.diff(times))
-            name = f"{step:g} in {column!r}"
+            name = f"{step:g} {column}"
             return cls(times[0], step, name)
         if _monthly(times):
             months = int(np.gcd.reduce(np.diff(times.astype("datetime64[M]")).astype(np.int64)))

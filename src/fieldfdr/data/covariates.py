@@ -48,7 +48,9 @@ class Covariate:
         remedy = f"Use one of {listing(self.levels)}, or leave the covariate out."
         unknown = (codes < 0) & labels.notna().to_numpy() & rows
         table.refuse(column, unknown, "a category that no reading has", remedy)
-        return np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(1, len(self.levels)))
+        return np.where(
+            codes[:, None] < 0, np.nan, codes[:, None] == np.arange(1, len(self.levels))
+        )
 
 
 def _labels(table: Table, column: str) -> pd.Series:
@@ -68,7 +70,9 @@ def check_rank(design: Array, covariates: Sequence[Covariate]) -> None:
     upper = np.linalg.qr(centred / sizes, mode="r")
     for index in np.flatnonzero(np.abs(upper.diagonal()) < 1e-7)[:1]:
         weights = np.linalg.solve(upper[:index, :index], upper[:index, index])
-        others = dict.fromkeys(repr(owners[each]) for each in np.flatnonzero(np.abs(weights) > 1e-6))
+        others = dict.fromkeys(
+            repr(owners[each]) for each in np.flatnonzero(np.abs(weights) > 1e-6)
+        )
         raise InputError(
             f"Covariate {owners[index]!r} is collinear with {listing(others)}: in every row it "
             "follows from them, so their effects cannot be told apart. Leave one out."

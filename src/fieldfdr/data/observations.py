@@ -128,10 +128,14 @@ def _read_errors(table: Table, se: float | str | None) -> tuple[float | str | No
     if isinstance(se, str):
         column = table.column(se, "se")
         errors = table.numbers(column)
-        table.refuse(column, errors < 0, "a negative se", "A standard error is 0 or more: correct it.")
+        table.refuse(
+            column, errors < 0, "a negative se", "A standard error is 0 or more: correct it."
+        )
         return column, errors
     if not is_number(se) or se < 0:
-        raise InputError(f"se must be a column, or a number that is not negative; {se!r} is neither.")
+        raise InputError(
+            f"se must be a column, or a number that is not negative; {se!r} is neither."
+        )
     return float(se), np.full(len(table.frame), float(se))
 
 

@@ -47,9 +47,13 @@ def find(observations: Observations, ensemble: Ensemble, question: Question) -> 
         for member in ensemble.members
     }
     estimates = describe(ensemble.best.field, observations.transform)
-    decision = guard({each.label: null_probs[each.label] for each in ensemble.plausible}, question.rule)
+    decision = guard(
+        {each.label: null_probs[each.label] for each in ensemble.plausible}, question.rule
+    )
     discoveries = {
-        label: int(np.sum(decision.alone[label] if label in decision.alone else question.rule.selects(own)))
+        label: int(
+            np.sum(decision.alone[label] if label in decision.alone else question.rule.selects(own))
+        )
         for label, own in null_probs.items()
     }
     return Findings(observations, ensemble, question, cells, band, decision, estimates, discoveries)

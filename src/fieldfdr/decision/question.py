@@ -28,7 +28,7 @@ class Question:
         numbers = not isinstance(self.below, str | None) and not isinstance(self.above, str | None)
         if numbers and self.below >= self.above:  # type: ignore[operator]
             raise InputError(
-                f"With both thresholds, discoveries lie outside the band, so below ({self.below:g}) "
+                f"Discoveries lie outside the band, so below ({self.below:g}) "
                 f"must be less than above ({self.above:g}). Swap them, or give only one."
             )
 
@@ -66,7 +66,9 @@ class Band:
         return cls(ends.get("below"), ends.get("above"))
 
     def take(self, cells: Array | slice) -> "Band":
-        return replace(self, **{name: end[cells] for name, end in vars(self).items() if end is not None})
+        return replace(
+            self, **{name: end[cells] for name, end in vars(self).items() if end is not None}
+        )
 
     def holds(self, values: Array) -> Array:
         """Where the null hypothesis is true of these values, whose last axis is the cells."""

@@ -66,7 +66,9 @@ def _data(observations: Observations) -> dict[str, Any]:
         "times": len(layout.times),
         "time_step": observations.clock.name if observations.clock else None,
         "columns": {
-            role: str(name) for role, name in vars(observations.roles).items() if name not in (None, False)
+            role: str(name)
+            for role, name in vars(observations.roles).items()
+            if name not in (None, False)
         },
         "se": observations.se,
         "covariates": {
@@ -81,7 +83,9 @@ def _model(member: Member, observations: Observations) -> dict[str, Any]:
     posterior = member.posterior
     problem = posterior.problem
     names = [*problem.readings.terms, *(parameter.name for parameter in problem.parameters)]
-    parameters = {name: posterior.point[name] for name in names} | problem.model.derived(posterior.point)
+    parameters = {name: posterior.point[name] for name in names} | problem.model.derived(
+        posterior.point
+    )
     reach = None
     if "range" in parameters:
         reach = parameters["range"] * ranges_until(problem.model.kernel, 0.05)
@@ -94,7 +98,9 @@ def _model(member: Member, observations: Observations) -> dict[str, Any]:
         "loo_deficit_se": member.deficit_se,
         "parameters": parameters,
         "units": _units(posterior, observations, list(parameters)),
-        "intervals": {name: [float(end) for end in ends] for name, ends in posterior.intervals.items()},
+        "intervals": {
+            name: [float(end) for end in ends] for name, ends in posterior.intervals.items()
+        },
         "fixed": list(problem.fixed),
         "distance_at_5_percent": reach,
         "solver": problem.solver.name,
@@ -108,7 +114,9 @@ def _units(posterior: Posterior, observations: Observations, names: list[str]) -
     step = observations.clock.name if observations.clock else ""
     by_kind = {
         "variance": f"{value}²",
-        "distance": "km" if roles.lon is not None else f"units of {', '.join(map(str, roles.place))}",
+        "distance": "km"
+        if roles.lon is not None
+        else f"units of {', '.join(map(str, roles.place))}",
         "duration": f"steps of {step}",
     }
     units = {each.name: by_kind.get(each.kind, "") for each in posterior.problem.parameters}

@@ -60,7 +60,8 @@ class CollapsedTarget(Target):
         side = rng.choice([-1.0, 1.0], size=len(weights))
         return [
             self._with_local(
-                values, np.array([np.interp(*pair, self.grid) for pair in zip(at, below, strict=True)])
+                values,
+                np.array([np.interp(*pair, self.grid) for pair in zip(at, below, strict=True)]),
             )
             for at in (ndtr(side), ndtr(-side))
         ]

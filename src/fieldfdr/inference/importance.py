@@ -6,8 +6,7 @@ import numpy as np
 from scipy.special import gammaincinv, logsumexp, ndtri
 
 from fieldfdr.arrays import Array
-from fieldfdr.inference.mode import Mode
-from fieldfdr.inference.target import Target
+from fieldfdr.inference.chart import Chart
 
 FREEDOM = 6
 """Tails this heavy cover a variance that may be near zero."""
@@ -15,9 +14,9 @@ FREEDOM = 6
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Weighted values of u. The halves are separate estimates: their gap shows the error."""
+    """Weighted points of a chart. The halves are separate estimates: their gap shows the error."""
 
-    u: Array
+    points: Array
     weights: Array
     half: Array
 
@@ -26,8 +25,8 @@ class Draws:
         return float(1 / np.sum(self.weights**2))
 
     def moments(self) -> tuple[Array, Array]:
-        centre = self.weights @ self.u
-        return centre, (self.weights * (self.u - centre).T) @ (self.u - centre)
+        centre = self.weights @ self.points
+        return centre, (self.weights * (self.points - centre).T) @ (self.points - centre)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +35,12 @@ class StudentT:
     lower: Array
 
     def from_uniform(self, uniform: Array) -> Array:
-        """Draws from points of the unit cube, which has one more dimension than u."""
+        """Draws from points of the unit cube, which has one more dimension than a draw."""
         stretch = np.sqrt(FREEDOM / (2 * gammaincinv(FREEDOM / 2, uniform[:, :1])))
         return self.centre + stretch * ndtri(uniform[:, 1:]) @ self.lower.T
 
-    def log_density(self, u: Array) -> Array:
-        distance = np.sum(np.linalg.solve(self.lower, (u - self.centre).T) ** 2, axis=0)
+    def log_density(self, points: Array) -> Array:
+        distance = np.sum(np.linalg.solve(self.lower, (points - self.centre).T) ** 2, axis=0)
         power = (FREEDOM + len(self.centre)) / 2
         return -np.log(self.lower.diagonal()).sum() - power * np.log1p(distance / FREEDOM)
 
@@ -49,27 +48,30 @@ class StudentT:
 class ImportanceSampler:
     """Each stage proposes from the moments found so far, and all stages are weighted as one."""
 
-    def __init__(self, target: Target, mode: Mode, rng: np.random.Generator) -> None:
-        self.target, self.rng = target, rng
-        self.proposal = StudentT(mode.u, np.linalg.cholesky(mode.spread))
+    def __init__(self, chart: Chart, rng: np.random.Generator) -> None:
+        self.chart, self.rng = chart, rng
+        size = len(chart.mode.u)
+        self.proposal = StudentT(np.zeros(size), np.linalg.cholesky(chart.mode.spread))
         self.stages: list[tuple[int, StudentT]] = []
-        self.u = np.empty((0, len(mode.u)))
+        self.points = np.empty((0, size))
         self.heights = np.empty(0)
         self.half = np.empty(0, dtype=int)
 
     def sample(self, effective: float, most: int) -> Draws:
         """Draw until the effective sample size is reached, or `most` draws have been made."""
-        while not self.stages or (self._weighted().effective < effective and len(self.u) < most):
-            self._stage(max(128, len(self.u) // 4 * 2))
+        while not self.stages or (
+            self._weighted().effective < effective and len(self.points) < most
+        ):
+            self._stage(max(128, len(self.points) // 4 * 2))
         return self._weighted()
 
     def _stage(self, size: int) -> None:
-        dimensions = self.u.shape[1]
+        dimensions = self.points.shape[1]
         uniform = np.vstack([halton(size // 2, dimensions + 1, self.rng) for _ in range(2)])
-        u = self.proposal.from_uniform(uniform)
+        points = self.proposal.from_uniform(uniform)
         self.stages.append((size, self.proposal))
-        self.u = np.vstack([self.u, u])
-        self.heights = np.append(self.heights, [self.target.log_density(at) for at in u])
+        self.points = np.vstack([self.points, points])
+        self.heights = np.append(self.heights, [self.chart.log_density(at) for at in points])
         self.half = np.append(self.half, np.repeat([0, 1], size // 2))
 
         draws = self._weighted()
@@ -81,10 +83,12 @@ class ImportanceSampler:
         self.proposal = StudentT(centre, np.linalg.cholesky(spread))
 
     def _weighted(self) -> Draws:
-        stages = [np.log(size) + proposal.log_density(self.u) for size, proposal in self.stages]
+        stages = [
+            np.log(size) + proposal.log_density(self.points) for size, proposal in self.stages
+        ]
         ratio = self.heights - logsumexp(stages, axis=0)
         weights = np.exp(ratio - ratio.max())
-        return Draws(self.u, weights / weights.sum(), self.half)
+        return Draws(self.points, weights / weights.sum(), self.half)
 
 
 def halton(size: int, dimensions: int, rng: np.random.Generator) -> Array:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from fieldfdr.inference.chart import Chart
 from fieldfdr.inference.importance import Draws, StudentT
-from fieldfdr.inference.target import Target
 from fieldfdr.progress import track
 
 CHAINS, WARM_UP, KEPT = 4, 200, 2500
@@ -11,7 +11,7 @@ EVALUATIONS = CHAINS * (WARM_UP + KEPT)
 
 
 def run_chains(
-    target: Target, proposal: StudentT, rng: np.random.Generator
+    chart: Chart, proposal: StudentT, rng: np.random.Generator
 ) -> tuple[Draws, float, float]:
     """The draws, their largest R-hat and their smallest effective sample size.
 
@@ -23,16 +23,16 @@ def run_chains(
     size = len(proposal.centre)
     walk = 2.38 / np.sqrt(size) * proposal.lower.T
     now = proposal.from_uniform(rng.random((CHAINS, size + 1)))
-    height = np.array([target.log_density(u) for u in now])
+    height = np.array([chart.log_density(w) for w in now])
     path = np.empty((CHAINS, WARM_UP + KEPT, size))
-    label = f"MCMC for {target.problem.model.label}"
+    label = f"MCMC for {chart.target.problem.model.label}"
     for step in track(range(WARM_UP + KEPT), label, WARM_UP + KEPT):
         if step % 3:
             trial = proposal.from_uniform(rng.random((CHAINS, size + 1)))
             correction = proposal.log_density(now) - proposal.log_density(trial)
         else:
             trial, correction = now + rng.normal(size=now.shape) @ walk, np.zeros(CHAINS)
-        trial_height = np.array([target.log_density(u) for u in trial])
+        trial_height = np.array([chart.log_density(w) for w in trial])
         accept = trial_height + correction > height - rng.exponential(size=CHAINS)
         now[accept], height[accept] = trial[accept], trial_height[accept]
         path[:, step] = now
@@ -41,5 +41,7 @@ def run_chains(
     r_hat = array_stats.rhat(path, chain_axis=0, draw_axis=1).max()
     effective = array_stats.ess(path, chain_axis=0, draw_axis=1).min()
     total = CHAINS * KEPT
-    draws = Draws(path.reshape(total, size), np.full(total, 1 / total), np.repeat([0, 1], total // 2))
+    draws = Draws(
+        path.reshape(total, size), np.full(total, 1 / total), np.repeat([0, 1], total // 2)
+    )
     return draws, float(r_hat), float(effective)

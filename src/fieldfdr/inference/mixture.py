@@ -18,7 +18,9 @@ class Mixture:
     @classmethod
     def of(cls, weights: Array, moments: Iterable[tuple[Array, Array]]) -> "Mixture":
         pairs = [(mean, np.sqrt(variance)) for mean, variance in moments]
-        return cls(weights / weights.sum(), [pair[0] for pair in pairs], [pair[1] for pair in pairs])
+        return cls(
+            weights / weights.sum(), [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+        )
 
     def __iter__(self) -> Iterator[tuple[float, Array, Array]]:
         return zip(self.weights, self.means, self.sds, strict=True)
@@ -26,7 +28,8 @@ class Mixture:
     def _average(self, term: Callable[[Array, Array], Array]) -> Array:
         if len(self.weights) == 1:
             return term(self.means[0], self.sds[0])
-        return np.asarray(sum(weight * term(mean, sd) for weight, mean, sd in self))
+        # Divided by the weights as they round, so that a certainty comes out as exactly 1.
+        return sum(weight * term(mean, sd) for weight, mean, sd in self) / sum(self.weights)
 
     def moments(self) -> tuple[Array, Array]:
         """The mean and the sd."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from fieldfdr.arrays import Array, Values
 from fieldfdr.inference import mcmc
+from fieldfdr.inference.chart import Chart
 from fieldfdr.inference.collapsed import target_for
 from fieldfdr.inference.importance import Draws, ImportanceSampler
 from fieldfdr.inference.mixture import Mixture
@@ -16,11 +17,11 @@ from fieldfdr.inference.target import Target
 from fieldfdr.inference.thinning import thin
 
 TOLERANCE = 0.004
-"""The integration error in any null probability at which sampling stops."""
+"""The integration error in null probability, in all but one cell in a thousand, at which sampling stops."""
 UNRELIABLE = 0.015
-"""The error past which the quick route gives way to MCMC, or the user is warned."""
-PATIENCE = 25.0
-"""The estimated seconds that refining one model's integration may take."""
+"""The mean error past which the quick route gives way to MCMC, or the user is warned."""
+PATIENCE = 6.0
+"""The estimated seconds that one round of refining a model's integration may take."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +53,18 @@ def fit_point(problem: Problem) -> Posterior:
     values = target.centre(mode.u)
     conditional = problem.condition(values)
     errors, variances = conditional.leave_one_out()
-    scores = problem.within_cells(values) - (np.log(2 * np.pi * variances) + errors**2 / variances) / 2
+    scores = (
+        problem.within_cells(values) - (np.log(2 * np.pi * variances) + errors**2 / variances) / 2
+    )
     terms = list(zip(problem.readings.terms, *conditional.coefficients(), strict=True))
 
     warnings = []
     if not mode.converged:
         warnings.append("the search for its parameters did not converge; treat it with caution")
     if jitter := problem.jitter(values):
-        warnings.append(f"with noise so near zero, a jitter of {jitter:.2g} was added to its variance")
+        warnings.append(
+            f"with noise so near zero, a jitter of {jitter:.2g} was added to its variance"
+        )
     return Posterior(
         problem,
         mode,
@@ -80,30 +85,39 @@ def integrate(posterior: Posterior, inference: str, seed: int) -> Posterior:
     if inference == "plugin" or not posterior.problem.free:
         return posterior
     target, rng = target_for(posterior.problem), np.random.default_rng(seed)
+    chart = Chart(target, posterior.mode)
     if not target.free:
-        alone = Draws(np.zeros((2, 0)), np.full(2, 0.5), np.arange(2))
-        return _average(posterior, target, alone, 8, rng, {"method": "quadrature"})
+        alike = Draws(np.zeros((16, 0)), np.full(16, 1 / 16), np.arange(16) % 2)
+        return _average(posterior, chart, alike, 16, rng, {"method": "quadrature"})
 
-    sampler = ImportanceSampler(target, posterior.mode, rng)
-    affordable = int(np.clip(PATIENCE / target.seconds, 256, 6000))
+    sampler = ImportanceSampler(chart, rng)
+    # A half gets as many nodes as half a second buys.
+    nodes = int(np.clip(0.5 / posterior.problem.cost.posterior, 24, 64))
+    affordable = int(np.clip(2 * PATIENCE / target.seconds, 384, 6000))
     if inference == "auto":
-        for effective, repeats in ((150, 1), (450, 3), (1350, 6)):
-            draws = sampler.sample(effective, min(affordable, 8 * effective))
-            about = {"method": "importance", "draws": len(draws.u), "ess": draws.effective}
-            result = _average(posterior, target, draws, repeats, rng, about)
-            error = result.diagnostics["error"]
+        for effort in (1, 3, 9):
+            draws = sampler.sample(150 * effort, min(affordable, 1000 * effort))
+            about = {"method": "importance", "draws": len(draws.points), "ess": draws.effective}
+            result = _average(posterior, chart, draws, nodes * effort, rng, about)
+            error, typical = (result.diagnostics[name] for name in ("error", "typical_error"))
+            reliable = typical <= UNRELIABLE and draws.effective >= 50
             again = 3 * len(result.nodes) * posterior.problem.cost.posterior
-            if (error <= TOLERANCE and draws.effective >= 50) or again > PATIENCE:
+            if reliable and (
+                error <= TOLERANCE or again + 2 * len(draws.points) * target.seconds > PATIENCE
+            ):
                 break
-        reliable = error <= UNRELIABLE and draws.effective >= 50
-        if reliable or mcmc.EVALUATIONS * target.seconds > 10 * PATIENCE:
+        if reliable or mcmc.EVALUATIONS * target.seconds > 20 * PATIENCE:
             return _checked(result, target, reliable, "--inference mcmc is slower and surer")
 
     sampler.sample(300, affordable)
-    draws, r_hat, effective = mcmc.run_chains(target, sampler.proposal, rng)
-    about = {"method": "mcmc", "draws": len(draws.u), "ess": effective, "r_hat": r_hat}
-    result = _average(posterior, target, draws, 4, rng, about | {"fall_back": inference == "auto"})
-    reliable = r_hat <= 1.01 and effective >= 400 and result.diagnostics["error"] <= UNRELIABLE
+    draws, r_hat, effective = mcmc.run_chains(chart, sampler.proposal, rng)
+    about = {"method": "mcmc", "draws": len(draws.points), "ess": effective, "r_hat": r_hat}
+    result = _average(
+        posterior, chart, draws, 8 * nodes, rng, about | {"fall_back": inference == "auto"}
+    )
+    reliable = (
+        r_hat <= 1.01 and effective >= 400 and result.diagnostics["typical_error"] <= UNRELIABLE
+    )
     return _checked(result, target, reliable, "fix a parameter that the data leave open")
 
 
@@ -113,19 +127,21 @@ def _checked(result: Posterior, target: Target, reliable: bool, remedy: str) -> 
     if not reliable:
         r_hat = f", R-hat {about['r_hat']:.3f}" if "r_hat" in about else ""
         warnings.append(
-            f"averaging over its parameters did not converge (error {about['error']:.3f}, "
+            f"averaging over its parameters did not converge (error {about['typical_error']:.3f}, "
             f"{about['ess']:.0f} effective draws{r_hat}); {remedy}"
         )
     if target.failures > 0.01 * about["draws"]:
-        warnings.append(f"{target.failures:,} parameter draws broke down numerically and were left out")
+        warnings.append(
+            f"{target.failures:,} parameter draws broke down numerically and were left out"
+        )
     return replace(result, warnings=tuple(warnings))
 
 
 def _average(
     posterior: Posterior,
-    target: Target,
+    chart: Chart,
     draws: Draws,
-    repeats: int,
+    size: int,
     rng: np.random.Generator,
     about: dict[str, Any],
 ) -> Posterior:
@@ -135,12 +151,11 @@ def _average(
     for half in (0, 1):
         own: list[Values] = []
         weights = []
-        u, mass = draws.u[draws.half == half], draws.weights[draws.half == half] + 1e-300
-        for _ in range(repeats):
-            for index, weight in zip(*thin(u, mass, rng), strict=True):
-                sets = target.complete(u[index], rng)
-                own += sets
-                weights += [weight] * len(sets)
+        points, mass = draws.points[draws.half == half], draws.weights[draws.half == half] + 1e-300
+        for index, weight in zip(*thin(points, mass, size, rng), strict=True):
+            sets = chart.target.complete(chart.u(points[index]), rng)
+            own += sets
+            weights += [weight] * len(sets)
         moments = (posterior.problem.condition(values).moments for values in own)
         halves.append(Mixture.of(np.array(weights), moments))
         shares.append(mass.sum() * halves[-1].weights)
@@ -151,10 +166,18 @@ def _average(
     centre, sd = pooled.moments()
     # The threshold is not known yet, so try those at which a cell's probability is most at risk.
     cuts = (centre + score * sd for score in (-1, 0, 1))
-    gap = max(np.abs(first.between(cut, None) - second.between(cut, None)).max() for cut in cuts)
+    gaps = [np.abs(first.between(cut, None) - second.between(cut, None)) for cut in cuts]
+    errors = np.max(gaps, axis=0) / 2
     intervals = dict(posterior.intervals)
-    for parameter, column in zip(target.free, draws.u.T, strict=True):
+    for parameter, column in zip(
+        chart.target.free, np.nan_to_num(chart.u(draws.points)).T, strict=True
+    ):
         ends = np.quantile(column, [0.05, 0.95], weights=draws.weights, method="inverted_cdf")
         intervals[parameter.name] = tuple(parameter.prior.value(ends).tolist())
-    diagnostics = about | {"error": float(gap) / 2}
-    return replace(posterior, nodes=nodes, field=pooled, intervals=intervals, diagnostics=diagnostics)
+    diagnostics = about | {
+        "error": float(np.quantile(errors, 0.999)),
+        "typical_error": float(errors.mean()),
+    }
+    return replace(
+        posterior, nodes=nodes, field=pooled, intervals=intervals, diagnostics=diagnostics
+    )

@@ -85,7 +85,9 @@ class Problem:
         covariance = self.model.covariance(values, readings.layout)
         noise, nugget = self.noise(values), self.nugget(values)
         factored = self.solver.factor(covariance, noise + nugget)
-        return Conditional(readings, self.trend, covariance, nugget, noise, readings.values, factored)
+        return Conditional(
+            readings, self.trend, covariance, nugget, noise, readings.values, factored
+        )
 
     def log_likelihood(self, values: Values) -> float:
         return self.condition(values).log_likelihood() + float(np.sum(self.within_cells(values)))

@@ -25,7 +25,9 @@ class Target:
         return self.problem.cost.likelihood
 
     def named(self, u: Array) -> dict[str, float]:
-        own = {each.name: float(each.prior.value(at)) for each, at in zip(self.free, u, strict=True)}
+        own = {
+            each.name: float(each.prior.value(at)) for each, at in zip(self.free, u, strict=True)
+        }
         return {**self.problem.start, **own}
 
     def log_density(self, u: Array) -> float:
@@ -38,7 +40,9 @@ class Target:
         if not math.isfinite(likelihood):
             self.failures += 1
             return -math.inf
-        prior = sum(float(each.prior.log_density(at)) for each, at in zip(self.free, u, strict=True))
+        prior = sum(
+            float(each.prior.log_density(at)) for each, at in zip(self.free, u, strict=True)
+        )
         # The last term frees the density of the data's units, and with it every tolerance.
         problem = self.problem
         freedom = len(problem.readings.values) - problem.trend.mixing.shape[1]

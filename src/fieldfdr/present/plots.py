@@ -120,7 +120,9 @@ def _maps_by_time(figure: Figure, scene: Scene, marks: Sequence[Mark]) -> None:
         axes.fill_between(times, found, step="mid", color=marks[-1].colour, linewidth=0.4)
         axes.plot(times[shown], found[shown], "o", color="black", markersize=4, clip_on=False)
         axes.set(ylabel=f"{marks[-1].label}: cells", ylim=(0, None))
-        axes.set_title(f"All {len(times):,} times. The dots, each a stretch's peak, are mapped below.")
+        axes.set_title(
+            f"All {len(times):,} times. The dots, each a stretch's peak, are mapped below."
+        )
 
     panels = maps.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
     area = min(30.0, 700 * side**2 * ratio / np.bincount(moment).max() + 0.3)

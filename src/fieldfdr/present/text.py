@@ -60,9 +60,10 @@ def headline(summary: Summary) -> str:
     found, tested = summary["discoveries"], summary["tested"]
     claim = f"the true {summary['data']['columns']['value']} is {summary['question']}"
     if not found:
-        return f"No discoveries: in none of {count(tested, 'cell')} can we say that {claim}, {level(summary)}."
+        where = f"none of {count(tested, 'cell')}"
+        return f"No discoveries: in {where} can we say that {claim}, {level(summary)}."
     where = f"all {tested:,}" if found == tested else f"{found:,} of {tested:,}"
-    return f"{count(found, 'discovery', 'discoveries')}: {claim} in {where} cells, {level(summary)}."
+    return f"Discoveries: {claim} in {where} cells, {level(summary)}."
 
 
 def answer(summary: Summary) -> list[str]:
@@ -141,7 +142,9 @@ def fit_in_words(model: Summary, summary: Summary) -> str:
 
 def parameters(model: Summary) -> str:
     parts = []
-    by_time = {name: at for name, at in model["parameters"].items() if name.startswith("signal_var_")}
+    by_time = {
+        name: at for name, at in model["parameters"].items() if name.startswith("signal_var_")
+    }
     for name, value in model["parameters"].items():
         if name not in by_time:
             unit, fixed = model["units"][name], " (fixed)" if name in model["fixed"] else ""
@@ -173,7 +176,10 @@ def route(model: Summary) -> str:
             "fixed": "all parameters fixed",
             "quadrature": "averaged over the variances",
         }[about["method"]]
-    error = f"; integration error {about['error']:.3f}" if "error" in about else ""
+    error = ""
+    if "error" in about:
+        error = f"; error in a probability about {about['typical_error']:.3f}"
+        error += f", rarely over {about['error']:.3f}"
     return f"{model['solver'].capitalize()} solver; {how}{error}."
 
 

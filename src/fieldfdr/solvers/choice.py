@@ -34,7 +34,9 @@ def choose_solver(
     costs = {each: SOLVERS[each].cost(layout, example, pattern) for each in names}
     able = {each: cost for each, cost in costs.items() if isinstance(cost, Cost)}
     if not able:
-        raise InputError(f"Solver {name!r} cannot fit this model: {costs[name]}. Use --solver auto.")
+        raise InputError(
+            f"Solver {name!r} cannot fit this model: {costs[name]}. Use --solver auto."
+        )
     limit = memory_limit()
     fitting = [each for each in able if able[each].memory <= limit]
     if not fitting:

@@ -23,7 +23,9 @@ class Diagonal:
         return Cost(2e-8 * len(layout), 4e-8 * len(layout), 64 * len(layout))
 
     def factor(self, covariance: Covariance, diagonal: Array) -> "DiagonalFactored":
-        return DiagonalFactored(self.layout, covariance, covariance.diagonal(self.layout) + diagonal)
+        return DiagonalFactored(
+            self.layout, covariance, covariance.diagonal(self.layout) + diagonal
+        )
 
 
 @dataclass(frozen=True)

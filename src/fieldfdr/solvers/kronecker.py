@@ -160,7 +160,9 @@ class KroneckerFactored:
 
     def _forms(self, in_time: Array, in_space: Array, cells: Layout) -> Array:
         """v' K⁻¹ v for each cell, where v is a product of two vectors given in the eigenbases."""
-        forms = np.einsum("ij,ij->i", (in_time**2 @ self.gain)[cells.time], in_space[cells.site] ** 2)
+        forms = np.einsum(
+            "ij,ij->i", (in_time**2 @ self.gain)[cells.time], in_space[cells.site] ** 2
+        )
         if len(self.reach):
             for some, columns in self._odd_columns(in_time, in_space, cells):
                 forms[some] -= np.einsum("ij,ij->j", *self._halves(columns))

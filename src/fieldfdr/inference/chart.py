@@ -1,0 +1,35 @@
+"""Coordinates in which the posterior is nearly elliptical, for sampling.
+
+On the log scale, a variance that may be zero has a long tail, and the other parameters bend
+along it. Here such a variance is measured by its root, and the others follow the noise variance
+itself in a straight line, as the likelihood has them do. At the mode w = 0 and dw = du.
+"""
+
+import math
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.inference.mode import Mode
+from fieldfdr.inference.target import Target
+
+
+class Chart:
+    def __init__(self, target: Target, mode: Mode) -> None:
+        self.target, self.mode = target, mode
+        self.rooted = np.array([parameter.may_vanish for parameter in target.free], dtype=bool)
+        self.slope = np.zeros(len(mode.u))
+        if len(mode.u) and self.rooted[0] and target.free[0].kind == "variance":
+            self.slope[1:] = mode.spread[1:, 0] / mode.spread[0, 0]
+
+    def u(self, w: Array) -> Array:
+        """NaN where a root would be negative."""
+        w = w + self.slope * w[..., :1] ** 2 / 4
+        root = np.where(self.rooted, 1 + w / 2, 1.0)
+        return self.mode.u + np.where(self.rooted, 2 * np.log(np.where(root > 0, root, np.nan)), w)
+
+    def log_density(self, w: Array) -> float:
+        u = self.u(w)
+        if np.isnan(u).any():
+            return -math.inf
+        return self.target.log_density(u) - float(np.sum((u - self.mode.u)[self.rooted])) / 2

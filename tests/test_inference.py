@@ -1,0 +1,120 @@
+"""Integration over the parameters, against brute force and against long MCMC runs."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from fields import SPATIAL, covariance, field, without
+from scipy.spatial.distance import cdist
+from scipy.stats import norm
+
+import fieldfdr as ff
+from fieldfdr.inference import posterior
+from fieldfdr.inference.thinning import thin
+
+
+def on_a_grid(y, cases):
+    """The posterior CDF at 10 over cases of (signal covariance, noise variance, log prior)."""
+    heights, probabilities = [], []
+    for signal, noise, log_prior in cases:
+        total = signal + noise * np.eye(len(y))
+        inverse = np.linalg.inv(total)
+        sums = inverse.sum(0)
+        project = inverse - np.outer(sums, sums) / sums.sum()
+        heights.append(
+            log_prior - (np.linalg.slogdet(total)[1] + np.log(sums.sum()) + y @ project @ y) / 2
+        )
+        sd = np.sqrt(noise - noise**2 * np.diag(project))
+        probabilities.append((y - noise * project @ y - 10) / sd)
+    weights = np.exp(heights - np.max(heights))
+    return weights @ norm.cdf(probabilities) / weights.sum()
+
+
+@pytest.mark.parametrize("inference", ["auto", "mcmc"])
+def test_default_priors_against_quadrature(inference):
+    frame = field(40, 1, seed=3)
+    y, distance = frame["v"].to_numpy(), cdist(frame[["x", "y"]], frame[["x", "y"]])
+    rate = -np.log(0.05) * distance.max() / 20
+    axes = np.arange(0.02, 1.4, 0.04), np.geomspace(0.1, 8, 25), np.geomspace(1, 5000, 25)
+    cases = (
+        (
+            signal**2 * np.exp(-distance / reach),
+            noise**2,
+            -3 * noise / y.std() - signal / y.std() + np.log(signal / reach) - rate / reach,
+        )
+        for noise, signal, reach in itertools.product(*axes)
+    )
+    result = ff.detect(frame, "v", below=10, model="spatial", inference=inference)
+    np.testing.assert_allclose(result.table["null_prob"], on_a_grid(y, cases), atol=0.01)
+    if inference == "mcmc":
+        about = result.summary["models"][0]["inference"]
+        assert (about["draws"], about["r_hat"] < 1.01, about["ess"] > 400) == (10_000, True, True)
+        assert "R-hat" in str(result)
+
+
+def test_per_time_variances_against_quadrature():
+    frame = field(25, 2, seed=1, absent=0.1)
+    y, space = frame["v"].to_numpy(), covariance(frame[["x", "y"]])
+    same = np.equal.outer(*2 * [frame["t"].to_numpy()])
+    cases = (
+        (space * same * np.where(frame["t"] == 0, a, b), 0.25, -np.log(a * b) - 1 / a - 1 / b)
+        for a, b in itertools.product(np.geomspace(0.03, 30, 40), repeat=2)
+    )
+    fix = {"noise_var": 0.25, "range": 30}
+    result = ff.detect(frame, "v", below=10, model="per-time", priors="paper", fix=fix)
+    np.testing.assert_allclose(result.table["null_prob"], on_a_grid(y, cases), atol=0.005)
+
+
+def test_mcmc_takes_over_when_the_quick_route_is_unreliable(monkeypatch):
+    monkeypatch.setattr(posterior, "UNRELIABLE", 0.0)
+    result = ff.detect(field(20, 1), "v", below=10, model="spatial", fix=without(SPATIAL, "range"))
+    assert "MCMC, as the quick route was unreliable" in str(result)
+    assert any("did not converge" in warning for warning in result.summary["warnings"])
+
+
+def test_plugin_equals_fixing_the_printed_parameters():
+    frame = field()
+    first = ff.detect(frame, "v", below=10, model="effects", inference="plugin")
+    fix = without(first.summary["models"][0]["parameters"], "mean")
+    second = ff.detect(frame, "v", below=10, model="effects", fix=fix)
+    np.testing.assert_allclose(first.table["null_prob"], second.table["null_prob"], atol=1e-10)
+
+
+def test_thinning_keeps_means_and_covariances():
+    rng = np.random.default_rng(0)
+    points, weights = rng.gamma(2, size=(500, 3)), rng.dirichlet(np.ones(500))
+    kept, mass = thin(points, weights, 10, rng)
+    assert len(kept) <= 20
+    np.testing.assert_allclose(mass @ points[kept], weights @ points, atol=1e-7)
+    np.testing.assert_allclose(
+        (mass * points[kept].T) @ points[kept], (weights * points.T) @ points, atol=1e-6
+    )
+
+
+def gap(result, reference, keys):
+    both = result.table.merge(reference, on=keys, validate="one_to_one")
+    assert len(both) == len(reference)
+    return (both["null_prob_x"] - both["null_prob_y"]).abs().max()
+
+
+def test_humidity_reference():
+    result = ff.detect(ff.load_example(), "rh", below=50, model="separable", priors="paper")
+    reference = pd.read_csv(Path(__file__).parent / "data" / "humidity_separable.csv.gz")
+    assert gap(result, reference, ["station", "time"]) < 0.005
+    assert result.summary["models"][0]["solver"] == "kronecker"
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "value", "below", "keys"),
+    [
+        ("simulated_separable", "simulated_108x12.csv", "value", 55, ["site", "t"]),
+        ("solar_separable", "mesonet_solar_2007.csv", "solar_mj", 15, ["stid", "month"]),
+        ("solar_per-time", "mesonet_solar_2007.csv", "solar_mj", 15, ["stid", "month"]),
+    ],
+)
+def test_other_references(shared, name, file, value, below, keys):
+    data = shared / "data" / "stations" / file
+    result = ff.detect(data, value, below=below, model=name.split("_")[1], priors="paper")
+    assert gap(result, pd.read_csv(shared / "reference" / f"{name}.csv"), keys) < 0.015
