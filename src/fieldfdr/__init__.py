@@ -11,16 +11,30 @@ import typing as _typing
 from fieldfdr.errors import InputError
 
 if _typing.TYPE_CHECKING:
+    from fieldfdr import theory
+    from fieldfdr.api.comparison import Comparison
     from fieldfdr.api.fitted import Fit
     from fieldfdr.api.functions import detect, fit, load_example
     from fieldfdr.api.result import Result
     from fieldfdr.decision.rules import q_values, step_up
 
 __version__ = "0.1.0"
-__all__ = ["Fit", "InputError", "Result", "detect", "fit", "load_example", "q_values", "step_up"]
+__all__ = [
+    "Comparison",
+    "Fit",
+    "InputError",
+    "Result",
+    "detect",
+    "fit",
+    "load_example",
+    "q_values",
+    "step_up",
+    "theory",
+]
 
 # Imported on first use, so that `fieldfdr --help` does not wait for NumPy and pandas.
 _HOMES = {
+    "Comparison": "api.comparison",
     "Fit": "api.fitted",
     "Result": "api.result",
     "detect": "api.functions",
@@ -32,6 +46,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> _typing.Any:
+    if name == "theory":
+        return _importlib.import_module("fieldfdr.theory")
     if name not in _HOMES:
         raise AttributeError(f"module 'fieldfdr' has no attribute {name!r}")
     return getattr(_importlib.import_module(f"fieldfdr.{_HOMES[name]}"), name)

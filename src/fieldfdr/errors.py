@@ -47,3 +47,9 @@ def check_share(option: str, given: float, *, zero: bool = False, one: bool = Fa
 def check_count(option: str, given: object, least: int = 1) -> None:
     if not isinstance(given, numbers.Integral) or isinstance(given, bool) or int(given) < least:
         raise InputError(f"{option} must be a whole number of at least {least}, not {given!r}.")
+
+
+def check_positive(option: str, given: float | None) -> float:
+    if given is None or not is_number(given) or given <= 0:
+        raise InputError(f"{option} must be a number above 0, not {given!r}.")
+    return float(given)

@@ -51,9 +51,14 @@ def detect(
     True
     """
     question = Question(below, above, Rule(alpha, max_null))
+    return fit_for(question, data, value, **options)._detect(question)
+
+
+def fit_for(question: Question, data: Any, value: str, **options: Any) -> Fit:
+    """`fit`, but a question that the data cannot answer fails before the fit, not after."""
     observations, settings = prepare(data, value, **options)
-    Band.of(question, observations.cells, observations.transform)  # fail before the fit, not after
-    return fitted(observations, settings)._detect(question)
+    Band.of(question, observations.cells, observations.transform)
+    return fitted(observations, settings)
 
 
 def fit(data: Any, value: str, **options: Any) -> Fit:

@@ -37,7 +37,7 @@ def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -
     """Call `work` with the flags that were given, and write what it returns where they say."""
     options = {name: value for name, value in flags.items() if value not in (None, ())}
     as_json = options.pop("json", False)
-    paths = {name: options.pop(name) for name in ("out", "plot") if name in options}
+    paths: dict[str, str] = {name: options.pop(name) for name in ("out", "plot") if name in options}
     with attended():
         if options.pop("no_time", False):
             if "time" in options:

@@ -35,4 +35,4 @@ def ranges_until(kernel: str, correlation: float) -> float:
     """How many ranges apart two points are when they have this correlation."""
     from scipy.optimize import brentq
 
-    return float(brentq(lambda r: KERNELS[kernel](np.float64(r)) - correlation, 0, 800, xtol=1e-15))
+    return float(brentq(lambda r: KERNELS[kernel](np.asarray(r)) - correlation, 0, 800, xtol=1e-15))

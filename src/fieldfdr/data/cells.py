@@ -38,6 +38,13 @@ class Cells:
     def to_rows(self, per_cell: Array, untested: object = np.nan) -> Array:
         return per_cell if self._one_to_one else np.append(per_cell, [untested])[self.cell]
 
+    def spread(self, columns: Mapping[str, Array]) -> dict[str, Array]:
+        """Columns of the result for every row: blank, or false, where it is not tested."""
+        return {
+            name: self.to_rows(column, False if column.dtype == bool else np.nan)
+            for name, column in columns.items()
+        }
+
     def per_cell(self, per_row: Array, column: str) -> Array:
         """A column that must have one value for each cell."""
         values = per_row[self.rows]

@@ -67,7 +67,7 @@ def check_rank(design: Array, covariates: Sequence[Covariate]) -> None:
     for owner, spread in zip(owners, np.ptp(centred, axis=0), strict=True):
         if spread == 0:
             raise InputError(f"Covariate {owner!r} is constant over the readings. Leave it out.")
-    upper = np.linalg.qr(centred / sizes, mode="r")
+    upper = np.asarray(np.linalg.qr(centred / sizes, mode="r"))
     for index in np.flatnonzero(np.abs(upper.diagonal()) < 1e-7)[:1]:
         weights = np.linalg.solve(upper[:index, :index], upper[:index, index])
         others = dict.fromkeys(

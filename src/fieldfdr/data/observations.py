@@ -67,14 +67,14 @@ def observe(
     if isinstance(se, str) and errors is not None:
         blanks[se] = np.isnan(errors)
     rows = complete_rows(table, rows, blanks)
-    _check_enough(table, roles.value, np.count_nonzero(rows), FEWEST)
+    _check_enough(table, roles.value, int(rows.sum()), FEWEST)
     covariates = [Covariate.of(table, name, rows) for name in covariate]
     if any(each.column == roles.value for each in covariates):
         raise InputError(f"Column {roles.value!r} cannot be its own covariate. Leave it out.")
     encoded = {each.column: each.encode(table, rows) for each in covariates}
     rows = complete_rows(table, rows, {name: np.isnan(x[:, 0]) for name, x in encoded.items()})
     terms = ("mean", *(term for each in covariates for term in each.terms))
-    _check_enough(table, roles.value, np.count_nonzero(rows), FEWEST + len(terms) - 1)
+    _check_enough(table, roles.value, int(rows.sum()), FEWEST + len(terms) - 1)
 
     sites, site = _sites(table, roles, places, rows)
     if times is not None and given.time is None and _is_survey(roles, site, times[rows]):

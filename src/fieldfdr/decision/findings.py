@@ -32,11 +32,7 @@ class Findings:
     def table(self) -> pd.DataFrame:
         several = len(self.ensemble.members) > 1
         added = {**self.estimates, **decision_columns(self.decision, several)}
-        rows = {
-            name: self.cells.to_rows(column, False if column.dtype == bool else np.nan)
-            for name, column in added.items()
-        }
-        return append_columns(self.cells.table.frame, rows)
+        return append_columns(self.cells.table.frame, self.cells.spread(added))
 
 
 def find(observations: Observations, ensemble: Ensemble, question: Question) -> Findings:

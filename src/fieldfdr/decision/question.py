@@ -1,6 +1,8 @@
 """What is asked of the field: the thresholds, and the error rate to control."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +33,14 @@ class Question:
                 f"Discoveries lie outside the band, so below ({self.below:g}) "
                 f"must be less than above ({self.above:g}). Swap them, or give only one."
             )
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Question":
+        """The question in these keywords; any others are ignored."""
+        rule = Rule(
+            **{each.name: options[each.name] for each in fields(Rule) if each.name in options}
+        )
+        return cls(options.get("below"), options.get("above"), rule)
 
     @property
     def sides(self) -> dict[str, float | str]:

@@ -65,6 +65,13 @@ def q_values(null_prob: ArrayLike) -> Array:
     return levels.reshape(given.shape)
 
 
+def step_up_rows(null_prob: Array, alpha: float) -> Array:
+    """`step_up` for each row of a matrix without NaN."""
+    ranked = np.sort(null_prob, axis=1)
+    over = np.cumsum(ranked, axis=1) > alpha * np.arange(1, ranked.shape[1] + 1)
+    return null_prob < np.where(over, ranked, np.inf).min(axis=1, keepdims=True)
+
+
 def last_of_tie(ranked: Array) -> Array:
     """For each entry of a sorted array, the position of the last entry equal to it."""
     ends = np.flatnonzero(np.diff(ranked, append=np.inf))

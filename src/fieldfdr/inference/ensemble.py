@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from fieldfdr.arrays import Values
 from fieldfdr.covariance.catalogue import candidates
 from fieldfdr.covariance.model import Model
+from fieldfdr.covariance.space import Independent
 from fieldfdr.data.readings import Readings
 from fieldfdr.errors import InputError, suggestion
 from fieldfdr.inference.posterior import Posterior, fit_point, integrate
@@ -45,7 +46,7 @@ class Ensemble:
 
     @property
     def best(self) -> Posterior:
-        return min(self.members, key=lambda member: member.deficit).posterior
+        return max(self.plausible, key=lambda posterior: np.nansum(posterior.scores))
 
     @property
     def plausible(self) -> list[Posterior]:
@@ -62,10 +63,7 @@ def fit_ensemble(readings: Readings, settings: Settings) -> Ensemble:
         for problem in filter(lacks_noise, problems):
             lender = _lender(problem, list(fitted.values()), settings)
             fitted[problem] = fit_point(borrow_noise(problem, lender))
-            notes.append(
-                f"Model {problem.model.label!r} cannot tell noise from signal, so it borrows the "
-                f"noise of {lender.label!r}."
-            )
+            notes.append(_borrowing(problem, lender))
         members = rank([fitted[problem] for problem in problems], named=bool(settings.models))
         chosen = [index for index, member in enumerate(members) if member.plausible]
         for index in track(chosen, "Averaging over parameters", len(chosen)):
@@ -74,9 +72,20 @@ def fit_ensemble(readings: Readings, settings: Settings) -> Ensemble:
     return Ensemble(settings, members, tuple(notes))
 
 
-def pose(
-    readings: Readings, models: Sequence[Model], settings: Settings, strict: bool = True
-) -> list[Problem]:
+def with_baseline(ensemble: Ensemble) -> Ensemble:
+    """The ensemble with the model that ignores dependence, for comparison only."""
+    posteriors = [member.posterior for member in ensemble.members]
+    if not all(posterior.problem.model.coherent for posterior in posteriors):
+        return ensemble
+    best, notes = ensemble.best, ensemble.notes
+    problem = pose(best.problem.readings, [Independent()], replace(ensemble.settings, fix={}))[0]
+    if lacks_noise(problem):
+        problem, notes = borrow_noise(problem, best), (*notes, _borrowing(problem, best))
+    baseline = _against(best, fit_point(problem), plausible=False)
+    return Ensemble(ensemble.settings, [*ensemble.members, baseline], notes)
+
+
+def pose(readings: Readings, models: Sequence[Model], settings: Settings) -> list[Problem]:
     """A problem for each model, with those of the fixed parameters that it has."""
     priors = priors_for(readings, settings.priors == "paper")
     problems, unused, known = [], set(settings.fix), list(readings.terms)
@@ -90,7 +99,7 @@ def pose(
         problem = replace(bare, fixed={name: fix[name] for name in fix if name in names})
         check_fixed(problem)
         problems.append(problem)
-    if unused and strict:
+    if unused:
         name = min(unused)
         raise InputError(
             f"No model here has a parameter {name!r} to fix. {suggestion(name, known)}"
@@ -101,12 +110,22 @@ def pose(
 def rank(posteriors: list[Posterior], named: bool) -> list[Member]:
     """A model is plausible unless it trails the best by over two standard errors plus 4."""
     best = max(posteriors, key=lambda posterior: np.nansum(posterior.scores))
-    members = []
-    for posterior in posteriors:
-        behind = np.nan_to_num(best.scores - posterior.scores) if posterior is not best else [0.0]
-        deficit, error = float(np.sum(behind)), math.sqrt(len(behind) * np.var(behind))
-        members.append(Member(posterior, named or deficit <= 2 * error + 4, deficit, error))
-    return members
+    return [_against(best, posterior, True if named else None) for posterior in posteriors]
+
+
+def _against(best: Posterior, posterior: Posterior, plausible: bool | None) -> Member:
+    behind = np.nan_to_num(best.scores - posterior.scores) if posterior is not best else [0.0]
+    deficit, error = float(np.sum(behind)), math.sqrt(len(behind) * np.var(behind))
+    return Member(
+        posterior, deficit <= 2 * error + 4 if plausible is None else plausible, deficit, error
+    )
+
+
+def _borrowing(problem: Problem, lender: Posterior) -> str:
+    return (
+        f"Model {problem.model.label!r} cannot tell noise from signal, so it borrows the noise "
+        f"of {lender.label!r}."
+    )
 
 
 def lacks_noise(problem: Problem) -> bool:

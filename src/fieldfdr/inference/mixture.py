@@ -29,7 +29,8 @@ class Mixture:
         if len(self.weights) == 1:
             return term(self.means[0], self.sds[0])
         # Divided by the weights as they round, so that a certainty comes out as exactly 1.
-        return sum(weight * term(mean, sd) for weight, mean, sd in self) / sum(self.weights)
+        total = sum(weight * term(mean, sd) for weight, mean, sd in self)
+        return np.asarray(total / sum(self.weights))
 
     def moments(self) -> tuple[Array, Array]:
         """The mean and the sd."""

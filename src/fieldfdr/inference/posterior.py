@@ -17,7 +17,7 @@ from fieldfdr.inference.target import Target
 from fieldfdr.inference.thinning import thin
 
 TOLERANCE = 0.004
-"""The integration error in null probability, in all but one cell in a thousand, at which sampling stops."""
+"""Sampling stops when all but one null probability in a thousand are this accurate."""
 UNRELIABLE = 0.015
 """The mean error past which the quick route gives way to MCMC, or the user is warned."""
 PATIENCE = 6.0

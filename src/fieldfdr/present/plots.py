@@ -2,12 +2,12 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
 from fieldfdr.present.canvas import MARKS, Mark
@@ -16,16 +16,30 @@ from fieldfdr.present.scene import Scene, time_labels
 MOST_MAPS, MOST_SERIES = 24, 6
 
 
-def draw(figure: Figure, scene: Scene, title: str, marks: Sequence[Mark] = MARKS) -> None:
+Size = tuple[float, float]
+
+
+def draw(
+    figure: Figure,
+    scene: Scene,
+    title: str,
+    marks: Sequence[Mark] = MARKS,
+    footer: Callable[[SubFigure], None] | None = None,
+) -> None:
     """Each cell gets the mark at the position that its verdict gives."""
+    grid = figure.add_gridspec(2 if footer else 1)
+    body = figure.add_subfigure(grid[0])
     if len(scene.axes) < 2:
-        _series(figure, scene, marks)
+        width, height = _series(body, scene, marks)
     elif scene.clock is not None and scene.frame["time"].nunique() > 1:
-        _maps_by_time(figure, scene, marks)
+        width, height = _maps_by_time(body, scene, marks)
     else:
-        _one_map(figure, scene, marks)
-    width = int(figure.get_figwidth() * 11)
-    figure.suptitle(textwrap.fill(title, width), fontsize=11, fontweight="bold")
+        width, height = _one_map(body, scene, marks)
+    if footer:
+        footer(figure.add_subfigure(grid[1]))
+        grid.set_height_ratios([height, 2.6])
+    figure.set_size_inches(width, height + (2.6 if footer else 0))
+    figure.suptitle(textwrap.fill(title, int(width * 10.5)), fontsize=11, fontweight="bold")
     counts = np.bincount(scene.frame["verdict"].astype(int), minlength=len(marks))
     handles = [
         Line2D(
@@ -40,7 +54,7 @@ def draw(figure: Figure, scene: Scene, title: str, marks: Sequence[Mark] = MARKS
         )
         for mark, number in zip(marks, counts, strict=True)
     ]
-    figure.legend(handles=handles[::-1], loc="outside lower center", ncols=len(marks))
+    body.legend(handles=handles[::-1], loc="outside lower center", ncols=len(marks))
 
 
 def _scatter(
@@ -76,9 +90,8 @@ def _height_over_width(scene: Scene) -> float:
     return float(np.clip(tall / max(wide, 1e-300), 0.35, 1.5))
 
 
-def _one_map(figure: Figure, scene: Scene, marks: Sequence[Mark]) -> None:
+def _one_map(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Size:
     frame, ratio = scene.frame, _height_over_width(scene)
-    figure.set_size_inches(11, 4.7 * ratio + 1.5)
     area = min(45.0, 45_000 * ratio / len(frame) + 0.3)
     verdicts, estimates = figure.subplots(1, 2, sharex=True, sharey=True)
     _scatter(verdicts, frame, "east", "north", area, marks)
@@ -98,9 +111,10 @@ def _one_map(figure: Figure, scene: Scene, marks: Sequence[Mark]) -> None:
     for axes in (verdicts, estimates):
         axes.set_xlabel(scene.axes[0])
         _frame_map(axes, scene)
+    return 11, 4.7 * ratio + 1.3
 
 
-def _maps_by_time(figure: Figure, scene: Scene, marks: Sequence[Mark]) -> None:
+def _maps_by_time(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Size:
     frame, ratio = scene.frame, _height_over_width(scene)
     times, moment = np.unique(frame["time"].to_numpy(), return_inverse=True)
     found = np.bincount(moment, frame["verdict"] == len(marks) - 1)
@@ -112,10 +126,10 @@ def _maps_by_time(figure: Figure, scene: Scene, marks: Sequence[Mark]) -> None:
     side = min(12 / across, 4.5)
     strip = 1.8 if len(shown) < len(times) else 0.0
     height = down * (side * ratio * 0.93 + 0.3) + 0.3
-    figure.set_size_inches(side * across, height + 0.9 + strip)
     maps = figure
     if strip:
-        top, maps = figure.subfigures(2, 1, height_ratios=[strip, height])
+        grid = figure.add_gridspec(2, height_ratios=[strip, height])
+        top, maps = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
         axes = top.subplots()
         axes.fill_between(times, found, step="mid", color=marks[-1].colour, linewidth=0.4)
         axes.plot(times[shown], found[shown], "o", color="black", markersize=4, clip_on=False)
@@ -132,11 +146,12 @@ def _maps_by_time(figure: Figure, scene: Scene, marks: Sequence[Mark]) -> None:
         axes.set_title(labels[index])
         axes.tick_params(labelsize=7)
     _frame_map(panels[0], scene)
-    for index, axes in enumerate(panels):
-        axes.set(aspect=scene.aspect, visible=index < len(shown))
+    for position, axes in enumerate(panels):
+        axes.set(aspect=scene.aspect, visible=position < len(shown))
+    return side * across, height + 0.9 + strip
 
 
-def _series(figure: Figure, scene: Scene, marks: Sequence[Mark]) -> None:
+def _series(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Size:
     """Readings along time, along a transect, or else in the order of their estimates."""
     frame = scene.frame
     along, name = ("time", scene.clock) if scene.clock else ("east", "".join(scene.axes))
@@ -148,7 +163,6 @@ def _series(figure: Figure, scene: Scene, marks: Sequence[Mark]) -> None:
     total = len(groups)
     groups.sort(key=lambda group: -np.sum(group[1]["verdict"] == len(marks) - 1))
     groups = groups[:MOST_SERIES]
-    figure.set_size_inches(11, 2.4 + 2 * len(groups))
     panels = figure.subplots(len(groups), sharex=True, squeeze=False).ravel()
     for axes, (site, part) in zip(panels, groups, strict=True):
         _one_series(axes, part.sort_values(along), along, marks)
@@ -156,6 +170,7 @@ def _series(figure: Figure, scene: Scene, marks: Sequence[Mark]) -> None:
     hidden = f" (the {len(groups)} of {total} sites with most discoveries)"
     panels[-1].set_xlabel(f"{name}{hidden if total > len(groups) else ''}")
     panels[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.1)
+    return 11, 2.4 + 2 * len(groups)
 
 
 def _one_series(axes: Axes, part: pd.DataFrame, along: str, marks: Sequence[Mark]) -> None:

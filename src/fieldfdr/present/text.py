@@ -137,7 +137,7 @@ def true_value(summary: Summary) -> list[str]:
 def fit_in_words(model: Summary, summary: Summary) -> str:
     if model["name"] == summary["best_model"]:
         return "best"
-    return f"-{model['loo_deficit']:,.1f} ± {model['loo_deficit_se']:,.1f}"
+    return f"{-model['loo_deficit']:,.1f} ± {model['loo_deficit_se']:,.1f}"
 
 
 def parameters(model: Summary) -> str:

@@ -1,7 +1,7 @@
 """What a solver owes. K is the field's covariance plus a diagonal, at the observed cells."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
@@ -38,7 +38,7 @@ class Factored(Protocol):
 
 
 class Solver(Protocol):
-    name: ClassVar[str]
+    name: str
 
     def __init__(self, layout: Layout, example: Covariance, pattern: Array) -> None:
         """Prepare for covariances built like `example`, and for diagonals that are equal

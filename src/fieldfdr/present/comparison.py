@@ -1,0 +1,128 @@
+"""The comparison of models in words."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fieldfdr.present import text
+from fieldfdr.present.scene import stage, time_labels
+from fieldfdr.present.text import Summary, count, percent
+from fieldfdr.sensitivity.contrast import Contrast
+
+TITLES = {"g": "signal variance times g", "range": "range times"}
+
+
+def verdict(summary: Summary) -> list[str]:
+    """Does the choice of covariance matter? The first sentence is the answer."""
+    cross, best, alpha = summary["cross_fdr"], summary["best_model"], summary["alpha"]
+    plausible = [model["name"] for model in summary["models"] if model["plausible"]]
+    worst, true, used = max((cross[a][b], a, b) for a in plausible for b in plausible)
+    fragile = summary["fragile"] / max(summary["fragile"] + summary["discoveries"], 1)
+    if len(plausible) == 1:
+        lines = [f"Only {best!r} is plausible here, so the answer rests on that covariance."]
+    else:
+        matters = "matters" if worst > 1.2 * alpha or fragile > 0.1 else "matters little"
+        lines = [
+            f"Among the plausible models, the choice of covariance {matters}.",
+            "Using one when another is true, the false discovery rate is at worst "
+            f"{percent(worst)} ({used!r} used, {true!r} true), against a level of "
+            f"{percent(alpha)}. Of the cells that any of them discovers, {percent(fragile)} are "
+            f"fragile. 'fieldfdr detect' leaves those out, and keeps {summary['discoveries']:,}.",
+        ]
+    shared = summary["overlap"][best]
+    for name in cross:
+        if name not in plausible:
+            how = "Ignoring dependence" if name == "independent" else f"Using {name!r}"
+            added = summary["overlap"][name][name] - shared[name]
+            lines.append(
+                f"{how} would miss {shared[best] - shared[name]:,} of the best model's "
+                f"{shared[best]:,} discoveries and add {added:,}, for a false discovery rate of "
+                f"{percent(cross[best][name])}."
+            )
+    return lines
+
+
+def kl_title(summary: Summary) -> str:
+    how = "exact" if summary["kl_exact"] else "an estimate, from patches of the data"
+    side = "; at the lower threshold" if "below" in summary and "above" in summary else ""
+    return f"KL divergence per observation ({how}{side})"
+
+
+def disagreements(contrast: Contrast) -> pd.DataFrame:
+    """The cells on which the models differ, with each model's bound: the paper's Table 1."""
+    frame = stage(contrast.findings).frame.query("cell >= 0")
+    frame = frame[contrast.columns["disagreement"][frame["cell"]]]
+    where = ["site"] if "site" in frame else [name for name in ("east", "north") if name in frame]
+    table = frame[[*(["time"] if "time" in frame else []), *where, "reading"]].copy()
+    if "time" in table:
+        table["time"] = time_labels(table["time"].to_numpy())
+    if table.shape[1] == 1:
+        table.insert(0, "row", contrast.findings.cells.rows[frame["cell"]] + 1)
+    for name in contrast.rivals:
+        for column in (f"{kind}_{name}" for kind in ("upper", "lower", "discovery")):
+            if column in contrast.columns:
+                table[column] = contrast.columns[column][frame["cell"]]
+    return table
+
+
+def disagreement_rows(contrast: Contrast, most: int) -> list[list[str]]:
+    """A header, then rows spread evenly through the disagreements."""
+    table = disagreements(contrast)
+    table = table.iloc[np.linspace(0, len(table) - 1, min(most, len(table))).astype(int)]
+    leading = list(table.columns[: table.columns.get_loc("reading") + 1])
+    rows = [leading + contrast.rivals]
+    for row in table.to_dict("records"):
+        cells = [
+            text.figure(row[name]) if name == "reading" else str(row[name]) for name in leading
+        ]
+        for name in contrast.rivals:
+            ends = [row[key] for key in (f"lower_{name}", f"upper_{name}") if key in row]
+            cells.append(
+                " to ".join(map(text.figure, ends)) + "*"[: row[f"discovery_{name}"]].ljust(1)
+            )
+        rows.append(cells)
+    return rows
+
+
+def square(pairs: dict[str, dict[str, Any]], show: Callable[[Any], str]) -> list[list[str]]:
+    return [["", *pairs], *([name, *map(show, row.values())] for name, row in pairs.items())]
+
+
+def pair_tables(summary: Summary) -> dict[str, list[list[str]]]:
+    return {
+        "Cross FDR: the false share of the column's discoveries, row taken as true": square(
+            summary["cross_fdr"], "{:.3f}".format
+        ),
+        f"{kl_title(summary)}, row taken as true": square(
+            summary["kl_per_observation"], lambda kl: f"{kl:.3g}" if kl < 1e4 else "> 10,000"
+        ),
+        "Discoveries in common": square(summary["overlap"], "{:,}".format),
+    }
+
+
+def describe(contrast: Contrast) -> str:
+    summary = contrast.summary
+    first, *rest = verdict(summary)
+    parts = [text.section(text.wrap(first), rest)]
+    parts += [f"{title}\n{text.columns(rows)}" for title, rows in pair_tables(summary).items()]
+    parts.append(
+        text.wrap("KL says how different the probabilities are, not how harmful: cross FDR does.")
+    )
+    title = f"Disagreements: {count(summary['disagreements'], 'cell')}"
+    if summary["disagreements"]:
+        shown = ", of which here are 12" if summary["disagreements"] > 12 else ""
+        rows = text.columns(disagreement_rows(contrast, 12))
+        title += f"{shown}. Each model's one-sided 95% bound; * marks a discovery\n{rows}"
+    parts.append(title)
+    for what, sweep in summary["scaling"].items():
+        lines = [
+            [TITLES[what], *(f"{step['factor']:g}" for step in sweep)],
+            ["discoveries", *(f"{step['discoveries']:,}" for step in sweep)],
+            ["cross FDR", *(f"{step['cross_fdr']:.3f}" for step in sweep)],
+        ]
+        parts.append(
+            f"If {summary['best_model']!r} is true, but used with its\n{text.columns(lines)}"
+        )
+    return text.join(*parts, text.describe_fit(summary))

@@ -1,0 +1,53 @@
+"""The comparison of models as a picture: where they differ, and the best one rescaled."""
+
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.figure import Figure, SubFigure
+
+from fieldfdr.present.canvas import DISCOVERY, FRAGILE, PLAIN, UNTESTED, Mark
+from fieldfdr.present.comparison import TITLES
+from fieldfdr.present.plots import draw
+from fieldfdr.present.scene import stage
+from fieldfdr.present.text import Summary
+from fieldfdr.sensitivity.contrast import Contrast
+
+
+def draw_contrast(figure: Figure, contrast: Contrast, title: str, sweeps: bool = True) -> None:
+    votes = np.array([contrast.found[name] for name in contrast.rivals])
+    if len(votes) == 2:
+        first, second = (f"{name} only" for name in contrast.rivals)
+        split = [replace(FRAGILE, label=first), Mark(second, "s", "#0072b2", 1.0, edge="black")]
+        verdict = 1 + votes[0] + 2 * votes[1]
+    else:
+        split = [replace(FRAGILE, label="some models")]
+        verdict = 1 + votes.any(axis=0) + votes.all(axis=0)
+    marks = [
+        UNTESTED,
+        replace(PLAIN, label="no model"),
+        *split,
+        replace(DISCOVERY, label="every model"),
+    ]
+    scene = stage(contrast.findings)
+    tested = scene.frame["verdict"] > 0
+    frame = scene.frame.assign(verdict=np.where(tested, verdict[scene.frame["cell"]], 0))
+    footer = (lambda panel: draw_sweeps(panel, contrast.summary)) if sweeps else None
+    draw(figure, replace(scene, frame=frame), title, marks, footer)
+
+
+def draw_sweeps(panel: Figure | SubFigure, summary: Summary) -> None:
+    panel.suptitle(f"If {summary['best_model']} is true, but used rescaled", fontsize=10)
+    pairs = panel.subplots(1, 2 * len(summary["scaling"])).reshape(-1, 2)
+    for pair, (what, sweep) in zip(pairs, summary["scaling"].items(), strict=True):
+        for axes, key, name in zip(
+            pair, ("discoveries", "cross_fdr"), ("discoveries", "cross FDR"), strict=True
+        ):
+            factors = [step["factor"] for step in sweep]
+            axes.semilogx(
+                factors, [step[key] for step in sweep], "o-", color="#1f4e79", markersize=4
+            )
+            axes.axvline(1, color="grey", linewidth=0.6)
+            axes.set(xlabel=TITLES[what], title=name)
+            axes.xaxis.set_major_formatter("{x:g}")
+        pair[1].axhline(summary["alpha"], color="black", linestyle="--", linewidth=0.8)
+        pair[1].set_ylim(bottom=0)

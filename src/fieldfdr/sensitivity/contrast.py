@@ -1,0 +1,73 @@
+"""Several models' answers to one question, side by side."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fieldfdr.arrays import Array
+from fieldfdr.decision.findings import Findings, append_columns, decision_columns
+from fieldfdr.decision.summary import summarise
+from fieldfdr.inference.ensemble import with_baseline
+from fieldfdr.sensitivity.divergence import divergences
+from fieldfdr.sensitivity.scaling import cross_fdr, scale_sweeps
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    findings: Findings
+    found: dict[str, Array]
+    """Each model's own discoveries."""
+    rivals: list[str]
+    """The models whose disagreements are listed."""
+    columns: dict[str, Array]
+    summary: dict[str, Any]
+
+    def table(self) -> pd.DataFrame:
+        added = {**self.findings.estimates, **decision_columns(self.findings.decision, False)}
+        cells = self.findings.cells
+        return append_columns(cells.table.frame, cells.spread(added | self.columns))
+
+
+def contrast(findings: Findings) -> Contrast:
+    ensemble, band, rule = with_baseline(findings.ensemble), findings.band, findings.question.rule
+    models = {member.posterior.label: member.posterior for member in ensemble.members}
+    threshold = next(end for end in (band.low, band.high) if end is not None)
+    kl, exact = divergences(
+        [each.problem.condition(each.point) for each in models.values()], threshold
+    )
+
+    null_probs = {name: each.field.between(band.low, band.high) for name, each in models.items()}
+    found = {name: rule.selects(own) for name, own in null_probs.items()}
+    rivals = list(findings.discoveries if len(findings.discoveries) > 1 else models)
+    columns = {"disagreement": np.ptp([found[name].astype(int) for name in rivals], axis=0) > 0}
+    bounds = [("upper", 0.95)] * (band.low is not None) + [("lower", 0.05)] * (
+        band.high is not None
+    )
+    for name, model in models.items():
+        columns |= {f"null_prob_{name}": null_probs[name], f"discovery_{name}": found[name]}
+        for bound, share in bounds:
+            columns[f"{bound}_{name}"] = findings.observations.transform.back(
+                model.field.quantile(share)
+            )
+
+    counts = {name: int(own.sum()) for name, own in found.items()}
+    summary = summarise(replace(findings, ensemble=ensemble, discoveries=counts)) | {
+        "kl_per_observation": {
+            true: dict(zip(models, row.tolist(), strict=True))
+            for true, row in zip(models, kl, strict=True)
+        },
+        "kl_exact": exact,
+        "cross_fdr": {
+            true: {used: cross_fdr(null_probs[true], found[used]) for used in models}
+            for true in models
+        },
+        "overlap": {
+            one: {other: int(np.sum(found[one] & found[other])) for other in models}
+            for one in models
+        },
+        "disagreements": int(columns["disagreement"].sum()),
+        "scaling": scale_sweeps(ensemble.best, band, rule),
+    }
+    return Contrast(findings, found, rivals, columns, summary)

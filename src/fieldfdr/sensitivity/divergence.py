@@ -1,0 +1,73 @@
+"""The paper's divergence between fitted models, on the user's own places and times."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.layout import Layout
+from fieldfdr.errors import InputError
+from fieldfdr.inference.conditional import Conditional
+from fieldfdr.progress import track
+from fieldfdr.theory.gaussian import Gaussian
+
+EXACT_UP_TO, PATCH, PATCHES = 1500, 700, 3
+
+
+class Affine:
+    """A fitted model on some cells, with the data left open: z = shift + smoother @ y."""
+
+    def __init__(self, fitted: Conditional, cells: Array, threshold: Array) -> None:
+        layout, design = fitted.readings.layout.take(cells), fitted.readings.design[cells]
+        noise, basis = fitted.noise[cells], fitted.trend.basis(design)
+        total = fitted.covariance.matrix(layout, layout) + np.diag(noise + fitted.nugget)
+        self.data = Gaussian(design @ fitted.coefficients()[0], np.linalg.cholesky(total))
+        project = np.linalg.inv(total)
+        solved = project @ basis
+        project -= solved @ np.linalg.pinv(basis.T @ solved, hermitian=True, rcond=1e-10) @ solved.T
+        sd = np.sqrt(noise * (1 - noise * project.diagonal()))
+        self.smoother = (np.eye(len(sd)) - noise[:, None] * project) / sd[:, None]
+        self.shift = (noise * (project @ fitted.trend.offset(design)) - threshold[cells]) / sd
+
+    def under(self, truth: "Affine") -> Gaussian:
+        """The law of this model's z when the other model makes the data."""
+        data = truth.data
+        return Gaussian(self.shift + self.smoother @ data.mean, self.smoother @ data.root)
+
+
+def divergences(models: Sequence[Conditional], threshold: Array) -> tuple[Array, bool]:
+    """KL per observation, indexed [taken as true][used], and whether it is exact.
+
+    On many cells it is estimated: each of a few compact patches is treated as a whole data set.
+    """
+    layout = models[0].readings.layout
+    usable = np.isfinite(threshold) & np.all([model.noise > 0 for model in models], axis=0)
+    if not usable.any():
+        raise InputError(
+            "The KL divergence needs noise: with se=0 every null probability at a reading is 0 or "
+            "1, whatever the covariance. Give an se above 0, or leave se out."
+        )
+    patches = _patches(layout, np.flatnonzero(usable))
+    total = np.zeros((len(models), len(models)))
+    for cells in track(patches, "Divergences", len(patches)):
+        maps = [Affine(model, cells, threshold) for model in models]
+        for row, truth in enumerate(maps):
+            correct = truth.under(truth)
+            for column, used in enumerate(maps):
+                if used is not truth:
+                    total[row, column] += correct.divergence(used.under(truth))
+    return total / sum(map(len, patches)), len(patches[0]) == len(layout)
+
+
+def _patches(layout: Layout, cells: Array) -> list[Array]:
+    if len(cells) <= EXACT_UP_TO:
+        return [cells]
+    site, time = layout.site[cells], layout.time[cells]
+    span = max(min(len(layout.times), 12), PATCH * len(layout.times) // len(cells))
+    patches = []
+    for centre in np.linspace(0, len(cells), 2 * PATCHES + 1)[1::2].astype(int):
+        start = np.clip(time[centre] - span // 2, 0, max(len(layout.times) - span, 0))
+        outside = (time < start) | (time >= start + span)
+        distance = layout.sites.take(site[[centre]]).distances(layout.sites)[0, site]
+        patches.append(cells[np.sort(np.lexsort((site, distance, outside))[:PATCH])])
+    return patches
