@@ -1,9 +1,11 @@
 """The one error that bad input raises, and the checks that every layer shares."""
 
 import difflib
+import importlib
 import math
 import numbers
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 
 class InputError(ValueError):
@@ -53,3 +55,14 @@ def check_positive(option: str, given: float | None) -> float:
     if given is None or not is_number(given) or given <= 0:
         raise InputError(f"{option} must be a number above 0, not {given!r}.")
     return float(given)
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    """Import a library that only an extra installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the extra '{extra}' ({error}). In the folder that fieldfdr was "
+            f'installed from, run: pip install ".[{extra}]"'
+        ) from None

@@ -14,7 +14,7 @@ from fieldfdr.data.observations import Observations, observe
 from fieldfdr.decision.question import Band, Question, Threshold
 from fieldfdr.decision.rules import Rule
 from fieldfdr.inference.ensemble import Settings, fit_ensemble
-from fieldfdr.io.read import read
+from fieldfdr.io.read import Recipe, read
 from fieldfdr.io.roles import Roles
 from fieldfdr.present.bars import showing_progress
 
@@ -78,6 +78,7 @@ def fit(data: Any, value: str, **options: Any) -> Fit:
         inference: "auto", "mcmc" or "plugin".
         solver: "auto", "dense" or "kronecker".
         seed: The same seed gives the same result.
+        sheet, site_table, wide, every, missing, date_format, decimal: How to read the data.
     """
     return fitted(*prepare(data, value, **options))
 
@@ -110,11 +111,19 @@ def prepare(
     inference: str = "auto",
     solver: str = "auto",
     seed: int = 0,
+    sheet: str | int | None = None,
+    site_table: Any = None,
+    wide: bool = False,
+    every: str | None = None,
+    missing: Any = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
 ) -> tuple[Observations, Settings]:
     """Everything that can be checked and read before the costly step."""
     settings = settings_for(model, fix, priors, inference, solver, seed)
-    table = read(data)
-    roles = Roles(value, lon, lat, x, y, time, site)
+    recipe = Recipe(sheet, site_table, wide, every, missing, date_format, decimal)
+    others = as_list(covariate) + ([se] if isinstance(se, str) else [])
+    table, roles = read(data, recipe, Roles(value, lon, lat, x, y, time, site), others)
     observations = observe(table, roles, se, as_list(covariate), transform)
     if se is not None:
         settings = replace(settings, fix=fix_with_known_noise(settings.fix, table.remarks))

@@ -6,7 +6,7 @@ from typing import Any
 from fieldfdr.covariance.catalogue import parse_model
 from fieldfdr.errors import InputError, check_choice, check_count, is_number
 from fieldfdr.inference.ensemble import Settings
-from fieldfdr.io.table import Remarks
+from fieldfdr.io.remarks import Remarks
 from fieldfdr.solvers.choice import CHOICES
 
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from fieldfdr.io.write import PathLike, write_table
+from fieldfdr.io.formats import write_table
+from fieldfdr.io.write import PathLike
 from fieldfdr.present.canvas import picture
 
 if TYPE_CHECKING:

@@ -63,7 +63,7 @@ def question(value_required: bool = True) -> list[click.Parameter]:
 
 def outputs(*names: str) -> list[click.Parameter]:
     flags = (
-        flag("out", "FILE", "Write the table. '-' is CSV on standard output."),
+        flag("out", "FILE", "Write the table: .csv, .xlsx or .parquet. '-' prints CSV."),
         flag("plot", "FILE", "Draw a picture: .png, .svg or .pdf."),
         flag("json", None, "Print the summary as JSON."),
     )
@@ -79,6 +79,17 @@ COLUMNS = group(
     flag("time", "COLUMN", "Dates or numbers."),
     flag("no-time", None, "Ignore the clock, as in a survey that visits each place once."),
     flag("site", "COLUMN", "Station names."),
+)
+
+READING = group(
+    "Reading the file",
+    flag("site-table", "FILE", "Join a table of stations, for their coordinates."),
+    flag("wide", None, "A column for each time or site, or years down and months across."),
+    flag("every", "PERIOD", "Average by day, month or year first."),
+    flag("sheet", "NAME", "The sheet of a workbook."),
+    flag("missing", "CODE", "What means missing; 'none' for no code. Repeatable.", multiple=True),
+    flag("date-format", "LAYOUT", "Such as %d/%m/%Y; or excel, unix or number."),
+    flag("decimal", "MARK", "'.' or ',', where the file leaves it open."),
 )
 
 MEASUREMENT = group(

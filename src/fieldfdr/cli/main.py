@@ -30,13 +30,14 @@ def main() -> None:
         *flags.outputs(),
         *flags.COLUMNS,
         *flags.MEASUREMENT,
+        *flags.READING,
         *flags.RULE,
         *flags.MODEL,
         *flags.RUNNING,
     ],
 )
-@click.argument("file")
-def detect(file: str, **given: Any) -> None:
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+def detect(files: tuple[str, ...], **given: Any) -> None:
     """Find the places and times past a threshold.
 
     \b
@@ -44,7 +45,7 @@ def detect(file: str, **given: Any) -> None:
       fieldfdr detect stations.csv --value rh --below 50 --out dry.csv --plot map.png
       fieldfdr detect soil.csv --value zinc --above 500 --transform log
     """
-    run(partial(fieldfdr.detect, file), [file], given)
+    run(partial(fieldfdr.detect, files), files, given)
 
 
 @main.command(
@@ -54,13 +55,14 @@ def detect(file: str, **given: Any) -> None:
         *flags.outputs(),
         *flags.COLUMNS,
         *flags.MEASUREMENT,
+        *flags.READING,
         *flags.RULE,
         *flags.MODEL,
         *flags.RUNNING,
     ],
 )
-@click.argument("file")
-def compare(file: str, **given: Any) -> None:
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+def compare(files: tuple[str, ...], **given: Any) -> None:
     """Does the choice of covariance matter?
 
     \b
@@ -68,7 +70,7 @@ def compare(file: str, **given: Any) -> None:
       fieldfdr compare stations.csv --value rh --below 50 --plot models.png
       fieldfdr compare stations.csv --value rh --below 50 --model separable --model per-time
     """
-    run(partial(_ask_fit, "compare", file), [file], given)
+    run(partial(_ask_fit, "compare", files), files, given)
 
 
 def _ask_fit(method: str, data: Any, value: str, **options: Any) -> Any:

@@ -4,7 +4,6 @@ import json
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import click
@@ -43,7 +42,8 @@ def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -
             if "time" in options:
                 raise InputError("--time and --no-time contradict each other. Give only one.")
             options["time"] = False
-        _check_outputs(paths, as_json, files)
+        others = [options[name] for name in ("site_table",) if name in options]
+        _check_outputs(paths, as_json, [*files, *others])
         result = work(**options)
         for name, method in (("out", "save"), ("plot", "plot")):
             if name in paths:
@@ -56,12 +56,13 @@ def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -
 
 
 def _check_outputs(paths: dict[str, str], as_json: bool, inputs: Sequence[str]) -> None:
-    from fieldfdr.io.write import TABLE_FORMATS, check_destination
+    from fieldfdr.io.formats import check_table_destination
+    from fieldfdr.io.write import check_destination
     from fieldfdr.present.canvas import PICTURE_FORMATS
 
-    formats = {"out": TABLE_FORMATS, "plot": PICTURE_FORMATS}
-    for name, path in paths.items():
-        if (name, path) != ("out", "-"):
-            check_destination(Path(path), formats[name], inputs)
-        elif as_json:
-            raise InputError("--json and --out - both need standard output. Give --out a file.")
+    if "plot" in paths:
+        check_destination(paths["plot"], PICTURE_FORMATS, inputs)
+    if paths.get("out", "-") != "-":
+        check_table_destination(paths["out"], inputs)
+    elif as_json and "out" in paths:
+        raise InputError("--json and --out - both need standard output. Give --out a file.")

@@ -18,7 +18,9 @@ from fieldfdr.data.replicates import pool
 from fieldfdr.data.transforms import Transform
 from fieldfdr.errors import InputError, is_number
 from fieldfdr.io.roles import Roles, find_roles
+from fieldfdr.io.stations import site_keys
 from fieldfdr.io.table import Table
+from fieldfdr.io.timing import read_stamps
 
 FEWEST = 5
 
@@ -56,7 +58,7 @@ def observe(
         table.refuse(roles.value, scale.outside(values), problem, "Use another transform, or none.")
     se, errors = _read_errors(table, se)
     places = read_places(table, roles)
-    times = table.times(roles.time) if roles.time else None
+    times = read_stamps(table, roles.time_parts).instants() if roles.time else None
 
     rows = ~np.isnan(values)
     blanks = dict(zip(roles.place, np.isnan(places).T, strict=True))
@@ -80,9 +82,9 @@ def observe(
     if times is not None and given.time is None and _is_survey(roles, site, times[rows]):
         table.remarks.warn(
             f"Nearly every place was read only once, so the clock in {roles.time!r} was ignored, "
-            f"as suits a survey. If the field changed meanwhile, pass --time {roles.time}."
+            f"as suits a survey. If the field changed meanwhile, name it with --time."
         )
-        roles, times = replace(roles, time=False), None
+        roles, times = replace(roles, time=False, time_parts={}), None
     clock, moments, time = _times(roles, None if times is None else times[rows], len(site))
     if not roles.place and not roles.site and clock is None:
         sites, site = Axis.of(np.empty((len(site), 0))), np.arange(len(site))
@@ -146,7 +148,7 @@ def _sites(table: Table, roles: Roles, places: Array, rows: Array) -> tuple[Axis
         first, site = distinct(spelled)
         return Axis.of(embed(spelled[first], roles.lon is not None)), site
     if roles.site:
-        site, names = pd.factorize(table.frame[roles.site][rows].astype(str), sort=True)
+        site, names = pd.factorize(site_keys(table, roles.site)[rows], sort=True)
         return Axis.of(np.empty((len(names), 0))), site
     return Axis.of(np.empty((1, 0))), np.zeros(np.count_nonzero(rows), dtype=np.intp)
 

@@ -11,7 +11,7 @@ EARTH_RADIUS_KM = 6371.0088
 
 def read_places(table: Table, roles: Roles) -> Array:
     """The coordinates of each row as given: two columns, one for a transect, or none."""
-    columns = [table.numbers(name) for name in roles.place]
+    columns = [table.numbers(name, place=True) for name in roles.place]
     if roles.lon is not None and roles.lat is not None:
         planar = "If they are planar, name them with --x and --y."
         table.refuse(

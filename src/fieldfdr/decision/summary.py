@@ -65,11 +65,7 @@ def _data(observations: Observations) -> dict[str, Any]:
         "sites": len(layout.sites),
         "times": len(layout.times),
         "time_step": observations.clock.name if observations.clock else None,
-        "columns": {
-            role: str(name)
-            for role, name in vars(observations.roles).items()
-            if name not in (None, False)
-        },
+        "columns": {role: str(name) for role, name in observations.roles.named.items()},
         "se": observations.se,
         "covariates": {
             str(each.column): "numeric" if each.levels is None else f"baseline {each.levels[0]}"

@@ -1,18 +1,92 @@
-"""From whatever the user has to a table."""
+"""The reading layer: from whatever the user has to a long table."""
 
-from pathlib import Path
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
-from fieldfdr.errors import InputError
-from fieldfdr.io.table import Table
+from fieldfdr.errors import InputError, check_choice
+from fieldfdr.io.files import Opener
+from fieldfdr.io.names import ALL_USUAL, stem
+from fieldfdr.io.periods import PERIODS, average
+from fieldfdr.io.roles import Roles, find_roles
+from fieldfdr.io.stations import join_sites
+from fieldfdr.io.table import Spelling, Table
+from fieldfdr.io.timing import read_stamps
+from fieldfdr.io.wide import lengthen
 
 
-def read(data: Any) -> Table:
-    if isinstance(data, pd.DataFrame):
-        return Table(data.copy(deep=False), "the data frame")
-    try:
-        return Table(pd.read_csv(data), Path(data).name, (str(data),))
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {data}: {error}. Check the path and the file.") from None
+@dataclass(frozen=True)
+class Recipe:
+    """How to read the data."""
+
+    sheet: str | int | None = None
+    site_table: Any = None
+    wide: bool = False
+    every: str | None = None
+    missing: Any = None
+    date_format: str | None = None
+    decimal: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.every is not None:
+            check_choice("every", self.every, list(PERIODS))
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        if (
+            self.date_format not in (None, "excel", "unix", "number")
+            and "%" not in self.date_format
+        ):
+            raise InputError(
+                f"date_format cannot be {self.date_format!r}. Give a layout such as %d/%m/%Y, or "
+                "one of excel, unix and number."
+            )
+
+    def opener(self, names: Iterable[object], site: str | None = None) -> Opener:
+        codes: list[float] = []
+        words: list[str] = []
+        several = isinstance(self.missing, Iterable) and not isinstance(self.missing, str)
+        for each in self.missing if several else [self.missing] * (self.missing is not None):
+            try:
+                codes.append(float(each))
+            except ValueError:
+                words.append(str(each).strip())
+        # Naming some text as missing says nothing about numbers.
+        automatic = self.missing is None or (words and not codes and "none" not in words)
+        spelling = Spelling(None if automatic else codes, words, self.decimal, self.date_format)
+        hints = set() if self.wide else {stem(name) for name in names}
+        return Opener(spelling, self.sheet, hints, {stem(site)} if site else set())
+
+
+def read(data: Any, recipe: Recipe, roles: Roles, others: list[str]) -> tuple[Table, Roles]:
+    """The table, and the roles that go with it. `others` are further columns that will be used."""
+    opener = recipe.opener([*roles.named.values(), *others], roles.site)
+    table = opener.open(data)
+    if recipe.wide:
+        table = lengthen(table, roles, others)
+    if recipe.site_table is not None:
+        hints = {*ALL_USUAL, *opener.hints} - {stem(roles.value)}
+        stations = replace(opener, sheet=None, hints=hints).open(recipe.site_table)
+        table, site = join_sites(table, stations, roles.site)
+        roles = replace(roles, site=site)
+    if table.files is not None:
+        table = _with_files_as_sites(table, roles)
+    if recipe.every is not None:
+        needed = [table.column(name, "a covariate or se") for name in others]
+        table, roles = average(table, find_roles(table, roles), recipe.every, needed)
+    return table, roles
+
+
+def _with_files_as_sites(table: Table, given: Roles) -> Table:
+    """Files that name no place, and cover the same times, are not replicates of one series."""
+    roles = find_roles(table, given)
+    if roles.place or roles.site or not roles.time_parts:
+        return table
+    times = pd.Series(table.files).groupby(read_stamps(table, roles.time_parts).wall)
+    if times.nunique().gt(1).mean() < 0.5:
+        return table
+    table.remarks.warn(
+        "The files cover the same times and name no site, so each was taken as a site."
+    )
+    return replace(table, frame=table.frame.assign(site=table.files))

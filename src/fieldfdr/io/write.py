@@ -1,18 +1,14 @@
 """Write files whole or not at all, and never over an input."""
 
 import os
-import sys
 import uuid
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import pandas as pd
-
 from fieldfdr.errors import InputError
 
 PathLike = str | os.PathLike[str]
-TABLE_FORMATS = (".csv",)
 
 
 def check_destination(path: PathLike, formats: Collection[str], inputs: Iterable[str]) -> None:
@@ -50,12 +46,3 @@ def replacing(path: PathLike) -> Iterator[Path]:
     with _scratch(Path(path)) as scratch:
         yield scratch
         scratch.replace(Path(path).resolve())
-
-
-def write_table(frame: pd.DataFrame, path: PathLike, inputs: Iterable[str] = ()) -> None:
-    if str(path) == "-":
-        frame.to_csv(sys.stdout, index=False)
-        return
-    check_destination(path, TABLE_FORMATS, inputs)
-    with replacing(path) as scratch:
-        frame.to_csv(scratch, index=False)

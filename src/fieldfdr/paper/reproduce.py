@@ -8,7 +8,7 @@ import pandas as pd
 from fieldfdr import example
 from fieldfdr.api.functions import fit
 from fieldfdr.errors import InputError, check_count
-from fieldfdr.io.write import TABLE_FORMATS, check_destination, write_table
+from fieldfdr.io.formats import check_table_destination, write_table
 from fieldfdr.paper import claims, figures
 from fieldfdr.paper.examples import marginal_laws, run_examples
 from fieldfdr.present import text
@@ -27,7 +27,7 @@ def reproduce(folder: Path, seed: int) -> str:
         raise InputError(
             f"Cannot make the folder {folder}: {error.strerror}. Name another."
         ) from None
-    check_destination(folder / "claims.csv", TABLE_FORMATS, ())
+    check_table_destination(folder / "claims.csv", ())
 
     laws, examples = marginal_laws(), run_examples(seed)
     models = fit(example.PATH, "rh", model=["separable", "per-time"], priors="paper", seed=seed)

@@ -1,0 +1,89 @@
+"""Turn columns of text into a frame, with numbers wherever that loses nothing."""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fieldfdr.arrays import Array
+from fieldfdr.io.names import USUAL, stem
+from fieldfdr.io.numbers import Reading, is_code, read_numbers
+from fieldfdr.io.remarks import Remarks
+from fieldfdr.io.table import Spelling
+
+_LABELS = frozenset(f"{USUAL['site']} id code".split())
+
+
+def cast(
+    names: list[str],
+    columns: list[Array],
+    delimiter: str | None,
+    spelling: Spelling,
+    labels: Collection[str],
+    remarks: Remarks,
+) -> tuple[pd.DataFrame, Spelling]:
+    """The frame, and the spelling with the file's decimal mark. Doubtful columns stay as text."""
+    columns = [_unwrap(cells) for cells in columns]
+    candidates = [
+        _as_numbers(cells, stem(name) in _LABELS or stem(name) in labels, spelling)
+        for name, cells in zip(names, columns, strict=True)
+    ]
+    decimal = spelling.decimal or _decimal_mark(candidates, delimiter)
+    seen: Counter[str] = Counter()
+    frame = {}
+    for name, cells, readings in zip(names, columns, candidates, strict=True):
+        seen[name] += 1
+        unique = name if seen[name] == 1 else f"{name}.{seen[name] - 1}"
+        doubtful = len(readings) == 2 and readings["."] is not readings[","]
+        if not readings or (doubtful and decimal is None):
+            frame[unique] = pd.Series(cells.astype(object), dtype="str").where(cells != "")
+            continue
+        mark = str(decimal) if doubtful else next(iter(readings))
+        if doubtful and mark == "." and (np.strings.find(cells, ",") >= 0).any():
+            remarks.note(f"In {name!r}, commas were read as thousands separators; see --decimal.")
+        elif doubtful and mark == "," and (np.strings.find(cells, ".") >= 0).any():
+            remarks.note(f"In {name!r}, points were read as thousands separators; see --decimal.")
+        values = readings[mark].values
+        whole = len(readings) == 2 and bool(
+            np.all((values == np.rint(values)) & (np.abs(values) < 1e15))
+        )
+        frame[unique] = values.astype(np.int64) if whole else values
+    return pd.DataFrame(frame), replace(spelling, decimal=decimal)
+
+
+def _unwrap(cells: Array) -> Array:
+    """="007" is how exports make Excel keep leading zeros."""
+    wrapped = np.strings.startswith(cells, '="')
+    if wrapped.any():
+        wrapped &= np.strings.endswith(cells, '"')
+        cells[wrapped] = [cell[2:-1] for cell in cells[wrapped]]
+    return cells
+
+
+def _as_numbers(cells: Array, label: bool, spelling: Spelling) -> dict[str, Reading]:
+    """The ways to read the whole column as numbers; none if it is text or a code."""
+    if label and not (np.strings.isdigit(cells) | (cells == "")).all():
+        return {}
+    for some in (cells[:100], cells):  # most text shows itself at once
+        readings = read_numbers(some, spelling.missing_words)
+        if any(reading.wrong.any() for reading in readings.values()) or is_code(some):
+            return {}
+    return readings
+
+
+def _decimal_mark(candidates: list[dict[str, Reading]], delimiter: str | None) -> str | None:
+    """The mark of the columns that leave no doubt, or else the one that the format implies."""
+    shown = {next(iter(readings)) for readings in candidates if len(readings) == 1}
+    if delimiter is None:
+        return "."
+    if shown:
+        return shown.pop() if len(shown) == 1 else None
+    if delimiter == ",":
+        return "."
+    # A point is the usual mark, except where a semicolon or a comma hints otherwise.
+    commas = any(
+        np.any(np.abs(each["."].values) > np.abs(each[","].values)) for each in candidates if each
+    )
+    return None if delimiter == ";" or commas else "."

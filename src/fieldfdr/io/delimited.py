@@ -1,0 +1,112 @@
+"""Text files as rows of cells."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from fieldfdr.errors import InputError
+from fieldfdr.io.encoding import open_bytes, survey
+from fieldfdr.io.limits import check_size
+from fieldfdr.io.remarks import Remarks
+from fieldfdr.io.sheet import HEAD, Row, Sheet, find_header, looks_like_data
+
+SPACES, ALIGNED, WHOLE = " ", "  ", ""
+# A decimal comma can pass for a delimiter, but a tab or a semicolon is seldom there by chance.
+DELIMITERS = ("\t", ";", "|", ",", ALIGNED, SPACES)
+
+
+def open_delimited(path: Path, name: str, hints: set[str], remarks: Remarks) -> Sheet:
+    encoding = survey(path, name, remarks)
+
+    def lines() -> Iterator[str]:
+        with io.TextIOWrapper(open_bytes(path), encoding, errors="replace") as stream:  # type: ignore[type-var]
+            for line in stream:
+                sheet.complete = line.endswith("\n")
+                yield line.rstrip("\0\x1a").lstrip("\ufeff")
+
+    sheet = Sheet(name, iter(()))
+    head = list(_first(lines()))
+    for line in head[:50]:
+        check_size(
+            name, columns=max(line.count(each) for each in "\t;,") + 1 if len(line) > 20_000 else 0
+        )
+    sheet.delimiter = _delimiter(head, hints)
+    sheet.rows = _rows(lines(), sheet.delimiter, name)
+    return sheet
+
+
+def _first(lines: Iterator[str]) -> Iterator[str]:
+    size = 0
+    for line in itertools.islice(lines, HEAD):
+        yield line
+        if (size := size + len(line)) > 2_000_000:
+            return
+
+
+def _delimiter(head: list[str], hints: set[str]) -> str:
+    """The first that splits most lines alike, under a header of the same width."""
+    if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0])):
+        return declared[1]
+    best, best_share = WHOLE, 0.3
+    for delimiter in DELIMITERS:
+        try:
+            rows = [cells for _, cells in _rows(head, delimiter, "", strict=False) if any(cells)]
+        except InputError:
+            continue
+        if not rows or (header := find_header(rows, hints)) is None:
+            continue
+        width = len(rows[header])
+        body = [cells for cells in rows[header + 1 :] if looks_like_data(cells) or len(cells) > 1]
+        widths = Counter(len(cells) - width for cells in body)
+        # One more cell is a row name, or a delimiter at the end of the line.
+        share = max(widths[0], widths[1] - 0.5) / len(body) if body else 0.5
+        if delimiter not in (SPACES, ALIGNED):
+            share = max(share, 0.4)
+        if width > 1 and share > best_share + 0.05:
+            best, best_share = delimiter, share
+    return best
+
+
+def _rows(lines: Iterable[str], delimiter: str, name: str, strict: bool = True) -> Iterator[Row]:
+    if delimiter in (WHOLE, ALIGNED):
+        for number, line in enumerate(lines, 1):
+            cells = re.split(r"\s{2,}|\t", line.strip()) if delimiter else [line]
+            yield number, [cell.strip().strip('"') for cell in cells]
+        return
+    if delimiter == SPACES:
+        lines = (_CLOCK_APART.sub(r"\1T\2", line.strip().replace("\t", " ")) for line in lines)
+    # A stray quote in a comment must not swallow the lines after it.
+    lines = (
+        line.replace('"', "") if line.startswith("#") and line.count('"') % 2 else line
+        for line in lines
+    )
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    last = 0
+    try:
+        for cells in reader:
+            if strict and reader.line_num > last + 1:
+                _check_quotes(cells, delimiter, f"Line {last + 1} of {name}")
+            yield last + 1, cells
+            last = reader.line_num
+    except csv.Error as error:
+        raise InputError(
+            f"Line {last + 1} of {name} cannot be read: {error}. Look for a quote that is not "
+            "closed."
+        ) from None
+
+
+_CLOCK_APART = re.compile(r"(\d[-/.]\d+[-/.]\d+) (\d\d?:\d\d)")
+
+
+def _check_quotes(cells: list[str], delimiter: str, where: str) -> None:
+    """A cell may span lines, but not lines that are rows of the table."""
+    swallowed = [line for cell in cells for line in cell.split("\n")[1:]]
+    if any(
+        line.count(delimiter) >= max(len(cells) - 1, 1) and re.search(r"\d", line)
+        for line in swallowed
+    ):
+        raise InputError(f"{where} opens a quote that is not closed. Remove it, or close it.")

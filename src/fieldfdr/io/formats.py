@@ -1,0 +1,91 @@
+"""Write a table as CSV, xlsx or Parquet, such that a spreadsheet takes no text for a formula."""
+
+import datetime
+import math
+import re
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fieldfdr.errors import InputError, require
+from fieldfdr.io.write import PathLike, check_destination, replacing
+
+TABLE_FORMATS = (".csv", ".csv.gz", ".tsv", ".xlsx", ".parquet")
+_FORMULA = re.compile(r"[\t\r]|\s*(?:[=@]|[-+](?!\s*$|[\d.,]+(?:[eE][-+]?\d+)?$))")
+
+
+def check_table_destination(path: PathLike, inputs: Iterable[str]) -> None:
+    check_destination(path, TABLE_FORMATS, inputs)
+    if str(path).lower().endswith(".parquet"):
+        require("pyarrow", "parquet", "Writing Parquet")
+
+
+def write_table(frame: pd.DataFrame, path: PathLike, inputs: Iterable[str] = ()) -> None:
+    if str(path) == "-":
+        sys.stdout.flush()
+        _defused(frame).to_csv(
+            getattr(sys.stdout, "buffer", sys.stdout), index=False, lineterminator="\n"
+        )
+        return
+    check_table_destination(path, inputs)
+    ending = Path(path).suffix.lower()
+    with replacing(path) as scratch:
+        if ending == ".xlsx":
+            _write_workbook(frame, scratch)
+        elif ending == ".parquet":
+            mixed = [
+                name for name in frame if pd.api.types.infer_dtype(frame[name]).startswith("mixed")
+            ]
+            frame.astype(dict.fromkeys(mixed, "string")).rename(columns=str).to_parquet(
+                scratch, index=False
+            )
+        else:
+            separator = "\t" if ending == ".tsv" else ","
+            _defused(frame).to_csv(scratch, sep=separator, index=False, lineterminator="\n")
+
+
+def _defused(frame: pd.DataFrame) -> pd.DataFrame:
+    """A leading apostrophe is how a CSV cell tells a spreadsheet that it is text."""
+
+    def defuse(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+    frame = frame.copy(deep=False)
+    for name in frame.columns[[kind.kind in "OUT" for kind in frame.dtypes]]:
+        if any(isinstance(cell, str) and _FORMULA.match(cell) for cell in frame[name].unique()):
+            frame[name] = frame[name].map(defuse)
+    return frame.rename(columns=defuse)
+
+
+def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    if frame.shape[1] > 16_384:
+        raise InputError("A worksheet holds at most 16,384 columns. Write CSV or Parquet instead.")
+    book = Workbook(write_only=True)
+
+    def cell(sheet: Any, value: Any) -> Any:
+        if pd.isna(value):
+            return None
+        if isinstance(value, int | float) and math.isfinite(value):
+            return value
+        if isinstance(value, datetime.datetime) and value.tzinfo is None and value.year > 1900:
+            return value
+        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
+        text.data_type = "s"
+        return text
+
+    most = 1_048_575  # rows past a full sheet go on the next
+    for start in range(0, max(len(frame), 1), most):
+        sheet = book.create_sheet(f"fieldfdr {start // most + 1}" if start else "fieldfdr")
+        sheet.freeze_panes = "A2"
+        sheet.append([cell(sheet, str(name)) for name in frame.columns])
+        for row in (
+            frame.iloc[start : start + most].astype(object).itertuples(index=False, name=None)
+        ):
+            sheet.append([cell(sheet, value) for value in row])
+    book.save(path)

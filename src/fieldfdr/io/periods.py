@@ -1,0 +1,100 @@
+"""Average readings over days, months or years."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fieldfdr.arrays import Array
+from fieldfdr.errors import InputError
+from fieldfdr.io.missing import clear_codes
+from fieldfdr.io.remarks import Remarks
+from fieldfdr.io.roles import Roles
+from fieldfdr.io.table import Table
+from fieldfdr.io.timing import read_stamps
+
+PERIODS = {"day": "D", "month": "M", "year": "Y"}
+THIN = 0.75
+
+
+def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> tuple[Table, Roles]:
+    """A row for each site and period. Numbers are averaged; text is kept if it does not vary."""
+    wall = read_stamps(table, roles.time_parts).wall if roles.time_parts else None
+    if wall is None or wall.dtype.kind != "M":
+        found = f"column {roles.time!r} holds plain numbers" if roles.time else "there are none"
+        raise InputError(
+            f"--every {every} needs dates, and {found}. Name them with --time, and their layout "
+            "with --date-format."
+        )
+    if undated := int(np.isnat(wall).sum()):
+        table.remarks.warn(f"{undated:,} of the rows have no date, and are in no average.")
+    period = wall.astype(f"M8[{PERIODS[every]}]")
+    keys = [*([roles.site] if roles.site else []), *roles.place]
+    frame = table.frame.drop(columns=list(roles.time_parts.values())).reset_index(drop=True)
+    for name in frame.columns.difference(keys, sort=False):
+        if name == roles.value or (name in needed and table.is_numeric(name)):
+            frame[name] = table.numbers(name)
+        elif frame[name].dtype.kind in "fi":
+            own = frame[name].to_numpy(dtype=float, na_value=np.nan)
+            frame[name] = clear_codes(own, name, table.spelling.missing, Remarks())
+
+    site = (
+        frame.groupby(keys, dropna=False, sort=False).ngroup().to_numpy()
+        if keys
+        else np.zeros(len(frame), int)
+    )
+    dated = np.flatnonzero(~np.isnat(wall))
+    groups = frame.iloc[dated].groupby([site[dated], period[dated].astype(np.int64)])
+    group = groups.ngroup().to_numpy()
+    first = dated[np.unique(group, return_index=True)[1]]
+    result = frame.iloc[first].reset_index(drop=True)
+    for name in frame.columns:
+        if groups[name].nunique(dropna=False).max() > 1:
+            if frame[name].dtype.kind == "f":
+                result[name] = groups[name].mean().to_numpy()
+            elif name in needed:
+                raise InputError(
+                    f"Column {name!r} changes within a {every}, and text cannot be averaged. "
+                    "Leave it out."
+                )
+            else:
+                del result[name]
+
+    name = every if every not in result else f"{every}_start"
+    result.insert(0, name, period[first].astype(str))
+    result["n_readings"] = groups[roles.value].count().to_numpy()
+    read = frame[roles.value].notna().to_numpy()[dated]
+    coverage = _coverage(
+        site[dated][read], wall[dated][read], group[read], site[first], period[first]
+    )
+    table.remarks.note(
+        f"{int(read.sum()):,} readings were averaged by {every} first; n_readings says how "
+        "many went "
+        "into each row. Any se is taken as the error of an average."
+    )
+    thin = np.flatnonzero((coverage > 0) & (coverage < THIN))
+    if thin.size:
+        worst = thin[coverage[thin].argmin()]
+        where = f" at {result[roles.site][worst]}" if roles.site else ""
+        table.remarks.warn(
+            f"{thin.size:,} of the averages are thinly covered, with under {THIN:.0%} of the "
+            f"site's usual readings; the thinnest is {result[name][worst]}{where} "
+            f"({coverage[worst]:.0%}). They are tested like the others: see n_readings."
+        )
+    averaged = table.derive(result, first)
+    spelling = replace(table.spelling, date_format="%Y" if every == "year" else None, missing=())
+    return replace(averaged, spelling=spelling), replace(roles, time=name, time_parts={})
+
+
+def _coverage(site: Array, wall: Array, group: Array, group_site: Array, period: Array) -> Array:
+    """The share of each period that has readings, at the pace at which its site is usually read."""
+    seen = (
+        pd.DataFrame({"site": site, "wall": wall, "group": group})
+        .drop_duplicates()
+        .sort_values("wall")
+    )
+    pace = seen.groupby("site")["wall"].diff().dt.total_seconds().groupby(seen["site"]).median()
+    length = ((period + 1).astype("M8[s]") - period.astype("M8[s]")).astype(float)
+    expected = np.floor(length / pace.reindex(group_site).fillna(pace.median()).to_numpy() + 0.1)
+    return np.bincount(seen["group"], minlength=len(period)) / np.fmax(expected, 1)

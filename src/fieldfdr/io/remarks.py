@@ -1,0 +1,19 @@
+"""What the user must be told about how their data was taken."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(eq=False)
+class Remarks:
+    """Notes record a choice. Warnings are about data that was changed, left out or is in doubt."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)

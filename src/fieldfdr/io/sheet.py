@@ -1,0 +1,219 @@
+"""Find the table in rows of cells: below any titles, and without unit rows and footers."""
+
+import itertools
+import re
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from fieldfdr.arrays import Array
+from fieldfdr.errors import InputError, listing
+from fieldfdr.io.limits import check_size
+from fieldfdr.io.missing import WORDS
+from fieldfdr.io.names import ALL_USUAL, plain, stem
+from fieldfdr.io.remarks import Remarks
+
+Row = tuple[int, list[str]]
+"""A line number and its cells."""
+HEAD, TAIL = 400, 40
+
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATUM = re.compile(
+    rf"(?:=\")?[<>]?\s*[-+−]?[.,]?\d[-+\d\s.,:/'%TZe]*(?:[ap]m|utc|gmt)?\"?"
+    rf"|(?:\w+,? )?(?:\d+\w*[-/. ]+)?{_MONTH}[-/. ]+\d[-+\d\s.,:/]*(?:[ap]m)?",
+    re.IGNORECASE,
+)
+_TOTAL = re.compile(
+    r"(grand )?(totals?|sum|summe|mean|average|mittel|min(imum)?|max(imum)?|count):?", re.I
+)
+
+
+@dataclass
+class Sheet:
+    name: str
+    rows: Iterator[Row]
+    delimiter: str | None = None
+    """None for a spreadsheet."""
+    complete: bool = True
+    """Whether the last line that was read ended in a line break."""
+    preamble: list[list[str]] = field(default_factory=list)
+
+
+def is_datum(cell: str) -> bool:
+    return _DATUM.fullmatch(cell.strip()) is not None
+
+
+def looks_like_data(cells: list[str]) -> bool:
+    return any(map(is_datum, cells[:200]))
+
+
+def find_header(rows: list[list[str]], hints: set[str]) -> int | None:
+    """Among the rows that are nearly as full as the data, the first with the most known names."""
+    filled = [sum(bool(cell.strip()) for cell in cells) for cells in rows]
+    typical = np.median(filled[len(filled) // 2 :])
+    best, best_score = None, (-1.0, 0)
+    for index, cells in enumerate(rows):
+        names = {stem(cell) for cell in cells[:300] if not is_datum(cell)}
+        known = 2 * len(names & hints) + len(names & ALL_USUAL)
+        full = filled[index] >= typical - 1 and filled[index] >= min(typical, 2)
+        if known and (full or filled[index] >= max(typical / 2, 2)):
+            score = (float(known), filled[index] if not looks_like_data(cells) else 0)
+        elif full and not cells[0].startswith("#"):
+            score = (0.0, 0)
+        else:
+            continue
+        if score > best_score:
+            best, best_score = index, score
+    return best
+
+
+def extract(
+    sheet: Sheet, hints: set[str], remarks: Remarks
+) -> tuple[list[str], list[Array], Array]:
+    """The names of the columns, their cells as text, and each row's line number."""
+    rows = (row for row in sheet.rows if "".join(row[1]).strip())
+    head = list(itertools.islice(rows, HEAD))
+    if not head:
+        raise InputError(f"{sheet.name} is empty. Check that it is the file that you meant.")
+    check_size(sheet.name, columns=max(len(cells) for _, cells in head))
+    at = find_header([cells for _, cells in head], hints) or 0
+    (line, header), body = head[at], head[at + 1 :]
+    if not body:
+        raise InputError(f"{sheet.name} has a header but no rows of data. Check the export.")
+    names = _names(header, [cells for _, cells in body], sheet)
+    if at:
+        sheet.preamble = [cells for _, cells in head[:at]]
+        remarks.note(f"The header of {sheet.name} is on line {line}; the lines above were skipped.")
+
+    numeric = _numeric_columns([cells for _, cells in body], len(names))
+    units = list(itertools.takewhile(lambda row: _is_remark(row[1], numeric), body[:3]))
+    if units:
+        where = listing(number for number, _ in units)
+        remarks.note(f"Line {where} of {sheet.name} holds units or labels, and was skipped.")
+    data = _without_footer(
+        itertools.chain(body[len(units) :], rows), numeric, len(names), sheet, remarks
+    )
+    columns, lines = _gather(data, header, len(names), sheet, remarks)
+    if not len(lines):
+        raise InputError(f"{sheet.name} has a header but no rows of data. Check the export.")
+    kept = [index for index, name in enumerate(names) if name or (columns[index] != "").any()]
+    return [names[i] or f"column {i + 1}" for i in kept], [columns[i] for i in kept], lines
+
+
+def _names(header: list[str], body: list[list[str]], sheet: Sheet) -> list[str]:
+    names = [" ".join(name.split()) for name in header]
+    if names[0] == "#" and sheet.delimiter in (" ", "  "):
+        names = names[1:]
+    elif len(names[0]) > 1:
+        names[0] = names[0].removeprefix("#").strip()
+    if sheet.delimiter is None:
+        return names + [""] * (max(map(len, body)) - len(names))
+    longer = [cells for cells in body if len(cells) == len(names) + 1 and cells[-1].strip()]
+    numbered = [cells[0] for cells in longer] == [str(n) for n in range(1, len(longer) + 1)]
+    return ["row", *names] if len(longer) == len(body) and numbered else names  # as R writes them
+
+
+def _numeric_columns(body: list[list[str]], width: int) -> list[int]:
+    """The columns that hold numbers or dates, going by the first rows."""
+    numeric = []
+    for column in range(min(width, 300)):
+        cells = [row[column] for row in body if column < len(row)]
+        cells = [cell for cell in cells if cell.strip().casefold() not in WORDS]
+        if sum(map(is_datum, cells)) > len(cells) / 2:
+            numeric.append(column)
+    return numeric
+
+
+def _is_remark(cells: list[str], numeric: list[int]) -> bool:
+    """Whether a row has words, or nothing, where the others have numbers."""
+    own = [cells[column].strip() for column in numeric if column < len(cells)]
+    data = sum(is_datum(cell) and cell != "1" for cell in own)  # 1 is a unit too
+    words = sum(not is_datum(cell) and cell.casefold() not in WORDS for cell in own)
+    return bool(numeric) and not data and (words > 0 or not any(own))
+
+
+def _without_footer(
+    rows: Iterator[Row], numeric: list[int], width: int, sheet: Sheet, remarks: Remarks
+) -> Iterator[Row]:
+    tail: deque[Row] = deque()
+    for row in rows:
+        tail.append(row)
+        if len(tail) > TAIL:
+            yield tail.popleft()
+    if len(tail) > 1 and not sheet.complete and len(tail[-1][1]) < min(width, len(tail[-2][1])):
+        before, last = tail[-2][1], tail[-1][1]
+        if looks_like_data(last[:-1]) or is_datum(last[0]) or len(last[0]) <= len(before[0]):
+            raise InputError(
+                f"{sheet.name} seems to be truncated: it stops in the middle of line "
+                f"{tail[-1][0]}. "
+                "Copy or download it again, or delete that line."
+            )
+    footer = []
+    while tail and _is_footer(tail[-1][1], numeric, width):
+        footer.append(tail.pop())
+    if footer:
+        number, cells = footer[-1]
+        words = " ".join(" ".join(cells).split())[:50]
+        remarks.warn(f"From line {number} on, {sheet.name} is a footer and was skipped: {words!r}.")
+    yield from tail
+
+
+def _is_footer(cells: list[str], numeric: list[int], width: int) -> bool:
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    if filled[0].startswith("#") or (
+        _TOTAL.fullmatch(filled[0]) and (len(filled) < width or 0 in numeric)
+    ):
+        return True
+    labelled = filled[0].endswith(":") or (
+        len(cells) != width and 0 in numeric and not is_datum(cells[0])
+    )
+    return labelled or _is_remark(cells, numeric)
+
+
+def _gather(
+    rows: Iterator[Row], header: list[str], width: int, sheet: Sheet, remarks: Remarks
+) -> tuple[list[Array], Array]:
+    """Pack the rows into columns a few at a time, as Python strings take several times the room."""
+    blocks: list[Array] = [np.empty((0, width), dtype=StringDType())]
+    lines = []
+    while batch := list(itertools.islice(rows, max(20_000 // width, 1))):
+        kept = []
+        for number, cells in batch:
+            if cells == header or (cells[0][:1] == "#" and not looks_like_data(cells[1:])):
+                remarks.note(
+                    f"Comments or repeated headers among the rows of {sheet.name} were skipped."
+                )
+                continue
+            kept.append(
+                cells if len(cells) == width else _fit(cells, width, number, sheet, remarks)
+            )
+            lines.append(number)
+        blocks.append(np.array(kept, dtype=StringDType()).reshape(-1, width))
+    columns = [np.concatenate([block[:, index] for block in blocks]) for index in range(width)]
+    return [np.strings.strip(column) for column in columns], np.array(lines)
+
+
+def _fit(cells: list[str], width: int, line: int, sheet: Sheet, remarks: Remarks) -> list[str]:
+    """A row of another width, where no cell can have slipped into the wrong column."""
+    spaced = sheet.delimiter in (" ", "  ")
+    if spaced or (sheet.delimiter is not None and "".join(cells[width:]).strip()):
+        remedy = (
+            "With spaces between cells, write NA for a missing one and quote names that hold "
+            "spaces."
+            if spaced
+            else f"Put quotes around any cell that holds a {sheet.delimiter!r}."
+        )
+        raise InputError(
+            f"Line {line} of {sheet.name} has {len(cells)} cells, but the header has {width}. "
+            f"{remedy}"
+        )
+    if len(cells) < width and sheet.delimiter is not None:
+        remarks.warn(f"Some lines of {sheet.name} are short; their last cells were taken as blank.")
+    return (cells + [""] * width)[:width]
+
+
+def has_header(names: list[str]) -> bool:
+    return sum(map(is_datum, names)) <= len(names) / 2 or bool(ALL_USUAL & set(map(plain, names)))

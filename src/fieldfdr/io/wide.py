@@ -1,0 +1,87 @@
+"""Sheets with a column for each time, site or month, turned into a row for each reading."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fieldfdr.errors import InputError, listing
+from fieldfdr.io.dates import MONTHS
+from fieldfdr.io.limits import check_size
+from fieldfdr.io.names import ALL_USUAL, plain, stem, usual
+from fieldfdr.io.roles import Roles
+from fieldfdr.io.sheet import is_datum
+from fieldfdr.io.table import Table
+from fieldfdr.io.timing import find_time
+
+
+def lengthen(table: Table, roles: Roles, reserved: list[str]) -> Table:
+    """`roles.value` names the quantity. The `reserved` columns describe rows, not readings."""
+    columns = list(table.frame.columns)
+    present = {plain(name) for name in [*roles.named.values(), *reserved] if name != roles.value}
+    others = [name for name in columns if plain(name) not in present]
+    down = find_time(table, others)
+    if roles.time and plain(roles.time) in map(plain, columns):
+        down = {"date": table.column(roles.time, "time")}
+    # With times down the side, a site may be called anything; MON and DA are real codes.
+    free = [
+        name
+        for name in others
+        if name not in down.values() and (down or stem(name) not in ALL_USUAL)
+    ]
+    years = len(down) == 1 and usual(down.values(), "year") is not None
+    months = {name: MONTHS[plain(name)] for name in free if plain(name) in MONTHS}
+    if years and sorted(plain(name).zfill(2) for name in free if is_datum(str(name))) == _NUMBERED:
+        months = {name: int(plain(name)) for name in free if is_datum(str(name))}
+
+    across: dict[Any, Any]
+    if len(months) > 1 and (years or not down):
+        kind, across = "month", months
+    elif down:
+        described = {usual(free, role) for role in ("lon", "lat", "site")}
+        kind, across = (
+            str(roles.site or "site"),
+            {name: str(name) for name in free if name not in described and table.is_numeric(name)},
+        )
+    else:
+        kind, across = str(roles.time or "time"), _times(free)
+    if not across or (len(across) < 2 and not down):
+        raise InputError(
+            f"With --wide, {table.source} needs a column for each time (named as dates or "
+            "numbers), "
+            "a column of times and one for each site, or years down and months across."
+        )
+    for name in table.repeated & across.keys():
+        table.column(name, "a wide sheet")
+    kept = [name for name in columns if name not in across]
+    for name in (kind, roles.value):
+        if plain(name) in map(plain, kept):
+            raise InputError(
+                f"The wide sheet already has a column {name!r}. Rename it, or choose another name."
+            )
+    check_size(f"{table.source}, made long,", rows=len(table.frame) * len(across))
+    table.remarks.note(
+        f"The sheet is wide: {len(across):,} columns ({listing(across, 3)}) were each read as a "
+        f"{kind}, and {listing(kept) or 'no others'} as describing the rows."
+    )
+    rows = np.repeat(np.arange(len(table.frame)), len(across))
+    frame = table.frame[kept].iloc[rows].reset_index(drop=True)
+    frame[kind] = np.tile(pd.Series(list(across.values())).to_numpy(), len(table.frame))
+    frame[roles.value] = np.column_stack([table.parse(name) for name in across]).ravel()
+    return table.derive(frame, rows)
+
+
+_NUMBERED = [f"{month:02}" for month in range(1, 13)]
+
+
+def _times(names: list[Any]) -> dict[Any, Any]:
+    """The columns that are named for a time, perhaps after a prefix that they share, as in X2001."""
+    bare = {name: str(name) for name in names if is_datum(str(name))}
+    if len(bare) > 1:
+        return bare
+    groups: dict[str, dict[Any, str]] = {}
+    for name in names:
+        if match := re.fullmatch(r"(\D+)(\d[-\d./:_ ]*)", str(name)):
+            groups.setdefault(match[1], {})[name] = match[2].replace("_", "-")
+    return max(groups.values(), key=len, default={})
