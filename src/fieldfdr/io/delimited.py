@@ -11,6 +11,7 @@ from pathlib import Path
 from fieldfdr.errors import InputError
 from fieldfdr.io.encoding import open_bytes, survey
 from fieldfdr.io.limits import check_size
+from fieldfdr.io.names import stem
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.sheet import HEAD, Row, Sheet, find_header, looks_like_data
 
@@ -48,10 +49,10 @@ def _first(lines: Iterator[str]) -> Iterator[str]:
 
 
 def _delimiter(head: list[str], hints: set[str]) -> str:
-    """The first that splits most lines alike, under a header of the same width."""
+    """The first that splits most lines alike, under a header with the expected names."""
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0])):
         return declared[1]
-    best, best_share = WHOLE, 0.3
+    best, best_share = WHOLE, 0.3 + any(stem(line) in hints for line in head)
     for delimiter in DELIMITERS:
         try:
             rows = [cells for _, cells in _rows(head, delimiter, "", strict=False) if any(cells)]
@@ -66,6 +67,7 @@ def _delimiter(head: list[str], hints: set[str]) -> str:
         share = max(widths[0], widths[1] - 0.5) / len(body) if body else 0.5
         if delimiter not in (SPACES, ALIGNED):
             share = max(share, 0.4)
+        share += bool(hints & set(map(stem, rows[header]))) - looks_like_data(rows[header]) / 4
         if width > 1 and share > best_share + 0.05:
             best, best_share = delimiter, share
     return best

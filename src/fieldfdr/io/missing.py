@@ -83,7 +83,8 @@ def _is_far(code: float, rest: Array) -> bool:
     low, high = np.quantile(rest, [0.001, 0.999], method="nearest")
     if code > 0:  # skewed data reach far upwards, so this takes more
         return bool(code - high > 3 * (high - low) and code > 5 * high)
-    return bool(low >= 0 or low - code > 3 * np.std(rest.clip(low, high)) + 0.05 * -code)
+    spread = min(np.std(rest.clip(low, high)), np.median(rest) - low)
+    return bool(low >= 0 or low - code > 3 * spread + 0.05 * -code or code < 10 * low)
 
 
 def _is_doubtful(code: float, count: int, rest: Array) -> bool:

@@ -41,6 +41,5 @@ def usual(columns: Iterable[Any], role: str) -> Any:
     """The column with the most usual name for a role, or None."""
     names: dict[str, Any] = {}
     for column in columns:
-        if column != "T":  # a capital T is a temperature
-            names.setdefault(stem(column), column)
+        names.setdefault(stem(column), column)
     return next((names[name] for name in USUAL[role].split() if name in names), None)

@@ -59,7 +59,8 @@ def find_header(rows: list[list[str]], hints: set[str]) -> int | None:
         names = {stem(cell) for cell in cells[:300] if not is_datum(cell)}
         known = 2 * len(names & hints) + len(names & ALL_USUAL)
         full = filled[index] >= typical - 1 and filled[index] >= min(typical, 2)
-        if known and (full or filled[index] >= max(typical / 2, 2)):
+        alone = len(cells) == 1 and names <= hints
+        if known and (full or alone or filled[index] >= max(typical / 2, 2)):
             score = (float(known), filled[index] if not looks_like_data(cells) else 0)
         elif full and not cells[0].startswith("#"):
             score = (0.0, 0)
@@ -128,11 +129,12 @@ def _numeric_columns(body: list[list[str]], width: int) -> list[int]:
 
 
 def _is_remark(cells: list[str], numeric: list[int]) -> bool:
-    """Whether a row has words, or nothing, where the others have numbers."""
+    """Whether a row has words, or only dashes, where the others have numbers."""
     own = [cells[column].strip() for column in numeric if column < len(cells)]
     data = sum(is_datum(cell) and cell != "1" for cell in own)  # 1 is a unit too
     words = sum(not is_datum(cell) and cell.casefold() not in WORDS for cell in own)
-    return bool(numeric) and not data and (words > 0 or not any(own))
+    dashes = all(cell.strip() in ("", "-", "--", "–") for cell in cells)
+    return bool(numeric) and not data and (words > 0 or dashes)
 
 
 def _without_footer(
@@ -170,7 +172,8 @@ def _is_footer(cells: list[str], numeric: list[int], width: int) -> bool:
     labelled = filled[0].endswith(":") or (
         len(cells) != width and 0 in numeric and not is_datum(cells[0])
     )
-    return labelled or _is_remark(cells, numeric)
+    prose = len(filled) == 1 and bool(numeric) and not is_datum(filled[0]) and " " in filled[0]
+    return labelled or prose or _is_remark(cells, numeric)
 
 
 def _gather(

@@ -17,6 +17,8 @@ _EPOCH = np.datetime64("1970-01-01", "us")
 
 def find_time(table: Table, columns: Sequence[str]) -> dict[str, str]:
     """The columns that together tell the time, by the part that each gives."""
+    # A capital T is a temperature, unless it counts steps.
+    columns = [name for name in columns if name != "T" or table.frame[name].dtype.kind in "iM"]
     found = {part: name for part in PARTS if (name := usual(columns, part)) is not None}
     found = {part: name for part, name in found.items() if table.frame[name].notna().any()}
     clock = {"time": found["time"]} if "time" in found and _is_clock(table, found["time"]) else {}
@@ -147,8 +149,10 @@ def _one_column(table: Table, column: str) -> Stamps:
     if layout is None and not (table.head().is_numeric(column) and table.is_numeric(column)):
         return dates.from_text(table, column)
     values = table.parse(column)
-    dated = any(usual([column], part) for part in ("date", "month")) or "date" in plain(column)
-    wall = None if layout else dates.from_numbers(values, dated)
+    dated = usual([column], "date") or any(
+        word in plain(column) for word in ("date", "time", "month")
+    )
+    wall = None if layout else dates.from_numbers(values, bool(dated))
     if wall is None:
         return Stamps(values)
     table.refuse(

@@ -76,7 +76,7 @@ _NUMBERED = [f"{month:02}" for month in range(1, 13)]
 
 
 def _times(names: list[Any]) -> dict[Any, Any]:
-    """The columns that are named for a time, perhaps after a prefix that they share, as in X2001."""
+    """The columns that are named for a time, perhaps after a shared prefix, as in X2001."""
     bare = {name: str(name) for name in names if is_datum(str(name))}
     if len(bare) > 1:
         return bare
