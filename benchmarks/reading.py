@@ -16,9 +16,11 @@ from measure import FIELDFDR, measure
 WRITE = """
 import sys, numpy as np, pandas as pd
 size, rng = int(sys.argv[2]), np.random.default_rng(0)
-frame = pd.DataFrame({"site": np.arange(size) % 500}).eval("lon = -site / 7 \\n lat = site % 43 + 0.5")
+site = np.arange(size) % 500
+frame = pd.DataFrame({"site": site, "lon": -site / 8, "lat": site % 43 + 0.5})
 frame["date"] = pd.date_range("1990", periods=size // 500).repeat(500).strftime("%d.%m.%Y")
-frame.assign(v=rng.normal(50, 9, size).round(2)).to_csv(sys.argv[1], sep=";", decimal=",", index=False)
+frame["v"] = rng.normal(50, 9, size).round(2)
+frame.to_csv(sys.argv[1], sep=";", decimal=",", index=False)
 """
 READ = "import sys; from fieldfdr.api.functions import prepare; prepare(sys.argv[1], 'v')"
 

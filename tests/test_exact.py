@@ -13,7 +13,7 @@ import fieldfdr as ff
 from fieldfdr.api.functions import prepare
 from fieldfdr.inference.ensemble import pose
 
-EXACT = ["dense", "kronecker"]
+EXACT = ["dense", "kronecker", "kalman"]
 
 
 def agree(result, mean, sd, below=10):

@@ -19,7 +19,8 @@ def test_a_mesonet_snapshot_with_its_site_table(tmp_path):
         f" S{n}   {n + 10}  1065   {value}\n"
         for n, value in enumerate([43, 58, -999, 40, 61, 55, 47, 50])
     ]
-    text = "  101 ! (c) A network - all rights reserved\n  21 2018 08 30 00 00 00\n STID  STNM  TIME   RELH\n"
+    text = "  101 ! (c) A network - all rights reserved\n  21 2018 08 30 00 00 00\n"
+    text += " STID  STNM  TIME   RELH\n"
     own = read(
         saved(tmp_path, text + "".join(rows), "a.mdf"), "relh", site_table=saved(tmp_path, STATIONS)
     )

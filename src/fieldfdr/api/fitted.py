@@ -12,6 +12,7 @@ from fieldfdr.decision.question import Question, Threshold
 from fieldfdr.decision.rules import Rule
 from fieldfdr.decision.summary import summarise_fit
 from fieldfdr.inference.ensemble import Ensemble
+from fieldfdr.parallel import Workers
 from fieldfdr.present import text
 from fieldfdr.present.bars import showing_progress
 from fieldfdr.sensitivity.contrast import contrast
@@ -20,8 +21,8 @@ from fieldfdr.sensitivity.contrast import contrast
 class Fit(Printable):
     """Fitted models, made by `fit`, which can answer many questions without being fitted again."""
 
-    def __init__(self, observations: Observations, ensemble: Ensemble) -> None:
-        self._observations, self._ensemble = observations, ensemble
+    def __init__(self, observations: Observations, ensemble: Ensemble, workers: Workers) -> None:
+        self._observations, self._ensemble, self._workers = observations, ensemble, workers
         self._summary = summarise_fit(observations, ensemble)
         self._warn(self._summary["warnings"], known=())
 

@@ -16,6 +16,7 @@ from fieldfdr.decision.rules import Rule
 from fieldfdr.inference.ensemble import Settings, fit_ensemble
 from fieldfdr.io.read import Recipe, read
 from fieldfdr.io.roles import Roles
+from fieldfdr.parallel import Workers
 from fieldfdr.present.bars import showing_progress
 
 
@@ -54,11 +55,21 @@ def detect(
     return fit_for(question, data, value, **options)._detect(question)
 
 
-def fit_for(question: Question, data: Any, value: str, **options: Any) -> Fit:
+def fit_for(
+    question: Question | None,
+    data: Any,
+    value: str,
+    jobs: int | None = None,
+    executor: Any = None,
+    **options: Any,
+) -> Fit:
     """`fit`, but a question that the data cannot answer fails before the fit, not after."""
+    workers = Workers(jobs, executor)
     observations, settings = prepare(data, value, **options)
-    Band.of(question, observations.cells, observations.transform)
-    return fitted(observations, settings)
+    if question is not None:
+        Band.of(question, observations.cells, observations.transform)
+    with showing_progress():
+        return Fit(observations, fit_ensemble(observations.readings, settings, workers), workers)
 
 
 def fit(data: Any, value: str, **options: Any) -> Fit:
@@ -76,11 +87,13 @@ def fit(data: Any, value: str, **options: Any) -> Fit:
         fix: Known parameters, by the names that the summary prints.
         priors: "default" or "paper".
         inference: "auto", "mcmc" or "plugin".
-        solver: "auto", "dense" or "kronecker".
+        solver: "auto", "dense", "kronecker", "kalman" or "vecchia".
         seed: The same seed gives the same result.
+        jobs: How many local processes to use; -1 for one on each core.
+        executor: A concurrent.futures.Executor, a Dask Client, or a Dask scheduler's address.
         sheet, site_table, wide, every, missing, date_format, decimal: How to read the data.
     """
-    return fitted(*prepare(data, value, **options))
+    return fit_for(None, data, value, **options)
 
 
 def load_example() -> pd.DataFrame:
@@ -128,8 +141,3 @@ def prepare(
     if se is not None:
         settings = replace(settings, fix=fix_with_known_noise(settings.fix, table.remarks))
     return observations, settings
-
-
-def fitted(observations: Observations, settings: Settings) -> Fit:
-    with showing_progress():
-        return Fit(observations, fit_ensemble(observations.readings, settings))

@@ -114,7 +114,12 @@ MODEL = group(
     flag("fix", "NAME=NUMBER", "A known parameter. Repeatable.", multiple=True, callback=_fixed),
     flag("priors", "NAME", "default or paper."),
     flag("inference", "NAME", "auto, mcmc or plugin."),
-    flag("solver", "NAME", "auto, dense or kronecker."),
+    flag("solver", "NAME", "auto, dense, kronecker, kalman or vecchia."),
 )
 
-RUNNING = group("Running", flag("seed", "N", "The same seed gives the same result. [0]", type=int))
+RUNNING = group(
+    "Running",
+    flag("seed", "N", "The same seed gives the same result. [0]", type=int),
+    flag("jobs", "N", "Local processes; -1 for one on each core. [1]", type=int),
+    flag("scheduler", "ADDRESS", "Run on this Dask cluster."),
+)

@@ -37,6 +37,8 @@ def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -
     options = {name: value for name, value in flags.items() if value not in (None, ())}
     as_json = options.pop("json", False)
     paths: dict[str, str] = {name: options.pop(name) for name in ("out", "plot") if name in options}
+    if "scheduler" in options:
+        options["executor"] = options.pop("scheduler")
     with attended():
         if options.pop("no_time", False):
             if "time" in options:

@@ -1,33 +1,39 @@
-"""Correlation as a function of distance divided by range."""
+"""Correlation as a function of r, the distance divided by the range."""
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from fieldfdr.arrays import Array
 
 
-def exponential(r: Array) -> Array:
-    return np.exp(-r)
+@dataclass(frozen=True)
+class Kernel:
+    """(1 + linear s + quadratic s²) exp(-s), where s = rate r, or rate r² if `squared`.
+
+    Every solver reads this one form, so a new kernel of this shape is one more line below.
+    """
+
+    rate: float
+    linear: float = 0.0
+    quadratic: float = 0.0
+    squared: bool = False
+    derivatives: int | None = None
+    """For a Matérn kernel, how many its paths have; that lets the Kalman solver take it."""
+
+    def __call__(self, r: Array) -> Array:
+        # The cap keeps far pairs out of the denormal numbers, which slow LAPACK down manyfold.
+        s = np.minimum(self.rate * (r * r if self.squared else r), 100)
+        decay = np.exp(-s)
+        return (1 + s * (self.linear + self.quadratic * s)) * decay if self.linear else decay
 
 
-def matern32(r: Array) -> Array:
-    s = math.sqrt(3) * r
-    return (1 + s) * np.exp(-s)
-
-
-def matern52(r: Array) -> Array:
-    s = math.sqrt(5) * r
-    return (1 + s + s * s / 3) * np.exp(-s)
-
-
-def gaussian(r: Array) -> Array:
-    return np.exp(-r * r)
-
-
-KERNELS: dict[str, Callable[[Array], Array]] = {
-    kernel.__name__: kernel for kernel in (exponential, matern32, matern52, gaussian)
+KERNELS = {
+    "exponential": Kernel(1.0, derivatives=0),
+    "matern32": Kernel(math.sqrt(3), 1.0, derivatives=1),
+    "matern52": Kernel(math.sqrt(5), 1.0, 1 / 3, derivatives=2),
+    "gaussian": Kernel(1.0, squared=True),
 }
 
 
@@ -35,4 +41,5 @@ def ranges_until(kernel: str, correlation: float) -> float:
     """How many ranges apart two points are when they have this correlation."""
     from scipy.optimize import brentq
 
-    return float(brentq(lambda r: KERNELS[kernel](np.asarray(r)) - correlation, 0, 800, xtol=1e-15))
+    least = max(correlation, 1e-30)
+    return float(brentq(lambda r: KERNELS[kernel](np.asarray(r)) - least, 0, 100, xtol=1e-15))

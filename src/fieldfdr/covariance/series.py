@@ -32,7 +32,7 @@ class Temporal(Model):
             correlation = own.pop("time_corr")
             if not 0 <= correlation < 1:
                 raise InputError("Fix time_corr at 0 or more and under 1; try ar2 for less than 0.")
-            implied = 1 / ranges_until(self.kernel, max(correlation, 1e-300))
+            implied = 1 / ranges_until(self.kernel, correlation)
             _agree(own, "range", implied, "time_corr")
         return own
 

@@ -31,9 +31,7 @@ class Stationary(Correlation):
     range: float
 
     def matrix(self, left: Axis, right: Axis) -> Array:
-        # The cap keeps far pairs out of the denormal numbers, which slow LAPACK down manyfold.
-        cap = 12 if self.kernel == "gaussian" else 70
-        return KERNELS[self.kernel](np.minimum(left.distances(right) / self.range, cap))
+        return KERNELS[self.kernel](left.distances(right) / self.range)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
 """Where and when the cells are. A cell is one place at one time: one hypothesis."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -40,12 +42,17 @@ class Axis:
     @cached_property
     def extent(self) -> float:
         """The largest distance between two entries; for very many, a close lower bound."""
-        points = self.points
+        points = self.points if self.points.shape[1] else self.points[:1]
         if len(points) > 2000:
             directions = np.random.default_rng(0).normal(size=(points.shape[1], 32))
             ends = [(along.argmin(), along.argmax()) for along in map(points.dot, directions.T)]
             points = points[np.unique(ends)]
         return float(_distances(points, points).max())
+
+
+def own_fields(instance: Any) -> dict[str, Any]:
+    """A dataclass without its caches, which are quicker to remake than to send to a worker."""
+    return {each.name: getattr(instance, each.name) for each in fields(instance)}
 
 
 def _distances(left: Array, right: Array) -> Array:
@@ -88,6 +95,23 @@ class Layout:
         sites, site = np.unique(self.site[cells], return_inverse=True)
         times, time = np.unique(self.time[cells], return_inverse=True)
         return Layout(self.sites.take(sites), self.times.take(times), site, time)
+
+    def patch(self, centre: int, size: int) -> Array:
+        """Up to `size` cells that are close to one cell, in both space and time."""
+        span = max(min(len(self.times), 12), size * len(self.times) // len(self))
+        start = np.clip(self.time[centre] - span // 2, 0, max(len(self.times) - span, 0))
+        outside = (self.time < start) | (self.time >= start + span)
+        distance = self.sites.take(self.site[[centre]]).distances(self.sites)[0, self.site]
+        return np.sort(np.lexsort((self.site, distance, outside))[:size])
+
+    def memo(self, name: str, make: Callable[[], Any]) -> Any:
+        """Keep something costly that depends on the layout alone."""
+        if name not in vars(self):
+            vars(self)[name] = make()
+        return vars(self)[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return own_fields(self)
 
     def find(self, targets: "Layout") -> Array:
         """The position here of each target cell, or -1 for one that is not here."""

@@ -99,7 +99,7 @@ def _model(member: Member, observations: Observations) -> dict[str, Any]:
         },
         "fixed": list(problem.fixed),
         "distance_at_5_percent": reach,
-        "solver": problem.solver.name,
+        "solver": problem.solver_kind.name,
         "inference": dict(posterior.diagnostics),
     }
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from fieldfdr.arrays import Array, Values
+from fieldfdr.errors import InputError
 from fieldfdr.inference.problem import Problem
 from fieldfdr.inference.target import Target
 from fieldfdr.solvers.protocol import FLOPS
@@ -22,6 +23,11 @@ class CollapsedTarget(Target):
         self.local = [parameter for parameter in problem.parameters if parameter.local]
         layout = problem.readings.layout
         self.sizes = np.diff(layout.starts)
+        if self.sizes.max() > 5000:
+            raise InputError(
+                f"Model {problem.model.label!r} takes up to 5,000 sites at a time, and these data "
+                f"have {self.sizes.max():,}. Use --model spatial or separable."
+            )
         prior, start = self.local[0].prior, self.local[0].starts[0]
         # The trapezoid rule is all but exact at a spacing near the posterior sd.
         spacing = min(0.5, 1.3 * math.sqrt(2 / self.sizes.max()))
@@ -97,9 +103,7 @@ class CollapsedTarget(Target):
     def _by_time(self, values: Values) -> tuple[Array, Array]:
         """For each time and each variance: log prior - log|K| / 2, and columns' K⁻¹ columns."""
         problem, readings = self.problem, self.problem.readings
-        layout, trend = readings.layout, problem.trend
-        residual = readings.values - trend.offset(readings.design)
-        columns = np.column_stack([residual, trend.basis(readings.design)])
+        layout, columns = readings.layout, problem.trend.columns(readings.values, readings.design)
         root = np.sqrt(problem.noise(values) + problem.nugget(values))
         space = problem.model.covariance(values, layout).space.matrix(layout.sites, layout.sites)
         logdet = np.empty(self.variances.shape)

@@ -27,17 +27,10 @@ class Conditional:
 
     @cached_property
     def columns(self) -> Array:
-        """The values less their offset, then the free columns of the mean."""
-        design = self.readings.design
-        return np.column_stack([self.values - self.trend.offset(design), self.trend.basis(design)])
+        return self.trend.columns(self.values, self.readings.design)
 
     def log_likelihood(self) -> float:
-        """With the field and the mean integrated out, up to a constant."""
-        logdet, gram = self.factored.quadratic(self.columns)
-        lower = np.linalg.cholesky(gram[1:, 1:])
-        explained = np.linalg.solve(lower, gram[1:, 0])
-        misfit = gram[0, 0] - explained @ explained
-        return float(-(logdet + 2 * np.log(lower.diagonal()).sum() + misfit) / 2)
+        return integrate_mean(*self.factored.quadratic(self.columns))
 
     @cached_property
     def solved(self) -> Array:
@@ -99,10 +92,19 @@ class Conditional:
 
     def _kriged(self, targets: Layout, design: Array) -> tuple[Array, Array]:
         centre, spread = self._flat
-        means, variance = self.factored.krige(self.solved, targets)
+        means = self.factored.krige(self.columns, targets)
+        variance = self.factored.kriging_variance(targets)
         unexplained = self.trend.basis(design) - means[:, 1:]
         mean = self.trend.offset(design) + means[:, 0] + np.dot(unexplained, centre)
         return mean, variance.clip(0) + self.nugget + _forms(unexplained, spread)
+
+
+def integrate_mean(logdet: float, gram: Array) -> float:
+    """The log likelihood with the field and the mean integrated out, up to a constant."""
+    lower = np.linalg.cholesky(gram[1:, 1:])
+    explained = np.linalg.solve(lower, gram[1:, 0])
+    misfit = gram[0, 0] - explained @ explained
+    return float(-(logdet + 2 * np.log(lower.diagonal()).sum() + misfit) / 2)
 
 
 def _forms(rows: Array, matrix: Array) -> Array:

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from fieldfdr.arrays import Values
 from fieldfdr.covariance.catalogue import candidates
@@ -13,9 +13,10 @@ from fieldfdr.covariance.model import Model
 from fieldfdr.covariance.space import Independent
 from fieldfdr.data.readings import Readings
 from fieldfdr.errors import InputError, suggestion
+from fieldfdr.inference.collapsed import CollapsedTarget, target_for
 from fieldfdr.inference.posterior import Posterior, fit_point, integrate
 from fieldfdr.inference.problem import Problem, check_fixed, priors_for
-from fieldfdr.progress import track
+from fieldfdr.parallel import Workers
 
 
 @dataclass(frozen=True)
@@ -53,23 +54,44 @@ class Ensemble:
         return [member.posterior for member in self.members if member.plausible]
 
 
-def fit_ensemble(readings: Readings, settings: Settings) -> Ensemble:
+def fit_ensemble(readings: Readings, settings: Settings, workers: Workers) -> Ensemble:
     problems = pose(readings, settings.models or candidates(readings.layout), settings)
-    notes = []
-    # One BLAS thread is quicker at these sizes, and gives the same digits on every machine.
-    with threadpool_limits(1, "blas"):
-        own = [problem for problem in problems if not lacks_noise(problem)]
-        fitted = {problem: fit_point(problem) for problem in track(own, "Fitting models", len(own))}
-        for problem in filter(lacks_noise, problems):
-            lender = _lender(problem, list(fitted.values()), settings)
-            fitted[problem] = fit_point(borrow_noise(problem, lender))
-            notes.append(_borrowing(problem, lender))
-        members = rank([fitted[problem] for problem in problems], named=bool(settings.models))
-        chosen = [index for index, member in enumerate(members) if member.plausible]
-        for index in track(chosen, "Averaging over parameters", len(chosen)):
-            posterior = integrate(members[index].posterior, settings.inference, settings.seed)
-            members[index] = replace(members[index], posterior=posterior)
+    notes: list[str] = []
+    if not settings.models:
+        problems, notes = _feasible(problems)
+    own = [problem for problem in problems if not lacks_noise(problem)]
+    fitted = dict(zip(own, workers.map(fit_point, own, "Fitting models"), strict=True))
+    for problem in filter(lacks_noise, problems):
+        lender = _lender(problem, list(fitted.values()), settings, workers)
+        fitted[problem] = fit_point(borrow_noise(problem, lender))
+        notes.append(_borrowing(problem, lender))
+    members = rank([fitted[problem] for problem in problems], named=bool(settings.models))
+    chosen = [member.posterior for member in members if member.plausible]
+    if settings.inference != "plugin":
+        work = partial(integrate, inference=settings.inference, seed=settings.seed)
+        chosen = workers.map(work, chosen, "Averaging over parameters")
+    done = iter(chosen)
+    members = [replace(each, posterior=next(done)) if each.plausible else each for each in members]
     return Ensemble(settings, members, tuple(notes))
+
+
+def _feasible(problems: list[Problem]) -> tuple[list[Problem], list[str]]:
+    """The automatic candidates that the solver can take, in reasonable time."""
+    kept, notes = problems[:1], []
+    for problem in problems[1:]:
+        try:
+            problem.cost  # noqa: B018  (raises if no solver can take it)
+            target = target_for(problem)
+        except InputError as error:
+            notes.append(f"Model {problem.model.label!r} was not tried. {error}")
+            continue
+        if isinstance(target, CollapsedTarget) and target.seconds > 0.1:
+            notes.append(
+                f"Model {problem.model.label!r} was not tried, as it is slow on this much data."
+            )
+        else:
+            kept.append(problem)
+    return kept, notes
 
 
 def with_baseline(ensemble: Ensemble) -> Ensemble:
@@ -137,7 +159,9 @@ def borrow_noise(problem: Problem, lender: Posterior) -> Problem:
     return replace(problem, fixed={**problem.fixed, "noise_var": lender.point["noise_var"]})
 
 
-def _lender(problem: Problem, fitted: list[Posterior], settings: Settings) -> Posterior:
+def _lender(
+    problem: Problem, fitted: list[Posterior], settings: Settings, workers: Workers
+) -> Posterior:
     """The best model that can tell noise from signal."""
     if not fitted:
         models = [model for model in candidates(problem.readings.layout) if model.coherent]
@@ -148,5 +172,7 @@ def _lender(problem: Problem, fitted: list[Posterior], settings: Settings) -> Po
                 "(--time), or give the measurement error with --se."
             )
         free = replace(settings, fix={}, solver="auto")
-        fitted = [fit_point(each) for each in pose(problem.readings, models, free)]
+        fitted = workers.map(
+            fit_point, _feasible(pose(problem.readings, models, free))[0], "Finding the noise"
+        )
     return max(fitted, key=lambda posterior: np.nansum(posterior.scores))

@@ -41,3 +41,7 @@ class Mean:
 
     def basis(self, design: Array) -> Array:
         return np.dot(design, self.mixing)
+
+    def columns(self, values: Array, design: Array) -> Array:
+        """The values less their offset, then the free columns of the mean."""
+        return np.column_stack([values - self.offset(design), self.basis(design)])

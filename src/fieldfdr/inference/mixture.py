@@ -97,3 +97,15 @@ def _scores(margin: Array, sd: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         scores = margin / sd
     return scores if sd.all() else np.where((sd == 0) & (margin == 0), np.inf, scores)
+
+
+def gaps(first: Mixture, second: Mixture) -> Array:
+    """How far two posteriors' probabilities differ in each cell.
+
+    The threshold is not known yet, so this tries those at which they are most at risk.
+    """
+    centre, sd = second.moments()
+    cuts = [centre + score * sd for score in (-1, 0, 1)]
+    return np.max(
+        [np.abs(first.between(cut, None) - second.between(cut, None)) for cut in cuts], axis=0
+    )

@@ -19,6 +19,8 @@ class Mode:
     spread: Array
     """The inverse of the curvature."""
     converged: bool
+    pilot: str | None = None
+    """What it was found on, if not on the full likelihood."""
 
 
 def find_mode(target: Target) -> Mode:

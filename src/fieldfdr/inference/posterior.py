@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from fieldfdr.arrays import Array, Values
-from fieldfdr.inference import mcmc
+from fieldfdr.errors import InputError
+from fieldfdr.inference import accuracy, mcmc, staged
 from fieldfdr.inference.chart import Chart
 from fieldfdr.inference.collapsed import target_for
 from fieldfdr.inference.importance import Draws, ImportanceSampler
-from fieldfdr.inference.mixture import Mixture
+from fieldfdr.inference.mixture import Mixture, gaps
 from fieldfdr.inference.mode import Mode, find_mode
 from fieldfdr.inference.problem import Problem
 from fieldfdr.inference.target import Target
@@ -22,6 +23,8 @@ UNRELIABLE = 0.015
 """The mean error past which the quick route gives way to MCMC, or the user is warned."""
 PATIENCE = 6.0
 """The estimated seconds that one round of refining a model's integration may take."""
+PLENTY = 50_000
+"""With more cells than this, the parameters are left at their mode."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +51,19 @@ class Posterior:
 
 
 def fit_point(problem: Problem) -> Posterior:
-    target = target_for(problem)
-    mode = find_mode(target)
-    values = target.centre(mode.u)
-    conditional = problem.condition(values)
-    errors, variances = conditional.leave_one_out()
+    mode, values = _search(problem)
+    if not problem.solver_kind.exact and problem.readings.layout.has_time and problem.free:
+        # Which cells are neighbours depends on the ranges, and those are known only now.
+        problem = replace(problem, guess=values)
+        mode, values = _search(problem)
+    try:
+        conditional = problem.condition(values)
+        errors, variances = conditional.leave_one_out()
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            f"Model {problem.model.label!r} cannot be solved on these data: {error}. Check any "
+            "fixed parameters, or try a rougher kernel."
+        ) from None
     scores = (
         problem.within_cells(values) - (np.log(2 * np.pi * variances) + errors**2 / variances) / 2
     )
@@ -65,19 +76,59 @@ def fit_point(problem: Problem) -> Posterior:
         warnings.append(
             f"with noise so near zero, a jitter of {jitter:.2g} was added to its variance"
         )
+    point = {**{name: float(value) for name, value, _ in terms}, **values}
+    about: dict[str, Any] = {"method": "plugin" if problem.free else "fixed"}
+    if mode.pilot:
+        about["pilot"] = mode.pilot
+    if not problem.solver_kind.exact:
+        about["approximation_error"] = off = accuracy.approximation_error(problem, point)
+        if off > accuracy.LARGE:
+            warnings.append(
+                f"the Vecchia approximation is rough here, off by {off:.3f} in a borderline "
+                "probability; an exact solver on part of the data would be surer"
+            )
     return Posterior(
         problem,
         mode,
-        {**{name: float(value) for name, value, _ in terms}, **values},
+        point,
         errors,
         np.sqrt(variances),
         scores,
         [values],
         Mixture.of(np.ones(1), [conditional.moments]),
         {name: (at - 1.645 * sd, at + 1.645 * sd) for name, at, sd in terms if sd > 0},
-        {"method": "plugin" if problem.free else "fixed"},
+        about,
         tuple(warnings),
     )
+
+
+def _search(problem: Problem) -> tuple[Mode, dict[str, float]]:
+    target = target_for(problem)
+    costly = type(target) is Target and target.free and target.seconds > staged.QUICK
+    mode = staged.find_mode_in_stages(target) if costly else find_mode(target)
+    return mode, target.centre(mode.u)
+
+
+def _around_mode(posterior: Posterior, target: Target) -> Posterior:
+    """Where sampling is too costly: a few points that match a Gaussian at the mode."""
+    problem, mode = posterior.problem, posterior.mode
+    intervals = dict(posterior.intervals)
+    for parameter, at, sd in zip(target.free, mode.u, np.sqrt(mode.spread.diagonal()), strict=True):
+        intervals[parameter.name] = tuple(
+            parameter.prior.value(at + np.array([-1.645, 1.645]) * sd).tolist()
+        )
+    # The first axis moves the noise, which matters most, and the others as they follow it.
+    axes = np.linalg.cholesky(mode.spread).T
+    if 2 * len(axes) * problem.cost.posterior > 2 * PATIENCE:
+        axes = axes[:1]
+    if len(problem.readings.values) > PLENTY:
+        return replace(posterior, intervals=intervals)
+    moves = np.sqrt(len(axes)) * axes
+    moves /= np.maximum(np.abs(moves).max(axis=1, keepdims=True) / 2, 1)  # the Gaussian ends there
+    nodes: list[Values] = [target.named(mode.u + move) for move in (*moves, *-moves)]
+    field = Mixture.of(np.ones(len(nodes)), (problem.condition(values).moments for values in nodes))
+    about = posterior.diagnostics | {"method": "laplace", "draws": len(nodes)}
+    return replace(posterior, nodes=nodes, field=field, intervals=intervals, diagnostics=about)
 
 
 def integrate(posterior: Posterior, inference: str, seed: int) -> Posterior:
@@ -85,6 +136,8 @@ def integrate(posterior: Posterior, inference: str, seed: int) -> Posterior:
     if inference == "plugin" or not posterior.problem.free:
         return posterior
     target, rng = target_for(posterior.problem), np.random.default_rng(seed)
+    if posterior.mode.pilot and inference == "auto":
+        return _around_mode(posterior, target)
     chart = Chart(target, posterior.mode)
     if not target.free:
         alike = Draws(np.zeros((16, 0)), np.full(16, 1 / 16), np.arange(16) % 2)
@@ -163,21 +216,21 @@ def _average(
 
     first, second = halves
     pooled = Mixture(np.concatenate(shares), first.means + second.means, first.sds + second.sds)
-    centre, sd = pooled.moments()
-    # The threshold is not known yet, so try those at which a cell's probability is most at risk.
-    cuts = (centre + score * sd for score in (-1, 0, 1))
-    gaps = [np.abs(first.between(cut, None) - second.between(cut, None)) for cut in cuts]
-    errors = np.max(gaps, axis=0) / 2
+    errors = gaps(first, second) / 2
     intervals = dict(posterior.intervals)
     for parameter, column in zip(
         chart.target.free, np.nan_to_num(chart.u(draws.points)).T, strict=True
     ):
         ends = np.quantile(column, [0.05, 0.95], weights=draws.weights, method="inverted_cdf")
         intervals[parameter.name] = tuple(parameter.prior.value(ends).tolist())
-    diagnostics = about | {
-        "error": float(np.quantile(errors, 0.999)),
-        "typical_error": float(errors.mean()),
-    }
+    diagnostics = (
+        posterior.diagnostics
+        | about
+        | {
+            "error": float(np.quantile(errors, 0.999)),
+            "typical_error": float(errors.mean()),
+        }
+    )
     return replace(
         posterior, nodes=nodes, field=pooled, intervals=intervals, diagnostics=diagnostics
     )

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from fieldfdr.arrays import Array, Values
 from fieldfdr.covariance.model import Model
 from fieldfdr.covariance.priors import Parameter, Priors
 from fieldfdr.covariance.structure import Covariance
+from fieldfdr.data.layout import own_fields
 from fieldfdr.data.readings import Readings
 from fieldfdr.errors import InputError
 from fieldfdr.inference.conditional import Conditional
 from fieldfdr.inference.mean import Mean
 from fieldfdr.solvers.choice import choose_solver
+from fieldfdr.solvers.pilots import Pilot, pilot_for
 from fieldfdr.solvers.protocol import Cost, Solver
 
 JITTER = 1e-8
@@ -28,6 +31,11 @@ class Problem:
     priors: Priors
     fixed: Values
     solver_name: str = "auto"
+    guess: Values | None = None
+    """Parameters by which a solver can prepare better than by the starting values."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return own_fields(self)
 
     @cached_property
     def parameters(self) -> list[Parameter]:
@@ -53,11 +61,17 @@ class Problem:
     def _example(self) -> tuple[Covariance, Array]:
         readings = self.readings
         pattern = readings.count if readings.known_var is None else readings.known_var
-        return self.model.covariance(self.start, readings.layout), pattern
+        return self.model.covariance(self.guess or self.start, readings.layout), pattern
 
     @cached_property
     def _choice(self) -> tuple[type[Solver], Cost]:
-        return choose_solver(self.solver_name, self.readings.layout, *self._example)
+        return choose_solver(
+            self.solver_name, self.readings.layout, *self._example, bool(self.free)
+        )
+
+    @property
+    def solver_kind(self) -> type[Solver]:
+        return self._choice[0]
 
     @property
     def cost(self) -> Cost:
@@ -66,6 +80,9 @@ class Problem:
     @cached_property
     def solver(self) -> Solver:
         return self._choice[0](self.readings.layout, *self._example)
+
+    def pilot(self) -> Pilot:
+        return pilot_for(self.solver, self.readings.layout, *self._example)
 
     def noise(self, values: Values) -> Array:
         known = self.readings.known_var
@@ -109,7 +126,8 @@ class Problem:
 
 def priors_for(readings: Readings, paper: bool) -> Priors:
     layout = readings.layout
-    gap = float(np.median(np.diff(layout.times.points[:, 0]))) if layout.has_time else 1.0
+    gaps = np.diff(layout.times.points[:, 0])
+    gap = float(np.median(gaps[:: len(gaps) // 10_000 + 1])) if layout.has_time else 1.0
     variance = np.var(readings.values) + readings.scatter.sum() / readings.count.sum()
     return Priors(paper, math.sqrt(variance), layout.sites.extent, gap)
 

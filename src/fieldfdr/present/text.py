@@ -175,12 +175,20 @@ def route(model: Summary) -> str:
             "plugin": "parameters at their point estimates",
             "fixed": "all parameters fixed",
             "quadrature": "averaged over the variances",
+            "laplace": "averaged over a few parameter values around their mode",
         }[about["method"]]
     error = ""
     if "error" in about:
         error = f"; error in a probability about {about['typical_error']:.3f}"
         error += f", rarely over {about['error']:.3f}"
-    return f"{model['solver'].capitalize()} solver; {how}{error}."
+    solver = f"{model['solver'].capitalize()} solver"
+    if "approximation_error" in about:
+        solver = (
+            f"Vecchia approximation, off by about {about['approximation_error']:.3f} in a "
+            "borderline probability on a patch that was also solved exactly"
+        )
+    pilot = f" (found on {about['pilot']})" if "pilot" in about else ""
+    return f"{solver}; {how}{pilot}{error}."
 
 
 def models(summary: Summary) -> str:

@@ -62,12 +62,5 @@ def divergences(models: Sequence[Conditional], threshold: Array) -> tuple[Array,
 def _patches(layout: Layout, cells: Array) -> list[Array]:
     if len(cells) <= EXACT_UP_TO:
         return [cells]
-    site, time = layout.site[cells], layout.time[cells]
-    span = max(min(len(layout.times), 12), PATCH * len(layout.times) // len(cells))
-    patches = []
-    for centre in np.linspace(0, len(cells), 2 * PATCHES + 1)[1::2].astype(int):
-        start = np.clip(time[centre] - span // 2, 0, max(len(layout.times) - span, 0))
-        outside = (time < start) | (time >= start + span)
-        distance = layout.sites.take(site[[centre]]).distances(layout.sites)[0, site]
-        patches.append(cells[np.sort(np.lexsort((site, distance, outside))[:PATCH])])
-    return patches
+    usable, centres = layout.take(cells), np.linspace(0, len(cells), 2 * PATCHES + 1)[1::2]
+    return [cells[usable.patch(int(centre), PATCH)] for centre in centres]

@@ -8,12 +8,16 @@ from fieldfdr.data.layout import Layout
 from fieldfdr.errors import InputError
 from fieldfdr.solvers.dense import Dense
 from fieldfdr.solvers.diagonal import Diagonal
+from fieldfdr.solvers.kalman import Kalman
 from fieldfdr.solvers.kronecker import Kronecker
 from fieldfdr.solvers.protocol import Cost, Solver
+from fieldfdr.solvers.vecchia import Vecchia
 
-_ALL: tuple[type[Solver], ...] = (Diagonal, Dense, Kronecker)
+_ALL: tuple[type[Solver], ...] = (Diagonal, Dense, Kronecker, Kalman, Vecchia)
 SOLVERS = {solver.name: solver for solver in _ALL}
-CHOICES = ("auto", "dense", "kronecker")
+CHOICES = ("auto", "dense", "kronecker", "kalman", "vecchia")
+SLOW = 15.0
+"""The estimated seconds for one model beyond which an approximation may be used."""
 
 
 def memory_limit() -> float:
@@ -26,9 +30,10 @@ def memory_limit() -> float:
 
 
 def choose_solver(
-    name: str, layout: Layout, example: Covariance, pattern: Array
+    name: str, layout: Layout, example: Covariance, pattern: Array, searching: bool
 ) -> tuple[type[Solver], Cost]:
-    """The named solver, or for "auto" the quickest that fits in memory."""
+    """The named solver or, for "auto", the quickest exact one that fits in memory, unless that
+    is slow. `searching` says that parameters are to be estimated."""
     # Independent cells need no algebra, whichever solver was asked for.
     names = list(SOLVERS) if name == "auto" else ["diagonal", name]
     costs = {each: SOLVERS[each].cost(layout, example, pattern) for each in names}
@@ -46,5 +51,27 @@ def choose_solver(
             f"{min(cost.memory for cost in able.values()) / 1e9:,.1f} GB of memory, and "
             f"{limit / 1e9:,.1f} GB can be spared here. {remedy}."
         )
-    best = min(fitting, key=lambda each: 10 * able[each].likelihood + able[each].posterior)
+
+    def seconds(each: str) -> float:
+        cost = able[each]
+        return cost.start + (
+            400 * cost.likelihood + 50 * cost.posterior if searching else cost.posterior
+        )
+
+    best = min(fitting, key=seconds)
+    if exact := min((each for each in fitting if SOLVERS[each].exact), key=seconds, default=None):
+        # Station data can have their parameters found on blocks, and be solved only a few times.
+        stations = layout.has_time and len(layout) > 3 * len(layout.sites)
+        if seconds(exact) < max(SLOW, 3 * seconds(best)) or (
+            stations and able[exact].posterior < SLOW
+        ):
+            best = exact
     return SOLVERS[best], able[best]
+
+
+def quickest_exact(
+    layout: Layout, example: Covariance, pattern: Array
+) -> tuple[type[Solver], Cost]:
+    costs = [(kind, kind.cost(layout, example, pattern)) for kind in _ALL if kind.exact]
+    able = [(kind, cost) for kind, cost in costs if isinstance(cost, Cost)]
+    return min(able, key=lambda pair: pair[1].likelihood)

@@ -1,5 +1,6 @@
 """Cholesky on the whole matrix, or on one block for each time where times are independent."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ from fieldfdr.solvers.protocol import FLOPS, Cost
 
 class Dense:
     name = "dense"
+    exact = True
 
     def __init__(self, layout: Layout, example: Covariance, pattern: Array) -> None:
         self.layout = layout
@@ -60,9 +62,20 @@ class DenseFactored:
         inverses = (lapack.dtrtri(lower, lower=1)[0] for _, lower in self.blocks)
         return np.concatenate([np.einsum("ij,ij->j", inverse, inverse) for inverse in inverses])
 
-    def krige(self, solved: Array, targets: Layout) -> tuple[Array, Array]:
-        means = np.zeros((len(targets), solved.shape[1]))
+    def krige(self, columns: Array, targets: Layout) -> Array:
+        means, solved = np.zeros((len(targets), columns.shape[1])), self.solve(columns)
+        for cells, _, some, cross in self._crosses(targets):
+            means[some] = cross.T @ solved[cells]
+        return means
+
+    def kriging_variance(self, targets: Layout) -> Array:
         variance = self.covariance.diagonal(targets)
+        for _, lower, some, cross in self._crosses(targets):
+            variance[some] -= np.sum(_whiten(lower, cross) ** 2, axis=0)
+        return variance
+
+    def _crosses(self, targets: Layout) -> Iterator[tuple[slice, Array, Array, Array]]:
+        """Each block with a batch of the targets that depend on it, and their covariance."""
         for cells, lower in self.blocks:
             source = self.layout.take(cells)
             linked = np.arange(len(targets))
@@ -71,10 +84,7 @@ class DenseFactored:
             step = max(4_000_000 // len(source), 1)
             for start in range(0, len(linked), step):
                 some = linked[start : start + step]
-                cross = self.covariance.matrix(source, targets.take(some))
-                means[some] = cross.T @ solved[cells]
-                variance[some] -= np.sum(_whiten(lower, cross) ** 2, axis=0)
-        return means, variance
+                yield cells, lower, some, self.covariance.matrix(source, targets.take(some))
 
 
 def blocks(layout: Layout, covariance: Covariance) -> list[tuple[slice, Array]]:

@@ -12,6 +12,7 @@ from fieldfdr.solvers.protocol import Cost
 
 class Diagonal:
     name = "diagonal"
+    exact = True
 
     def __init__(self, layout: Layout, example: Covariance, pattern: Array) -> None:
         self.layout = layout
@@ -43,8 +44,12 @@ class DiagonalFactored:
     def inverse_diagonal(self) -> Array:
         return 1 / self.total
 
-    def krige(self, solved: Array, targets: Layout) -> tuple[Array, Array]:
+    def krige(self, columns: Array, targets: Layout) -> Array:
         cell = self.layout.find(targets)
-        variance = self.covariance.diagonal(targets)
-        cross = np.where(cell >= 0, variance, 0.0)
-        return cross[:, None] * solved[cell], variance - cross**2 / self.total[cell]
+        return ((cell >= 0) * self.covariance.diagonal(targets))[:, None] * self.solve(columns)[
+            cell
+        ]
+
+    def kriging_variance(self, targets: Layout) -> Array:
+        cell, variance = self.layout.find(targets), self.covariance.diagonal(targets)
+        return variance - (cell >= 0) * variance**2 / self.total[cell]

@@ -23,6 +23,7 @@ from fieldfdr.solvers.protocol import FLOPS, Cost
 
 class Kronecker:
     name = "kronecker"
+    exact = True
 
     def __init__(self, layout: Layout, example: Covariance, pattern: Array) -> None:
         self.layout = layout
@@ -147,16 +148,23 @@ class KroneckerFactored:
     def _inverse_diagonal(self) -> Array:
         return self._forms(self.time_basis, self.site_basis, self.layout)
 
-    def krige(self, solved: Array, targets: Layout) -> tuple[Array, Array]:
+    def _crosses(self, targets: Layout) -> tuple[Array, Array]:
         field = self.covariance
-        space = field.space.matrix(targets.sites, self.layout.sites)
         time = field.variance * field.time.matrix(targets.times, self.layout.times)
-        at_times = time @ self._grid(solved)
-        means = np.empty((len(targets), solved.shape[1]))
+        return time, field.space.matrix(targets.sites, self.layout.sites)
+
+    def krige(self, columns: Array, targets: Layout) -> Array:
+        time, space = self._crosses(targets)
+        at_times = time @ self._grid(self.solve(columns))
+        means = np.empty((len(targets), columns.shape[1]))
         for moment, cells in enumerate(targets.by_time()):
             means[cells] = space[targets.site[cells]] @ at_times[:, moment].T
+        return means
+
+    def kriging_variance(self, targets: Layout) -> Array:
+        time, space = self._crosses(targets)
         explained = self._forms(time @ self.time_basis, space @ self.site_basis, targets)
-        return means, field.diagonal(targets) - explained
+        return self.covariance.diagonal(targets) - explained
 
     def _forms(self, in_time: Array, in_space: Array, cells: Layout) -> Array:
         """v' K⁻¹ v for each cell, where v is a product of two vectors given in the eigenbases."""

@@ -9,6 +9,8 @@ from fieldfdr.data.layout import Layout
 
 FLOPS = 3e10
 """The speed that cost estimates assume. A constant, so that every machine chooses alike."""
+COMPILED_START = 0.6
+"""Seconds to load compiled code."""
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,8 @@ class Cost:
     """Seconds for one `solve` and `inverse_diagonal`."""
     memory: float
     """Bytes."""
+    start: float = 0.0
+    """Seconds before the first evaluation."""
 
 
 class Factored(Protocol):
@@ -32,13 +36,16 @@ class Factored(Protocol):
 
     def inverse_diagonal(self) -> Array: ...
 
-    def krige(self, solved: Array, targets: Layout) -> tuple[Array, Array]:
-        """With k the field's covariance between the cells and each target: k' solved, and the
-        field's variance there less k' K⁻¹ k."""
+    def krige(self, columns: Array, targets: Layout) -> Array:
+        """k' K⁻¹ columns, with k the field's covariance between the cells and each target."""
+
+    def kriging_variance(self, targets: Layout) -> Array:
+        """The field's variance at each target, less k' K⁻¹ k."""
 
 
 class Solver(Protocol):
     name: str
+    exact: bool
 
     def __init__(self, layout: Layout, example: Covariance, pattern: Array) -> None:
         """Prepare for covariances built like `example`, and for diagonals that are equal

@@ -1,0 +1,63 @@
+"""The mode of a costly likelihood: found on a quick stand-in, then corrected on all the data."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fieldfdr.arrays import Values
+from fieldfdr.inference.conditional import integrate_mean
+from fieldfdr.inference.mode import Mode, find_mode
+from fieldfdr.inference.problem import Problem
+from fieldfdr.inference.target import Target
+
+QUICK = 0.03
+"""The estimated seconds for one likelihood beyond which a stand-in is used."""
+PATIENCE = 15.0
+
+
+class PilotTarget(Target):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.pilot = problem.pilot()
+        readings, trend = problem.readings.take(self.pilot.cells), problem.trend
+        self.part = replace(problem, readings=readings)
+        self.columns = trend.columns(readings.values, readings.design)
+
+    def log_likelihood(self, values: Values) -> float:
+        problem = self.problem
+        covariance = problem.model.covariance(values, problem.readings.layout)
+        diagonal = self.part.noise(values) + self.part.nugget(values)
+        between = integrate_mean(*self.pilot.quadratic(covariance, diagonal, self.columns))
+        return between + float(np.sum(problem.within_cells(values)))
+
+
+def find_mode_in_stages(target: Target) -> Mode:
+    """Newton steps on the full likelihood use the stand-in's curvature, so each is cheap."""
+    quick = PilotTarget(target.problem)
+    mode = find_mode(quick)
+    u, step = mode.u, 1e-4
+    # However large the data, one correction is affordable beside the work of the posterior.
+    budget = max(PATIENCE, target.problem.cost.posterior / 2)
+    rounds = min(int(budget / ((len(u) + 1) * target.seconds)), 4)
+    height = target.log_density(u) if rounds else 0.0
+    for _ in range(rounds):
+        slope = (
+            np.array([target.log_density(u + move) - height for move in step * np.eye(len(u))])
+            / step
+        )
+        if not np.isfinite(slope).all():
+            break
+        move = mode.spread @ slope
+        move /= max(np.abs(move).max(), 1)
+        for _ in range(3):
+            if (gain := target.log_density(u + move) - height) > 0:
+                break
+            move /= 3
+        else:
+            break
+        u, height = u + move, height + gain
+        # A gain close to the forecast means that the quadratic held, and that the step sufficed.
+        if gain < 1 or abs(gain - slope @ move / 2) < 0.2 * gain + 0.5:
+            break
+    corrected = ", then corrected on all cells" if rounds else ""
+    return Mode(u, mode.spread, mode.converged, f"{quick.pilot.about}{corrected}")

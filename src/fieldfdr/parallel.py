@@ -1,0 +1,133 @@
+"""The one seam through which independent work goes: in series, on local cores, or to a cluster."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+from fieldfdr.errors import InputError, check_count, require
+from fieldfdr.progress import Item, listener, track
+
+Done = TypeVar("Done")
+
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+@dataclass(frozen=True)
+class Workers:
+    jobs: int | None = None
+    executor: Any = None
+    """A concurrent.futures.Executor, a Dask Client, or the address of a Dask scheduler."""
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and self.jobs != -1:
+            check_count("jobs", self.jobs)
+        if not isinstance(self.executor, str | None) and not hasattr(self.executor, "submit"):
+            raise InputError(
+                "executor must be a concurrent.futures.Executor, a Dask Client or a scheduler's "
+                f"address, not a {type(self.executor).__name__}."
+            )
+
+    def map(self, work: Callable[[Item], Done], items: Sequence[Item], label: str) -> list[Done]:
+        """The results in order. They do not depend on where the work runs."""
+        jobs = cores() if self.jobs == -1 else self.jobs
+        if not items or (self.executor is None and (len(items) == 1 or jobs in (None, 1))):
+            with _limited(jobs or _threads.get()):
+                return [work(item) for item in track(items, label, len(items))]
+        with self._connected(jobs) as executor:
+            futures = [executor.submit(_alone, work, item) for item in items]
+            try:
+                return [future.result() for future in track(futures, label, len(items))]
+            finally:
+                for future in futures:
+                    future.cancel()
+
+    @contextmanager
+    def _connected(self, jobs: int | None) -> Iterator[Executor]:
+        if isinstance(self.executor, str):
+            with _dask_client(self.executor) as client:
+                yield client.get_executor(pure=False)
+        elif hasattr(self.executor, "get_executor"):
+            yield self.executor.get_executor(pure=False)
+        elif self.executor is not None:
+            yield self.executor
+        else:
+            # Unlike the standard pool, this one needs no __main__ guard in the user's script.
+            from loky import get_reusable_executor
+
+            yield get_reusable_executor(jobs, timeout=30)
+
+
+def _dask_client(address: str) -> Any:
+    distributed = require("distributed", "dask", "Running on a cluster")
+    try:
+        client = distributed.Client(address, timeout=4, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(
+            f"No Dask scheduler answers at {address}. Check the address, and that the scheduler "
+            "is running; or use --jobs to stay on this machine."
+        ) from None
+    try:
+        client.wait_for_workers(1, timeout=30)
+    except TimeoutError:
+        client.close()
+        raise InputError(f"The scheduler at {address} has no workers. Start some.") from None
+    return client
+
+
+def _alone(work: Callable[[Item], Done], item: Item) -> Done:
+    """Other tasks have the other cores, and the caller shows the progress."""
+    token = listener.set(None)
+    try:
+        with _limited(1):
+            return work(item)
+    finally:
+        listener.reset(token)
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def _limited(threads: int | None) -> Iterator[None]:
+    # One BLAS thread is quicker at most of our sizes, and gives the same digits everywhere.
+    token = _threads.set(threads)
+    try:
+        with _blas().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _threads.reset(token)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """The threads that compiled loops may use."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return _threads.get() or (int(asked) if asked.isdigit() and int(asked) else cores())
+
+
+def in_threads(
+    work: Callable[[slice], object], size: int, least: int = 1024, multiple: int = 64
+) -> None:
+    """Run a loop that releases the GIL over all of range(size), in slices."""
+    threads = min(thread_count(), size // least)
+    if threads <= 1:
+        work(slice(0, size))
+        return
+    step = (
+        -(-size // (threads * multiple)) * multiple
+    )  # whole batches, so that rounding is the same
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(work, [slice(start, start + step) for start in range(0, size, step)]))

@@ -1,0 +1,209 @@
+"""Exact and linear in time: for a series, or for a few sites over many times or with many gaps."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.covariance.structure import Covariance
+from fieldfdr.data.layout import Layout
+from fieldfdr.solvers.protocol import COMPILED_START, Cost
+from fieldfdr.solvers.state_space import state_size, state_space
+
+
+def _separate(layout: Layout, covariance: Covariance) -> bool:
+    """Whether each site is a series of its own."""
+    return covariance.space.white or len(layout.sites) == 1
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Cells in the order in which the filter meets them, and the gap before each."""
+
+    order: Array | slice
+    gaps: Array
+    move: Array
+
+    @classmethod
+    def of(cls, when: Array, series: Array | None) -> "Schedule":
+        order: Array | slice = slice(None)
+        if series is not None:
+            order = np.lexsort((when, series))
+        elif np.any(when[1:] < when[:-1]):
+            order = np.argsort(when, kind="stable")
+        apart = np.diff(when[order])
+        if series is not None:
+            apart[np.diff(series[order]) != 0] = np.inf
+        move = np.full(len(when), -1, dtype=np.int32)
+        if len(apart) and apart.min() == apart.max():
+            gaps, move[1:] = apart[:1].copy(), 0
+        else:
+            gaps = np.unique(np.append(apart, 1.0))
+            move[1:] = np.searchsorted(gaps, apart)
+        move[1:][apart == 0] = -1
+        return cls(order, gaps, move)
+
+    def restore(self, values: Array) -> Array:
+        if isinstance(self.order, slice):
+            return values
+        restored = np.empty_like(values)
+        restored[self.order] = values
+        return restored
+
+
+class Kalman:
+    name = "kalman"
+    exact = True
+
+    def __init__(self, layout: Layout, example: Covariance, pattern: Array) -> None:
+        self.layout = layout
+        series = layout.site if _separate(layout, example) and len(layout.sites) > 1 else None
+        self.schedule = Schedule.of(layout.times.points[:, 0][layout.time], series)
+
+    @classmethod
+    def cost(cls, layout: Layout, example: Covariance, pattern: Array) -> Cost | str:
+        if not layout.has_time:
+            return "it needs readings at several times"
+        if (parts := state_size(example.time)) is None:
+            return "its kernel in time has no state-space form"
+        size = parts * (1 if _separate(layout, example) else len(layout.sites))
+        per_entry = 1.3e-10 if size < 300 else 4e-10  # beyond the cache
+        seconds = len(layout) * (2e-8 + 6e-9 * size + per_entry * size**2) + 1.5e-4
+        seconds += len(layout.times) * parts * size**2 * 3e-10
+        memory = 8 * (len(layout) * (size + 16) + 3 * size**2)
+        return Cost(seconds, 2.5 * seconds, memory, COMPILED_START)
+
+    def factor(self, covariance: Covariance, diagonal: Array) -> "KalmanFactored":
+        return KalmanFactored(self, covariance, diagonal)
+
+
+class Pass:
+    """The filter, run over cells and perhaps over targets that come after them in `site`."""
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        covariance: Covariance,
+        site: Array,
+        scale: Array,
+        loads: Array,
+        space: Array,
+        noise: Array,
+    ) -> None:
+        from fieldfdr.solvers import kalman_loops
+
+        self.loops: Any = kalman_loops
+        self.schedule, order = schedule, schedule.order
+        model = state_space(covariance.time, schedule.gaps)
+        several = (0,) if len(space) > 1 else ()
+        self.events: tuple[Any, ...] = (
+            model.reads,
+            several,
+            model.moves,
+            schedule.move,
+            site[order],
+            scale[order],
+            loads,
+        )
+        self.gains, self.weights, self.before = self.loops.filter_covariance(
+            *self.events,
+            model.steady,
+            covariance.variance * space,
+            np.ascontiguousarray(noise[order]),
+        )
+        if not self.weights.min() >= 0:
+            raise np.linalg.LinAlgError("a forecast variance is not positive")
+
+    def errors(self, columns: Array) -> Array:
+        ordered = np.ascontiguousarray(columns[self.schedule.order])
+        return self.loops.filter_means(*self.events, self.gains, self.weights, ordered)
+
+    def smoothed(self, columns: Array) -> Array:
+        errors = self.errors(columns)
+        self.loops.smooth_means(*self.events, self.gains, self.weights, errors)
+        return errors
+
+    def after(self) -> Array:
+        return self.loops.smooth_covariance(*self.events, self.gains, self.weights)
+
+
+class KalmanFactored:
+    def __init__(self, plan: Kalman, covariance: Covariance, diagonal: Array) -> None:
+        layout = self.layout = plan.layout
+        self.covariance, self.diagonal = covariance, diagonal
+        self.separate = _separate(layout, covariance)
+        self.space = (
+            np.ones((1, 1))
+            if self.separate
+            else covariance.space.matrix(layout.sites, layout.sites)
+        )
+        self.site = np.zeros(len(layout), np.intp) if self.separate else layout.site
+        loads = np.eye(len(self.space))
+        self.run = Pass(
+            plan.schedule, covariance, self.site, self._scale(layout), loads, self.space, diagonal
+        )
+
+    def _scale(self, cells: Layout) -> Array:
+        time, space = self.covariance.time, self.covariance.space
+        scale = np.ones(len(cells)) if time.scale is None else time.scales(cells.times)[cells.time]
+        if self.separate and np.any((variance := space.diagonal(cells.sites)) != 1):
+            scale *= np.sqrt(variance)[cells.site]
+        return scale
+
+    def quadratic(self, columns: Array) -> tuple[float, Array]:
+        errors = self.run.errors(columns)
+        return float(-np.log(self.run.weights).sum()), (errors.T * self.run.weights) @ errors
+
+    def solve(self, columns: Array) -> Array:
+        smoothed = self.run.smoothed(columns)
+        for column in smoothed.T:
+            column *= self.run.weights
+        return self.run.schedule.restore(smoothed)
+
+    def inverse_diagonal(self) -> Array:
+        return self._inverse_diagonal
+
+    @cached_property
+    def _inverse_diagonal(self) -> Array:
+        weights = self.run.weights
+        return self.run.schedule.restore(weights * (1 + weights * self.run.after()))
+
+    def _with(self, targets: Layout) -> Pass:
+        layout, field = self.layout, self.covariance
+        when = np.concatenate([each.times.points[each.time, 0] for each in (layout, targets)])
+        scale = np.concatenate([self._scale(layout), self._scale(targets)])
+        series, site, loads = None, np.zeros(len(targets), np.intp), np.eye(len(self.space))
+        if field.space.white:
+            series = np.concatenate([each.sites.ids[each.site] for each in (layout, targets)])
+        else:
+            # In a separable field, a new site is a blend of the old plus something unrelated.
+            cross = field.space.matrix(targets.sites, layout.sites)
+            known = field.space.matrix(layout.sites, layout.sites)
+            blends = np.linalg.lstsq(known, cross.T, rcond=1e-13)[0].T
+            if self.separate:
+                scale[len(layout) :] = field.time.scales(targets.times)[targets.time] * np.sqrt(
+                    known[0, 0]
+                )
+            site, loads = len(loads) + targets.site, np.vstack([loads, blends])
+        noise = np.append(self.diagonal, np.full(len(targets), np.inf))
+        return Pass(
+            Schedule.of(when, series),
+            field,
+            np.append(self.site, site),
+            scale,
+            loads,
+            self.space,
+            noise,
+        )
+
+    def krige(self, columns: Array, targets: Layout) -> Array:
+        run = self._with(targets)
+        padded = np.pad(columns, ((0, len(targets)), (0, 0)))
+        return -run.schedule.restore(run.smoothed(padded))[len(self.layout) :]
+
+    def kriging_variance(self, targets: Layout) -> Array:
+        run = self._with(targets)
+        explained = run.schedule.restore(run.before + run.after())[len(self.layout) :]
+        return self.covariance.diagonal(targets) - explained

@@ -1,0 +1,217 @@
+"""The Kalman filter and smoother, compiled. Readings are taken one at a time.
+
+The state holds `len(reads)` components for each site, component by component. Event i looks at
+`scale[i]` times site `site[i]`, after the move `move[i]` (-1 for none). A site past the last one
+is a blend of the sites, given by its row of `loads`. An event with infinite noise changes nothing,
+which is how predictions ride along.
+
+The lengths of the tuples `reads` and `several` are part of their types, so each size of state,
+and the case of a single series, is compiled with its loops unrolled.
+"""
+
+import numpy as np
+from numba import njit
+
+from fieldfdr.arrays import Array
+
+Reads = tuple[float, ...]
+Flag = tuple[int, ...]
+_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+_inlined = njit(inline="always")
+
+
+@_inlined
+def _shift(
+    source: Array,
+    result: Array,
+    moves: Array,
+    move: int,
+    back: bool,
+    parts: int,
+    sites: int,
+    width: int,
+) -> None:
+    """result = (the move, or its transpose if `back`, at every site) @ source."""
+    for a in range(parts):
+        for s in range(sites):
+            for j in range(width):
+                total = 0.0
+                for b in range(parts):
+                    weight = moves[move, b, a] if back else moves[move, a, b]
+                    total += weight * source[b * sites + s, j]
+                result[a * sites + s, j] = total
+
+
+@_inlined
+def _sandwich(
+    matrix: Array, spare: Array, moves: Array, move: int, back: bool, parts: int, sites: int
+) -> None:
+    """matrix = move @ matrix @ move', in place."""
+    _shift(matrix, spare, moves, move, back, parts, sites, parts * sites)
+    for i in range(parts * sites):
+        for a in range(parts):
+            for s in range(sites):
+                total = 0.0
+                for b in range(parts):
+                    weight = moves[move, b, a] if back else moves[move, a, b]
+                    total += weight * spare[i, b * sites + s]
+                # Left to decay, an entry would become denormal, and slow.
+                matrix[i, a * sites + s] = total if abs(total) > 1e-140 else 0.0
+
+
+@_compiled
+def filter_covariance(
+    reads: Reads,
+    several: Flag,
+    moves: Array,
+    move: Array,
+    site: Array,
+    scale: Array,
+    loads: Array,
+    steady: Array,
+    space: Array,
+    noise: Array,
+) -> tuple[Array, Array, Array]:
+    """For each event: the state's covariance with it, one over its variance given the earlier
+    events, and how much of the field's variance those explain."""
+    parts, sites = len(reads), loads.shape[1] if len(several) else 1
+    size, events = parts * sites, len(site)
+    learnt, spare = np.zeros((size, size)), np.zeros((size, size))  # stationary less current
+    gains, weights, explained = np.empty((events, size)), np.empty(events), np.empty(events)
+    known = np.empty(size)
+    for i in range(events):
+        if move[i] >= 0:
+            _sandwich(learnt, spare, moves, move[i], False, parts, sites)
+        low, high = (site[i], site[i] + 1) if site[i] < sites else (0, sites)
+        for j in range(size):
+            known[j] = gains[i, j] = 0.0
+        for s in range(low, high):
+            for a in range(parts):
+                look = scale[i] * reads[a] * loads[site[i], s]
+                for j in range(size):
+                    known[j] += look * learnt[a * sites + s, j]
+                for b in range(parts):
+                    for r in range(sites):
+                        gains[i, b * sites + r] += look * steady[a, b] * space[s, r]
+        prior = explained[i] = 0.0
+        for s in range(low, high):
+            for a in range(parts):
+                look = scale[i] * reads[a] * loads[site[i], s]
+                prior += look * gains[i, a * sites + s]
+                explained[i] += look * known[a * sites + s]
+        weights[i] = 1 / (prior - explained[i] + noise[i])
+        for j in range(size):
+            known[j] = gains[i, j] = gains[i, j] - known[j]
+        if weights[i] != 0:
+            for j in range(size):
+                share = known[j] * weights[i]
+                for k in range(size):
+                    learnt[j, k] += share * known[k]
+    return gains, weights, explained
+
+
+@_compiled
+def filter_means(
+    reads: Reads,
+    several: Flag,
+    moves: Array,
+    move: Array,
+    site: Array,
+    scale: Array,
+    loads: Array,
+    gains: Array,
+    weights: Array,
+    columns: Array,
+) -> Array:
+    """Each entry of the columns less its forecast from the earlier events."""
+    parts, sites = len(reads), loads.shape[1] if len(several) else 1
+    size, errors = parts * sites, np.empty(columns.shape)
+    state, spare = np.zeros((size, 1)), np.zeros((size, 1))
+    for column in range(columns.shape[1]):
+        state[:] = 0
+        for i in range(len(site)):
+            if move[i] >= 0:
+                _shift(state, spare, moves, move[i], False, parts, sites, 1)
+                for j in range(size):
+                    state[j, 0] = spare[j, 0]
+            low, high = (site[i], site[i] + 1) if site[i] < sites else (0, sites)
+            error = columns[i, column]
+            for s in range(low, high):
+                for a in range(parts):
+                    error -= scale[i] * reads[a] * loads[site[i], s] * state[a * sites + s, 0]
+            errors[i, column] = error
+            for j in range(size):
+                state[j, 0] += gains[i, j] * weights[i] * error
+    return errors
+
+
+@_compiled
+def smooth_means(
+    reads: Reads,
+    several: Flag,
+    moves: Array,
+    move: Array,
+    site: Array,
+    scale: Array,
+    loads: Array,
+    gains: Array,
+    weights: Array,
+    errors: Array,
+) -> None:
+    """Take from each error, in place, what the later events say. Times `weights`, it is K⁻¹ y."""
+    parts, sites = len(reads), loads.shape[1] if len(several) else 1
+    size = parts * sites
+    later, spare = np.zeros((size, 1)), np.zeros((size, 1))
+    for column in range(errors.shape[1]):
+        later[:] = 0
+        for i in range(len(site) - 1, -1, -1):
+            error = errors[i, column]
+            for j in range(size):
+                error -= gains[i, j] * later[j, 0]
+            errors[i, column] = error
+            if site[i] < sites:
+                for a in range(parts):
+                    later[a * sites + site[i], 0] += scale[i] * reads[a] * weights[i] * error
+            if move[i] >= 0:
+                _shift(later, spare, moves, move[i], True, parts, sites, 1)
+                for j in range(size):
+                    later[j, 0] = spare[j, 0]
+
+
+@_compiled
+def smooth_covariance(
+    reads: Reads,
+    several: Flag,
+    moves: Array,
+    move: Array,
+    site: Array,
+    scale: Array,
+    loads: Array,
+    gains: Array,
+    weights: Array,
+) -> Array:
+    """How much of the field's variance at each event the later events explain."""
+    parts, sites = len(reads), loads.shape[1] if len(several) else 1
+    size, explained = parts * sites, np.empty(len(site))
+    later, spare, pull = np.zeros((size, size)), np.zeros((size, size)), np.empty(size)
+    for i in range(len(site) - 1, -1, -1):
+        total = 0.0
+        for j in range(size):
+            inner = 0.0
+            for k in range(size):
+                inner += later[j, k] * gains[i, k]
+            pull[j] = inner * weights[i]
+            total += inner * gains[i, j]
+        explained[i] = total
+        if site[i] < sites:
+            own = weights[i] * (1 + weights[i] * total)
+            for a in range(parts):
+                row, look = a * sites + site[i], scale[i] * reads[a]
+                for j in range(size):
+                    later[row, j] -= look * pull[j]
+                    later[j, row] -= look * pull[j]
+                for b in range(parts):
+                    later[row, b * sites + site[i]] += own * look * scale[i] * reads[b]
+        if move[i] >= 0:
+            _sandwich(later, spare, moves, move[i], True, parts, sites)
+    return explained

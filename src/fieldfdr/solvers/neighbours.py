@@ -1,0 +1,75 @@
+"""The order of the points, and their neighbours, for the Vecchia approximation."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.parallel import thread_count
+
+EARLIER, AROUND = 20, 60
+
+
+class Neighbours:
+    """Points from coarse to fine. Each level doubles the last, and spreads evenly over the data.
+
+    That is what a maximin order achieves, here read off a k-d tree in linear time. Points that
+    are close in space stay close in memory, too.
+    """
+
+    def __init__(self, points: Array) -> None:
+        position = np.arange(1, len(points) + 1)
+        stride = position & -position
+        coarse_first = np.argsort(-stride, kind="stable")
+        self.order = _tree(points, leaf=1).indices[coarse_first]
+        self.points = points[self.order]
+        self.level_ends = np.append(np.flatnonzero(np.diff(stride[coarse_first])) + 1, len(points))
+        self.sweep = np.argsort(coarse_first)
+        """Positions in `order`, in a sequence that moves through space."""
+
+    @cached_property
+    def earlier(self) -> Array:
+        """A row for each point: the nearest earlier ones, or -1 if too few, then itself."""
+        rows = np.full((len(self.points), EARLIER + 1), -1, dtype=np.int32)
+        rows[:, -1] = np.arange(len(rows))
+        start = 0
+        for end in self.level_ends:
+            tree, wanting, asked = _tree(self.points[:end]), np.arange(start, end), EARLIER * 8 // 5
+            while len(wanting):
+                found = _nearest(tree, self.points[wanting], min(asked, end))
+                usable = found < wanting[:, None]
+                rank = np.cumsum(usable, axis=1, dtype=np.int32)
+                row, column = np.nonzero(usable & (rank <= EARLIER))
+                rows[wanting[row], rank[row, column] - 1] = found[row, column]
+                wanting, asked = wanting[rank[:, -1] < np.minimum(wanting, EARLIER)], 2 * asked
+            start = end
+        return rows
+
+    @cached_property
+    def _whole(self) -> Any:
+        return _tree(self.points)
+
+    @cached_property
+    def around(self) -> Array:
+        """A row for each point of `sweep`: the nearest others, then itself."""
+        rows = self.nearest(self.points[self.sweep], AROUND + 1)
+        rows[:, [0, -1]] = rows[:, [-1, 0]]  # each point is its own nearest
+        return rows
+
+    def nearest(self, points: Array, count: int) -> Array:
+        return _nearest(self._whole, points, min(count, len(self.points)))
+
+
+def _tree(points: Array, leaf: int = 16) -> Any:
+    from scipy.spatial import KDTree
+
+    return KDTree(points, leafsize=leaf)
+
+
+def _nearest(tree: Any, points: Array, count: int) -> Array:
+    found = np.empty((len(points), count), dtype=np.int32)
+    for start in range(0, len(points), 50_000):
+        some = slice(start, start + 50_000)
+        found[some] = tree.query(points[some], count, workers=thread_count())[1].reshape(-1, count)
+    return found

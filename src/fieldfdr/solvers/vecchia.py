@@ -1,0 +1,238 @@
+"""An approximation that is linear in the number of cells: each is tied to a few neighbours only.
+
+The likelihood conditions each reading on its nearest earlier readings. Means use the same
+approximation on the field itself, which noise does not spoil, by conjugate gradients with the
+first as the preconditioner. Variances come from the readings nearest to each cell.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.covariance.kernels import KERNELS
+from fieldfdr.covariance.structure import Covariance, Factor, Stationary
+from fieldfdr.data.layout import Axis, Layout
+from fieldfdr.parallel import in_threads
+from fieldfdr.solvers.neighbours import AROUND, Neighbours
+from fieldfdr.solvers.protocol import COMPILED_START, Cost
+
+FLOOR = 1e-10
+"""Added to the field's diagonal, as a share of it, so that close, smooth points factor."""
+
+
+def _coordinates(factor: Factor, axis: Axis) -> Array:
+    """Points whose distance is the kernel's s. Unrelated entries are put far apart."""
+    if isinstance(factor.shape, Stationary):
+        kernel = KERNELS[factor.shape.kernel]
+        return (
+            axis.points
+            * (math.sqrt(kernel.rate) if kernel.squared else kernel.rate)
+            / factor.shape.range
+        )
+    return 100.0 * axis.ids[:, None]
+
+
+def _form(factor: Factor) -> Any:
+    shape = factor.shape
+    kernel = KERNELS[shape.kernel if isinstance(shape, Stationary) else "exponential"]
+    form = (
+        shape is not None,
+        kernel.linear,
+        kernel.quadratic,
+        kernel.squared,
+        factor.own,
+        factor.shared,
+    )
+    return tuple(map(float, form))
+
+
+def describe(layout: Layout, covariance: Covariance) -> Array:
+    """A row for each cell, as the compiled loops want it, with nothing on the diagonal yet."""
+    points = np.zeros((len(layout), 6))
+    place = _coordinates(covariance.space, layout.sites)
+    points[:, : place.shape[1]] = place[layout.site]
+    points[:, 3] = _coordinates(covariance.time, layout.times)[layout.time, 0]
+    points[:, 4] = (
+        math.sqrt(covariance.variance) * covariance.space.scales(layout.sites)[layout.site]
+    )
+    points[:, 4] *= covariance.time.scales(layout.times)[layout.time]
+    return points
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """Each row's last point on its others."""
+
+    rows: Array
+    weights: Array
+    variances: Array
+
+    @classmethod
+    def of(
+        cls, covariance: Covariance, points: Array, rows: Array, weighted: bool = True
+    ) -> "Regression":
+        from fieldfdr.solvers.vecchia_loops import condition
+
+        weights, variances = (
+            np.empty((len(rows), (rows.shape[1] - 1) * weighted)),
+            np.empty(len(rows)),
+        )
+        space, time = _form(covariance.space), _form(covariance.time)
+        timed = time != (0, 0, 0, 0, 1, 0) or bool(np.ptp(points[:, 3]))
+        in_threads(
+            lambda some: condition(
+                points, space, time, timed, rows[some], weights[some], variances[some]
+            ),
+            len(rows),
+        )
+        if not variances.min() > 0:
+            raise np.linalg.LinAlgError("a conditional variance is not positive")
+        return cls(rows, weights, variances)
+
+
+class Vecchia:
+    name = "vecchia"
+    exact = False
+
+    def __init__(self, layout: Layout, example: Covariance, pattern: Array) -> None:
+        self.layout = layout
+        self.axes = np.flatnonzero(np.ptp((points := describe(layout, example))[:, :4], axis=0))
+        self.example = example
+        if layout.has_time:
+            self.neighbours = Neighbours(points[:, self.axes])
+        else:  # the same for every model, so they share it
+            self.neighbours = layout.memo("neighbours", lambda: Neighbours(self.locate(layout)))
+
+    def locate(self, cells: Layout) -> Array:
+        """The coordinates by which neighbours are found."""
+        if not self.layout.has_time:
+            return cells.sites.points[cells.site]
+        return describe(cells, self.example)[:, self.axes]
+
+    @classmethod
+    def cost(cls, layout: Layout, example: Covariance, pattern: Array) -> Cost | str:
+        if not all(
+            isinstance(each.shape, Stationary | None) for each in (example.space, example.time)
+        ):
+            return "it takes only kernels of distance"
+        each = len(layout) * (1.5 if layout.has_time else 1)
+        return Cost(
+            1.5e-6 * each + 3e-4, 2.5e-5 * each, 1200 * len(layout), COMPILED_START + 1e-5 * each
+        )
+
+    def factor(self, covariance: Covariance, diagonal: Array) -> "VecchiaFactored":
+        return VecchiaFactored(self, covariance, diagonal)
+
+
+class VecchiaFactored:
+    def __init__(self, plan: Vecchia, covariance: Covariance, diagonal: Array) -> None:
+        from fieldfdr.solvers import vecchia_loops
+
+        self.loops: Any = vecchia_loops
+        self.plan, self.covariance, self.order = plan, covariance, plan.neighbours.order
+        self.points = describe(plan.layout, covariance)[self.order]
+        self.points[:, 5] = self.diagonal = diagonal[self.order]
+        self._solved: tuple[Array, Array] | None = None
+
+    @cached_property
+    def readings(self) -> Regression:
+        return Regression.of(self.covariance, self.points, self.plan.neighbours.earlier)
+
+    @cached_property
+    def field(self) -> Regression:
+        return Regression.of(self.covariance, noiseless(self.points), self.plan.neighbours.earlier)
+
+    def quadratic(self, columns: Array) -> tuple[float, Array]:
+        return quadratic(self.readings, columns[self.order], np.ones(len(columns)))
+
+    def _field_times(self, vector: Array) -> Array:
+        field, result = self.field, vector.copy()
+        self.loops.backward(field.rows, field.weights, result)
+        result *= field.variances
+        self.loops.forward(field.rows, field.weights, result)
+        return result
+
+    def _solve_ordered(self, columns: Array) -> Array:
+        if self._solved is None or self._solved[0] is not columns:
+            solved = np.ascontiguousarray(columns[self.order].T)
+            self.readings, self.field  # noqa: B018  (made once, before the threads start)
+
+            def work(some: slice) -> None:
+                for vector in solved[some]:
+                    vector[:] = self._conjugate_gradients(vector)
+
+            in_threads(work, len(solved), least=1, multiple=1)
+            self._solved = columns, solved
+        return self._solved[1]
+
+    def _conjugate_gradients(self, target: Array) -> Array:
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        near, shape = self.readings, (len(target), len(target))
+        total = LinearOperator(
+            shape, lambda v: self._field_times(v) + self.diagonal * v, dtype=float
+        )
+        guess = LinearOperator(
+            shape,
+            lambda v: self.loops.precision_times(near.rows, near.weights, near.variances, v),
+            dtype=float,
+        )
+        solution, failed = cg(total, target, rtol=1e-5, maxiter=1000, M=guess)
+        if failed:
+            raise np.linalg.LinAlgError("conjugate gradients did not converge")
+        return solution
+
+    def solve(self, columns: Array) -> Array:
+        solved = np.empty(columns.shape)
+        solved[self.order] = self._solve_ordered(columns).T
+        return solved
+
+    def inverse_diagonal(self) -> Array:
+        return self._inverse_diagonal
+
+    @cached_property
+    def _inverse_diagonal(self) -> Array:
+        neighbours, diagonal = self.plan.neighbours, np.empty(len(self.order))
+        local = Regression.of(self.covariance, self.points, neighbours.around, weighted=False)
+        diagonal[self.order[neighbours.sweep]] = 1 / local.variances
+        return diagonal
+
+    def _towards(self, targets: Layout, points: Array, weighted: bool) -> Regression:
+        """Each target on its nearest cells."""
+        nearest = self.plan.neighbours.nearest(self.plan.locate(targets), AROUND)
+        rows = np.column_stack([nearest, len(points) + np.arange(len(targets), dtype=np.int32)])
+        both = np.vstack([points, noiseless(describe(targets, self.covariance))])
+        return Regression.of(self.covariance, both, rows, weighted)
+
+    def krige(self, columns: Array, targets: Layout) -> Array:
+        link = self._towards(targets, noiseless(self.points), weighted=True)
+        means = np.zeros((columns.shape[1], len(self.points) + len(targets)))
+        for mean, solved in zip(means, self._solve_ordered(columns), strict=True):
+            mean[: len(self.points)] = self._field_times(solved)
+            self.loops.forward(link.rows, link.weights, mean)
+        return means[:, len(self.points) :].T
+
+    def kriging_variance(self, targets: Layout) -> Array:
+        return self._towards(targets, self.points, weighted=False).variances
+
+
+def noiseless(points: Array) -> Array:
+    points = points.copy()
+    points[:, 5] = FLOOR * points[:, 4] ** 2
+    return points
+
+
+def quadratic(regression: Regression, columns: Array, counts: Array) -> tuple[float, Array]:
+    """log |K| and columns' K⁻¹ columns, with each row of the regression counted so many times."""
+    from fieldfdr.solvers.vecchia_loops import residuals
+
+    left = np.empty((columns.shape[1], len(counts)))
+    for column, result in zip(np.ascontiguousarray(columns.T), left, strict=True):
+        residuals(regression.rows, regression.weights, column, result)
+    return float(counts @ np.log(regression.variances)), (
+        left * (counts / regression.variances)
+    ) @ left.T

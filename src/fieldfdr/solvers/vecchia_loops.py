@@ -1,0 +1,149 @@
+"""The loops of the Vecchia approximation, compiled.
+
+Many small Cholesky factorisations run side by side, one in each lane of the last axis, so that
+every inner loop is a vector operation.
+"""
+
+import numpy as np
+from numba import njit
+
+from fieldfdr.arrays import Array
+
+LANES = 32
+_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
+
+# The columns of `points`: place and time in units of their ranges, then these two.
+SCALE, DIAGONAL = 4, 5
+Form = tuple[float, float, float, float, float, float]
+"""One factor: weight, linear, quadratic, squared (0 or 1), own, shared. See `Kernel`."""
+
+
+@njit(inline="always", fastmath=True)
+def _factor(squares: float, form: Form) -> float:
+    weight, linear, quadratic, squared, own, shared = form
+    s = min(squares if squared else np.sqrt(squares), 40.0)
+    # exp(-s) as a short series to the power 128. Unlike a call to exp, this vectorises.
+    x = s / -128
+    decay = 1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x / 362880))
+    decay = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * decay)))))
+    for _ in range(7):
+        decay *= decay
+    return weight * (1 + s * (linear + quadratic * s)) * decay + shared + own * (squares == 0)
+
+
+@_compiled
+def condition(
+    points: Array,
+    space: Form,
+    time: Form,
+    timed: bool,
+    rows: Array,
+    weights: Array,
+    variances: Array,
+) -> None:
+    """Regress the last point of each row on the others, where -1 is no point.
+
+    Fills in the variance that is left and, unless `weights` has no columns, the coefficients.
+    """
+    size = rows.shape[1]
+    local = np.empty((6, size, LANES))
+    lower = np.empty((size * (size + 1) // 2, LANES))
+    inverse, total = np.empty((size, LANES)), np.empty(LANES)
+    for start in range(0, len(rows), LANES):
+        used = min(LANES, len(rows) - start)
+        for lane in range(LANES):
+            for i in range(size):
+                point = rows[start + min(lane, used - 1), i]
+                for column in range(6):
+                    local[column, i, lane] = points[max(point, 0), column]
+                if point < 0:
+                    local[SCALE, i, lane], local[DIAGONAL, i, lane] = 0.0, 1.0
+        for i in range(size):
+            row = i * (i + 1) // 2
+            for j in range(i + 1):
+                other = j * (j + 1) // 2
+                for lane in range(LANES):
+                    squares = (
+                        (local[0, i, lane] - local[0, j, lane]) ** 2
+                        + (local[1, i, lane] - local[1, j, lane]) ** 2
+                        + (local[2, i, lane] - local[2, j, lane]) ** 2
+                    )
+                    total[lane] = (
+                        _factor(squares, space) * local[SCALE, i, lane] * local[SCALE, j, lane]
+                    )
+                if timed:
+                    for lane in range(LANES):
+                        total[lane] *= _factor((local[3, i, lane] - local[3, j, lane]) ** 2, time)
+                for k in range(0, j - 3, 4):
+                    for lane in range(LANES):
+                        total[lane] -= (
+                            lower[row + k, lane] * lower[other + k, lane]
+                            + lower[row + k + 1, lane] * lower[other + k + 1, lane]
+                            + lower[row + k + 2, lane] * lower[other + k + 2, lane]
+                            + lower[row + k + 3, lane] * lower[other + k + 3, lane]
+                        )
+                for k in range(j - j % 4, j):
+                    for lane in range(LANES):
+                        total[lane] -= lower[row + k, lane] * lower[other + k, lane]
+                if j < i:
+                    for lane in range(LANES):
+                        lower[row + j, lane] = total[lane] * inverse[j, lane]
+                else:
+                    for lane in range(LANES):
+                        total[lane] += local[DIAGONAL, i, lane]
+                        inverse[i, lane] = 1 / np.sqrt(max(total[lane], 1e-300))
+        for lane in range(used):
+            variances[start + lane] = total[lane]
+        last = size * (size - 1) // 2
+        for i in range(weights.shape[1] - 1, -1, -1):
+            for lane in range(LANES):
+                total[lane] = lower[last + i, lane] * inverse[i, lane]
+            for j in range(i):
+                for lane in range(LANES):
+                    lower[last + j, lane] -= total[lane] * lower[i * (i + 1) // 2 + j, lane]
+            for lane in range(used):
+                weights[start + lane, i] = total[lane]
+
+
+@_compiled
+def residuals(rows: Array, weights: Array, vector: Array, result: Array) -> None:
+    """The last entry of each row of the vector, less its regression on the others."""
+    for i in range(len(rows)):
+        total = vector[rows[i, -1]]
+        for j in range(weights.shape[1]):
+            total -= weights[i, j] * vector[max(rows[i, j], 0)]
+        result[i] = total
+
+
+@_compiled
+def precision_times(rows: Array, weights: Array, variances: Array, vector: Array) -> Array:
+    """B' D⁻¹ B vector, where B is the identity less the weights."""
+    result = np.zeros(len(vector))
+    for i in range(len(rows)):
+        total = vector[i]
+        for j in range(weights.shape[1]):
+            total -= weights[i, j] * vector[max(rows[i, j], 0)]
+        total /= variances[i]
+        result[i] += total
+        for j in range(weights.shape[1]):
+            result[max(rows[i, j], 0)] -= weights[i, j] * total
+    return result
+
+
+@_compiled
+def backward(rows: Array, weights: Array, vector: Array) -> None:
+    """Solve B' x = vector, in place."""
+    for i in range(len(rows) - 1, -1, -1):
+        own = vector[i]
+        for j in range(weights.shape[1]):
+            vector[max(rows[i, j], 0)] += weights[i, j] * own
+
+
+@_compiled
+def forward(rows: Array, weights: Array, vector: Array) -> None:
+    """Solve B x = vector, in place, for the entries that end the rows."""
+    for i in range(len(rows)):
+        total = vector[rows[i, -1]]
+        for j in range(weights.shape[1]):
+            total += weights[i, j] * vector[max(rows[i, j], 0)]
+        vector[rows[i, -1]] = total
