@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 
-def scattered(size, seed=0, side=4096):
+def scattered(size, seed=0, side=2048):
     """Exact, by circulant embedding, at distinct points of a fine lattice."""
     from scipy import fft
 

@@ -1,6 +1,6 @@
 """Vecchia against exact on 5,000 uniform points, with known parameters and max_null=1.
 
-    python benchmarks/vecchia_accuracy.py
+python benchmarks/vecchia_accuracy.py
 """
 
 import numpy as np
@@ -10,9 +10,17 @@ from scipy.spatial.distance import cdist
 import fieldfdr as ff
 from fieldfdr.covariance.kernels import KERNELS
 
-SETTINGS = [("exponential", 0.1, 0.25), ("exponential", 0.1, 0.01), ("exponential", 0.3, 1), ("matern52", 0.1, 0.25)]
+SETTINGS = [
+    ("exponential", 0.1, 0.25),
+    ("exponential", 0.1, 0.01),
+    ("exponential", 0.3, 1),
+    ("matern52", 0.1, 0.25),
+]
 
-print("| Kernel, range, noise variance | Discoveries that differ | Exact posterior FDR | Own check |\n|---|---|---|---|")
+print(
+    "| Kernel, range, noise variance | Discoveries that differ | Exact posterior FDR | Own "
+    "check |\n|---|---|---|---|"
+)
 for kernel, reach, noise in SETTINGS:
     rng = np.random.default_rng(0)
     points = rng.random((5000, 2))
@@ -20,7 +28,9 @@ for kernel, reach, noise in SETTINGS:
     frame = pd.DataFrame(points, columns=["x", "y"]).assign(v=root @ rng.normal(size=5000))
     fix = {"mean": 0, "signal_var": 1, "range": reach, "noise_var": noise}
     exact, quick = (
-        ff.detect(frame, "v", below=0, max_null=1, model=f"spatial:{kernel}", fix=fix, solver=solver)
+        ff.detect(
+            frame, "v", below=0, max_null=1, model=f"spatial:{kernel}", fix=fix, solver=solver
+        )
         for solver in ("dense", "vecchia")
     )
     found = quick.table["discovery"]

@@ -106,7 +106,7 @@ class Priors:
 
     def time_corr(self) -> Parameter:
         prior = UniformCorrelation(1.0 if self.paper else self.gap)
-        return Parameter("time_corr", "correlation", prior, (1.0, -0.5, 3.0))
+        return Parameter("time_corr", "correlation", prior, (1.0, -0.5, 3.0, 6.0))
 
     def time_range(self) -> Parameter:
         """The prior of `time_corr`, written for the range of an exponential kernel."""

@@ -55,7 +55,7 @@ def q_values(null_prob: ArrayLike) -> Array:
     """
     given = as_probabilities(null_prob)
     flat = given.ravel()
-    order = np.argsort(flat)[: np.count_nonzero(~np.isnan(flat))]
+    order = _argsort(flat)[: np.count_nonzero(~np.isnan(flat))]
     ranked = flat[order]
     running = (np.cumsum(ranked, dtype=np.longdouble) / np.arange(1, ranked.size + 1)).astype(float)
     # A mean that equals the level on paper must not pass it by a rounding error.
@@ -63,6 +63,16 @@ def q_values(null_prob: ArrayLike) -> Array:
     levels = np.full(flat.shape, np.nan)
     levels[order] = np.minimum(running[last_of_tie(ranked)], ranked)
     return levels.reshape(given.shape)
+
+
+def _argsort(probabilities: Array) -> Array:
+    """Several times quicker than NumPy's on millions: sort the values with their positions in the
+    last bits, which leaves only near ties to put right."""
+    mask = (1 << len(probabilities).bit_length()) - 1
+    order = (
+        np.sort(np.abs(probabilities).view(np.int64) & ~mask | np.arange(len(probabilities))) & mask
+    )
+    return order[np.argsort(probabilities[order], kind="stable")]
 
 
 def step_up_rows(null_prob: Array, alpha: float) -> Array:

@@ -89,7 +89,7 @@ def _model(member: Member, observations: Observations) -> dict[str, Any]:
         "name": posterior.label,
         "about": problem.model.about,
         "plausible": member.plausible,
-        "loo_score": float(np.nansum(posterior.scores)),
+        "loo_score": posterior.score,
         "loo_deficit": member.deficit,
         "loo_deficit_se": member.deficit_se,
         "parameters": parameters,

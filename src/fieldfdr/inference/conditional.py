@@ -54,6 +54,8 @@ class Conditional:
         """P y and diag P, where P is K⁻¹ with the mean projected out."""
         centre, spread = self._flat
         basis = self.solved[:, 1:]
+        if not centre.size:
+            return self.solved[:, 0], self.factored.inverse_diagonal()
         residual = self.solved[:, 0] - np.dot(basis, centre)
         return residual, self.factored.inverse_diagonal() - _forms(basis, spread)
 
@@ -63,7 +65,9 @@ class Conditional:
         Both are NaN for a cell that alone determines a coefficient.
         """
         residual, precision = self.projected
-        precision = np.where(precision > 1e-9 * self.factored.inverse_diagonal(), precision, np.nan)
+        if self.trend.mixing.shape[1] > 1:
+            alone = precision <= 1e-9 * self.factored.inverse_diagonal()
+            precision = np.where(alone, np.nan, precision)
         return residual / precision, 1 / precision
 
     @cached_property

@@ -47,7 +47,7 @@ class Ensemble:
 
     @property
     def best(self) -> Posterior:
-        return max(self.plausible, key=lambda posterior: np.nansum(posterior.scores))
+        return max(self.plausible, key=lambda posterior: posterior.score)
 
     @property
     def plausible(self) -> list[Posterior]:
@@ -131,12 +131,12 @@ def pose(readings: Readings, models: Sequence[Model], settings: Settings) -> lis
 
 def rank(posteriors: list[Posterior], named: bool) -> list[Member]:
     """A model is plausible unless it trails the best by over two standard errors plus 4."""
-    best = max(posteriors, key=lambda posterior: np.nansum(posterior.scores))
+    best = max(posteriors, key=lambda posterior: posterior.score)
     return [_against(best, posterior, True if named else None) for posterior in posteriors]
 
 
 def _against(best: Posterior, posterior: Posterior, plausible: bool | None) -> Member:
-    behind = np.nan_to_num(best.scores - posterior.scores) if posterior is not best else [0.0]
+    behind = np.nan_to_num(best.scores() - posterior.scores()) if posterior is not best else [0.0]
     deficit, error = float(np.sum(behind)), math.sqrt(len(behind) * np.var(behind))
     return Member(
         posterior, deficit <= 2 * error + 4 if plausible is None else plausible, deficit, error
@@ -175,4 +175,4 @@ def _lender(
         fitted = workers.map(
             fit_point, _feasible(pose(problem.readings, models, free))[0], "Finding the noise"
         )
-    return max(fitted, key=lambda posterior: np.nansum(posterior.scores))
+    return max(fitted, key=lambda posterior: posterior.score)

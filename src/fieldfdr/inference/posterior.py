@@ -1,6 +1,7 @@
 """A fitted model: first at its most probable parameters, then with those integrated out."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,8 +37,6 @@ class Posterior:
     errors: Array
     """Each cell's leave-one-out error at the point estimate."""
     error_sds: Array
-    scores: Array
-    """Each cell's leave-one-out log density."""
     nodes: list[Values]
     """The parameters behind each component of `field`."""
     field: Mixture
@@ -48,6 +47,18 @@ class Posterior:
     @property
     def label(self) -> str:
         return self.problem.model.label
+
+    def scores(self) -> Array:
+        """Each cell's leave-one-out log density."""
+        between = (
+            np.log(self.error_sds) + ((self.errors / self.error_sds) ** 2 + np.log(2 * np.pi)) / 2
+        )
+        return self.problem.within_cells(self.point) - between
+
+    @cached_property
+    def score(self) -> float:
+        scores = self.scores()
+        return float(scores.sum(where=~np.isnan(scores)))
 
 
 def fit_point(problem: Problem) -> Posterior:
@@ -64,9 +75,6 @@ def fit_point(problem: Problem) -> Posterior:
             f"Model {problem.model.label!r} cannot be solved on these data: {error}. Check any "
             "fixed parameters, or try a rougher kernel."
         ) from None
-    scores = (
-        problem.within_cells(values) - (np.log(2 * np.pi * variances) + errors**2 / variances) / 2
-    )
     terms = list(zip(problem.readings.terms, *conditional.coefficients(), strict=True))
 
     warnings = []
@@ -93,7 +101,6 @@ def fit_point(problem: Problem) -> Posterior:
         point,
         errors,
         np.sqrt(variances),
-        scores,
         [values],
         Mixture.of(np.ones(1), [conditional.moments]),
         {name: (at - 1.645 * sd, at + 1.645 * sd) for name, at, sd in terms if sd > 0},

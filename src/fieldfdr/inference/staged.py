@@ -39,6 +39,8 @@ def find_mode_in_stages(target: Target) -> Mode:
     # However large the data, one correction is affordable beside the work of the posterior.
     budget = max(PATIENCE, target.problem.cost.posterior / 2)
     rounds = min(int(budget / ((len(u) + 1) * target.seconds)), 4)
+    if quick.pilot.share == 1 and target.seconds > 10 * QUICK:
+        rounds = 0  # little to gain, at a high price
     height = target.log_density(u) if rounds else 0.0
     for _ in range(rounds):
         slope = (

@@ -25,9 +25,10 @@ def open_delimited(path: Path, name: str, hints: set[str], remarks: Remarks) -> 
 
     def lines() -> Iterator[str]:
         with io.TextIOWrapper(open_bytes(path), encoding, errors="replace") as stream:  # type: ignore[type-var]
-            for line in stream:
-                sheet.complete = line.endswith("\n")
-                yield line.rstrip("\0\x1a").lstrip("\ufeff")
+            while batch := stream.readlines(1 << 18):
+                batch[-1] = batch[-1].rstrip("\0\x1a")
+                sheet.complete = batch[-1].endswith("\n")
+                yield from batch
 
     sheet = Sheet(name, iter(()))
     head = list(_first(lines()))

@@ -39,7 +39,7 @@ def survey(path: Path, name: str, remarks: Remarks) -> str:
         decoder = codecs.getincrementaldecoder(encoding)()
         size, lines, foreign = 0, 0, list[bytes]()
         while chunk:
-            breaks = max(chunk.count(b"\n"), chunk.count(b"\r"))
+            breaks = chunk.count(b"\n") or chunk.count(b"\r")
             size, lines = size + len(chunk), lines + breaks
             limits.check_size(name, rows=lines - 1, size=size)
             if size == len(chunk):

@@ -58,8 +58,8 @@ def find_time(table: Table, columns: Sequence[str]) -> dict[str, str]:
 
 
 def _is_clock(table: Table, column: str) -> bool:
-    cells = pd.Series(table.frame[column].dropna().unique()[:200]).astype(str)
-    return bool(cells.str.match(r"\s*\d\d?:\d\d").all())
+    cells = pd.Series(table.frame[column][:2000].dropna().unique()[:200]).astype(str)
+    return len(cells) > 0 and bool(cells.str.match(r"\s*\d\d?:\d\d").all())
 
 
 def _has_clock(wall: Array) -> bool:

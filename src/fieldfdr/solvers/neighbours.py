@@ -8,7 +8,7 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.parallel import thread_count
 
-EARLIER, AROUND = 20, 60
+EARLIER, AROUND = 30, 60
 
 
 class Neighbours:
@@ -18,33 +18,47 @@ class Neighbours:
     are close in space stay close in memory, too.
     """
 
-    def __init__(self, points: Array) -> None:
+    def __init__(self, points: Array, count: int = EARLIER, time: Array | None = None) -> None:
+        """With `time`, the order is by that first."""
+        self.count = count
         position = np.arange(1, len(points) + 1)
         stride = position & -position
         coarse_first = np.argsort(-stride, kind="stable")
-        self.order = _tree(points, leaf=1).indices[coarse_first]
-        self.points = points[self.order]
+        in_space = _tree(points, leaf=1).indices
         self.level_ends = np.append(np.flatnonzero(np.diff(stride[coarse_first])) + 1, len(points))
+        if time is not None:
+            coarse_first = coarse_first[np.argsort(time[in_space[coarse_first]], kind="stable")]
+        self.order = in_space[coarse_first]
+        self.points = points[self.order]
         self.sweep = np.argsort(coarse_first)
         """Positions in `order`, in a sequence that moves through space."""
 
     @cached_property
     def earlier(self) -> Array:
         """A row for each point: the nearest earlier ones, or -1 if too few, then itself."""
-        rows = np.full((len(self.points), EARLIER + 1), -1, dtype=np.int32)
+        rows = np.full((len(self.points), self.count + 1), -1, dtype=np.int32)
         rows[:, -1] = np.arange(len(rows))
         start = 0
         for end in self.level_ends:
-            tree, wanting, asked = _tree(self.points[:end]), np.arange(start, end), EARLIER * 8 // 5
+            tree, wanting, asked = (
+                _tree(self.points[:end]),
+                np.arange(start, end),
+                self.count * 3 // 2,
+            )
             while len(wanting):
                 found = _nearest(tree, self.points[wanting], min(asked, end))
                 usable = found < wanting[:, None]
                 rank = np.cumsum(usable, axis=1, dtype=np.int32)
-                row, column = np.nonzero(usable & (rank <= EARLIER))
+                row, column = np.nonzero(usable & (rank <= self.count))
                 rows[wanting[row], rank[row, column] - 1] = found[row, column]
-                wanting, asked = wanting[rank[:, -1] < np.minimum(wanting, EARLIER)], 2 * asked
+                wanting, asked = wanting[rank[:, -1] < np.minimum(wanting, self.count)], 2 * asked
             start = end
         return rows
+
+    @cached_property
+    def closest(self) -> Array:
+        """The nearer two thirds of `earlier`, which are enough for the likelihood."""
+        return np.ascontiguousarray(self.earlier[:, np.r_[: 2 * self.count // 3, -1]])
 
     @cached_property
     def _whole(self) -> Any:

@@ -37,7 +37,7 @@ class SampledTerms:
         )
         terms = np.append(np.arange(COARSE), COARSE + np.sort(sampled))
         self.counts = np.where(terms < COARSE, 1.0, (size - COARSE) / len(sampled))
-        rows = solver.neighbours.earlier[terms]
+        rows = solver.neighbours.closest[terms]
         original = solver.neighbours.order[rows]
         self.cells = np.unique(original[rows >= 0])
         self.rows = np.where(rows < 0, -1, np.searchsorted(self.cells, original)).astype(np.int32)

@@ -17,7 +17,7 @@ from fieldfdr.covariance.kernels import KERNELS
 from fieldfdr.covariance.structure import Covariance, Factor, Stationary
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.parallel import in_threads
-from fieldfdr.solvers.neighbours import AROUND, Neighbours
+from fieldfdr.solvers.neighbours import AROUND, EARLIER, Neighbours
 from fieldfdr.solvers.protocol import COMPILED_START, Cost
 
 FLOOR = 1e-10
@@ -103,7 +103,9 @@ class Vecchia:
         self.axes = np.flatnonzero(np.ptp((points := describe(layout, example))[:, :4], axis=0))
         self.example = example
         if layout.has_time:
-            self.neighbours = Neighbours(points[:, self.axes])
+            # A separable field screens badly: it needs more neighbours, and whole times in turn.
+            rounds = layout.time if len(layout) > 3 * len(layout.times) else None
+            self.neighbours = Neighbours(points[:, self.axes], EARLIER * 3 // 2, rounds)
         else:  # the same for every model, so they share it
             self.neighbours = layout.memo("neighbours", lambda: Neighbours(self.locate(layout)))
 
@@ -119,10 +121,9 @@ class Vecchia:
             isinstance(each.shape, Stationary | None) for each in (example.space, example.time)
         ):
             return "it takes only kernels of distance"
-        each = len(layout) * (1.5 if layout.has_time else 1)
-        return Cost(
-            1.5e-6 * each + 3e-4, 2.5e-5 * each, 1200 * len(layout), COMPILED_START + 1e-5 * each
-        )
+        size, more = len(layout), 2 if layout.has_time else 1
+        start = COMPILED_START + 1e-5 * size * more
+        return Cost(1.5e-6 * size * more + 3e-4, 2.5e-5 * size * more, 1200 * size * more, start)
 
     def factor(self, covariance: Covariance, diagonal: Array) -> "VecchiaFactored":
         return VecchiaFactored(self, covariance, diagonal)
@@ -140,7 +141,7 @@ class VecchiaFactored:
 
     @cached_property
     def readings(self) -> Regression:
-        return Regression.of(self.covariance, self.points, self.plan.neighbours.earlier)
+        return Regression.of(self.covariance, self.points, self.plan.neighbours.closest)
 
     @cached_property
     def field(self) -> Regression:
