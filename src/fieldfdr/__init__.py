@@ -16,6 +16,7 @@ if _typing.TYPE_CHECKING:
     from fieldfdr.api.fitted import Fit
     from fieldfdr.api.functions import detect, fit, load_example
     from fieldfdr.api.result import Result
+    from fieldfdr.api.selection import Selection, select
     from fieldfdr.decision.rules import q_values, step_up
 
 __version__ = "0.1.0"
@@ -24,16 +25,20 @@ __all__ = [
     "Fit",
     "InputError",
     "Result",
+    "Selection",
     "detect",
     "fit",
     "load_example",
     "q_values",
+    "select",
     "step_up",
     "theory",
 ]
 
 # Imported on first use, so that `fieldfdr --help` does not wait for NumPy and pandas.
 _HOMES = {
+    "Selection": "api.selection",
+    "select": "api.selection",
     "Comparison": "api.comparison",
     "Fit": "api.fitted",
     "Result": "api.result",

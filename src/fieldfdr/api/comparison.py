@@ -17,7 +17,7 @@ class Comparison(Outcome):
     """How much the choice of covariance matters. Print it for the verdict."""
 
     def __init__(self, contrast: Contrast) -> None:
-        super().__init__(contrast.summary, contrast.findings.cells.table.paths)
+        super().__init__(contrast.summary, contrast.findings.inputs, contrast.findings.whereabouts)
         self._contrast = contrast
 
     @cached_property

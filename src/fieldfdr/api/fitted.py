@@ -1,12 +1,12 @@
 """What `fit` returns."""
 
-import logging
-from collections.abc import Iterable
+from typing import Any
 
 from fieldfdr.api.comparison import Comparison
-from fieldfdr.api.outcome import Printable
+from fieldfdr.api.outcome import Printable, log_warnings
 from fieldfdr.api.result import Result
 from fieldfdr.data.observations import Observations
+from fieldfdr.data.targets import Where
 from fieldfdr.decision.findings import find
 from fieldfdr.decision.question import Question, Threshold
 from fieldfdr.decision.rules import Rule
@@ -24,7 +24,7 @@ class Fit(Printable):
     def __init__(self, observations: Observations, ensemble: Ensemble, workers: Workers) -> None:
         self._observations, self._ensemble, self._workers = observations, ensemble, workers
         self._summary = summarise_fit(observations, ensemble)
-        self._warn(self._summary["warnings"], known=())
+        log_warnings(self._summary["warnings"])
 
     def __str__(self) -> str:
         return text.describe_fit(self._summary)
@@ -36,9 +36,22 @@ class Fit(Printable):
         above: Threshold = None,
         alpha: float = 0.05,
         max_null: float = 0.5,
+        control: str = "fdr",
+        tolerance: float = 0.1,
+        at: Any = None,
+        grid: int | None = None,
+        boundary: Any = None,
+        test_missing: bool = False,
     ) -> Result:
         """Find the cells whose true value is past a threshold. See `fieldfdr.detect`."""
-        return self._detect(Question(below, above, Rule(alpha, max_null)))
+        return self._detect(
+            Question(
+                below,
+                above,
+                Rule(alpha, max_null, control, tolerance),
+                Where(at, grid, boundary, test_missing),
+            )
+        )
 
     def compare(
         self,
@@ -58,13 +71,9 @@ class Fit(Printable):
             return Comparison(contrast(result._findings))
 
     def _detect(self, question: Question) -> Result:
-        result = Result(find(self._observations.afresh(), self._ensemble, question))
-        self._warn(result.summary["warnings"], known=self._summary["warnings"])
+        with showing_progress():
+            result = Result(
+                find(self._observations.afresh(), self._ensemble, question, self._workers)
+            )
+        log_warnings(result.summary["warnings"], known=self._summary["warnings"])
         return result
-
-    @staticmethod
-    def _warn(warnings: Iterable[str], known: Iterable[str]) -> None:
-        """Log them too, for the user who never prints the summary."""
-        for warning in warnings:
-            if warning not in known:
-                logging.getLogger("fieldfdr").warning("Warning: %s", warning)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
@@ -10,9 +11,11 @@ from fieldfdr import example
 from fieldfdr.api.fitted import Fit
 from fieldfdr.api.options import as_list, fix_with_known_noise, settings_for
 from fieldfdr.api.result import Result
-from fieldfdr.data.observations import Observations, observe
+from fieldfdr.data.observations import Measurement, Observations, observe
+from fieldfdr.data.targets import Where
 from fieldfdr.decision.question import Band, Question, Threshold
 from fieldfdr.decision.rules import Rule
+from fieldfdr.errors import InputError
 from fieldfdr.inference.ensemble import Settings, fit_ensemble
 from fieldfdr.io.read import Recipe, read
 from fieldfdr.io.roles import Roles
@@ -28,6 +31,12 @@ def detect(
     above: Threshold = None,
     alpha: float = 0.05,
     max_null: float = 0.5,
+    control: str = "fdr",
+    tolerance: float = 0.1,
+    at: Any = None,
+    grid: int | None = None,
+    boundary: Any = None,
+    test_missing: bool = False,
     **options: Any,
 ) -> Result:
     """Find where and when the true value is past a threshold.
@@ -37,13 +46,19 @@ def detect(
     that is unlike all of them.
 
     Args:
-        data: A file or a DataFrame, with a row for each reading.
+        data: One or more files, a DataFrame, a GeoDataFrame, or xarray data.
         value: The measured column.
         below, above: Discover true values under, or over, a number or a column. With both,
             those outside the band.
         alpha: The level of the error rate.
         max_null: The largest null probability that a discovery may have. 1 gives the rule of
             Liang, Habiger and Min.
+        control: "fdr" bounds the expected false share. "fdx" bounds the chance that the false
+            share passes `tolerance`, and "fwer" the chance of any false discovery.
+        at: Test the places and times of this table instead.
+        grid: Or a grid with this many cells along its longer side, near the readings or inside
+            the polygons of `boundary`.
+        test_missing: Test the rows that have no value too.
         **options: Any keyword of `fit`.
 
     >>> noon = load_example().query("time == '1995-03-18T12:00'")
@@ -51,7 +66,12 @@ def detect(
     >>> bool(result.table.query("discovery")["null_prob"].mean() <= 0.05)
     True
     """
-    question = Question(below, above, Rule(alpha, max_null))
+    question = Question(
+        below,
+        above,
+        Rule(alpha, max_null, control, tolerance),
+        Where(at, grid, boundary, test_missing),
+    )
     return fit_for(question, data, value, **options)._detect(question)
 
 
@@ -59,15 +79,22 @@ def fit_for(
     question: Question | None,
     data: Any,
     value: str,
+    destination: str | None = None,
+    /,
     jobs: int | None = None,
     executor: Any = None,
     **options: Any,
 ) -> Fit:
-    """`fit`, but a question that the data cannot answer fails before the fit, not after."""
+    """`fit`, but what the data cannot answer, or be written as, fails before the fit."""
     workers = Workers(jobs, executor)
     observations, settings = prepare(data, value, **options)
     if question is not None:
-        Band.of(question, observations.cells, observations.transform)
+        cells = question.where.cells(observations.afresh())
+        Band.of(question, cells, observations.transform)
+        if destination is not None:
+            cells.whereabouts(observations.roles.named, observations.crs).check(
+                cells.table.frame, Path(destination)
+            )
     with showing_progress():
         return Fit(observations, fit_ensemble(observations.readings, settings, workers), workers)
 
@@ -76,13 +103,15 @@ def fit(data: Any, value: str, **options: Any) -> Fit:
     """Fit the models once, to ask several questions of them.
 
     Args:
-        data: A file or a DataFrame, with a row for each reading.
+        data: One or more files, a DataFrame, a GeoDataFrame, or xarray data.
         value: The measured column.
         lon, lat, x, y, time, site: Columns, found by their usual names when not given.
             `time=False` ignores a clock.
         se: The known measurement error, as a number or a column.
         covariate: Columns of the mean, numeric or categorical.
         transform: "log", "sqrt" or "logit".
+        exposure: The column that makes `value` a count, and the threshold a rate.
+        neighbours: Which regions border on which: a GAL file, an edge list or a mapping.
         model: "auto", or one or more "NAME" or "NAME:KERNEL".
         fix: Known parameters, by the names that the summary prints.
         priors: "default" or "paper".
@@ -118,6 +147,8 @@ def prepare(
     se: float | str | None = None,
     covariate: str | Sequence[str] | None = None,
     transform: str | None = None,
+    exposure: str | None = None,
+    neighbours: Any = None,
     model: str | Sequence[str] = "auto",
     fix: Mapping[str, float] | None = None,
     priors: str = "default",
@@ -135,9 +166,13 @@ def prepare(
     """Everything that can be checked and read before the costly step."""
     settings = settings_for(model, fix, priors, inference, solver, seed)
     recipe = Recipe(sheet, site_table, wide, every, missing, date_format, decimal)
-    others = as_list(covariate) + ([se] if isinstance(se, str) else [])
-    table, roles = read(data, recipe, Roles(value, lon, lat, x, y, time, site), others)
-    observations = observe(table, roles, se, as_list(covariate), transform)
+    known = Measurement(se, as_list(covariate), transform, exposure, neighbours)
+    if every is not None and exposure is not None:
+        raise InputError(
+            "every takes averages, which are not counts. Add the counts up beforehand."
+        )
+    table, roles = read(data, recipe, Roles(value, lon, lat, x, y, time, site), known.columns)
+    observations = observe(table, roles, known)
     if se is not None:
         settings = replace(settings, fix=fix_with_known_noise(settings.fix, table.remarks))
     return observations, settings

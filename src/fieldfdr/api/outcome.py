@@ -1,17 +1,27 @@
 """What every kind of result can do."""
 
 import html
+import logging
 from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from fieldfdr.io.formats import write_table
+from fieldfdr.io.geo.maps import Whereabouts
 from fieldfdr.io.write import PathLike
 from fieldfdr.present.canvas import picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def log_warnings(warnings: Iterable[str], known: Collection[str] = ()) -> None:
+    """For the user who never prints the summary."""
+    for warning in warnings:
+        if warning not in known:
+            logging.getLogger("fieldfdr").warning("Warning: %s", warning)
 
 
 class Printable(ABC):
@@ -32,8 +42,10 @@ class Printable(ABC):
 
 
 class Outcome(Printable):
-    def __init__(self, summary: dict[str, Any], inputs: tuple[str, ...]) -> None:
-        self._summary, self._inputs = summary, inputs
+    def __init__(
+        self, summary: dict[str, Any], inputs: tuple[str, ...], where: Whereabouts | None = None
+    ) -> None:
+        self._summary, self._inputs, self._where = summary, inputs, where
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -46,7 +58,7 @@ class Outcome(Printable):
 
     def save(self, path: PathLike) -> None:
         """Write the table, in the format that the file's ending names."""
-        write_table(self.table, path, self._inputs)
+        write_table(self.table, path, self._inputs, self._where)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw a picture that suits the data, and save it if given a path."""

@@ -19,8 +19,7 @@ class Result(Outcome):
     """The discoveries, made by `detect` or `Fit.detect`. Print it for the summary."""
 
     def __init__(self, findings: Findings) -> None:
-        inputs = findings.observations.cells.table.paths + findings.cells.table.paths
-        super().__init__(summarise(findings), inputs)
+        super().__init__(summarise(findings), findings.inputs, findings.whereabouts)
         self._findings = findings
 
     @cached_property

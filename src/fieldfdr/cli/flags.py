@@ -49,10 +49,10 @@ def _fixed(ctx: click.Context, param: click.Parameter, pairs: Sequence[str]) -> 
     return fixed or None
 
 
-def question(value_required: bool = True) -> list[click.Parameter]:
+def question() -> list[click.Parameter]:
     return group(
         "The question",
-        flag("value", "COLUMN", "The measured column.", required=value_required),
+        flag("value", "COLUMN", "The measured column.", required=True),
         flag("below", "NUMBER|COLUMN", "Discover true values under this.", type=number_or_column),
         flag(
             "above", "NUMBER|COLUMN", "Or over this. Both: outside the band.", type=number_or_column
@@ -63,12 +63,38 @@ def question(value_required: bool = True) -> list[click.Parameter]:
 
 def outputs(*names: str) -> list[click.Parameter]:
     flags = (
-        flag("out", "FILE", "Write the table: .csv, .xlsx or .parquet. '-' prints CSV."),
+        flag(
+            "out",
+            "FILE",
+            "Write the table: .csv, .xlsx, .parquet, .gpkg, .geojson, .shp, .nc or .tif. '-' "
+            "prints CSV.",
+        ),
         flag("plot", "FILE", "Draw a picture: .png, .svg or .pdf."),
         flag("json", None, "Print the summary as JSON."),
     )
     return group("Output", *(each for each in flags if not names or each.name in names))
 
+
+SELECTING = (
+    group(
+        "The other model's output",
+        flag(
+            "prob",
+            "COLUMN",
+            "Null probabilities. Repeat it for the guarded decision.",
+            multiple=True,
+        ),
+        flag(
+            "draws",
+            "FILE",
+            "Posterior draws: a table, .npy, or ArviZ .nc. Repeatable.",
+            multiple=True,
+        ),
+        flag("value", "NAME", "The variable of the draws, if there are several."),
+        flag("sheet", "NAME", "The sheet or layer of FILE."),
+    )
+    + question()[1:]
+)
 
 COLUMNS = group(
     "Place and time (found by their usual names if not given)",
@@ -97,17 +123,36 @@ MEASUREMENT = group(
     flag("se", "NUMBER|COLUMN", "The measurement error, as an sd.", type=number_or_column),
     flag("covariate", "COLUMN", "A column that explains the mean. Repeatable.", multiple=True),
     flag("transform", "NAME", "log, sqrt or logit. Thresholds stay in the data's units."),
+    flag("exposure", "COLUMN", "Makes the value a count, and the threshold a rate."),
+    flag("neighbours", "FILE", "Which regions border on which: GAL, or an edge list."),
 )
 
 MAX_NULL = flag("max-null", "P", "The largest null probability of a discovery. [0.5]", type=float)
-RULE = group("The error rate", MAX_NULL)
+CONTROL = (
+    flag(
+        "control",
+        "RATE",
+        "fdr: the expected false share. fdx: the chance that it passes the tolerance. fwer: "
+        "the chance of any false discovery. [fdr]",
+    ),
+    flag("tolerance", "SHARE", "The false share that fdx tolerates. [0.1]", type=float),
+)
+RULE = group("The error rate", MAX_NULL, *CONTROL)
+
+WHERE = group(
+    "Where to test (by default, at the readings)",
+    flag("at", "FILE", "At the places and times of this table."),
+    flag("grid", "N", "On a grid with N cells along its longer side.", type=int),
+    flag("boundary", "FILE", "Clip the grid to these polygons."),
+    flag("test-missing", None, "At the rows that have no value too."),
+)
 
 MODEL = group(
     "The model",
     flag(
         "model",
         "NAME[:KERNEL]",
-        "spatial, temporal, ar2, separable, per-time, effects or independent; kernels are "
+        "spatial, temporal, ar2, separable, per-time, effects, car or independent; kernels are "
         "exponential, matern32, matern52 and gaussian. Repeatable. [auto]",
         multiple=True,
     ),

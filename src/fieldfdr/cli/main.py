@@ -23,45 +23,42 @@ def main() -> None:
     """
 
 
-@main.command(
-    cls=flags.GroupedCommand,
-    params=[
-        *flags.question(),
-        *flags.outputs(),
-        *flags.COLUMNS,
-        *flags.MEASUREMENT,
-        *flags.READING,
-        *flags.RULE,
-        *flags.MODEL,
-        *flags.RUNNING,
-    ],
-)
-@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+def fitting_command(*own: click.Parameter) -> Any:
+    """A command that fits files, with these flags of its own after those that matter most."""
+    shared = [*flags.COLUMNS, *flags.MEASUREMENT, *flags.READING, *flags.MODEL, *flags.RUNNING]
+    files = click.Argument(["files"], metavar="FILE...", nargs=-1, required=True)
+    return main.command(cls=flags.GroupedCommand, params=[files, *flags.question(), *own, *shared])
+
+
+def ask_fit(method: str, files: tuple[str, ...], given: dict[str, Any]) -> None:
+    """Fit, then call a method of the fit with those of the flags that are its own."""
+
+    def work(value: str, **options: Any) -> Any:
+        from fieldfdr.api.functions import fit_for
+        from fieldfdr.decision.question import Question
+
+        names = inspect.signature(getattr(fieldfdr.Fit, method)).parameters
+        own = {name: options.pop(name) for name in names if name in options}
+        fit = fit_for(Question.of(own), files, value, given["out"], **options)
+        return getattr(fit, method)(**own)
+
+    run(work, files, given)
+
+
+@fitting_command(*flags.outputs(), *flags.RULE, *flags.WHERE)
 def detect(files: tuple[str, ...], **given: Any) -> None:
     """Find the places and times past a threshold.
 
     \b
     Examples:
       fieldfdr detect stations.csv --value rh --below 50 --out dry.csv --plot map.png
-      fieldfdr detect soil.csv --value zinc --above 500 --transform log
+      fieldfdr detect soil.csv --value zinc --above 500 --transform log --grid 100 --out map.tif
+      fieldfdr detect counties.gpkg --value deaths --exposure births --above 0.002
     """
-    run(partial(fieldfdr.detect, files), files, given)
+    ask_fit("detect", files, given)
 
 
-@main.command(
-    cls=flags.GroupedCommand,
-    params=[
-        *flags.question(),
-        *flags.outputs(),
-        *flags.COLUMNS,
-        *flags.MEASUREMENT,
-        *flags.READING,
-        *flags.RULE,
-        *flags.MODEL,
-        *flags.RUNNING,
-    ],
-)
-@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@fitting_command(*flags.outputs(), flags.MAX_NULL)
 def compare(files: tuple[str, ...], **given: Any) -> None:
     """Does the choice of covariance matter?
 
@@ -70,17 +67,29 @@ def compare(files: tuple[str, ...], **given: Any) -> None:
       fieldfdr compare stations.csv --value rh --below 50 --plot models.png
       fieldfdr compare stations.csv --value rh --below 50 --model separable --model per-time
     """
-    run(partial(_ask_fit, "compare", files), files, given)
+    ask_fit("compare", files, given)
 
 
-def _ask_fit(method: str, data: Any, value: str, **options: Any) -> Any:
-    """Fit, then call a method of the fit with those of the options that are its own."""
-    from fieldfdr.api.functions import fit_for
-    from fieldfdr.decision.question import Question
+@main.command(
+    cls=flags.GroupedCommand,
+    params=[*flags.SELECTING, *flags.outputs("out", "plot", "json"), *flags.RULE],
+)
+@click.argument("file", required=False)
+def select(file: str | None, **given: Any) -> None:
+    """Apply the same rules to another model's output.
 
-    names = inspect.signature(getattr(fieldfdr.Fit, method)).parameters
-    own = {name: options.pop(name) for name in names if name in options}
-    return getattr(fit_for(Question.of(own), data, value, **options), method)(**own)
+    FILE has a row for each cell. Given alone with a threshold, it holds the draws instead.
+
+    \b
+    Examples:
+      fieldfdr select fitted.csv --prob inla --prob stan --out chosen.csv
+      fieldfdr select stan_output.csv --value theta --below 50 --control fwer
+      fieldfdr select regions.gpkg --draws trace.nc --value rate --above 0.002
+    """
+    threshold = given["below"] is not None or given["above"] is not None
+    if file is not None and threshold and not given["prob"] and not given["draws"]:
+        file, given["draws"] = None, (file,)
+    run(lambda **options: fieldfdr.select(file, **options), [file] if file else [], given)
 
 
 @main.command()

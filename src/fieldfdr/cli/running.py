@@ -44,7 +44,12 @@ def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -
             if "time" in options:
                 raise InputError("--time and --no-time contradict each other. Give only one.")
             options["time"] = False
-        others = [options[name] for name in ("site_table",) if name in options]
+        others = [
+            options[name]
+            for name in ("site_table", "at", "boundary", "neighbours")
+            if name in options
+        ]
+        others += options.get("draws", ())
         _check_outputs(paths, as_json, [*files, *others])
         result = work(**options)
         for name, method in (("out", "save"), ("plot", "plot")):

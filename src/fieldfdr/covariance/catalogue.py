@@ -2,6 +2,7 @@
 
 from fieldfdr.covariance.kernels import KERNELS
 from fieldfdr.covariance.model import Model
+from fieldfdr.covariance.regions import ConditionalAutoregression
 from fieldfdr.covariance.series import Autoregression, Temporal, on_whole_steps
 from fieldfdr.covariance.space import Independent, PerTime, Spatial
 from fieldfdr.covariance.space_time import Effects, Separable
@@ -15,6 +16,7 @@ _ALL: tuple[type[Model], ...] = (
     Separable,
     PerTime,
     Effects,
+    ConditionalAutoregression,
     Independent,
 )
 MODELS = {model.name: model for model in _ALL}
@@ -35,6 +37,11 @@ def parse_model(text: str) -> Model:
 
 def candidates(layout: Layout) -> list[Model]:
     """A few models that differ in what matters most: smoothness, and how times are linked."""
+    if layout.sites.graph is not None:
+        by_distance = (
+            [Separable(), Effects()] if layout.has_time else [Spatial(), Spatial("matern52")]
+        )
+        return [ConditionalAutoregression(), *(by_distance if layout.has_space else [])]
     if layout.has_space and layout.has_time:
         return [Separable(), Separable("matern52"), Effects(), PerTime()]
     if layout.has_space:

@@ -23,6 +23,8 @@ class Model(ABC):
     needs_space: ClassVar[bool] = False
     needs_time: ClassVar[bool] = False
     takes_kernel: ClassVar[bool] = True
+    takes_nugget: ClassVar[bool] = True
+    """Whether, with the noise known, it gets a variance for detail too fine to resolve."""
     coherent: ClassVar[bool] = True
     """Whether cells depend on each other, without which signal cannot be told from noise."""
 

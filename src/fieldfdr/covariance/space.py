@@ -14,7 +14,7 @@ from fieldfdr.data.layout import Layout
 class Independent(Model):
     name = "independent"
     about = "no cell says anything about its neighbours"
-    takes_kernel = False
+    takes_kernel = takes_nugget = False
     coherent = False
 
     def parameters(self, priors: Priors, layout: Layout) -> list[Parameter]:

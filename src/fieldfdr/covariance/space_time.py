@@ -9,6 +9,11 @@ from fieldfdr.covariance.structure import Covariance, Factor, Stationary
 from fieldfdr.data.layout import Layout
 
 
+def fading(time_corr: float) -> Stationary:
+    """The shape in time whose correlation is this to the power of the steps apart."""
+    return Stationary("exponential", -1 / math.log(min(max(time_corr, 1e-300), 1 - 1e-15)))
+
+
 class Separable(Model):
     """The paper's Model 1. The kernel is that in space; in time, correlation decays evenly."""
 
@@ -25,8 +30,7 @@ class Separable(Model):
             own=values.get("site_weight", 0.0),
             shared=values.get("shared_weight", 0.0),
         )
-        memory = -1 / math.log(min(max(values["time_corr"], 1e-300), 1 - 1e-15))
-        time = Factor(Stationary("exponential", memory), shared=values.get("lasting_weight", 0.0))
+        time = Factor(fading(values["time_corr"]), shared=values.get("lasting_weight", 0.0))
         return Covariance(values["signal_var"], space, time)
 
 

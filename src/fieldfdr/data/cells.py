@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
+from fieldfdr.io.geo.maps import Whereabouts
 from fieldfdr.io.table import Table
 
 
@@ -37,6 +39,18 @@ class Cells:
 
     def to_rows(self, per_cell: Array, untested: object = np.nan) -> Array:
         return per_cell if self._one_to_one else np.append(per_cell, [untested])[self.cell]
+
+    def whereabouts(self, roles: Mapping[str, str], crs: Any) -> Whereabouts:
+        """`roles` and `crs` are the data's, which hold unless the table brought its own."""
+        geo = self.table.geo
+        if geo is not None and geo.crs is not None and geo.geometry is None:
+            crs = geo.crs
+        own = {
+            role: name
+            for role, name in (geo.roles if geo and geo.axes else roles).items()
+            if role in ("lon", "lat", "x", "y")
+        }
+        return Whereabouts(geo, crs, own, self.places, self.times)
 
     def spread(self, columns: Mapping[str, Array]) -> dict[str, Array]:
         """Columns of the result for every row: blank, or false, where it is not tested."""

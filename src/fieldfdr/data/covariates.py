@@ -1,6 +1,6 @@
 """Covariates as columns of the mean."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +55,13 @@ class Covariate:
 
 def _labels(table: Table, column: str) -> pd.Series:
     return table.frame[column].astype("string").str.strip()
+
+
+def design_for(encoded: Iterable[Array], rows: Array, cell: Array) -> Array:
+    """Ones, then each covariate's columns averaged over the rows of each cell."""
+    count = np.bincount(cell)
+    means = [np.bincount(cell, column[rows]) / count for each in encoded for column in each.T]
+    return np.column_stack([np.ones(len(count)), *means])
 
 
 def check_rank(design: Array, covariates: Sequence[Covariate]) -> None:

@@ -11,6 +11,22 @@ from fieldfdr.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
+class Graph:
+    """Regions, and the pairs of them that are neighbours."""
+
+    size: int
+    pairs: Array
+
+    @cached_property
+    def spectrum(self) -> tuple[Array, Array]:
+        """The eigenvalues and eigenvectors of the Laplacian, D - W."""
+        links = np.zeros((self.size, self.size))
+        links[*self.pairs.T] = links[*self.pairs.T[::-1]] = 1
+        values, vectors = np.linalg.eigh(np.diag(links.sum(axis=0)) - links)
+        return values.clip(0), vectors
+
+
+@dataclass(frozen=True, eq=False)
 class Axis:
     """Distinct places, or distinct times.
 
@@ -21,6 +37,9 @@ class Axis:
 
     points: Array
     ids: Array
+    graph: Graph | None = None
+    region: Array | None = None
+    """Each entry's place in the graph, or -1."""
 
     @classmethod
     def of(cls, points: Array) -> "Axis":
@@ -30,7 +49,18 @@ class Axis:
         return len(self.ids)
 
     def take(self, index: Array | slice) -> "Axis":
-        return Axis(self.points[index], self.ids[index])
+        region = None if self.region is None else self.region[index]
+        return Axis(self.points[index], self.ids[index], self.graph, region)
+
+    def union(self, other: "Axis") -> tuple["Axis", Array]:
+        """The entries of both, and where those of this and then of the other are among them."""
+        ids, first, index = np.unique(
+            np.append(self.ids, other.ids), return_index=True, return_inverse=True
+        )
+        region = (
+            None if self.region is None else np.append(self.region, np.asarray(other.region))[first]
+        )
+        return Axis(np.vstack([self.points, other.points])[first], ids, self.graph, region), index
 
     def distances(self, other: "Axis") -> Array:
         return self._own_distances if other is self else _distances(self.points, other.points)
@@ -96,6 +126,16 @@ class Layout:
         times, time = np.unique(self.time[cells], return_inverse=True)
         return Layout(self.sites.take(sites), self.times.take(times), site, time)
 
+    def union(self, other: "Layout") -> "Layout":
+        """The cells of both."""
+        if other is self:
+            return self
+        (sites, site), (times, time) = self.sites.union(other.sites), self.times.union(other.times)
+        site = site[np.append(self.site, len(self.sites) + other.site)]
+        time = time[np.append(self.time, len(self.times) + other.time)]
+        time, site = np.divmod(np.unique(time * len(sites) + site), len(sites))
+        return Layout(sites, times, site, time)
+
     def patch(self, centre: int, size: int) -> Array:
         """Up to `size` cells that are close to one cell, in both space and time."""
         span = max(min(len(self.times), 12), size * len(self.times) // len(self))
@@ -115,6 +155,8 @@ class Layout:
 
     def find(self, targets: "Layout") -> Array:
         """The position here of each target cell, or -1 for one that is not here."""
+        if targets is self:
+            return np.arange(len(self))
         width = max(self.sites.ids.max(), targets.sites.ids.max()) + 1
         own, wanted = (
             cells.times.ids[cells.time] * width + cells.sites.ids[cells.site]

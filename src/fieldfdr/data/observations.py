@@ -3,22 +3,25 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells, complete_rows, number_cells
 from fieldfdr.data.clock import Clock
-from fieldfdr.data.covariates import Covariate, check_rank
+from fieldfdr.data.counts import pool_counts, read_exposure
+from fieldfdr.data.covariates import Covariate, check_rank, design_for
 from fieldfdr.data.layout import Axis, Layout
-from fieldfdr.data.places import canonical, distinct, embed, read_places
+from fieldfdr.data.places import read_places
 from fieldfdr.data.readings import Readings
+from fieldfdr.data.regions import find_regions
 from fieldfdr.data.replicates import pool
+from fieldfdr.data.sites import Sites
 from fieldfdr.data.transforms import Transform
 from fieldfdr.errors import InputError, is_number
+from fieldfdr.io.geo.reference import WGS84
 from fieldfdr.io.roles import Roles, find_roles
-from fieldfdr.io.stations import site_keys
 from fieldfdr.io.table import Table
 from fieldfdr.io.timing import read_stamps
 
@@ -36,41 +39,91 @@ class Observations:
     transform: Transform
     covariates: list[Covariate]
     se: float | str | None
+    exposure: str | None
+    sites: Sites
+    sampled: Array
+    """Which of `sites` have readings, in the order of the layout."""
+    moments: Array
+    """The distinct times with readings, as they were given."""
 
     def afresh(self) -> "Observations":
         """A copy whose remarks can grow without touching these."""
         table = replace(self.cells.table, remarks=deepcopy(self.cells.table.remarks))
         return replace(self, cells=replace(self.cells, table=table))
 
+    @property
+    def quantity(self) -> str:
+        return f"{self.roles.value} per {self.exposure}" if self.exposure else str(self.roles.value)
 
-def observe(
-    table: Table,
-    given: Roles,
-    se: float | str | None = None,
-    covariate: Sequence[str] = (),
-    transform: str | None = None,
-) -> Observations:
+    @property
+    def crs(self) -> Any:
+        geo, roles = self.cells.table.geo, self.roles
+        if (
+            geo is not None
+            and geo.crs is not None
+            and geo.roles.items() & roles.named.items() - {("time", roles.time)}
+        ):
+            return geo.crs
+        return WGS84 if roles.lon is not None else None
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """What the user knows about the readings."""
+
+    se: float | str | None = None
+    covariate: Sequence[str] = ()
+    transform: str | None = None
+    exposure: str | None = None
+    neighbours: Any = None
+
+    def __post_init__(self) -> None:
+        if self.exposure is not None and (
+            self.se is not None or self.transform not in (None, "log")
+        ):
+            raise InputError(
+                "Counts have Poisson noise and a log scale of their own. Leave out se and "
+                "transform."
+            )
+
+    @property
+    def columns(self) -> list[str]:
+        return [
+            *self.covariate,
+            *(name for name in (self.se, self.exposure) if isinstance(name, str)),
+        ]
+
+
+def observe(table: Table, given: Roles, known: Measurement) -> Observations:
     roles = find_roles(table, given)
     values = table.numbers(roles.value)
-    scale = Transform.of(transform, values)
-    if transform:
-        problem = f"and the {transform} transform takes only values {scale.domain}"
-        table.refuse(roles.value, scale.outside(values), problem, "Use another transform, or none.")
-    se, errors = _read_errors(table, se)
+    scale = (
+        Transform("log")
+        if known.exposure
+        else _checked_transform(table, roles.value, values, known.transform)
+    )
+    se, errors = _read_errors(table, known.se)
+    exposure = known.exposure and table.column(known.exposure, "exposure")
+    at_risk = read_exposure(table, roles.value, values, exposure) if exposure else None
     places = read_places(table, roles)
     times = read_stamps(table, roles.time_parts).instants() if roles.time else None
 
-    rows = ~np.isnan(values)
-    blanks = dict(zip(roles.place, np.isnan(places).T, strict=True))
-    if roles.time and times is not None:
-        blanks[roles.time] = np.isnan(times)
+    needed: dict[Any, Array | None] = {
+        **dict(zip(roles.place, places.T, strict=True)),
+        roles.time: times,
+        se: errors,
+        exposure: at_risk,
+    }
+    blanks = {
+        name: np.isnan(each)
+        for name, each in needed.items()
+        if isinstance(name, str) and each is not None
+    }
     if roles.site and not roles.place:
         blanks[roles.site] = table.frame[roles.site].isna().to_numpy()
-    if isinstance(se, str) and errors is not None:
-        blanks[se] = np.isnan(errors)
-    rows = complete_rows(table, rows, blanks)
+    rows = complete_rows(table, ~np.isnan(values), blanks)
     _check_enough(table, roles.value, int(rows.sum()), FEWEST)
-    covariates = [Covariate.of(table, name, rows) for name in covariate]
+    covariates = [Covariate.of(table, name, rows) for name in known.covariate]
     if any(each.column == roles.value for each in covariates):
         raise InputError(f"Column {roles.value!r} cannot be its own covariate. Leave it out.")
     encoded = {each.column: each.encode(table, rows) for each in covariates}
@@ -78,41 +131,90 @@ def observe(
     terms = ("mean", *(term for each in covariates for term in each.terms))
     _check_enough(table, roles.value, int(rows.sum()), FEWEST + len(terms) - 1)
 
-    sites, site = _sites(table, roles, places, rows)
+    sites = Sites.of(
+        table, roles, places, each_row=times is None or times[rows].min() == times[rows].max()
+    )
+    axis, site, sampled = sites.axis(
+        rows, find_regions(table, roles, sites.of_row, known.neighbours)
+    )
     if times is not None and given.time is None and _is_survey(roles, site, times[rows]):
         table.remarks.warn(
             f"Nearly every place was read only once, so the clock in {roles.time!r} was ignored, "
-            f"as suits a survey. If the field changed meanwhile, name it with --time."
+            "as suits a survey. If the field changed meanwhile, name it with --time."
         )
         roles, times = replace(roles, time=False, time_parts={}), None
     clock, moments, time = _times(roles, None if times is None else times[rows], len(site))
-    if not roles.place and not roles.site and clock is None:
-        sites, site = Axis.of(np.empty((len(site), 0))), np.arange(len(site))
-    if len(sites) == 1 and clock is None:
+    if len(axis) == 1 and clock is None:
         raise InputError(
             "Every row is at one place and one time, so there is neither place nor time to model. "
             "Name the column of times with --time, or the coordinates with --x and --y."
         )
-    cell_site, cell_time, index = number_cells(site, time, len(sites))
-    layout = Layout(sites, moments, cell_site, cell_time)
+    cell_site, cell_time, index = number_cells(site, time, len(axis))
+    steps = clock.steps(moments) if clock else np.zeros(1)
+    layout = Layout(axis, Axis.of(steps[:, None]), cell_site, cell_time)
     _check_enough(table, roles.value, len(layout), FEWEST + len(terms) - 1)
     cell = np.full(len(rows), -1)
     cell[rows] = index
+    cells = Cells(table, cell, layout, design_for(encoded.values(), rows, index), places, times)
+    check_rank(cells.design, covariates)
 
-    design = np.ones((len(layout), len(terms)))
-    for position, column in enumerate((x for each in encoded.values() for x in each.T), 1):
-        design[:, position] = np.bincount(index, column[rows]) / np.bincount(index)
-    check_rank(design, covariates)
-    cells = Cells(table, cell, layout, design, places, times)
-    carried = None if errors is None else scale.carry_error(values, errors)
-    pooled = pool(cells, roles.value, scale.forward(values), carried)
-    if np.ptp(pooled[0]) == 0:
-        raise InputError(
-            f"Column {roles.value!r} is constant: every row from {table.where(cells.rows.min())} "
-            f"on has {values[rows][0]:g}. A field cannot be fitted to that; check --value."
+    if at_risk is None:
+        readings = _measured(cells, roles.value, values, errors, scale, terms)
+    else:
+        events, total = pool_counts(cells, roles.value, values, at_risk)
+        ones, rough = np.ones(len(events)), events + 0.5
+        readings = Readings(
+            layout,
+            np.log(rough / total),
+            ones,
+            0 * ones,
+            1 / rough,
+            cells.design,
+            terms,
+            events,
+            total,
         )
-    readings = Readings(layout, *pooled, design, terms)
-    return Observations(cells, readings, roles, values, clock, scale, covariates, se)
+    return Observations(
+        cells,
+        readings,
+        roles,
+        values,
+        clock,
+        scale,
+        covariates,
+        se,
+        exposure,
+        sites,
+        sampled,
+        moments,
+    )
+
+
+def _checked_transform(table: Table, column: str, values: Array, name: str | None) -> Transform:
+    scale = Transform.of(name, values)
+    if name:
+        problem = f"and the {name} transform takes only values {scale.domain}"
+        table.refuse(column, scale.outside(values), problem, "Use another transform, or none.")
+    return scale
+
+
+def _measured(
+    cells: Cells,
+    column: str,
+    values: Array,
+    errors: Array | None,
+    scale: Transform,
+    terms: tuple[str, ...],
+) -> Readings:
+    carried = None if errors is None else scale.carry_error(values, errors)
+    pooled = pool(cells, column, scale.forward(values), carried)
+    if np.ptp(pooled[0]) == 0:
+        first = cells.rows.min()
+        raise InputError(
+            f"Column {column!r} is constant: every row from {cells.table.where(first)} on has "
+            f"{values[first]:g}. A field cannot be fitted to that; check --value."
+        )
+    return Readings(cells.layout, *pooled, cells.design, terms)
 
 
 def _check_enough(table: Table, column: str, count: int, needed: int) -> None:
@@ -141,18 +243,6 @@ def _read_errors(table: Table, se: float | str | None) -> tuple[float | str | No
     return float(se), np.full(len(table.frame), float(se))
 
 
-def _sites(table: Table, roles: Roles, places: Array, rows: Array) -> tuple[Axis, Array]:
-    """The distinct sites, and each row's. Coordinates decide; without them, names do."""
-    if roles.place:
-        spelled = canonical(places[rows], roles.lon is not None)
-        first, site = distinct(spelled)
-        return Axis.of(embed(spelled[first], roles.lon is not None)), site
-    if roles.site:
-        site, names = pd.factorize(site_keys(table, roles.site)[rows], sort=True)
-        return Axis.of(np.empty((len(names), 0))), site
-    return Axis.of(np.empty((1, 0))), np.zeros(np.count_nonzero(rows), dtype=np.intp)
-
-
 def _is_survey(roles: Roles, site: Array, times: Array) -> bool:
     if not roles.place or times.min() == times.max():
         return False
@@ -162,13 +252,12 @@ def _is_survey(roles: Roles, site: Array, times: Array) -> bool:
     return len(first) >= FEWEST and revisited <= 0.1 * len(first)
 
 
-def _times(roles: Roles, times: Array | None, size: int) -> tuple[Clock | None, Axis, Array]:
+def _times(roles: Roles, times: Array | None, size: int) -> tuple[Clock | None, Array, Array]:
     """The clock, the distinct times, and each row's."""
     if times is None or times.min() == times.max():
-        return None, Axis.of(np.zeros((1, 1))), np.zeros(size, dtype=np.intp)
+        return None, np.zeros(1), np.zeros(size, dtype=np.intp)
     if np.all(times[1:] > times[:-1]):
         moments, time = times, np.arange(size)
     else:
         moments, time = np.unique(times, return_inverse=True)
-    clock = Clock.of(moments, str(roles.time))
-    return clock, Axis.of(clock.steps(moments)[:, None]), time
+    return Clock.of(moments, str(roles.time)), moments, time

@@ -45,7 +45,14 @@ def distinct(rows: Array) -> tuple[Array, Array]:
     """A row for each distinct row, in sorted order, and which of those each row is."""
     order = np.lexsort(rows.T[::-1])
     ranked = rows[order]
-    new = np.append(True, np.any(ranked[1:] != ranked[:-1], axis=1))
+    new = np.ones(len(rows), dtype=bool)
+    new[1:] = np.any(ranked[1:] != ranked[:-1], axis=1)
     index = np.empty(len(rows), dtype=np.intp)
     index[order] = np.cumsum(new) - 1
     return order[new], index
+
+
+def unwrap(lon: Array) -> Array:
+    """Longitudes counted whichever way keeps the sites together."""
+    western, eastern = (lon + 180) % 360 - 180, lon % 360
+    return eastern if np.ptp(eastern) < np.ptp(western) - 1e-6 else western

@@ -23,9 +23,12 @@ class Readings:
     """The columns of the mean: ones, then covariates."""
     terms: tuple[str, ...]
     """The name of each column's coefficient."""
+    events: Array | None = None
+    """For counts: the events in each cell. `values` are then rough log rates."""
+    exposure: Array | None = None
 
     def take(self, cells: Array) -> "Readings":
-        per_cell = ("values", "count", "scatter", "known_var", "design")
+        per_cell = ("values", "count", "scatter", "known_var", "design", "events", "exposure")
         arrays = {name: getattr(self, name) for name in per_cell}
         kept = {name: array[cells] for name, array in arrays.items() if array is not None}
         return replace(self, layout=self.layout.take(cells), **kept)

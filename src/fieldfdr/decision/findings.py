@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,12 @@ import pandas as pd
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.data.observations import Observations
-from fieldfdr.data.transforms import Transform
-from fieldfdr.decision.guarded import Decision, guard
+from fieldfdr.decision.answers import answers_of, note_draws, risks_of
+from fieldfdr.decision.guarded import Decision, guard, select_alone
 from fieldfdr.decision.question import Band, Question
 from fieldfdr.inference.ensemble import Ensemble
-from fieldfdr.inference.mixture import Mixture
+from fieldfdr.io.geo.maps import Whereabouts
+from fieldfdr.parallel import Workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,39 +31,62 @@ class Findings:
     discoveries: Mapping[str, int]
     """How many each model makes alone, plausible or not."""
 
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.observations.cells.table.paths + self.cells.table.paths
+
+    @property
+    def whereabouts(self) -> Whereabouts:
+        return self.cells.whereabouts(self.observations.roles.named, self.observations.crs)
+
     def table(self) -> pd.DataFrame:
         several = len(self.ensemble.members) > 1
         added = {**self.estimates, **decision_columns(self.decision, several)}
         return append_columns(self.cells.table.frame, self.cells.spread(added))
 
 
-def find(observations: Observations, ensemble: Ensemble, question: Question) -> Findings:
-    cells = observations.cells
+def find(
+    observations: Observations, ensemble: Ensemble, question: Question, workers: Workers
+) -> Findings:
+    cells, rule = question.where.cells(observations), question.rule
     band = Band.of(question, cells, observations.transform)
-    null_probs = {
-        member.posterior.label: member.posterior.field.between(band.low, band.high)
-        for member in ensemble.members
-    }
-    estimates = describe(ensemble.best.field, observations.transform)
-    decision = guard(
-        {each.label: null_probs[each.label] for each in ensemble.plausible}, question.rule
+    posteriors = {member.posterior.label: member.posterior for member in ensemble.members}
+    answers = answers_of(
+        posteriors, ensemble.best.label, cells, band, observations.transform, workers
     )
+    null_probs = {label: answer.pop("null_prob") for label, answer in answers.items()}
+    by_model = {each.label: null_probs[each.label] for each in ensemble.plausible}
+
+    risks = None
+    if rule.control != "fdr":
+        worst = reduce(np.maximum, by_model.values())
+        work = partial(
+            risks_of, cells.layout, cells.design, band, rule, worst, ensemble.settings.seed
+        )
+        tasks = [(posterior, null_probs[label]) for label, posterior in posteriors.items()]
+        risks = dict(zip(posteriors, workers.map(work, tasks, "Joint draws"), strict=True))
+        note_draws(ensemble.best, cells)
+    decision = guard(by_model, rule, risks)
     discoveries = {
         label: int(
-            np.sum(decision.alone[label] if label in decision.alone else question.rule.selects(own))
+            np.sum(
+                decision.alone[label]
+                if label in by_model
+                else select_alone(own, rule, risks and risks[label][0])
+            )
         )
         for label, own in null_probs.items()
     }
-    return Findings(observations, ensemble, question, cells, band, decision, estimates, discoveries)
-
-
-def describe(field: Mixture, transform: Transform) -> dict[str, Array]:
-    if transform.name is None:
-        estimate, sd = field.moments()
-    else:
-        estimate, sd = transform.back(field.quantile(0.5)), field.moments_of(transform.back)[1]
-    lower, upper = (transform.back(field.quantile(share)) for share in (0.05, 0.95))
-    return {"estimate": estimate, "estimate_sd": sd, "lower": lower, "upper": upper}
+    return Findings(
+        observations,
+        ensemble,
+        question,
+        cells,
+        band,
+        decision,
+        answers[ensemble.best.label],
+        discoveries,
+    )
 
 
 def decision_columns(decision: Decision, several: bool) -> dict[str, Array]:

@@ -1,6 +1,6 @@
 """The guarded decision: judge each cell by its largest null probability over several models."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fieldfdr.arrays import Array
+from fieldfdr.decision import joint
 from fieldfdr.decision.rules import Rule, q_values
 
 
@@ -33,6 +34,11 @@ class Decision:
     def fragile(self) -> Array:
         return reduce(np.logical_or, self.alone.values()) & ~self.discovery
 
+    @property
+    def verdicts(self) -> Array:
+        """0 for untested, 1 for not a discovery, 2 for fragile and 3 for a discovery."""
+        return np.select([np.isnan(self.null_prob), self.discovery, self.fragile], [0, 3, 2], 1)
+
     def counts(self) -> dict[str, Any]:
         found = self.discovery
         reachable = self.q_value[self.null_prob <= self.rule.max_null]
@@ -47,13 +53,30 @@ class Decision:
         }
 
 
-def guard(by_model: Mapping[str, Array], rule: Rule) -> Decision:
-    """The selected set has posterior FDR at most alpha under each of the models."""
+def guard(
+    by_model: Mapping[str, Array], rule: Rule, risks: Mapping[str, Sequence[Array]] | None = None
+) -> Decision:
+    """The selected set keeps to the rule under each of the models.
+
+    Rules on joint draws need each model's `risks`: along its own ranking, then the guarded one.
+    """
     worst = reduce(np.maximum, by_model.values())
-    uncapped = q_values(worst)
-    levels = rule.cap(uncapped, worst)
+    if risks is None:
+        uncapped = q_values(worst)
+        levels = rule.cap(uncapped, worst)
+    else:
+        risk = reduce(np.maximum, (risks[name][1] for name in by_model))
+        uncapped, levels = (joint.levels(worst, risk, cap) for cap in (1, rule.max_null))
     found = levels <= rule.alpha
-    several = len(by_model) > 1
-    alone = {name: rule.selects(own) if several else found for name, own in by_model.items()}
+    alone = {
+        name: found if len(by_model) == 1 else select_alone(own, rule, risks and risks[name][0])
+        for name, own in by_model.items()
+    }
     held_back = np.count_nonzero(uncapped <= rule.alpha) - np.count_nonzero(found)
     return Decision(rule, by_model, alone, worst, levels, int(held_back))
+
+
+def select_alone(null_prob: Array, rule: Rule, risk: Any) -> Array:
+    if risk is None:
+        return rule.selects(null_prob)
+    return joint.levels(null_prob, risk, rule.max_null) <= rule.alpha

@@ -1,13 +1,14 @@
 """What is asked of the field: the thresholds, and the error rate to control."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells, complete_rows
+from fieldfdr.data.targets import Where
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError, is_number
@@ -20,6 +21,7 @@ class Question:
     below: Threshold
     above: Threshold
     rule: Rule
+    where: Where = field(default_factory=Where)
 
     def __post_init__(self) -> None:
         if self.below is None and self.above is None:
@@ -37,10 +39,11 @@ class Question:
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Question":
         """The question in these keywords; any others are ignored."""
-        rule = Rule(
-            **{each.name: options[each.name] for each in fields(Rule) if each.name in options}
+        rule, where = (
+            {each.name: options[each.name] for each in fields(kind) if each.name in options}
+            for kind in (Rule, Where)
         )
-        return cls(options.get("below"), options.get("above"), rule)
+        return cls(options.get("below"), options.get("above"), Rule(**rule), Where(**where))
 
     @property
     def sides(self) -> dict[str, float | str]:

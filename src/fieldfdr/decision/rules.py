@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldfdr.arrays import Array
-from fieldfdr.errors import InputError, check_share
+from fieldfdr.errors import InputError, check_choice, check_share
 
 
 @dataclass(frozen=True)
@@ -15,16 +15,21 @@ class Rule:
 
     alpha: float = 0.05
     max_null: float = 0.5
+    control: str = "fdr"
+    tolerance: float = 0.1
 
     def __post_init__(self) -> None:
         check_share("alpha", self.alpha)
         check_share("max_null", self.max_null, zero=True, one=True)
+        check_choice("control", self.control, ("fdr", "fdx", "fwer"))
+        check_share("tolerance", self.tolerance, zero=True)
 
     def cap(self, levels: Array, null_prob: Array) -> Array:
         """No level makes a discovery of a cell past `max_null`."""
         return np.where(null_prob > self.max_null, 1.0, levels)
 
     def selects(self, null_prob: Array) -> Array:
+        """The discoveries under FDR control."""
         return self.cap(q_values(null_prob), null_prob) <= self.alpha
 
 

@@ -24,6 +24,13 @@ def summarise(findings: Findings) -> dict[str, Any]:
     for model in summary["models"]:
         model["discoveries"] = findings.discoveries[model["name"]]
     question = findings.question
+    if findings.cells is not findings.observations.cells:
+        source = (
+            "rows without a value too"
+            if question.where.test_missing
+            else f"the cells of {findings.cells.table.source}"
+        )
+        summary["notes"].insert(0, f"Tested: {source}.")
     asked = {side: at if isinstance(at, str) else float(at) for side, at in question.sides.items()}
     return {**header(), **asked, "question": str(question), **findings.decision.counts(), **summary}
 
@@ -66,7 +73,9 @@ def _data(observations: Observations) -> dict[str, Any]:
         "times": len(layout.times),
         "time_step": observations.clock.name if observations.clock else None,
         "columns": {role: str(name) for role, name in observations.roles.named.items()},
+        "quantity": observations.quantity,
         "se": observations.se,
+        "exposure": observations.exposure,
         "covariates": {
             str(each.column): "numeric" if each.levels is None else f"baseline {each.levels[0]}"
             for each in observations.covariates
@@ -106,7 +115,7 @@ def _model(member: Member, observations: Observations) -> dict[str, Any]:
 
 def _units(posterior: Posterior, observations: Observations, names: list[str]) -> dict[str, str]:
     roles, transform = observations.roles, observations.transform.name
-    value = f"{transform}({roles.value})" if transform else str(roles.value)
+    value = f"{transform}({observations.quantity})" if transform else observations.quantity
     step = observations.clock.name if observations.clock else ""
     by_kind = {
         "variance": f"{value}²",

@@ -129,4 +129,5 @@ def _normalise(terms: Array) -> tuple[Array, float]:
 
 
 def target_for(problem: Problem) -> Target:
+    problem.cost  # noqa: B018  (raises if no solver can take it)
     return (CollapsedTarget if any(each.local for each in problem.free) else Target)(problem)

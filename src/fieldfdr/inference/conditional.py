@@ -24,13 +24,15 @@ class Conditional:
     noise: Array
     values: Array
     factored: Factored
+    extra: Array | float
+    """What each cell adds to the log likelihood beyond the Gaussian density of its value."""
 
     @cached_property
     def columns(self) -> Array:
         return self.trend.columns(self.values, self.readings.design)
 
     def log_likelihood(self) -> float:
-        return integrate_mean(*self.factored.quadratic(self.columns))
+        return integrate_mean(*self.factored.quadratic(self.columns)) + float(np.sum(self.extra))
 
     @cached_property
     def solved(self) -> Array:
@@ -59,6 +61,13 @@ class Conditional:
         residual = self.solved[:, 0] - np.dot(basis, centre)
         return residual, self.factored.inverse_diagonal() - _forms(basis, spread)
 
+    @property
+    def means(self) -> Array:
+        """The posterior means alone, which cost less than `moments`."""
+        return self.values - self.noise * (
+            self.solved[:, 0] - np.dot(self.solved[:, 1:], self._flat[0])
+        )
+
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each cell's error when it is predicted from the others, and that error's variance.
 
@@ -79,22 +88,34 @@ class Conditional:
         swamped = np.flatnonzero(variance < 1e-7 * self.noise)
         if swamped.size:
             cells = self.readings.layout.take(swamped)
-            variance[swamped] = self._kriged(cells, self.readings.design[swamped])[1]
+            variance[swamped] = self.kriged(cells, self.readings.design[swamped])[1]
         return self.values - self.noise * residual, variance
 
-    def predict(self, targets: Layout, design: Array) -> tuple[Array, Array]:
-        """The mean and variance of the true value anywhere."""
+    def correct(
+        self, truth: Array, signal: Array, noise: Array, targets: Layout, design: Array
+    ) -> Array:
+        """Posterior draws at the targets, from prior draws of the truth there, and of the signal
+        and the noise at the readings. Each draw is a column."""
+        gap = self.columns[:, :1] - signal - noise
+        solved = self.factored.solve(gap)
+        shift = self._flat[1] @ (self.columns[:, 1:].T @ solved)
         cell = self.readings.layout.find(targets)
-        seen = cell >= 0
-        if not seen.any():
-            return self._kriged(targets, design)
-        mean, variance = np.empty(len(targets)), np.empty(len(targets))
-        mean[seen], variance[seen] = (moment[cell[seen]] for moment in self.moments)
-        if not seen.all():
-            mean[~seen], variance[~seen] = self._kriged(targets.take(~seen), design[~seen])
-        return mean, variance
+        draws = (
+            self.values[:, None]
+            - noise
+            - self.noise[:, None] * (solved - self.solved[:, 1:] @ shift)
+        )[cell]
+        if (new := cell < 0).any():
+            places, design = targets.take(new), design[new]
+            own = self.factored.krige(gap, places)
+            unexplained = (
+                self.trend.basis(design) - self.factored.krige(self.columns, places)[:, 1:]
+            )
+            draws[new] = self.trend.offset(design)[:, None] + truth[new] + own + unexplained @ shift
+        return draws
 
-    def _kriged(self, targets: Layout, design: Array) -> tuple[Array, Array]:
+    def kriged(self, targets: Layout, design: Array) -> tuple[Array, Array]:
+        """The mean and variance of the true value in cells that have no reading."""
         centre, spread = self._flat
         means = self.factored.krige(self.columns, targets)
         variance = self.factored.kriging_variance(targets)

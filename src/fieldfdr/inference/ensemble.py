@@ -14,6 +14,7 @@ from fieldfdr.covariance.space import Independent
 from fieldfdr.data.readings import Readings
 from fieldfdr.errors import InputError, suggestion
 from fieldfdr.inference.collapsed import CollapsedTarget, target_for
+from fieldfdr.inference.counts import CountProblem
 from fieldfdr.inference.posterior import Posterior, fit_point, integrate
 from fieldfdr.inference.problem import Problem, check_fixed, priors_for
 from fieldfdr.parallel import Workers
@@ -80,7 +81,6 @@ def _feasible(problems: list[Problem]) -> tuple[list[Problem], list[str]]:
     kept, notes = problems[:1], []
     for problem in problems[1:]:
         try:
-            problem.cost  # noqa: B018  (raises if no solver can take it)
             target = target_for(problem)
         except InputError as error:
             notes.append(f"Model {problem.model.label!r} was not tried. {error}")
@@ -113,7 +113,9 @@ def pose(readings: Readings, models: Sequence[Model], settings: Settings) -> lis
     problems, unused, known = [], set(settings.fix), list(readings.terms)
     for model in models:
         model.check(readings.layout)
-        bare = Problem(readings, model, priors, {}, settings.solver)
+        bare = (Problem if readings.events is None else CountProblem)(
+            readings, model, priors, {}, settings.solver
+        )
         names = [*readings.terms, *(parameter.name for parameter in bare.parameters)]
         fix = model.translate(settings.fix, readings.layout)
         unused &= set(fix) - set(names)

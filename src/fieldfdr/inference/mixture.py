@@ -22,6 +22,11 @@ class Mixture:
             weights / weights.sum(), [pair[0] for pair in pairs], [pair[1] for pair in pairs]
         )
 
+    def take(self, cells: Array) -> "Mixture":
+        return Mixture(
+            self.weights, [each[cells] for each in self.means], [each[cells] for each in self.sds]
+        )
+
     def __iter__(self) -> Iterator[tuple[float, Array, Array]]:
         return zip(self.weights, self.means, self.sds, strict=True)
 

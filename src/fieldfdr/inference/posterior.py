@@ -37,6 +37,8 @@ class Posterior:
     errors: Array
     """Each cell's leave-one-out error at the point estimate."""
     error_sds: Array
+    extra: Array | float
+    """What each cell's leave-one-out log density has beyond the Gaussian one."""
     nodes: list[Values]
     """The parameters behind each component of `field`."""
     field: Mixture
@@ -53,7 +55,7 @@ class Posterior:
         between = (
             np.log(self.error_sds) + ((self.errors / self.error_sds) ** 2 + np.log(2 * np.pi)) / 2
         )
-        return self.problem.within_cells(self.point) - between
+        return self.extra - between
 
     @cached_property
     def score(self) -> float:
@@ -101,6 +103,7 @@ def fit_point(problem: Problem) -> Posterior:
         point,
         errors,
         np.sqrt(variances),
+        conditional.extra,
         [values],
         Mixture.of(np.ones(1), [conditional.moments]),
         {name: (at - 1.645 * sd, at + 1.645 * sd) for name, at, sd in terms if sd > 0},

@@ -42,7 +42,7 @@ class Problem:
         own = self.model.parameters(self.priors, self.readings.layout)
         if self.readings.known_var is None:
             return [self.priors.noise("noise_var"), *own]
-        return [self.priors.noise("nugget_var"), *own] if self.model.coherent else own
+        return [self.priors.noise("nugget_var"), *own] if self.model.takes_nugget else own
 
     @cached_property
     def free(self) -> list[Parameter]:
@@ -57,11 +57,14 @@ class Problem:
         guesses = {each.name: each.prior.value(np.asarray(each.starts[0])) for each in self.free}
         return {**self.fixed, **{name: float(value) for name, value in guesses.items()}}
 
+    @property
+    def pattern(self) -> Array:
+        """Equal for cells whose noise is equal."""
+        return self.readings.count if self.readings.known_var is None else self.readings.known_var
+
     @cached_property
     def _example(self) -> tuple[Covariance, Array]:
-        readings = self.readings
-        pattern = readings.count if readings.known_var is None else readings.known_var
-        return self.model.covariance(self.guess or self.start, readings.layout), pattern
+        return self.model.covariance(self.guess or self.start, self.readings.layout), self.pattern
 
     @cached_property
     def _choice(self) -> tuple[type[Solver], Cost]:
@@ -73,7 +76,7 @@ class Problem:
     def solver_kind(self) -> type[Solver]:
         return self._choice[0]
 
-    @property
+    @cached_property
     def cost(self) -> Cost:
         return self._choice[1]
 
@@ -98,16 +101,24 @@ class Problem:
         return values.get("nugget_var", 0.0) + self.jitter(values)
 
     def condition(self, values: Values) -> Conditional:
-        readings = self.readings
-        covariance = self.model.covariance(values, readings.layout)
-        noise, nugget = self.noise(values), self.nugget(values)
+        return self._condition(values, self.readings.values, self.noise(values))
+
+    def _condition(self, values: Values, readings: Array, noise: Array) -> Conditional:
+        covariance, nugget = (
+            self.model.covariance(values, self.readings.layout),
+            self.nugget(values),
+        )
         factored = self.solver.factor(covariance, noise + nugget)
+        extra = self.within_cells(values)
         return Conditional(
-            readings, self.trend, covariance, nugget, noise, readings.values, factored
+            self.readings, self.trend, covariance, nugget, noise, readings, factored, extra
         )
 
     def log_likelihood(self, values: Values) -> float:
-        return self.condition(values).log_likelihood() + float(np.sum(self.within_cells(values)))
+        return self.condition(values).log_likelihood()
+
+    def as_gaussian(self) -> "Problem":
+        return self
 
     def within_cells(self, values: Values) -> Array | float:
         """What the differences among each cell's replicates add to the log likelihood."""
@@ -129,6 +140,8 @@ def priors_for(readings: Readings, paper: bool) -> Priors:
     gaps = np.diff(layout.times.points[:, 0])
     gap = float(np.median(gaps[:: len(gaps) // 10_000 + 1])) if layout.has_time else 1.0
     variance = np.var(readings.values) + readings.scatter.sum() / readings.count.sum()
+    if readings.events is not None:
+        variance = max(variance, 0.1)  # log rates, which can be all alike
     return Priors(paper, math.sqrt(variance), layout.sites.extent, gap)
 
 

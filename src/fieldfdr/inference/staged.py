@@ -18,9 +18,9 @@ PATIENCE = 15.0
 class PilotTarget(Target):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.pilot = problem.pilot()
-        readings, trend = problem.readings.take(self.pilot.cells), problem.trend
-        self.part = replace(problem, readings=readings)
+        self.pilot, gaussian = problem.pilot(), problem.as_gaussian()
+        readings, trend = gaussian.readings.take(self.pilot.cells), problem.trend
+        self.part = replace(gaussian, readings=readings)
         self.columns = trend.columns(readings.values, readings.design)
 
     def log_likelihood(self, values: Values) -> float:
@@ -39,7 +39,7 @@ def find_mode_in_stages(target: Target) -> Mode:
     # However large the data, one correction is affordable beside the work of the posterior.
     budget = max(PATIENCE, target.problem.cost.posterior / 2)
     rounds = min(int(budget / ((len(u) + 1) * target.seconds)), 4)
-    if quick.pilot.share == 1 and target.seconds > 10 * QUICK:
+    if quick.pilot.share == 1 and target.seconds > 0.3:
         rounds = 0  # little to gain, at a high price
     height = target.log_density(u) if rounds else 0.0
     for _ in range(rounds):

@@ -22,6 +22,7 @@ from fieldfdr.errors import InputError, listing, require
 from fieldfdr.io.cast import cast
 from fieldfdr.io.dates import duration
 from fieldfdr.io.delimited import open_delimited
+from fieldfdr.io.geo import rasters, vectors
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.names import ALL_USUAL, plain
 from fieldfdr.io.remarks import Remarks
@@ -39,6 +40,10 @@ class Opener:
     labels: set[str] = field(default_factory=set)
     """Plain names of columns that hold codes, not quantities."""
     remarks: Remarks = field(default_factory=Remarks)
+    value: str | None = None
+    """The variable that decides the dimensions of a grid."""
+    verbatim: bool = False
+    """Whether to keep every cell as text."""
 
     def open(self, data: Any) -> Table:
         if isinstance(data, list | tuple):
@@ -49,6 +54,8 @@ class Opener:
             return self._from_frame(
                 data.to_frame() if isinstance(data, pd.Series) else data, "the data frame"
             )
+        if hasattr(data, "dims") and hasattr(data, "coords"):
+            return self._from_grid(data, "the grid")
         if hasattr(data, "read") or (isinstance(data, str) and data == "-"):
             with _spooled(data) as path:
                 return replace(self._from_file(path, "the input"), paths=())
@@ -75,18 +82,30 @@ class Opener:
             if level not in frame.columns and plain(level) in ALL_USUAL | self.hints
         ]
         frame = frame.reset_index(levels) if levels else frame.copy(deep=False)
-        return Table(
+        table = Table(
             frame,
             name,
             paths,
             self.remarks,
             replace(self.spelling, decimal=self.spelling.decimal or "."),
         )
+        return vectors.with_geometry(table) if hasattr(type(frame), "to_crs") else table
+
+    def _from_grid(self, data: Any, name: str, *paths: str) -> Table:
+        frame, geo = rasters.flatten(data, name, self.value, self.remarks)
+        return replace(self._from_frame(frame, name, *paths), geo=geo)
 
     def _from_file(self, path: Path, name: str) -> Table:
         try:
             with path.open("rb") as stream:
                 start = stream.read(8)
+            if path.suffix.lower() in (*vectors.VECTOR_FORMATS, ".json"):
+                return self._from_frame(vectors.read_vectors(path, self.sheet), name, str(path))
+            if (tiff := start.startswith((b"II*\0", b"MM\0*", b"II+\0"))) or start.startswith(
+                (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF")
+            ):
+                with rasters.open_grid(path, tiff, self.value) as grid:
+                    return self._from_grid(grid, name, str(path))
             if self.sheet is not None and not start.startswith(b"PK"):
                 raise InputError(
                     f"{name} is not an xlsx workbook, so it has no sheets. Leave --sheet out."
@@ -111,6 +130,11 @@ class Opener:
 
     def _from_sheet(self, sheet: Sheet, path: Path) -> Table:
         names, columns, lines = extract(sheet, self.hints, self.remarks)
+        if self.verbatim:
+            return Table(
+                pd.DataFrame([each.tolist() for each in columns], names).T.replace("", None),
+                sheet.name,
+            )
         if self.hints and not has_header(names) and not self.hints & set(map(plain, names)):
             raise InputError(
                 f"{sheet.name} seems to have no header: it starts with {listing(names, 4)}. Add a "
@@ -189,6 +213,8 @@ def _stack(tables: Sequence[Table]) -> Table:
             first.remarks.warn(
                 f"{table.source} lacks the columns {listing(lacking)}; they are blank there."
             )
+    if any(table.geo and first.geo and table.geo.crs != first.geo.crs for table in tables):
+        raise InputError("The files do not have the same CRS. Convert them to one.")
     sizes = [len(table.frame) for table in tables]
     names = [table.paths[0] if table.paths else f"table {n}" for n, table in enumerate(tables, 1)]
     marks = {table.spelling.decimal for table in tables}

@@ -11,6 +11,8 @@ from typing import Any
 import pandas as pd
 
 from fieldfdr.errors import InputError, require
+from fieldfdr.io.geo.maps import GRID_FORMATS, MAP_FORMATS, Whereabouts, write_map
+from fieldfdr.io.geo.reference import library
 from fieldfdr.io.write import PathLike, check_destination, replacing
 
 TABLE_FORMATS = (".csv", ".csv.gz", ".tsv", ".xlsx", ".parquet")
@@ -18,12 +20,30 @@ _FORMULA = re.compile(r"[\t\r]|\s*(?:[=@]|[-+](?!\s*$|[\d.,]+(?:[eE][-+]?\d+)?$)
 
 
 def check_table_destination(path: PathLike, inputs: Iterable[str]) -> None:
-    check_destination(path, TABLE_FORMATS, inputs)
+    check_destination(path, (*TABLE_FORMATS, *MAP_FORMATS), inputs)
+    if str(path).lower().endswith(MAP_FORMATS):
+        library("rioxarray" if str(path).lower().endswith(GRID_FORMATS) else "geopandas")
     if str(path).lower().endswith(".parquet"):
         require("pyarrow", "parquet", "Writing Parquet")
 
 
-def write_table(frame: pd.DataFrame, path: PathLike, inputs: Iterable[str] = ()) -> None:
+def write_table(
+    frame: pd.DataFrame,
+    path: PathLike,
+    inputs: Iterable[str] = (),
+    where: Whereabouts | None = None,
+) -> None:
+    if str(path).lower().endswith(MAP_FORMATS):
+        check_table_destination(path, inputs)
+        if where is None:
+            raise InputError(f"{path} needs places, and this table has none. Write CSV instead.")
+        write_map(frame, where, Path(path))
+        return
+    if not (hasattr(type(frame), "to_crs") and str(path).lower().endswith(".parquet")):
+        shapes = [name for name in frame if frame[name].dtype.name == "geometry"]
+        frame = pd.DataFrame(frame).assign(
+            **{name: library("shapely").to_wkt(frame[name].to_numpy(), -1) for name in shapes}
+        )
     if str(path) == "-":
         sys.stdout.flush()
         _defused(frame).to_csv(

@@ -50,7 +50,7 @@ def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> 
     first = dated[np.unique(group, return_index=True)[1]]
     result = frame.iloc[first].reset_index(drop=True)
     for name in frame.columns:
-        if groups[name].nunique(dropna=False).max() > 1:
+        if frame[name].dtype.name != "geometry" and groups[name].nunique(dropna=False).max() > 1:
             if frame[name].dtype.kind == "f":
                 result[name] = groups[name].mean().to_numpy()
             elif name in needed:

@@ -61,7 +61,7 @@ class Recipe:
 
 def read(data: Any, recipe: Recipe, roles: Roles, others: list[str]) -> tuple[Table, Roles]:
     """The table, and the roles that go with it. `others` are further columns that will be used."""
-    opener = recipe.opener([*roles.named.values(), *others], roles.site)
+    opener = replace(recipe.opener([*roles.named.values(), *others], roles.site), value=roles.value)
     table = opener.open(data)
     if recipe.wide:
         table = lengthen(table, roles, others)

@@ -37,6 +37,13 @@ class Roles:
 def find_roles(table: Table, given: Roles, reserved: Collection[object] = ()) -> Roles:
     """Resolve the names that were given, and look for the others among those not `reserved`."""
     named = {role: table.column(name, role) for role, name in given.named.items()}
+    if table.geo is not None:
+        own = {role: name for role, name in table.geo.roles.items() if name in table.frame}
+        if given.time is not None:
+            own.pop("time", None)
+        named = {
+            role: name for role, name in own.items() if role == "time" or not given.place
+        } | named
     if named.keys() & {"lon", "lat"} and named.keys() & {"x", "y"}:
         raise InputError("Give either lon and lat, or x and y, not both.")
     if len(set(named.values())) < len(named):
@@ -46,9 +53,9 @@ def find_roles(table: Table, given: Roles, reserved: Collection[object] = ()) ->
     if given.site is None and (site := usual(free, "site")) is not None:
         found["site"] = site
     parts = {"date": named["time"]} if "time" in named else {}
-    if given.time is None:
+    if given.time is None and not parts:
         parts = find_time(table, free)
-    elif parts and _pools_years(table, named["time"], year := usual(free, "year")):
+    elif parts and given.time and _pools_years(table, named["time"], year := usual(free, "year")):
         table.remarks.warn(
             f"The time is {named['time']!r} alone, though {year!r} varies too. Leave --time out "
             "to have them combined."

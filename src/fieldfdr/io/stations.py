@@ -11,11 +11,14 @@ from fieldfdr.io.names import plain, usual
 from fieldfdr.io.table import Table
 
 
+def site_key(code: object) -> str:
+    """A code as it compares: without case, padding or the zeros that a spreadsheet drops."""
+    return re.sub(r"^0*(\d+)(\.0)?$", r"\1", str(code).strip().casefold())
+
+
 def site_keys(table: Table, column: str) -> pd.Series:
-    """Codes as they compare: without case, padding or the zeros that a spreadsheet drops."""
     index, codes = pd.factorize(table.frame[column])
-    keys = [re.sub(r"^0*(\d+)(\.0)?$", r"\1", str(code).strip().casefold()) for code in codes]
-    return pd.Series(np.array([*keys, None], dtype=object)[index])
+    return pd.Series(np.array([*map(site_key, codes), None], dtype=object)[index])
 
 
 def join_sites(table: Table, stations: Table, site: str | None) -> tuple[Table, str]:
@@ -45,7 +48,11 @@ def join_sites(table: Table, stations: Table, site: str | None) -> tuple[Table, 
     listed = site_keys(stations, theirs)
     used = listed.isin(wanted).to_numpy()
     distinct = (
-        used & ~stations.frame[added].assign(**{" key": listed.to_numpy()}).duplicated().to_numpy()
+        used
+        & ~pd.DataFrame(stations.frame[added])
+        .assign(**{" key": listed.to_numpy()})
+        .duplicated()
+        .to_numpy()
     )
     twice = distinct & listed.where(distinct).duplicated().to_numpy()
     stations.refuse(
@@ -67,7 +74,9 @@ def join_sites(table: Table, stations: Table, site: str | None) -> tuple[Table, 
         f"From {stations.source}, joined on {own!r}: {listing(added) or 'no new column'}."
     )
     frame = pd.concat([table.frame, rows.set_axis(table.frame.index)], axis=1)
-    return replace(table, frame=frame, paths=table.paths + stations.paths), own
+    return replace(
+        table, frame=frame, paths=table.paths + stations.paths, geo=table.geo or stations.geo
+    ), own
 
 
 def _own_key(table: Table, stations: Table, site: str | None) -> str:

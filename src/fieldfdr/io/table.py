@@ -10,6 +10,7 @@ from numpy.dtypes import StringDType
 
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError, suggestion
+from fieldfdr.io.geo.reference import Geo
 from fieldfdr.io.missing import clear_codes
 from fieldfdr.io.names import plain, stem
 from fieldfdr.io.numbers import Reading, read_numbers
@@ -40,6 +41,7 @@ class Table:
     """Each row's file, if there are several."""
     repeated: frozenset[str] = frozenset()
     """Names that several columns had."""
+    geo: Geo | None = None
 
     def column(self, name: Any, option: str) -> str:
         """The column that the user means by `name`."""

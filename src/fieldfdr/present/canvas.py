@@ -38,6 +38,11 @@ class Mark:
     size: float
     edge: str = "none"
 
+    @property
+    def fill(self) -> str:
+        """The colour of a pixel or a polygon."""
+        return "#f1f1f1" if self.marker == "x" else self.colour
+
 
 UNTESTED = Mark("not tested", "x", "#80868b", 0.6)
 PLAIN = Mark("not a discovery", "o", "#bcd3e6", 0.7)

@@ -10,7 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
+from fieldfdr.decision.guarded import Decision
 from fieldfdr.present.canvas import MARKS, Mark
+from fieldfdr.present.paint import paint_values, paint_verdicts, scatter
 from fieldfdr.present.scene import Scene, time_labels
 
 MOST_MAPS, MOST_SERIES = 24, 6
@@ -46,8 +48,8 @@ def draw(
             [],
             [],
             linestyle="",
-            marker=mark.marker,
-            color=mark.colour,
+            marker="s" if scene.filled else mark.marker,
+            color=mark.fill if scene.filled else mark.colour,
             markeredgecolor=mark.colour if mark.edge == "none" else mark.edge,
             markersize=7,
             label=f"{mark.label} ({number:,})",
@@ -57,54 +59,37 @@ def draw(
     body.legend(handles=handles[::-1], loc="outside lower center", ncols=len(marks))
 
 
-def _scatter(
-    axes: Axes, part: pd.DataFrame, x: str, y: str, area: float, marks: Sequence[Mark]
-) -> None:
-    for verdict, mark in enumerate(marks):
-        some = part[part["verdict"] == verdict]
-        outline = {} if mark.marker == "x" else {"edgecolors": mark.edge if area > 6 else "none"}
-        axes.scatter(
-            some[x],
-            some[y],
-            s=area * mark.size,
-            marker=mark.marker,
-            color=mark.colour,
-            linewidths=0.7 if area > 6 else 0.2,
-            rasterized=len(part) > 5000,
-            zorder=3,
-            **outline,  # type: ignore[arg-type]
-        )
+def draw_ranking(figure: Figure, decision: Decision, title: str) -> None:
+    """Cells in the order of their null probabilities."""
+    frame = pd.DataFrame({"null_prob": decision.null_prob, "verdict": decision.verdicts}).dropna()
+    frame["rank"] = frame["null_prob"].rank(method="first")
+    figure.set_size_inches(9, 4.5)
+    figure.suptitle(textwrap.fill(title, 95), fontsize=11, fontweight="bold")
+    axes = figure.subplots()
+    scatter(axes, frame, "rank", "null_prob", float(np.clip(7000 / len(frame), 2, 30)), MARKS)
+    axes.set(xlabel="cells, in order", ylabel="null probability")
+    axes.legend([mark.label for mark in MARKS])
 
 
 def _frame_map(axes: Axes, scene: Scene) -> None:
-    for name, limit in (("east", axes.set_xlim), ("north", axes.set_ylim)):
-        low, high = scene.frame[name].min(), scene.frame[name].max()
-        margin = 0.04 * max(np.ptp(scene.frame["east"]), np.ptp(scene.frame["north"]))
-        limit(low - margin, high + margin)
+    west, south, east, north = scene.bounds
+    margin = 0.04 * max(east - west, north - south)
+    axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
     axes.set_aspect(scene.aspect)
     axes.locator_params(nbins=4)
 
 
 def _height_over_width(scene: Scene) -> float:
-    wide, tall = np.ptp(scene.frame["east"]), np.ptp(scene.frame["north"]) * scene.aspect
-    return float(np.clip(tall / max(wide, 1e-300), 0.35, 1.5))
+    west, south, east, north = scene.bounds
+    return float(np.clip((north - south) * scene.aspect / max(east - west, 1e-300), 0.35, 1.5))
 
 
 def _one_map(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Size:
     frame, ratio = scene.frame, _height_over_width(scene)
     area = min(45.0, 45_000 * ratio / len(frame) + 0.3)
     verdicts, estimates = figure.subplots(1, 2, sharex=True, sharey=True)
-    _scatter(verdicts, frame, "east", "north", area, marks)
-    known = frame.dropna(subset="estimate")
-    dots = estimates.scatter(
-        known["east"],
-        known["north"],
-        c=known["estimate"],
-        s=area,
-        cmap="cividis",
-        linewidths=0,
-        rasterized=len(frame) > 5000,
-    )
+    paint_verdicts(verdicts, scene, frame, area, marks)
+    dots = paint_values(estimates, scene, frame, "estimate", area, cmap="cividis")
     figure.colorbar(dots, ax=estimates, shrink=0.8, label=scene.value)
     verdicts.set(title="Verdict", ylabel=scene.axes[1])
     estimates.set_title(f"Estimated true {scene.value}")
@@ -142,7 +127,7 @@ def _maps_by_time(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Siz
     area = min(30.0, 700 * side**2 * ratio / np.bincount(moment).max() + 0.3)
     labels = time_labels(times)
     for axes, index in zip(panels, shown, strict=False):
-        _scatter(axes, frame[moment == index], "east", "north", area, marks)
+        paint_verdicts(axes, scene, frame[moment == index], area, marks)
         axes.set_title(labels[index])
         axes.tick_params(labelsize=7)
     _frame_map(panels[0], scene)
@@ -188,4 +173,4 @@ def _one_series(axes: Axes, part: pd.DataFrame, along: str, marks: Sequence[Mark
     foot = known[["lower", "reading"]].min().min()
     height = part["reading"].fillna(part["estimate"]).fillna(foot)
     area = float(np.clip(7000 / len(part), 2, 30))
-    _scatter(axes, part.assign(height=height), along, "height", area, marks)
+    scatter(axes, part.assign(height=height), along, "height", area, marks)

@@ -1,12 +1,17 @@
 """The findings arranged for drawing: one entry for each cell, and for each untested row."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
+from fieldfdr.data.places import unwrap
+from fieldfdr.data.regions import polygons_of
 from fieldfdr.decision.findings import Findings
+from fieldfdr.io.geo.reference import lattice, library
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,11 +19,25 @@ class Scene:
     value: str
     frame: pd.DataFrame
     """cell, verdict (a position in MARKS), reading, the estimates and thresholds, and where the
-    data have them: east, north, time and site."""
+    data have them: east, north, time, site, shape, pixel_column and pixel_row."""
     axes: tuple[str, ...]
     """The names of the coordinates, if there are several places."""
     spherical: bool
     clock: str | None
+    pixels: tuple[Array, Array] | None
+    """Where the cells form a raster: its columns' and its rows' coordinates."""
+
+    @property
+    def filled(self) -> bool:
+        return self.pixels is not None or "shape" in self.frame
+
+    @cached_property
+    def bounds(self) -> Array:
+        """West, south, east and north."""
+        if "shape" in self.frame:
+            return library("shapely").total_bounds(self.frame["shape"].to_numpy())
+        places = self.frame[["east", "north"]].to_numpy()
+        return np.append(places.min(axis=0), places.max(axis=0))
 
     @property
     def aspect(self) -> float:
@@ -38,13 +57,12 @@ def stage(findings: Findings) -> Scene:
     def spread(per_cell: Array, untested: float = np.nan) -> Array:
         return np.append(per_cell, untested)[cell]
 
-    verdict = np.select(
-        [np.isnan(decision.null_prob), decision.discovery, decision.fragile], [0, 3, 2], 1
-    )
     back = observations.transform.back
     source = observations.cells.layout.find(cells.layout)
-    reading = np.append(back(observations.readings.values), np.nan)[source]
-    columns = {"cell": cell, "verdict": spread(verdict, 0), "reading": spread(reading)}
+    own = observations.readings
+    observed = back(own.values) if own.events is None else own.events / own.exposure
+    reading = np.append(observed, np.nan)[source]
+    columns = {"cell": cell, "verdict": spread(decision.verdicts, 0), "reading": spread(reading)}
     columns |= {name: spread(column) for name, column in findings.estimates.items()}
     for side, end in (("below", findings.band.low), ("above", findings.band.high)):
         if end is not None:
@@ -54,6 +72,26 @@ def stage(findings: Findings) -> Scene:
         columns |= dict(zip(("east", "north"), cells.places[rows].T, strict=False))
         if roles.lon is not None:
             columns["east"] = unwrap(columns["east"])
+    pixels, shapes = None, polygons_of(cells.table)
+    converted = cells.table.geo is not None and "converted_" in "".join(
+        cells.table.geo.roles.values()
+    )
+    if "north" in columns and shapes is not None and not converted:
+        columns["shape"] = shapes[rows]
+    elif "north" in columns:
+        across, down = lattice(columns["east"]), lattice(columns["north"])
+        if (
+            across
+            and down
+            and 64
+            <= len(across[0]) * len(down[0])
+            <= 5 * len(cells.layout.sites) + 2 * (len(rows) - len(cells.rows))
+        ):
+            pixels, columns["pixel_column"], columns["pixel_row"] = (
+                (across[0], down[0]),
+                across[1],
+                down[1],
+            )
     timed = cells.times is not None and observations.clock is not None
     if timed and cells.times is not None:
         columns["time"] = cells.times[rows]
@@ -63,15 +101,18 @@ def stage(findings: Findings) -> Scene:
     keys = [name for name in ("east", "north", "time", "site") if name in frame]
     if keys:
         frame = frame[(frame["cell"] >= 0) | ~frame.duplicated(keys)].reset_index(drop=True)
-    axes = tuple(map(str, roles.place)) if mapped else ()
+    axes = tuple(str(name).removeprefix("geometry_") for name in roles.place) if mapped else ()
     clock = str(roles.time) if timed else None
-    return Scene(str(roles.value), frame, axes, mapped and roles.lon is not None, clock)
+    return Scene(
+        observations.quantity, frame, axes, mapped and roles.lon is not None, clock, pixels
+    )
 
 
-def unwrap(lon: Array) -> Array:
-    """Longitudes counted whichever way keeps the sites together."""
-    western, eastern = (lon + 180) % 360 - 180, lon % 360
-    return eastern if np.ptp(eastern) < np.ptp(western) - 1e-6 else western
+def rings(shape: Any) -> list[Array]:
+    """A polygon's outlines, with holes wound the other way."""
+    shapely = library("shapely")
+    parts = shapely.get_parts(shapely.normalize(shape))
+    return [shapely.get_coordinates(ring) for ring in shapely.get_rings(parts)]
 
 
 def time_labels(times: Array) -> list[str]:

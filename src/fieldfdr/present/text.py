@@ -53,12 +53,19 @@ def join(*parts: str) -> str:
 
 
 def level(summary: Summary) -> str:
-    return f"at a false discovery rate of {percent(summary['alpha'])}"
+    alpha = percent(summary["alpha"])
+    return {
+        "fdr": f"at a false discovery rate of {alpha}",
+        "fdx": f"with at most a {alpha} chance that over {percent(summary['tolerance'])} are false",
+        "fwer": f"with at most a {alpha} chance that any is false",
+    }[summary["control"]]
 
 
 def headline(summary: Summary) -> str:
     found, tested = summary["discoveries"], summary["tested"]
-    claim = f"the true {summary['data']['columns']['value']} is {summary['question']}"
+    claim = "the threshold is passed"
+    if "data" in summary:
+        claim = f"the true {summary['data']['quantity']} is {summary['question']}"
     if not found:
         where = f"none of {count(tested, 'cell')}"
         return f"No discoveries: in {where} can we say that {claim}, {level(summary)}."
@@ -115,6 +122,11 @@ def what_was_read(summary: Summary) -> list[str]:
 def true_value(summary: Summary) -> list[str]:
     data = summary["data"]
     scale = f" on the {data['transform']} scale" if data["transform"] else ""
+    if data["exposure"]:
+        return [
+            "The noise is that of Poisson counts, and the true value is the rate beneath them. "
+            "Its posterior is a Laplace approximation, with the mean corrected for skew."
+        ]
     if data["se"] is None:
         best = next(model for model in summary["models"] if model["name"] == summary["best_model"])
         how = "is set at" if "noise_var" in best["fixed"] else "is estimated at"
@@ -221,6 +233,19 @@ def describe_fit(summary: Summary) -> str:
         section("What was read", what_was_read(summary)),
         section('What "true value" means here', true_value(summary)),
         models(summary),
+    )
+
+
+def describe_selection(summary: Summary) -> str:
+    alone = [
+        f"{model['name']}: {count(model['discoveries'], 'discovery', 'discoveries')} alone."
+        for model in summary["models"]
+    ]
+    return join(
+        section(wrap(headline(summary)), answer(summary)),
+        section("Warnings", summary["warnings"]),
+        section("What was read", alone + summary["notes"]),
+        wrap("The error rate holds if the model behind these probabilities does."),
     )
 
 

@@ -215,3 +215,20 @@ def smooth_covariance(
         if move[i] >= 0:
             _sandwich(later, spare, moves, move[i], True, parts, sites)
     return explained
+
+
+@_compiled
+def simulate(reads: Array, moves: Array, roots: Array, move: Array, shocks: Array) -> Array:
+    """Paths of the process, one in each column. The shocks become the states."""
+    paths = np.zeros((len(shocks), shocks.shape[2]))
+    for i in range(len(shocks)):
+        for a in range(len(reads) - 1, -1, -1):
+            for path in range(shocks.shape[2]):
+                total = 0.0
+                for b in range(a + 1):
+                    total += roots[move[i], a, b] * shocks[i, b, path]
+                for b in range(len(reads) if i else 0):
+                    total += moves[move[i], a, b] * shocks[i - 1, b, path]
+                shocks[i, a, path] = total
+                paths[i, path] += reads[a] * total
+    return paths

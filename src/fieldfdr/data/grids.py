@@ -1,0 +1,156 @@
+"""A grid to test, and the geometry of bringing other places to the data's coordinates."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.layout import Axis
+from fieldfdr.data.observations import Observations
+from fieldfdr.data.places import embed, unwrap
+from fieldfdr.data.regions import polygons_of
+from fieldfdr.errors import InputError
+from fieldfdr.io.files import Opener
+from fieldfdr.io.geo.reference import Geo, library
+from fieldfdr.io.limits import MOST_ROWS
+from fieldfdr.io.names import usual
+from fieldfdr.io.table import Table
+
+
+def check_cells(count: int) -> None:
+    if count > MOST_ROWS:
+        raise InputError(
+            f"That makes {count:,} cells to test, over the limit of {MOST_ROWS:,}. Ask for fewer."
+        )
+
+
+def make_grid(observations: Observations, size: int, boundary: Any) -> Table:
+    """Square cells, in the data's coordinates: inside the boundary, or else near the readings."""
+    from scipy.spatial import KDTree
+
+    roles, own = observations.roles, observations.cells
+    if len(roles.place) != 2 or not own.layout.has_space:
+        raise InputError(
+            "A grid needs readings at several places, with two coordinates. Use --at instead."
+        )
+    spherical, sampled = roles.lon is not None, own.places[own.rows].copy()
+    if spherical:
+        sampled[:, 0] = unwrap(sampled[:, 0])
+    paths: tuple[str, ...] = ()
+    low, high, area = sampled.min(axis=0), sampled.max(axis=0), None
+    if boundary is not None:
+        area, paths = _boundary(observations, boundary)
+        low, high = np.reshape(area.bounds, (2, 2))
+    step = (high - low).max() / size
+    counts = np.maximum(np.ceil((high - low) / step - 1e-9).astype(int), 2)
+    check_cells(int(counts[0]) * int(counts[1]))
+    east, north = (
+        middle + step * (np.arange(n) - (n - 1) / 2)
+        for middle, n in zip((low + high) / 2, counts, strict=True)
+    )
+    north = north[::-1]
+    places = np.column_stack([each.ravel() for each in np.meshgrid(east, north)])
+
+    if area is None:
+        tree = KDTree(own.layout.sites.points)
+        spacing = np.quantile(tree.query(tree.data, 2)[0][:, 1], 0.9)
+        reach = max(1.5 * spacing, step * (111.2 if spherical else 1))
+        keep = tree.query(embed(places, spherical))[0] <= reach
+        where = f"within {reach:.3g}{' km' if spherical else ''} of a reading"
+    else:
+        keep, where = library("shapely").intersects_xy(area, *places.T), "inside the boundary"
+        if not keep.any():
+            raise InputError(
+                "No cell of the grid has its centre inside the boundary. Use a finer --grid."
+            )
+    remarks = own.table.remarks
+    remarks.note(
+        f"The grid has {counts[0]} by {counts[1]} cells of side {step:.4g}; {keep.sum():,} are "
+        f"{where}."
+    )
+    names = {role: name for role, name in roles.named.items() if role in ("lon", "lat", "x", "y")}
+    names = {
+        role: role if str(name).startswith("geometry_") else name for role, name in names.items()
+    }
+    axes = dict(zip(names.values(), (east, north), strict=True))
+    frame = pd.DataFrame(places[keep], columns=list(axes))
+    return Table(frame, "the grid", paths, remarks, geo=Geo(names, observations.crs, axes=axes))
+
+
+def _boundary(observations: Observations, boundary: Any) -> tuple[Any, tuple[str, ...]]:
+    shapely = library("shapely")
+    if isinstance(boundary, shapely.Geometry):
+        boundary = library("geopandas").GeoSeries([boundary], crs=observations.crs)
+    if hasattr(boundary, "geometry") and not isinstance(boundary, pd.DataFrame):
+        boundary = boundary.to_frame("geometry")
+    table = Opener(remarks=observations.cells.table.remarks).open(boundary)
+    if (shapes := polygons_of(table)) is None:
+        raise InputError(
+            f"The boundary {table.source} holds no polygons. Give a GeoJSON, GeoPackage or "
+            "shapefile of areas."
+        )
+    paths, area = table.paths, shapely.union_all(shapes)
+    if (move := _conversion(observations, table)) is not None:
+        area = shapely.transform(area, move)
+    own = observations.cells.places[observations.cells.rows].copy()
+    if observations.roles.lon is not None and area.bounds[2] <= 180:
+        own[:, 0] = (own[:, 0] + 180) % 360 - 180
+    if not shapely.box(*own.min(axis=0), *own.max(axis=0)).intersects(area.envelope):
+        raise InputError(
+            f"The boundary {table.source} does not overlap the data, so their CRS probably differ. "
+            "Give it in the data's coordinates, or give both files their CRS."
+        )
+    return area, paths
+
+
+def _conversion(observations: Observations, table: Table) -> Any:
+    """A function from the table's coordinates to the data's, if their known CRS differ."""
+    ours, theirs = observations.crs, table.geo.crs if table.geo else None
+    if ours is None or theirs is None or ours is theirs:
+        return None
+    pyproj = library("pyproj")
+    ours, theirs = pyproj.CRS(ours), pyproj.CRS(theirs)
+    if ours.equals(theirs, ignore_axis_order=True):
+        return None
+    table.remarks.warn(
+        f"The CRS of {table.source} ({theirs.name}) is not the data's ({ours.name}), and was "
+        "converted to it."
+    )
+    convert = pyproj.Transformer.from_crs(theirs, ours, always_xy=True).transform
+    return lambda places: np.column_stack(convert(*places.T))
+
+
+def to_crs_of(observations: Observations, table: Table) -> Table:
+    """The table with columns for its places in the data's CRS. Its shapes stay as they are."""
+    if table.geo is None or (move := _conversion(observations, table)) is None:
+        return table
+    own = {role: name for role, name in table.geo.roles.items() if role != "time"}
+    places = move(table.frame[list(own.values())].to_numpy(dtype=float))
+    kind = ("lon", "lat") if observations.roles.lon is not None else ("x", "y")
+    roles = {role: f"converted_{role}" for role in kind}
+    frame = table.frame.assign(**dict(zip(roles.values(), places.T, strict=True)))
+    times = {role: name for role, name in table.geo.roles.items() if role == "time"}
+    return replace(table, frame=frame, geo=replace(table.geo, roles=roles | times))
+
+
+def usual_place(table: Table, kind: Sequence[str]) -> dict[str, Any]:
+    found = {role: usual(table.frame.columns, role) for role in kind}
+    return found if all(found.values()) else {}
+
+
+def check_reach(observed: Axis, targets: Axis, table: Table) -> None:
+    low, high = observed.points.min(axis=0), observed.points.max(axis=0)
+    outside: Array = np.linalg.norm(targets.points - targets.points.clip(low, high), axis=1)
+    if outside.min() > 10 * observed.extent:
+        raise InputError(
+            f"Every place of {table.source} is very far from the readings, so their CRS or units "
+            "probably differ. Give it in the data's coordinates."
+        )
+    if far := int(np.sum(outside > observed.extent / 2)):
+        table.remarks.warn(
+            f"{far:,} places of {table.source} are far outside the readings, which say little "
+            "there."
+        )

@@ -1,0 +1,93 @@
+"""Which regions border on which."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.layout import Graph
+from fieldfdr.errors import InputError, listing
+from fieldfdr.io.geo.reference import library
+from fieldfdr.io.neighbours import Links, read_links
+from fieldfdr.io.roles import Roles
+from fieldfdr.io.stations import site_key, site_keys
+from fieldfdr.io.table import Table
+
+MOST_REGIONS = 6000
+
+
+def polygons_of(table: Table) -> Array | None:
+    """Each row's shape, if the shapes are polygons."""
+    if table.geo is None or table.geo.geometry not in table.frame:
+        return None
+    shapes = table.frame[table.geo.geometry].to_numpy()
+    return shapes if library("shapely").get_dimensions(shapes).max() == 2 else None
+
+
+def find_regions(table: Table, roles: Roles, site: Array, neighbours: Any) -> Graph | None:
+    """The graph over the sites, where `site` numbers each row's site, or is -1."""
+    size, rows = int(site.max()) + 1, np.flatnonzero(site >= 0)
+    shapes = polygons_of(table)
+    if neighbours is None and (shapes is None or size > MOST_REGIONS):
+        if shapes is not None:
+            table.remarks.note(
+                f"With over {MOST_REGIONS:,} regions, only their distances are used."
+            )
+        return None
+    if size > MOST_REGIONS:
+        raise InputError(
+            f"Neighbours can be used for up to {MOST_REGIONS:,} regions. Leave --neighbours out."
+        )
+    if neighbours is None and shapes is not None:
+        own = np.empty(size, dtype=object)
+        own[site[rows]] = shapes[rows]
+        pairs, how = (
+            library("shapely").STRtree(own).query(own, "intersects").T,
+            "polygons that touch",
+        )
+    else:
+        pairs, how = _listed_pairs(table, roles, site, read_links(neighbours))
+    pairs = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)
+    islands = size - len(np.unique(pairs))
+    table.remarks.note(
+        f"Neighbours are {how}: {len(pairs):,} pairs among {size:,} regions, {islands:,} of them "
+        "islands."
+    )
+    return Graph(size, pairs)
+
+
+def _listed_pairs(table: Table, roles: Roles, site: Array, links: Links) -> tuple[Array, str]:
+    listed = {site_key(region) for region in links.regions}
+    names = [roles.site] if roles.site else []
+    names += [
+        name
+        for name in table.frame
+        if table.frame[name].dtype.name != "geometry" and name != roles.value
+    ]
+    keys = {f"column {name!r}": site_keys(table, name) for name in names}
+    if len(table.frame) == site.max() + 1:
+        for start in (1, 0):
+            keys[f"row numbers from {start}"] = pd.Series(np.arange(len(site)) + start).astype(str)
+    source = max(keys, key=lambda name: len(listed & set(keys[name])))
+    region = dict(zip(keys[source][site >= 0], site[site >= 0], strict=True))
+
+    pairs = [(site_key(one), site_key(other)) for one, other in links.pairs]
+    if pairs and not any(key in region or key.isdigit() for key in pairs[0]):
+        listed, pairs = listed - set(pairs[0]), pairs[1:]  # a header
+    if unknown := sorted(listed - region.keys()):
+        raise InputError(
+            f"The neighbours name regions that are not in the data (matched by {source}): "
+            f"{listing(unknown)}. Name the column of ids with --site, add those regions with a "
+            "blank value, or remove them from the list."
+        )
+    if len(set(region.values())) < len(region) or len(region) <= site.max():
+        raise InputError(
+            f"The ids in {source} do not match the places one to one. Name others with --site."
+        )
+    if unlisted := sorted(region.keys() - listed):
+        table.remarks.warn(
+            f"These regions are not among the neighbours, so are islands: {listing(unlisted)}."
+        )
+    numbered = np.array([[region[one], region[other]] for one, other in pairs], dtype=np.intp)
+    return numbered.reshape(-1, 2), f"as listed, matched by {source}"

@@ -1,0 +1,57 @@
+"""Tell the sites apart: by their coordinates or, failing that, by their names."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.layout import Axis, Graph
+from fieldfdr.data.places import canonical, distinct, embed
+from fieldfdr.io.roles import Roles
+from fieldfdr.io.stations import site_keys
+from fieldfdr.io.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """The distinct sites of a table, whether or not they have readings."""
+
+    keys: Array
+    """Rows of coordinates, or names; sorted."""
+    points: Array
+    of_row: Array
+    """Each row's site, or -1."""
+
+    @classmethod
+    def of(cls, table: Table, roles: Roles, places: Array, each_row: bool) -> "Sites":
+        """With neither places nor names there is one site, unless `each_row` is its own."""
+        size = len(table.frame)
+        if roles.place:
+            rows = np.flatnonzero(~np.isnan(places).any(axis=1))
+            spelled = canonical(places[rows], roles.lon is not None)
+            first, index = distinct(spelled)
+            of_row = np.full(size, -1)
+            of_row[rows] = index
+            return cls(spelled[first], embed(spelled[first], roles.lon is not None), of_row)
+        if roles.site:
+            of_row, names = pd.factorize(site_keys(table, roles.site), sort=True)
+            return cls(np.asarray(names), np.empty((len(names), 0)), of_row)
+        of_row = np.arange(size) if each_row else np.zeros(size, dtype=np.intp)
+        count = size if each_row else 1
+        return cls(np.arange(count), np.empty((count, 0)), of_row)
+
+    def axis(self, rows: Array, graph: Graph | None) -> tuple[Axis, Array, Array]:
+        """The sites of these rows as an axis, each row's place on it, and which sites they are."""
+        used = np.bincount(self.of_row[rows], minlength=len(self.keys)) > 0
+        which = np.flatnonzero(used)
+        axis = Axis(self.points[which], np.arange(len(which)), graph, which if graph else None)
+        return axis, (np.cumsum(used) - 1)[self.of_row[rows]], which
+
+    def find(self, other: "Sites") -> Array:
+        """For each site of the other table its position here, or -1."""
+        if self.keys.ndim == 1:
+            return pd.Index(self.keys).get_indexer(other.keys)
+        first, index = distinct(np.vstack([self.keys, other.keys]))
+        position = first[index[len(self.keys) :]]
+        return np.where(position < len(self.keys), position, -1)

@@ -1,0 +1,157 @@
+"""The cells to test when they are not just those with readings."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fieldfdr.arrays import Array
+from fieldfdr.data import grids
+from fieldfdr.data.cells import Cells, complete_rows, number_cells
+from fieldfdr.data.covariates import design_for
+from fieldfdr.data.layout import Axis, Layout
+from fieldfdr.data.observations import Observations
+from fieldfdr.data.places import read_places
+from fieldfdr.data.sites import Sites
+from fieldfdr.errors import InputError, check_count, listing
+from fieldfdr.io.files import Opener
+from fieldfdr.io.names import ALL_USUAL, plain
+from fieldfdr.io.roles import Roles, find_roles
+from fieldfdr.io.table import Table
+from fieldfdr.io.timing import read_stamps
+
+
+@dataclass(frozen=True, eq=False)
+class Where:
+    at: Any = None
+    grid: int | None = None
+    boundary: Any = None
+    test_missing: bool = False
+
+    def __post_init__(self) -> None:
+        if (self.at is not None) + (self.grid is not None) + bool(self.test_missing) > 1:
+            raise InputError("Give only one of at, grid and test_missing.")
+        if self.boundary is not None and self.grid is None:
+            raise InputError("A boundary clips a grid. Give its size too, as in --grid 100.")
+        if self.grid is not None:
+            check_count("grid", self.grid, least=2)
+
+    def cells(self, observations: Observations) -> Cells:
+        own = observations.cells
+        if self.test_missing:
+            return _locate(observations, own.table, observations.roles, own.places, own.times)
+        if self.grid is not None:
+            table = grids.make_grid(observations, self.grid, self.boundary)
+        elif self.at is not None:
+            spelling = replace(own.table.spelling, decimal=None)
+            table = Opener(spelling, hints=set(ALL_USUAL), remarks=own.table.remarks).open(self.at)
+        else:
+            return own
+        table, roles = _like(observations, table)
+        times = read_stamps(table, roles.time_parts).instants() if roles.time else None
+        if observations.clock is not None and times is None:
+            table, times = _at_every_time(observations, table)
+        return _locate(observations, table, roles, read_places(table, roles), times)
+
+
+def _like(observations: Observations, table: Table) -> tuple[Table, Roles]:
+    """The roles of the table's columns, which must be those of the data."""
+    fitted = observations.roles
+    _require(table, [each.column for each in observations.covariates], "the model's covariates")
+    present = {plain(name) for name in table.frame.columns}
+    table = grids.to_crs_of(observations, table)
+    named = {
+        role: name
+        for role, name in fitted.named.items()
+        if plain(name) in present and role != "value"
+    }
+    if table.geo is not None:
+        named = {role: name for role, name in named.items() if role in ("time", "site")}
+    given = Roles(None, **named)  # type: ignore[arg-type]
+    if not table.geo and not given.place and fitted.place:  # look for the data's kind first
+        kind = [role for role in ("lon", "lat", "x", "y") if role in fitted.named]
+        given = replace(given, **grids.usual_place(table, kind))
+    roles = find_roles(table, given if observations.clock else replace(given, time=False))
+    if not observations.cells.layout.has_space:
+        roles = replace(roles, lon=None, lat=None, x=None, y=None)
+        if len(observations.sites.keys) == 1:
+            return table, replace(roles, site=None)
+        if not roles.site or not fitted.site:
+            raise InputError(
+                f"The data have no coordinates, so {table.source} must name its sites."
+            )
+    elif (roles.lon is None, len(roles.place)) != (fitted.lon is None, len(fitted.place)):
+        raise InputError(
+            f"The coordinates of {table.source} ({listing(roles.place) or 'none'}) are not in the "
+            f"same CRS as the data's ({listing(fitted.place)}). Give it columns of those names."
+        )
+    return table, roles
+
+
+def _require(table: Table, columns: Sequence[str], what: str) -> None:
+    present = {plain(name) for name in table.frame.columns}
+    if lacking := [repr(name) for name in columns if plain(name) not in present]:
+        raise InputError(
+            f"{what.capitalize()} {listing(lacking)} are missing from {table.source}. Give --at a "
+            "table that has them for every place, or fit without them."
+        )
+
+
+def _at_every_time(observations: Observations, table: Table) -> tuple[Table, Array]:
+    moments = observations.moments
+    if not observations.cells.layout.has_space and len(observations.sites.keys) == 1:
+        raise InputError(f"{table.source} has no times. Give it a column like the data's.")
+    grids.check_cells(len(table.frame) * len(moments))
+    table.remarks.note(f"Each place of {table.source} was tested at all {len(moments):,} times.")
+    rows = np.tile(np.arange(len(table.frame)), len(moments))
+    times = np.repeat(moments, len(table.frame))
+    name = str(observations.roles.time) if len(observations.roles.time_parts) == 1 else "time"
+    frame = table.frame.iloc[rows].reset_index(drop=True).assign(**{name: times})
+    return table.derive(frame, rows), times
+
+
+def _locate(
+    observations: Observations, table: Table, roles: Roles, places: Array, times: Array | None
+) -> Cells:
+    own = table is observations.cells.table
+    sites = observations.sites if own else Sites.of(table, roles, places, each_row=False)
+    blanks = {" or ".join(map(str, roles.place)) or str(roles.site): sites.of_row < 0}
+    if observations.clock is not None and times is not None:
+        if times.dtype.kind != observations.moments.dtype.kind:
+            raise InputError(
+                f"The times of {table.source} and of the data must both be dates, or both numbers."
+            )
+        blanks[str(roles.time)] = np.isnan(times)
+    rows = complete_rows(table, np.ones(len(table.frame), dtype=bool), blanks)
+    encoded = {each.column: each.encode(table, rows) for each in observations.covariates}
+    rows = complete_rows(table, rows, {name: np.isnan(x[:, 0]) for name, x in encoded.items()})
+    if not rows.any():
+        raise InputError(f"No row of {table.source} can be tested. {table.remarks.warnings[-1]}")
+
+    observed = observations.cells.layout
+    axis, site, which = sites.axis(rows, None)
+    known = which if own else observations.sites.find(sites)[which]
+    if len(observations.sites.keys) == 1:
+        axis, known = Axis.of(observed.sites.points), np.zeros(1, dtype=np.intp)
+    ids = _ids(pd.Index(observations.sampled).get_indexer(known), len(observed.sites))
+    graph = observed.sites.graph
+    axis = Axis(axis.points, ids, graph, known if graph else None)
+    moments, time = observed.times, np.zeros(len(site), dtype=np.intp)
+    if observations.clock is not None and times is not None:
+        steps, time = np.unique(observations.clock.steps(times[rows]), return_inverse=True)
+        seen = pd.Index(observed.times.points[:, 0]).get_indexer(steps)
+        moments = Axis(steps[:, None], _ids(seen, len(observed.times)))
+    cell_site, cell_time, index = number_cells(site, time, len(axis))
+    cell = np.full(len(rows), -1)
+    cell[rows] = index
+    layout = Layout(axis, moments, cell_site, cell_time)
+    if not own and observed.has_space:
+        grids.check_reach(observed.sites, axis, table)
+    return Cells(table, cell, layout, design_for(encoded.values(), rows, index), places, times)
+
+
+def _ids(seen: Array, observed: int) -> Array:
+    """Observed entries keep their ids, and new ones carry on from there."""
+    return np.where(seen >= 0, seen, observed + np.cumsum(seen < 0) - 1)

@@ -1,0 +1,47 @@
+"""What ties a table to the map."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.errors import require
+
+WGS84 = "EPSG:4326"
+
+
+@dataclass(frozen=True, eq=False)
+class Geo:
+    roles: Mapping[str, str]
+    """The columns that the file itself names as lon and lat, or x and y, and perhaps time."""
+    crs: Any = None
+    """Anything that pyproj understands; None if unknown."""
+    geometry: str | None = None
+    """The column of shapes, for vector data."""
+    axes: Mapping[str, Array] = field(default_factory=dict)
+    """For gridded data: each dimension, with its entries as they stand in the table."""
+    template: Any = None
+    """The grid's coordinates and their attributes, as an xarray Dataset."""
+
+
+def library(name: str) -> Any:
+    return require(name, "geo", "Reading or writing geographic data")
+
+
+def lattice(coordinates: Array) -> tuple[Array, Array] | None:
+    """Evenly spaced positions that hold these coordinates, and each one's index; or None."""
+    distinct = np.unique(coordinates)
+    if len(distinct) < 2:
+        return None
+    gaps = np.diff(distinct)
+    steps = np.rint(gaps / gaps.min())
+    step = np.ptp(distinct) / steps.sum()
+    index = np.rint((coordinates - distinct[0]) / step)
+    if (
+        steps.sum() > 3 * len(distinct)
+        or np.abs(distinct[0] + step * index - coordinates).max() > step / 20
+    ):
+        return None
+    return distinct[0] + step * np.arange(steps.sum() + 1), index.astype(np.intp)

@@ -1,0 +1,75 @@
+"""Put cells on a map as what they are: points, pixels or polygons."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.colors import ListedColormap
+from matplotlib.path import Path
+
+from fieldfdr.present.canvas import Mark
+from fieldfdr.present.scene import Scene, rings
+
+
+def scatter(
+    axes: Axes, part: pd.DataFrame, x: str, y: str, area: float, marks: Sequence[Mark]
+) -> None:
+    for verdict, mark in enumerate(marks):
+        some = part[part["verdict"] == verdict]
+        outline: dict[str, Any] = (
+            {} if mark.marker == "x" else {"edgecolors": mark.edge if area > 6 else "none"}
+        )
+        axes.scatter(
+            some[x],
+            some[y],
+            s=area * mark.size,
+            marker=mark.marker,
+            color=mark.colour,
+            linewidths=0.7 if area > 6 else 0.2,
+            rasterized=len(part) > 5000,
+            zorder=3,
+            **outline,
+        )
+
+
+def paint_verdicts(
+    axes: Axes, scene: Scene, part: pd.DataFrame, area: float, marks: Sequence[Mark]
+) -> None:
+    if scene.filled:
+        colours = ListedColormap([mark.fill for mark in marks])
+        paint_values(
+            axes, scene, part, "verdict", area, cmap=colours, clim=(-0.5, len(marks) - 0.5)
+        )
+    else:
+        scatter(axes, part, "east", "north", area, marks)
+
+
+def paint_values(
+    axes: Axes, scene: Scene, part: pd.DataFrame, column: str, area: float, **style: Any
+) -> Any:
+    """Returns what a colour bar needs."""
+    part = part.dropna(subset=column)
+    if "shape" in part:
+        paths = [
+            Path.make_compound_path(*(Path(ring, closed=True) for ring in rings(shape)))
+            for shape in part["shape"]
+        ]
+        width = min(0.5, 60 / len(part))
+        polygons = PathCollection(
+            paths, array=part[column], edgecolors="white", linewidths=width, **style
+        )
+        return axes.add_collection(polygons)
+    if scene.pixels is not None:
+        east, north = scene.pixels
+        image = np.full((len(north), len(east)), np.nan)
+        image[part["pixel_row"], part["pixel_column"]] = part[column]
+        half = (east[1] - east[0]) / 2, (north[1] - north[0]) / 2
+        extent = east[0] - half[0], east[-1] + half[0], north[0] - half[1], north[-1] + half[1]
+        return axes.imshow(image, origin="lower", extent=extent, interpolation="nearest", **style)
+    many = len(part) > 5000
+    return axes.scatter(
+        part["east"], part["north"], c=part[column], s=area, linewidths=0, rasterized=many, **style
+    )

@@ -1,0 +1,99 @@
+"""Draws of the field from its prior, on any cells."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.covariance.structure import Covariance, Factor, Stationary
+from fieldfdr.data.layout import Axis, Layout
+from fieldfdr.solvers import vecchia
+from fieldfdr.solvers.kalman import Schedule
+from fieldfdr.solvers.state_space import state_size, state_space
+
+LONG, WIDE = 300, 2500
+Sampler = Callable[[int, np.random.Generator], Array]
+"""Gives so many draws, one in each column."""
+
+
+def is_approximate(layout: Layout, covariance: Covariance) -> bool:
+    """Whether there are too many sites, or too sparse a grid of sites by times, to be exact."""
+    sites, times = len(layout.sites), len(layout.times)
+    large = (sites > WIDE and not covariance.space.white) or sites * times > 50 * len(layout) + 1e5
+    large |= times > WIDE and state_size(covariance.time) is None
+    plain = all(
+        isinstance(each.shape, Stationary | None) for each in (covariance.space, covariance.time)
+    )
+    return large and plain and len(layout) > WIDE
+
+
+def footprint(layout: Layout, covariance: Covariance) -> int:
+    """How many numbers one draw takes."""
+    grid = len(layout.sites) * len(layout.times)
+    return len(layout) if is_approximate(layout, covariance) or grid > 50 * len(layout) else grid
+
+
+def prior_sampler(layout: Layout, covariance: Covariance) -> Sampler:
+    if is_approximate(layout, covariance):
+        return _by_vecchia(layout, covariance)
+    if len(layout.sites) * len(layout.times) > 50 * len(layout) and len(layout) <= WIDE:
+        root = _root(covariance.matrix(layout, layout))
+        return lambda size, rng: root @ rng.standard_normal((len(layout), size))
+    in_time, sites = _along_time(covariance.time, layout.times), layout.sites
+    in_space = None if covariance.space.white else _root(covariance.space.matrix(sites, sites))
+
+    def sample(size: int, rng: np.random.Generator) -> Array:
+        grid = np.sqrt(covariance.variance) * in_time(len(sites) * size, rng).reshape(
+            -1, len(sites), size
+        )
+        grid = (
+            grid * np.sqrt(covariance.space.diagonal(sites))[:, None]
+            if in_space is None
+            else in_space @ grid
+        )
+        return grid[layout.time, layout.site]
+
+    return sample
+
+
+def _root(matrix: Array) -> Array:
+    """For a stack of matrices too. The little that is added lets a smooth kernel factor."""
+    largest = np.abs(matrix).max(initial=1e-300)
+    return np.linalg.cholesky(matrix + 1e-11 * largest * np.eye(matrix.shape[-1]))
+
+
+def _along_time(factor: Factor, times: Axis) -> Sampler:
+    if len(times) <= LONG or state_size(factor) is None:
+        root = _root(factor.matrix(times, times))
+        return lambda size, rng: root @ rng.standard_normal((len(times), size))
+    from fieldfdr.solvers.kalman_loops import simulate
+
+    schedule = Schedule.of(times.points[:, 0], None)
+    model = state_space(factor, schedule.gaps)
+    fresh = model.steady - model.moves @ model.steady @ model.moves.transpose(0, 2, 1)
+    roots = _root(np.concatenate([fresh, model.steady[None]]))  # the last is for the first time
+
+    def sample(size: int, rng: np.random.Generator) -> Array:
+        shocks = rng.standard_normal((len(times), len(model.steady), size))
+        paths = simulate(np.array(model.reads), model.moves, roots, schedule.move, shocks)
+        return schedule.restore(paths) * factor.scales(times)[:, None]
+
+    return sample
+
+
+def _by_vecchia(layout: Layout, covariance: Covariance) -> Sampler:
+    from fieldfdr.solvers.vecchia_loops import forward
+
+    zeros = np.zeros(len(layout))
+    factored = vecchia.Vecchia(layout, covariance, zeros).factor(covariance, zeros)
+    field = factored.field
+
+    def sample(size: int, rng: np.random.Generator) -> Array:
+        ordered = rng.standard_normal((size, len(layout))) * np.sqrt(field.variances)
+        for vector in ordered:
+            forward(field.rows, field.weights, vector)
+        draws = np.empty((len(layout), size))
+        draws[factored.order] = ordered.T
+        return draws
+
+    return sample

@@ -1,0 +1,85 @@
+"""The stronger guarantees, and the draws behind them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from fields import SPATIAL, TRUTH, covariance, field, without
+from scipy.stats import multivariate_normal
+
+import fieldfdr as ff
+from fieldfdr.api.functions import prepare
+from fieldfdr.data.targets import Where
+from fieldfdr.inference.prediction import joint_draws
+from fieldfdr.solvers import sampling
+
+
+@pytest.mark.parametrize(
+    ("shape", "model", "solver", "limits"),
+    [
+        ((4, 4), "separable", "dense", {}),
+        ((4, 4), "separable", "kronecker", {}),
+        ((4, 4), "separable", "kalman", {"LONG": 0}),
+        ((1, 16), "temporal", "kalman", {"LONG": 0}),
+        ((16, 1), "spatial", "vecchia", {"WIDE": 0}),
+    ],
+)
+def test_draws_have_the_posterior_mean_and_covariance(shape, model, solver, limits, monkeypatch):
+    for name, limit in limits.items():
+        monkeypatch.setattr(sampling, name, limit)
+    frame = field(*shape)
+    known = frame.index % 4 != 1
+    fix = without(
+        TRUTH, "mean", "noise_var", {"temporal": "range", "spatial": "time_corr"}.get(model)
+    )
+    blanked = frame.assign(v=frame["v"].where(known))
+    fit = ff.fit(blanked, "v", se=0.5, model=model, solver=solver, fix=fix | {"nugget_var": 0.3})
+    cells = Where(test_missing=True).cells(prepare(blanked, "v")[0])
+    batches = joint_draws(fit._ensemble.best, cells.layout, cells.design, np.random.default_rng(0))
+    draws = np.vstack(list(batches))[:, cells.cell]
+
+    prior = covariance(frame) + 0.3 * np.eye(16) + 1e6  # a mean that is all but flat
+    gain = prior[:, known] @ np.linalg.inv(prior[known][:, known] + 0.25 * np.eye(12))
+    spread = prior - gain @ prior[known]
+    sd, error = np.sqrt(np.diag(spread)), 1 / np.sqrt(len(draws))
+    assert np.abs((draws.mean(0) - gain @ frame["v"][known]) / sd).max() < 4 * error
+    assert np.abs((np.cov(draws.T) - spread) / np.outer(sd, sd)).max() < 5 * error
+
+
+def test_an_excursion_sets_risk_is_the_gaussian_integral():
+    frame = field(8, 1, seed=4)
+    table = ff.detect(
+        frame, "v", below=11, model="spatial", fix=SPATIAL, control="fwer", max_null=1
+    ).table
+    gain = covariance(frame) @ np.linalg.inv(covariance(frame) + 0.25 * np.eye(8))
+    for level in table["q_value"]:
+        chosen = (table["q_value"] <= level).to_numpy()
+        law = multivariate_normal(table["estimate"][chosen], 0.25 * gain[chosen][:, chosen], seed=0)
+        assert level == pytest.approx(1 - law.cdf(np.full(chosen.sum(), 11)), abs=0.025)
+
+
+def test_both_hold_their_level_and_fwer_beats_bonferroni():
+    failed, found = {"fdx": [], "fwer": []}, np.zeros(2)
+    for seed in range(200):
+        frame = field(10, 6, seed)
+        fit = ff.fit(frame, "v", model="separable", fix=TRUTH)
+        for control, tolerated in (("fdx", 0.1), ("fwer", 0)):
+            table = fit.detect(below=10.5, alpha=0.2, control=control, max_null=1).table
+            failed[control].append((table["truth"][table["discovery"]] >= 10.5).mean() > tolerated)
+        found += table["discovery"].sum(), (table["null_prob"] <= 0.2 / len(table)).sum()
+    for outcomes in failed.values():
+        assert 0.08 < np.mean(outcomes) < 0.2 + 2 * np.sqrt(0.2 * 0.8 / 200)
+    assert found[0] > 1.2 * found[1]
+
+
+def test_the_guarantee_holds_under_every_model():
+    frame, models = field(30, 1), ["spatial", "spatial:matern52"]
+    both = ff.detect(frame, "v", below=10.5, model=models, control="fwer")
+    assert both.table["discovery"].equals(both.table["q_value"] <= 0.05)
+    assert (
+        0
+        < both.summary["discoveries"]
+        <= min(model["discoveries"] for model in both.summary["models"])
+    )
+    assert "chance that any is false" in " ".join(str(both).split())
+    nested = ff.fit(frame, "v", model=models).detect(below=10.5, control="fdx", tolerance=0).table
+    pd.testing.assert_frame_equal(nested, both.table)
