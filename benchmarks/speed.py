@@ -78,11 +78,12 @@ def satellite():
 
 def series():
     results = {}
-    for name in ("fit", "detect", "statsmodels"):
+    for name in ("fit", "detect", "statsmodels", "sarimax"):
         _, whole, printed = run(sys.executable, HERE / "peers/series.py", name)
         seconds, added = map(float, printed.split())
         results[name] = seconds, f"{seconds:.2f} s, {added:.0f} MB added ({whole:.0f} in all)"
-    row("Series: fit", results["fit"], results["statsmodels"])
+    row("Series: fit, against SARIMAX.smooth", results["fit"], results["sarimax"])
+    row("Series: fit, against the bare KalmanSmoother", results["fit"], results["statsmodels"])
     row("Series: fit, decision and table", results["detect"], results["statsmodels"])
 
 

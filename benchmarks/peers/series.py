@@ -32,6 +32,15 @@ def with_statsmodels(size):
     model.smooth(smoother_output=kalman.SMOOTHER_STATE | kalman.SMOOTHER_STATE_COV)
 
 
+def with_statsmodels_model(size):
+    """The usual route, which keeps more than the means and variances."""
+    from statsmodels.tsa.statespace.sarimax import SARIMAX
+
+    SARIMAX(values[:size], order=(1, 0, 0), measurement_error=True).smooth(
+        [0.9, 0.25, 0.19], cov_type="none"
+    )
+
+
 def with_fit(size):
     import fieldfdr
 
@@ -40,6 +49,7 @@ def with_fit(size):
 
 work = {
     "statsmodels": with_statsmodels,
+    "sarimax": with_statsmodels_model,
     "fit": with_fit,
     "detect": lambda size: with_fit(size).detect(below=0).table,
 }[sys.argv[1]]

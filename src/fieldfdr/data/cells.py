@@ -35,7 +35,10 @@ class Cells:
 
     @cached_property
     def _one_to_one(self) -> bool:
-        return bool(np.array_equal(self.cell, np.arange(len(self.layout))))
+        return len(self.cell) == len(self.layout) and bool(np.all(self.cell[1:] > self.cell[:-1]))
+
+    def first(self, per_row: Array) -> Array:
+        return per_row if self._one_to_one else per_row[self.rows]
 
     def to_rows(self, per_cell: Array, untested: object = np.nan) -> Array:
         return per_cell if self._one_to_one else np.append(per_cell, [untested])[self.cell]
@@ -73,11 +76,20 @@ class Cells:
 
 def number_cells(site: Array, time: Array, sites: int) -> tuple[Array, Array, Array]:
     """The site and the time of each distinct pair, in order, and each row's pair."""
-    key = time * sites + site
+    key = time if sites == 1 else time * sites + site
     if np.all(key[1:] > key[:-1]):
         return site, time, np.arange(len(key))
     keys, cell = np.unique(key, return_inverse=True)
     return keys % sites, keys // sites, cell
+
+
+def cell_of_rows(rows: Array, cell: Array) -> Array:
+    """Each row's cell, given those of the rows that are tested."""
+    if len(cell) == len(rows):
+        return cell
+    everywhere = np.full(len(rows), -1)
+    everywhere[rows] = cell
+    return everywhere
 
 
 def complete_rows(table: Table, rows: Array, blanks: Mapping[str, Array]) -> Array:

@@ -50,9 +50,10 @@ class Clock:
             elapsed = times.astype("datetime64[M]") - self.origin.astype("datetime64[M]")
         else:
             elapsed = times - self.origin
-        steps = elapsed.astype(float) / self.step
-        whole = np.rint(steps)
-        return np.where(np.abs(steps - whole) < 1e-7, whole, steps)
+        steps = elapsed.astype(float, copy=False) / self.step
+        if not np.array_equal(whole := np.rint(steps), steps):
+            np.copyto(steps, whole, where=np.abs(steps - whole) < 1e-7)
+        return steps
 
 
 def _count(number: int, unit: str) -> str:
@@ -70,6 +71,8 @@ def _monthly(times: Array) -> bool:
 
 def _numeric_step(gaps: Array) -> float:
     """The smallest gap if all are multiples of it; else a round number near the usual gap."""
+    if gaps.min() == gaps.max():
+        return float(gaps[0])
     smallest, typical = float(gaps.min()), float(np.median(gaps))
     multiples = gaps / smallest
     if 50 * smallest >= typical and np.abs(multiples - np.rint(multiples)).max() < 1e-6:

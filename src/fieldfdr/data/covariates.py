@@ -59,9 +59,9 @@ def _labels(table: Table, column: str) -> pd.Series:
 
 def design_for(encoded: Iterable[Array], rows: Array, cell: Array) -> Array:
     """Ones, then each covariate's columns averaged over the rows of each cell."""
-    count = np.bincount(cell)
-    means = [np.bincount(cell, column[rows]) / count for each in encoded for column in each.T]
-    return np.column_stack([np.ones(len(count)), *means])
+    ones = np.broadcast_to(1.0, (cell.max() + 1, 1))
+    means = [np.bincount(cell, x[rows]) / np.bincount(cell) for each in encoded for x in each.T]
+    return np.column_stack([ones, *means]) if means else ones
 
 
 def check_rank(design: Array, covariates: Sequence[Covariate]) -> None:

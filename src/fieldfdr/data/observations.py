@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fieldfdr.arrays import Array
-from fieldfdr.data.cells import Cells, complete_rows, number_cells
+from fieldfdr.data.cells import Cells, cell_of_rows, complete_rows, number_cells
 from fieldfdr.data.clock import Clock
 from fieldfdr.data.counts import pool_counts, read_exposure
 from fieldfdr.data.covariates import Covariate, check_rank, design_for
@@ -131,19 +131,18 @@ def observe(table: Table, given: Roles, known: Measurement) -> Observations:
     terms = ("mean", *(term for each in covariates for term in each.terms))
     _check_enough(table, roles.value, int(rows.sum()), FEWEST + len(terms) - 1)
 
-    sites = Sites.of(
-        table, roles, places, each_row=times is None or times[rows].min() == times[rows].max()
-    )
+    when = times if times is None or rows.all() else times[rows]
+    sites = Sites.of(table, roles, places, each_row=when is None or when.min() == when.max())
     axis, site, sampled = sites.axis(
         rows, find_regions(table, roles, sites.of_row, known.neighbours)
     )
-    if times is not None and given.time is None and _is_survey(roles, site, times[rows]):
+    if when is not None and given.time is None and _is_survey(roles, site, when):
         table.remarks.warn(
             f"Nearly every place was read only once, so the clock in {roles.time!r} was ignored, "
             "as suits a survey. If the field changed meanwhile, name it with --time."
         )
-        roles, times = replace(roles, time=False, time_parts={}), None
-    clock, moments, time = _times(roles, None if times is None else times[rows], len(site))
+        roles, times, when = replace(roles, time=False, time_parts={}), None, None
+    clock, moments, time = _times(roles, when, len(site))
     if len(axis) == 1 and clock is None:
         raise InputError(
             "Every row is at one place and one time, so there is neither place nor time to model. "
@@ -153,9 +152,14 @@ def observe(table: Table, given: Roles, known: Measurement) -> Observations:
     steps = clock.steps(moments) if clock else np.zeros(1)
     layout = Layout(axis, Axis.of(steps[:, None]), cell_site, cell_time)
     _check_enough(table, roles.value, len(layout), FEWEST + len(terms) - 1)
-    cell = np.full(len(rows), -1)
-    cell[rows] = index
-    cells = Cells(table, cell, layout, design_for(encoded.values(), rows, index), places, times)
+    cells = Cells(
+        table,
+        cell_of_rows(rows, index),
+        layout,
+        design_for(encoded.values(), rows, index),
+        places,
+        times,
+    )
     check_rank(cells.design, covariates)
 
     if at_risk is None:

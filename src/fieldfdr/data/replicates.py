@@ -12,8 +12,8 @@ def pool(
     """Each cell's mean, count, sum of squares and, if `errors` are known, the mean's variance."""
     size, rows = len(cells.layout), cells.cell >= 0
     if np.count_nonzero(rows) == size:
-        known = None if errors is None else errors[cells.rows] ** 2
-        return values[cells.rows], np.ones(size), np.zeros(size), known
+        known = None if errors is None else cells.first(errors) ** 2
+        return cells.first(values), np.broadcast_to(1.0, size), np.broadcast_to(0.0, size), known
 
     cell = cells.cell[rows]
     count = np.bincount(cell).astype(float)

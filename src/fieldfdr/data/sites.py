@@ -43,6 +43,12 @@ class Sites:
 
     def axis(self, rows: Array, graph: Graph | None) -> tuple[Axis, Array, Array]:
         """The sites of these rows as an axis, each row's place on it, and which sites they are."""
+        if len(self.keys) == 1:
+            return (
+                Axis.of(self.points),
+                np.zeros(np.count_nonzero(rows), np.intp),
+                np.zeros(1, np.intp),
+            )
         used = np.bincount(self.of_row[rows], minlength=len(self.keys)) > 0
         which = np.flatnonzero(used)
         axis = Axis(self.points[which], np.arange(len(which)), graph, which if graph else None)

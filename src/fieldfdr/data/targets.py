@@ -9,7 +9,7 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.data import grids
-from fieldfdr.data.cells import Cells, complete_rows, number_cells
+from fieldfdr.data.cells import Cells, cell_of_rows, complete_rows, number_cells
 from fieldfdr.data.covariates import design_for
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.data.observations import Observations
@@ -144,12 +144,17 @@ def _locate(
         seen = pd.Index(observed.times.points[:, 0]).get_indexer(steps)
         moments = Axis(steps[:, None], _ids(seen, len(observed.times)))
     cell_site, cell_time, index = number_cells(site, time, len(axis))
-    cell = np.full(len(rows), -1)
-    cell[rows] = index
     layout = Layout(axis, moments, cell_site, cell_time)
     if not own and observed.has_space:
         grids.check_reach(observed.sites, axis, table)
-    return Cells(table, cell, layout, design_for(encoded.values(), rows, index), places, times)
+    return Cells(
+        table,
+        cell_of_rows(rows, index),
+        layout,
+        design_for(encoded.values(), rows, index),
+        places,
+        times,
+    )
 
 
 def _ids(seen: Array, observed: int) -> Array:

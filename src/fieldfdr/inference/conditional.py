@@ -83,13 +83,13 @@ class Conditional:
     def moments(self) -> tuple[Array, Array]:
         """The mean and variance of the true value in each observed cell."""
         residual, precision = self.projected
-        variance = self.noise * (1 - self.noise * precision)
+        variance = (-(self.noise * precision) + 1) * self.noise
         # Where noise dwarfs signal that difference is all rounding error, and kriging is not.
         swamped = np.flatnonzero(variance < 1e-7 * self.noise)
         if swamped.size:
             cells = self.readings.layout.take(swamped)
             variance[swamped] = self.kriged(cells, self.readings.design[swamped])[1]
-        return self.values - self.noise * residual, variance
+        return -(self.noise * residual) + self.values, variance
 
     def correct(
         self, truth: Array, signal: Array, noise: Array, targets: Layout, design: Array

@@ -44,4 +44,6 @@ class Mean:
 
     def columns(self, values: Array, design: Array) -> Array:
         """The values less their offset, then the free columns of the mean."""
+        if design.shape[1] == 1 and not self.mixing.size:
+            return (values - self.origin[0])[:, None]
         return np.column_stack([values - self.offset(design), self.basis(design)])

@@ -18,7 +18,7 @@ from fieldfdr.inference.problem import Problem
 from fieldfdr.inference.target import Target
 from fieldfdr.inference.thinning import thin
 
-TOLERANCE = 0.004
+TOLERANCE = 0.007
 """Sampling stops when all but one null probability in a thousand are this accurate."""
 UNRELIABLE = 0.015
 """The mean error past which the quick route gives way to MCMC, or the user is warned."""
@@ -155,7 +155,7 @@ def integrate(posterior: Posterior, inference: str, seed: int) -> Posterior:
 
     sampler = ImportanceSampler(chart, rng)
     # A half gets as many nodes as half a second buys.
-    nodes = int(np.clip(0.5 / posterior.problem.cost.posterior, 24, 64))
+    nodes = int(np.clip(0.5 / posterior.problem.cost.posterior, 24, 40))
     affordable = int(np.clip(2 * PATIENCE / target.seconds, 384, 6000))
     if inference == "auto":
         for effort in (1, 3, 9):

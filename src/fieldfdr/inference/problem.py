@@ -89,7 +89,18 @@ class Problem:
 
     def noise(self, values: Values) -> Array:
         known = self.readings.known_var
-        return values["noise_var"] / self.readings.count if known is None else known
+        if known is not None:
+            return known
+        count = self.readings.count
+        return (
+            values["noise_var"] / count
+            if self._pooled
+            else np.broadcast_to(values["noise_var"], len(count))
+        )
+
+    @cached_property
+    def _pooled(self) -> bool:
+        return bool(self.readings.count.max() > 1)
 
     def jitter(self, values: Values) -> float:
         """What is added to the nugget to keep K invertible; usually nothing."""

@@ -39,6 +39,8 @@ def clear_codes(
 
     A usual code counts only when it stands far from the other values, as it may be a reading.
     """
+    if not given and np.fmin.reduce(values) > -99 and np.fmax.reduce(values) < 99:
+        return values
     values, dropped = values.copy(), {}
     for code in given or ():
         same = np.isclose(values, code, rtol=1e-7, atol=0)

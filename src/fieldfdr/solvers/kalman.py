@@ -168,7 +168,7 @@ class KalmanFactored:
     @cached_property
     def _inverse_diagonal(self) -> Array:
         weights = self.run.weights
-        return self.run.schedule.restore(weights * (1 + weights * self.run.after()))
+        return self.run.schedule.restore((self.run.after() * weights + 1) * weights)
 
     def _with(self, targets: Layout) -> Pass:
         layout, field = self.layout, self.covariance

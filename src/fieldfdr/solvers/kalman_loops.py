@@ -9,8 +9,12 @@ The lengths of the tuples `reads` and `several` are part of their types, so each
 and the case of a single series, is compiled with its loops unrolled.
 """
 
+from typing import Any
+
 import numpy as np
-from numba import njit
+from numba import carray, njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from fieldfdr.arrays import Array
 
@@ -18,6 +22,31 @@ Reads = tuple[float, ...]
 Flag = tuple[int, ...]
 _compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
 _inlined = njit(inline="always")
+
+
+@intrinsic
+def _stack(typing: Any) -> Any:
+    """Room for 16 numbers on the stack, which the compiler can then keep in registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_value_type(types.float64), size=16)
+
+    return types.CPointer(types.float64)(), generate
+
+
+@_inlined
+def _zeros(rows: int, columns: int, several: Flag) -> Array:
+    array = np.empty((rows, columns)) if len(several) else carray(_stack(), (rows, columns))  # type: ignore[call-arg]
+    for i in range(rows):
+        for j in range(columns):
+            array[i, j] = 0.0
+    return array
+
+
+@_inlined
+def _span(site: int, sites: int) -> tuple[int, int]:
+    """The sites that an event looks at."""
+    return (site, site + 1) if sites > 1 and site < sites else (0, sites)
 
 
 @_inlined
@@ -76,13 +105,16 @@ def filter_covariance(
     events, and how much of the field's variance those explain."""
     parts, sites = len(reads), loads.shape[1] if len(several) else 1
     size, events = parts * sites, len(site)
-    learnt, spare = np.zeros((size, size)), np.zeros((size, size))  # stationary less current
+    learnt, spare = (
+        _zeros(size, size, several),
+        _zeros(size, size, several),
+    )  # stationary less current
     gains, weights, explained = np.empty((events, size)), np.empty(events), np.empty(events)
-    known = np.empty(size)
+    known = _zeros(1, size, several)[0]
     for i in range(events):
         if move[i] >= 0:
             _sandwich(learnt, spare, moves, move[i], False, parts, sites)
-        low, high = (site[i], site[i] + 1) if site[i] < sites else (0, sites)
+        low, high = _span(site[i], sites)
         for j in range(size):
             known[j] = gains[i, j] = 0.0
         for s in range(low, high):
@@ -126,15 +158,15 @@ def filter_means(
     """Each entry of the columns less its forecast from the earlier events."""
     parts, sites = len(reads), loads.shape[1] if len(several) else 1
     size, errors = parts * sites, np.empty(columns.shape)
-    state, spare = np.zeros((size, 1)), np.zeros((size, 1))
+    spare = _zeros(size, 1, several)
     for column in range(columns.shape[1]):
-        state[:] = 0
+        state = _zeros(size, 1, several)
         for i in range(len(site)):
             if move[i] >= 0:
                 _shift(state, spare, moves, move[i], False, parts, sites, 1)
                 for j in range(size):
                     state[j, 0] = spare[j, 0]
-            low, high = (site[i], site[i] + 1) if site[i] < sites else (0, sites)
+            low, high = _span(site[i], sites)
             error = columns[i, column]
             for s in range(low, high):
                 for a in range(parts):
@@ -161,9 +193,9 @@ def smooth_means(
     """Take from each error, in place, what the later events say. Times `weights`, it is K⁻¹ y."""
     parts, sites = len(reads), loads.shape[1] if len(several) else 1
     size = parts * sites
-    later, spare = np.zeros((size, 1)), np.zeros((size, 1))
+    spare = _zeros(size, 1, several)
     for column in range(errors.shape[1]):
-        later[:] = 0
+        later = _zeros(size, 1, several)
         for i in range(len(site) - 1, -1, -1):
             error = errors[i, column]
             for j in range(size):
@@ -171,7 +203,9 @@ def smooth_means(
             errors[i, column] = error
             if site[i] < sites:
                 for a in range(parts):
-                    later[a * sites + site[i], 0] += scale[i] * reads[a] * weights[i] * error
+                    later[a * sites + _span(site[i], sites)[0], 0] += (
+                        scale[i] * reads[a] * weights[i] * error
+                    )
             if move[i] >= 0:
                 _shift(later, spare, moves, move[i], True, parts, sites, 1)
                 for j in range(size):
@@ -193,7 +227,11 @@ def smooth_covariance(
     """How much of the field's variance at each event the later events explain."""
     parts, sites = len(reads), loads.shape[1] if len(several) else 1
     size, explained = parts * sites, np.empty(len(site))
-    later, spare, pull = np.zeros((size, size)), np.zeros((size, size)), np.empty(size)
+    later, spare, pull = (
+        _zeros(size, size, several),
+        _zeros(size, size, several),
+        _zeros(1, size, several)[0],
+    )
     for i in range(len(site) - 1, -1, -1):
         total = 0.0
         for j in range(size):
@@ -206,12 +244,14 @@ def smooth_covariance(
         if site[i] < sites:
             own = weights[i] * (1 + weights[i] * total)
             for a in range(parts):
-                row, look = a * sites + site[i], scale[i] * reads[a]
+                row, look = a * sites + _span(site[i], sites)[0], scale[i] * reads[a]
                 for j in range(size):
                     later[row, j] -= look * pull[j]
                     later[j, row] -= look * pull[j]
                 for b in range(parts):
-                    later[row, b * sites + site[i]] += own * look * scale[i] * reads[b]
+                    later[row, b * sites + _span(site[i], sites)[0]] += (
+                        own * look * scale[i] * reads[b]
+                    )
         if move[i] >= 0:
             _sandwich(later, spare, moves, move[i], True, parts, sites)
     return explained

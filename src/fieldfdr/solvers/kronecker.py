@@ -39,7 +39,7 @@ class Kronecker:
     def cost(cls, layout: Layout, example: Covariance, pattern: Array) -> Cost | str:
         sites, times = float(len(layout.sites)), float(len(layout.times))
         odd = sites * times - len(layout)
-        if np.ptp(pattern) > 0:
+        if np.ptp(pattern) > 0 and max(sites, times) < 50_000:
             odd += np.count_nonzero(pattern != pattern[_usual_cells(layout, pattern)][layout.site])
         gappy = min(times, odd)
         flops = 5 * (sites**3 + times**3) + odd**2 * (sites + odd / 3) + gappy**2 * times * sites
