@@ -152,7 +152,8 @@ MODEL = group(
     flag(
         "model",
         "NAME[:KERNEL]",
-        "spatial, temporal, ar2, separable, per-time, effects, car or independent; kernels are "
+        "spatial, nested, temporal, ar2, separable, per-time, effects, car or independent; "
+        "kernels are "
         "exponential, matern32, matern52 and gaussian. Repeatable. [auto]",
         multiple=True,
     ),

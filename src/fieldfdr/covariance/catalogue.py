@@ -4,13 +4,14 @@ from fieldfdr.covariance.kernels import KERNELS
 from fieldfdr.covariance.model import Model
 from fieldfdr.covariance.regions import ConditionalAutoregression
 from fieldfdr.covariance.series import Autoregression, Temporal, on_whole_steps
-from fieldfdr.covariance.space import Independent, PerTime, Spatial
+from fieldfdr.covariance.space import Independent, Nested, PerTime, Spatial
 from fieldfdr.covariance.space_time import Effects, Separable
 from fieldfdr.data.layout import Layout
 from fieldfdr.errors import InputError, suggestion
 
 _ALL: tuple[type[Model], ...] = (
     Spatial,
+    Nested,
     Temporal,
     Autoregression,
     Separable,
@@ -45,7 +46,7 @@ def candidates(layout: Layout) -> list[Model]:
     if layout.has_space and layout.has_time:
         return [Separable(), Separable("matern52"), Effects(), PerTime()]
     if layout.has_space:
-        return [Spatial(), Spatial("matern32"), Spatial("matern52")]
+        return [Spatial(), Spatial("matern52"), Nested("matern32")]
     if layout.has_time:
         cycles = [Autoregression()] if on_whole_steps(layout) else []
         return [Temporal(), Temporal("matern32"), Temporal("matern52"), *cycles]

@@ -9,7 +9,7 @@ from scipy.special import expit, log_expit
 
 from fieldfdr.arrays import Array
 
-Kind = Literal["variance", "distance", "duration", "correlation", "partial", "weight"]
+Kind = Literal["variance", "distance", "duration", "correlation", "partial", "weight", "real"]
 
 
 class Prior(Protocol):
@@ -46,6 +46,29 @@ class Uniform:
 
 
 @dataclass(frozen=True)
+class Normal:
+    sd: float
+
+    def value(self, u: Array) -> Array:
+        return u
+
+    def log_density(self, u: Array) -> Array:
+        return -((u / self.sd) ** 2) / 2
+
+
+@dataclass(frozen=True)
+class LogNormal:
+    median: float
+    sd: float
+
+    def value(self, u: Array) -> Array:
+        return self.median * np.exp(u)
+
+    def log_density(self, u: Array) -> Array:
+        return Normal(self.sd).log_density(u)
+
+
+@dataclass(frozen=True)
 class UniformCorrelation:
     """The correlation across a typical gap is uniform; the value is that across one step."""
 
@@ -79,6 +102,8 @@ class Priors:
     sd: float
     extent: float
     """The largest distance between sites."""
+    spacing: float
+    """About how far apart the sites would be, if spread evenly."""
     gap: float
     """The median number of steps between successive times."""
 

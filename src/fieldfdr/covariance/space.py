@@ -1,12 +1,13 @@
 """Models in which only nearness in space, or nothing, ties cells together."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from fieldfdr.arrays import Values
 from fieldfdr.covariance.model import Model
-from fieldfdr.covariance.priors import Parameter, Priors
+from fieldfdr.covariance.priors import LogNormal, Normal, Parameter, Priors, Uniform
 from fieldfdr.covariance.structure import Covariance, Factor, Stationary
 from fieldfdr.data.layout import Layout
 
@@ -34,6 +35,42 @@ class Spatial(Model):
 
     def covariance(self, values: Values, layout: Layout) -> Covariance:
         return Covariance(values["signal_var"], Factor(Stationary(self.kernel, values["range"])))
+
+
+class Nested(Spatial):
+    """Two structures, as in a nested variogram, that may both reach further in one direction.
+
+    Distances are stretched by exp([[a, b], [b, -a]]), where a is `stretch_axes` (east against
+    north) and b is `stretch_diagonal`. That keeps areas, and favours no direction.
+    """
+
+    name = "nested"
+    about = "fine detail on top of a broad pattern, perhaps drawn out in one direction"
+
+    def parameters(self, priors: Priors, layout: Layout) -> list[Parameter]:
+        fine = priors.range()
+        own = [
+            priors.signal(),
+            replace(fine, prior=LogNormal(priors.spacing * 3, 1.5), starts=(0.0, 1.5)),
+            Parameter("broad_share", "correlation", Uniform(0, 1), (0.5,)),
+            replace(fine, name="broad_range"),
+        ]
+        names = ("stretch_axes", "stretch_diagonal") if layout.sites.points.shape[1] > 1 else ()
+        return own + [Parameter(name, "real", Normal(0.25), (0.0,)) for name in names]
+
+    def covariance(self, values: Values, layout: Layout) -> Covariance:
+        stretch = None
+        if "stretch_axes" in values:
+            a, b = values["stretch_axes"], values["stretch_diagonal"]
+            size, plane = math.hypot(a, b), layout.sites.plane
+            change = (math.cosh(size) - 1) * np.eye(2) + math.sinh(size) / (size or 1) * np.array(
+                [[a, b], [b, -a]]
+            )
+            stretch = np.eye(len(plane)) + plane @ change @ plane.T
+        shape = Stationary(
+            self.kernel, values["range"], values["broad_share"], values["broad_range"], stretch
+        )
+        return Covariance(values["signal_var"], Factor(shape))
 
 
 class PerTime(Model):

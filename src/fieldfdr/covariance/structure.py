@@ -25,13 +25,27 @@ class Correlation:
         return np.ones(len(axis))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stationary(Correlation):
     kernel: str
     range: float
+    broad_share: float = 0.0
+    """How much of the variance an exponential kernel of `broad_range` takes over."""
+    broad_range: float = 1.0
+    stretch: Array | None = None
+    """A linear map of the coordinates, where direction matters."""
+
+    def points(self, axis: Axis) -> Array:
+        return axis.points if self.stretch is None else axis.points @ self.stretch
 
     def matrix(self, left: Axis, right: Axis) -> Array:
-        return KERNELS[self.kernel](left.distances(right) / self.range)
+        if self.stretch is not None:
+            left, right = Axis.of(self.points(left)), Axis.of(self.points(right))
+        apart = left.distances(right)
+        near = KERNELS[self.kernel](apart / self.range)
+        if not self.broad_share:
+            return near
+        return near + self.broad_share * (KERNELS["exponential"](apart / self.broad_range) - near)
 
 
 @dataclass(frozen=True)

@@ -70,6 +70,16 @@ class Axis:
         return _distances(self.points, self.points)
 
     @cached_property
+    def plane(self) -> Array:
+        """East and north as columns; on the sphere, at the middle of the points."""
+        if self.points.shape[1] == 2:
+            return np.eye(2)
+        x, y, z = self.points.mean(axis=0)
+        lon, lat = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+        north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
+        return np.column_stack([[-np.sin(lon), np.cos(lon), 0], north])
+
+    @cached_property
     def extent(self) -> float:
         """The largest distance between two entries; for very many, a close lower bound."""
         points = self.points if self.points.shape[1] else self.points[:1]

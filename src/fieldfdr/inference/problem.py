@@ -151,12 +151,20 @@ def priors_for(readings: Readings, paper: bool) -> Priors:
     gaps = np.diff(layout.times.points[:, 0])
     gap = float(np.median(gaps[:: len(gaps) // 10_000 + 1])) if layout.has_time else 1.0
     variance = np.var(readings.values) + readings.scatter.sum() / readings.count.sum()
+    extent = layout.sites.extent
     if readings.events is not None:
         variance = max(variance, 0.1)  # log rates, which can be all alike
-    return Priors(paper, math.sqrt(variance), layout.sites.extent, gap)
+    return Priors(
+        paper,
+        math.sqrt(variance),
+        extent,
+        extent / len(layout.sites) ** (0.5 if layout.sites.points.shape[1] > 1 else 1),
+        gap,
+    )
 
 
 _DOMAINS = {
+    "real": ("between -5 and 5", lambda value: abs(value) < 5),
     "variance": ("0 or more", lambda value: value >= 0),
     "weight": ("0 or more", lambda value: value >= 0),
     "distance": ("above 0", lambda value: value > 0),

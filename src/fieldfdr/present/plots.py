@@ -96,7 +96,7 @@ def _one_map(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Size:
     for axes in (verdicts, estimates):
         axes.set_xlabel(scene.axes[0])
         _frame_map(axes, scene)
-    return 11, 4.7 * ratio + 1.3
+    return 11, 4.7 * ratio + 1.7
 
 
 def _maps_by_time(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Size:

@@ -14,7 +14,7 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.kernels import KERNELS
-from fieldfdr.covariance.structure import Covariance, Factor, Stationary
+from fieldfdr.covariance.structure import WHITE, Covariance, Factor, Stationary
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.parallel import in_threads
 from fieldfdr.solvers.neighbours import AROUND, EARLIER, Neighbours
@@ -24,28 +24,33 @@ FLOOR = 1e-10
 """Added to the field's diagonal, as a share of it, so that close, smooth points factor."""
 
 
+def _rate(shape: Stationary) -> float:
+    kernel = KERNELS[shape.kernel]
+    return (math.sqrt(kernel.rate) if kernel.squared else kernel.rate) / shape.range
+
+
 def _coordinates(factor: Factor, axis: Axis) -> Array:
     """Points whose distance is the kernel's s. Unrelated entries are put far apart."""
     if isinstance(factor.shape, Stationary):
-        kernel = KERNELS[factor.shape.kernel]
-        return (
-            axis.points
-            * (math.sqrt(kernel.rate) if kernel.squared else kernel.rate)
-            / factor.shape.range
-        )
+        return factor.shape.points(axis) * _rate(factor.shape)
     return 100.0 * axis.ids[:, None]
 
 
 def _form(factor: Factor) -> Any:
-    shape = factor.shape
-    kernel = KERNELS[shape.kernel if isinstance(shape, Stationary) else "exponential"]
+    shaped = isinstance(factor.shape, Stationary)
+    shape = factor.shape if isinstance(factor.shape, Stationary) else Stationary("exponential", 1)
+    kernel, broad = (
+        KERNELS[shape.kernel],
+        (shape.broad_share, 1 / (shape.broad_range * _rate(shape))),
+    )
     form = (
-        shape is not None,
+        shaped - broad[0],
         kernel.linear,
         kernel.quadratic,
         kernel.squared,
         factor.own,
         factor.shared,
+        *broad,
     )
     return tuple(map(float, form))
 
@@ -82,7 +87,7 @@ class Regression:
             np.empty(len(rows)),
         )
         space, time = _form(covariance.space), _form(covariance.time)
-        timed = time != (0, 0, 0, 0, 1, 0) or bool(np.ptp(points[:, 3]))
+        timed = time != _form(WHITE) or bool(np.ptp(points[:, 3]))
         in_threads(
             lambda some: condition(
                 points, space, time, timed, rows[some], weights[some], variances[some]

@@ -14,21 +14,28 @@ _compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
 
 # The columns of `points`: place and time in units of their ranges, then these two.
 SCALE, DIAGONAL = 4, 5
-Form = tuple[float, float, float, float, float, float]
-"""One factor: weight, linear, quadratic, squared (0 or 1), own, shared. See `Kernel`."""
+Form = tuple[float, float, float, float, float, float, float, float]
+"""One factor: the kernel's weight, linear, quadratic and squared (0 or 1); own; shared; and the
+weight and the rate of the broad part."""
 
 
 @njit(inline="always", fastmath=True)
-def _factor(squares: float, form: Form) -> float:
-    weight, linear, quadratic, squared, own, shared = form
-    s = min(squares if squared else np.sqrt(squares), 40.0)
-    # exp(-s) as a short series to the power 128. Unlike a call to exp, this vectorises.
-    x = s / -128
+def _decay(s: float) -> float:
+    """exp(-s) as a short series to the power 128. Unlike a call to exp, this vectorises."""
+    x = min(s, 40.0) / -128
     decay = 1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x / 362880))
     decay = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * decay)))))
     for _ in range(7):
         decay *= decay
-    return weight * (1 + s * (linear + quadratic * s)) * decay + shared + own * (squares == 0)
+    return decay
+
+
+@njit(inline="always", fastmath=True)
+def _factor(squares: float, form: Form) -> float:
+    weight, linear, quadratic, squared, own, shared, broad, rate = form
+    s = min(squares if squared else np.sqrt(squares), 40.0)
+    total = weight * (1 + s * (linear + quadratic * s)) * _decay(s) + shared + own * (squares == 0)
+    return total + broad * _decay(rate * np.sqrt(squares)) if broad else total
 
 
 @_compiled
