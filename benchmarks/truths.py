@@ -28,7 +28,7 @@ def matern52(r):
 
 def simulated(name, seed):
     """Sites in the unit square, a signal of variance about 1, and noise of sd 0.4."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng([2026, seed])
     sites, times = (30, 1) if name == "Only 30 points" else (SITES, TIMES)
     site, time = np.repeat(np.arange(sites), times), np.tile(np.arange(times), sites)
     points = rng.random((sites, 2))[site]
@@ -133,5 +133,7 @@ def real(shared, name, share, seed):
     se = share * frame["truth"].std()
     # Between two measured values, since a truth exactly on the threshold counts as null.
     middle, tail = frame["truth"].quantile([0.5, 0.1 if side == "below" else 0.9]) + 1e-6
-    noisy = frame.assign(v=frame["truth"] + np.random.default_rng(seed).normal(0, se, len(frame)))
+    noisy = frame.assign(
+        v=frame["truth"] + np.random.default_rng([2026, seed]).normal(0, se, len(frame))
+    )
     return Trial(noisy, se, {"middle": [{side: middle}], "tail": [{side: tail}]})

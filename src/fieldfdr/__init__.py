@@ -12,6 +12,7 @@ from fieldfdr.errors import InputError
 
 if _typing.TYPE_CHECKING:
     from fieldfdr import theory
+    from fieldfdr.api.calibration import Calibration
     from fieldfdr.api.comparison import Comparison
     from fieldfdr.api.fitted import Fit
     from fieldfdr.api.functions import detect, fit, load_example
@@ -21,6 +22,7 @@ if _typing.TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Calibration",
     "Comparison",
     "Fit",
     "InputError",
@@ -37,6 +39,7 @@ __all__ = [
 
 # Imported on first use, so that `fieldfdr --help` does not wait for NumPy and pandas.
 _HOMES = {
+    "Calibration": "api.calibration",
     "Selection": "api.selection",
     "select": "api.selection",
     "Comparison": "api.comparison",

@@ -3,14 +3,14 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
 
 from fieldfdr.errors import InputError, check_count, require
-from fieldfdr.progress import Item, listener, track
+from fieldfdr.progress import Item, quiet, track
 
 Done = TypeVar("Done")
 
@@ -32,11 +32,19 @@ class Workers:
                 f"address, not a {type(self.executor).__name__}."
             )
 
+    @property
+    def _count(self) -> int | None:
+        return cores() if self.jobs == -1 else self.jobs
+
+    def here(self) -> AbstractContextManager[None]:
+        """Keep work in this process to its share of threads."""
+        return _limited(self._count or _threads.get())
+
     def map(self, work: Callable[[Item], Done], items: Sequence[Item], label: str) -> list[Done]:
         """The results in order. They do not depend on where the work runs."""
-        jobs = cores() if self.jobs == -1 else self.jobs
+        jobs = self._count
         if not items or (self.executor is None and (len(items) == 1 or jobs in (None, 1))):
-            with _limited(jobs or _threads.get()):
+            with self.here():
                 return [work(item) for item in track(items, label, len(items))]
         with self._connected(jobs) as executor:
             futures = [executor.submit(_alone, work, item) for item in items]
@@ -81,12 +89,8 @@ def _dask_client(address: str) -> Any:
 
 def _alone(work: Callable[[Item], Done], item: Item) -> Done:
     """Other tasks have the other cores, and the caller shows the progress."""
-    token = listener.set(None)
-    try:
-        with _limited(1):
-            return work(item)
-    finally:
-        listener.reset(token)
+    with quiet(), _limited(1):
+        return work(item)
 
 
 @cache

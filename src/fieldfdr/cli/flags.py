@@ -139,6 +139,10 @@ CONTROL = (
 )
 RULE = group("The error rate", MAX_NULL, *CONTROL)
 
+[REPLICATIONS] = group(
+    "The simulation", flag("replications", "N", "Data sets for each truth. [50]", type=int)
+)
+
 WHERE = group(
     "Where to test (by default, at the readings)",
     flag("at", "FILE", "At the places and times of this table."),

@@ -70,6 +70,19 @@ def compare(files: tuple[str, ...], **given: Any) -> None:
     ask_fit("compare", files, given)
 
 
+@fitting_command(*flags.outputs(), *flags.RULE, flags.REPLICATIONS)
+def calibrate(files: tuple[str, ...], **given: Any) -> None:
+    """Does the level hold on these places and times?
+
+    Simulates from each plausible model, and fits and tests every data set afresh.
+
+    \b
+    Example:
+      fieldfdr calibrate stations.csv --value rh --below 50 --replications 100 --jobs 4
+    """
+    ask_fit("calibrate", files, given)
+
+
 @main.command(
     cls=flags.GroupedCommand,
     params=[*flags.SELECTING, *flags.outputs("out", "plot", "json"), *flags.RULE],

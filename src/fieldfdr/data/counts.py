@@ -4,6 +4,8 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
+from fieldfdr.data.layout import Layout
+from fieldfdr.data.readings import Readings
 from fieldfdr.errors import InputError
 from fieldfdr.io.table import Table
 
@@ -28,3 +30,12 @@ def pool_counts(cells: Cells, column: str, counts: Array, exposure: Array) -> tu
             f"Column {column!r} is 0 in every row, so no rate can be fitted. Check --value."
         )
     return events, total
+
+
+def count_readings(
+    layout: Layout, events: Array, exposure: Array, design: Array, terms: tuple[str, ...]
+) -> Readings:
+    ones, rough = np.ones(len(events)), events + 0.5
+    return Readings(
+        layout, np.log(rough / exposure), ones, 0 * ones, 1 / rough, design, terms, events, exposure
+    )

@@ -10,7 +10,7 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells, cell_of_rows, complete_rows, number_cells
 from fieldfdr.data.clock import Clock
-from fieldfdr.data.counts import pool_counts, read_exposure
+from fieldfdr.data.counts import count_readings, pool_counts, read_exposure
 from fieldfdr.data.covariates import Covariate, check_rank, design_for
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.data.places import read_places
@@ -166,18 +166,7 @@ def observe(table: Table, given: Roles, known: Measurement) -> Observations:
         readings = _measured(cells, roles.value, values, errors, scale, terms)
     else:
         events, total = pool_counts(cells, roles.value, values, at_risk)
-        ones, rough = np.ones(len(events)), events + 0.5
-        readings = Readings(
-            layout,
-            np.log(rough / total),
-            ones,
-            0 * ones,
-            1 / rough,
-            cells.design,
-            terms,
-            events,
-            total,
-        )
+        readings = count_readings(layout, events, total, cells.design, terms)
     return Observations(
         cells,
         readings,

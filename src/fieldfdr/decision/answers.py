@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.special import ndtri
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
@@ -14,6 +15,7 @@ from fieldfdr.decision.rules import Rule
 from fieldfdr.inference.mixture import Mixture
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.inference.prediction import chunk_size, draw_count, joint_draws, predict
+from fieldfdr.inference.refinement import Refinement
 from fieldfdr.parallel import Workers
 from fieldfdr.solvers.sampling import is_approximate
 
@@ -70,16 +72,38 @@ def _predicted(task: tuple[Posterior, Layout, Array, Band, Transform | None]) ->
     return _answer(predict(*task[:3]), *task[3:])
 
 
+def refined(refinement: Refinement, cells: Cells, band: Band, of_base: Array) -> tuple[Array, Band]:
+    """Its null probabilities, and the band at which its base model has those same ones.
+
+    With that band, the base's joint draws serve it too. Away from the readings it is its base.
+    """
+    source = refinement.base.problem.readings.layout.find(cells.layout)
+    seen = np.flatnonzero(source >= 0)
+    if len(seen) < len(source):
+        cells.table.remarks.note(
+            "The models with a + in their name differ from the best only at readings."
+        )
+    field, own = refinement.field.take(source[seen]), band.take(seen)
+    mean, sd = refinement.base.field.take(source[seen]).moments()
+    null_prob = of_base.copy()
+    low, high = (None if end is None else end.copy() for end in (band.low, band.high))
+    null_prob[seen] = field.between(own.low, own.high)
+    if low is not None:
+        low[seen] = mean - sd * ndtri(field.between(own.low, None))
+    if high is not None:
+        high[seen] = mean + sd * ndtri(field.between(None, own.high))
+    return null_prob, Band(low, high)
+
+
 def risks_of(
     targets: Layout,
     design: Array,
-    band: Band,
     rule: Rule,
     worst: Array,
     seed: int,
-    task: tuple[Posterior, Array],
+    task: tuple[Posterior, Band, Array],
 ) -> list[Array]:
-    posterior, own = task
+    posterior, band, own = task
     draws = joint_draws(posterior, targets, design, np.random.default_rng(seed))
     return joint.risks(map(band.holds, draws), own, [own, worst], rule)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.data.observations import Observations
-from fieldfdr.decision.answers import answers_of, note_draws, risks_of
+from fieldfdr.decision.answers import answers_of, note_draws, refined, risks_of
 from fieldfdr.decision.guarded import Decision, guard, select_alone
 from fieldfdr.decision.question import Band, Question
 from fieldfdr.inference.ensemble import Ensemble
@@ -28,8 +28,8 @@ class Findings:
     decision: Decision
     estimates: Mapping[str, Array]
     """The best model's estimate, estimate_sd, lower and upper, in the data's units."""
-    discoveries: Mapping[str, int]
-    """How many each model makes alone, plausible or not."""
+    alone: Mapping[str, Array]
+    """What each model would discover by itself, plausible or not."""
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -40,7 +40,7 @@ class Findings:
         return self.cells.whereabouts(self.observations.roles.named, self.observations.crs)
 
     def table(self) -> pd.DataFrame:
-        several = len(self.ensemble.members) > 1
+        several = len(self.alone) > 1
         added = {**self.estimates, **decision_columns(self.decision, several)}
         return append_columns(self.cells.table.frame, self.cells.spread(added))
 
@@ -55,37 +55,29 @@ def find(
         posteriors, ensemble.best.label, cells, band, observations.transform, workers
     )
     null_probs = {label: answer.pop("null_prob") for label, answer in answers.items()}
-    by_model = {each.label: null_probs[each.label] for each in ensemble.plausible}
+    sources = {label: (posterior, band) for label, posterior in posteriors.items()}
+    for each in ensemble.refinements:
+        null_probs[each.label], moved = refined(each, cells, band, null_probs[each.base.label])
+        sources[each.label] = each.base, moved
+    ruled_out = {member.posterior.label for member in ensemble.members if not member.plausible}
+    by_model = {label: own for label, own in null_probs.items() if label not in ruled_out}
 
     risks = None
     if rule.control != "fdr":
         worst = reduce(np.maximum, by_model.values())
-        work = partial(
-            risks_of, cells.layout, cells.design, band, rule, worst, ensemble.settings.seed
-        )
-        tasks = [(posterior, null_probs[label]) for label, posterior in posteriors.items()]
-        risks = dict(zip(posteriors, workers.map(work, tasks, "Joint draws"), strict=True))
+        work = partial(risks_of, cells.layout, cells.design, rule, worst, ensemble.settings.seed)
+        tasks = [(*source, null_probs[label]) for label, source in sources.items()]
+        risks = dict(zip(sources, workers.map(work, tasks, "Joint draws"), strict=True))
         note_draws(ensemble.best, cells)
     decision = guard(by_model, rule, risks)
-    discoveries = {
-        label: int(
-            np.sum(
-                decision.alone[label]
-                if label in by_model
-                else select_alone(own, rule, risks and risks[label][0])
-            )
-        )
+    alone = {
+        label: decision.alone[label]
+        if label in by_model
+        else select_alone(own, rule, risks and risks[label][0])
         for label, own in null_probs.items()
     }
     return Findings(
-        observations,
-        ensemble,
-        question,
-        cells,
-        band,
-        decision,
-        answers[ensemble.best.label],
-        discoveries,
+        observations, ensemble, question, cells, band, decision, answers[ensemble.best.label], alone
     )
 
 

@@ -8,9 +8,11 @@ import numpy as np
 from fieldfdr import __version__
 from fieldfdr.covariance.kernels import ranges_until
 from fieldfdr.data.observations import Observations
+from fieldfdr.decision.diagnosis import diagnose
 from fieldfdr.decision.findings import Findings
 from fieldfdr.inference.ensemble import Ensemble, Member
 from fieldfdr.inference.posterior import Posterior
+from fieldfdr.inference.refinement import KINDS, Refinement
 
 FORMAT_VERSION = 1
 
@@ -22,7 +24,7 @@ def header(seed: int | None = None) -> dict[str, Any]:
 def summarise(findings: Findings) -> dict[str, Any]:
     summary = summarise_fit(findings.observations, findings.ensemble)
     for model in summary["models"]:
-        model["discoveries"] = findings.discoveries[model["name"]]
+        model["discoveries"] = int(findings.alone[model["name"]].sum())
     question = findings.question
     if findings.cells is not findings.observations.cells:
         source = (
@@ -46,6 +48,7 @@ def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, A
         if member.plausible
         for warning in member.posterior.warnings
     ]
+    checks, advice = diagnose(observations, ensemble)
     noise = ensemble.best.point.get("noise_var")
     return {
         **header(ensemble.settings.seed),
@@ -54,9 +57,11 @@ def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, A
         "named_models": bool(ensemble.settings.models),
         "best_model": ensemble.best.label,
         "noise_sd": None if noise is None else math.sqrt(noise),
-        "models": [_model(member, observations) for member in ensemble.members],
+        "models": [_model(member, observations) for member in ensemble.members]
+        + [_refinement(each) for each in ensemble.refinements],
+        "checks": checks,
         "notes": [*remarks.notes, *ensemble.notes],
-        "warnings": warnings,
+        "warnings": warnings + advice,
     }
 
 
@@ -110,6 +115,22 @@ def _model(member: Member, observations: Observations) -> dict[str, Any]:
         "distance_at_5_percent": reach,
         "solver": problem.solver_kind.name,
         "inference": dict(posterior.diagnostics),
+    }
+
+
+def _refinement(refinement: Refinement) -> dict[str, Any]:
+    gain = float(refinement.gains.sum())
+    return {
+        "name": refinement.label,
+        "about": f"as {refinement.base.label}, but {KINDS[refinement.kind]}",
+        "plausible": True,
+        "refines": refinement.base.label,
+        "loo_score": refinement.base.score + gain,
+        "loo_deficit": -gain,
+        "loo_deficit_se": float(refinement.gains.std() * math.sqrt(len(refinement.gains))),
+        "parameters": refinement.parameters,
+        "units": dict.fromkeys(refinement.parameters, ""),
+        "fixed": [],
     }
 
 

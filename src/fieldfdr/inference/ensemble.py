@@ -13,10 +13,12 @@ from fieldfdr.covariance.model import Model
 from fieldfdr.covariance.space import Independent
 from fieldfdr.data.readings import Readings
 from fieldfdr.errors import InputError, suggestion
+from fieldfdr.inference.checks import Checks, check
 from fieldfdr.inference.collapsed import CollapsedTarget, target_for
 from fieldfdr.inference.counts import CountProblem
 from fieldfdr.inference.posterior import Posterior, fit_point, integrate
 from fieldfdr.inference.problem import Problem, check_fixed, priors_for
+from fieldfdr.inference.refinement import Refinement, refine
 from fieldfdr.parallel import Workers
 
 
@@ -44,6 +46,9 @@ class Member:
 class Ensemble:
     settings: Settings
     members: list[Member]
+    refinements: list[Refinement]
+    """They count as plausible too."""
+    checks: Checks
     notes: tuple[str, ...]
 
     @property
@@ -64,7 +69,9 @@ def fit_ensemble(readings: Readings, settings: Settings, workers: Workers) -> En
     fitted = dict(zip(own, workers.map(fit_point, own, "Fitting models"), strict=True))
     for problem in filter(lacks_noise, problems):
         lender = _lender(problem, list(fitted.values()), settings, workers)
-        fitted[problem] = fit_point(borrow_noise(problem, lender))
+        [fitted[problem]] = workers.map(
+            fit_point, [borrow_noise(problem, lender)], "Fitting models"
+        )
         notes.append(_borrowing(problem, lender))
     members = rank([fitted[problem] for problem in problems], named=bool(settings.models))
     chosen = [member.posterior for member in members if member.plausible]
@@ -73,7 +80,10 @@ def fit_ensemble(readings: Readings, settings: Settings, workers: Workers) -> En
         chosen = workers.map(work, chosen, "Averaging over parameters")
     done = iter(chosen)
     members = [replace(each, posterior=next(done)) if each.plausible else each for each in members]
-    return Ensemble(settings, members, tuple(notes))
+    best = max(chosen, key=lambda posterior: posterior.score)
+    with workers.here():
+        refinements, checks = [] if settings.models else refine(best), check(best, settings.seed)
+    return Ensemble(settings, members, refinements, checks, tuple(notes))
 
 
 def _feasible(problems: list[Problem]) -> tuple[list[Problem], list[str]]:
@@ -104,7 +114,7 @@ def with_baseline(ensemble: Ensemble) -> Ensemble:
     if lacks_noise(problem):
         problem, notes = borrow_noise(problem, best), (*notes, _borrowing(problem, best))
     baseline = _against(best, fit_point(problem), plausible=False)
-    return Ensemble(ensemble.settings, [*ensemble.members, baseline], notes)
+    return replace(ensemble, members=[*ensemble.members, baseline], notes=notes)
 
 
 def pose(readings: Readings, models: Sequence[Model], settings: Settings) -> list[Problem]:

@@ -12,6 +12,7 @@ from fieldfdr.arrays import Array
 @dataclass(frozen=True, eq=False)
 class Mixture:
     weights: Array
+    """One for each component, or a row with one for each cell."""
     means: list[Array]
     sds: list[Array]
 
@@ -24,7 +25,9 @@ class Mixture:
 
     def take(self, cells: Array) -> "Mixture":
         return Mixture(
-            self.weights, [each[cells] for each in self.means], [each[cells] for each in self.sds]
+            self.weights if self.weights.ndim == 1 else self.weights[:, cells],
+            [each[cells] for each in self.means],
+            [each[cells] for each in self.sds],
         )
 
     def __iter__(self) -> Iterator[tuple[float, Array, Array]]:

@@ -17,11 +17,15 @@ TITLES = {"g": "signal variance times g", "range": "range times"}
 def verdict(summary: Summary) -> list[str]:
     """Does the choice of covariance matter? The first sentence is the answer."""
     cross, best, alpha = summary["cross_fdr"], summary["best_model"], summary["alpha"]
-    plausible = [model["name"] for model in summary["models"] if model["plausible"]]
+    plausible = [
+        model["name"]
+        for model in summary["models"]
+        if model["plausible"] and model["name"] in cross
+    ]
     worst, true, used = max((cross[a][b], a, b) for a in plausible for b in plausible)
     fragile = summary["fragile"] / max(summary["fragile"] + summary["discoveries"], 1)
     if len(plausible) == 1:
-        lines = [f"Only {best!r} is plausible here, so the answer rests on that covariance."]
+        lines = [f"Only {best!r} is plausible here: the data rule the other covariances out."]
     else:
         matters = "matters" if worst > 1.2 * alpha or fragile > 0.1 else "matters little"
         lines = [

@@ -148,8 +148,8 @@ def true_value(summary: Summary) -> list[str]:
 
 def fit_in_words(model: Summary, summary: Summary) -> str:
     if model["name"] == summary["best_model"]:
-        return "best"
-    return f"{-model['loo_deficit']:,.1f} ± {model['loo_deficit_se']:,.1f}"
+        return "best Gaussian" if any("refines" in each for each in summary["models"]) else "best"
+    return f"{-model['loo_deficit']:+,.1f} ± {model['loo_deficit_se']:,.1f}"
 
 
 def parameters(model: Summary) -> str:
@@ -173,6 +173,8 @@ def parameters(model: Summary) -> str:
 
 def route(model: Summary) -> str:
     """How the model was computed."""
+    if "refines" in model:
+        return "Fitted to that model's errors when each reading is predicted from the others."
     about = model["inference"]
     if about["method"] == "importance":
         how = f"averaged over {about['draws']:,} parameter draws"
@@ -227,12 +229,24 @@ GUARANTEE = (
 )
 
 
+def checked(summary: Summary) -> str:
+    checks = summary["checks"]
+    verdict = "See the warnings." if checks["faults"] else "None of that is a cause for concern."
+    return (
+        f"Each predicted from the others, {checks['coverage']:.0%} of the readings fall in their "
+        f"90% interval. The errors have skew {checks['skew']:.2f}, "
+        f"{count(checks['outliers'], 'outlier')}, and an excess correlation of "
+        f"{checks['dependence']:.2f}. {verdict}"
+    )
+
+
 def describe_fit(summary: Summary) -> str:
     return join(
         section("Warnings", summary["warnings"]),
         section("What was read", what_was_read(summary)),
         section('What "true value" means here', true_value(summary)),
         models(summary),
+        section("Does the best model fit?", [checked(summary)]),
     )
 
 

@@ -40,7 +40,7 @@ def contrast(findings: Findings) -> Contrast:
 
     null_probs = {name: each.field.between(band.low, band.high) for name, each in models.items()}
     found = {name: rule.selects(own) for name, own in null_probs.items()}
-    rivals = list(findings.discoveries if len(findings.discoveries) > 1 else models)
+    rivals = list(models)[: max(len(findings.ensemble.members), 2)]
     columns = {"disagreement": np.ptp([found[name].astype(int) for name in rivals], axis=0) > 0}
     bounds = [("upper", 0.95)] * (band.low is not None) + [("lower", 0.05)] * (
         band.high is not None
@@ -52,8 +52,7 @@ def contrast(findings: Findings) -> Contrast:
                 model.field.quantile(share)
             )
 
-    counts = {name: int(own.sum()) for name, own in found.items()}
-    summary = summarise(replace(findings, ensemble=ensemble, discoveries=counts)) | {
+    summary = summarise(replace(findings, ensemble=ensemble, alone={**findings.alone, **found})) | {
         "kl_per_observation": {
             true: dict(zip(models, row.tolist(), strict=True))
             for true, row in zip(models, kl, strict=True)

@@ -1,0 +1,55 @@
+"""The checks of the best model, as figures and as advice."""
+
+from typing import Any
+
+from fieldfdr.data.observations import Observations
+from fieldfdr.errors import listing
+from fieldfdr.inference.ensemble import Ensemble
+
+
+def diagnose(observations: Observations, ensemble: Ensemble) -> tuple[dict[str, Any], list[str]]:
+    checks, cells = ensemble.checks, observations.cells
+    rows = cells.rows[checks.outliers[:100]] if checks.outliers.size else checks.outliers
+    figures = {
+        "coverage": checks.coverage,
+        "skew": checks.skew,
+        "spread_trend": checks.spread_trend,
+        "outliers": len(checks.outliers),
+        "outlier_rows": (rows + 1).tolist(),
+        "dependence": checks.dependence,
+        "faults": list(checks.faults),
+    }
+    rightwards = checks.skew / 2 + checks.spread_trend * 2 > 0
+    if observations.transform.name:
+        scale = "Try another --transform, or none."
+    else:
+        scale = (
+            "Try --transform log or sqrt." if rightwards else "For a share, try --transform logit."
+        )
+    advice = {
+        "coverage": f"{checks.coverage:.0%} of the readings fall in their 90% interval. Check any "
+        "--se and --fix, or try a --transform.",
+        "skew": f"its errors are skewed (skew {checks.skew:.2f}; their size has correlation "
+        f"{checks.spread_trend:.2f} with the level). {scale}",
+        "dependence": f"dependence is left between {checks.between} (excess correlation "
+        f"{checks.dependence:.2f}). Add a --covariate for the missing pattern, such as the season "
+        "or the height.",
+    }
+    subject = "The" if len(ensemble.members) == 1 else "Even the best"
+    warnings = [
+        f"{subject} model, {ensemble.best.label!r}, fits badly: {advice[fault]}"
+        for fault in checks.faults
+        if fault in advice
+    ]
+    if rows.size:
+        guarded = any(each.kind == "outliers" for each in ensemble.refinements)
+        effect = (
+            "Until then the decision doubts them." if guarded else "They are taken at face value."
+        )
+        warnings.append(
+            f"Outliers: {len(checks.outliers):,} of the readings lie far from what the others "
+            f"predict; the furthest in {listing(map(cells.table.where, rows[:3]))}. Check "
+            "them, and "
+            f"blank any errors. {effect}"
+        )
+    return figures, warnings

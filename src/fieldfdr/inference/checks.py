@@ -1,0 +1,115 @@
+"""Does a model fit? Each reading is predicted from the others, and the errors are examined."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.layout import Layout
+from fieldfdr.inference.posterior import Posterior
+from fieldfdr.solvers.sampling import prior_sampler
+
+SAMPLE, DRAWS = 50_000, 60
+
+
+@dataclass(frozen=True, eq=False)
+class Checks:
+    coverage: float
+    """The share of readings inside their 90% interval."""
+    skew: float
+    spread_trend: float
+    """The correlation of the errors' size with the predicted level."""
+    outliers: Array
+    """Cells, the wildest first."""
+    dependence: float
+    """The clearest excess of correlation among the errors, over what the model implies."""
+    between: str | None
+    """Which cells that is between."""
+    faults: tuple[str, ...]
+    """Which of coverage, skew, outliers and dependence are beyond chance, and large."""
+
+
+def check(posterior: Posterior, seed: int) -> Checks:
+    readings, errors = posterior.problem.readings, posterior.errors
+    # Any outlier at all has a 1% chance under the model. Counts are only roughly Gaussian.
+    gaussian = readings.events is None
+    scores = np.abs(errors / posterior.error_sds)
+    wild = np.flatnonzero(scores > max(-ndtri(0.005 / len(errors)), 4 if gaussian else 6))
+
+    some = np.arange(0, len(errors), len(errors) // SAMPLE + 1)
+    some = some[~np.isnan(errors[some])]
+    z, chance = (errors[some] / posterior.error_sds[some]).clip(-4, 4), 1 / np.sqrt(len(some))
+    coverage = float(np.mean(np.abs(z) < 1.645))
+    skew = float(np.mean((z - z.mean()) ** 3) / max(z.std(), 1e-9) ** 3)
+    trend = (
+        _correlation(np.abs(z), readings.values[some] - errors[some])
+        if posterior.problem.model.coherent
+        else 0.0
+    )
+    excess, between, clear = _dependence(posterior, np.random.default_rng(seed))
+    faults = {
+        "coverage": gaussian and abs(coverage - 0.9) > 0.03 + 0.9 * chance,
+        "skew": gaussian and (abs(skew) > 0.3 + 7 * chance or abs(trend) > 0.1 + 3 * chance),
+        "outliers": wild.size > 0,
+        "dependence": clear,
+    }
+    found = tuple(name for name, fault in faults.items() if fault)
+    return Checks(coverage, skew, trend, wild[np.argsort(-scores[wild])], excess, between, found)
+
+
+def _correlation(first: Array, second: Array) -> float:
+    first, second = first - first.mean(), second - second.mean()
+    return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) or 1))
+
+
+def _dependence(posterior: Posterior, rng: np.random.Generator) -> tuple[float, str | None, bool]:
+    """Neighbours' errors are correlated even under the right model, so simulate how much."""
+    problem = posterior.problem.as_gaussian()
+    layout = problem.readings.layout
+    gridded = len(layout) > 3 * len(layout.sites)
+    patch = problem.readings.take(layout.patch(len(layout) // 2, 2000 if gridded else 800))
+    coefficients = {name: posterior.point[name] for name in patch.terms}
+    fitted = replace(
+        problem, readings=patch, fixed={**posterior.point, **coefficients}, solver_name="auto"
+    )
+    conditional = fitted.condition(posterior.point)
+    noise = np.sqrt(conditional.noise + conditional.nugget)[:, None]
+    draws = prior_sampler(patch.layout, conditional.covariance)(DRAWS, rng)
+    draws += noise * rng.standard_normal(draws.shape)
+    z = conditional.factored.solve(np.column_stack([conditional.columns, draws]))
+    z /= np.sqrt(conditional.factored.inverse_diagonal())[:, None]
+    z = (z / z.std(axis=0)).clip(-3, 3)
+
+    clearest: tuple[float, float, str | None] = (0.0, 0.0, None)
+    for between, (first, second) in _pairs(patch.layout).items():
+        if len(first) >= 20:
+            products = np.mean(z[first] * z[second], axis=0)
+            excess = float(products[0] - products[1:].mean())
+            clearest = max(
+                clearest,
+                (abs(excess) / products[1:].std(), excess, between),
+                key=lambda each: each[0],
+            )
+    return clearest[1], clearest[2], clearest[0] > 4.5 and abs(clearest[1]) > 0.12
+
+
+def _pairs(layout: Layout) -> dict[str, tuple[Array, Array]]:
+    def partners(site: Array, time: Array) -> tuple[Array, Array]:
+        inside = np.flatnonzero(time < len(layout.times))
+        other = layout.find(Layout(layout.sites, layout.times, site[inside], time[inside]))
+        return inside[other >= 0], other[other >= 0]
+
+    pairs = {
+        f"times {lag} apart": partners(layout.site, layout.time + lag)
+        for lag in range(1, min(len(layout.times) // 2, 53) + 1)
+    }
+    if layout.has_space:
+        nearest = np.argsort(layout.sites.distances(layout.sites), axis=1)
+        for name, ranks in (("nearest sites", (1, 2)), ("nearby sites", (2, 7))):
+            found = [
+                partners(column[layout.site], layout.time) for column in nearest[:, slice(*ranks)].T
+            ]
+            if found:
+                pairs[name] = tuple(map(np.concatenate, zip(*found, strict=True)))  # type: ignore[assignment]
+    return pairs

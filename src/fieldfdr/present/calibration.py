@@ -1,0 +1,94 @@
+"""A calibration in words, and as a picture."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fieldfdr.present import text
+from fieldfdr.present.text import Summary, percent
+from fieldfdr.sensitivity.calibration import GUARDED
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+KEY = (
+    "'guarded' is what 'fieldfdr detect' does, refitting and all. A model's name is that model "
+    "alone. Benjamini-Hochberg is told the true noise, and 'readings' takes every reading past the "
+    "threshold. FNR is the share of cells past the threshold among those not discovered; power is "
+    "the share of them that is found. Each comes with its standard error."
+)
+
+
+def rates(summary: Summary) -> list[str]:
+    return [*dict.fromkeys([summary["control"], "fdr"]), "fnr", "power"]
+
+
+def verdict(summary: Summary) -> list[str]:
+    name, alpha = summary["control"], summary["alpha"]
+    own = [record for record in summary["rates"] if record["procedure"] == GUARDED]
+    worst = max(own, key=lambda record: record[name])
+    rate, error = worst[name], worst[f"{name}_se"]
+    if any(record[name] - 2 * record[f"{name}_se"] > alpha for record in own):
+        answer = "The level does not hold on these places and times"
+    else:
+        answer = (
+            "The level holds, within simulation error"
+            if error < alpha / 4
+            else "No excess shows, but the simulation is too short to be sure"
+        )
+    return [
+        f"{answer}: the realised {name.upper()} is at most {percent(rate)} ± {percent(error)}, "
+        f"against a level of {percent(alpha)}.",
+        f"That is with {worst['truth']!r} as the truth, over {worst['replications']:,} data sets. "
+        "The truths are the plausible Gaussian models at their estimates, so this cannot show "
+        "what happens on a field unlike them.",
+    ]
+
+
+def rows(summary: Summary) -> list[list[str]]:
+    header = [
+        "truth",
+        "procedure",
+        *(name if name == "power" else name.upper() for name in rates(summary)),
+    ]
+    body = [
+        [record["truth"], record["procedure"]]
+        + [f"{record[name]:.3f} ± {record[f'{name}_se']:.3f}" for name in rates(summary)]
+        for record in summary["rates"]
+    ]
+    return [header, *body]
+
+
+def describe(summary: Summary) -> str:
+    first, *rest = verdict(summary)
+    table = f"{text.columns(rows(summary), left=2)}\n{text.wrap(KEY, '  ')}"
+    return text.join(text.section(text.wrap(first), rest), table, text.describe_fit(summary))
+
+
+def draw(figure: "Figure", summary: Summary) -> None:
+    records = summary["rates"]
+    procedures, truths = (
+        list(dict.fromkeys(record[key] for record in records)) for key in ("procedure", "truth")
+    )
+    figure.set_size_inches(10, 1.8 + 0.45 * len(procedures))
+    figure.suptitle(
+        f"Realised rates for {summary['question']} (bars: two standard errors)", fontsize=11
+    )
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, name in zip(panels, (summary["control"], "power"), strict=True):
+        for index, truth in enumerate(truths):
+            own = [record for record in records if record["truth"] == truth]
+            heights = np.arange(len(own)) + 0.5 * ((index + 0.5) / len(truths) - 0.5)
+            errors = [2 * record[f"{name}_se"] for record in own]
+            axes.errorbar(
+                [record[name] for record in own],
+                heights,
+                xerr=errors,
+                fmt="os^Dv"[index % 5],
+                label=f"{truth} true",
+            )
+        axes.set(title=name if name == "power" else name.upper(), xlim=(0, None))
+    panels[0].axvline(summary["alpha"], color="black", linestyle="--", linewidth=0.8)
+    panels[0].set_yticks(range(len(procedures)), procedures)
+    panels[0].invert_yaxis()
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
