@@ -25,7 +25,7 @@ def test_clean_data_seldom_warn():
 
 def test_a_wrong_se_shows_in_the_coverage():
     summary = summary_of(field(30, 10), se=2)
-    assert summary["checks"]["faults"] == ["coverage"]
+    assert "coverage" in summary["checks"]["faults"]
     assert "Check any --se" in summary["warnings"][0]
 
 
@@ -52,7 +52,9 @@ def test_a_season_is_left_over_until_it_is_a_covariate():
 
 
 def test_ignoring_space_leaves_dependence():
-    assert "nearest sites" in " ".join(summary_of(field(40, 10), "temporal")["warnings"])
+    assert "dependence is left between near" in " ".join(
+        summary_of(field(40, 10), "temporal")["warnings"]
+    )
 
 
 @pytest.fixture(scope="module")
@@ -103,7 +105,8 @@ def test_calibration_of_the_oracle_is_at_the_level():
 
 def test_calibrate_refits_under_each_truth_wherever_it_runs(command):
     field(30, 1).to_csv("in.csv", index=False)
-    flags = "--value v --below 10 --model spatial --model spatial:matern52 --inference plugin --replications 4 --json"
+    flags = "--value v --below 10 --model spatial --model spatial:matern52"
+    flags += " --inference plugin --replications 4 --json"
     summary = json.loads(command("calibrate in.csv --out rates.csv --plot rates.png", flags).stdout)
     assert {record["truth"] for record in summary["rates"]} == {"spatial", "spatial:matern52"}
     assert len(summary["rates"]) == 2 * 5

@@ -59,7 +59,7 @@ def _labels(table: Table, column: str) -> pd.Series:
 
 def design_for(encoded: Iterable[Array], rows: Array, cell: Array) -> Array:
     """Ones, then each covariate's columns averaged over the rows of each cell."""
-    ones = np.broadcast_to(1.0, (cell.max() + 1, 1))
+    ones = np.ones((cell.max() + 1, 1))
     means = [np.bincount(cell, x[rows]) / np.bincount(cell) for each in encoded for x in each.T]
     return np.column_stack([ones, *means]) if means else ones
 

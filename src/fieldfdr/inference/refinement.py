@@ -144,7 +144,7 @@ def _features(base: Posterior, errors: Array, total: Array) -> Array:
     rank = np.empty(len(errors))
     rank[np.argsort(readings.values - errors)] = np.arange(len(errors))
     level = ndtri((rank + 0.5) / len(errors)).clip(-2.5, 2.5)
-    squares = np.minimum(errors**2 / total, 16)
+    squares = np.minimum(errors**2 / total, 4)  # one wild reading must not excuse itself
     squares /= squares.mean()
     rows = [np.ones(len(errors)), level, (level**2 - 1) / 2]
     for group in (readings.layout.site, readings.layout.time):
