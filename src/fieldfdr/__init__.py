@@ -12,11 +12,9 @@ from fieldfdr.errors import InputError
 
 if _typing.TYPE_CHECKING:
     from fieldfdr import theory
-    from fieldfdr.api.calibration import Calibration
-    from fieldfdr.api.comparison import Comparison
     from fieldfdr.api.fitted import Fit
     from fieldfdr.api.functions import detect, fit, load_example
-    from fieldfdr.api.result import Result
+    from fieldfdr.api.result import Calibration, Comparison, Result
     from fieldfdr.api.selection import Selection, select
     from fieldfdr.decision.rules import q_values, step_up
 
@@ -39,10 +37,10 @@ __all__ = [
 
 # Imported on first use, so that `fieldfdr --help` does not wait for NumPy and pandas.
 _HOMES = {
-    "Calibration": "api.calibration",
+    "Calibration": "api.result",
     "Selection": "api.selection",
     "select": "api.selection",
-    "Comparison": "api.comparison",
+    "Comparison": "api.result",
     "Fit": "api.fitted",
     "Result": "api.result",
     "detect": "api.functions",

@@ -2,16 +2,15 @@
 
 from typing import Any
 
-from fieldfdr.api.calibration import Calibration
-from fieldfdr.api.comparison import Comparison
+from fieldfdr.api.command import flags_for
 from fieldfdr.api.outcome import Printable, log_warnings
-from fieldfdr.api.result import Result
+from fieldfdr.api.result import Calibration, Comparison, Result
 from fieldfdr.data.observations import Observations
 from fieldfdr.data.targets import Where
-from fieldfdr.decision.findings import find
+from fieldfdr.decision.findings import Findings, find
 from fieldfdr.decision.question import Question, Threshold
 from fieldfdr.decision.rules import Rule
-from fieldfdr.decision.summary import summarise_fit
+from fieldfdr.decision.summary import summarise, summarise_fit
 from fieldfdr.errors import check_count
 from fieldfdr.inference.ensemble import Ensemble
 from fieldfdr.parallel import Workers
@@ -24,8 +23,11 @@ from fieldfdr.sensitivity.contrast import contrast
 class Fit(Printable):
     """Fitted models, made by `fit`, which can answer many questions without being fitted again."""
 
-    def __init__(self, observations: Observations, ensemble: Ensemble, workers: Workers) -> None:
-        self._observations, self._ensemble, self._workers = observations, ensemble, workers
+    def __init__(
+        self, observations: Observations, ensemble: Ensemble, workers: Workers, flags: str
+    ) -> None:
+        self._observations, self._ensemble = observations, ensemble
+        self._workers, self._flags = workers, flags
         self._summary = summarise_fit(observations, ensemble)
         log_warnings(self._summary["warnings"])
 
@@ -47,14 +49,11 @@ class Fit(Printable):
         test_missing: bool = False,
     ) -> Result:
         """Find the cells whose true value is past a threshold. See `fieldfdr.detect`."""
-        return self._detect(
-            Question(
-                below,
-                above,
-                Rule(alpha, max_null, control, tolerance),
-                Where(at, grid, boundary, test_missing),
-            )
+        rule, where = (
+            Rule(alpha, max_null, control, tolerance),
+            Where(at, grid, boundary, test_missing),
         )
+        return self._detect(Question(below, above, rule, where))
 
     def compare(
         self,
@@ -69,9 +68,10 @@ class Fit(Printable):
         Sets the fitted models, and the one that ignores dependence, against each other: their
         KL divergence, their discoveries, and the false discovery rate of each if another is true.
         """
-        result = self.detect(below=below, above=above, alpha=alpha, max_null=max_null)
+        question = Question(below, above, Rule(alpha, max_null))
         with showing_progress(), self._workers.here():
-            return Comparison(contrast(result._findings))
+            models = contrast(self._find(question))
+        return Comparison(models, self._signed(models.summary, "compare", question))
 
     def calibrate(
         self,
@@ -91,18 +91,29 @@ class Fit(Printable):
         """
         check_count("replications", replications, least=2)
         question = Question(below, above, Rule(alpha, max_null, control, tolerance))
-        result = self._detect(question)
+        findings = self._find(question)
         with showing_progress():
-            records, warnings = calibrate(
+            rates, warnings = calibrate(
                 self._observations, self._ensemble, question, replications, self._workers
             )
-        log_warnings(warnings)
-        return Calibration(result, records, warnings)
+        summary = summarise(findings) | {"rates": rates}
+        summary["warnings"] += warnings
+        return Calibration(
+            findings, self._signed(summary, "calibrate", question, replications=replications)
+        )
 
     def _detect(self, question: Question) -> Result:
+        findings = self._find(question)
+        return Result(findings, self._signed(summarise(findings), "detect", question))
+
+    def _find(self, question: Question) -> Findings:
         with showing_progress():
-            result = Result(
-                find(self._observations.afresh(), self._ensemble, question, self._workers)
-            )
-        log_warnings(result.summary["warnings"], known=self._summary["warnings"])
-        return result
+            return find(self._observations.afresh(), self._ensemble, question, self._workers)
+
+    def _signed(
+        self, summary: dict[str, Any], command: str, question: Question, **more: Any
+    ) -> dict[str, Any]:
+        """The summary with the command that repeats it. Its new warnings are logged."""
+        log_warnings(summary["warnings"], known=self._summary["warnings"])
+        asked = flags_for(question.sides | vars(question.rule) | vars(question.where) | more)
+        return summary | {"command": f"fieldfdr {command} {self._flags} {asked}"}

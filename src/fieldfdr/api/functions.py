@@ -8,6 +8,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from fieldfdr import example
+from fieldfdr.api.command import flags_for
 from fieldfdr.api.fitted import Fit
 from fieldfdr.api.options import as_list, fix_with_known_noise, settings_for
 from fieldfdr.api.result import Result
@@ -96,7 +97,10 @@ def fit_for(
                 cells.table.frame, Path(destination)
             )
     with showing_progress():
-        return Fit(observations, fit_ensemble(observations.readings, settings, workers), workers)
+        ensemble = fit_ensemble(observations.readings, settings, workers)
+    return Fit(
+        observations, ensemble, workers, flags_for({"data": data, "value": value, **options})
+    )
 
 
 def fit(data: Any, value: str, **options: Any) -> Fit:

@@ -70,6 +70,7 @@ def outputs(*names: str) -> list[click.Parameter]:
             "prints CSV.",
         ),
         flag("plot", "FILE", "Draw a picture: .png, .svg or .pdf."),
+        flag("report", "FILE", "Write a page to hand on: one .html file that works offline."),
         flag("json", None, "Print the summary as JSON."),
     )
     return group("Output", *(each for each in flags if not names or each.name in names))

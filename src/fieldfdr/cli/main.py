@@ -119,7 +119,8 @@ def paper(out: str, seed: int) -> None:
 
 @main.command(cls=flags.GroupedCommand, params=flags.outputs())
 def demo(**given: Any) -> None:
-    """Find dry air in a day of real humidity readings."""
+    """Find dry air in a day of real humidity readings, and write a report."""
+    given["report"] = given["report"] or "fieldfdr-demo.html"
     click.echo(f"Running: fieldfdr detect {example.PATH.name} --value rh --below 50", err=True)
     click.echo(example.CREDIT, err=True)
     run(partial(fieldfdr.detect, example.PATH, "rh", below=50), [str(example.PATH)], given)

@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import click
@@ -36,7 +37,9 @@ def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -
     """Call `work` with the flags that were given, and write what it returns where they say."""
     options = {name: value for name, value in flags.items() if value not in (None, ())}
     as_json = options.pop("json", False)
-    paths: dict[str, str] = {name: options.pop(name) for name in ("out", "plot") if name in options}
+    paths: dict[str, str] = {
+        name: options.pop(name) for name in ("out", "plot", "report") if name in options
+    }
     if "scheduler" in options:
         options["executor"] = options.pop("scheduler")
     with attended():
@@ -52,23 +55,24 @@ def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -
         others += options.get("draws", ())
         _check_outputs(paths, as_json, [*files, *others])
         result = work(**options)
-        for name, method in (("out", "save"), ("plot", "plot")):
+        for name, method in (("out", "save"), ("plot", "plot"), ("report", "report")):
             if name in paths:
                 getattr(result, method)(paths[name])
     summary = json.dumps(result.summary, indent=2, allow_nan=False) if as_json else str(result)
     click.echo(summary, err=paths.get("out") == "-")
     for path in paths.values():
         if path != "-":
-            click.echo(f"Wrote {path}", err=True)
+            click.echo(f"Wrote {Path(path).absolute()}", err=True)
 
 
 def _check_outputs(paths: dict[str, str], as_json: bool, inputs: Sequence[str]) -> None:
     from fieldfdr.io.formats import check_table_destination
     from fieldfdr.io.write import check_destination
-    from fieldfdr.present.canvas import PICTURE_FORMATS
+    from fieldfdr.present.canvas import PICTURE_FORMATS, REPORT_FORMATS
 
-    if "plot" in paths:
-        check_destination(paths["plot"], PICTURE_FORMATS, inputs)
+    for name, formats in (("plot", PICTURE_FORMATS), ("report", REPORT_FORMATS)):
+        if name in paths:
+            check_destination(paths[name], formats, inputs)
     if paths.get("out", "-") != "-":
         check_table_destination(paths["out"], inputs)
     elif as_json and "out" in paths:

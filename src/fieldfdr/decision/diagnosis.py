@@ -26,11 +26,18 @@ def diagnose(observations: Observations, ensemble: Ensemble) -> tuple[dict[str, 
         scale = (
             "Try --transform log or sqrt." if rightwards else "For a share, try --transform logit."
         )
+    symptom = f"its errors have skew {checks.skew:.2f}"
+    if abs(checks.spread_trend) > abs(checks.skew) / 3:
+        trend = "grow" if checks.spread_trend > 0 else "shrink"
+        symptom = f"its errors {trend} as the level rises (correlation {checks.spread_trend:.2f})"
+    if ensemble.refinements:
+        scale = (
+            f"The decision allows for that at the readings, but a transform may do better. {scale}"
+        )
     advice = {
         "coverage": f"{checks.coverage:.0%} of the readings fall in their 90% interval. Check any "
         "--se and --fix, or try a --transform.",
-        "skew": f"its errors are skewed (skew {checks.skew:.2f}; their size has correlation "
-        f"{checks.spread_trend:.2f} with the level). {scale}",
+        "skew": f"{symptom}, as with skewed data. {scale}",
         "dependence": f"dependence is left between {checks.between} (excess correlation "
         f"{checks.dependence:.2f}). Add a --covariate for the missing pattern, such as the season "
         "or the height.",

@@ -11,7 +11,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.data.observations import Observations
 from fieldfdr.decision.answers import answers_of, note_draws, refined, risks_of
-from fieldfdr.decision.guarded import Decision, guard, select_alone
+from fieldfdr.decision.guarded import Decision, guard, own_levels
 from fieldfdr.decision.question import Band, Question
 from fieldfdr.inference.ensemble import Ensemble
 from fieldfdr.io.geo.maps import Whereabouts
@@ -73,7 +73,7 @@ def find(
     alone = {
         label: decision.alone[label]
         if label in by_model
-        else select_alone(own, rule, risks and risks[label][0])
+        else own_levels(own, rule, risks and risks[label][0]) <= rule.alpha
         for label, own in null_probs.items()
     }
     return Findings(

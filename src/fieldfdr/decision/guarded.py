@@ -23,6 +23,8 @@ class Decision:
     """What each would discover by itself."""
     null_prob: Array
     q_value: Array
+    loosest: Array
+    """The smallest level at which any one of the models discovers the cell."""
     held_back: int
     """How many more discoveries there would be without `max_null`."""
 
@@ -32,7 +34,7 @@ class Decision:
 
     @property
     def fragile(self) -> Array:
-        return reduce(np.logical_or, self.alone.values()) & ~self.discovery
+        return (self.loosest <= self.rule.alpha) & ~self.discovery
 
     @property
     def verdicts(self) -> Array:
@@ -68,15 +70,19 @@ def guard(
         risk = reduce(np.maximum, (risks[name][1] for name in by_model))
         uncapped, levels = (joint.levels(worst, risk, cap) for cap in (1, rule.max_null))
     found = levels <= rule.alpha
-    alone = {
-        name: found if len(by_model) == 1 else select_alone(own, rule, risks and risks[name][0])
-        for name, own in by_model.items()
+    own = {
+        name: levels if len(by_model) == 1 else own_levels(each, rule, risks and risks[name][0])
+        for name, each in by_model.items()
     }
+    alone = {name: each <= rule.alpha for name, each in own.items()}
     held_back = np.count_nonzero(uncapped <= rule.alpha) - np.count_nonzero(found)
-    return Decision(rule, by_model, alone, worst, levels, int(held_back))
+    return Decision(
+        rule, by_model, alone, worst, levels, reduce(np.minimum, own.values()), int(held_back)
+    )
 
 
-def select_alone(null_prob: Array, rule: Rule, risk: Any) -> Array:
+def own_levels(null_prob: Array, rule: Rule, risk: Any) -> Array:
+    """The q-values of one model by itself."""
     if risk is None:
-        return rule.selects(null_prob)
-    return joint.levels(null_prob, risk, rule.max_null) <= rule.alpha
+        return rule.cap(q_values(null_prob), null_prob)
+    return joint.levels(null_prob, risk, rule.max_null)

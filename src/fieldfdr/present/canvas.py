@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PICTURE_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+REPORT_FORMATS = (".html", ".htm")
 
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a station may be called $5 or $6

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
+from fieldfdr.arrays import Array
 from fieldfdr.present.canvas import DISCOVERY, FRAGILE, PLAIN, UNTESTED, Mark
 from fieldfdr.present.comparison import TITLES
 from fieldfdr.present.plots import draw
@@ -35,19 +36,28 @@ def draw_contrast(figure: Figure, contrast: Contrast, title: str, sweeps: bool =
     draw(figure, replace(scene, frame=frame), title, marks, footer)
 
 
-def draw_sweeps(panel: Figure | SubFigure, summary: Summary) -> None:
+def draw_sweeps(panel: SubFigure, summary: Summary) -> None:
     panel.suptitle(f"If {summary['best_model']} is true, but used rescaled", fontsize=10)
     pairs = panel.subplots(1, 2 * len(summary["scaling"])).reshape(-1, 2)
-    for pair, (what, sweep) in zip(pairs, summary["scaling"].items(), strict=True):
-        for axes, key, name in zip(
-            pair, ("discoveries", "cross_fdr"), ("discoveries", "cross FDR"), strict=True
-        ):
-            factors = [step["factor"] for step in sweep]
-            axes.semilogx(
-                factors, [step[key] for step in sweep], "o-", color="#1f4e79", markersize=4
-            )
-            axes.axvline(1, color="grey", linewidth=0.6)
-            axes.set(xlabel=TITLES[what], title=name)
-            axes.xaxis.set_major_formatter("{x:g}")
-        pair[1].axhline(summary["alpha"], color="black", linestyle="--", linewidth=0.8)
-        pair[1].set_ylim(bottom=0)
+    for pair, what in zip(pairs, summary["scaling"], strict=True):
+        _sweep(pair, summary, what)
+
+
+def draw_sweep(summary: Summary, what: str, figure: Figure) -> None:
+    figure.set_size_inches(4.4, 4.2)
+    _sweep(figure.subplots(2, sharex=True), summary, what)
+    figure.axes[0].set_xlabel("")
+
+
+def _sweep(pair: Array, summary: Summary, what: str) -> None:
+    sweep = summary["scaling"][what]
+    for axes, (key, name) in zip(
+        pair, {"discoveries": "discoveries", "cross_fdr": "cross FDR"}.items(), strict=True
+    ):
+        factors = [step["factor"] for step in sweep]
+        axes.semilogx(factors, [step[key] for step in sweep], "o-", color="#1f4e79", markersize=4)
+        axes.axvline(1, color="grey", linewidth=0.6)
+        axes.set(xlabel=TITLES[what], ylabel=name)
+        axes.xaxis.set_major_formatter("{x:g}")
+    pair[1].axhline(summary["alpha"], color="black", linestyle="--", linewidth=0.8)
+    pair[1].set_ylim(bottom=0)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
@@ -76,6 +77,10 @@ def _frame_map(axes: Axes, scene: Scene) -> None:
     margin = 0.04 * max(east - west, north - south)
     axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
     axes.set_aspect(scene.aspect)
+    layer = 2 if scene.pixels is not None else 0
+    axes.add_collection(
+        LineCollection(scene.borders, colors="#b4bcc6", linewidths=0.5, zorder=layer), autolim=False
+    )
     axes.locator_params(nbins=4)
 
 
@@ -130,7 +135,7 @@ def _maps_by_time(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Siz
         paint_verdicts(axes, scene, frame[moment == index], area, marks)
         axes.set_title(labels[index])
         axes.tick_params(labelsize=7)
-    _frame_map(panels[0], scene)
+        _frame_map(axes, scene)
     for position, axes in enumerate(panels):
         axes.set(aspect=scene.aspect, visible=position < len(shown))
     return side * across, height + 0.9 + strip

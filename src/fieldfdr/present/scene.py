@@ -12,20 +12,22 @@ from fieldfdr.data.places import unwrap
 from fieldfdr.data.regions import polygons_of
 from fieldfdr.decision.findings import Findings
 from fieldfdr.io.geo.reference import lattice, library
+from fieldfdr.present.borders import outlines
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
     value: str
     frame: pd.DataFrame
-    """cell, verdict (a position in MARKS), reading, the estimates and thresholds, and where the
-    data have them: east, north, time, site, shape, pixel_column and pixel_row."""
+    """cell, row, verdict (a position in MARKS), reading, the estimates and the thresholds; and
+    where the data have them: east, north, time, site, shape, pixel_column and pixel_row."""
     axes: tuple[str, ...]
     """The names of the coordinates, if there are several places."""
     spherical: bool
     clock: str | None
     pixels: tuple[Array, Array] | None
     """Where the cells form a raster: its columns' and its rows' coordinates."""
+    crs: Any
 
     @property
     def filled(self) -> bool:
@@ -38,6 +40,10 @@ class Scene:
             return library("shapely").total_bounds(self.frame["shape"].to_numpy())
         places = self.frame[["east", "north"]].to_numpy()
         return np.append(places.min(axis=0), places.max(axis=0))
+
+    @cached_property
+    def borders(self) -> list[Array]:
+        return outlines(self.bounds, self.spherical, self.crs)
 
     @property
     def aspect(self) -> float:
@@ -62,7 +68,12 @@ def stage(findings: Findings) -> Scene:
     own = observations.readings
     observed = back(own.values) if own.events is None else own.events / own.exposure
     reading = np.append(observed, np.nan)[source]
-    columns = {"cell": cell, "verdict": spread(decision.verdicts, 0), "reading": spread(reading)}
+    columns = {
+        "cell": cell,
+        "row": rows + 1,
+        "verdict": spread(decision.verdicts, 0),
+        "reading": spread(reading),
+    }
     columns |= {name: spread(column) for name, column in findings.estimates.items()}
     for side, end in (("below", findings.band.low), ("above", findings.band.high)):
         if end is not None:
@@ -96,7 +107,7 @@ def stage(findings: Findings) -> Scene:
     if timed and cells.times is not None:
         columns["time"] = cells.times[rows]
     if roles.site in cells.table.frame.columns:
-        columns["site"] = cells.table.frame[roles.site].iloc[rows].astype(str).to_numpy()
+        columns["site"] = cells.table.frame[roles.site].iloc[rows].astype(str).fillna("").to_numpy()
     frame = pd.DataFrame(columns)
     keys = [name for name in ("east", "north", "time", "site") if name in frame]
     if keys:
@@ -104,7 +115,13 @@ def stage(findings: Findings) -> Scene:
     axes = tuple(str(name).removeprefix("geometry_") for name in roles.place) if mapped else ()
     clock = str(roles.time) if timed else None
     return Scene(
-        observations.quantity, frame, axes, mapped and roles.lon is not None, clock, pixels
+        observations.quantity,
+        frame,
+        axes,
+        mapped and roles.lon is not None,
+        clock,
+        pixels,
+        observations.crs,
     )
 
 

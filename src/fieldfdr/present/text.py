@@ -70,7 +70,7 @@ def headline(summary: Summary) -> str:
         where = f"none of {count(tested, 'cell')}"
         return f"No discoveries: in {where} can we say that {claim}, {level(summary)}."
     where = f"all {tested:,}" if found == tested else f"{found:,} of {tested:,}"
-    return f"Discoveries: {claim} in {where} cells, {level(summary)}."
+    return f"T{claim[1:]} in {where} cells, {level(summary)}."
 
 
 def answer(summary: Summary) -> list[str]:
@@ -78,8 +78,12 @@ def answer(summary: Summary) -> list[str]:
     several = sum(model["plausible"] for model in summary["models"]) > 1
     lines = []
     if summary["discoveries"]:
-        bound = "Under each plausible model, at most" if several else "About"
-        lines.append(f"{bound} {summary['expected_false']:,.1f} of them are expected to be false.")
+        found, false = (
+            count(summary["discoveries"], "discovery", "discoveries"),
+            summary["expected_false"],
+        )
+        expected = f"at most {false:,.1f} under any plausible model" if several else f"{false:,.1f}"
+        lines.append(f"{found}; expected to be false: {expected}.")
     elif summary["smallest_level"] is None:
         lines.append(
             f"No level would give one: every null probability is above max_null "

@@ -9,16 +9,25 @@ import pandas as pd
 from fieldfdr.arrays import Array
 from fieldfdr.decision.findings import Findings, append_columns, decision_columns
 from fieldfdr.decision.summary import summarise
-from fieldfdr.inference.ensemble import with_baseline
+from fieldfdr.inference.ensemble import Ensemble, with_baseline
 from fieldfdr.sensitivity.divergence import divergences
 from fieldfdr.sensitivity.scaling import cross_fdr, scale_sweeps
+
+
+@dataclass(frozen=True, eq=False)
+class Pairwise:
+    ensemble: Ensemble
+    """With the model that ignores dependence."""
+    null_probs: dict[str, Array]
+    found: dict[str, Array]
+    """Each model's own discoveries."""
+    summary: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
     findings: Findings
     found: dict[str, Array]
-    """Each model's own discoveries."""
     rivals: list[str]
     """The models whose disagreements are listed."""
     columns: dict[str, Array]
@@ -30,29 +39,16 @@ class Contrast:
         return append_columns(cells.table.frame, cells.spread(added | self.columns))
 
 
-def contrast(findings: Findings) -> Contrast:
+def pairwise(findings: Findings) -> Pairwise:
     ensemble, band, rule = with_baseline(findings.ensemble), findings.band, findings.question.rule
     models = {member.posterior.label: member.posterior for member in ensemble.members}
     threshold = next(end for end in (band.low, band.high) if end is not None)
     kl, exact = divergences(
         [each.problem.condition(each.point) for each in models.values()], threshold
     )
-
     null_probs = {name: each.field.between(band.low, band.high) for name, each in models.items()}
     found = {name: rule.selects(own) for name, own in null_probs.items()}
-    rivals = list(models)[: max(len(findings.ensemble.members), 2)]
-    columns = {"disagreement": np.ptp([found[name].astype(int) for name in rivals], axis=0) > 0}
-    bounds = [("upper", 0.95)] * (band.low is not None) + [("lower", 0.05)] * (
-        band.high is not None
-    )
-    for name, model in models.items():
-        columns |= {f"null_prob_{name}": null_probs[name], f"discovery_{name}": found[name]}
-        for bound, share in bounds:
-            columns[f"{bound}_{name}"] = findings.observations.transform.back(
-                model.field.quantile(share)
-            )
-
-    summary = summarise(replace(findings, ensemble=ensemble, alone={**findings.alone, **found})) | {
+    summary = {
         "kl_per_observation": {
             true: dict(zip(models, row.tolist(), strict=True))
             for true, row in zip(models, kl, strict=True)
@@ -66,7 +62,29 @@ def contrast(findings: Findings) -> Contrast:
             one: {other: int(np.sum(found[one] & found[other])) for other in models}
             for one in models
         },
+    }
+    return Pairwise(ensemble, null_probs, found, summary)
+
+
+def contrast(findings: Findings) -> Contrast:
+    pairs, band = pairwise(findings), findings.band
+    found = pairs.found
+    rivals = list(found)[: max(len(findings.ensemble.members), 2)]
+    columns = {"disagreement": np.ptp([found[name].astype(int) for name in rivals], axis=0) > 0}
+    bounds = [("upper", 0.95)] * (band.low is not None) + [("lower", 0.05)] * (
+        band.high is not None
+    )
+    for member in pairs.ensemble.members:
+        name, field = member.posterior.label, member.posterior.field
+        columns |= {f"null_prob_{name}": pairs.null_probs[name], f"discovery_{name}": found[name]}
+        for bound, share in bounds:
+            columns[f"{bound}_{name}"] = findings.observations.transform.back(field.quantile(share))
+
+    summary = summarise(
+        replace(findings, ensemble=pairs.ensemble, alone={**findings.alone, **found})
+    )
+    summary |= pairs.summary | {
         "disagreements": int(columns["disagreement"].sum()),
-        "scaling": scale_sweeps(ensemble.best, band, rule),
+        "scaling": scale_sweeps(pairs.ensemble.best, band, findings.question.rule),
     }
     return Contrast(findings, found, rivals, columns, summary)

@@ -1,0 +1,115 @@
+"""The report's fixed figures, each small enough to stand alone on a phone."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.special import ndtri
+
+from fieldfdr.decision.findings import Findings
+from fieldfdr.inference.posterior import Posterior
+from fieldfdr.inference.variogram import Variogram, variogram
+from fieldfdr.present.canvas import STYLE
+
+LINES = [("#0072b2", "-"), ("#d55e00", "--"), ("#009e73", "-."), ("#7b4f9e", ":"), ("#555555", "-")]
+
+
+class Picture(NamedTuple):
+    source: str
+    caption: str
+
+
+def embed(draw: Callable[[Figure], None], caption: str) -> Picture:
+    with matplotlib.rc_context(STYLE | {"svg.hashsalt": "fieldfdr", "font.size": 10}):  # type: ignore[arg-type]
+        figure = Figure(figsize=(4.4, 3.2))
+        draw(figure)
+        figure.savefig(buffer := io.BytesIO(), format="svg", metadata={"Date": None}, dpi=160)
+    return Picture(
+        f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}", caption
+    )
+
+
+def fit_figures(findings: Findings) -> Iterator[Picture]:
+    observations, ensemble = findings.observations, findings.ensemble
+    layout, roles = observations.cells.layout, observations.roles
+    models = [member.posterior for member in ensemble.members]
+    unit = "km" if roles.lon is not None else f"units of {', '.join(map(str, roles.place))}"
+    step = observations.clock.name if observations.clock else ""
+    for in_time, present, name in (
+        (False, layout.has_space, f"distance ({unit})"),
+        (True, layout.has_time, f"steps of {step}"),
+    ):
+        if present and (curves := variogram(ensemble.best, models, in_time)):
+            yield embed(
+                partial(_variogram, curves, name, ensemble.best.label),
+                f"Variogram in {'time' if in_time else 'space'}: how much readings differ as they "
+                "lie further apart. The left end matters most; the right end is noisy.",
+            )
+    yield embed(
+        partial(_quantiles, ensemble.best),
+        "Each reading predicted from the others by the best model. If its errors are as it "
+        "expects, they follow the line.",
+    )
+    yield embed(
+        partial(_errors, ensemble.best),
+        "The same errors against the prediction, on the modelled scale. Nine in ten should lie "
+        "between the lines, at every level.",
+    )
+
+
+def _variogram(curves: Variogram, name: str, best: str, figure: Figure) -> None:
+    axes = figure.subplots()
+    axes.plot(
+        curves.apart, curves.seen, "o", color="black", markersize=4, label="readings", zorder=3
+    )
+    for index, (label, fitted) in enumerate(curves.fitted.items()):
+        colour, dash = LINES[index % len(LINES)]
+        axes.plot(
+            curves.apart,
+            fitted,
+            color=colour,
+            linestyle=dash,
+            linewidth=2.2 if label == best else 1.2,
+            label=label,
+        )
+    top = 1.5 * max(curves.seen.max(), curves.fitted[best].max())
+    axes.set(xlabel=name, ylabel="semivariance", xlim=(0, None), ylim=(0, top))
+    axes.legend(fontsize=8, loc="upper left")
+
+
+def _quantiles(best: Posterior, figure: Figure) -> None:
+    scores = np.sort(best.errors / best.error_sds)
+    scores = scores[~np.isnan(scores)]
+    expected = ndtri((np.arange(len(scores)) + 0.5) / len(scores))
+    shown = np.unique(np.searchsorted(expected, np.linspace(expected[0], expected[-1], 250)))
+    axes = figure.subplots()
+    axes.axline((0, 0), slope=1, color="grey", linewidth=1)
+    axes.plot(expected[shown], scores[shown], "o", color="#1f4e79", markersize=2.5)
+    axes.set(xlabel="expected error (sd)", ylabel="actual error (sd)")
+
+
+def _errors(best: Posterior, figure: Figure) -> None:
+    some = slice(None, None, len(best.errors) // 5000 + 1)
+    predicted, scores = (
+        (best.problem.readings.values - best.errors)[some],
+        (best.errors / best.error_sds)[some],
+    )
+    axes = figure.subplots()
+    axes.plot(
+        predicted,
+        scores,
+        "o",
+        color="#1f4e79",
+        markersize=2.5,
+        alpha=0.5,
+        markeredgewidth=0,
+        rasterized=True,
+    )
+    for edge in (-1.645, 1.645):
+        axes.axhline(edge, color="black", linestyle="--", linewidth=0.8)
+    axes.set(xlabel="predicted from the others", ylabel="error (sd)")

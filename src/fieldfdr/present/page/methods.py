@@ -1,0 +1,86 @@
+"""A paragraph for the methods section of a paper."""
+
+from fieldfdr.errors import listing
+from fieldfdr.present.text import Summary, count, percent
+
+CITATION = (
+    "Y. Liang, J. D. Habiger and X. Min, The Influence of Misspecified Covariance on False "
+    "Discovery Control when Using Posterior Probabilities"
+)
+_ROUTES = {
+    "importance": "integrated out by adaptive importance sampling",
+    "mcmc": "integrated out by MCMC",
+    "laplace": "averaged over a Gaussian approximation at their mode",
+    "quadrature": "integrated out by quadrature",
+    "plugin": "set at their posterior mode",
+    "fixed": "fixed in advance",
+}
+
+
+def methods(summary: Summary) -> str:
+    data, models = summary["data"], summary["models"]
+    gaussian = [model for model in models if "refines" not in model]
+    plausible = [model for model in gaussian if model["plausible"]]
+    noise = "independent Gaussian noise of " + (
+        "unknown variance" if data["se"] is None else "known variance"
+    )
+    scale = f" on the {data['transform']} scale" if data["transform"] else ""
+    observed = (
+        "observed through Poisson counts (Laplace approximation)"
+        if data["exposure"]
+        else f"plus {noise}"
+    )
+    mean = f"linear in {listing(data['covariates'])}" if data["covariates"] else "constant"
+    sentences = [
+        f"We modelled {data['quantity']} in {count(data['cells'], 'cell')}{scale} as a Gaussian "
+        f"process whose mean is {mean}, {observed}.",
+    ]
+    names = listing(model["name"] for model in plausible)
+    if summary["named_models"]:
+        sentences.append(f"We specified the covariance as {names}.")
+    else:
+        sentences.append(
+            f"Of {count(len(gaussian), 'candidate covariance')}, we kept those whose leave-one-out "
+            f"log score was within two standard errors plus 4 of the best ({names})."
+        )
+    if refined := [model["name"] for model in models if "refines" in model]:
+        sentences.append(
+            "We added empirical Bayes refinements of the best, with a varying spread and heavy "
+            f"tails fitted to its leave-one-out errors ({listing(refined)})."
+        )
+    routes = " or ".join(
+        dict.fromkeys(_ROUTES[model["inference"]["method"]] for model in plausible)
+    )
+    priors = (
+        "the priors of Liang et al."
+        if summary["priors"] == "paper"
+        else "weakly informative priors scaled to the data"
+    )
+    sentences.append(
+        f"Covariance parameters were {routes}"
+        + ("." if routes == _ROUTES["fixed"] else f", under {priors}.")
+    )
+    if any(model["solver"] == "vecchia" for model in plausible):
+        sentences.append("We used the Vecchia approximation.")
+    largest = (
+        ", and took its largest value over these models"
+        if len(plausible) + len(refined) > 1
+        else ""
+    )
+    bound = {
+        "fdr": "the posterior expected share of false discoveries",
+        "fdx": f"the posterior probability that over {percent(summary['tolerance'])} of the discoveries are false",
+        "fwer": "the posterior probability of any false discovery",
+    }[summary["control"]]
+    capped = f", leaving out any above {summary['max_null']:g}" if summary["max_null"] < 1 else ""
+    found = count(summary["discoveries"], "discovery", "discoveries")
+    sentences += [
+        f"For each of {count(summary['tested'], 'cell')} we computed the posterior probability "
+        f"that the true value is not {summary['question']}{largest}.",
+        f"We selected cells in increasing order of it{capped}, keeping {bound} at or under "
+        f"{percent(summary['alpha'])}. That gave "
+        f"{count(summary['discoveries'], 'discovery', 'discoveries')}.",
+        f"The analysis builds on {CITATION}, and used fieldfdr {summary['fieldfdr_version']} with "
+        f"seed {summary['seed']}.",
+    ]
+    return " ".join(sentences).replace("al..", "al.")

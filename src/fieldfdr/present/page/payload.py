@@ -1,0 +1,95 @@
+"""What the page's script needs, with the long arrays packed as base64."""
+
+import base64
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.places import distinct
+from fieldfdr.decision.findings import Findings
+from fieldfdr.io.geo.reference import library
+from fieldfdr.present.canvas import MARKS
+from fieldfdr.present.scene import Scene, rings, time_labels
+
+
+def _pack(values: Any, kind: str) -> dict[str, str]:
+    return {
+        "kind": kind,
+        "bytes": base64.b64encode(np.asarray(values, dtype=f"<{kind}").tobytes()).decode(),
+    }
+
+
+def payload(findings: Findings, scene: Scene) -> dict[str, Any]:
+    frame, decision = scene.frame, findings.decision
+    cell = frame["cell"].to_numpy()
+
+    def spread(per_cell: Array) -> Array:
+        return np.append(per_cell, np.nan)[cell]
+
+    # The levels keep every digit, so that the slider decides exactly as the library does.
+    arrays = {
+        "level": _pack(spread(decision.q_value), "f8"),
+        "loosest": _pack(spread(decision.loosest), "f8"),
+        "nullProb": _pack(spread(decision.null_prob), "f4"),
+        "row": _pack(frame["row"], "i4"),
+    }
+    names = [
+        name
+        for name in ("reading", "estimate", "lower", "upper", "below", "above")
+        if name in frame
+    ]
+    # Single precision would blur values that are large beside their spread.
+    kind = "f8" if frame["estimate"].abs().max() > 1e4 * frame["estimate"].std() else "f4"
+    arrays |= {name: _pack(frame[name], kind) for name in names}
+    several = len(decision.by_model) > 1
+    data: dict[str, Any] = {
+        "value": scene.value,
+        "axes": scene.axes,
+        "clock": scene.clock,
+        "marks": [vars(mark) | {"fill": mark.fill} for mark in MARKS],
+        "models": [
+            [name, _pack(spread(own), "f4")] for name, own in decision.by_model.items() if several
+        ],
+    }
+    if scene.clock is not None:
+        moments, time = np.unique(frame["time"].to_numpy(), return_inverse=True)
+        arrays |= {
+            "time": _pack(time, "i4"),
+            "moment": _pack((moments - moments[0]).astype(float), "f8"),
+        }
+        data["times"] = time_labels(moments)
+    coordinates = [name for name in ("east", "north") if name in frame]
+    if coordinates:
+        first, site = distinct(frame[coordinates].to_numpy())
+        arrays |= {name: _pack(frame[name].to_numpy()[first], "f8") for name in coordinates}
+    else:
+        site = (
+            pd.factorize(frame["site"])[0] if "site" in frame else np.zeros(len(frame), dtype=int)
+        )
+        first = np.unique(site, return_index=True)[1]
+    arrays["site"] = _pack(site, "i4")
+    if "site" in frame:
+        data["names"] = frame["site"].to_numpy()[first].tolist()
+    if "north" in frame:
+        data["map"] = _map(scene, first)
+    return data | {"arrays": arrays}
+
+
+def _map(scene: Scene, first: Array) -> dict[str, Any]:
+    span = max(scene.bounds[2:] - scene.bounds[:2])
+    digits = int(5 - np.log10(span))
+    about: dict[str, Any] = {
+        "bounds": scene.bounds.tolist(),
+        "aspect": scene.aspect,
+        "borders": [line.round(digits).ravel().tolist() for line in scene.borders],
+    }
+    if "shape" in scene.frame:
+        shapes = library("shapely").simplify(scene.frame["shape"].to_numpy()[first], span / 4000)
+        about["shapes"] = [
+            [ring.round(digits).ravel().tolist() for ring in rings(shape)] for shape in shapes
+        ]
+    elif scene.pixels is not None:
+        about["pixel"] = [float(axis[1] - axis[0]) for axis in scene.pixels]
+    return about

@@ -1,0 +1,79 @@
+"""Put the report together."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jinja2
+
+from fieldfdr.data.targets import Where
+from fieldfdr.decision.findings import Findings, find
+from fieldfdr.errors import InputError
+from fieldfdr.parallel import Workers
+from fieldfdr.present import borders, calibration, comparison, text
+from fieldfdr.present.comparison_plots import draw_sweep
+from fieldfdr.present.page import figures
+from fieldfdr.present.page.methods import methods
+from fieldfdr.present.page.payload import payload
+from fieldfdr.present.scene import stage
+from fieldfdr.present.text import Summary
+from fieldfdr.sensitivity.contrast import Contrast, pairwise
+
+
+def render(findings: Findings, summary: Summary, contrast: Contrast | None = None) -> str:
+    """The page. `compare` adds a contrast, and `calibrate` has rates in its summary."""
+    scene = stage(findings)
+    lead = [text.headline(summary), *text.answer(summary)]
+    context: dict[str, Any] = {"sweeps": [], "disagreements": None, "rates": None}
+    if contrast is not None:
+        lead = [*comparison.verdict(summary), lead[0]]
+        context["disagreements"] = comparison.disagreement_rows(contrast, 40)
+        context["sweeps"] = [
+            figures.embed(
+                partial(draw_sweep, summary, what),
+                f"If {summary['best_model']} is true, but is used rescaled.",
+            )
+            for what in summary["scaling"]
+        ]
+    if "rates" in summary:
+        lead = [*calibration.verdict(summary), lead[0]]
+        context["rates"] = calibration.rows(summary)
+        context["rates_figure"] = figures.embed(
+            partial(calibration.draw, summary=summary), calibration.KEY
+        )
+    try:
+        pairs = summary if contrast else summary | _pairs(findings)
+        context |= {"matters": comparison.verdict(pairs), "pairs": comparison.pair_tables(pairs)}
+    except InputError as error:
+        context |= {
+            "matters": [f"The models could not be set against each other. {error}"],
+            "pairs": {},
+        }
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("fieldfdr.present", "page"),
+        autoescape=True,
+        trim_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    return environment.get_template("report.html").render(
+        context,
+        summary=summary,
+        lead=lead,
+        text=text,
+        figures=list(figures.fit_figures(findings)),
+        methods=methods(summary),
+        data=payload(findings, scene),
+        credit=borders.CREDIT if "north" in scene.frame and scene.borders else "",
+        on_steps=round(summary["alpha"], 3) == summary["alpha"],
+    )
+
+
+def _pairs(findings: Findings) -> Summary:
+    """The models against each other at the readings, where the paper's divergence is defined."""
+    question = findings.question
+    if findings.cells is not findings.observations.cells or question.rule.control != "fdr":
+        plain = replace(question, where=Where(), rule=replace(question.rule, control="fdr"))
+        findings = find(findings.observations.afresh(), findings.ensemble, plain, Workers())
+    with Workers().here():
+        return findings.decision.counts() | pairwise(findings).summary
