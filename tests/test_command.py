@@ -17,6 +17,7 @@ QUICK = "--value v --below 10 --inference plugin"
 def test_demo(command):
     summary = json.loads(command("demo --json --out out.csv").stdout)
     table = pd.read_csv("out.csv")
+    assert 100_000 < Path("fieldfdr-demo.html").stat().st_size < 3_000_000
     assert summary["tested"] == len(table) == len(ff.load_example())
     assert summary["discoveries"] == table["discovery"].sum()
     assert table["discovery"][table["rh"] < 40].mean() > 0.99

@@ -204,7 +204,7 @@ def test_what_is_in_doubt_gets_a_message(tmp_path, cells, name, words):
         (-999, {"missing": ["none"]}, -999, "taken as a real value"),
         (-1, {"missing": [-1]}, np.nan, "-1"),
         ("ND", {"missing": "ND"}, np.nan, ""),
-        ("1.234", {"decimal": ","}, 1234, ""),
+        ("1.234", {"decimal": ","}, 1234, "thousands"),
     ],
 )
 def test_codes(tmp_path, last, options, expected, words):

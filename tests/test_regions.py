@@ -137,7 +137,7 @@ def test_auto_on_regions_includes_a_model_of_distance(regions, command):
             {},
             "row 3.*invalid.*make_valid",
         ),
-        ({}, {"grid": 5, "inference": "plugin"}, "own regions only"),
+        ({}, {"grid": 5, "model": "car", "inference": "plugin"}, "own regions only"),
     ],
 )
 def test_messages(regions, change, options, words):

@@ -32,6 +32,9 @@ class Workers:
                 f"address, not a {type(self.executor).__name__}."
             )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"jobs": self.jobs, "executor": None}  # a live pool cannot be stored
+
     @property
     def _count(self) -> int | None:
         return cores() if self.jobs == -1 else self.jobs

@@ -1,5 +1,7 @@
 """`detect`, `fit` and `load_example`."""
 
+import inspect
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +18,7 @@ from fieldfdr.data.observations import Measurement, Observations, observe
 from fieldfdr.data.targets import Where
 from fieldfdr.decision.question import Band, Question, Threshold
 from fieldfdr.decision.rules import Rule
-from fieldfdr.errors import InputError
+from fieldfdr.errors import InputError, suggestion
 from fieldfdr.inference.ensemble import Settings, fit_ensemble
 from fieldfdr.io.read import Recipe, read
 from fieldfdr.io.roles import Roles
@@ -87,6 +89,9 @@ def fit_for(
     **options: Any,
 ) -> Fit:
     """`fit`, but what the data cannot answer, or be written as, fails before the fit."""
+    known = [*inspect.signature(prepare).parameters, "jobs", "executor"]
+    for name in options.keys() - known:
+        raise TypeError(f"There is no keyword {name!r}. {suggestion(name, known)}")
     workers = Workers(jobs, executor)
     observations, settings = prepare(data, value, **options)
     if question is not None:
@@ -176,6 +181,8 @@ def prepare(
             "every takes averages, which are not counts. Add the counts up beforehand."
         )
     table, roles = read(data, recipe, Roles(value, lon, lat, x, y, time, site), known.columns)
+    if isinstance(neighbours, str | os.PathLike):
+        table = replace(table, paths=(*table.paths, str(neighbours)))
     observations = observe(table, roles, known)
     if se is not None:
         settings = replace(settings, fix=fix_with_known_noise(settings.fix, table.remarks))

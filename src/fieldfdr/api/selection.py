@@ -19,10 +19,13 @@ from fieldfdr.decision.rules import Rule
 from fieldfdr.decision.selection import decide_from_draws
 from fieldfdr.decision.summary import header
 from fieldfdr.errors import InputError
-from fieldfdr.io.draws import read_draws
+from fieldfdr.io.draws import align, read_draws
 from fieldfdr.io.files import Opener
 from fieldfdr.io.geo.maps import Whereabouts
+from fieldfdr.io.geo.reference import WGS84
 from fieldfdr.io.names import stem
+from fieldfdr.io.remarks import Remarks
+from fieldfdr.io.roles import find_place
 from fieldfdr.io.table import Table
 from fieldfdr.present import text
 
@@ -126,7 +129,7 @@ def _from_draws(
                 )
             own = own.T
             table.remarks.note("Each column of the draws was taken as a draw, to match the table.")
-        draws[str(name)] = own
+        draws[str(name)] = align(own, labels, table.frame)
     if table is None:
         raise InputError("There are no draws. Give at least one set.")
     ends = {
@@ -135,6 +138,11 @@ def _from_draws(
         else np.full(len(table.frame), at, dtype=float)
         for side, at in question.sides.items()
     }
+    if len(ends) == 2 and (crossed := np.flatnonzero(ends["below"] >= ends["above"])).size:
+        raise InputError(
+            f"In {table.where(crossed[0])}, below is not less than above. Swap the two, or "
+            "give only one."
+        )
     decision = decide_from_draws(
         draws, Band(ends.get("below"), ends.get("above")), question.rule, table.remarks
     )
@@ -156,11 +164,21 @@ class Selection(Outcome):
             for name, found in decision.alone.items()
         ]
         summary = header() | decision.counts() | {"models": models} | vars(table.remarks)
-        where = None
-        if table.geo is not None:
-            names = {role: name for role, name in table.geo.roles.items() if role != "time"}
-            places = table.frame[list(names.values())].to_numpy(dtype=float)
-            where = Whereabouts(table.geo, table.geo.crs, names, places, None)
+        where, geo = None, table.geo
+        names = (
+            {role: name for role, name in geo.roles.items() if role != "time"}
+            if geo
+            else find_place(replace(table, remarks=Remarks()), {}, table.frame.columns)
+        )
+        if names:
+            places = (
+                table.frame[list(names.values())]
+                .apply(pd.to_numeric, errors="coerce")
+                .to_numpy(dtype=float)
+            )
+            where = Whereabouts(
+                geo, geo.crs if geo else WGS84 if "lon" in names else None, names, places, None
+            )
         super().__init__(summary, table.paths, where)
         self._decision = decision
         self._table = append_columns(

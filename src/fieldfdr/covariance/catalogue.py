@@ -26,6 +26,10 @@ MODELS = {model.name: model for model in _ALL}
 def parse_model(text: str) -> Model:
     """The model that NAME or NAME:KERNEL stands for."""
     name, _, kernel = (part.strip() for part in str(text).lower().partition(":"))
+    if "+" in str(text):
+        raise InputError(
+            f"{text!r} refines the best automatic model, and comes only with --model auto."
+        )
     name = name.replace("_", "-")
     if name not in MODELS:
         raise InputError(f"There is no model {name!r}. {suggestion(name, MODELS)}")

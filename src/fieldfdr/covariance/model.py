@@ -46,6 +46,10 @@ class Model(ABC):
         """Restate fixed values in the model's own parameters: the inverse of `derived`."""
         return dict(fix)
 
+    def cannot_reach(self, targets: Layout) -> str | None:
+        """Why it has no value at some of these cells, if it has none."""
+        return None
+
     def check(self, layout: Layout) -> None:
         """Raise an InputError if the model does not suit the layout."""
         if self.needs_space and not layout.has_space:

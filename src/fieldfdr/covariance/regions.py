@@ -20,11 +20,7 @@ class Leroux:
     rho: float
 
     def _root(self, axis: Axis) -> Array:
-        if axis.graph is None or axis.region is None or axis.region.min() < 0:
-            raise InputError(
-                "Model 'car' has values for its own regions only. To test regions without a value "
-                "use --test-missing; to test other places, fit --model spatial."
-            )
+        assert axis.graph is not None
         values, vectors = axis.graph.spectrum
         return vectors[axis.region] / np.sqrt(self.rho * values + 1 - self.rho)
 
@@ -49,6 +45,10 @@ class ConditionalAutoregression(Model):
     def covariance(self, values: Values, layout: Layout) -> Covariance:
         time = Factor(fading(values["time_corr"])) if "time_corr" in values else WHITE
         return Covariance(values["signal_var"], Factor(Leroux(values["rho"])), time)
+
+    def cannot_reach(self, targets: Layout) -> str | None:
+        elsewhere = targets.sites.region is None or targets.sites.region.min() < 0
+        return "has values for its own regions only" if elsewhere else None
 
     def check(self, layout: Layout) -> None:
         if layout.sites.graph is None:

@@ -65,6 +65,9 @@ class Autoregression(Model):
             _agree(own, "time_corr", phi1 / (1 - own["phi2"]), "phi1")
         return own
 
+    def cannot_reach(self, targets: Layout) -> str | None:
+        return "has values at whole steps only" if np.any(targets.times.points % 1) else None
+
     def check(self, layout: Layout) -> None:
         super().check(layout)
         if not on_whole_steps(layout):

@@ -44,10 +44,8 @@ class Cells:
         return per_cell if self._one_to_one else np.append(per_cell, [untested])[self.cell]
 
     def whereabouts(self, roles: Mapping[str, str], crs: Any) -> Whereabouts:
-        """`roles` and `crs` are the data's, which hold unless the table brought its own."""
+        """`roles` and `crs` are the data's; `places` have been converted to them."""
         geo = self.table.geo
-        if geo is not None and geo.crs is not None and geo.geometry is None:
-            crs = geo.crs
         own = {
             role: name
             for role, name in (geo.roles if geo and geo.axes else roles).items()

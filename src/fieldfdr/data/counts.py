@@ -1,9 +1,12 @@
 """Counts, with the exposure that makes them rates."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
+from fieldfdr.data.covariates import Covariate
 from fieldfdr.data.layout import Layout
 from fieldfdr.data.readings import Readings
 from fieldfdr.errors import InputError
@@ -30,6 +33,21 @@ def pool_counts(cells: Cells, column: str, counts: Array, exposure: Array) -> tu
             f"Column {column!r} is 0 in every row, so no rate can be fitted. Check --value."
         )
     return events, total
+
+
+def check_events(events: Array, design: Array, covariates: Sequence[Covariate]) -> None:
+    """A category with no events would have a rate of exactly zero, and no finite coefficient."""
+    start = 1
+    for covariate in covariates:
+        totals = events @ design[:, start : (start := start + len(covariate.terms))]
+        for level, total in zip(
+            covariate.levels or (), [events.sum() - totals.sum(), *totals], strict=False
+        ):
+            if total < 1e-9:
+                raise InputError(
+                    f"Category {level!r} of {covariate.column!r} has no events, so its rate cannot "
+                    "be estimated. Merge it with another, or leave the covariate out."
+                )
 
 
 def count_readings(

@@ -1,6 +1,6 @@
 """Covariates as columns of the mean."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,11 +57,19 @@ def _labels(table: Table, column: str) -> pd.Series:
     return table.frame[column].astype("string").str.strip()
 
 
-def design_for(encoded: Iterable[Array], rows: Array, cell: Array) -> Array:
+def design_for(table: Table, encoded: Mapping[str, Array], rows: Array, cell: Array) -> Array:
     """Ones, then each covariate's columns averaged over the rows of each cell."""
-    ones = np.ones((cell.max() + 1, 1))
-    means = [np.bincount(cell, x[rows]) / np.bincount(cell) for each in encoded for x in each.T]
-    return np.column_stack([ones, *means]) if means else ones
+    columns = [np.ones(cell.max() + 1)]
+    for name, block in encoded.items():
+        for own in block[rows].T:
+            columns.append(np.bincount(cell, own) / np.bincount(cell))
+            if np.abs(columns[-1][cell] - own).max() > 1e-9 * np.abs(own).max():
+                table.remarks.warn(
+                    f"In {table.source}, covariate {name!r} differs between rows of one place and "
+                    "time. They are one hypothesis, so it was averaged, and what it explains "
+                    "between them counts as noise."
+                )
+    return np.column_stack(columns)
 
 
 def check_rank(design: Array, covariates: Sequence[Covariate]) -> None:
@@ -73,7 +81,7 @@ def check_rank(design: Array, covariates: Sequence[Covariate]) -> None:
     sizes = np.linalg.norm(centred, axis=0)
     for owner, spread in zip(owners, np.ptp(centred, axis=0), strict=True):
         if spread == 0:
-            raise InputError(f"Covariate {owner!r} is constant over the readings. Leave it out.")
+            raise InputError(f"Covariate {owner!r} is constant from cell to cell. Leave it out.")
     upper = np.asarray(np.linalg.qr(centred / sizes, mode="r"))
     for index in np.flatnonzero(np.abs(upper.diagonal()) < 1e-7)[:1]:
         weights = np.linalg.solve(upper[:index, :index], upper[:index, index])

@@ -14,7 +14,8 @@ from fieldfdr.data.places import embed, unwrap
 from fieldfdr.data.regions import polygons_of
 from fieldfdr.errors import InputError
 from fieldfdr.io.files import Opener
-from fieldfdr.io.geo.reference import Geo, library
+from fieldfdr.io.geo.reference import WGS84, Geo, library
+from fieldfdr.io.geo.vectors import in_one_piece
 from fieldfdr.io.limits import MOST_ROWS
 from fieldfdr.io.names import usual
 from fieldfdr.io.table import Table
@@ -51,7 +52,7 @@ def make_grid(observations: Observations, size: int, boundary: Any) -> Table:
         middle + step * (np.arange(n) - (n - 1) / 2)
         for middle, n in zip((low + high) / 2, counts, strict=True)
     )
-    north = north[::-1]
+    north = north[np.abs(north) <= 90 if spherical else slice(None)][::-1]
     places = np.column_stack([each.ravel() for each in np.meshgrid(east, north)])
 
     if area is None:
@@ -96,8 +97,9 @@ def _boundary(observations: Observations, boundary: Any) -> tuple[Any, tuple[str
     if (move := _conversion(observations, table)) is not None:
         area = shapely.transform(area, move)
     own = observations.cells.places[observations.cells.rows].copy()
-    if observations.roles.lon is not None and area.bounds[2] <= 180:
-        own[:, 0] = (own[:, 0] + 180) % 360 - 180
+    if observations.roles.lon is not None:
+        area = in_one_piece(np.array([area]))[0]
+        own[:, 0] = (own[:, 0] + 180) % 360 - 180 if area.bounds[2] <= 180 else own[:, 0] % 360
     if not shapely.box(*own.min(axis=0), *own.max(axis=0)).intersects(area.envelope):
         raise InputError(
             f"The boundary {table.source} does not overlap the data, so their CRS probably differ. "
@@ -125,6 +127,15 @@ def _conversion(observations: Observations, table: Table) -> Any:
 
 def to_crs_of(observations: Observations, table: Table) -> Table:
     """The table with columns for its places in the data's CRS. Its shapes stay as they are."""
+    planar, lon_lat = usual_place(table, ("x", "y")), usual_place(table, ("lon", "lat"))
+    if (
+        table.geo is None
+        and lon_lat
+        and not planar
+        and observations.roles.lon is None
+        and observations.crs is not None
+    ):
+        table = replace(table, geo=Geo(lon_lat, WGS84))
     if table.geo is None or (move := _conversion(observations, table)) is None:
         return table
     own = {role: name for role, name in table.geo.roles.items() if role != "time"}

@@ -10,7 +10,7 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells, cell_of_rows, complete_rows, number_cells
 from fieldfdr.data.clock import Clock
-from fieldfdr.data.counts import count_readings, pool_counts, read_exposure
+from fieldfdr.data.counts import check_events, count_readings, pool_counts, read_exposure
 from fieldfdr.data.covariates import Covariate, check_rank, design_for
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.data.places import read_places
@@ -21,6 +21,7 @@ from fieldfdr.data.sites import Sites
 from fieldfdr.data.transforms import Transform
 from fieldfdr.errors import InputError, is_number
 from fieldfdr.io.geo.reference import WGS84
+from fieldfdr.io.pooling import warn_of_pooling
 from fieldfdr.io.roles import Roles, find_roles
 from fieldfdr.io.table import Table
 from fieldfdr.io.timing import read_stamps
@@ -78,6 +79,8 @@ class Measurement:
     neighbours: Any = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.exposure, str | None):
+            raise InputError("exposure must be the name of a column. Add it to the table first.")
         if self.exposure is not None and (
             self.se is not None or self.transform not in (None, "log")
         ):
@@ -156,16 +159,18 @@ def observe(table: Table, given: Roles, known: Measurement) -> Observations:
         table,
         cell_of_rows(rows, index),
         layout,
-        design_for(encoded.values(), rows, index),
+        design_for(table, encoded, rows, index),
         places,
         times,
     )
+    warn_of_pooling(table, roles, rows, index)
     check_rank(cells.design, covariates)
 
     if at_risk is None:
         readings = _measured(cells, roles.value, values, errors, scale, terms)
     else:
         events, total = pool_counts(cells, roles.value, values, at_risk)
+        check_events(events, cells.design, covariates)
         readings = count_readings(layout, events, total, cells.design, terms)
     return Observations(
         cells,
@@ -188,6 +193,13 @@ def _checked_transform(table: Table, column: str, values: Array, name: str | Non
     if name:
         problem = f"and the {name} transform takes only values {scale.domain}"
         table.refuse(column, scale.outside(values), problem, "Use another transform, or none.")
+    if name == "logit":
+        few = 0 < np.sum(values > 1) < 0.1 * len(values)
+        say = table.remarks.warn if few else table.remarks.note
+        say(
+            f"For the logit, {column!r} was taken to run from 0 to {scale.top:g}, as its "
+            f"largest value is {np.nanmax(values):g}."
+        )
     return scale
 
 
@@ -199,8 +211,18 @@ def _measured(
     scale: Transform,
     terms: tuple[str, ...],
 ) -> Readings:
-    carried = None if errors is None else scale.carry_error(values, errors)
-    pooled = pool(cells, column, scale.forward(values), carried)
+    if errors is None:
+        pooled = pool(cells, column, scale.forward(values), None)
+    else:
+        pooled = pool(cells, column, *scale.carry(values, errors))
+        if (close := np.flatnonzero(scale.too_close(values, errors) & (cells.cell >= 0))).size:
+            cells.table.remarks.warn(
+                f"In {close.size:,} of the rows, first {cells.table.where(close[0])}, se is "
+                "too large "
+                f"beside the reading to be carried well to the {scale.name} scale. If they are "
+                "many "
+                "the level may not hold: leave out --transform."
+            )
     if np.ptp(pooled[0]) == 0:
         first = cells.rows.min()
         raise InputError(

@@ -1,5 +1,6 @@
 """Which regions border on which."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,16 @@ def _listed_pairs(table: Table, roles: Roles, site: Array, links: Links) -> tupl
     if len(table.frame) == site.max() + 1:
         for start in (1, 0):
             keys[f"row numbers from {start}"] = pd.Series(np.arange(len(site)) + start).astype(str)
-    source = max(keys, key=lambda name: len(listed & set(keys[name])))
+    # Where several fit, a column that is called an id is the likeliest, and then the row numbers.
+    source = max(
+        keys,
+        key=lambda name: (
+            len(listed & set(keys[name])),
+            name == f"column {roles.site!r}",
+            bool(re.search(r"id\b|code|fips", name, re.I)),
+            name.startswith("row"),
+        ),
+    )
     region = dict(zip(keys[source][site >= 0], site[site >= 0], strict=True))
 
     pairs = [(site_key(one), site_key(other)) for one, other in links.pairs]

@@ -1,6 +1,7 @@
 """Several readings of one cell, as one reading that carries the same information."""
 
 import numpy as np
+from scipy.special import chdtrc
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
@@ -35,6 +36,25 @@ def pool(
     shift = np.bincount(cell, weights * apart) / total
     scatter = np.bincount(cell, (apart - shift[cell]) ** 2)
     if errors is None:
+        # Copies say nothing of the noise, and taken as replicates would make it out to be nil.
+        if (copies := np.sum((count > 1) & (scatter == 0))) > 0.8 * np.sum(count > 1):
+            cells.table.remarks.warn(
+                f"In {copies:,} cells the replicates are exactly equal, which suggests copied "
+                "rows. "
+                "They were not used to estimate the noise; remove any copies."
+            )
+            scatter[:] = 0
         return anchor + shift, count, scatter, None
     certain = np.bincount(cell, exact[rows]) > 0
+    misfit = np.bincount(
+        cell, weights * ~exact[rows] * (apart - np.where(certain, 0, shift)[cell]) ** 2
+    )
+    at_odds = np.flatnonzero(
+        (count > 1) & (chdtrc(np.maximum(count - 1, 1), misfit) < 1e-3 / np.sum(count > 1))
+    )
+    if at_odds.size:
+        cells.table.remarks.warn(
+            f"In {at_odds.size:,} cells, first {cells.table.where(cells.rows[at_odds].min())}, "
+            "replicates differ by far more than se allows. Check them, and se."
+        )
     return anchor + np.where(certain, 0, shift), count, scatter, np.where(certain, 0, 1 / total)

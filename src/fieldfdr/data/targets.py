@@ -47,6 +47,13 @@ class Where:
         elif self.at is not None:
             spelling = replace(own.table.spelling, decimal=None)
             table = Opener(spelling, hints=set(ALL_USUAL), remarks=own.table.remarks).open(self.at)
+            if (
+                list(table.frame.filter(like="band_")) == ["band_1"]
+                and len(observations.covariates) == 1
+            ):
+                name = observations.covariates[0].column
+                table.remarks.note(f"The one band of {table.source} was taken as {name!r}.")
+                table = replace(table, frame=table.frame.rename(columns={"band_1": name}))
         else:
             return own
         table, roles = _like(observations, table)
@@ -141,6 +148,10 @@ def _locate(
     moments, time = observed.times, np.zeros(len(site), dtype=np.intp)
     if observations.clock is not None and times is not None:
         steps, time = np.unique(observations.clock.steps(times[rows]), return_inverse=True)
+        if observations.clock.months and not own:
+            table.remarks.note(
+                f"The data are monthly, so each date in {table.source} stands for its month."
+            )
         seen = pd.Index(observed.times.points[:, 0]).get_indexer(steps)
         moments = Axis(steps[:, None], _ids(seen, len(observed.times)))
     cell_site, cell_time, index = number_cells(site, time, len(axis))
@@ -151,7 +162,7 @@ def _locate(
         table,
         cell_of_rows(rows, index),
         layout,
-        design_for(encoded.values(), rows, index),
+        design_for(table, encoded, rows, index),
         places,
         times,
     )

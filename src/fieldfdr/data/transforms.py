@@ -49,13 +49,24 @@ class Transform:
     def back(self, values: Array) -> Array:
         return self._functions()[1](values)
 
-    def carry_error(self, values: Array, se: Array) -> Array:
-        """A standard error on the new scale, to first order."""
-        if self.name == "log":
-            return se / values
+    def _room(self, values: Array) -> Array:
+        """The change in a value that moves its log or its logit by about one."""
+        return values if self.name == "log" else values * (self.top - values) / self.top
+
+    def too_close(self, values: Array, se: Array) -> Array:
+        """The readings whose error is too large, for their distance from a bound, to be carried."""
+        return (self.name in ("log", "logit")) & (se > 0.3 * self._room(values))
+
+    def carry(self, values: Array, se: Array) -> tuple[Array, Array]:
+        """Readings and their standard errors on the new scale, to first order.
+
+        The slope is infinite at a bound, but a reading within its error of one is not worthless:
+        it still rules out values far from the bound.
+        """
+        if self.name is None:
+            return values, se
         if self.name == "sqrt":
-            # The slope is infinite at zero; a reading within its error of zero is not.
-            return se / (2 * np.sqrt(np.maximum(values, se).clip(1e-300)))
-        if self.name == "logit":
-            return se * self.top / (values * (self.top - values))
-        return se
+            return self.forward(values), se / (2 * np.sqrt(np.maximum(values, se).clip(1e-300)))
+        margin = se / 2 if self.name == "log" else np.minimum(se / 2, self.top / 4)
+        inside = values.clip(margin, np.inf if self.name == "log" else self.top - margin)
+        return self.forward(inside), np.minimum(se / self._room(inside), 0.5)

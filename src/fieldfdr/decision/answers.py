@@ -1,6 +1,7 @@
 """What each model says of the tested cells, before any rule is applied."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -31,7 +32,10 @@ def answers_of(
     """Each model's null probabilities, and the best one's estimates."""
     scale = {label: transform if label == best else None for label in posteriors}
     source = posteriors[best].problem.readings.layout.find(cells.layout)
-    if np.array_equal(source, np.arange(len(posteriors[best].errors))):
+    readings = posteriors[best].problem.readings
+    if np.array_equal(source, np.arange(len(readings.values))) and np.array_equal(
+        cells.design, readings.design
+    ):
         return {
             label: _answer(each.field, band, scale[label]) for label, each in posteriors.items()
         }
@@ -55,12 +59,25 @@ def answers_of(
     parts = workers.map(_predicted, tasks, "Predicting")
     for label, each in posteriors.items() if seen.size else ():
         chunks.append((label, seen))
-        parts.append(_answer(each.field.take(source[seen]), band.take(seen), scale[label]))
+        parts.append(
+            _answer(
+                _at_readings(each.field, each, source[seen], cells.design[seen]),
+                band.take(seen),
+                scale[label],
+            )
+        )
     answers: dict[str, dict[str, Array]] = {label: {} for label in posteriors}
     for (label, some), part in zip(chunks, parts, strict=True):
         for name, column in part.items():
             answers[label].setdefault(name, np.empty(len(source)))[some] = column
     return answers
+
+
+def _at_readings(field: Mixture, posterior: Posterior, source: Array, design: Array) -> Mixture:
+    """The field in cells that have readings, moved if other covariates are given for them."""
+    readings, field = posterior.problem.readings, field.take(source)
+    shift = (design - readings.design[source]) @ [posterior.point[term] for term in readings.terms]
+    return replace(field, means=[mean + shift for mean in field.means]) if shift.any() else field
 
 
 def _answer(field: Mixture, band: Band, transform: Transform | None) -> dict[str, Array]:
@@ -83,15 +100,17 @@ def refined(refinement: Refinement, cells: Cells, band: Band, of_base: Array) ->
         cells.table.remarks.note(
             "The models with a + in their name differ from the best only at readings."
         )
-    field, own = refinement.field.take(source[seen]), band.take(seen)
-    mean, sd = refinement.base.field.take(source[seen]).moments()
+    where = refinement.base, source[seen], cells.design[seen]
+    field, own = _at_readings(refinement.field, *where), band.take(seen)
+    mean, sd = _at_readings(refinement.base.field, *where).moments()
     null_prob = of_base.copy()
     low, high = (None if end is None else end.copy() for end in (band.low, band.high))
     null_prob[seen] = field.between(own.low, own.high)
+    noisy = sd > 0
     if low is not None:
-        low[seen] = mean - sd * ndtri(field.between(own.low, None))
+        low[seen[noisy]] = mean[noisy] - sd[noisy] * ndtri(field.between(own.low, None)[noisy])
     if high is not None:
-        high[seen] = mean + sd * ndtri(field.between(None, own.high))
+        high[seen[noisy]] = mean[noisy] + sd[noisy] * ndtri(field.between(None, own.high)[noisy])
     return null_prob, Band(low, high)
 
 

@@ -1,7 +1,7 @@
 """A question put to fitted models, and the answer for each cell."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 
 import numpy as np
@@ -13,6 +13,7 @@ from fieldfdr.data.observations import Observations
 from fieldfdr.decision.answers import answers_of, note_draws, refined, risks_of
 from fieldfdr.decision.guarded import Decision, guard, own_levels
 from fieldfdr.decision.question import Band, Question
+from fieldfdr.errors import InputError
 from fieldfdr.inference.ensemble import Ensemble
 from fieldfdr.io.geo.maps import Whereabouts
 from fieldfdr.parallel import Workers
@@ -49,6 +50,8 @@ def find(
     observations: Observations, ensemble: Ensemble, question: Question, workers: Workers
 ) -> Findings:
     cells, rule = question.where.cells(observations), question.rule
+    if cells is not observations.cells:
+        ensemble = _within_reach(ensemble, cells)
     band = Band.of(question, cells, observations.transform)
     posteriors = {member.posterior.label: member.posterior for member in ensemble.members}
     answers = answers_of(
@@ -78,6 +81,26 @@ def find(
     }
     return Findings(
         observations, ensemble, question, cells, band, decision, answers[ensemble.best.label], alone
+    )
+
+
+def _within_reach(ensemble: Ensemble, cells: Cells) -> Ensemble:
+    """The ensemble without the automatic candidates that have no value at these cells."""
+    reasons = {
+        each: each.posterior.problem.model.cannot_reach(cells.layout) for each in ensemble.members
+    }
+    kept = [each for each, reason in reasons.items() if reason is None]
+    for member in filter(reasons.get, reasons):
+        problem = f"Model {member.posterior.label!r} {reasons[member]}"
+        if ensemble.settings.models or not any(each.plausible for each in kept):
+            raise InputError(f"{problem}. Test other cells, or fit --model spatial or temporal.")
+        say = cells.table.remarks.warn if member.plausible else cells.table.remarks.note
+        say(f"{problem}, so it was left out, and the error rate is not guarded against it.")
+    bases = [each.posterior for each in kept]
+    return replace(
+        ensemble,
+        members=kept,
+        refinements=[each for each in ensemble.refinements if each.base in bases],
     )
 
 

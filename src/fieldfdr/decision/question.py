@@ -52,7 +52,7 @@ class Question:
 
     def __str__(self) -> str:
         return " or ".join(
-            f"{side} {threshold!r}" if isinstance(threshold, str) else f"{side} {threshold:g}"
+            f"{side} {threshold!r}" if isinstance(threshold, str) else f"{side} {threshold:.12g}"
             for side, threshold in self.sides.items()
         )
 
@@ -102,7 +102,10 @@ def _end(side: str, threshold: float | str, cells: Cells, transform: Transform) 
         column = table.column(threshold, side)
         per_row = table.numbers(column)
         table.refuse(column, transform.outside(per_row) & (cells.cell >= 0), problem, remedy)
-        complete_rows(table, cells.cell >= 0, {column: np.isnan(per_row)})
+        if not complete_rows(table, cells.cell >= 0, {column: np.isnan(per_row)}).any():
+            raise InputError(
+                f"Column {column!r} is blank in every row, so it is no threshold. Fill it in."
+            )
         ends = transform.forward(cells.per_cell(per_row, column))
     if transform.name == "sqrt" and side == "below":
         return np.where(ends == 0, -np.inf, ends)  # no square is below zero

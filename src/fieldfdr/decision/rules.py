@@ -23,6 +23,8 @@ class Rule:
         check_share("max_null", self.max_null, zero=True, one=True)
         check_choice("control", self.control, ("fdr", "fdx", "fwer"))
         check_share("tolerance", self.tolerance, zero=True)
+        for name in ("alpha", "max_null", "tolerance"):  # a NumPy scalar is not JSON
+            object.__setattr__(self, name, float(getattr(self, name)))
 
     def cap(self, levels: Array, null_prob: Array) -> Array:
         """No level makes a discovery of a cell past `max_null`."""
@@ -95,7 +97,7 @@ def last_of_tie(ranked: Array) -> Array:
 
 def as_probabilities(null_prob: ArrayLike) -> Array:
     try:
-        given = np.asarray(null_prob, dtype=float)
+        given: Array = np.asarray(np.ma.filled(np.ma.asarray(null_prob, dtype=float), np.nan))
     except (TypeError, ValueError) as error:
         raise InputError(f"Null probabilities must be numbers or NaN: {error}.") from None
     wrong = np.flatnonzero((given < 0) | (given > 1))

@@ -49,7 +49,8 @@ def check(posterior: Posterior, seed: int) -> Checks:
     )
     excess, between, clear = _dependence(posterior, np.random.default_rng(seed))
     faults = {
-        "coverage": gaussian and abs(coverage - 0.9) > 0.03 + 0.9 * chance,
+        "coverage": gaussian
+        and (abs(coverage - 0.9) > 0.03 + 0.9 * chance or z.std() < 0.8 - 2 * chance),
         "skew": gaussian and (abs(skew) > 0.3 + 7 * chance or abs(trend) > 0.1 + 3 * chance),
         "outliers": wild.size > 0,
         "dependence": clear,
@@ -79,7 +80,7 @@ def _dependence(posterior: Posterior, rng: np.random.Generator) -> tuple[float, 
     draws += noise * rng.standard_normal(draws.shape)
     z = conditional.factored.solve(np.column_stack([conditional.columns, draws]))
     z /= np.sqrt(conditional.factored.inverse_diagonal())[:, None]
-    z = (z / z.std(axis=0)).clip(-3, 3)
+    z = ((z - z.mean(axis=0)) / z.std(axis=0).clip(1e-9)).clip(-3, 3)
 
     clearest: tuple[float, float, str | None] = (0.0, 0.0, None)
     for between, (first, second) in _pairs(patch.layout).items():

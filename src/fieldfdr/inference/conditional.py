@@ -105,6 +105,8 @@ class Conditional:
             - noise
             - self.noise[:, None] * (solved - self.solved[:, 1:] @ shift)
         )[cell]
+        if (other := (design - self.readings.design[cell]) * (cell >= 0)[:, None]).any():
+            draws += self.trend.offset(other)[:, None] + self.trend.basis(other) @ shift
         if (new := cell < 0).any():
             places, design = targets.take(new), design[new]
             own = self.factored.krige(gap, places)

@@ -135,6 +135,11 @@ def pose(readings: Readings, models: Sequence[Model], settings: Settings) -> lis
         problems.append(problem)
     if unused:
         name = min(unused)
+        if name.startswith(("spread_by", "wide_share")):
+            raise InputError(
+                f"{name} describes a refinement, and cannot be fixed. Name a --model to do "
+                "without refinements."
+            )
         raise InputError(
             f"No model here has a parameter {name!r} to fix. {suggestion(name, known)}"
         )

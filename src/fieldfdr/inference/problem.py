@@ -182,7 +182,7 @@ def check_fixed(problem: Problem) -> None:
                 f"{parameter.name} cannot be fixed at {problem.fixed[parameter.name]:g}. "
                 f"It must be {wording}."
             )
-    if problem.fixed.get("signal_var") == 0:
+    if any(value == 0 for name, value in problem.fixed.items() if name.startswith("signal_var")):
         raise InputError("signal_var cannot be fixed at 0: that leaves no field. Fix it above 0.")
     if problem.fixed.get("noise_var") == 0 and problem.replicated:
         raise InputError(

@@ -91,7 +91,7 @@ def refine(base: Posterior) -> list[Refinement]:
         len(noise) < FEWEST
         or not problem.free
         or problem.readings.events is not None
-        or not noise.all()
+        or not noise.any()
     ):
         return []
     known = ~np.isnan(base.errors)
@@ -122,6 +122,7 @@ def refine(base: Posterior) -> list[Refinement]:
         gains = np.where(known, density - gaussian, 0)
         if gains.sum() * len(sample.errors) / len(errors) > WORTH:
             weights, bias, signal, own = forecasts.components(kind, u)
+            own = np.where(noise > 0, own, 0)
             pull = np.where(known, own / (signal + own), 0)
             means, sds = problem.readings.values - pull * (errors - bias), np.sqrt(own * (1 - pull))
             parameters = {

@@ -1,5 +1,6 @@
 """Turn columns of text into a frame, with numbers wherever that loses nothing."""
 
+import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
@@ -14,6 +15,8 @@ from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Spelling
 
 _LABELS = frozenset(f"{USUAL['site']} id code".split())
+_ID = re.compile(r"[\W_]([iI][dD]|[cC]ode)$|[a-z](ID|Id)$")
+_DEGREES = frozenset(f"{USUAL['lon']} {USUAL['lat']}".split())
 
 
 def cast(
@@ -27,9 +30,16 @@ def cast(
     """The frame, and the spelling with the file's decimal mark. Doubtful columns stay as text."""
     columns = [_unwrap(cells) for cells in columns]
     candidates = [
-        _as_numbers(cells, stem(name) in _LABELS or stem(name) in labels, spelling)
+        _as_numbers(
+            cells, stem(name) in _LABELS or stem(name) in labels or bool(_ID.search(name)), spelling
+        )
         for name, cells in zip(names, columns, strict=True)
     ]
+    for name, readings in zip(names, candidates, strict=True):
+        if stem(name) in _DEGREES and len(readings) == 2 and readings["."] is not readings[","]:
+            # 50.075 cannot be fifty thousand degrees.
+            sizes = {mark: np.nanmax(np.abs(each.values)) for mark, each in readings.items()}
+            del readings[max(sizes, key=sizes.__getitem__)]
     decimal = spelling.decimal or _decimal_mark(candidates, delimiter)
     seen: Counter[str] = Counter()
     frame = {}
@@ -44,7 +54,9 @@ def cast(
         if doubtful and mark == "." and (np.strings.find(cells, ",") >= 0).any():
             remarks.note(f"In {name!r}, commas were read as thousands separators; see --decimal.")
         elif doubtful and mark == "," and (np.strings.find(cells, ".") >= 0).any():
-            remarks.note(f"In {name!r}, points were read as thousands separators; see --decimal.")
+            remarks.warn(f"In {name!r}, points were read as thousands separators; see --decimal.")
+        if np.strings.endswith(cells[:100], "%").any():
+            remarks.note(f"In {name!r}, percent signs were dropped: 45% was read as 45.")
         values = readings[mark].values
         whole = len(readings) == 2 and bool(
             np.all((values == np.rint(values)) & (np.abs(values) < 1e15))
@@ -64,13 +76,14 @@ def _unwrap(cells: Array) -> Array:
 
 def _as_numbers(cells: Array, label: bool, spelling: Spelling) -> dict[str, Reading]:
     """The ways to read the whole column as numbers; none if it is text or a code."""
-    if label and not (np.strings.isdigit(cells) | (cells == "")).all():
+    if label and not np.strings.isdigit(cells).all():
         return {}
     for some in (cells[:100], cells):  # most text shows itself at once
         readings = read_numbers(some, spelling.missing_words)
         if any(reading.wrong.any() for reading in readings.values()) or is_code(some):
             return {}
-    return readings
+    flags = np.isnan(next(iter(readings.values())).values).all() and (cells != "").any()
+    return {} if flags else readings
 
 
 def _decimal_mark(candidates: list[dict[str, Reading]], delimiter: str | None) -> str | None:

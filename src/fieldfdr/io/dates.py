@@ -79,6 +79,8 @@ def full_year(year: Array) -> Array:
 
 
 def from_datetimes(given: pd.Series) -> Stamps:
+    if isinstance(given.dtype, pd.ArrowDtype):
+        given = pd.to_datetime(given.astype(object))
     if given.dt.tz is None:
         return Stamps(given.to_numpy(dtype="M8[us]"))
     wall, utc = (
@@ -90,6 +92,8 @@ def from_datetimes(given: pd.Series) -> Stamps:
 
 def by_format(table: Table, column: str, layout: str) -> Stamps:
     cells = pd.Series(table.text(column).astype(object)).str.removesuffix(".0")
+    if not layout.startswith("%Y-") and cells[cells != ""].str.match(r"\d{4}-\d\d-\d\d").all():
+        return from_text(table, column)  # such as a spreadsheet's own dates
     try:
         parsed = pd.to_datetime(cells, format=layout, errors="coerce", utc="%z" in layout.lower())
         if parsed.isna().all() and "%H" not in layout and cells.str.contains(":").any():
@@ -101,8 +105,8 @@ def by_format(table: Table, column: str, layout: str) -> Stamps:
     return from_datetimes(parsed)
 
 
-def from_text(table: Table, column: str, layout: str | None = None) -> Stamps:
-    """Dates with optional times and zones. A time with no date counts from 1970-01-01."""
+def from_text(table: Table, column: str, layout: str | None = None, clock: bool = False) -> Stamps:
+    """Dates with optional times and zones. A `clock` has no date, and counts from 1970-01-01."""
     index, words = pd.factorize(table.text(column).astype(object))
     spelled = pd.Series(words, dtype=object).str.casefold()
     blank = spelled.isin(
@@ -116,6 +120,8 @@ def from_text(table: Table, column: str, layout: str | None = None) -> Stamps:
         if (quick.notna() | blank).all():
             return Stamps(quick.to_numpy(dtype="M8[us]")[index])
 
+    if clock:
+        spelled = spelled.str.replace(r"^(\d\d?)\.(\d\d)\.", r"\1:\2:", regex=True)
     parts = spelled.mask(blank, "").str.extract(f"(?s)^{_STAMP.pattern}$")
     hour, minute, second = (
         parts[name].fillna("0").str.replace(",", ".").astype(float).to_numpy() for name in "hms"
@@ -163,19 +169,27 @@ def _dates(table: Table, column: str, names: list[str], index: Array, layout: st
     mark = next((character for name in names for character in name if character in "/.-"), "/")
     fewest = min(np.isnat(dates).sum() for dates in readings.values())
     fitting = [order for order, dates in readings.items() if np.isnat(dates).sum() == fewest]
-    if mark != "-" and len(fitting) > 1:
+    # Short years seldom come first, but days that would otherwise be years apart suggest it.
+    spans = {order: np.ptp(readings[order].astype(np.int64)) for order in fitting}
+    compact = not fewest and "ymd" in spans and 10 * spans["ymd"] < max(spans.values())
+    named = any(character.isalpha() for name in names for character in name)
+    if (mark != "-" or named) and len(fitting) > 1 and not compact:
         fitting = [order for order in fitting if order != "ymd"]
     chosen = readings[fitting[0]]
     short = not any(re.search(r"\d{4}", name) for name in names)
     if not fewest and mark != ".":  # with points, the day comes first everywhere
         layouts = [
-            _ORDERS[order].format(mark).replace("Y", "y" if short else "Y") for order in fitting
+            _ORDERS[order]
+            .format(mark)
+            .replace("Y", "y" if short else "Y")
+            .replace("m", "b" if named else "m")
+            for order in fitting
         ]
         differ = np.any([readings[order] != chosen for order in fitting], axis=0)
         table.refuse(
             column,
             np.append(differ, False)[index],
-            "and no date in the column shows whether the day or the month comes first",
+            "and no date in the column shows whether the day, the month or the year comes first",
             f"Settle it with {' or '.join(f'--date-format {each}' for each in layouts)}",
         )
     if not fewest and (short or not all((dates == chosen).all() for dates in readings.values())):
@@ -201,7 +215,15 @@ def _fields(date: str, order: str) -> tuple[int, int, int]:
     year_first = bool(numbers) and len(numbers[0]) == 4
     values = [int(number) for number in (numbers[::-1] if year_first else numbers)]
     if len(named) == 1 and (len(values) == 2 or (len(values) == 1 and len(numbers[0]) > 1)):
-        if len(values) == 2 or year_first or not words[0].isdecimal():  # 15-Mar has no year
+        if (
+            len(values) == 2
+            and order == "ymd"
+            and max(map(len, numbers)) < 3
+            and words[0].isdecimal()
+        ):
+            return values[0], named[0], values[1]
+        # 15-Mar and Mar 15 have no year, but Mar-15 is how a spreadsheet shows a month.
+        if len(values) == 2 or year_first or (not words[0].isdecimal() and " " not in date):
             return values[-1], named[0], values[0] if len(values) == 2 else 1
     elif not named and len(values) == 2 and 4 in map(len, numbers):
         return values[1], values[0], 1

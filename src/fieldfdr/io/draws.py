@@ -43,9 +43,27 @@ def read_draws(given: Any, variable: str | None, remarks: Remarks) -> tuple[Arra
     return draws, labels
 
 
+def align(draws: Array, labels: pd.DataFrame, cells: pd.DataFrame) -> Array:
+    """The draws in the order of the cells, by their labels where both have the same ones."""
+    shared = [name for name in labels if name in cells]
+    if shared and len(labels) == len(cells):
+        own, wanted = (
+            pd.MultiIndex.from_frame(each[shared].astype(str)) for each in (labels, cells)
+        )
+        if own.is_unique and (position := own.get_indexer(wanted)).min() >= 0:
+            return draws[:, position]
+    return draws
+
+
 def _open(path: Path, remarks: Remarks) -> Any:
     if path.suffix.lower() not in (".npy", ".nc"):
-        return Opener(remarks=remarks).open(str(path)).frame
+        frame = Opener(remarks=remarks).open(str(path)).frame
+        if all(
+            re.fullmatch(r"[-+]?\d*\.\d+(e[-+]?\d+)?(\.\d+)?", str(name)) for name in frame
+        ):  # no header
+            first = [float(re.sub(r"(\..*)\.\d+$", r"\1", name)) for name in frame]
+            return np.vstack([first, _numbers(frame)])
+        return frame
     xarray = library("xarray") if path.suffix.lower() == ".nc" else None
     try:
         if xarray is None:
@@ -90,6 +108,8 @@ def _from_table(
     if stems != list(map(str, names)) or variable is not None:  # theta[1] or theta.1
         chosen = _one_of(list(dict.fromkeys(stems)), variable)
         names = [name for name, stem in zip(names, stems, strict=True) if stem == chosen]
+        if all(len(re.findall(r"\d+", name.removeprefix(chosen))) == 1 for name in names):
+            names.sort(key=lambda name: int(re.findall(r"\d+", name)[-1]))
     if skipped := frame.columns.difference(names, sort=False).tolist():
         remarks.note(
             f"These columns are not draws of the field, and were skipped: {listing(skipped)}."

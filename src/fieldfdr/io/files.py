@@ -23,6 +23,7 @@ from fieldfdr.io.cast import cast
 from fieldfdr.io.dates import duration
 from fieldfdr.io.delimited import open_delimited
 from fieldfdr.io.geo import rasters, vectors
+from fieldfdr.io.geo.reference import library
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.names import ALL_USUAL, plain
 from fieldfdr.io.remarks import Remarks
@@ -173,7 +174,8 @@ def _read_parquet(path: Path, name: str) -> pd.DataFrame:
         about = parquet.read_metadata(path)
         size = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
         check_size(name, rows=about.num_rows, columns=about.num_columns, size=size)
-        return pd.read_parquet(path)
+        mapped = b"geo" in (about.metadata or {})
+        return (library("geopandas") if mapped else pd).read_parquet(path)
     except InputError:
         raise
     except ValueError:

@@ -33,6 +33,7 @@ def write_table(
     inputs: Iterable[str] = (),
     where: Whereabouts | None = None,
 ) -> None:
+    frame = _writable(frame)
     if str(path).lower().endswith(MAP_FORMATS):
         check_table_destination(path, inputs)
         if where is None:
@@ -56,15 +57,20 @@ def write_table(
         if ending == ".xlsx":
             _write_workbook(frame, scratch)
         elif ending == ".parquet":
-            mixed = [
-                name for name in frame if pd.api.types.infer_dtype(frame[name]).startswith("mixed")
-            ]
-            frame.astype(dict.fromkeys(mixed, "string")).rename(columns=str).to_parquet(
-                scratch, index=False
-            )
+            frame.rename(columns=str).to_parquet(scratch, index=False)
         else:
             separator = "\t" if ending == ".tsv" else ","
             _defused(frame).to_csv(scratch, sep=separator, index=False, lineterminator="\n")
+
+
+def _writable(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with text in place of lists, intervals and the like, which files cannot hold."""
+    frame = frame.copy(deep=False)
+    for name in frame.columns[[kind.name in ("object", "category") for kind in frame.dtypes]]:
+        kind = pd.api.types.infer_dtype(frame[name].astype(object))
+        if kind.startswith("mixed") or kind in ("interval", "period", "unknown-array"):
+            frame[name] = frame[name].astype(object).map(str, na_action="ignore")
+    return frame
 
 
 def _defused(frame: pd.DataFrame) -> pd.DataFrame:

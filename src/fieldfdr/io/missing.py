@@ -15,21 +15,10 @@ WORDS = frozenset(
 """Text that means missing. Not "ND", "T" or "<0.5", which say that the value is small."""
 
 TRACE = -7777
-_NINES = [99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999]
-_CODES = np.array(
-    [
-        *_NINES,
-        *(-code for code in _NINES),
-        *range(-998, -989),
-        -99,
-        -888,
-        -8888,
-        -6666,
-        -32767,
-        -32768,
-        TRACE,
-    ]
-)
+_NINES = [10**digits - last for digits in range(2, 11) for last in (1, 0.1, 0.01, 0.001)][1:]
+_LIMITS = [32767, 65535, 2**31 - 1, -32767, -32768, -(2**31)]
+_OTHERS = [*range(-998, -989), *range(-9998, -9989), -99, -888, -8888, -6666, -5555, TRACE]
+_CODES = np.array([*_NINES, *(-code for code in _NINES), *_LIMITS, *_OTHERS])
 
 
 def clear_codes(
@@ -48,8 +37,9 @@ def clear_codes(
             values[same], dropped[code] = np.nan, int(same.sum())
 
     large = np.flatnonzero(np.abs(values) >= (888 if place else 99))
-    rounded = values[large].clip(-1e20, 1e20).round(2)  # single precision spoils -999.9
+    rounded = values[large].clip(-1e20, 1e20).round(3)
     coded = np.isin(rounded, _CODES) | (np.abs(rounded) > 9e19)
+    coded |= np.isin(values[large], _CODES.astype(np.float32)) & (rounded % 1 > 0)  # -99999.898
     rows, rounded = large[coded], rounded[coded]
     if rows.size:
         rest = np.delete(values, rows)
@@ -82,6 +72,10 @@ def clear_codes(
 def _is_far(code: float, rest: Array) -> bool:
     if not rest.size:
         return True
+    # A code that is not on the list must not hide one that is.
+    low, middle, high = np.quantile(rest, [0.1, 0.5, 0.9], method="nearest")
+    if code < 0 and high > low:
+        rest = rest[rest > middle - 100 * (high - low)]
     low, high = np.quantile(rest, [0.001, 0.999], method="nearest")
     if code > 0:  # skewed data reach far upwards, so this takes more
         return bool(code - high > 3 * (high - low) and code > 5 * high)

@@ -19,8 +19,10 @@ USUAL = {
     "day": "day da dy dd tag",
     "doy": "doy dayofyear yday jday",
     "week": "week",
+    "quarter": "quarter qtr",
     "hour": "hour hr hh",
     "minute": "minute mi mn min",
+    "second": "second sec",
     "site": "site station stid siteid stationid stationsid sitecode stationcode siteno sitename "
     "stationname location locationid estacion",
 }

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fieldfdr.errors import InputError
@@ -43,12 +44,38 @@ def read_links(given: Any) -> Links:
         frame = pd.DataFrame([list(frame.columns), *frame.to_numpy()])  # the header may be a pair
     else:
         frame = pd.DataFrame(given)
-    if frame.shape[1] < 2:
-        raise InputError("An edge list needs two columns, with a pair of neighbours in each row.")
+        if frame.index.equals(frame.columns) and len(frame) > 3:
+            return Links.of({region: frame.columns[row != 0] for region, row in frame.iterrows()})
+    cells = frame.to_numpy(dtype=object)
+    ticks = [_number(cell) for cell in cells[1:, 1:].ravel()]
+    if len(cells) == cells.shape[1] > 3 and not np.isnan(ticks).any():  # a matrix with its labels
+        linked = np.reshape(ticks, (len(cells) - 1, -1)) != 0
+        return Links.of(
+            {region: cells[0, 1:][row] for region, row in zip(cells[1:, 0], linked, strict=True)}
+        )
+    if (
+        cells.shape[1] > 2
+        and set(np.diff([_number(cell) for cell in cells[1:, 0]])) == {1}
+        and str(cells[0, 0]).startswith("column")
+    ):
+        cells = cells[:, 1:]  # the row numbers that pandas and R write
+    weights = np.array([_number(row[2]) if len(row) == 3 else 1 for row in cells])
+    if cells.shape[1] not in (2, 3) or np.isnan(weights[1:]).any():
+        raise InputError(
+            "An edge list has a pair of neighbours in each row, and at most a weight beside "
+            "them. Give that, a GAL file, or a matrix with the ids along both sides."
+        )
     lists: dict[Any, list[Any]] = {}
-    for region, other in frame.iloc[:, :2].itertuples(index=False):
-        lists.setdefault(region, []).extend([] if pd.isna(other) else [other])
+    for (region, other), weight in zip(cells[:, :2], weights, strict=True):
+        lists.setdefault(region, []).extend([] if pd.isna(other) or weight == 0 else [other])
     return Links.of(lists)
+
+
+def _number(cell: Any) -> float:
+    try:
+        return float(cell)
+    except (TypeError, ValueError):
+        return np.nan
 
 
 def _gal(words: list[str], name: str) -> Links:

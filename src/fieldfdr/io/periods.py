@@ -9,6 +9,7 @@ import pandas as pd
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError
 from fieldfdr.io.missing import clear_codes
+from fieldfdr.io.pooling import warn_of_pooling
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.roles import Roles
 from fieldfdr.io.table import Table
@@ -35,6 +36,8 @@ def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> 
     for name in frame.columns.difference(keys, sort=False):
         if name == roles.value or (name in needed and table.is_numeric(name)):
             frame[name] = table.numbers(name)
+        elif frame[name].dtype == object:
+            frame[name] = frame[name].astype(str)
         elif frame[name].dtype.kind in "fi":
             own = frame[name].to_numpy(dtype=float, na_value=np.nan)
             frame[name] = clear_codes(own, name, table.spelling.missing, Remarks())
@@ -45,6 +48,8 @@ def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> 
         else np.zeros(len(frame), int)
     )
     dated = np.flatnonzero(~np.isnat(wall))
+    moment = pd.MultiIndex.from_arrays([site[dated], wall[dated]]).factorize()[0]
+    warn_of_pooling(table, roles, ~np.isnat(wall), moment)
     groups = frame.iloc[dated].groupby([site[dated], period[dated].astype(np.int64)])
     group = groups.ngroup().to_numpy()
     first = dated[np.unique(group, return_index=True)[1]]

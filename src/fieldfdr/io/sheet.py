@@ -26,9 +26,10 @@ _DATUM = re.compile(
     rf"|(?:\w+,? )?(?:\d+\w*[-/. ]+)?{_MONTH}[-/. ]+\d[-+\d\s.,:/]*(?:[ap]m)?",
     re.IGNORECASE,
 )
-_TOTAL = re.compile(
+TOTAL = re.compile(
     r"(grand )?(totals?|sum|summe|mean|average|mittel|min(imum)?|max(imum)?|count):?", re.I
 )
+_SMALL = ("nd", "n.d.", "bdl", "lod", "<lod", "<dl", "tr", "trace")
 
 
 @dataclass
@@ -131,7 +132,9 @@ def _numeric_columns(body: list[list[str]], width: int) -> list[int]:
 def _is_remark(cells: list[str], numeric: list[int]) -> bool:
     """Whether a row has words, or only dashes, where the others have numbers."""
     own = [cells[column].strip() for column in numeric if column < len(cells)]
-    data = sum(is_datum(cell) and cell != "1" for cell in own)  # 1 is a unit too
+    data = sum(
+        cell.casefold() in _SMALL or (is_datum(cell) and cell != "1") for cell in own
+    )  # 1 is a unit
     words = sum(not is_datum(cell) and cell.casefold() not in WORDS for cell in own)
     dashes = all(cell.strip() in ("", "-", "--", "–") for cell in cells)
     return bool(numeric) and not data and (words > 0 or dashes)
@@ -165,9 +168,7 @@ def _without_footer(
 
 def _is_footer(cells: list[str], numeric: list[int], width: int) -> bool:
     filled = [cell.strip() for cell in cells if cell.strip()]
-    if filled[0].startswith("#") or (
-        _TOTAL.fullmatch(filled[0]) and (len(filled) < width or 0 in numeric)
-    ):
+    if (filled[0].startswith("#") and not looks_like_data(cells[1:])) or TOTAL.fullmatch(filled[0]):
         return True
     labelled = filled[0].endswith(":") or (
         len(cells) != width and 0 in numeric and not is_datum(cells[0])

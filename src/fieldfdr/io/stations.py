@@ -43,6 +43,11 @@ def join_sites(table: Table, stations: Table, site: str | None) -> tuple[Table, 
             f"The site table {stations.source} has none of the stations in column {own!r}: "
             f"{listing(table.frame[own].dropna().unique(), 4)}. Name the right column with --site."
         )
+    offered = {plain(name) for name in stations.frame.columns}
+    empty = [
+        name for name in table.frame if plain(name) in offered and table.frame[name].isna().all()
+    ]
+    table = replace(table, frame=table.frame.drop(columns=empty))
     known = {plain(name) for name in table.frame.columns}
     added = [name for name in stations.frame.columns if name != theirs and plain(name) not in known]
     listed = site_keys(stations, theirs)
@@ -75,7 +80,11 @@ def join_sites(table: Table, stations: Table, site: str | None) -> tuple[Table, 
     )
     frame = pd.concat([table.frame, rows.set_axis(table.frame.index)], axis=1)
     return replace(
-        table, frame=frame, paths=table.paths + stations.paths, geo=table.geo or stations.geo
+        table,
+        frame=frame,
+        paths=table.paths + stations.paths,
+        geo=table.geo or stations.geo,
+        joined=frozenset(added),
     ), own
 
 

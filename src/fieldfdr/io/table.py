@@ -42,12 +42,16 @@ class Table:
     repeated: frozenset[str] = frozenset()
     """Names that several columns had."""
     geo: Geo | None = None
+    joined: frozenset[str] = frozenset()
+    """Columns that came from a table of stations."""
 
     def column(self, name: Any, option: str) -> str:
         """The column that the user means by `name`."""
         names = list(self.frame.columns)
         for simplify in (str, lambda each: str(each).strip().casefold(), plain, stem):
-            if found := [each for each in names if simplify(each) == simplify(name) != ""]:
+            # A name that is given with a unit matches no other unit.
+            wanted = plain(name) if simplify is stem else simplify(name)
+            if found := [each for each in names if simplify(each) == wanted != ""]:
                 break
         else:
             raise InputError(

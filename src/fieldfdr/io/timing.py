@@ -11,27 +11,51 @@ from fieldfdr.io.dates import Stamps
 from fieldfdr.io.names import plain, usual
 from fieldfdr.io.table import Table
 
-PARTS = ("date", "time", "year", "month", "day", "doy", "week", "hour", "minute")
+PARTS = (
+    "date",
+    "time",
+    "year",
+    "month",
+    "day",
+    "doy",
+    "week",
+    "quarter",
+    "hour",
+    "minute",
+    "second",
+)
 _EPOCH = np.datetime64("1970-01-01", "us")
 
 
 def find_time(table: Table, columns: Sequence[str]) -> dict[str, str]:
     """The columns that together tell the time, by the part that each gives."""
-    # A capital T is a temperature, unless it counts steps.
-    columns = [name for name in columns if name != "T" or table.frame[name].dtype.kind in "iM"]
+    columns = [name for name in columns if name not in table.joined]
+    columns = [name for name in columns if name != "T" or _counts_steps(table.frame[name])]
     found = {part: name for part in PARTS if (name := usual(columns, part)) is not None}
     found = {part: name for part, name in found.items() if table.frame[name].notna().any()}
+    if not found.keys() & {"date", "time", "year", "month", "day"}:
+        found |= next(({"date": name} for name in columns if _holds_dates(table.frame[name])), {})
     clock = {"time": found["time"]} if "time" in found and _is_clock(table, found["time"]) else {}
-    if not clock and "hour" in found:
-        clock = {part: found[part] for part in ("hour", "minute") if part in found}
+    hours = [
+        found[part]
+        for part in ("hour", "time")[: 1 + bool(found.keys() & {"date", "day", "doy"})]
+        if part in found
+    ]
+    for name in hours:
+        if not clock and (_is_clock(table, name) or _is_hour(table, name)):
+            clock = {"hour": name} | {
+                part: found[part] for part in ("minute", "second") if part in found
+            }
     if "date" in found:
         timed = clock and _has_clock(read_stamps(table, {"date": found["date"]}).wall)
         return {"date": found["date"]} | ({} if timed else clock)
-    if "year" in found and ("time" not in found or "time" in clock or "month" in found):
+    if "year" in found and ("time" not in found or clock or "month" in found):
         year = {"year": found["year"]}
         if "month" in found and _is_month(table, found["month"]):
             day = {"day": found["day"]} | clock if "day" in found else {}
             return year | {"month": found["month"]} | day
+        if "quarter" in found:
+            return year | {"quarter": found["quarter"]}
         for part in ("doy", "day", "week"):
             if part in found and "month" not in found and table.is_numeric(found[part]):
                 return year | (
@@ -57,9 +81,31 @@ def find_time(table: Table, columns: Sequence[str]) -> dict[str, str]:
     )
 
 
+def _counts_steps(column: pd.Series) -> bool:
+    """A capital T is a temperature, unless it runs through whole numbers, each about as often."""
+    if column.dtype.kind != "i":
+        return column.dtype.kind == "M"
+    counts = column.value_counts()
+    return len(counts) > 0.8 * (np.ptp(column) + 1) and counts.min() > counts.max() / 3
+
+
+def _holds_dates(column: pd.Series) -> bool:
+    first = column[:50].dropna()
+    if column.dtype.kind != "O" or first.empty:
+        return column.dtype.kind == "M"
+    return bool(first.astype(str).str.match(r"\d{4}-\d\d(-\d\d|$)|\d\d?([/.])\d\d?\2\d{4}").all())
+
+
+def _is_hour(table: Table, column: str) -> bool:
+    """Hours, or hours and minutes run together as in 1330. HR may as well be humidity."""
+    values = pd.to_numeric(table.frame[column], errors="coerce").dropna()
+    run_together = 200 <= values.max() <= 2400 and (values % 100 < 60).all()
+    return len(values) > 0 and values.min() >= 0 and (values.max() <= 24 or run_together)
+
+
 def _is_clock(table: Table, column: str) -> bool:
     cells = pd.Series(table.frame[column][:2000].dropna().unique()[:200]).astype(str)
-    return len(cells) > 0 and bool(cells.str.match(r"\s*\d\d?:\d\d").all())
+    return len(cells) > 0 and bool(cells.str.match(r"\s*\d\d?(:\d\d|\.\d\d\.\d\d$)").all())
 
 
 def _has_clock(wall: Array) -> bool:
@@ -89,21 +135,25 @@ def read_stamps(table: Table, parts: Mapping[str, str]) -> Stamps:
     )
     seconds = None
     if "time" in parts or ("hour" in parts and _is_clock(table, parts["hour"])):
-        clock = dates.from_text(table, parts.get("time") or parts["hour"])
+        clock = dates.from_text(table, parts.get("time") or parts["hour"], clock=True)
         seconds = (clock.wall - _EPOCH) / np.timedelta64(1, "s")
         stamps = Stamps(stamps.wall, clock.offset)
     elif "hour" in parts:
         hour = table.parse(parts["hour"])
         if np.nanmax(hour) >= 100:  # 1330 is half past one
             hour = hour // 100 + hour % 100 / 60
-        table.refuse(parts["hour"], (hour < 0) | (hour > 24), "which is not an hour", "Correct it.")
         seconds = 3600 * hour
-        if "minute" in parts:
-            minute = table.parse(parts["minute"])
-            remedy = "Correct it, or rename the column."
-            wrong = (minute < 0) | (minute > 59) | (minute % 1 > 0)
-            table.refuse(parts["minute"], wrong, "which is not a minute", remedy)
-            seconds = seconds + 60 * minute
+        for part, length in (("minute", 60), ("second", 1)):
+            if part in parts:
+                own = table.parse(parts[part])
+                wrong = (own < 0) | (own > 60) | ((own % 1 > 0) & (part == "minute"))
+                table.refuse(
+                    parts[part],
+                    wrong,
+                    f"which is not a {part}",
+                    "Correct it, or name the time with --time.",
+                )
+                seconds = seconds + length * own
     if seconds is None:
         return stamps
     dated = stamps.wall.dtype.kind == "M"
@@ -116,6 +166,9 @@ def _assembled(table: Table, parts: Mapping[str, str]) -> Array:
     one = np.ones(len(table.frame))
     year = dates.full_year(table.parse(parts["year"])) if "year" in parts else 2000 * one
     month = _months(table, parts["month"]) if "month" in parts else one
+    if "quarter" in parts:
+        quarter = table.frame[parts["quarter"]].astype(str).str.extract(r"^\D*([1-4])(?:\.0)?$")[0]
+        month = 3 * quarter.astype(float).to_numpy() - 2
     day = table.parse(parts["day"]) if "day" in parts else one
     wall = dates.from_parts(year, month, day)
     wrong = np.isnat(wall) & ~np.isnan(year + month + day)
@@ -154,6 +207,17 @@ def _one_column(table: Table, column: str) -> Stamps:
     )
     wall = None if layout else dates.from_numbers(values, bool(dated))
     if wall is None:
+        if (
+            dated
+            and not layout
+            and np.nanmin(values, initial=np.inf) > 1500
+            and (np.nanmax(values) > 3000 or "date" in plain(column))
+            and plain(column) != "time"
+        ):
+            table.remarks.warn(
+                f"Column {column!r} was read as plain numbers, evenly spaced. If they are coded "
+                "dates, give their layout with --date-format, such as %y%m%d or %Y%j."
+            )
         return Stamps(values)
     table.refuse(
         column, np.isnat(wall) & ~np.isnan(values), "which is not a date", dates.FORMAT_REMEDY

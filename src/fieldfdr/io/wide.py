@@ -11,7 +11,7 @@ from fieldfdr.io.dates import MONTHS
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.names import ALL_USUAL, plain, stem, usual
 from fieldfdr.io.roles import Roles
-from fieldfdr.io.sheet import is_datum
+from fieldfdr.io.sheet import TOTAL, is_datum
 from fieldfdr.io.table import Table
 from fieldfdr.io.timing import find_time
 
@@ -32,20 +32,33 @@ def lengthen(table: Table, roles: Roles, reserved: list[str]) -> Table:
     ]
     years = len(down) == 1 and usual(down.values(), "year") is not None
     months = {name: MONTHS[plain(name)] for name in free if plain(name) in MONTHS}
-    if years and sorted(plain(name).zfill(2) for name in free if is_datum(str(name))) == _NUMBERED:
-        months = {name: int(plain(name)) for name in free if is_datum(str(name))}
+    numbered = _times(free)
+    if years and sorted(each.zfill(2) for each in numbered.values()) == _NUMBERED:
+        months = {name: int(number) for name, number in numbered.items()}
+    labels = list(numbered.values())
 
     across: dict[Any, Any]
     if len(months) > 1 and (years or not down):
         kind, across = "month", months
+    elif (
+        down.keys() == {"year", "month"}
+        and len(labels) >= 28
+        and all(each.isdigit() and int(each) <= 31 for each in labels)
+    ):
+        kind, across = "day", {name: int(number) for name, number in numbered.items()}
+    elif down and len(labels) > 1 and all(re.match(r"\d\d?:\d\d", each) for each in labels):
+        kind, across = "time", numbered
     elif down:
         described = {usual(free, role) for role in ("lon", "lat", "site")}
-        kind, across = (
-            str(roles.site or "site"),
-            {name: str(name) for name in free if name not in described and table.is_numeric(name)},
-        )
+        sites = [name for name in free if name not in described and not TOTAL.fullmatch(str(name))]
+        kind = str(roles.site or "site")
+        across = {
+            name: str(name)
+            for name in sites
+            if any(map(is_datum, table.head().text(name))) or table.is_numeric(name)
+        }
     else:
-        kind, across = str(roles.time or "time"), _times(free)
+        kind, across = str(roles.time or "time"), numbered
     if not across or (len(across) < 2 and not down):
         raise InputError(
             f"With --wide, {table.source} needs a column for each time (named as dates or "
@@ -69,7 +82,11 @@ def lengthen(table: Table, roles: Roles, reserved: list[str]) -> Table:
     frame = table.frame[kept].iloc[rows].reset_index(drop=True)
     frame[kind] = np.tile(pd.Series(list(across.values())).to_numpy(), len(table.frame))
     frame[roles.value] = np.column_stack([table.parse(name) for name in across]).ravel()
-    return table.derive(frame, rows)
+    placed = roles.site or roles.place or any(usual(kept, role) for role in ("site", "lon", "x"))
+    if not down and not placed:  # each row is then a site, whatever its first column is called
+        frame["site"] = (table.frame[kept[0]] if kept else table.frame.index).to_numpy()[rows]
+    exists = frame[roles.value].notna().to_numpy() | (kind != "day")  # there is no 30 February
+    return table.derive(frame[exists].reset_index(drop=True), rows[exists])
 
 
 _NUMBERED = [f"{month:02}" for month in range(1, 13)]

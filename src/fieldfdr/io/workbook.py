@@ -23,9 +23,7 @@ def open_workbook(
     with zipfile.ZipFile(path) as archive:
         check_size(name, size=sum(member.file_size for member in archive.infolist()))
         if "xl/workbook.xml" not in archive.namelist():
-            raise InputError(
-                f"{name} is an archive, not an xlsx workbook. Unpack it, or save it as xlsx."
-            )
+            raise InputError(f"{name} is an archive, not an xlsx workbook. Unpack it first.")
     stream = path.open("rb")
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
@@ -82,6 +80,9 @@ def _text(cell: Any, remarks: Remarks) -> str:
         return ""
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, int | float) and (shown := cell.number_format) != "General":
         if shown and set(shown) == {"0"} and value == int(value):
             return str(int(value)).zfill(len(shown))  # a code shown with its leading zeros

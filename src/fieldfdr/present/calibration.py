@@ -30,12 +30,12 @@ def verdict(summary: Summary) -> list[str]:
     rate, error = worst[name], worst[f"{name}_se"]
     if any(record[name] - 2 * record[f"{name}_se"] > alpha for record in own):
         answer = "The level does not hold on these places and times"
-    else:
-        answer = (
-            "The level holds, within simulation error"
-            if error < alpha / 4
-            else "No excess shows, but the simulation is too short to be sure"
-        )
+    elif not any(record["power"] or record["fdr"] for record in own):
+        answer = "No data set had a discovery, so the level was not put to the test"
+    elif max(error, (0.25 if name == "fdr" else 1) / worst["replications"]) <= alpha / 4:
+        answer = "The level holds, within simulation error"
+    else:  # a standard error of 0 from a few runs is no evidence
+        answer = "No excess shows, but more replications are needed to be sure"
     return [
         f"{answer}: the realised {name.upper()} is at most {percent(rate)} ± {percent(error)}, "
         f"against a level of {percent(alpha)}.",

@@ -22,10 +22,13 @@ def verdict(summary: Summary) -> list[str]:
         for model in summary["models"]
         if model["plausible"] and model["name"] in cross
     ]
-    worst, true, used = max((cross[a][b], a, b) for a in plausible for b in plausible)
+    truths = {name: cross[name] for name in plausible} | summary["cross_fdr_refined"]
+    worst, true, used = max((row[b], a, b) for a, row in truths.items() for b in plausible)
     fragile = summary["fragile"] / max(summary["fragile"] + summary["discoveries"], 1)
-    if len(plausible) == 1:
-        lines = [f"Only {best!r} is plausible here: the data rule the other covariances out."]
+    if len(truths) == 1:
+        others = not summary["named_models"] and len(cross) > 2
+        why = "the data rule the other covariances out" if others else "no other was fitted"
+        lines = [f"The answer rests on the covariance {best!r}: {why}."]
     else:
         matters = "matters" if worst > 1.2 * alpha or fragile > 0.1 else "matters little"
         lines = [
@@ -91,13 +94,16 @@ def disagreement_rows(contrast: Contrast, most: int) -> list[list[str]]:
 
 
 def square(pairs: dict[str, dict[str, Any]], show: Callable[[Any], str]) -> list[list[str]]:
-    return [["", *pairs], *([name, *map(show, row.values())] for name, row in pairs.items())]
+    return [
+        ["", *next(iter(pairs.values()))],
+        *([name, *map(show, row.values())] for name, row in pairs.items()),
+    ]
 
 
 def pair_tables(summary: Summary) -> dict[str, list[list[str]]]:
     return {
         "Cross FDR: the false share of the column's discoveries, row taken as true": square(
-            summary["cross_fdr"], "{:.3f}".format
+            summary["cross_fdr"] | summary["cross_fdr_refined"], "{:.3f}".format
         ),
         f"{kl_title(summary)}, row taken as true": square(
             summary["kl_per_observation"], lambda kl: f"{kl:.3g}" if kl < 1e4 else "> 10,000"

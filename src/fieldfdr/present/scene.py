@@ -12,6 +12,7 @@ from fieldfdr.data.places import unwrap
 from fieldfdr.data.regions import polygons_of
 from fieldfdr.decision.findings import Findings
 from fieldfdr.io.geo.reference import lattice, library
+from fieldfdr.io.names import plain
 from fieldfdr.present.borders import outlines
 
 
@@ -106,8 +107,9 @@ def stage(findings: Findings) -> Scene:
     timed = cells.times is not None and observations.clock is not None
     if timed and cells.times is not None:
         columns["time"] = cells.times[rows]
-    if roles.site in cells.table.frame.columns:
-        columns["site"] = cells.table.frame[roles.site].iloc[rows].astype(str).fillna("").to_numpy()
+    names = [roles.site, *(name for name in cells.table.frame if mapped and plain(name) == "name")]
+    if (label := next((name for name in names if name in cells.table.frame), None)) is not None:
+        columns["site"] = cells.table.frame[label].iloc[rows].astype(str).fillna("").to_numpy()
     frame = pd.DataFrame(columns)
     keys = [name for name in ("east", "north", "time", "site") if name in frame]
     if keys:

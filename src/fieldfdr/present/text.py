@@ -87,8 +87,10 @@ def answer(summary: Summary) -> list[str]:
     elif summary["smallest_level"] is None:
         lines.append(
             f"No level would give one: every null probability is above max_null "
-            f"({summary['max_null']:g}), so no cell is likely to be past the threshold."
+            f"({summary['max_null']:g})."
         )
+    elif summary["smallest_level"] > 0.99:
+        lines.append("No useful level would give one: every cell is all but sure not to pass.")
     else:
         smallest = float(f"{summary['smallest_level'] * 1.005:.3g}")  # rounded up
         lines.append(f"The smallest level (alpha) that would give one is {smallest:g}.")
@@ -99,10 +101,11 @@ def answer(summary: Summary) -> list[str]:
         )
     else:
         lines.append("Fragile: none, as the answer rests on one model.")
-    lines.append(
-        f"Held back by max_null: {count(summary['held_back'], 'cell')} that the level would "
-        f"allow, but with over a {percent(summary['max_null'])} chance of being false."
-    )
+    if summary["max_null"] < 1:
+        lines.append(
+            f"Held back by max_null: {count(summary['held_back'], 'cell')} that the level would "
+            f"allow, but with over a {percent(summary['max_null'])} chance of being false."
+        )
     return lines
 
 

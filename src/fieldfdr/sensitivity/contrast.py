@@ -42,7 +42,8 @@ class Contrast:
 def pairwise(findings: Findings) -> Pairwise:
     ensemble, band, rule = with_baseline(findings.ensemble), findings.band, findings.question.rule
     models = {member.posterior.label: member.posterior for member in ensemble.members}
-    threshold = next(end for end in (band.low, band.high) if end is not None)
+    ends = [end for end in (band.low, band.high) if end is not None]
+    threshold = next((end for end in ends if np.isfinite(end).any()), ends[0])
     kl, exact = divergences(
         [each.problem.condition(each.point) for each in models.values()], threshold
     )
@@ -54,6 +55,11 @@ def pairwise(findings: Findings) -> Pairwise:
             for true, row in zip(models, kl, strict=True)
         },
         "kl_exact": exact,
+        "cross_fdr_refined": {
+            true: {used: cross_fdr(own, found[used]) for used in models}
+            for true, own in findings.decision.by_model.items()
+            if true not in models
+        },
         "cross_fdr": {
             true: {used: cross_fdr(null_probs[true], found[used]) for used in models}
             for true in models

@@ -42,6 +42,10 @@ def divergences(models: Sequence[Conditional], threshold: Array) -> tuple[Array,
     """
     layout = models[0].readings.layout
     usable = np.isfinite(threshold) & np.all([model.noise > 0 for model in models], axis=0)
+    if not np.isfinite(threshold).any():
+        raise InputError(
+            "No value can pass this threshold, so there is nothing to compare. Change it."
+        )
     if not usable.any():
         raise InputError(
             "The KL divergence needs noise: with se=0 every null probability at a reading is 0 or "

@@ -40,11 +40,10 @@ def marginal_pdf(h: Array, ratio: Array, shift: Array) -> Array:
 
 
 def warn_if_singular(*spectra: Spectrum) -> None:
-    if any(spectrum.floored for spectrum in spectra):
+    if any(spectrum.singular for spectrum in spectra):
         warnings.warn(
             "A covariance is singular to working precision, so the joint density is nearly "
-            "degenerate. Its smallest eigenvalues were raised to 1e-11 of the largest, and the "
-            "size of the result depends on that.",
+            "degenerate, and the size of the result depends on rounding.",
             stacklevel=3,
         )
 

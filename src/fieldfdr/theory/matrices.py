@@ -12,7 +12,7 @@ from fieldfdr.covariance.structure import AR2, Stationary
 from fieldfdr.data.layout import Axis
 from fieldfdr.errors import InputError, check_choice, check_count, check_positive
 
-FLOOR = 1e-11
+FLOOR = 1e-15
 """Eigenvalues under this share of the largest are mostly rounding error, and are raised to it."""
 
 
@@ -59,7 +59,7 @@ class Spectrum:
 
     values: Array
     vectors: Array
-    floored: bool
+    singular: bool
 
     @classmethod
     def of(cls, cov: ArrayLike, name: str, size: int | None = None) -> "Spectrum":
@@ -83,8 +83,9 @@ class Spectrum:
                 f"{name} is not positive definite: its smallest eigenvalue is {values[0]:.3g}. "
                 "Check how it was built; no random vector has this covariance."
             )
-        least = FLOOR * values[-1]
-        return cls(np.maximum(values, least), vectors, bool(values[0] < least))
+        return cls(
+            np.maximum(values, FLOOR * values[-1]), vectors, bool(values[0] < 1e-11 * values[-1])
+        )
 
     def __len__(self) -> int:
         return len(self.values)

@@ -1,5 +1,6 @@
 """Write a result as a map: on the grid, or with the shapes, that it came with."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +29,12 @@ class Whereabouts:
     """The columns of the place, by role."""
     places: Array
     times: Array | None
+
+    @property
+    def grid_crs(self) -> Any:
+        """A grid that was read keeps its own CRS, whatever the places were converted to."""
+        own = self.geo.crs if self.geo is not None and self.geo.template is not None else None
+        return own or self.crs
 
     def check(self, frame: pd.DataFrame, path: Path) -> None:
         """Raise if the rows cannot be written in this format."""
@@ -111,12 +118,12 @@ def write_map(frame: pd.DataFrame, where: Whereabouts, path: Path) -> None:
     )
     untested = frame["null_prob"].isna().to_numpy()
     for name in frame.columns.difference([*template.variables, geometry], sort=False):
-        column, label = frame[name], str(name).replace("/", "_")
+        column, label = frame[name], re.sub(r"^\W|/", "_", str(name).strip())
         if "row" in index and column.dtype.kind not in "fiub":
             data[label] = (
                 "row",
                 column.to_numpy()
-                if column.dtype.kind == "M"
+                if column.to_numpy().dtype.kind == "M"
                 else column.astype(str).to_numpy(dtype=object),
             )
         elif column.dtype.kind in "fiub":
@@ -128,8 +135,12 @@ def write_map(frame: pd.DataFrame, where: Whereabouts, path: Path) -> None:
             data[label] = list(index), cube
     if len(where.names) == 2 and set(where.names.values()) <= set(data.dims):
         data = data.rio.set_spatial_dims(*where.names.values())
-        if where.crs is not None:
-            data.rio.write_crs(where.crs, inplace=True).rio.write_coordinate_system(inplace=True)
+        if where.grid_crs is not None:
+            data.rio.write_crs(where.grid_crs, inplace=True).rio.write_coordinate_system(
+                inplace=True
+            )
+    elif where.grid_crs is not None:
+        data.rio.write_crs(where.grid_crs, inplace=True)
     with replacing(path) as scratch:
         if path.suffix.lower() == ".nc":
             for variable in data.variables.values():
@@ -146,6 +157,10 @@ def _plane(
     pair = list(names.values())
     if not set(pair) <= set(index):
         pair = ["x", "y"]
+    if "xc" in template.coords:
+        raise InputError(
+            f"{path} cannot be written for a rotated grid. Write NetCDF (.nc) instead."
+        )
     if len(pair) != 2 or not all(
         dim in index and lattice(template[dim].to_numpy().astype(float)) for dim in pair
     ):
@@ -182,6 +197,6 @@ def _write_tiff(data: Any, index: Mapping[str, Array], where: Whereabouts, path:
     raster = library("xarray").DataArray(
         np.array(bands), coordinates, ("band", "y", "x"), attrs={"long_name": tuple(labels)}
     )
-    if where.crs is not None:
-        raster = raster.rio.write_crs(where.crs)
+    if where.grid_crs is not None:
+        raster = raster.rio.write_crs(where.grid_crs)
     raster.rio.write_nodata(np.nan).rio.to_raster(path, driver="GTiff", compress="deflate")

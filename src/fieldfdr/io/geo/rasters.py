@@ -1,5 +1,6 @@
 """Grids in: NetCDF, GeoTIFF and xarray, as a row for each cell."""
 
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,9 @@ def open_grid(path: Path, tiff: bool, value: str | None) -> Any:
     try:
         with warnings.catch_warnings(action="ignore"):
             if not tiff:
-                return xarray.open_dataset(path, decode_coords="all", decode_timedelta=False)
+                return xarray.open_dataset(
+                    path, decode_coords="all", decode_times=False, decode_timedelta=False
+                )
             with rioxarray.open_rasterio(path, mask_and_scale=True) as bands:
                 check_size(path.name, rows=bands[0].size)
                 bands = bands.load()
@@ -50,7 +53,7 @@ def flatten(data: Any, name: str, value: str | None, remarks: Remarks) -> tuple[
     library("rioxarray")
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name=value or data.name or "value")
-    data = library("xarray").decode_cf(data, decode_timedelta=False)
+    data = _decoded(data, name)
     variables = list(data.data_vars)
     matching = [each for each in variables if value is None or plain(each) == plain(value)]
     if not matching:
@@ -76,7 +79,9 @@ def flatten(data: Any, name: str, value: str | None, remarks: Remarks) -> tuple[
     axes = {dim: data[dim].to_numpy() for dim in dims}
     index = dict(zip(dims, np.unravel_index(np.arange(main.size), main.shape), strict=True))
 
-    crs = main.rio.crs or data.rio.crs
+    for key in fitting.keys() & data.data_vars.keys():
+        columns[key] = _valid_only(columns[key], data[key], remarks)
+    crs = main.rio.crs or data.coords.to_dataset().rio.crs
     roles = _place_roles(fitting, crs)
     time = next((dim for dim in dims if _is_time(data[dim])), None)
     if time is not None:
@@ -92,23 +97,89 @@ def flatten(data: Any, name: str, value: str | None, remarks: Remarks) -> tuple[
                 f"neither place nor time. Select one entry first, as in data.isel({dim}=0)."
             )
     own = {dim: axes[dim][index[dim]] for dim in dims}
+    if not roles.keys() - {"time"} and (
+        apart := [dim for dim in dims if dim != time and main.sizes[dim] > 1]
+    ):
+        remarks.warn(
+            f"{name} has no coordinates that could be recognised, so its sites are taken as "
+            "unrelated. If it has, name them with --lon and --lat, or --x and --y."
+        )
+        columns.setdefault(
+            "site",
+            np.ravel_multi_index([index[dim] for dim in apart], [main.sizes[dim] for dim in apart]),
+        )
     frame = pd.DataFrame(own | {key: each for key, each in columns.items() if key not in own})
     template = main.coords.to_dataset().load()
     return frame, Geo(roles, crs, None, axes, template)
 
 
+def _decoded(data: Any, name: str) -> Any:
+    """xarray cannot count in months or years, whose length varies; whole ones are easy."""
+    for key, variable in list(data.variables.items()):
+        since = re.match(
+            r"(month|year)s? since (\d{4})-0?(\d\d?)", str(variable.attrs.get("units"))
+        )
+        if since and variable.attrs.get("calendar") != "360_day":
+            months = np.floor(variable.to_numpy() * (12 if since[1] == "year" else 1)).astype(
+                "m8[M]"
+            )
+            start = np.datetime64(f"{since[2]}-{int(since[3]):02}")
+            data = data.assign_coords({key: (variable.dims, (start + months).astype("M8[s]"))})
+    for key, variable in list(data.variables.items()):
+        if key == "time" and variable.ndim == 1 and variable.dims[0] not in data.variables:
+            data = data.swap_dims({variable.dims[0]: key})
+    try:
+        return library("xarray").decode_cf(data, decode_timedelta=False)
+    except ValueError as error:
+        raise InputError(f"The times of {name} cannot be read: {error}") from None
+
+
+def _valid_only(values: Array, variable: Any, remarks: Remarks) -> Array:
+    """NaN outside the range that the variable declares valid, which is in its packed units."""
+    about, packing = variable.attrs, variable.encoding
+    if values.dtype.kind not in "fiu" or not about.keys() & {
+        "valid_range",
+        "valid_min",
+        "valid_max",
+        "nodata",
+    }:
+        return values
+    ends = np.asarray(
+        about.get("valid_range", (about.get("valid_min", -np.inf), about.get("valid_max", np.inf)))
+    )
+    if (
+        ends.dtype.kind in "iu"
+        or np.asarray(about.get("valid_min", about.get("valid_max", 0.0))).dtype.kind in "iu"
+    ):
+        ends = ends * packing.get("scale_factor", 1) + packing.get("add_offset", 0)
+    slack = 1e-6 * np.abs(values)
+    wrong = (
+        (values + slack < ends.min())
+        | (values - slack > ends.max())
+        | (values == about.get("nodata"))
+    )
+    if wrong.any():
+        remarks.warn(
+            f"{wrong.sum():,} values of {variable.name!r} are marked as not valid, and were "
+            "read as missing."
+        )
+    return np.where(wrong, np.nan, values)
+
+
 def _place_roles(variables: dict[str, Any], crs: Any) -> dict[str, str]:
     found = {}
     for role, standard in _STANDARD.items():
-        units = {"lon": "degreeseast", "lat": "degreesnorth"}.get(role)
+        units = {"lon": "degrees?e(ast)?", "lat": "degrees?n(orth)?"}.get(role, "-")
         marked = [
             key
             for key, each in variables.items()
             if each.attrs.get("standard_name") == standard
-            or plain(each.attrs.get("units")) == units
+            or re.fullmatch(units, plain(each.attrs.get("units")))
         ]
         if (key := next(iter(marked), usual(variables, role))) is not None:
             found[role] = key
+    if "rlon" in variables and "rlat" in variables:  # a rotated pole, near whose equator data lie
+        found = {"lon": "rlon", "lat": "rlat"} | found
     if "xc" in variables and "yc" in variables and "x" not in found:  # a rotated GeoTIFF
         found |= {"x": "xc", "y": "yc"}
     if "lon" in found and "lat" in found:

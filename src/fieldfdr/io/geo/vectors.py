@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError, listing, suggestion
-from fieldfdr.io.geo.reference import Geo, library
+from fieldfdr.io.geo.reference import WGS84, Geo, library
 from fieldfdr.io.table import Table
 from fieldfdr.io.write import replacing
 
@@ -39,6 +40,14 @@ def read_vectors(path: Path, layer: str | int | None) -> Any:
         ) from None
 
 
+def in_one_piece(shapes: Array) -> Array:
+    """Shapes that were cut at 180° joined up again, on longitudes from 0 to 360."""
+    shapely = library("shapely")
+    around = shapely.transform(shapes, lambda points: points + [360, 0] * (points[:, :1] < 0))
+    own, other = (np.ptp(shapely.bounds(each)[:, ::2], axis=1) for each in (shapes, around))
+    return np.where((own > 180) & (other < 180), around, shapes)
+
+
 def with_geometry(table: Table) -> Table:
     """The table with a place for each shape: a point's own, or a polygon's centroid."""
     shapely, frame = library("shapely"), table.frame
@@ -52,10 +61,12 @@ def with_geometry(table: Table) -> Table:
             f"({shapely.is_valid_reason(shapes[invalid[0]])}); {invalid.size:,} in all. Repair it, "
             "with GeoPandas' make_valid() or Fix Geometries in QGIS."
         )
-    centres = shapely.centroid(np.where(present, shapes, None))
-    east, north = shapely.get_x(centres), shapely.get_y(centres)
-    in_degrees = bool(np.all(np.abs(east[present]) <= 360) and np.all(np.abs(north[present]) <= 90))
+    west, south, east, north = shapely.total_bounds(shapes)
+    in_degrees = bool(max(-west, east) <= 360 and max(-south, north) <= 90.001)
     spherical = in_degrees if crs is None else crs.is_geographic
+    shapes = np.where(present, shapes, np.array(None))
+    centres = shapely.centroid(in_one_piece(shapes) if spherical and in_degrees else shapes)
+    east, north = shapely.get_x(centres), shapely.get_y(centres)
     if crs is None:
         taken = "longitude and latitude" if spherical else "planar"
         table.remarks.warn(f"{table.source} has no CRS, so its coordinates were taken as {taken}.")
@@ -79,7 +90,18 @@ def with_geometry(table: Table) -> Table:
 def write_vectors(frame: pd.DataFrame, shapes: Any, crs: Any, path: Path) -> None:
     geopandas = library("geopandas")
     columns = pd.DataFrame(frame).reset_index(drop=True).rename(columns=str)
-    data = geopandas.GeoDataFrame(columns, geometry=geopandas.GeoSeries(shapes), crs=crs)
+    # GIS formats ignore case, and keep some names for themselves.
+    taken, names = {"fid", "geom", "geometry"}, []
+    for name in reversed(columns.columns):
+        while name.casefold() in taken:
+            name += "_input"
+        taken.add(name.casefold())
+        names.append(name)
+    data = geopandas.GeoDataFrame(
+        columns.set_axis(names[::-1], axis=1), geometry=geopandas.GeoSeries(shapes), crs=crs
+    )
+    if path.suffix.lower() == ".geojson" and data.crs is not None and data.crs.to_epsg() is None:
+        data = data.to_crs(WGS84)  # it can name only a CRS that has a code
     if path.suffix.lower() == ".shp":
         logging.getLogger("fieldfdr").warning(
             "Warning: a shapefile cuts column names to 10 letters; a GeoPackage keeps them."

@@ -4,7 +4,7 @@ let foundByTime = [];
 
 function showReadout() {
   const cell = state.pointed >= 0 ? state.pointed : state.chosen, list = element("dl");
-  const add = (name, value, kind = "") => list.append(element("dt", name, kind), element("dd", value, kind));
+  const add = (name, value, kind = "") => list.appendChild(element("div", "", kind)).append(element("dt", name), element("dd", value));
   add("Reading", amount(cells.reading[cell]));
   add("Estimate", amount(cells.estimate[cell]));
   add("90% interval", `${amount(cells.lower[cell])} to ${amount(cells.upper[cell])}`);
@@ -45,7 +45,8 @@ function redraw() {
   }
   if (hasSeries) {
     const site = timeCount > 1 && $("site").hidden ? siteName(cells.site[state.chosen]) : "";
-    $("series-title").textContent = `${data.value}${site && ` at ${site}`}: readings, estimate and 90% interval`;
+    const order = timeCount > 1 || cells.east ? "" : ", in order of the estimates";
+    $("series-title").textContent = `${data.value}${site && ` at ${site}`}: readings, estimate and 90% interval${order}`;
     drawSeries();
   }
   showReadout();
@@ -60,7 +61,7 @@ function tally() {
   $("level-shown").textContent = `${Number((100 * state.level).toPrecision(3))}%`;
   $("count").textContent = whole(counts[DISCOVERY]);
   $("fragile").textContent = whole(counts[FRAGILE]);
-  $("expected").textContent = listing.rows.reduce((sum, cell) => sum + cells.nullProb[cell], 0).toFixed(1);
+  $("expected").textContent = whole(Number(listing.rows.reduce((sum, cell) => sum + cells.nullProb[cell], 0).toFixed(1)));
   $("reset-level").hidden = state.level === Number($("level").defaultValue);
   showLegend(counts);
   sortListing();
@@ -82,7 +83,7 @@ function follow(canvas, locate) {
 function start() {
   const update = () => { tally(); redraw(); };
   const zoom = (factor) => { Object.assign(map, { zoom: Math.max(1, map.zoom * factor), centre: null }); drawMap(); };
-  $("map-view").hidden = !data.map;
+  $("map-view").hidden = $("tools").hidden = !data.map;
   $("time-control").hidden = timeCount < 2;
   $("series-view").hidden = !hasSeries;
   $("series").classList.toggle("alone", !data.map);
@@ -108,12 +109,12 @@ function start() {
   setUpListing();
   tally();
 
-  // Open on the time that is most evenly split, at its most doubtful discovery.
+  // Open on the time that is most evenly split, at a middling discovery.
   const sizes = new Array(timeCount).fill(0);
   for (const cell of everyCell) sizes[timeOf(cell)]++;
   const split = (time) => Math.min(foundByTime[time], sizes[time] - foundByTime[time]);
   const time = sizes.reduce((best, _, each) => (split(each) > split(best) ? each : best), 0);
-  const cell = listing.rows.findLast((each) => timeOf(each) === time || !data.map) ?? 0;
+  const found = listing.rows.filter((each) => timeOf(each) === time || !data.map), cell = found[found.length >> 1] ?? 0;
   $("site").value = cells.site[cell];
   choose(cell);
 }

@@ -67,9 +67,10 @@ def methods(summary: Summary) -> str:
         if len(plausible) + len(refined) > 1
         else ""
     )
+    share = percent(summary["tolerance"])
     bound = {
         "fdr": "the posterior expected share of false discoveries",
-        "fdx": f"the posterior probability that over {percent(summary['tolerance'])} of the discoveries are false",
+        "fdx": f"the posterior probability that over {share} of the discoveries are false",
         "fwer": "the posterior probability of any false discovery",
     }[summary["control"]]
     capped = f", leaving out any above {summary['max_null']:g}" if summary["max_null"] < 1 else ""
@@ -79,7 +80,7 @@ def methods(summary: Summary) -> str:
         f"that the true value is not {summary['question']}{largest}.",
         f"We selected cells in increasing order of it{capped}, keeping {bound} at or under "
         f"{percent(summary['alpha'])}. That gave "
-        f"{count(summary['discoveries'], 'discovery', 'discoveries')}.",
+        f"{found}.",
         f"The analysis builds on {CITATION}, and used fieldfdr {summary['fieldfdr_version']} with "
         f"seed {summary['seed']}.",
     ]

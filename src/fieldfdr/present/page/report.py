@@ -23,10 +23,10 @@ from fieldfdr.sensitivity.contrast import Contrast, pairwise
 def render(findings: Findings, summary: Summary, contrast: Contrast | None = None) -> str:
     """The page. `compare` adds a contrast, and `calibrate` has rates in its summary."""
     scene = stage(findings)
-    lead = [text.headline(summary), *text.answer(summary)]
+    lead = [text.headline(summary), *text.answer(summary)[:2]]
     context: dict[str, Any] = {"sweeps": [], "disagreements": None, "rates": None}
     if contrast is not None:
-        lead = [*comparison.verdict(summary), lead[0]]
+        lead = [*comparison.verdict(summary)[:2], lead[0]]
         context["disagreements"] = comparison.disagreement_rows(contrast, 40)
         context["sweeps"] = [
             figures.embed(
