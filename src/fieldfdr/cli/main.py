@@ -109,7 +109,7 @@ def select(file: str | None, **given: Any) -> None:
 @click.option("--out", required=True, metavar="DIR", help="The folder for figures and numbers.")
 @click.option("--seed", default=0, metavar="N", help="The same seed gives the same result. [0]")
 def paper(out: str, seed: int) -> None:
-    """Redo the studies of Liang, Habiger and Min, and check their claims."""
+    """Redo the studies of Liang, Habiger and Min."""
     with attended():
         from fieldfdr.paper.reproduce import reproduce
 
@@ -119,7 +119,7 @@ def paper(out: str, seed: int) -> None:
 
 @main.command(cls=flags.GroupedCommand, params=flags.outputs())
 def demo(**given: Any) -> None:
-    """Find dry air in a day of real humidity readings, and write a report."""
+    """Find dry air in real readings, and write a report."""
     given["report"] = given["report"] or "fieldfdr-demo.html"
     click.echo(f"Running: fieldfdr detect {example.PATH.name} --value rh --below 50", err=True)
     click.echo(example.CREDIT, err=True)

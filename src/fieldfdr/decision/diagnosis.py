@@ -22,6 +22,8 @@ def diagnose(observations: Observations, ensemble: Ensemble) -> tuple[dict[str, 
     rightwards = checks.skew / 2 + checks.spread_trend * 2 > 0
     if observations.transform.name:
         scale = "Try another --transform, or none."
+    elif observations.se and rightwards:
+        scale = "Try --transform sqrt; or log, if se is small beside every reading."
     else:
         scale = (
             "Try --transform log or sqrt." if rightwards else "For a share, try --transform logit."

@@ -10,7 +10,9 @@ from fieldfdr.data.layout import Layout
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.solvers.sampling import prior_sampler
 
-SAMPLE, DRAWS = 50_000, 60
+SAMPLE, DRAWS = 20_000, 60
+LAGS = (1, 2, 3, 4, 5, 6, 7, 8, 12, 24, 52)
+"""The short ones, and those of the usual seasons."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +105,8 @@ def _pairs(layout: Layout) -> dict[str, tuple[Array, Array]]:
 
     pairs = {
         f"times {lag} apart": partners(layout.site, layout.time + lag)
-        for lag in range(1, min(len(layout.times) // 2, 53) + 1)
+        for lag in LAGS
+        if lag <= len(layout.times) // 2
     }
     if layout.has_space:
         nearest = np.argsort(layout.sites.distances(layout.sites), axis=1)
