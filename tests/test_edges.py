@@ -127,3 +127,9 @@ def test_python_types():
 def test_a_badly_scaled_covariance():
     own = theory.null_prob([1, -1], np.diag([1e12, 1e-2]), noise_var=0.25)[1]
     assert own == pytest.approx(theory.null_prob([-1], [[1e-2]], noise_var=0.25)[0])
+
+
+def test_a_variance_for_every_three_readings_is_no_candidate():
+    names = [model["name"] for model in fit(field(3, 60)).detect(above=10).summary["models"]]
+    assert "effects" in names
+    assert "per-time" not in names

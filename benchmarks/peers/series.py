@@ -9,8 +9,10 @@ import time
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
-values = np.random.default_rng(0).normal(size=1_000_000)
+rng = np.random.default_rng(0)
+values = lfilter([0.19**0.5], [1, -0.9], rng.normal(size=10**6)) + rng.normal(0, 0.5, 10**6)
 frame = pd.DataFrame({"t": np.arange(len(values)), "v": values})
 FIX = {"mean": 0, "signal_var": 1, "noise_var": 0.25, "time_corr": 0.9}
 

@@ -48,7 +48,9 @@ def candidates(layout: Layout) -> list[Model]:
         )
         return [ConditionalAutoregression(), *(by_distance if layout.has_space else [])]
     if layout.has_space and layout.has_time:
-        return [Separable(), Separable("matern52"), Effects(), PerTime()]
+        # Many variances, each fitted to a few readings, would flatter its leave-one-out score.
+        modest = len(layout.times) <= 24 or len(layout) >= 20 * len(layout.times)
+        return [Separable(), Separable("matern52"), Effects(), *([PerTime()] if modest else [])]
     if layout.has_space:
         return [Spatial(), Spatial("matern52"), Nested("matern32")]
     if layout.has_time:

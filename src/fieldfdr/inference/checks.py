@@ -36,7 +36,7 @@ def check(posterior: Posterior, seed: int) -> Checks:
     readings, errors = posterior.problem.readings, posterior.errors
     # Any outlier at all has a 1% chance under the model. Counts are only roughly Gaussian.
     gaussian = readings.events is None
-    scores = np.abs(errors / posterior.error_sds)
+    scores = abs(errors / posterior.error_sds)
     wild = np.flatnonzero(scores > max(-ndtri(0.005 / len(errors)), 4 if gaussian else 6))
 
     some = np.arange(0, len(errors), len(errors) // SAMPLE + 1)
@@ -73,8 +73,11 @@ def _dependence(posterior: Posterior, rng: np.random.Generator) -> tuple[float, 
     gridded = len(layout) > 3 * len(layout.sites)
     patch = problem.readings.take(layout.patch(len(layout) // 2, 2000 if gridded else 800))
     coefficients = {name: posterior.point[name] for name in patch.terms}
+    solver = (
+        problem.solver_kind.name if problem.solver_kind.exact and patch.layout.has_time else "auto"
+    )
     fitted = replace(
-        problem, readings=patch, fixed={**posterior.point, **coefficients}, solver_name="auto"
+        problem, readings=patch, fixed={**posterior.point, **coefficients}, solver_name=solver
     )
     conditional = fitted.condition(posterior.point)
     noise = np.sqrt(conditional.noise + conditional.nugget)[:, None]

@@ -71,6 +71,7 @@ def fit_point(problem: Problem) -> Posterior:
         mode, values = _search(problem)
     try:
         conditional = problem.condition(values)
+        field = Mixture.of(np.ones(1), [conditional.moments])
         errors, variances = conditional.leave_one_out()
     except np.linalg.LinAlgError as error:
         raise InputError(
@@ -102,10 +103,10 @@ def fit_point(problem: Problem) -> Posterior:
         mode,
         point,
         errors,
-        np.sqrt(variances),
+        np.sqrt(variances, out=variances),
         conditional.extra,
         [values],
-        Mixture.of(np.ones(1), [conditional.moments]),
+        field,
         {name: (at - 1.645 * sd, at + 1.645 * sd) for name, at, sd in terms if sd > 0},
         about,
         tuple(warnings),
@@ -146,7 +147,8 @@ def integrate(posterior: Posterior, inference: str, seed: int) -> Posterior:
     if inference == "plugin" or not posterior.problem.free:
         return posterior
     target, rng = target_for(posterior.problem), np.random.default_rng(seed)
-    if posterior.mode.pilot and inference == "auto":
+    plenty = len(posterior.errors) > PLENTY and type(target) is Target
+    if inference == "auto" and (posterior.mode.pilot or plenty):
         return _around_mode(posterior, target)
     chart = Chart(target, posterior.mode)
     if not target.free:

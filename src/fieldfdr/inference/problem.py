@@ -119,7 +119,7 @@ class Problem:
             self.model.covariance(values, self.readings.layout),
             self.nugget(values),
         )
-        factored = self.solver.factor(covariance, noise + nugget)
+        factored = self.solver.factor(covariance, noise + nugget if nugget else noise)
         extra = self.within_cells(values)
         return Conditional(
             self.readings, self.trend, covariance, nugget, noise, readings, factored, extra

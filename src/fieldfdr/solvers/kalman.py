@@ -104,14 +104,16 @@ class Pass:
             model.moves,
             schedule.move,
             site[order],
-            scale[order],
+            _packed(scale, order),
             loads,
         )
-        self.gains, self.weights, self.before = self.loops.filter_covariance(
+        self.before = np.empty(len(site) if np.isinf(noise[-1]) else 0)
+        self.gains, self.weights = self.loops.filter_covariance(
             *self.events,
             model.steady,
             covariance.variance * space,
-            np.ascontiguousarray(noise[order]),
+            _packed(noise, order),
+            self.before,
         )
         if not self.weights.min() >= 0:
             raise np.linalg.LinAlgError("a forecast variance is not positive")
@@ -127,6 +129,10 @@ class Pass:
 
     def after(self) -> Array:
         return self.loops.smooth_covariance(*self.events, self.gains, self.weights)
+
+
+def _packed(values: Array, order: Array | slice) -> Array:
+    return values[:1].copy() if values.strides == (0,) else np.ascontiguousarray(values[order])
 
 
 class KalmanFactored:
@@ -147,9 +153,13 @@ class KalmanFactored:
 
     def _scale(self, cells: Layout) -> Array:
         time, space = self.covariance.time, self.covariance.space
-        scale = np.ones(len(cells)) if time.scale is None else time.scales(cells.times)[cells.time]
+        scale = (
+            np.broadcast_to(1.0, len(cells))
+            if time.scale is None
+            else time.scales(cells.times)[cells.time]
+        )
         if self.separate and np.any((variance := space.diagonal(cells.sites)) != 1):
-            scale *= np.sqrt(variance)[cells.site]
+            scale = scale * np.sqrt(variance)[cells.site]
         return scale
 
     def quadratic(self, columns: Array) -> tuple[float, Array]:

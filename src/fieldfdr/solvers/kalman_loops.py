@@ -1,9 +1,9 @@
 """The Kalman filter and smoother, compiled. Readings are taken one at a time.
 
 The state holds `len(reads)` components for each site, component by component. Event i looks at
-`scale[i]` times site `site[i]`, after the move `move[i]` (-1 for none). A site past the last one
+`_at(scale, i)` times site `site[i]`, after the move `move[i]` (-1 for none). A site past the last one
 is a blend of the sites, given by its row of `loads`. An event with infinite noise changes nothing,
-which is how predictions ride along.
+which is how predictions ride along. A `scale` or `noise` of length one holds throughout.
 
 The lengths of the tuples `reads` and `several` are part of their types, so each size of state,
 and the case of a single series, is compiled with its loops unrolled.
@@ -41,6 +41,11 @@ def _zeros(rows: int, columns: int, several: Flag) -> Array:
         for j in range(columns):
             array[i, j] = 0.0
     return array
+
+
+@_inlined
+def _at(values: Array, event: int) -> float:
+    return values[min(event, len(values) - 1)]
 
 
 @_inlined
@@ -100,16 +105,17 @@ def filter_covariance(
     steady: Array,
     space: Array,
     noise: Array,
-) -> tuple[Array, Array, Array]:
+    explained: Array,
+) -> tuple[Array, Array]:
     """For each event: the state's covariance with it, one over its variance given the earlier
-    events, and how much of the field's variance those explain."""
+    events, and, if `explained` has room, how much of the field's variance those explain."""
     parts, sites = len(reads), loads.shape[1] if len(several) else 1
     size, events = parts * sites, len(site)
     learnt, spare = (
         _zeros(size, size, several),
         _zeros(size, size, several),
     )  # stationary less current
-    gains, weights, explained = np.empty((events, size)), np.empty(events), np.empty(events)
+    gains, weights = np.empty((events, size)), np.empty(events)
     known = _zeros(1, size, several)[0]
     for i in range(events):
         if move[i] >= 0:
@@ -119,19 +125,21 @@ def filter_covariance(
             known[j] = gains[i, j] = 0.0
         for s in range(low, high):
             for a in range(parts):
-                look = scale[i] * reads[a] * loads[site[i], s]
+                look = _at(scale, i) * reads[a] * loads[site[i], s]
                 for j in range(size):
                     known[j] += look * learnt[a * sites + s, j]
                 for b in range(parts):
                     for r in range(sites):
                         gains[i, b * sites + r] += look * steady[a, b] * space[s, r]
-        prior = explained[i] = 0.0
+        prior = earlier = 0.0
         for s in range(low, high):
             for a in range(parts):
-                look = scale[i] * reads[a] * loads[site[i], s]
+                look = _at(scale, i) * reads[a] * loads[site[i], s]
                 prior += look * gains[i, a * sites + s]
-                explained[i] += look * known[a * sites + s]
-        weights[i] = 1 / (prior - explained[i] + noise[i])
+                earlier += look * known[a * sites + s]
+        weights[i] = 1 / (prior - earlier + _at(noise, i))
+        if len(explained):
+            explained[i] = earlier
         for j in range(size):
             known[j] = gains[i, j] = gains[i, j] - known[j]
         if weights[i] != 0:
@@ -139,7 +147,7 @@ def filter_covariance(
                 share = known[j] * weights[i]
                 for k in range(size):
                     learnt[j, k] += share * known[k]
-    return gains, weights, explained
+    return gains, weights
 
 
 @_compiled
@@ -170,7 +178,7 @@ def filter_means(
             error = columns[i, column]
             for s in range(low, high):
                 for a in range(parts):
-                    error -= scale[i] * reads[a] * loads[site[i], s] * state[a * sites + s, 0]
+                    error -= _at(scale, i) * reads[a] * loads[site[i], s] * state[a * sites + s, 0]
             errors[i, column] = error
             for j in range(size):
                 state[j, 0] += gains[i, j] * weights[i] * error
@@ -204,7 +212,7 @@ def smooth_means(
             if site[i] < sites:
                 for a in range(parts):
                     later[a * sites + _span(site[i], sites)[0], 0] += (
-                        scale[i] * reads[a] * weights[i] * error
+                        _at(scale, i) * reads[a] * weights[i] * error
                     )
             if move[i] >= 0:
                 _shift(later, spare, moves, move[i], True, parts, sites, 1)
@@ -244,13 +252,13 @@ def smooth_covariance(
         if site[i] < sites:
             own = weights[i] * (1 + weights[i] * total)
             for a in range(parts):
-                row, look = a * sites + _span(site[i], sites)[0], scale[i] * reads[a]
+                row, look = a * sites + _span(site[i], sites)[0], _at(scale, i) * reads[a]
                 for j in range(size):
                     later[row, j] -= look * pull[j]
                     later[j, row] -= look * pull[j]
                 for b in range(parts):
                     later[row, b * sites + _span(site[i], sites)[0]] += (
-                        own * look * scale[i] * reads[b]
+                        own * look * _at(scale, i) * reads[b]
                     )
         if move[i] >= 0:
             _sandwich(later, spare, moves, move[i], True, parts, sites)
