@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from scipy.stats import norm
 
 import fieldfdr as ff
-from fieldfdr.inference import posterior
+from fieldfdr.inference import integration
 from fieldfdr.inference.thinning import thin
 
 
@@ -68,7 +68,7 @@ def test_per_time_variances_against_quadrature():
 
 
 def test_mcmc_takes_over_when_the_quick_route_is_unreliable(monkeypatch):
-    monkeypatch.setattr(posterior, "UNRELIABLE", 0.0)
+    monkeypatch.setattr(integration, "UNRELIABLE", 0.0)
     result = ff.detect(field(20, 1), "v", below=10, model="spatial", fix=without(SPATIAL, "range"))
     assert "MCMC, as the quick route was unreliable" in str(result)
     assert any("did not converge" in warning for warning in result.summary["warnings"])

@@ -14,7 +14,8 @@ from fieldfdr.api.command import flags_for
 from fieldfdr.api.fitted import Fit
 from fieldfdr.api.options import as_list, fix_with_known_noise, settings_for
 from fieldfdr.api.result import Result
-from fieldfdr.data.observations import Measurement, Observations, observe
+from fieldfdr.data.measurement import Measurement
+from fieldfdr.data.observations import Observations, observe
 from fieldfdr.data.targets import Where
 from fieldfdr.decision.question import Band, Question, Threshold
 from fieldfdr.decision.rules import Rule

@@ -1,6 +1,5 @@
 """From a table and the roles of its columns to checked readings."""
 
-from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,13 +12,13 @@ from fieldfdr.data.clock import Clock
 from fieldfdr.data.counts import check_events, count_readings, pool_counts, read_exposure
 from fieldfdr.data.covariates import Covariate, check_rank, design_for
 from fieldfdr.data.layout import Axis, Layout
+from fieldfdr.data.measurement import Measurement, checked_transform, measured_readings, read_errors
 from fieldfdr.data.places import read_places
 from fieldfdr.data.readings import Readings
 from fieldfdr.data.regions import find_regions
-from fieldfdr.data.replicates import pool
 from fieldfdr.data.sites import Sites
 from fieldfdr.data.transforms import Transform
-from fieldfdr.errors import InputError, is_number
+from fieldfdr.errors import InputError
 from fieldfdr.io.geo.reference import WGS84
 from fieldfdr.io.pooling import warn_of_pooling
 from fieldfdr.io.roles import Roles, find_roles
@@ -68,44 +67,15 @@ class Observations:
         return WGS84 if roles.lon is not None else None
 
 
-@dataclass(frozen=True)
-class Measurement:
-    """What the user knows about the readings."""
-
-    se: float | str | None = None
-    covariate: Sequence[str] = ()
-    transform: str | None = None
-    exposure: str | None = None
-    neighbours: Any = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.exposure, str | None):
-            raise InputError("exposure must be the name of a column. Add it to the table first.")
-        if self.exposure is not None and (
-            self.se is not None or self.transform not in (None, "log")
-        ):
-            raise InputError(
-                "Counts have Poisson noise and a log scale of their own. Leave out se and "
-                "transform."
-            )
-
-    @property
-    def columns(self) -> list[str]:
-        return [
-            *self.covariate,
-            *(name for name in (self.se, self.exposure) if isinstance(name, str)),
-        ]
-
-
 def observe(table: Table, given: Roles, known: Measurement) -> Observations:
     roles = find_roles(table, given)
     values = table.numbers(roles.value)
     scale = (
         Transform("log")
         if known.exposure
-        else _checked_transform(table, roles.value, values, known.transform)
+        else checked_transform(table, roles.value, values, known.transform)
     )
-    se, errors = _read_errors(table, known.se)
+    se, errors = read_errors(table, known.se)
     exposure = known.exposure and table.column(known.exposure, "exposure")
     at_risk = read_exposure(table, roles.value, values, exposure) if exposure else None
     places = read_places(table, roles)
@@ -167,7 +137,7 @@ def observe(table: Table, given: Roles, known: Measurement) -> Observations:
     check_rank(cells.design, covariates)
 
     if at_risk is None:
-        readings = _measured(cells, roles.value, values, errors, scale, terms)
+        readings = measured_readings(cells, roles.value, values, errors, scale, terms)
     else:
         events, total = pool_counts(cells, roles.value, values, at_risk)
         check_events(events, cells.design, covariates)
@@ -188,50 +158,6 @@ def observe(table: Table, given: Roles, known: Measurement) -> Observations:
     )
 
 
-def _checked_transform(table: Table, column: str, values: Array, name: str | None) -> Transform:
-    scale = Transform.of(name, values)
-    if name:
-        problem = f"and the {name} transform takes only values {scale.domain}"
-        table.refuse(column, scale.outside(values), problem, "Use another transform, or none.")
-    if name == "logit":
-        few = 0 < np.sum(values > 1) < 0.1 * len(values)
-        say = table.remarks.warn if few else table.remarks.note
-        say(
-            f"For the logit, {column!r} was taken to run from 0 to {scale.top:g}, as its "
-            f"largest value is {np.nanmax(values):g}."
-        )
-    return scale
-
-
-def _measured(
-    cells: Cells,
-    column: str,
-    values: Array,
-    errors: Array | None,
-    scale: Transform,
-    terms: tuple[str, ...],
-) -> Readings:
-    if errors is None:
-        pooled = pool(cells, column, scale.forward(values), None)
-    else:
-        pooled = pool(cells, column, *scale.carry(values, errors))
-        if (close := np.flatnonzero(scale.too_close(values, errors) & (cells.cell >= 0))).size:
-            cells.table.remarks.warn(
-                f"In {close.size:,} of the rows, first {cells.table.where(close[0])}, se is "
-                "too large "
-                f"beside the reading to be carried well to the {scale.name} scale. If they are "
-                "many "
-                "the level may not hold: leave out --transform."
-            )
-    if np.ptp(pooled[0]) == 0:
-        first = cells.rows.min()
-        raise InputError(
-            f"Column {column!r} is constant: every row from {cells.table.where(first)} on has "
-            f"{values[first]:g}. A field cannot be fitted to that; check --value."
-        )
-    return Readings(cells.layout, *pooled, cells.design, terms)
-
-
 def _check_enough(table: Table, column: str, count: int, needed: int) -> None:
     if count < needed:
         cause = f" {table.remarks.warnings[-1]}" if table.remarks.warnings else ""
@@ -239,23 +165,6 @@ def _check_enough(table: Table, column: str, count: int, needed: int) -> None:
             f"Too few rows: column {column!r} has usable readings at {count} distinct places and "
             f"times, and at least {needed} are needed. Add rows, or check --value.{cause}"
         )
-
-
-def _read_errors(table: Table, se: float | str | None) -> tuple[float | str | None, Array | None]:
-    if se is None:
-        return None, None
-    if isinstance(se, str):
-        column = table.column(se, "se")
-        errors = table.numbers(column)
-        table.refuse(
-            column, errors < 0, "a negative se", "A standard error is 0 or more: correct it."
-        )
-        return column, errors
-    if not is_number(se) or se < 0:
-        raise InputError(
-            f"se must be a column, or a number that is not negative; {se!r} is neither."
-        )
-    return float(se), np.full(len(table.frame), float(se))
 
 
 def _is_survey(roles: Roles, site: Array, times: Array) -> bool:

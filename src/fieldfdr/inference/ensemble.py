@@ -16,7 +16,8 @@ from fieldfdr.errors import InputError, suggestion
 from fieldfdr.inference.checks import Checks, check
 from fieldfdr.inference.collapsed import CollapsedTarget, target_for
 from fieldfdr.inference.counts import CountProblem
-from fieldfdr.inference.posterior import Posterior, fit_point, integrate
+from fieldfdr.inference.integration import integrate
+from fieldfdr.inference.posterior import Posterior, fit_point
 from fieldfdr.inference.problem import Problem, check_fixed, priors_for
 from fieldfdr.inference.refinement import Refinement, refine
 from fieldfdr.parallel import Workers

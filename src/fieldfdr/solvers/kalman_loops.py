@@ -1,7 +1,7 @@
 """The Kalman filter and smoother, compiled. Readings are taken one at a time.
 
 The state holds `len(reads)` components for each site, component by component. Event i looks at
-`_at(scale, i)` times site `site[i]`, after the move `move[i]` (-1 for none). A site past the last one
+`scale[i]` times site `site[i]`, after the move `move[i]` (-1 for none). A site past the last one
 is a blend of the sites, given by its row of `loads`. An event with infinite noise changes nothing,
 which is how predictions ride along. A `scale` or `noise` of length one holds throughout.
 
