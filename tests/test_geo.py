@@ -70,6 +70,7 @@ def test_netcdf_with_packing_a_calendar_and_its_own_errors(command, calendar):
         inference="plugin",
     )
     with xr.open_dataset("in.nc") as given, xr.open_dataset("out.nc") as back:
+        assert back.rio.crs.to_epsg() == 4326
         assert back["null_prob"].dims == given["v"].dims
         assert all(back[dim].to_index().equals(given[dim].to_index()) for dim in given.dims)
         np.testing.assert_allclose(

@@ -145,6 +145,8 @@ def write_map(frame: pd.DataFrame, where: Whereabouts, path: Path) -> None:
         if path.suffix.lower() == ".nc":
             for variable in data.variables.values():
                 variable.encoding.pop("bounds", None)  # they are not carried along
+                if "grid_mapping" in variable.encoding:  # or plain xarray misses the CRS
+                    variable.attrs["grid_mapping"] = variable.encoding.pop("grid_mapping")
             data.to_netcdf(scratch)
         else:
             _write_tiff(data[added], index, where, scratch)
