@@ -76,7 +76,7 @@ def test_netcdf_with_packing_a_calendar_and_its_own_errors(command, calendar):
         np.testing.assert_allclose(
             back["null_prob"].values.ravel(), expected.table["null_prob"], atol=1e-4
         )
-        assert back["discovery"].isnull().equals(given["v"].isnull())
+        np.testing.assert_array_equal(back["discovery"].isnull(), given["v"].isnull())
 
 
 def test_geotiff(command):
