@@ -73,10 +73,13 @@ class Cells:
 
 
 def number_cells(site: Array, time: Array, sites: int) -> tuple[Array, Array, Array]:
-    """The site and the time of each distinct pair, in order, and each row's pair."""
+    """The site and the time of each distinct pair, in order, and each row's pair.
+
+    Times are numbered from 0, with none left out.
+    """
     key = time if sites == 1 else time * sites + site
     if np.all(key[1:] > key[:-1]):
-        return site, time, np.arange(len(key))
+        return site, time, time if sites == 1 else np.arange(len(key))
     keys, cell = np.unique(key, return_inverse=True)
     return keys % sites, keys // sites, cell
 

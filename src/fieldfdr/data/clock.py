@@ -50,7 +50,8 @@ class Clock:
             elapsed = times.astype("datetime64[M]") - self.origin.astype("datetime64[M]")
         else:
             elapsed = times - self.origin
-        steps = elapsed.astype(float, copy=False) / self.step
+        steps = elapsed.astype(float, copy=False)
+        steps /= self.step
         if not np.array_equal(whole := np.rint(steps), steps):
             np.copyto(steps, whole, where=np.abs(steps - whole) < 1e-7)
         return steps

@@ -59,7 +59,7 @@ def _labels(table: Table, column: str) -> pd.Series:
 
 def design_for(table: Table, encoded: Mapping[str, Array], rows: Array, cell: Array) -> Array:
     """Ones, then each covariate's columns averaged over the rows of each cell."""
-    columns = [np.ones(cell.max() + 1)]
+    columns = [np.broadcast_to(1.0, cell.max() + 1)]
     for name, block in encoded.items():
         for own in block[rows].T:
             columns.append(np.bincount(cell, own) / np.bincount(cell))
@@ -69,7 +69,7 @@ def design_for(table: Table, encoded: Mapping[str, Array], rows: Array, cell: Ar
                     "time. They are one hypothesis, so it was averaged, and what it explains "
                     "between them counts as noise."
                 )
-    return np.column_stack(columns)
+    return np.column_stack(columns) if encoded else columns[0][:, None]
 
 
 def check_rank(design: Array, covariates: Sequence[Covariate]) -> None:

@@ -28,8 +28,7 @@ def polygons_of(table: Table) -> Array | None:
 
 def find_regions(table: Table, roles: Roles, site: Array, neighbours: Any) -> Graph | None:
     """The graph over the sites, where `site` numbers each row's site, or is -1."""
-    size, rows = int(site.max()) + 1, np.flatnonzero(site >= 0)
-    shapes = polygons_of(table)
+    size, shapes = int(site.max()) + 1, polygons_of(table)
     if neighbours is None and (shapes is None or size > MOST_REGIONS):
         if shapes is not None:
             table.remarks.note(
@@ -41,7 +40,7 @@ def find_regions(table: Table, roles: Roles, site: Array, neighbours: Any) -> Gr
             f"Neighbours can be used for up to {MOST_REGIONS:,} regions. Leave --neighbours out."
         )
     if neighbours is None and shapes is not None:
-        own = np.empty(size, dtype=object)
+        own, rows = np.empty(size, dtype=object), site >= 0
         own[site[rows]] = shapes[rows]
         pairs, how = (
             library("shapely").STRtree(own).query(own, "intersects").T,

@@ -33,7 +33,7 @@ class Mean:
             else:
                 mixing[free] = np.linalg.inv(np.linalg.qr(columns, mode="r")) * np.sqrt(size)
             rest = readings.values - np.dot(readings.design, origin)
-            origin = origin + mixing @ (mixing.T @ (rest @ readings.design)) / size
+            origin = origin + mixing @ (mixing.T @ np.dot(rest, readings.design)) / size
         return cls(origin, mixing)
 
     def offset(self, design: Array) -> Array:

@@ -59,14 +59,15 @@ def fit_point(problem: Problem) -> Posterior:
         mode, values = _search(problem)
     try:
         conditional = problem.condition(values)
-        field = Mixture.of(np.ones(1), [conditional.moments])
-        errors, variances = conditional.leave_one_out()
+        moments, (errors, variances) = conditional.moments, conditional.leave_one_out()
     except np.linalg.LinAlgError as error:
         raise InputError(
             f"Model {problem.model.label!r} cannot be solved on these data: {error}. Check any "
             "fixed parameters, or try a rougher kernel."
         ) from None
     terms = list(zip(problem.readings.terms, *conditional.coefficients(), strict=True))
+    extra = conditional.extra
+    del conditional  # the factors are most of the memory
 
     warnings = []
     if not mode.converged:
@@ -92,9 +93,9 @@ def fit_point(problem: Problem) -> Posterior:
         point,
         errors,
         np.sqrt(variances, out=variances),
-        conditional.extra,
+        extra,
         [values],
-        field,
+        Mixture.of(np.ones(1), [moments]),
         {name: (at - 1.645 * sd, at + 1.645 * sd) for name, at, sd in terms if sd > 0},
         about,
         tuple(warnings),

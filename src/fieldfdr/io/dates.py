@@ -237,9 +237,9 @@ def _fields(date: str, order: str) -> tuple[int, int, int]:
 
 def from_numbers(values: Array, dated: bool) -> Array | None:
     """Dates written as 19861001 and the like or, in a `dated` column, as Excel or Unix counts."""
-    known = values[~np.isnan(values)]
-    if not known.size or known.min() < 10_000:
+    if not values.size or not np.fmin.reduce(values) >= 10_000:
         return None
+    known = values[~np.isnan(values)]
     digits = len(str(int(known.max())))
     if digits in (6, 8, 10, 12, 14) and (known == np.rint(known)).all():
         padded = values * 10.0 ** (14 - digits) + (1e6 if digits == 6 else 0)
