@@ -119,3 +119,28 @@ def test_other_references(shared, name, file, value, below, keys):
     data = shared / "data" / "stations" / file
     result = ff.detect(data, value, below=below, model=name.split("_")[1], priors="paper")
     assert gap(result, pd.read_csv(shared / "reference" / f"{name}.csv"), keys) < 0.015
+
+
+def test_halves_that_agree_by_luck_do_not_end_the_sampling(monkeypatch):
+    monkeypatch.setattr(integration, "gaps", lambda first, second: np.zeros(len(first.means[0])))
+    frame = field(40, 1, seed=3)
+    table, about = {}, {}
+    for inference in ("auto", "mcmc"):
+        result = ff.detect(frame, "v", below=10, model="spatial", inference=inference)
+        table[inference], about[inference] = result.table, result.summary["models"][0]["inference"]
+    assert about["auto"]["ess"] > 400
+    gap = (table["auto"]["null_prob"] - table["mcmc"]["null_prob"]).abs().max()
+    assert gap < 3 * about["auto"]["error"]
+
+
+def test_the_broad_structure_is_the_broader():
+    """Rough detail on a smooth pattern is best fitted by the structures in swapped places."""
+    rng = np.random.default_rng(0)
+    points = rng.uniform(0, 100, (150, 2))
+    apart = cdist(points, points)
+    truth = (1 + apart / 15) * np.exp(-apart / 15) + 0.3 * np.exp(-apart / 3)
+    frame = pd.DataFrame(points, columns=["x", "y"])
+    frame["v"] = np.linalg.cholesky(truth) @ rng.standard_normal(150)
+    result = ff.detect(frame, "v", below=0, se=0, model="nested:matern32", inference="plugin")
+    fitted = result.summary["models"][0]["parameters"]
+    assert fitted["broad_range"] > fitted["range"]

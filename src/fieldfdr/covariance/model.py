@@ -38,6 +38,10 @@ class Model(ABC):
     @abstractmethod
     def covariance(self, values: Values, layout: Layout) -> Covariance: ...
 
+    def log_preference(self, values: Values) -> float:
+        """A term of the log prior that ties parameters together."""
+        return 0.0
+
     def derived(self, values: Values) -> dict[str, float]:
         """Other ways to state the parameters, which the summary prints too."""
         return {}

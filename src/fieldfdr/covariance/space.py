@@ -58,6 +58,10 @@ class Nested(Spatial):
         names = ("stretch_axes", "stretch_diagonal") if layout.sites.points.shape[1] > 1 else ()
         return own + [Parameter(name, "real", Normal(0.25), (0.0,)) for name in names]
 
+    def log_preference(self, values: Values) -> float:
+        # Without it the two structures can trade places, and no sampler crosses between the modes.
+        return -math.log1p((values["range"] / values["broad_range"]) ** 4)
+
     def covariance(self, values: Values, layout: Layout) -> Covariance:
         stretch = None
         if "stretch_axes" in values:

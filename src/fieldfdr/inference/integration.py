@@ -96,9 +96,11 @@ def _checked(result: Posterior, target: Target, reliable: bool, remedy: str) -> 
     about = result.diagnostics
     if not reliable:
         r_hat = f", R-hat {about['r_hat']:.3f}" if "r_hat" in about else ""
+        # Readings without noise are certain under every draw, so they show no error.
+        error = f", error {about['typical_error']:.3f}" if about["typical_error"] > 5e-4 else ""
         warnings.append(
-            f"averaging over its parameters did not converge (error {about['typical_error']:.3f}, "
-            f"{about['ess']:.0f} effective draws{r_hat}); {remedy}"
+            f"averaging over its parameters did not converge ({about['ess']:.0f} effective "
+            f"draws{r_hat}{error}); {remedy}"
         )
     if target.failures > 0.01 * about["draws"]:
         warnings.append(
@@ -134,6 +136,8 @@ def _average(
     first, second = halves
     pooled = Mixture(np.concatenate(shares), first.means + second.means, first.sds + second.sds)
     errors = gaps(first, second) / 2
+    # Halves can agree by luck. So claim no less than half the error of independent draws.
+    least = pooled.sensitivity() / np.sqrt(about.get("ess", np.inf)) / 2
     intervals = dict(posterior.intervals)
     for parameter, column in zip(
         chart.target.free, np.nan_to_num(chart.u(draws.points)).T, strict=True
@@ -144,7 +148,7 @@ def _average(
         posterior.diagnostics
         | about
         | {
-            "error": float(np.quantile(errors, 0.999)),
+            "error": float(np.quantile(np.maximum(errors, least), 0.999)),
             "typical_error": float(errors.mean()),
         }
     )

@@ -47,6 +47,12 @@ class Mixture:
         centre = self.means[0] + self._average(lambda mean, sd: mean - self.means[0])
         return centre, np.sqrt(self._average(lambda mean, sd: sd**2 + (mean - centre) ** 2))
 
+    def sensitivity(self) -> Array:
+        """About how much a probability varies between the components, as an sd, at its worst."""
+        centre, sd = self.moments()
+        between = np.sqrt(self._average(lambda mean, _: (mean - centre) ** 2))
+        return 0.4 * between / np.where(sd > 0, sd, 1.0)
+
     def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
         """The mean and the sd of a smooth function of the true value."""
         points, masses = np.polynomial.hermite_e.hermegauss(9)

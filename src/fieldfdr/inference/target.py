@@ -33,18 +33,18 @@ class Target:
     def log_density(self, u: Array) -> float:
         if np.any(np.abs(u - self.start) > REACH):
             return -math.inf
+        problem, values = self.problem, self.named(u)
         try:
-            likelihood = self.log_likelihood(self.named(u))
+            likelihood = self.log_likelihood(values)
         except np.linalg.LinAlgError:
             likelihood = math.nan
         if not math.isfinite(likelihood):
             self.failures += 1
             return -math.inf
-        prior = sum(
+        prior = problem.model.log_preference(values) + sum(
             float(each.prior.log_density(at)) for each, at in zip(self.free, u, strict=True)
         )
         # The last term frees the density of the data's units, and with it every tolerance.
-        problem = self.problem
         freedom = len(problem.readings.values) - problem.trend.mixing.shape[1]
         return likelihood + prior + freedom * math.log(problem.priors.sd)
 
