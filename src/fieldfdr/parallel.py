@@ -133,8 +133,7 @@ def in_threads(
     if threads <= 1:
         work(slice(0, size))
         return
-    step = (
-        -(-size // (threads * multiple)) * multiple
-    )  # whole batches, so that rounding is the same
+    # Whole batches, so that rounding is the same.
+    step = -(-size // (threads * multiple)) * multiple
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(work, [slice(start, start + step) for start in range(0, size, step)]))
