@@ -29,9 +29,7 @@ def test_page(page, command, monkeypatch):
     for language, block in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
         if language == "python":
             exec(block, names)
-        elif block.startswith("fieldfdr") and not block.startswith(
-            "fieldfdr paper"
-        ):  # tested apart
+        elif re.match("fieldfdr (?!paper)", block):  # that one has its own test
             for line in block.splitlines():
                 command(line.removeprefix("fieldfdr"))
 

@@ -158,8 +158,7 @@ MODEL = group(
         "model",
         "NAME[:KERNEL]",
         "spatial, nested, temporal, ar2, separable, per-time, effects, car or independent; "
-        "kernels are "
-        "exponential, matern32, matern52 and gaussian. Repeatable. [auto]",
+        "kernels are exponential, matern32, matern52 and gaussian. Repeatable. [auto]",
         multiple=True,
     ),
     flag("fix", "NAME=NUMBER", "A known parameter. Repeatable.", multiple=True, callback=_fixed),

@@ -73,11 +73,9 @@ def measured_readings(
         pooled = pool(cells, column, *scale.carry(values, errors))
         if (close := np.flatnonzero(scale.too_close(values, errors) & (cells.cell >= 0))).size:
             cells.table.remarks.warn(
-                f"In {close.size:,} of the rows, first {cells.table.where(close[0])}, se is "
-                "too large "
-                f"beside the reading to be carried well to the {scale.name} scale. If they are "
-                "many "
-                "the level may not hold: leave out --transform."
+                f"In {close.size:,} of the rows, first {cells.table.where(close[0])}, se is too "
+                f"large beside the reading to be carried well to the {scale.name} scale. If they "
+                "are many the level may not hold: leave out --transform."
             )
     if np.ptp(pooled[0]) == 0:
         first = cells.rows.min()

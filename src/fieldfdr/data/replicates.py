@@ -40,8 +40,7 @@ def pool(
         if (copies := np.sum((count > 1) & (scatter == 0))) > 0.8 * np.sum(count > 1):
             cells.table.remarks.warn(
                 f"In {copies:,} cells the replicates are exactly equal, which suggests copied "
-                "rows. "
-                "They were not used to estimate the noise; remove any copies."
+                "rows. They were not used to estimate the noise; remove any copies."
             )
             scatter[:] = 0
         return anchor + shift, count, scatter, None

@@ -57,8 +57,7 @@ def diagnose(observations: Observations, ensemble: Ensemble) -> tuple[dict[str, 
         )
         warnings.append(
             f"Outliers: {len(checks.outliers):,} of the readings lie far from what the others "
-            f"predict; the furthest in {listing(map(cells.table.where, rows[:3]))}. Check "
-            "them, and "
-            f"blank any errors. {effect}"
+            f"predict; the furthest in {listing(map(cells.table.where, rows[:3]))}. Check them, "
+            f"and blank any errors. {effect}"
         )
     return figures, warnings

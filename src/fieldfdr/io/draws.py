@@ -58,9 +58,8 @@ def align(draws: Array, labels: pd.DataFrame, cells: pd.DataFrame) -> Array:
 def _open(path: Path, remarks: Remarks) -> Any:
     if path.suffix.lower() not in (".npy", ".nc"):
         frame = Opener(remarks=remarks).open(str(path)).frame
-        if all(
-            re.fullmatch(r"[-+]?\d*\.\d+(e[-+]?\d+)?(\.\d+)?", str(name)) for name in frame
-        ):  # no header
+        # Names that are all numbers mean that the file has no header.
+        if all(re.fullmatch(r"[-+]?\d*\.\d+(e[-+]?\d+)?(\.\d+)?", str(name)) for name in frame):
             first = [float(re.sub(r"(\..*)\.\d+$", r"\1", name)) for name in frame]
             return np.vstack([first, _numbers(frame)])
         return frame

@@ -50,9 +50,8 @@ def clear_codes(
                 values[same] = 0
                 remarks.warn(
                     f"Column {column!r} has -7777 in {len(same):,} of its rows. That is NOAA's "
-                    "code "
-                    "for a trace that rounds to zero, so it was read as 0. If it means missing "
-                    "here, pass --missing=-7777."
+                    "code for a trace that rounds to zero, so it was read as 0. If it means "
+                    "missing here, pass --missing=-7777."
                 )
             elif far and given is None:
                 dropped[values[same[0]]] = len(same)

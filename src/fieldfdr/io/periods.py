@@ -74,9 +74,8 @@ def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> 
         site[dated][read], wall[dated][read], group[read], site[first], period[first]
     )
     table.remarks.note(
-        f"{int(read.sum()):,} readings were averaged by {every} first; n_readings says how "
-        "many went "
-        "into each row. Any se is taken as the error of an average."
+        f"{int(read.sum()):,} readings were averaged by {every} first; n_readings says how many "
+        "went into each row. Any se is taken as the error of an average."
     )
     thin = np.flatnonzero((coverage > 0) & (coverage < THIN))
     if thin.size:

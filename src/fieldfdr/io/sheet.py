@@ -132,9 +132,8 @@ def _numeric_columns(body: list[list[str]], width: int) -> list[int]:
 def _is_remark(cells: list[str], numeric: list[int]) -> bool:
     """Whether a row has words, or only dashes, where the others have numbers."""
     own = [cells[column].strip() for column in numeric if column < len(cells)]
-    data = sum(
-        cell.casefold() in _SMALL or (is_datum(cell) and cell != "1") for cell in own
-    )  # 1 is a unit
+    # A lone 1 is the unit of a ratio.
+    data = sum(cell.casefold() in _SMALL or (is_datum(cell) and cell != "1") for cell in own)
     words = sum(not is_datum(cell) and cell.casefold() not in WORDS for cell in own)
     dashes = all(cell.strip() in ("", "-", "--", "–") for cell in cells)
     return bool(numeric) and not data and (words > 0 or dashes)
@@ -153,8 +152,7 @@ def _without_footer(
         if looks_like_data(last[:-1]) or is_datum(last[0]) or len(last[0]) <= len(before[0]):
             raise InputError(
                 f"{sheet.name} seems to be truncated: it stops in the middle of line "
-                f"{tail[-1][0]}. "
-                "Copy or download it again, or delete that line."
+                f"{tail[-1][0]}. Copy or download it again, or delete that line."
             )
     footer = []
     while tail and _is_footer(tail[-1][1], numeric, width):

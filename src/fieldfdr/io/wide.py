@@ -62,8 +62,7 @@ def lengthen(table: Table, roles: Roles, reserved: list[str]) -> Table:
     if not across or (len(across) < 2 and not down):
         raise InputError(
             f"With --wide, {table.source} needs a column for each time (named as dates or "
-            "numbers), "
-            "a column of times and one for each site, or years down and months across."
+            "numbers), a column of times and one for each site, or years down and months across."
         )
     for name in table.repeated & across.keys():
         table.column(name, "a wide sheet")

@@ -111,10 +111,8 @@ def filter_covariance(
     events, and, if `explained` has room, how much of the field's variance those explain."""
     parts, sites = len(reads), loads.shape[1] if len(several) else 1
     size, events = parts * sites, len(site)
-    learnt, spare = (
-        _zeros(size, size, several),
-        _zeros(size, size, several),
-    )  # stationary less current
+    learnt = _zeros(size, size, several)  # stationary less current
+    spare = _zeros(size, size, several)
     gains, weights = np.empty((events, size)), np.empty(events)
     known = _zeros(1, size, several)[0]
     for i in range(events):

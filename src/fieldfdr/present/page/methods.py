@@ -79,8 +79,7 @@ def methods(summary: Summary) -> str:
         f"For each of {count(summary['tested'], 'cell')} we computed the posterior probability "
         f"that the true value is not {summary['question']}{largest}.",
         f"We selected cells in increasing order of it{capped}, keeping {bound} at or under "
-        f"{percent(summary['alpha'])}. That gave "
-        f"{found}.",
+        f"{percent(summary['alpha'])}. That gave {found}.",
         f"The analysis builds on {CITATION}, and used fieldfdr {summary['fieldfdr_version']} with "
         f"seed {summary['seed']}.",
     ]
