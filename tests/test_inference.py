@@ -144,3 +144,13 @@ def test_the_broad_structure_is_the_broader():
     result = ff.detect(frame, "v", below=0, se=0, model="nested:matern32", inference="plugin")
     fitted = result.summary["models"][0]["parameters"]
     assert fitted["broad_range"] > fitted["range"]
+
+
+def test_the_error_is_watched_between_exact_readings_too():
+    frame, places = field(40, 1, seed=3), field(30, 1, seed=4)[["x", "y"]]
+    quick, long = (
+        ff.detect(frame, "v", below=10, se=0, at=places, model="spatial", inference=inference)
+        for inference in ("auto", "mcmc")
+    )
+    gap = (quick.table["null_prob"] - long.table["null_prob"]).abs().max()
+    assert gap < 3 * quick.summary["models"][0]["inference"]["error"] < 0.03

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fieldfdr.arrays import Values
+from fieldfdr.arrays import Array, Values
 from fieldfdr.inference import mcmc
 from fieldfdr.inference.chart import Chart
 from fieldfdr.inference.collapsed import target_for
+from fieldfdr.inference.conditional import Conditional
 from fieldfdr.inference.importance import Draws, ImportanceSampler
 from fieldfdr.inference.mixture import Mixture, gaps
 from fieldfdr.inference.posterior import Posterior
@@ -96,11 +97,9 @@ def _checked(result: Posterior, target: Target, reliable: bool, remedy: str) -> 
     about = result.diagnostics
     if not reliable:
         r_hat = f", R-hat {about['r_hat']:.3f}" if "r_hat" in about else ""
-        # Readings without noise are certain under every draw, so they show no error.
-        error = f", error {about['typical_error']:.3f}" if about["typical_error"] > 5e-4 else ""
         warnings.append(
-            f"averaging over its parameters did not converge ({about['ess']:.0f} effective "
-            f"draws{r_hat}{error}); {remedy}"
+            f"averaging over its parameters did not converge (error {about['typical_error']:.3f}, "
+            f"{about['ess']:.0f} effective draws{r_hat}); {remedy}"
         )
     if target.failures > 0.01 * about["draws"]:
         warnings.append(
@@ -118,6 +117,9 @@ def _average(
     about: dict[str, Any],
 ) -> Posterior:
     """The field's posterior from each half of the draws, their gap, and the two pooled."""
+    problem = posterior.problem
+    # Readings without noise are certain under every draw. Their predictions show the error.
+    certain = not problem.noise(posterior.point).any()
     nodes: list[Values] = []
     halves, shares = [], []
     for half in (0, 1):
@@ -128,7 +130,9 @@ def _average(
             sets = chart.target.complete(chart.u(points[index]), rng)
             own += sets
             weights += [weight] * len(sets)
-        moments = (posterior.problem.condition(values).moments for values in own)
+        moments = (
+            _predictions(each) if certain else each.moments for each in map(problem.condition, own)
+        )
         halves.append(Mixture.of(np.array(weights), moments))
         shares.append(mass.sum() * halves[-1].weights)
         nodes += own
@@ -138,6 +142,9 @@ def _average(
     errors = gaps(first, second) / 2
     # Halves can agree by luck. So claim no less than half the error of independent draws.
     least = pooled.sensitivity() / np.sqrt(about.get("ess", np.inf)) / 2
+    if certain:
+        known = posterior.field
+        pooled = Mixture(pooled.weights, known.means * len(nodes), known.sds * len(nodes))
     intervals = dict(posterior.intervals)
     for parameter, column in zip(
         chart.target.free, np.nan_to_num(chart.u(draws.points)).T, strict=True
@@ -155,3 +162,8 @@ def _average(
     return replace(
         posterior, nodes=nodes, field=pooled, intervals=intervals, diagnostics=diagnostics
     )
+
+
+def _predictions(conditional: Conditional) -> tuple[Array, Array]:
+    errors, variances = np.nan_to_num(conditional.leave_one_out())
+    return conditional.values - errors, variances
