@@ -33,7 +33,7 @@ CASES += [
     for share in (0.15, 0.4)
 ]
 CASES += [(name, None, False) for name in truths.CANDIDATES]
-FEWEST, PRECISION = 8, 0.003
+FEWEST, PRECISION = 20, 0.003
 
 
 def null_prob(mean, sd, question):
@@ -100,7 +100,9 @@ def replicate(shared, case, seed):
 def summarise(records):
     by_seed = pd.DataFrame(records).groupby(["case", "threshold", "method", "seed"]).mean()
     groups = by_seed.groupby(["case", "threshold", "method"])
-    return groups.mean().assign(se=groups["fdr"].sem(), runs=groups.size())
+    se, runs = groups["fdr"].sem(), groups.size()
+    # No false discovery yet is not certainty: allow for one run that was all wrong.
+    return groups.mean().assign(se=se.where(se > 0, 1 / runs), runs=runs)
 
 
 def neediest(records, started):
