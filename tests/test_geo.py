@@ -57,6 +57,7 @@ def test_netcdf_with_packing_a_calendar_and_its_own_errors(command, calendar):
         .to_dataset()
         .assign(error=0.3 + 0 * cube().isel(time=0, level=0, drop=True).fillna(0))
     )
+    data["v"].attrs["units"] = "mm"
     packing = {"dtype": "int16", "scale_factor": 0.01, "add_offset": 10, "_FillValue": -1000}
     data.convert_calendar(calendar, align_on="date").to_netcdf("in.nc", encoding={"v": packing})
     flags = "--value v --se error --below 10 --model separable --inference plugin"
@@ -72,6 +73,7 @@ def test_netcdf_with_packing_a_calendar_and_its_own_errors(command, calendar):
     with xr.open_dataset("in.nc") as given, xr.open_dataset("out.nc") as back:
         assert back.rio.crs.to_epsg() == 4326
         assert back["null_prob"].dims == given["v"].dims
+        assert back["v"].units == "mm"
         assert all(back[dim].to_index().equals(given[dim].to_index()) for dim in given.dims)
         np.testing.assert_allclose(
             back["null_prob"].values.ravel(), expected.table["null_prob"], atol=1e-4

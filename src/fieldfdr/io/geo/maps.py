@@ -132,7 +132,8 @@ def write_map(frame: pd.DataFrame, where: Whereabouts, path: Path) -> None:
             cube[tuple(index.values())] = np.where(untested & (name in added), np.nan, numbers)[
                 rows
             ]
-            data[label] = list(index), cube
+            own = where.geo.described if where.geo and name not in added else {}
+            data[label] = list(index), cube, own.get(name)
     if len(where.names) == 2 and set(where.names.values()) <= set(data.dims):
         data = data.rio.set_spatial_dims(*where.names.values())
         if where.grid_crs is not None:

@@ -15,6 +15,7 @@ from fieldfdr.io.limits import check_size
 from fieldfdr.io.names import plain, usual
 from fieldfdr.io.remarks import Remarks
 
+_DESCRIPTIVE = ("units", "long_name", "standard_name")
 _STANDARD = {
     "lon": "longitude",
     "lat": "latitude",
@@ -110,7 +111,11 @@ def flatten(data: Any, name: str, value: str | None, remarks: Remarks) -> tuple[
         )
     frame = pd.DataFrame(own | {key: each for key, each in columns.items() if key not in own})
     template = main.coords.to_dataset().load()
-    return frame, Geo(roles, crs, None, axes, template)
+    described = {
+        key: {tag: each.attrs[tag] for tag in _DESCRIPTIVE if tag in each.attrs}
+        for key, each in fitting.items()
+    }
+    return frame, Geo(roles, crs, None, axes, template, described)
 
 
 def _decoded(data: Any, name: str) -> Any:

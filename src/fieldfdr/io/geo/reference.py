@@ -24,6 +24,8 @@ class Geo:
     """For gridded data: each dimension, with its entries as they stand in the table."""
     template: Any = None
     """The grid's coordinates and their attributes, as an xarray Dataset."""
+    described: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """The units and the long names of the grid's variables."""
 
 
 def library(name: str) -> Any:
