@@ -66,17 +66,20 @@ def integrate(posterior: Posterior, inference: str, seed: int) -> Posterior:
     nodes = int(np.clip(0.5 / posterior.problem.cost.posterior, 24, 40))
     affordable = int(np.clip(2 * PATIENCE / target.seconds, 384, 6000))
     if inference == "auto":
-        for effort in (1, 3, 9):
-            draws = sampler.sample(150 * effort, min(affordable, 1000 * effort))
+        effort = 1.0
+        while True:
+            draws = sampler.sample(150 * effort, min(affordable, int(1000 * effort)))
             about = {"method": "importance", "draws": len(draws.points), "ess": draws.effective}
-            result = _average(posterior, chart, draws, nodes * effort, rng, about)
+            result = _average(posterior, chart, draws, int(nodes * effort), rng, about)
             error, typical = (result.diagnostics[name] for name in ("error", "typical_error"))
             reliable = typical <= UNRELIABLE and draws.effective >= 50
             again = 3 * len(result.nodes) * posterior.problem.cost.posterior
-            if reliable and (
-                error <= TOLERANCE or again + 2 * len(draws.points) * target.seconds > PATIENCE
-            ):
+            costly = again + 2 * len(draws.points) * target.seconds > PATIENCE
+            if effort == 9 or (reliable and (error <= TOLERANCE or costly)):
                 break
+            # The error falls as the root of the effort, so a near miss needs only a little more.
+            growth = min(3, 1.5 * (error / TOLERANCE) ** 2) if reliable else 3
+            effort = min(effort * growth, 9)
         if reliable or mcmc.EVALUATIONS * target.seconds > 20 * PATIENCE:
             return _checked(result, target, reliable, "--inference mcmc is slower and surer")
 

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import blas, cholesky, lapack, solve_triangular
 
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
@@ -171,9 +171,16 @@ class KroneckerFactored:
         forms = np.einsum(
             "ij,ij->i", (in_time**2 @ self.gain)[cells.time], in_space[cells.site] ** 2
         )
-        if len(self.reach):
-            for some, columns in self._odd_columns(in_time, in_space, cells):
-                forms[some] -= np.einsum("ij,ij->j", *self._halves(columns))
+        if not len(self.reach):
+            return forms
+        # Over so many columns, a product with the inverse is twice as fast as solving.
+        inverse = None if self.lower is None else lapack.dtrtri(self.lower, lower=True)[0]
+        for some, columns in self._odd_columns(in_time, in_space, cells):
+            if inverse is None:
+                left, right = self._halves(columns)
+            else:
+                left = right = blas.dtrmm(1.0, inverse, columns, lower=True, overwrite_b=True)
+            forms[some] -= np.einsum("ij,ij->j", left, right)
         return forms
 
     def _odd_columns(
