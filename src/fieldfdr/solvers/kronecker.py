@@ -173,7 +173,7 @@ class KroneckerFactored:
         )
         if not len(self.reach):
             return forms
-        # Over so many columns, a product with the inverse is twice as fast as solving.
+        # Over so many columns, a product with the inverse is faster than solving.
         inverse = None if self.lower is None else lapack.dtrtri(self.lower, lower=True)[0]
         for some, columns in self._odd_columns(in_time, in_space, cells):
             if inverse is None:
