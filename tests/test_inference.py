@@ -11,8 +11,8 @@ from scipy.spatial.distance import cdist
 from scipy.stats import norm
 
 import fieldfdr as ff
-from fieldfdr.inference import integration
-from fieldfdr.inference.thinning import thin
+from fieldfdr.inference.parameters import integration
+from fieldfdr.inference.parameters.thinning import thin
 
 
 def on_a_grid(y, cases):

@@ -6,7 +6,7 @@ import pytest
 from fields import SPATIAL, TRUTH, covariance, field, without
 
 import fieldfdr as ff
-from fieldfdr.inference import staged
+from fieldfdr.inference.parameters import staged
 from fieldfdr.solvers import pilots
 
 

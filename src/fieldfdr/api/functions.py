@@ -21,7 +21,7 @@ from fieldfdr.decision.question import Band, Question, Threshold
 from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError, suggestion
 from fieldfdr.inference.ensemble import Settings, fit_ensemble
-from fieldfdr.io.read import Recipe, read
+from fieldfdr.io.read import ReadOptions, read
 from fieldfdr.io.roles import Roles
 from fieldfdr.parallel import Workers
 from fieldfdr.present.bars import showing_progress
@@ -175,13 +175,13 @@ def prepare(
 ) -> tuple[Observations, Settings]:
     """Everything that can be checked and read before the costly step."""
     settings = settings_for(model, fix, priors, inference, solver, seed)
-    recipe = Recipe(sheet, site_table, wide, every, missing, date_format, decimal)
+    reading = ReadOptions(sheet, site_table, wide, every, missing, date_format, decimal)
     known = Measurement(se, as_list(covariate), transform, exposure, neighbours)
     if every is not None and exposure is not None:
         raise InputError(
             "every takes averages, which are not counts. Add the counts up beforehand."
         )
-    table, roles = read(data, recipe, Roles(value, lon, lat, x, y, time, site), known.columns)
+    table, roles = read(data, reading, Roles(value, lon, lat, x, y, time, site), known.columns)
     if isinstance(neighbours, str | os.PathLike):
         table = replace(table, paths=(*table.paths, str(neighbours)))
     observations = observe(table, roles, known)

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from fieldfdr.io.formats import write_table
 from fieldfdr.io.geo.maps import Whereabouts
-from fieldfdr.io.write import PathLike
+from fieldfdr.io.output.formats import write_table
+from fieldfdr.io.output.write import PathLike
 from fieldfdr.present.canvas import picture
 
 if TYPE_CHECKING:

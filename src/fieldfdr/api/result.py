@@ -7,7 +7,7 @@ import pandas as pd
 
 from fieldfdr.api.outcome import Outcome
 from fieldfdr.decision.findings import Findings
-from fieldfdr.io.write import PathLike, check_destination, replacing
+from fieldfdr.io.output.write import PathLike, check_destination, replacing
 from fieldfdr.present import calibration, comparison, text
 from fieldfdr.present.bars import showing_progress
 from fieldfdr.present.canvas import REPORT_FORMATS

@@ -66,8 +66,8 @@ def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -
 
 
 def _check_outputs(paths: dict[str, str], as_json: bool, inputs: Sequence[str]) -> None:
-    from fieldfdr.io.formats import check_table_destination
-    from fieldfdr.io.write import check_destination
+    from fieldfdr.io.output.formats import check_table_destination
+    from fieldfdr.io.output.write import check_destination
     from fieldfdr.present.canvas import PICTURE_FORMATS, REPORT_FORMATS
 
     for name, formats in (("plot", PICTURE_FORMATS), ("report", REPORT_FORMATS)):

@@ -20,10 +20,10 @@ from fieldfdr.data.sites import Sites
 from fieldfdr.data.transforms import Transform
 from fieldfdr.errors import InputError
 from fieldfdr.io.geo.reference import WGS84
-from fieldfdr.io.pooling import warn_of_pooling
+from fieldfdr.io.reshape.pooling import warn_of_pooling
 from fieldfdr.io.roles import Roles, find_roles
 from fieldfdr.io.table import Table
-from fieldfdr.io.timing import read_stamps
+from fieldfdr.io.times.timing import read_stamps
 
 FEWEST = 5
 

@@ -9,10 +9,10 @@ import pandas as pd
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Graph
 from fieldfdr.errors import InputError, listing
+from fieldfdr.io.geo.neighbours import Links, read_links
 from fieldfdr.io.geo.reference import library
-from fieldfdr.io.neighbours import Links, read_links
+from fieldfdr.io.reshape.stations import site_key, site_keys
 from fieldfdr.io.roles import Roles
-from fieldfdr.io.stations import site_key, site_keys
 from fieldfdr.io.table import Table
 
 MOST_REGIONS = 6000

@@ -8,8 +8,8 @@ import pandas as pd
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Axis, Graph
 from fieldfdr.data.places import canonical, distinct, embed
+from fieldfdr.io.reshape.stations import site_keys
 from fieldfdr.io.roles import Roles
-from fieldfdr.io.stations import site_keys
 from fieldfdr.io.table import Table
 
 

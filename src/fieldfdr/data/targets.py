@@ -20,7 +20,7 @@ from fieldfdr.io.files import Opener
 from fieldfdr.io.names import ALL_USUAL, plain
 from fieldfdr.io.roles import Roles, find_roles
 from fieldfdr.io.table import Table
-from fieldfdr.io.timing import read_stamps
+from fieldfdr.io.times.timing import read_stamps
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +45,8 @@ class Where:
         if self.grid is not None:
             table = grids.make_grid(observations, self.grid, self.boundary)
         elif self.at is not None:
-            spelling = replace(own.table.spelling, decimal=None)
-            table = Opener(spelling, hints=set(ALL_USUAL), remarks=own.table.remarks).open(self.at)
+            dialect = replace(own.table.dialect, decimal=None)
+            table = Opener(dialect, hints=set(ALL_USUAL), remarks=own.table.remarks).open(self.at)
             if (
                 list(table.frame.filter(like="band_")) == ["band_1"]
                 and len(observations.covariates) == 1

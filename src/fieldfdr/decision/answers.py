@@ -13,9 +13,9 @@ from fieldfdr.data.transforms import Transform
 from fieldfdr.decision import joint
 from fieldfdr.decision.question import Band
 from fieldfdr.decision.rules import Rule
-from fieldfdr.inference.mixture import Mixture
+from fieldfdr.inference.field.mixture import Mixture
+from fieldfdr.inference.field.prediction import chunk_size, draw_count, joint_draws, predict
 from fieldfdr.inference.posterior import Posterior
-from fieldfdr.inference.prediction import chunk_size, draw_count, joint_draws, predict
 from fieldfdr.inference.refinement import Refinement
 from fieldfdr.parallel import Workers
 from fieldfdr.solvers.sampling import is_approximate

@@ -8,7 +8,7 @@ from scipy.special import gammaln
 
 from fieldfdr.arrays import Array, Values
 from fieldfdr.errors import InputError
-from fieldfdr.inference.conditional import Conditional
+from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.problem import Problem
 from fieldfdr.solvers.protocol import Cost
 

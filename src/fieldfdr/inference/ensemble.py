@@ -13,10 +13,10 @@ from fieldfdr.covariance.model import Model
 from fieldfdr.covariance.space import Independent
 from fieldfdr.data.readings import Readings
 from fieldfdr.errors import InputError, suggestion
-from fieldfdr.inference.checks import Checks, check
-from fieldfdr.inference.collapsed import CollapsedTarget, target_for
+from fieldfdr.inference.checks.residuals import Checks, check
 from fieldfdr.inference.counts import CountProblem
-from fieldfdr.inference.integration import integrate
+from fieldfdr.inference.parameters.collapsed import CollapsedLogPosterior, log_posterior_for
+from fieldfdr.inference.parameters.integration import integrate
 from fieldfdr.inference.posterior import Posterior, fit_point
 from fieldfdr.inference.problem import Problem, check_fixed, priors_for
 from fieldfdr.inference.refinement import Refinement, refine
@@ -92,11 +92,11 @@ def _feasible(problems: list[Problem]) -> tuple[list[Problem], list[str]]:
     kept, notes = problems[:1], []
     for problem in problems[1:]:
         try:
-            target = target_for(problem)
+            target = log_posterior_for(problem)
         except InputError as error:
             notes.append(f"Model {problem.model.label!r} was not tried. {error}")
             continue
-        if isinstance(target, CollapsedTarget) and target.seconds > 0.1:
+        if isinstance(target, CollapsedLogPosterior) and target.seconds > 0.1:
             notes.append(
                 f"Model {problem.model.label!r} was not tried, as it is slow on this much data."
             )

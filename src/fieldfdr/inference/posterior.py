@@ -8,12 +8,13 @@ import numpy as np
 
 from fieldfdr.arrays import Array, Values
 from fieldfdr.errors import InputError
-from fieldfdr.inference import accuracy, staged
-from fieldfdr.inference.collapsed import target_for
-from fieldfdr.inference.mixture import Mixture
-from fieldfdr.inference.mode import Mode, find_mode
+from fieldfdr.inference.checks import accuracy
+from fieldfdr.inference.field.mixture import Mixture
+from fieldfdr.inference.parameters import staged
+from fieldfdr.inference.parameters.collapsed import log_posterior_for
+from fieldfdr.inference.parameters.log_posterior import LogPosterior
+from fieldfdr.inference.parameters.mode import Mode, find_mode
 from fieldfdr.inference.problem import Problem
-from fieldfdr.inference.target import Target
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +104,11 @@ def fit_point(problem: Problem) -> Posterior:
 
 
 def _search(problem: Problem) -> tuple[Mode, dict[str, float]]:
-    target = target_for(problem)
-    costly = type(target) is Target and target.free and target.seconds > staged.QUICK
-    mode = staged.find_mode_in_stages(target) if costly else find_mode(target)
-    return mode, target.centre(mode.u)
+    log_posterior = log_posterior_for(problem)
+    costly = (
+        type(log_posterior) is LogPosterior
+        and log_posterior.free
+        and log_posterior.seconds > staged.QUICK
+    )
+    mode = staged.find_mode_in_stages(log_posterior) if costly else find_mode(log_posterior)
+    return mode, log_posterior.centre(mode.u)

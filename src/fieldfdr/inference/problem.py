@@ -14,8 +14,8 @@ from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import own_fields
 from fieldfdr.data.readings import Readings
 from fieldfdr.errors import InputError
-from fieldfdr.inference.conditional import Conditional
-from fieldfdr.inference.mean import Mean
+from fieldfdr.inference.field.conditional import Conditional
+from fieldfdr.inference.field.mean import Mean
 from fieldfdr.solvers.choice import choose_solver
 from fieldfdr.solvers.pilots import Pilot, pilot_for
 from fieldfdr.solvers.protocol import Cost, Solver

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from fieldfdr.arrays import Array
-from fieldfdr.inference.mixture import Mixture
+from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.posterior import Posterior
 
 FEWEST, MOST = 100, 20_000

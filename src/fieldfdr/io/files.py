@@ -19,22 +19,22 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.errors import InputError, listing, require
-from fieldfdr.io.cast import cast
-from fieldfdr.io.dates import duration
-from fieldfdr.io.delimited import open_delimited
 from fieldfdr.io.geo import rasters, vectors
 from fieldfdr.io.geo.reference import library
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.names import ALL_USUAL, plain
 from fieldfdr.io.remarks import Remarks
-from fieldfdr.io.sheet import Sheet, extract, has_header
-from fieldfdr.io.table import Spelling, Table
-from fieldfdr.io.workbook import open_workbook
+from fieldfdr.io.table import Dialect, Table
+from fieldfdr.io.text.cast import cast
+from fieldfdr.io.text.delimited import open_delimited
+from fieldfdr.io.text.sheet import Sheet, extract, has_header
+from fieldfdr.io.text.workbook import open_workbook
+from fieldfdr.io.times.dates import duration
 
 
 @dataclass(frozen=True)
 class Opener:
-    spelling: Spelling = field(default_factory=Spelling)
+    dialect: Dialect = field(default_factory=Dialect)
     sheet: str | int | None = None
     hints: set[str] = field(default_factory=set)
     """Plain names that the header is expected to hold."""
@@ -88,7 +88,7 @@ class Opener:
             name,
             paths,
             self.remarks,
-            replace(self.spelling, decimal=self.spelling.decimal or "."),
+            replace(self.dialect, decimal=self.dialect.decimal or "."),
         )
         return vectors.with_geometry(table) if hasattr(type(frame), "to_crs") else table
 
@@ -141,12 +141,12 @@ class Opener:
                 f"{sheet.name} seems to have no header: it starts with {listing(names, 4)}. Add a "
                 "first line of column names or, if each column is a time or a site, pass --wide."
             )
-        frame, spelling = cast(
-            names, columns, sheet.delimiter, self.spelling, self.labels, self.remarks
+        frame, dialect = cast(
+            names, columns, sheet.delimiter, self.dialect, self.labels, self.remarks
         )
         repeated = frozenset(name for name, count in Counter(names).items() if count > 1)
         frame = _with_mesonet_clock(frame, sheet)
-        return Table(frame, sheet.name, (str(path),), self.remarks, spelling, lines, None, repeated)
+        return Table(frame, sheet.name, (str(path),), self.remarks, dialect, lines, None, repeated)
 
 
 def _damaged(name: str) -> InputError:
@@ -219,13 +219,13 @@ def _stack(tables: Sequence[Table]) -> Table:
         raise InputError("The files do not have the same CRS. Convert them to one.")
     sizes = [len(table.frame) for table in tables]
     names = [table.paths[0] if table.paths else f"table {n}" for n, table in enumerate(tables, 1)]
-    marks = {table.spelling.decimal for table in tables}
+    marks = {table.dialect.decimal for table in tables}
     return replace(
         first,
         frame=frame,
         source=listing((table.source for table in tables), 3),
         paths=paths,
-        spelling=replace(first.spelling, decimal=marks.pop() if len(marks) == 1 else None),
+        dialect=replace(first.dialect, decimal=marks.pop() if len(marks) == 1 else None),
         lines=np.concatenate(
             [
                 np.arange(1, len(each.frame) + 1) if each.lines is None else each.lines

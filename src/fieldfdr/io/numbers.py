@@ -28,7 +28,7 @@ _CLEAN = {
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class Parsed:
     """A column of text, read with one decimal mark."""
 
     values: Array
@@ -36,7 +36,7 @@ class Reading:
     """The cells that are neither a number nor missing."""
 
 
-def read_numbers(cells: Array, missing: Collection[str] = ()) -> dict[str, Reading]:
+def read_numbers(cells: Array, missing: Collection[str] = ()) -> dict[str, Parsed]:
     """The column under each decimal mark that suits it best.
 
     Two entries mean that the column itself does not tell: it holds only whole numbers, and then
@@ -57,13 +57,13 @@ def read_numbers(cells: Array, missing: Collection[str] = ()) -> dict[str, Readi
         if fit.sum() == most:
             values = np.full(len(words), np.nan)
             values[fit] = [float(word.translate(_CLEAN[mark])) for word in words[fit]]
-            readings[mark] = Reading(values[index], (~fit & ~absent)[index])
+            readings[mark] = Parsed(values[index], (~fit & ~absent)[index])
     if len(readings) == 2 and np.array_equal(readings["."].values, readings[","].values, True):
         readings[","] = readings["."]
     return readings
 
 
-def _plain(cells: Array) -> dict[str, Reading] | None:
+def _plain(cells: Array) -> dict[str, Parsed] | None:
     """The quick way, for a column that NumPy can read and that is not ambiguous."""
     values = np.full(len(cells), np.nan)
     filled = cells != ""
@@ -73,7 +73,7 @@ def _plain(cells: Array) -> dict[str, Reading] | None:
         return None
     if (np.strings.find(cells, "_") >= 0).any():  # Python reads 1_2 as 12
         return None
-    reading = Reading(values, np.zeros(len(cells), dtype=bool))
+    reading = Parsed(values, np.zeros(len(cells), dtype=bool))
     point = np.strings.find(cells, ".")
     if (point < 0).all():
         return {".": reading, ",": reading}

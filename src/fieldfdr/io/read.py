@@ -9,16 +9,16 @@ import pandas as pd
 from fieldfdr.errors import InputError, check_choice
 from fieldfdr.io.files import Opener
 from fieldfdr.io.names import ALL_USUAL, stem
-from fieldfdr.io.periods import PERIODS, average
+from fieldfdr.io.reshape.stations import join_sites
+from fieldfdr.io.reshape.wide import lengthen
 from fieldfdr.io.roles import Roles, find_roles
-from fieldfdr.io.stations import join_sites
-from fieldfdr.io.table import Spelling, Table
-from fieldfdr.io.timing import read_stamps
-from fieldfdr.io.wide import lengthen
+from fieldfdr.io.table import Dialect, Table
+from fieldfdr.io.times.periods import PERIODS, average
+from fieldfdr.io.times.timing import read_stamps
 
 
 @dataclass(frozen=True)
-class Recipe:
+class ReadOptions:
     """How to read the data."""
 
     sheet: str | int | None = None
@@ -54,27 +54,29 @@ class Recipe:
                 words.append(str(each).strip())
         # Naming some text as missing says nothing about numbers.
         automatic = self.missing is None or (words and not codes and "none" not in words)
-        spelling = Spelling(None if automatic else codes, words, self.decimal, self.date_format)
+        dialect = Dialect(None if automatic else codes, words, self.decimal, self.date_format)
         hints = set() if self.wide else {stem(name) for name in names}
-        return Opener(spelling, self.sheet, hints, {stem(site)} if site else set())
+        return Opener(dialect, self.sheet, hints, {stem(site)} if site else set())
 
 
-def read(data: Any, recipe: Recipe, roles: Roles, others: list[str]) -> tuple[Table, Roles]:
+def read(data: Any, options: ReadOptions, roles: Roles, others: list[str]) -> tuple[Table, Roles]:
     """The table, and the roles that go with it. `others` are further columns that will be used."""
-    opener = replace(recipe.opener([*roles.named.values(), *others], roles.site), value=roles.value)
+    opener = replace(
+        options.opener([*roles.named.values(), *others], roles.site), value=roles.value
+    )
     table = opener.open(data)
-    if recipe.wide:
+    if options.wide:
         table = lengthen(table, roles, others)
-    if recipe.site_table is not None:
+    if options.site_table is not None:
         hints = {*ALL_USUAL, *opener.hints} - {stem(roles.value)}
-        stations = replace(opener, sheet=None, hints=hints).open(recipe.site_table)
+        stations = replace(opener, sheet=None, hints=hints).open(options.site_table)
         table, site = join_sites(table, stations, roles.site)
         roles = replace(roles, site=site)
     if table.files is not None:
         table = _with_files_as_sites(table, roles)
-    if recipe.every is not None:
+    if options.every is not None:
         needed = [table.column(name, "a covariate or se") for name in others]
-        table, roles = average(table, find_roles(table, roles), recipe.every, needed)
+        table, roles = average(table, find_roles(table, roles), options.every, needed)
     return table, roles
 
 

@@ -7,7 +7,7 @@ from typing import Literal
 from fieldfdr.errors import InputError
 from fieldfdr.io.names import usual
 from fieldfdr.io.table import Table
-from fieldfdr.io.timing import find_time
+from fieldfdr.io.times.timing import find_time
 
 
 @dataclass(frozen=True)

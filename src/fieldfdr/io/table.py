@@ -13,12 +13,12 @@ from fieldfdr.errors import InputError, suggestion
 from fieldfdr.io.geo.reference import Geo
 from fieldfdr.io.missing import clear_codes
 from fieldfdr.io.names import plain, stem
-from fieldfdr.io.numbers import Reading, read_numbers
+from fieldfdr.io.numbers import Parsed, read_numbers
 from fieldfdr.io.remarks import Remarks
 
 
 @dataclass(frozen=True)
-class Spelling:
+class Dialect:
     """How the cells are written, where the user or the file has said."""
 
     missing: Sequence[float] | None = None
@@ -34,7 +34,7 @@ class Table:
     paths: tuple[str, ...] = ()
     """The files that were read, which must never be written over."""
     remarks: Remarks = field(default_factory=Remarks)
-    spelling: Spelling = field(default_factory=Spelling)
+    dialect: Dialect = field(default_factory=Dialect)
     lines: Array | None = None
     """Each row's line in its file."""
     files: pd.Categorical | None = None
@@ -95,26 +95,26 @@ class Table:
         words = given.astype(object).where(given.notna(), "").to_numpy()
         return np.strings.strip(words.astype(StringDType()))
 
-    def _readings(self, column: str) -> dict[str, Reading]:
+    def _parsed(self, column: str) -> dict[str, Parsed]:
         given = self.frame[column]
         if pd.api.types.is_numeric_dtype(given):
             values = given.to_numpy(dtype=float, na_value=np.nan)
-            return {".": Reading(values, np.zeros(len(values), dtype=bool))}
-        return read_numbers(self.text(column), self.spelling.missing_words)
+            return {".": Parsed(values, np.zeros(len(values), dtype=bool))}
+        return read_numbers(self.text(column), self.dialect.missing_words)
 
     def is_numeric(self, column: str) -> bool:
         """Whether it is meant to hold numbers, even if a few cells are spoilt."""
         if isinstance(self.frame[column].dtype, pd.CategoricalDtype):
             return False
-        reading = next(iter(self._readings(column).values()))
+        reading = next(iter(self._parsed(column).values()))
         return bool(np.count_nonzero(~np.isnan(reading.values)) >= reading.wrong.sum())
 
     def parse(self, column: str) -> Array:
         """The column as numbers, with any codes for missing still in it."""
-        readings = self._readings(column)
+        readings = self._parsed(column)
         reading, *others = readings.values()
-        if self.spelling.decimal in readings:
-            reading = readings[self.spelling.decimal]
+        if self.dialect.decimal in readings:
+            reading = readings[self.dialect.decimal]
         elif others and others[0] is not reading:
             self.refuse(
                 column,
@@ -134,4 +134,4 @@ class Table:
 
     def numbers(self, column: str, place: bool = False) -> Array:
         """The column as numbers, NaN where missing. A `place` may well be at -99."""
-        return clear_codes(self.parse(column), column, self.spelling.missing, self.remarks, place)
+        return clear_codes(self.parse(column), column, self.dialect.missing, self.remarks, place)

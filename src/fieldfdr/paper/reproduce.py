@@ -8,7 +8,7 @@ import pandas as pd
 from fieldfdr import example
 from fieldfdr.api.functions import fit
 from fieldfdr.errors import InputError, check_count
-from fieldfdr.io.formats import check_table_destination, write_table
+from fieldfdr.io.output.formats import check_table_destination, write_table
 from fieldfdr.paper import claims, figures
 from fieldfdr.paper.examples import marginal_laws, run_examples
 from fieldfdr.present import text

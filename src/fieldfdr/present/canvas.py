@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from fieldfdr.io.write import PathLike, check_destination, replacing
+from fieldfdr.io.output.write import PathLike, check_destination, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

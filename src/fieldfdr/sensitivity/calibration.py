@@ -15,7 +15,7 @@ from fieldfdr.decision.question import Question
 from fieldfdr.decision.rates import mean_and_error, outcomes
 from fieldfdr.errors import InputError
 from fieldfdr.inference.ensemble import Ensemble, Settings, fit_ensemble
-from fieldfdr.inference.mixture import Mixture
+from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.problem import Problem
 from fieldfdr.parallel import Workers
 from fieldfdr.progress import quiet

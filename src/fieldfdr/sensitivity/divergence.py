@@ -7,7 +7,7 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
 from fieldfdr.errors import InputError
-from fieldfdr.inference.conditional import Conditional
+from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.progress import track
 from fieldfdr.theory.gaussian import Gaussian
 

@@ -7,7 +7,7 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.decision.question import Band
 from fieldfdr.decision.rules import Rule
-from fieldfdr.inference.mixture import Mixture
+from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.progress import track
 

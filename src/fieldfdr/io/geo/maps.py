@@ -13,7 +13,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError
 from fieldfdr.io.geo.reference import Geo, lattice, library
 from fieldfdr.io.geo.vectors import VECTOR_FORMATS, write_vectors
-from fieldfdr.io.write import replacing
+from fieldfdr.io.output.write import replacing
 
 GRID_FORMATS = (".nc", ".tif", ".tiff")
 MAP_FORMATS = (*VECTOR_FORMATS, *GRID_FORMATS)

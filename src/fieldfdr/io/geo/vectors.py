@@ -13,8 +13,8 @@ import pandas as pd
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError, listing, suggestion
 from fieldfdr.io.geo.reference import WGS84, Geo, library
+from fieldfdr.io.output.write import replacing
 from fieldfdr.io.table import Table
-from fieldfdr.io.write import replacing
 
 VECTOR_FORMATS = (".geojson", ".gpkg", ".shp")
 SIDECARS = (".shx", ".dbf", ".prj", ".cpg")

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from fieldfdr.decision.findings import Findings
+from fieldfdr.inference.checks.variogram import Variogram, variogram
 from fieldfdr.inference.posterior import Posterior
-from fieldfdr.inference.variogram import Variogram, variogram
 from fieldfdr.present.canvas import STYLE
 
 LINES = [("#0072b2", "-"), ("#d55e00", "--"), ("#009e73", "-."), ("#7b4f9e", ":"), ("#555555", "-")]

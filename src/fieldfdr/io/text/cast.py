@@ -10,9 +10,9 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.io.names import USUAL, stem
-from fieldfdr.io.numbers import Reading, is_code, read_numbers
+from fieldfdr.io.numbers import Parsed, is_code, read_numbers
 from fieldfdr.io.remarks import Remarks
-from fieldfdr.io.table import Spelling
+from fieldfdr.io.table import Dialect
 
 _LABELS = frozenset(f"{USUAL['site']} id code".split())
 _ID = re.compile(r"[\W_]([iI][dD]|[cC]ode)$|[a-z](ID|Id)$")
@@ -23,15 +23,15 @@ def cast(
     names: list[str],
     columns: list[Array],
     delimiter: str | None,
-    spelling: Spelling,
+    dialect: Dialect,
     labels: Collection[str],
     remarks: Remarks,
-) -> tuple[pd.DataFrame, Spelling]:
-    """The frame, and the spelling with the file's decimal mark. Doubtful columns stay as text."""
+) -> tuple[pd.DataFrame, Dialect]:
+    """The frame, and the dialect with the file's decimal mark. Doubtful columns stay as text."""
     columns = [_unwrap(cells) for cells in columns]
     candidates = [
         _as_numbers(
-            cells, stem(name) in _LABELS or stem(name) in labels or bool(_ID.search(name)), spelling
+            cells, stem(name) in _LABELS or stem(name) in labels or bool(_ID.search(name)), dialect
         )
         for name, cells in zip(names, columns, strict=True)
     ]
@@ -40,7 +40,7 @@ def cast(
             # 50.075 cannot be fifty thousand degrees.
             sizes = {mark: np.nanmax(np.abs(each.values)) for mark, each in readings.items()}
             del readings[max(sizes, key=sizes.__getitem__)]
-    decimal = spelling.decimal or _decimal_mark(candidates, delimiter)
+    decimal = dialect.decimal or _decimal_mark(candidates, delimiter)
     seen: Counter[str] = Counter()
     frame = {}
     for name, cells, readings in zip(names, columns, candidates, strict=True):
@@ -62,7 +62,7 @@ def cast(
             np.all((values == np.rint(values)) & (np.abs(values) < 1e15))
         )
         frame[unique] = values.astype(np.int64) if whole else values
-    return pd.DataFrame(frame), replace(spelling, decimal=decimal)
+    return pd.DataFrame(frame), replace(dialect, decimal=decimal)
 
 
 def _unwrap(cells: Array) -> Array:
@@ -74,19 +74,19 @@ def _unwrap(cells: Array) -> Array:
     return cells
 
 
-def _as_numbers(cells: Array, label: bool, spelling: Spelling) -> dict[str, Reading]:
+def _as_numbers(cells: Array, label: bool, dialect: Dialect) -> dict[str, Parsed]:
     """The ways to read the whole column as numbers; none if it is text or a code."""
     if label and not np.strings.isdigit(cells).all():
         return {}
     for some in (cells[:100], cells):  # most text shows itself at once
-        readings = read_numbers(some, spelling.missing_words)
+        readings = read_numbers(some, dialect.missing_words)
         if any(reading.wrong.any() for reading in readings.values()) or is_code(some):
             return {}
     flags = np.isnan(next(iter(readings.values())).values).all() and (cells != "").any()
     return {} if flags else readings
 
 
-def _decimal_mark(candidates: list[dict[str, Reading]], delimiter: str | None) -> str | None:
+def _decimal_mark(candidates: list[dict[str, Parsed]], delimiter: str | None) -> str | None:
     """The mark of the columns that leave no doubt, or else the one that the format implies."""
     shown = {next(iter(readings)) for readings in candidates if len(readings) == 1}
     if delimiter is None:

@@ -9,11 +9,11 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from fieldfdr.errors import InputError
-from fieldfdr.io.encoding import open_bytes, survey
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.names import stem
 from fieldfdr.io.remarks import Remarks
-from fieldfdr.io.sheet import HEAD, Row, Sheet, find_header, looks_like_data
+from fieldfdr.io.text.encoding import open_bytes, survey
+from fieldfdr.io.text.sheet import HEAD, Row, Sheet, find_header, looks_like_data
 
 SPACES, ALIGNED, WHOLE = " ", "  ", ""
 # A decimal comma can pass for a delimiter, but a tab or a semicolon is seldom there by chance.

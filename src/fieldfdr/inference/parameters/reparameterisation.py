@@ -10,16 +10,18 @@ import math
 import numpy as np
 
 from fieldfdr.arrays import Array
-from fieldfdr.inference.mode import Mode
-from fieldfdr.inference.target import Target
+from fieldfdr.inference.parameters.log_posterior import LogPosterior
+from fieldfdr.inference.parameters.mode import Mode
 
 
-class Chart:
-    def __init__(self, target: Target, mode: Mode) -> None:
-        self.target, self.mode = target, mode
-        self.rooted = np.array([parameter.may_vanish for parameter in target.free], dtype=bool)
+class Reparameterisation:
+    def __init__(self, log_posterior: LogPosterior, mode: Mode) -> None:
+        self.log_posterior, self.mode = log_posterior, mode
+        self.rooted = np.array(
+            [parameter.may_vanish for parameter in log_posterior.free], dtype=bool
+        )
         self.slope = np.zeros(len(mode.u))
-        if len(mode.u) and self.rooted[0] and target.free[0].kind == "variance":
+        if len(mode.u) and self.rooted[0] and log_posterior.free[0].kind == "variance":
             self.slope[1:] = mode.spread[1:, 0] / mode.spread[0, 0]
 
     def u(self, w: Array) -> Array:
@@ -32,4 +34,4 @@ class Chart:
         u = self.u(w)
         if np.isnan(u).any():
             return -math.inf
-        return self.target.log_density(u) - float(np.sum((u - self.mode.u)[self.rooted])) / 2
+        return self.log_posterior(u) - float(np.sum((u - self.mode.u)[self.rooted])) / 2

@@ -6,15 +6,15 @@ import numpy as np
 from scipy.special import gammaincinv, logsumexp, ndtri
 
 from fieldfdr.arrays import Array
-from fieldfdr.inference.chart import Chart
+from fieldfdr.inference.parameters.reparameterisation import Reparameterisation
 
-FREEDOM = 6
+DEGREES_OF_FREEDOM = 6
 """Tails this heavy cover a variance that may be near zero."""
 
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Weighted points of a chart. The halves are separate estimates: their gap shows the error."""
+    """Weighted points. The halves are separate estimates: their gap shows the error."""
 
     points: Array
     weights: Array
@@ -36,25 +36,29 @@ class StudentT:
 
     def from_uniform(self, uniform: Array) -> Array:
         """Draws from points of the unit cube, which has one more dimension than a draw."""
-        stretch = np.sqrt(FREEDOM / (2 * gammaincinv(FREEDOM / 2, uniform[:, :1])))
+        stretch = np.sqrt(
+            DEGREES_OF_FREEDOM / (2 * gammaincinv(DEGREES_OF_FREEDOM / 2, uniform[:, :1]))
+        )
         return self.centre + stretch * ndtri(uniform[:, 1:]) @ self.lower.T
 
     def log_density(self, points: Array) -> Array:
         distance = np.sum(np.linalg.solve(self.lower, (points - self.centre).T) ** 2, axis=0)
-        power = (FREEDOM + len(self.centre)) / 2
-        return -np.log(self.lower.diagonal()).sum() - power * np.log1p(distance / FREEDOM)
+        power = (DEGREES_OF_FREEDOM + len(self.centre)) / 2
+        return -np.log(self.lower.diagonal()).sum() - power * np.log1p(
+            distance / DEGREES_OF_FREEDOM
+        )
 
 
 class ImportanceSampler:
     """Each stage proposes from the moments found so far, and all stages are weighted as one."""
 
-    def __init__(self, chart: Chart, rng: np.random.Generator) -> None:
-        self.chart, self.rng = chart, rng
-        size = len(chart.mode.u)
-        self.proposal = StudentT(np.zeros(size), np.linalg.cholesky(chart.mode.spread))
+    def __init__(self, coordinates: Reparameterisation, rng: np.random.Generator) -> None:
+        self.coordinates, self.rng = coordinates, rng
+        size = len(coordinates.mode.u)
+        self.proposal = StudentT(np.zeros(size), np.linalg.cholesky(coordinates.mode.spread))
         self.stages: list[tuple[int, StudentT]] = []
         self.points = np.empty((0, size))
-        self.heights = np.empty(0)
+        self.log_p = np.empty(0)
         self.half = np.empty(0, dtype=int)
 
     def sample(self, effective: float, most: int) -> Draws:
@@ -71,7 +75,7 @@ class ImportanceSampler:
         points = self.proposal.from_uniform(uniform)
         self.stages.append((size, self.proposal))
         self.points = np.vstack([self.points, points])
-        self.heights = np.append(self.heights, [self.chart.log_density(at) for at in points])
+        self.log_p = np.append(self.log_p, [self.coordinates.log_density(at) for at in points])
         self.half = np.append(self.half, np.repeat([0, 1], size // 2))
 
         draws = self._weighted()
@@ -86,7 +90,7 @@ class ImportanceSampler:
         stages = [
             np.log(size) + proposal.log_density(self.points) for size, proposal in self.stages
         ]
-        ratio = self.heights - logsumexp(stages, axis=0)
+        ratio = self.log_p - logsumexp(stages, axis=0)
         weights = np.exp(ratio - ratio.max())
         return Draws(self.points, weights / weights.sum(), self.half)
 

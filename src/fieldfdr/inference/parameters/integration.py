@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from fieldfdr.arrays import Array, Values
-from fieldfdr.inference import mcmc
-from fieldfdr.inference.chart import Chart
-from fieldfdr.inference.collapsed import target_for
-from fieldfdr.inference.conditional import Conditional
-from fieldfdr.inference.importance import Draws, ImportanceSampler
-from fieldfdr.inference.mixture import Mixture, gaps
+from fieldfdr.inference.field.conditional import Conditional
+from fieldfdr.inference.field.mixture import Mixture, gaps
+from fieldfdr.inference.parameters import mcmc
+from fieldfdr.inference.parameters.collapsed import log_posterior_for
+from fieldfdr.inference.parameters.importance import Draws, ImportanceSampler
+from fieldfdr.inference.parameters.log_posterior import LogPosterior
+from fieldfdr.inference.parameters.reparameterisation import Reparameterisation
+from fieldfdr.inference.parameters.thinning import thin
 from fieldfdr.inference.posterior import Posterior
-from fieldfdr.inference.target import Target
-from fieldfdr.inference.thinning import thin
 
 TOLERANCE = 0.007
 """Sampling stops when all but one null probability in a thousand are this accurate."""
@@ -26,11 +26,13 @@ PLENTY = 50_000
 """With more cells than this, the parameters are left at their mode."""
 
 
-def _around_mode(posterior: Posterior, target: Target) -> Posterior:
+def _around_mode(posterior: Posterior, log_posterior: LogPosterior) -> Posterior:
     """Where sampling is too costly: a few points that match a Gaussian at the mode."""
     problem, mode = posterior.problem, posterior.mode
     intervals = dict(posterior.intervals)
-    for parameter, at, sd in zip(target.free, mode.u, np.sqrt(mode.spread.diagonal()), strict=True):
+    for parameter, at, sd in zip(
+        log_posterior.free, mode.u, np.sqrt(mode.spread.diagonal()), strict=True
+    ):
         intervals[parameter.name] = tuple(
             parameter.prior.value(at + np.array([-1.645, 1.645]) * sd).tolist()
         )
@@ -42,7 +44,7 @@ def _around_mode(posterior: Posterior, target: Target) -> Posterior:
         return replace(posterior, intervals=intervals)
     moves = np.sqrt(len(axes)) * axes
     moves /= np.maximum(np.abs(moves).max(axis=1, keepdims=True) / 2, 1)  # the Gaussian ends there
-    nodes: list[Values] = [target.named(mode.u + move) for move in (*moves, *-moves)]
+    nodes: list[Values] = [log_posterior.named(mode.u + move) for move in (*moves, *-moves)]
     field = Mixture.of(np.ones(len(nodes)), (problem.condition(values).moments for values in nodes))
     about = posterior.diagnostics | {"method": "laplace", "draws": len(nodes)}
     return replace(posterior, nodes=nodes, field=field, intervals=intervals, diagnostics=about)
@@ -52,50 +54,52 @@ def integrate(posterior: Posterior, inference: str, seed: int) -> Posterior:
     """Average over the parameters, by importance sampling or, if asked or needed, by MCMC."""
     if inference == "plugin" or not posterior.problem.free:
         return posterior
-    target, rng = target_for(posterior.problem), np.random.default_rng(seed)
-    plenty = len(posterior.errors) > PLENTY and type(target) is Target
+    log_posterior, rng = log_posterior_for(posterior.problem), np.random.default_rng(seed)
+    plenty = len(posterior.errors) > PLENTY and type(log_posterior) is LogPosterior
     if inference == "auto" and (posterior.mode.pilot or plenty):
-        return _around_mode(posterior, target)
-    chart = Chart(target, posterior.mode)
-    if not target.free:
+        return _around_mode(posterior, log_posterior)
+    coordinates = Reparameterisation(log_posterior, posterior.mode)
+    if not log_posterior.free:
         alike = Draws(np.zeros((16, 0)), np.full(16, 1 / 16), np.arange(16) % 2)
-        return _average(posterior, chart, alike, 16, rng, {"method": "quadrature"})
+        return _average(posterior, coordinates, alike, 16, rng, {"method": "quadrature"})
 
-    sampler = ImportanceSampler(chart, rng)
+    sampler = ImportanceSampler(coordinates, rng)
     # A half gets as many nodes as half a second buys.
     nodes = int(np.clip(0.5 / posterior.problem.cost.posterior, 24, 40))
-    affordable = int(np.clip(2 * PATIENCE / target.seconds, 384, 6000))
+    affordable = int(np.clip(2 * PATIENCE / log_posterior.seconds, 384, 6000))
     if inference == "auto":
         effort = 1.0
         while True:
             draws = sampler.sample(150 * effort, min(affordable, int(1000 * effort)))
             about = {"method": "importance", "draws": len(draws.points), "ess": draws.effective}
-            result = _average(posterior, chart, draws, int(nodes * effort), rng, about)
+            result = _average(posterior, coordinates, draws, int(nodes * effort), rng, about)
             error, typical = (result.diagnostics[name] for name in ("error", "typical_error"))
             reliable = typical <= UNRELIABLE and draws.effective >= 50
             again = 3 * len(result.nodes) * posterior.problem.cost.posterior
-            costly = again + 2 * len(draws.points) * target.seconds > PATIENCE
+            costly = again + 2 * len(draws.points) * log_posterior.seconds > PATIENCE
             if effort == 9 or (reliable and (error <= TOLERANCE or costly)):
                 break
             # The error falls as the root of the effort, so a near miss needs only a little more.
             growth = min(3, 1.5 * (error / TOLERANCE) ** 2) if reliable else 3
             effort = min(effort * growth, 9)
-        if reliable or mcmc.EVALUATIONS * target.seconds > 20 * PATIENCE:
-            return _checked(result, target, reliable, "--inference mcmc is slower and surer")
+        if reliable or mcmc.EVALUATIONS * log_posterior.seconds > 20 * PATIENCE:
+            return _checked(result, log_posterior, reliable, "--inference mcmc is slower and surer")
 
     sampler.sample(300, affordable)
-    draws, r_hat, effective = mcmc.run_chains(chart, sampler.proposal, rng)
+    draws, r_hat, effective = mcmc.run_chains(coordinates, sampler.proposal, rng)
     about = {"method": "mcmc", "draws": len(draws.points), "ess": effective, "r_hat": r_hat}
     result = _average(
-        posterior, chart, draws, 8 * nodes, rng, about | {"fall_back": inference == "auto"}
+        posterior, coordinates, draws, 8 * nodes, rng, about | {"fall_back": inference == "auto"}
     )
     reliable = (
         r_hat <= 1.01 and effective >= 400 and result.diagnostics["typical_error"] <= UNRELIABLE
     )
-    return _checked(result, target, reliable, "fix a parameter that the data leave open")
+    return _checked(result, log_posterior, reliable, "fix a parameter that the data leave open")
 
 
-def _checked(result: Posterior, target: Target, reliable: bool, remedy: str) -> Posterior:
+def _checked(
+    result: Posterior, log_posterior: LogPosterior, reliable: bool, remedy: str
+) -> Posterior:
     warnings = list(result.warnings)
     about = result.diagnostics
     if not reliable:
@@ -104,16 +108,16 @@ def _checked(result: Posterior, target: Target, reliable: bool, remedy: str) -> 
             f"averaging over its parameters did not converge (error {about['typical_error']:.3f}, "
             f"{about['ess']:.0f} effective draws{r_hat}); {remedy}"
         )
-    if target.failures > 0.01 * about["draws"]:
+    if log_posterior.failures > 0.01 * about["draws"]:
         warnings.append(
-            f"{target.failures:,} parameter draws broke down numerically and were left out"
+            f"{log_posterior.failures:,} parameter draws broke down numerically and were left out"
         )
     return replace(result, warnings=tuple(warnings))
 
 
 def _average(
     posterior: Posterior,
-    chart: Chart,
+    coordinates: Reparameterisation,
     draws: Draws,
     size: int,
     rng: np.random.Generator,
@@ -130,7 +134,7 @@ def _average(
         weights = []
         points, mass = draws.points[draws.half == half], draws.weights[draws.half == half] + 1e-300
         for index, weight in zip(*thin(points, mass, size, rng), strict=True):
-            sets = chart.target.complete(chart.u(points[index]), rng)
+            sets = coordinates.log_posterior.complete(coordinates.u(points[index]), rng)
             own += sets
             weights += [weight] * len(sets)
         moments = (
@@ -150,7 +154,7 @@ def _average(
         pooled = Mixture(pooled.weights, known.means * len(nodes), known.sds * len(nodes))
     intervals = dict(posterior.intervals)
     for parameter, column in zip(
-        chart.target.free, np.nan_to_num(chart.u(draws.points)).T, strict=True
+        coordinates.log_posterior.free, np.nan_to_num(coordinates.u(draws.points)).T, strict=True
     ):
         ends = np.quantile(column, [0.05, 0.95], weights=draws.weights, method="inverted_cdf")
         intervals[parameter.name] = tuple(parameter.prior.value(ends).tolist())

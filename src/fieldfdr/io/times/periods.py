@@ -9,11 +9,11 @@ import pandas as pd
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError
 from fieldfdr.io.missing import clear_codes
-from fieldfdr.io.pooling import warn_of_pooling
 from fieldfdr.io.remarks import Remarks
+from fieldfdr.io.reshape.pooling import warn_of_pooling
 from fieldfdr.io.roles import Roles
 from fieldfdr.io.table import Table
-from fieldfdr.io.timing import read_stamps
+from fieldfdr.io.times.timing import read_stamps
 
 PERIODS = {"day": "D", "month": "M", "year": "Y"}
 THIN = 0.75
@@ -40,7 +40,7 @@ def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> 
             frame[name] = frame[name].astype(str)
         elif frame[name].dtype.kind in "fi":
             own = frame[name].to_numpy(dtype=float, na_value=np.nan)
-            frame[name] = clear_codes(own, name, table.spelling.missing, Remarks())
+            frame[name] = clear_codes(own, name, table.dialect.missing, Remarks())
 
     site = (
         frame.groupby(keys, dropna=False, sort=False).ngroup().to_numpy()
@@ -87,8 +87,8 @@ def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> 
             f"({coverage[worst]:.0%}). They are tested like the others: see n_readings."
         )
     averaged = table.derive(result, first)
-    spelling = replace(table.spelling, date_format="%Y" if every == "year" else None, missing=())
-    return replace(averaged, spelling=spelling), replace(roles, time=name, time_parts={})
+    dialect = replace(table.dialect, date_format="%Y" if every == "year" else None, missing=())
+    return replace(averaged, dialect=dialect), replace(roles, time=name, time_parts={})
 
 
 def _coverage(site: Array, wall: Array, group: Array, group_site: Array, period: Array) -> Array:

@@ -13,7 +13,7 @@ import pandas as pd
 from fieldfdr.errors import InputError, require
 from fieldfdr.io.geo.maps import GRID_FORMATS, MAP_FORMATS, Whereabouts, write_map
 from fieldfdr.io.geo.reference import library
-from fieldfdr.io.write import PathLike, check_destination, replacing
+from fieldfdr.io.output.write import PathLike, check_destination, replacing
 
 TABLE_FORMATS = (".csv", ".csv.gz", ".tsv", ".xlsx", ".parquet")
 _FORMULA = re.compile(r"[\t\r]|\s*(?:[=@]|[-+](?!\s*$|[\d.,]+(?:[eE][-+]?\d+)?$))")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fieldfdr.arrays import Values
-from fieldfdr.inference.mixture import Mixture, gaps
+from fieldfdr.inference.field.mixture import Mixture, gaps
 from fieldfdr.inference.problem import Problem
 
 PATCH = 1200

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from fieldfdr.arrays import Values
-from fieldfdr.inference.conditional import integrate_mean
-from fieldfdr.inference.mode import Mode, find_mode
+from fieldfdr.inference.field.conditional import integrate_mean
+from fieldfdr.inference.parameters.log_posterior import LogPosterior
+from fieldfdr.inference.parameters.mode import Mode, find_mode
 from fieldfdr.inference.problem import Problem
-from fieldfdr.inference.target import Target
 
 QUICK = 0.03
 """The estimated seconds for one likelihood beyond which a stand-in is used."""
 PATIENCE = 15.0
 
 
-class PilotTarget(Target):
+class PilotLogPosterior(LogPosterior):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.pilot, gaussian = problem.pilot(), problem.as_gaussian()
@@ -31,33 +31,30 @@ class PilotTarget(Target):
         return between + float(np.sum(problem.within_cells(values)))
 
 
-def find_mode_in_stages(target: Target) -> Mode:
+def find_mode_in_stages(log_posterior: LogPosterior) -> Mode:
     """Newton steps on the full likelihood use the stand-in's curvature, so each is cheap."""
-    quick = PilotTarget(target.problem)
+    quick = PilotLogPosterior(log_posterior.problem)
     mode = find_mode(quick)
     u, step = mode.u, 1e-4
     # However large the data, one correction is affordable beside the work of the posterior.
-    budget = max(PATIENCE, target.problem.cost.posterior / 2)
-    rounds = min(int(budget / ((len(u) + 1) * target.seconds)), 4)
-    if quick.pilot.share == 1 and target.seconds > 0.3:
+    budget = max(PATIENCE, log_posterior.problem.cost.posterior / 2)
+    rounds = min(int(budget / ((len(u) + 1) * log_posterior.seconds)), 4)
+    if quick.pilot.share == 1 and log_posterior.seconds > 0.3:
         rounds = 0  # little to gain, at a high price
-    height = target.log_density(u) if rounds else 0.0
+    log_p = log_posterior(u) if rounds else 0.0
     for _ in range(rounds):
-        slope = (
-            np.array([target.log_density(u + move) - height for move in step * np.eye(len(u))])
-            / step
-        )
+        slope = np.array([log_posterior(u + move) - log_p for move in step * np.eye(len(u))]) / step
         if not np.isfinite(slope).all():
             break
         move = mode.spread @ slope
         move /= max(np.abs(move).max(), 1)
         for _ in range(3):
-            if (gain := target.log_density(u + move) - height) > 0:
+            if (gain := log_posterior(u + move) - log_p) > 0:
                 break
             move /= 3
         else:
             break
-        u, height = u + move, height + gain
+        u, log_p = u + move, log_p + gain
         # A gain close to the forecast means that the quadratic held, and that the step sufficed.
         if gain < 1 or abs(gain - slope @ move / 2) < 0.2 * gain + 0.5:
             break

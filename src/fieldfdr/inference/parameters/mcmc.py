@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fieldfdr.inference.chart import Chart
-from fieldfdr.inference.importance import Draws, StudentT
+from fieldfdr.inference.parameters.importance import Draws, StudentT
+from fieldfdr.inference.parameters.reparameterisation import Reparameterisation
 from fieldfdr.progress import track
 
 CHAINS, WARM_UP, KEPT = 4, 200, 2500
@@ -11,7 +11,7 @@ EVALUATIONS = CHAINS * (WARM_UP + KEPT)
 
 
 def run_chains(
-    chart: Chart, proposal: StudentT, rng: np.random.Generator
+    coordinates: Reparameterisation, proposal: StudentT, rng: np.random.Generator
 ) -> tuple[Draws, float, float]:
     """The draws, their largest R-hat and their smallest effective sample size.
 
@@ -23,18 +23,18 @@ def run_chains(
     size = len(proposal.centre)
     walk = 2.38 / np.sqrt(size) * proposal.lower.T
     now = proposal.from_uniform(rng.random((CHAINS, size + 1)))
-    height = np.array([chart.log_density(w) for w in now])
+    log_p = np.array([coordinates.log_density(w) for w in now])
     path = np.empty((CHAINS, WARM_UP + KEPT, size))
-    label = f"MCMC for {chart.target.problem.model.label}"
+    label = f"MCMC for {coordinates.log_posterior.problem.model.label}"
     for step in track(range(WARM_UP + KEPT), label, WARM_UP + KEPT):
         if step % 3:
             trial = proposal.from_uniform(rng.random((CHAINS, size + 1)))
             correction = proposal.log_density(now) - proposal.log_density(trial)
         else:
             trial, correction = now + rng.normal(size=now.shape) @ walk, np.zeros(CHAINS)
-        trial_height = np.array([chart.log_density(w) for w in trial])
-        accept = trial_height + correction > height - rng.exponential(size=CHAINS)
-        now[accept], height[accept] = trial[accept], trial_height[accept]
+        trial_log_p = np.array([coordinates.log_density(w) for w in trial])
+        accept = trial_log_p + correction > log_p - rng.exponential(size=CHAINS)
+        now[accept], log_p[accept] = trial[accept], trial_log_p[accept]
         path[:, step] = now
 
     path = path[:, WARM_UP:]

@@ -12,7 +12,7 @@ from fieldfdr.errors import InputError, listing, suggestion
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.names import plain, stem
 from fieldfdr.io.remarks import Remarks
-from fieldfdr.io.sheet import HEAD, Row, Sheet
+from fieldfdr.io.text.sheet import HEAD, Row, Sheet
 
 
 def open_workbook(

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.errors import InputError, listing
-from fieldfdr.io.dates import MONTHS
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.names import ALL_USUAL, plain, stem, usual
 from fieldfdr.io.roles import Roles
-from fieldfdr.io.sheet import TOTAL, is_datum
 from fieldfdr.io.table import Table
-from fieldfdr.io.timing import find_time
+from fieldfdr.io.text.sheet import TOTAL, is_datum
+from fieldfdr.io.times.dates import MONTHS
+from fieldfdr.io.times.timing import find_time
 
 
 def lengthen(table: Table, roles: Roles, reserved: list[str]) -> Table:

@@ -9,7 +9,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
 from fieldfdr.data.readings import Readings
-from fieldfdr.inference.mean import Mean
+from fieldfdr.inference.field.mean import Mean
 from fieldfdr.solvers.protocol import Factored
 
 

@@ -11,7 +11,7 @@ REACH = 25.0
 """How far u may stray from its start; the priors leave no mass beyond."""
 
 
-class Target:
+class LogPosterior:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.free = [parameter for parameter in problem.free if not parameter.local]
@@ -30,7 +30,7 @@ class Target:
         }
         return {**self.problem.start, **own}
 
-    def log_density(self, u: Array) -> float:
+    def __call__(self, u: Array) -> float:
         if np.any(np.abs(u - self.start) > REACH):
             return -math.inf
         problem, values = self.problem, self.named(u)

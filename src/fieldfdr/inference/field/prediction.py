@@ -6,9 +6,9 @@ import numpy as np
 
 from fieldfdr.arrays import Array, Values
 from fieldfdr.data.layout import Layout
-from fieldfdr.inference.mixture import Mixture
+from fieldfdr.inference.field.mixture import Mixture
+from fieldfdr.inference.parameters.thinning import thin
 from fieldfdr.inference.posterior import Posterior
-from fieldfdr.inference.thinning import thin
 from fieldfdr.solvers import sampling
 
 NODES = 48

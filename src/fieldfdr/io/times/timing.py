@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
-from fieldfdr.io import dates
-from fieldfdr.io.dates import Stamps
 from fieldfdr.io.names import plain, usual
 from fieldfdr.io.table import Table
+from fieldfdr.io.times import dates
+from fieldfdr.io.times.dates import Stamps
 
 PARTS = (
     "date",
@@ -186,7 +186,7 @@ def _assembled(table: Table, parts: Mapping[str, str]) -> Array:
 
 
 def _one_column(table: Table, column: str) -> Stamps:
-    given, layout = table.frame[column], table.spelling.date_format
+    given, layout = table.frame[column], table.dialect.date_format
     if isinstance(given.dtype, pd.PeriodDtype):
         given = given.dt.to_timestamp()
     if given.dtype.kind == "M":

@@ -1,4 +1,4 @@
-"""The target for a model whose times are independent, each with a variance of its own.
+"""The log posterior of a model whose times are independent, each with a variance of its own.
 
 Given the other parameters and the mean, those variances are independent too. One
 eigendecomposition for each time gives its likelihood on a whole grid of variances, so they are
@@ -12,12 +12,12 @@ from scipy.special import ndtr
 
 from fieldfdr.arrays import Array, Values
 from fieldfdr.errors import InputError
+from fieldfdr.inference.parameters.log_posterior import LogPosterior
 from fieldfdr.inference.problem import Problem
-from fieldfdr.inference.target import Target
 from fieldfdr.solvers.protocol import FLOPS
 
 
-class CollapsedTarget(Target):
+class CollapsedLogPosterior(LogPosterior):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.local = [parameter for parameter in problem.parameters if parameter.local]
@@ -128,6 +128,8 @@ def _normalise(terms: Array) -> tuple[Array, float]:
     return weights / totals, float(np.sum(top + np.log(totals)))
 
 
-def target_for(problem: Problem) -> Target:
+def log_posterior_for(problem: Problem) -> LogPosterior:
     problem.cost  # noqa: B018  (raises if no solver can take it)
-    return (CollapsedTarget if any(each.local for each in problem.free) else Target)(problem)
+    return (CollapsedLogPosterior if any(each.local for each in problem.free) else LogPosterior)(
+        problem
+    )

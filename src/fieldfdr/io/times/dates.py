@@ -110,7 +110,7 @@ def from_text(table: Table, column: str, layout: str | None = None, clock: bool 
     index, words = pd.factorize(table.text(column).astype(object))
     spelled = pd.Series(words, dtype=object).str.casefold()
     blank = spelled.isin(
-        WORDS | {word.casefold() for word in table.spelling.missing_words}
+        WORDS | {word.casefold() for word in table.dialect.missing_words}
     ).to_numpy()
     if (
         spelled[~blank].str.fullmatch(r"\d{4}-\d\d-\d\d([t ]\d\d:\d\d(:\d\d)?)?").all()

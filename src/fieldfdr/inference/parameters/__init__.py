@@ -1,0 +1,1 @@
+"""The posterior of the covariance parameters: its mode, and averages over it."""

@@ -1,0 +1,1 @@
+"""Tables that must be joined, melted or pooled."""
