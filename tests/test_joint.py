@@ -8,8 +8,8 @@ from scipy.stats import multivariate_normal
 
 import fieldfdr as ff
 from fieldfdr.api.functions import prepare
-from fieldfdr.data.targets import Where
 from fieldfdr.inference.field.prediction import joint_draws
+from fieldfdr.observations.targets import Where
 from fieldfdr.solvers import sampling
 
 

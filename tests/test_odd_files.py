@@ -85,14 +85,14 @@ def test_days_do_not_become_years(tmp_path, cells):
     "codes", [[-9999999], [-999.999], [32767], [-999999.9, -9999], [-9998, -9999], [-123456, -999]]
 )
 def test_more_codes(tmp_path, codes):
-    assert np.isnan(column(tmp_path, [*np.arange(0.5, 80, 4), *codes]).values[-1])
+    assert np.isnan(column(tmp_path, [*np.arange(0.5, 80, 4), *codes]).likelihood.values[-1])
 
 
 def test_rows_are_not_mistaken_for_comments_or_units(tmp_path):
     own = csv(
         tmp_path, "site,x,y,v", [(f"#{n}", n, n % 3, n) for n in range(8)] + [("Mean", 1, 1, 3.5)]
     )
-    assert own.values.tolist() == list(range(8))
+    assert own.likelihood.values.tolist() == list(range(8))
     with pytest.raises(ff.InputError, match="'ND' in row 1"):
         csv(tmp_path, "site,v", [("a", "ND"), *zip("bcdefg", range(6), strict=True)], se=1)
 

@@ -126,7 +126,7 @@ def test_any_way_of_saving(
         path.write_bytes(gzip.compress(content) if "gzip" in extras else content)
 
     own = read(path)
-    np.testing.assert_array_equal(own.values, VALUES)
+    np.testing.assert_array_equal(own.likelihood.values, VALUES)
     np.testing.assert_array_equal(own.cells.places, clean.filter(["lon", "lat", "x", "y"]))
     if "date" in clean:
         np.testing.assert_array_equal(own.cells.times, clean["date"])
@@ -209,12 +209,12 @@ def test_what_is_in_doubt_gets_a_message(tmp_path, cells, name, words):
 )
 def test_codes(tmp_path, last, options, expected, words):
     own = column(tmp_path, [0, 31, 45, 60, 98, last], **options)
-    np.testing.assert_equal(own.values[-1], expected)
+    np.testing.assert_equal(own.likelihood.values[-1], expected)
     assert words in warnings(own) if words else not warnings(own)
 
 
 def test_a_code_among_the_data_is_a_reading(tmp_path):
-    assert column(tmp_path, [-2000, -1500, -999, -400, -20]).values[2] == -999
+    assert column(tmp_path, [-2000, -1500, -999, -400, -20]).likelihood.values[2] == -999
 
 
 @pytest.mark.parametrize(
@@ -255,12 +255,12 @@ def test_a_total_is_not_a_reading(tmp_path):
     own = read(
         saved(tmp_path, "year,v\n" + "".join(f"200{n},{n}\n" for n in range(6)) + "Total,15\n")
     )
-    assert own.values.tolist() == list(range(6))
+    assert own.likelihood.values.tolist() == list(range(6))
     assert "Total" in warnings(own)
 
 
 def test_one_column_with_decimal_commas(tmp_path):
-    assert read(saved(tmp_path, "v\n1,5\n2,25\n3\n4,5\n5,5\n"), se=1).values[1] == 2.25
+    assert read(saved(tmp_path, "v\n1,5\n2,25\n3\n4,5\n5,5\n"), se=1).likelihood.values[1] == 2.25
 
 
 def test_sheets(tmp_path):
@@ -271,7 +271,7 @@ def test_sheets(tmp_path):
     with pytest.raises(ff.InputError, match=r"'Raw', 'Checked'.*--sheet"):
         read(path)
     own = read(path, sheet="checked")
-    np.testing.assert_array_equal(own.values, 2 * frame["v"])
+    np.testing.assert_array_equal(own.likelihood.values, 2 * frame["v"])
     np.testing.assert_array_equal(own.cells.times, frame["date"])
 
 
@@ -282,7 +282,7 @@ def test_several_files_parquet_and_a_date_index(tmp_path):
         tmp_path / "b.csv", sep=";", decimal=",", index=False
     )
     for own in (read([tmp_path / "a.parquet", tmp_path / "b.csv"]), read(frame.set_index("date"))):
-        np.testing.assert_array_equal(own.values, VALUES)
+        np.testing.assert_array_equal(own.likelihood.values, VALUES)
         np.testing.assert_array_equal(own.cells.times, frame["date"])
 
 

@@ -3,16 +3,16 @@
 from typing import Any
 
 from fieldfdr.api.command import flags_for
-from fieldfdr.api.outcome import Printable, log_warnings
+from fieldfdr.api.output import Printable, log_warnings
 from fieldfdr.api.result import Calibration, Comparison, Result
-from fieldfdr.data.observations import Observations
-from fieldfdr.data.targets import Where
 from fieldfdr.decision.findings import Findings, find
 from fieldfdr.decision.question import Question, Threshold
 from fieldfdr.decision.rules import Rule
 from fieldfdr.decision.summary import summarise, summarise_fit
 from fieldfdr.errors import check_count
 from fieldfdr.inference.ensemble import Ensemble
+from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
 from fieldfdr.present import text
 from fieldfdr.present.bars import showing_progress

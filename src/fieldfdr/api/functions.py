@@ -14,15 +14,15 @@ from fieldfdr.api.command import flags_for
 from fieldfdr.api.fitted import Fit
 from fieldfdr.api.options import as_list, fix_with_known_noise, settings_for
 from fieldfdr.api.result import Result
-from fieldfdr.data.measurement import Measurement
-from fieldfdr.data.observations import Observations, observe
-from fieldfdr.data.targets import Where
 from fieldfdr.decision.question import Band, Question, Threshold
 from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError, suggestion
 from fieldfdr.inference.ensemble import Settings, fit_ensemble
 from fieldfdr.io.read import ReadOptions, read
 from fieldfdr.io.roles import Roles
+from fieldfdr.likelihood.catalogue import Measurement
+from fieldfdr.observations.observe import Observations, observe
+from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
 from fieldfdr.present.bars import showing_progress
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from fieldfdr.api.outcome import Outcome
+from fieldfdr.api.output import Output
 from fieldfdr.decision.findings import Findings
 from fieldfdr.io.output.write import PathLike, check_destination, replacing
 from fieldfdr.present import calibration, comparison, text
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Reportable(Outcome):
+class Reportable(Output):
     _contrast: Contrast | None = None
 
     def __init__(self, findings: Findings, summary: dict[str, Any]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.api.options import as_list
-from fieldfdr.api.outcome import Outcome, log_warnings
+from fieldfdr.api.output import Output, log_warnings
 from fieldfdr.arrays import Array
 from fieldfdr.decision.findings import append_columns, decision_columns
 from fieldfdr.decision.guarded import Decision, guard
@@ -155,7 +155,7 @@ def _from_draws(
     return Selection(replace(table, paths=(*table.paths, *paths)), decision, estimates)
 
 
-class Selection(Outcome):
+class Selection(Output):
     """The discoveries, made by `select`. Print it for the summary."""
 
     def __init__(self, table: Table, decision: Decision, estimates: Mapping[str, Array]) -> None:

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from fieldfdr.data.observations import Observations
 from fieldfdr.errors import listing
 from fieldfdr.inference.ensemble import Ensemble
+from fieldfdr.observations.observe import Observations
 
 
 def diagnose(observations: Observations, ensemble: Ensemble) -> tuple[dict[str, Any], list[str]]:
@@ -22,7 +22,7 @@ def diagnose(observations: Observations, ensemble: Ensemble) -> tuple[dict[str, 
     rightwards = checks.skew / 2 + checks.spread_trend * 2 > 0
     if observations.transform.name:
         scale = "Try another --transform, or none."
-    elif observations.se and rightwards:
+    elif observations.likelihood.options.get("se") and rightwards:
         scale = "Try --transform sqrt; or log, if se is small beside every reading."
     else:
         scale = (

@@ -9,13 +9,13 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
-from fieldfdr.data.observations import Observations
-from fieldfdr.decision.answers import answers_of, note_draws, refined, risks_of
 from fieldfdr.decision.guarded import Decision, guard, own_levels
+from fieldfdr.decision.marginals import marginals_of, note_draws, refined, risks_of
 from fieldfdr.decision.question import Band, Question
 from fieldfdr.errors import InputError
 from fieldfdr.inference.ensemble import Ensemble
 from fieldfdr.io.geo.maps import Whereabouts
+from fieldfdr.observations.observe import Observations
 from fieldfdr.parallel import Workers
 
 
@@ -54,7 +54,7 @@ def find(
         ensemble = _within_reach(ensemble, cells)
     band = Band.of(question, cells, observations.transform)
     posteriors = {member.posterior.label: member.posterior for member in ensemble.members}
-    answers = answers_of(
+    answers = marginals_of(
         posteriors, ensemble.best.label, cells, band, observations.transform, workers
     )
     null_probs = {label: answer.pop("null_prob") for label, answer in answers.items()}

@@ -8,10 +8,10 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells, complete_rows
-from fieldfdr.data.targets import Where
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError, is_number
+from fieldfdr.observations.targets import Where
 
 Threshold = float | str | None
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from fieldfdr import __version__
 from fieldfdr.covariance.kernels import ranges_until
-from fieldfdr.data.observations import Observations
 from fieldfdr.decision.diagnosis import diagnose
 from fieldfdr.decision.findings import Findings
 from fieldfdr.inference.ensemble import Ensemble, Member
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.inference.refinement import KINDS, Refinement
+from fieldfdr.observations.observe import Observations
 
 FORMAT_VERSION = 1
 
@@ -71,7 +71,7 @@ def _data(observations: Observations) -> dict[str, Any]:
     return {
         "source": cells.table.source,
         "rows": len(cells.cell),
-        "rows_without_value": int(np.isnan(observations.values).sum()),
+        "rows_without_value": int(np.isnan(observations.likelihood.values).sum()),
         "rows_used": used,
         "cells": len(layout),
         "sites": len(layout.sites),
@@ -79,8 +79,10 @@ def _data(observations: Observations) -> dict[str, Any]:
         "time_step": observations.clock.name if observations.clock else None,
         "columns": {role: str(name) for role, name in observations.roles.named.items()},
         "quantity": observations.quantity,
-        "se": observations.se,
-        "exposure": observations.exposure,
+        "likelihood": observations.likelihood.name,
+        "se": None,
+        "exposure": None,
+        **observations.likelihood.options,
         "covariates": {
             str(each.column): "numeric" if each.levels is None else f"baseline {each.levels[0]}"
             for each in observations.covariates

@@ -11,15 +11,15 @@ from fieldfdr.arrays import Values
 from fieldfdr.covariance.catalogue import candidates
 from fieldfdr.covariance.model import Model
 from fieldfdr.covariance.space import Independent
-from fieldfdr.data.readings import Readings
 from fieldfdr.errors import InputError, suggestion
 from fieldfdr.inference.checks.residuals import Checks, check
-from fieldfdr.inference.counts import CountProblem
+from fieldfdr.inference.laplace import LaplaceProblem
 from fieldfdr.inference.parameters.collapsed import CollapsedLogPosterior, log_posterior_for
 from fieldfdr.inference.parameters.integration import integrate
 from fieldfdr.inference.posterior import Posterior, fit_point
 from fieldfdr.inference.problem import Problem, check_fixed, priors_for
 from fieldfdr.inference.refinement import Refinement, refine
+from fieldfdr.likelihood.readings import Readings
 from fieldfdr.parallel import Workers
 
 
@@ -124,7 +124,7 @@ def pose(readings: Readings, models: Sequence[Model], settings: Settings) -> lis
     problems, unused, known = [], set(settings.fix), list(readings.terms)
     for model in models:
         model.check(readings.layout)
-        bare = (Problem if readings.events is None else CountProblem)(
+        bare = (Problem if readings.gaussian else LaplaceProblem)(
             readings, model, priors, {}, settings.solver
         )
         names = [*readings.terms, *(parameter.name for parameter in bare.parameters)]

@@ -12,10 +12,10 @@ from fieldfdr.covariance.model import Model
 from fieldfdr.covariance.priors import Parameter, Priors
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import own_fields
-from fieldfdr.data.readings import Readings
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.field.mean import Mean
+from fieldfdr.likelihood.readings import Readings
 from fieldfdr.solvers.choice import choose_solver
 from fieldfdr.solvers.pilots import Pilot, pilot_for
 from fieldfdr.solvers.protocol import Cost, Solver
@@ -150,13 +150,10 @@ def priors_for(readings: Readings, paper: bool) -> Priors:
     layout = readings.layout
     gaps = np.diff(layout.times.points[:, 0])
     gap = float(np.median(gaps[:: len(gaps) // 10_000 + 1])) if layout.has_time else 1.0
-    variance = np.var(readings.values) + readings.scatter.sum() / readings.count.sum()
     extent = layout.sites.extent
-    if readings.events is not None:
-        variance = max(variance, 0.1)  # log rates, which can be all alike
     return Priors(
         paper,
-        math.sqrt(variance),
+        math.sqrt(readings.variance),
         extent,
         extent / len(layout.sites) ** (0.5 if layout.sites.points.shape[1] > 1 else 1),
         gap,

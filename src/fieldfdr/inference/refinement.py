@@ -87,12 +87,7 @@ def refine(base: Posterior) -> list[Refinement]:
     problem = base.problem
     noise = problem.noise(base.point)
     # Exact readings and counts have no Gaussian noise to weigh against the prediction.
-    if (
-        len(noise) < FEWEST
-        or not problem.free
-        or problem.readings.events is not None
-        or not noise.any()
-    ):
+    if len(noise) < FEWEST or not problem.free or not problem.readings.gaussian or not noise.any():
         return []
     known = ~np.isnan(base.errors)
     errors, total = (

@@ -66,8 +66,7 @@ def stage(findings: Findings) -> Scene:
 
     back = observations.transform.back
     source = observations.cells.layout.find(cells.layout)
-    own = observations.readings
-    observed = back(own.values) if own.events is None else own.events / own.exposure
+    observed = observations.readings.observed(observations.transform)
     reading = np.append(observed, np.nan)[source]
     columns = {
         "cell": cell,

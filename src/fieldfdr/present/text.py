@@ -4,6 +4,8 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from fieldfdr.likelihood.catalogue import LIKELIHOODS
+
 Summary = dict[str, Any]
 WIDTH = 96
 
@@ -127,30 +129,13 @@ def what_was_read(summary: Summary) -> list[str]:
 
 
 def true_value(summary: Summary) -> list[str]:
-    data = summary["data"]
-    scale = f" on the {data['transform']} scale" if data["transform"] else ""
-    if data["exposure"]:
-        return [
-            "The noise is that of Poisson counts, and the true value is the rate beneath them. "
-            "Its posterior is a Laplace approximation, with the mean corrected for skew."
-        ]
-    if data["se"] is None:
+    data, noise = summary["data"], ""
+    if summary["noise_sd"] is not None:
         best = next(model for model in summary["models"] if model["name"] == summary["best_model"])
         how = "is set at" if "noise_var" in best["fixed"] else "is estimated at"
-        return [
-            f"The noise in one reading {how} {figure(summary['noise_sd'])} (sd{scale}). That "
-            "includes real variation finer than the readings can resolve, so the test is about "
-            "the coherent field beneath. If you know the instrument's error, give it with --se, "
-            "and the rest counts as true."
-        ]
-    if data["se"] == 0:
-        return ["With se=0 a reading is exact: the true value is what would be read at that spot."]
-    given = f"column {data['se']!r}" if isinstance(data["se"], str) else f"{data['se']:g}"
-    carried = f" It was carried to the {data['transform']} scale to first order." if scale else ""
-    return [
-        f"The noise is the measurement error that you gave (se = {given}). All other variation, "
-        f"however local, counts as true value.{carried}"
-    ]
+        scale = f" on the {data['transform']} scale" if data["transform"] else ""
+        noise = f"{how} {figure(summary['noise_sd'])} (sd{scale})"
+    return [LIKELIHOODS[data["likelihood"]].true_value(data, noise)]
 
 
 def fit_in_words(model: Summary, summary: Summary) -> str:

@@ -7,9 +7,6 @@ from typing import Any
 import numpy as np
 
 from fieldfdr.arrays import Array
-from fieldfdr.data.counts import count_readings
-from fieldfdr.data.observations import Observations
-from fieldfdr.data.readings import Readings
 from fieldfdr.decision.findings import find
 from fieldfdr.decision.question import Question
 from fieldfdr.decision.rates import mean_and_error, outcomes
@@ -17,6 +14,8 @@ from fieldfdr.errors import InputError
 from fieldfdr.inference.ensemble import Ensemble, Settings, fit_ensemble
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.problem import Problem
+from fieldfdr.likelihood.readings import Readings
+from fieldfdr.observations.observe import Observations
 from fieldfdr.parallel import Workers
 from fieldfdr.progress import quiet
 from fieldfdr.solvers.sampling import prior_sampler
@@ -33,15 +32,7 @@ def simulate(problem: Problem, point: Any, rng: np.random.Generator) -> tuple[Re
         1, rng
     )[:, 0]
     truth += rng.normal(0, np.sqrt(problem.nugget(point)), len(truth))
-    if readings.exposure is not None:
-        events = rng.poisson(readings.exposure * np.exp(truth)).astype(float)
-        return count_readings(
-            readings.layout, events, readings.exposure, readings.design, readings.terms
-        ), truth
-    scatter = 2 * point.get("noise_var", 0.0) * rng.standard_gamma((readings.count - 1) / 2)
-    return replace(
-        readings, values=rng.normal(truth, np.sqrt(problem.noise(point))), scatter=scatter
-    ), truth
+    return readings.simulate(truth, problem.noise(point), rng), truth
 
 
 def _replicate(

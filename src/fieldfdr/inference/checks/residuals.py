@@ -35,7 +35,7 @@ class Checks:
 def check(posterior: Posterior, seed: int) -> Checks:
     readings, errors = posterior.problem.readings, posterior.errors
     # Any outlier at all has a 1% chance under the model. Counts are only roughly Gaussian.
-    gaussian = readings.events is None
+    gaussian = readings.gaussian
     scores = abs(errors / posterior.error_sds)
     wild = np.flatnonzero(scores > max(-ndtri(0.005 / len(errors)), 4 if gaussian else 6))
 

@@ -8,8 +8,8 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
-from fieldfdr.data.readings import Readings
 from fieldfdr.inference.field.mean import Mean
+from fieldfdr.likelihood.readings import Readings
 from fieldfdr.solvers.protocol import Factored
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fieldfdr.arrays import Array, Values
-from fieldfdr.data.readings import Readings
+from fieldfdr.likelihood.readings import Readings
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """A paragraph for the methods section of a paper."""
 
 from fieldfdr.errors import listing
+from fieldfdr.likelihood.catalogue import LIKELIHOODS
 from fieldfdr.present.text import Summary, count, percent
 
 CITATION = (
@@ -21,15 +22,8 @@ def methods(summary: Summary) -> str:
     data, models = summary["data"], summary["models"]
     gaussian = [model for model in models if "refines" not in model]
     plausible = [model for model in gaussian if model["plausible"]]
-    noise = "independent Gaussian noise of " + (
-        "unknown variance" if data["se"] is None else "known variance"
-    )
     scale = f" on the {data['transform']} scale" if data["transform"] else ""
-    observed = (
-        "observed through Poisson counts (Laplace approximation)"
-        if data["exposure"]
-        else f"plus {noise}"
-    )
+    observed = LIKELIHOODS[data["likelihood"]].method(data)
     mean = f"linear in {listing(data['covariates'])}" if data["covariates"] else "constant"
     sentences = [
         f"We modelled {data['quantity']} in {count(data['cells'], 'cell')}{scale} as a Gaussian "

@@ -6,9 +6,9 @@ from typing import Any
 
 import jinja2
 
-from fieldfdr.data.targets import Where
 from fieldfdr.decision.findings import Findings, find
 from fieldfdr.errors import InputError
+from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
 from fieldfdr.present import borders, calibration, comparison, text
 from fieldfdr.present.comparison_plots import draw_sweep

@@ -41,7 +41,7 @@ class Printable(ABC):
         )
 
 
-class Outcome(Printable):
+class Output(Printable):
     def __init__(
         self, summary: dict[str, Any], inputs: tuple[str, ...], where: Whereabouts | None = None
     ) -> None:

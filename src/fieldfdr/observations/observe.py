@@ -9,12 +9,9 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells, cell_of_rows, complete_rows, number_cells
 from fieldfdr.data.clock import Clock
-from fieldfdr.data.counts import check_events, count_readings, pool_counts, read_exposure
 from fieldfdr.data.covariates import Covariate, check_rank, design_for
 from fieldfdr.data.layout import Axis, Layout
-from fieldfdr.data.measurement import Measurement, checked_transform, measured_readings, read_errors
 from fieldfdr.data.places import read_places
-from fieldfdr.data.readings import Readings
 from fieldfdr.data.regions import find_regions
 from fieldfdr.data.sites import Sites
 from fieldfdr.data.transforms import Transform
@@ -24,6 +21,9 @@ from fieldfdr.io.reshape.pooling import warn_of_pooling
 from fieldfdr.io.roles import Roles, find_roles
 from fieldfdr.io.table import Table
 from fieldfdr.io.times.timing import read_stamps
+from fieldfdr.likelihood.catalogue import Measurement
+from fieldfdr.likelihood.protocol import Likelihood
+from fieldfdr.likelihood.readings import Readings
 
 FEWEST = 5
 
@@ -32,14 +32,10 @@ FEWEST = 5
 class Observations:
     cells: Cells
     readings: Readings
+    likelihood: Likelihood
     roles: Roles
-    values: Array
-    """Each row's reading, in the data's units."""
     clock: Clock | None
-    transform: Transform
     covariates: list[Covariate]
-    se: float | str | None
-    exposure: str | None
     sites: Sites
     sampled: Array
     """Which of `sites` have readings, in the order of the layout."""
@@ -53,7 +49,11 @@ class Observations:
 
     @property
     def quantity(self) -> str:
-        return f"{self.roles.value} per {self.exposure}" if self.exposure else str(self.roles.value)
+        return self.likelihood.quantity
+
+    @property
+    def transform(self) -> Transform:
+        return self.likelihood.transform
 
     @property
     def crs(self) -> Any:
@@ -69,33 +69,10 @@ class Observations:
 
 def observe(table: Table, given: Roles, known: Measurement) -> Observations:
     roles = find_roles(table, given)
-    values = table.numbers(roles.value)
-    scale = (
-        Transform("log")
-        if known.exposure
-        else checked_transform(table, roles.value, values, known.transform)
-    )
-    se, errors = read_errors(table, known.se)
-    exposure = known.exposure and table.column(known.exposure, "exposure")
-    at_risk = read_exposure(table, roles.value, values, exposure) if exposure else None
+    likelihood = known.likelihood(table, roles.value)
     places = read_places(table, roles)
     times = read_stamps(table, roles.time_parts).instants() if roles.time else None
-
-    needed: dict[Any, Array | None] = {
-        **dict(zip(roles.place, places.T, strict=True)),
-        roles.time: times,
-        se: errors,
-        exposure: at_risk,
-    }
-    blanks = {
-        name: np.isnan(each)
-        for name, each in needed.items()
-        if isinstance(name, str) and each is not None
-    }
-    if roles.site and not roles.place:
-        blanks[roles.site] = table.frame[roles.site].isna().to_numpy()
-    rows = complete_rows(table, ~np.isnan(values), blanks)
-    _check_enough(table, roles.value, int(rows.sum()), FEWEST)
+    rows = _filled_in(table, roles, likelihood, places, times)
     covariates = [Covariate.of(table, name, rows) for name in known.covariate]
     if any(each.column == roles.value for each in covariates):
         raise InputError(f"Column {roles.value!r} cannot be its own covariate. Leave it out.")
@@ -125,37 +102,42 @@ def observe(table: Table, given: Roles, known: Measurement) -> Observations:
     steps = clock.steps(moments) if clock else np.zeros(1)
     layout = Layout(axis, Axis.of(steps[:, None]), cell_site, cell_time)
     _check_enough(table, roles.value, len(layout), FEWEST + len(terms) - 1)
-    cells = Cells(
-        table,
-        cell_of_rows(rows, index),
-        layout,
-        design_for(table, encoded, rows, index),
-        places,
-        times,
-    )
+    design = design_for(table, encoded, rows, index)
+    cells = Cells(table, cell_of_rows(rows, index), layout, design, places, times)
     warn_of_pooling(table, roles, rows, index)
-    check_rank(cells.design, covariates)
-
-    if at_risk is None:
-        readings = measured_readings(cells, roles.value, values, errors, scale, terms)
-    else:
-        events, total = pool_counts(cells, roles.value, values, at_risk)
-        check_events(events, cells.design, covariates)
-        readings = count_readings(layout, events, total, cells.design, terms)
+    check_rank(design, covariates)
     return Observations(
-        cells,
-        readings,
-        roles,
-        values,
-        clock,
-        scale,
-        covariates,
-        se,
-        exposure,
-        sites,
-        sampled,
-        moments,
+        cells=cells,
+        readings=likelihood.pool(cells, covariates, terms),
+        likelihood=likelihood,
+        roles=roles,
+        clock=clock,
+        covariates=covariates,
+        sites=sites,
+        sampled=sampled,
+        moments=moments,
     )
+
+
+def _filled_in(
+    table: Table, roles: Roles, likelihood: Likelihood, places: Array, times: Array | None
+) -> Array:
+    """The rows that have a reading, a place and a time."""
+    needed: dict[Any, Array | None] = {
+        **dict(zip(roles.place, places.T, strict=True)),
+        roles.time: times,
+        **likelihood.needs,
+    }
+    blanks = {
+        name: np.isnan(each)
+        for name, each in needed.items()
+        if isinstance(name, str) and each is not None
+    }
+    if roles.site and not roles.place:
+        blanks[roles.site] = table.frame[roles.site].isna().to_numpy()
+    rows = complete_rows(table, ~np.isnan(likelihood.values), blanks)
+    _check_enough(table, roles.value, int(rows.sum()), FEWEST)
+    return rows
 
 
 def _check_enough(table: Table, column: str, count: int, needed: int) -> None:

@@ -8,11 +8,9 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
-from fieldfdr.data import grids
 from fieldfdr.data.cells import Cells, cell_of_rows, complete_rows, number_cells
 from fieldfdr.data.covariates import design_for
 from fieldfdr.data.layout import Axis, Layout
-from fieldfdr.data.observations import Observations
 from fieldfdr.data.places import read_places
 from fieldfdr.data.sites import Sites
 from fieldfdr.errors import InputError, check_count, listing
@@ -21,6 +19,8 @@ from fieldfdr.io.names import ALL_USUAL, plain
 from fieldfdr.io.roles import Roles, find_roles
 from fieldfdr.io.table import Table
 from fieldfdr.io.times.timing import read_stamps
+from fieldfdr.observations import grids
+from fieldfdr.observations.observe import Observations
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,22 +1,22 @@
-"""Poisson counts, by a Laplace approximation: Gaussian readings that stand in for the counts."""
+"""Counts, by a Laplace approximation: Gaussian pseudo-readings stand in for them."""
 
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaln
 
 from fieldfdr.arrays import Array, Values
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.problem import Problem
+from fieldfdr.likelihood.readings import Readings
 from fieldfdr.solvers.protocol import Cost
 
 STEPS = 6
 """About how many Newton steps find the most probable log rates."""
 
 
-class CountProblem(Problem):
+class LaplaceProblem(Problem):
     @property
     def pattern(self) -> Array:
         return np.arange(len(self.readings.values))  # no two cells keep the same noise
@@ -32,20 +32,14 @@ class CountProblem(Problem):
         return replace(once, likelihood=STEPS * step, posterior=STEPS * step + once.posterior)
 
     def _laplace(self, values: Values) -> Conditional:
-        events, exposure = self.readings.events, self.readings.exposure
-        assert events is not None and exposure is not None
-        rate = self.readings.values
+        truth = self.readings.values
         for _ in range(60):
-            expected = exposure * np.exp(rate)
-            working = rate + events / expected - 1
-            conditional = self._condition(values, working, 1 / expected)
-            step = conditional.means - rate
+            pseudo, variance, extra = self.readings.expand(truth)
+            conditional = self._condition(values, pseudo, variance)
+            step = conditional.means - truth
             if np.abs(step).max() < (1e-8 if self.solver_kind.exact else 1e-3):
-                # Trade each stand-in's Gaussian density for the count's own.
-                poisson = events * np.log(expected) - expected - gammaln(events + 1)
-                gaussian = (np.log(expected / (2 * np.pi)) - expected * (working - rate) ** 2) / 2
-                return replace(conditional, extra=poisson - gaussian)
-            rate = rate + step.clip(-3, 1)
+                return replace(conditional, extra=extra)
+            truth = truth + step.clip(-3, 1)
         raise np.linalg.LinAlgError("the search for the rates did not converge")
 
     def log_likelihood(self, values: Values) -> float:
@@ -53,13 +47,14 @@ class CountProblem(Problem):
 
     def condition(self, values: Values) -> Conditional:
         """The posterior is skewed, so its mean lies below its mode: by Σ (μ ∘ diag Σ) / 2, which
-        is the same as lowering each stand-in by half of its cell's posterior variance."""
+        is the same as lowering each pseudo-reading by half of its cell's posterior variance."""
         at_mode = self._laplace(values)
         return replace(at_mode, values=at_mode.values - at_mode.moments[1] / 2)
 
     def as_gaussian(self) -> Problem:
         near = self._laplace(self.start)
-        readings = replace(
-            self.readings, values=near.values, known_var=near.noise, events=None, exposure=None
+        own = self.readings
+        readings = Readings(
+            own.layout, near.values, own.count, own.scatter, near.noise, own.design, own.terms
         )
         return Problem(readings, self.model, self.priors, self.fixed, self.solver_name, self.guess)

@@ -9,7 +9,6 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Axis
-from fieldfdr.data.observations import Observations
 from fieldfdr.data.places import embed, unwrap
 from fieldfdr.data.regions import polygons_of
 from fieldfdr.errors import InputError
@@ -19,6 +18,7 @@ from fieldfdr.io.geo.vectors import in_one_piece
 from fieldfdr.io.limits import MOST_ROWS
 from fieldfdr.io.names import usual
 from fieldfdr.io.table import Table
+from fieldfdr.observations.observe import Observations
 
 
 def check_cells(count: int) -> None:

@@ -21,7 +21,7 @@ from fieldfdr.parallel import Workers
 from fieldfdr.solvers.sampling import is_approximate
 
 
-def answers_of(
+def marginals_of(
     posteriors: Mapping[str, Posterior],
     best: str,
     cells: Cells,

@@ -1,0 +1,59 @@
+"""What was measured in each cell, as arrays."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.layout import Layout
+from fieldfdr.data.transforms import Transform
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """One entry for each cell of `layout`, on the scale that is modelled.
+
+    The solvers take these as Gaussian. Readings of another kind are a subclass, which also keeps
+    the raw figures and gives Gaussian pseudo-readings for them.
+    """
+
+    layout: Layout
+    values: Array
+    """The mean of the cell's replicates."""
+    count: Array
+    """How many replicates that is."""
+    scatter: Array
+    """Their sum of squares about the mean."""
+    known_var: Array | None
+    """The variance of the mean's measurement error, where the user gave `se`."""
+    design: Array
+    """The columns of the mean: ones, then covariates."""
+    terms: tuple[str, ...]
+    """The name of each column's coefficient."""
+
+    gaussian: ClassVar[bool] = True
+
+    def take(self, cells: Array) -> Self:
+        kept = {name: x[cells] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, layout=self.layout.take(cells), **kept)  # type: ignore[arg-type]
+
+    @property
+    def variance(self) -> float:
+        """How much the readings vary in all, which scales the priors."""
+        return float(np.var(self.values) + self.scatter.sum() / self.count.sum())
+
+    def observed(self, transform: Transform) -> Array:
+        """Each cell's reading in the data's units."""
+        return transform.back(self.values)
+
+    def simulate(self, truth: Array, noise: Array, rng: np.random.Generator) -> "Readings":
+        """New readings of these true values. `noise` is the variance of each cell's mean."""
+        each = noise * self.count * (self.known_var is None)
+        scatter = 2 * each * rng.standard_gamma((self.count - 1) / 2)
+        return replace(self, values=rng.normal(truth, np.sqrt(noise)), scatter=scatter)
+
+    def expand(self, truth: Array) -> tuple[Array, Array, Array]:
+        """The log likelihood to second order about these true values: a Gaussian pseudo-reading,
+        its variance, and what the true log density has beyond that of the pseudo-reading."""
+        raise TypeError("Gaussian readings are their own expansion")
