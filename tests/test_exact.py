@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 import fieldfdr as ff
 from fieldfdr.api.functions import prepare
-from fieldfdr.inference.ensemble import pose
+from fieldfdr.inference.posing import pose
 
 EXACT = ["dense", "kronecker", "kalman"]
 
@@ -115,8 +115,8 @@ def test_likelihood_and_leave_one_out(solver):
         )
 
     def problem(data):
-        observations, settings = prepare(data, "v", model="separable", solver=solver)
-        return pose(observations.readings, settings.models, settings)[0]
+        observations, models, settings = prepare(data, "v", model="separable", solver=solver)
+        return pose(observations.readings, [models[0].model], settings)[0]
 
     own = [problem(rows).log_likelihood(TRUTH | {"noise_var": at}) for at in (0.25, 0.9)]
     assert own[0] - own[1] == pytest.approx(restricted(0.25) - restricted(0.9), abs=1e-8)

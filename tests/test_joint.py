@@ -34,7 +34,7 @@ def test_draws_have_the_posterior_mean_and_covariance(shape, model, solver, limi
     blanked = frame.assign(v=frame["v"].where(known))
     fit = ff.fit(blanked, "v", se=0.5, model=model, solver=solver, fix=fix | {"nugget_var": 0.3})
     cells = Where(test_missing=True).cells(prepare(blanked, "v")[0])
-    batches = joint_draws(fit._ensemble.best, cells.layout, cells.design, np.random.default_rng(0))
+    batches = joint_draws(fit._ensemble.best.posterior, cells.layout, cells.design, np.random.default_rng(0))
     draws = np.vstack(list(batches))[:, cells.cell]
 
     prior = covariance(frame) + 0.3 * np.eye(16) + 1e6  # a mean that is all but flat

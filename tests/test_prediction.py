@@ -6,7 +6,7 @@ import pytest
 from fields import SPATIAL, TRUTH, covariance, field, krige, without
 
 import fieldfdr as ff
-from fieldfdr.decision import marginals
+from fieldfdr.forecast import predictions
 
 FIX = without(TRUTH, "mean")
 
@@ -27,7 +27,7 @@ def check(table, signal, known, wanted, noise=0.25, tolerance=1e-7):
 @pytest.mark.parametrize("solver", ["dense", "kronecker", "kalman", "vecchia"])
 @pytest.mark.parametrize("model", ["separable", "effects", "spatial", "temporal"])
 def test_old_and_new_places_at_old_and_new_times(solver, model, monkeypatch):
-    monkeypatch.setattr(marginals, "chunk_size", lambda posterior: 7)
+    monkeypatch.setattr(predictions, "chunk_size", lambda posterior: 7)
     known = field(5, 4, absent=0.2).eval("h = x / 50 + t")
     wanted = pd.concat([field(5, 4), field(3, 2, seed=9), field(5, 4).eval("t = 2.5 * t - 1")])
     wanted = wanted[["x", "y", "t"]].eval("h = x / 50 + t").sample(frac=1, random_state=0)

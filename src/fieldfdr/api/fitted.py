@@ -10,7 +10,8 @@ from fieldfdr.decision.question import Question, Threshold
 from fieldfdr.decision.rules import Rule
 from fieldfdr.decision.summary import summarise, summarise_fit
 from fieldfdr.errors import check_count
-from fieldfdr.inference.ensemble import Ensemble
+from fieldfdr.forecast.ensemble import Ensemble
+from fieldfdr.forecast.predictions import Predictions
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
@@ -28,6 +29,7 @@ class Fit(Printable):
     ) -> None:
         self._observations, self._ensemble = observations, ensemble
         self._workers, self._flags = workers, flags
+        self._predictions = Predictions(workers)
         self._summary = summarise_fit(observations, ensemble)
         log_warnings(self._summary["warnings"])
 
@@ -83,19 +85,23 @@ class Fit(Printable):
         control: str = "fdr",
         tolerance: float = 0.1,
         replications: int = 50,
+        at: Any = None,
+        grid: int | None = None,
+        boundary: Any = None,
+        test_missing: bool = False,
     ) -> Calibration:
         """Does the level hold on these places and times?
 
         Simulates `replications` data sets from each plausible model, and fits and tests each one
         afresh. That takes as many times as long as the fit did; `jobs` and `executor` spread it.
+        With `at` or `grid`, the cells that are tested are those, as in `detect`.
         """
         check_count("replications", replications, least=2)
-        question = Question(below, above, Rule(alpha, max_null, control, tolerance))
+        where = Where(at, grid, boundary, test_missing)
+        question = Question(below, above, Rule(alpha, max_null, control, tolerance), where)
         findings = self._find(question)
         with showing_progress():
-            rates, warnings = calibrate(
-                self._observations, self._ensemble, question, replications, self._workers
-            )
+            rates, warnings = calibrate(findings, self._observations, replications, self._workers)
         summary = summarise(findings) | {"rates": rates}
         summary["warnings"] += warnings
         return Calibration(
@@ -108,7 +114,7 @@ class Fit(Printable):
 
     def _find(self, question: Question) -> Findings:
         with showing_progress():
-            return find(self._observations.afresh(), self._ensemble, question, self._workers)
+            return find(self._observations.afresh(), self._ensemble, question, self._predictions)
 
     def _signed(
         self, summary: dict[str, Any], command: str, question: Question, **more: Any

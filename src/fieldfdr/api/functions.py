@@ -12,12 +12,14 @@ import pandas as pd
 from fieldfdr import example
 from fieldfdr.api.command import flags_for
 from fieldfdr.api.fitted import Fit
-from fieldfdr.api.options import as_list, fix_with_known_noise, settings_for
+from fieldfdr.api.options import as_list, fix_with_known_noise, models_for, settings_for
 from fieldfdr.api.result import Result
 from fieldfdr.decision.question import Band, Question, Threshold
 from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError, suggestion
-from fieldfdr.inference.ensemble import Settings, fit_ensemble
+from fieldfdr.forecast.ensemble import fit_ensemble
+from fieldfdr.forecast.variant import Variant
+from fieldfdr.inference.posing import Settings
 from fieldfdr.io.read import ReadOptions, read
 from fieldfdr.io.roles import Roles
 from fieldfdr.likelihood.catalogue import Measurement
@@ -94,7 +96,7 @@ def fit_for(
     for name in options.keys() - known:
         raise TypeError(f"There is no keyword {name!r}. {suggestion(name, known)}")
     workers = Workers(jobs, executor)
-    observations, settings = prepare(data, value, **options)
+    observations, models, settings = prepare(data, value, **options)
     if question is not None:
         cells = question.where.cells(observations.afresh())
         Band.of(question, cells, observations.transform)
@@ -103,7 +105,7 @@ def fit_for(
                 cells.table.frame, Path(destination)
             )
     with showing_progress():
-        ensemble = fit_ensemble(observations.readings, settings, workers)
+        ensemble = fit_ensemble(observations.readings, models, settings, workers)
     return Fit(
         observations, ensemble, workers, flags_for({"data": data, "value": value, **options})
     )
@@ -122,7 +124,7 @@ def fit(data: Any, value: str, **options: Any) -> Fit:
         transform: "log", "sqrt" or "logit".
         exposure: The column that makes `value` a count, and the threshold a rate.
         neighbours: Which regions border on which: a GAL file, an edge list or a mapping.
-        model: "auto", or one or more "NAME" or "NAME:KERNEL".
+        model: "auto", or one or more of "NAME[:KERNEL][+warp][+local or +outliers]".
         fix: Known parameters, by the names that the summary prints.
         priors: "default" or "paper".
         inference: "auto", "mcmc" or "plugin".
@@ -172,9 +174,9 @@ def prepare(
     missing: Any = None,
     date_format: str | None = None,
     decimal: str | None = None,
-) -> tuple[Observations, Settings]:
+) -> tuple[Observations, tuple[Variant, ...], Settings]:
     """Everything that can be checked and read before the costly step."""
-    settings = settings_for(model, fix, priors, inference, solver, seed)
+    models, settings = models_for(model), settings_for(fix, priors, inference, solver, seed)
     reading = ReadOptions(sheet, site_table, wide, every, missing, date_format, decimal)
     known = Measurement(se, as_list(covariate), transform, exposure, neighbours)
     if every is not None and exposure is not None:
@@ -187,4 +189,4 @@ def prepare(
     observations = observe(table, roles, known)
     if se is not None:
         settings = replace(settings, fix=fix_with_known_noise(settings.fix, table.remarks))
-    return observations, settings
+    return observations, models, settings

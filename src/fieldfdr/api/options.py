@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from fieldfdr.covariance.catalogue import parse_model
 from fieldfdr.errors import InputError, check_choice, check_count, is_number
-from fieldfdr.inference.ensemble import Settings
+from fieldfdr.forecast.variant import Variant
+from fieldfdr.inference.posing import Settings
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.solvers.choice import CHOICES
 
@@ -18,17 +18,21 @@ def as_list(given: Any) -> list[Any]:
     return list(dict.fromkeys(given)) if several else [given]
 
 
+def models_for(model: Any) -> tuple[Variant, ...]:
+    """Empty for the automatic candidates."""
+    names = as_list(model)
+    if "auto" in names and len(names) > 1:
+        raise InputError("model 'auto' stands alone. Either name every model, or name none.")
+    return tuple(dict.fromkeys(Variant.parse(name) for name in names if name != "auto"))
+
+
 def settings_for(
-    model: Any, fix: Mapping[str, float] | None, priors: str, inference: str, solver: str, seed: int
+    fix: Mapping[str, float] | None, priors: str, inference: str, solver: str, seed: int
 ) -> Settings:
     check_choice("priors", priors, ("default", "paper"))
     check_choice("inference", inference, ("auto", "mcmc", "plugin"))
     check_choice("solver", solver, CHOICES)
     check_count("seed", seed, least=0)
-    names = as_list(model)
-    if "auto" in names and len(names) > 1:
-        raise InputError("model 'auto' stands alone. Either name every model, or name none.")
-    models = tuple(dict.fromkeys(parse_model(name) for name in names if name != "auto"))
     if not isinstance(fix, Mapping | None):
         raise InputError(
             f"fix maps names to numbers, as in fix={{'range': 5}}; it cannot be {fix!r}."
@@ -37,7 +41,7 @@ def settings_for(
         if not is_number(value):
             raise InputError(f"{name} must be fixed at a finite number, not {value!r}.")
     fixed = {name: float(value) for name, value in (fix or {}).items()}
-    return Settings(models, fixed, priors, inference, solver, int(seed))
+    return Settings(fixed, priors, inference, solver, int(seed))
 
 
 def fix_with_known_noise(fix: Mapping[str, float], remarks: Remarks) -> dict[str, float]:

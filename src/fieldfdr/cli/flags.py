@@ -157,8 +157,9 @@ MODEL = group(
     flag(
         "model",
         "NAME[:KERNEL]",
-        "spatial, nested, temporal, ar2, separable, per-time, effects, car or independent; "
-        "kernels are exponential, matern32, matern52 and gaussian. Repeatable. [auto]",
+        "spatial, nested, temporal, ar2, separable, per-time, effects, smooth, car or "
+        "independent; kernels are exponential, matern32, matern52 and gaussian. Add +warp, and "
+        "+local or +outliers. Repeatable. [auto]",
         multiple=True,
     ),
     flag("fix", "NAME=NUMBER", "A known parameter. Repeatable.", multiple=True, callback=_fixed),

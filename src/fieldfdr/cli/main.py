@@ -70,7 +70,7 @@ def compare(files: tuple[str, ...], **given: Any) -> None:
     ask_fit("compare", files, given)
 
 
-@fitting_command(*flags.outputs(), *flags.RULE, flags.REPLICATIONS)
+@fitting_command(*flags.outputs(), *flags.RULE, *flags.WHERE, flags.REPLICATIONS)
 def calibrate(files: tuple[str, ...], **given: Any) -> None:
     """Does the level hold on these places and times?
 

@@ -4,6 +4,7 @@ from fieldfdr.covariance.kernels import KERNELS
 from fieldfdr.covariance.model import Model
 from fieldfdr.covariance.regions import ConditionalAutoregression
 from fieldfdr.covariance.series import Autoregression, Temporal, on_whole_steps
+from fieldfdr.covariance.smooth import Smooth
 from fieldfdr.covariance.space import Independent, Nested, PerTime, Spatial
 from fieldfdr.covariance.space_time import Effects, Separable
 from fieldfdr.data.layout import Layout
@@ -17,19 +18,18 @@ _ALL: tuple[type[Model], ...] = (
     Separable,
     PerTime,
     Effects,
+    Smooth,
     ConditionalAutoregression,
     Independent,
 )
 MODELS = {model.name: model for model in _ALL}
+LONG = 16
+"""The times that it takes to tell a smooth course from a rough one."""
 
 
 def parse_model(text: str) -> Model:
     """The model that NAME or NAME:KERNEL stands for."""
     name, _, kernel = (part.strip() for part in str(text).lower().partition(":"))
-    if "+" in str(text):
-        raise InputError(
-            f"{text!r} refines the best automatic model, and comes only with --model auto."
-        )
     name = name.replace("_", "-")
     if name not in MODELS:
         raise InputError(f"There is no model {name!r}. {suggestion(name, MODELS)}")
@@ -48,12 +48,20 @@ def candidates(layout: Layout) -> list[Model]:
         )
         return [ConditionalAutoregression(), *(by_distance if layout.has_space else [])]
     if layout.has_space and layout.has_time:
+        smooth = [Smooth()] if layout.times.cycles or len(layout.times) >= LONG else []
         # Many variances, each fitted to a few readings, would flatter its leave-one-out score.
         modest = len(layout.times) <= 24 or len(layout) >= 20 * len(layout.times)
-        return [Separable(), Separable("matern52"), Effects(), *([PerTime()] if modest else [])]
+        return [
+            Separable(),
+            Separable("matern52"),
+            Effects(),
+            *([PerTime()] if modest else []),
+            *smooth,
+        ]
     if layout.has_space:
         return [Spatial(), Spatial("matern52"), Nested("matern32")]
     if layout.has_time:
         cycles = [Autoregression()] if on_whole_steps(layout) else []
-        return [Temporal(), Temporal("matern32"), Temporal("matern52"), *cycles]
+        seasons = [Smooth()] if layout.times.cycles else []
+        return [Temporal(), Temporal("matern32"), Temporal("matern52"), *cycles, *seasons]
     return [Independent()]

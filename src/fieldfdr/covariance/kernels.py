@@ -22,11 +22,22 @@ class Kernel:
     derivatives: int | None = None
     """For a Matérn kernel, how many its paths have; that lets the Kalman solver take it."""
 
-    def __call__(self, r: Array) -> Array:
+    def __call__(self, distance: Array, reach: float = 1.0) -> Array:
+        """The correlation at these distances, for this range. It works in place, for speed."""
+        power = 2 if self.squared else 1
+        minus = np.asarray(
+            (distance * distance if self.squared else distance) * (-self.rate / reach**power)
+        )
         # The cap keeps far pairs out of the denormal numbers, which slow LAPACK down manyfold.
-        s = np.minimum(self.rate * (r * r if self.squared else r), 100)
-        decay = np.exp(-s)
-        return (1 + s * (self.linear + self.quadratic * s)) * decay if self.linear else decay
+        np.maximum(minus, -100, out=minus)
+        if not self.linear:
+            return np.exp(minus, out=minus)
+        factor = self.quadratic * minus
+        factor -= self.linear
+        factor *= minus
+        factor += 1
+        factor *= np.exp(minus, out=minus)
+        return factor
 
 
 KERNELS = {

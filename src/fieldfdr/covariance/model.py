@@ -13,7 +13,7 @@ from fieldfdr.errors import InputError
 
 @dataclass(frozen=True)
 class Model(ABC):
-    """A family of covariances. The mean and the noise are no concern of it."""
+    """A family of covariances. The noise and the covariates are no concern of it."""
 
     kernel: str = "exponential"
 
@@ -25,6 +25,8 @@ class Model(ABC):
     takes_kernel: ClassVar[bool] = True
     takes_nugget: ClassVar[bool] = True
     """Whether, with the noise known, it gets a variance for detail too fine to resolve."""
+    cyclic: ClassVar[bool] = False
+    """Whether its mean repeats each day or year, where the dates allow."""
     coherent: ClassVar[bool] = True
     """Whether cells depend on each other, without which signal cannot be told from noise."""
 

@@ -42,10 +42,13 @@ class Stationary(Correlation):
         if self.stretch is not None:
             left, right = Axis.of(self.points(left)), Axis.of(self.points(right))
         apart = left.distances(right)
-        near = KERNELS[self.kernel](apart / self.range)
-        if not self.broad_share:
-            return near
-        return near + self.broad_share * (KERNELS["exponential"](apart / self.broad_range) - near)
+        near = KERNELS[self.kernel](apart, self.range)
+        if self.broad_share:
+            broad = KERNELS["exponential"](apart, self.broad_range)
+            broad -= near
+            broad *= self.broad_share
+            near += broad
+        return near
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,28 @@ class AR2(Correlation):
         while len(values) < size and abs(values[-1]) + abs(values[-2]) > 1e-30:
             values.append(self.phi1 * values[-1] + self.phi2 * values[-2])
         return np.pad(values, (0, max(size - len(values), 0)))[:size]
+
+
+@dataclass(frozen=True)
+class Cycle(Correlation):
+    """A cosine whose height and phase drift: the damped stochastic cycle of Harvey (1989)."""
+
+    period: float
+    range: float
+
+    def matrix(self, left: Axis, right: Axis) -> Array:
+        lags = left.distances(right)
+        return KERNELS["exponential"](lags, self.range) * np.cos(2 * np.pi * lags / self.period)
+
+
+@dataclass(frozen=True, eq=False)
+class Blend(Correlation):
+    """A sum of shapes, with shares that add up to one."""
+
+    parts: tuple[tuple[float, Stationary | Cycle], ...]
+
+    def matrix(self, left: Axis, right: Axis) -> Array:
+        return np.asarray(sum(share * shape.matrix(left, right) for share, shape in self.parts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,9 +141,8 @@ class Covariance:
     def matrix(self, left: Layout, right: Layout) -> Array:
         matrix = _spread(self.space.matrix(left.sites, right.sites), left.site, right.site)
         in_time = self.variance * self.time.matrix(left.times, right.times)
-        if in_time.size == 1:
-            return matrix * in_time
-        return matrix * _spread(in_time, left.time, right.time)
+        matrix *= in_time if in_time.size == 1 else _spread(in_time, left.time, right.time)
+        return matrix
 
     def diagonal(self, layout: Layout) -> Array:
         in_space = self.space.diagonal(layout.sites)[layout.site]
@@ -126,4 +150,7 @@ class Covariance:
 
 
 def _spread(matrix: Array, rows: Array, columns: Array) -> Array:
-    return matrix.take(rows, axis=0).take(columns, axis=1)
+    for axis, index in enumerate((rows, columns)):
+        if not np.array_equal(index, np.arange(matrix.shape[axis])):
+            matrix = matrix.take(index, axis=axis)
+    return matrix

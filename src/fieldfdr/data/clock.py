@@ -15,6 +15,8 @@ _UNITS = {
     "second": 1_000_000,
     "microsecond": 1,
 }
+YEAR = 365.2425
+FEWEST_IN_CYCLE, COVERED = 4, 0.9
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,20 @@ class Clock:
             ticks = next(size for size in _UNITS.values() if size <= np.median(gaps))
         unit = next(unit for unit, size in _UNITS.items() if ticks % size == 0)
         return cls(times[0], ticks, _count(ticks // _UNITS[unit], unit))
+
+    def cycles(self, steps: Array) -> tuple[tuple[str, float], ...]:
+        """The day and the year in steps, if these times cover most of one and sample it often."""
+        if not isinstance(self.origin, np.datetime64):
+            return ()
+        lengths = {"day": _UNITS["day"] / self.step, "year": YEAR * _UNITS["day"] / self.step}
+        if self.months:
+            lengths = {"year": 12 / self.step}
+        gap = np.median(np.diff(steps))
+        return tuple(
+            (name, length)
+            for name, length in lengths.items()
+            if FEWEST_IN_CYCLE * gap <= length <= (steps[-1] + gap) / COVERED
+        )
 
     def steps(self, times: Array) -> Array:
         """How many steps after the origin each time is."""

@@ -40,6 +40,8 @@ class Axis:
     graph: Graph | None = None
     region: Array | None = None
     """Each entry's place in the graph, or -1."""
+    cycles: tuple[tuple[str, float], ...] = ()
+    """Which of the day and the year the times can show, each with its length in steps."""
 
     @classmethod
     def of(cls, points: Array) -> "Axis":
@@ -50,7 +52,7 @@ class Axis:
 
     def take(self, index: Array | slice) -> "Axis":
         region = None if self.region is None else self.region[index]
-        return Axis(self.points[index], self.ids[index], self.graph, region)
+        return Axis(self.points[index], self.ids[index], self.graph, region, self.cycles)
 
     def union(self, other: "Axis") -> tuple["Axis", Array]:
         """The entries of both, and where those of this and then of the other are among them."""
@@ -96,10 +98,9 @@ def own_fields(instance: Any) -> dict[str, Any]:
 
 
 def _distances(left: Array, right: Array) -> Array:
-    total = np.zeros((len(left), len(right)))
-    for one, other in zip(left.T, right.T, strict=True):
-        total += np.subtract.outer(one, other) ** 2
-    return np.sqrt(total, out=total)
+    from scipy.spatial.distance import cdist
+
+    return cdist(left, right) if left.shape[1] else np.zeros((len(left), len(right)))
 
 
 @dataclass(frozen=True, eq=False)

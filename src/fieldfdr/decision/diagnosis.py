@@ -3,7 +3,7 @@
 from typing import Any
 
 from fieldfdr.errors import listing
-from fieldfdr.inference.ensemble import Ensemble
+from fieldfdr.forecast.ensemble import Ensemble
 from fieldfdr.observations.observe import Observations
 
 
@@ -32,10 +32,6 @@ def diagnose(observations: Observations, ensemble: Ensemble) -> tuple[dict[str, 
     if abs(checks.spread_trend) > abs(checks.skew) / 3:
         trend = "grow" if checks.spread_trend > 0 else "shrink"
         symptom = f"its errors {trend} as the level rises (correlation {checks.spread_trend:.2f})"
-    if ensemble.refinements:
-        scale = (
-            f"The decision allows for that at the readings, but a transform may do better. {scale}"
-        )
     advice = {
         "coverage": f"{checks.coverage:.0%} of the readings fall in their 90% interval. Check any "
         "--se and --fix, or try a --transform.",
@@ -51,7 +47,7 @@ def diagnose(observations: Observations, ensemble: Ensemble) -> tuple[dict[str, 
         if fault in advice
     ]
     if rows.size:
-        guarded = any(each.kind == "outliers" for each in ensemble.refinements)
+        guarded = any(each.variant.tails == "outliers" for each in ensemble.plausible)
         effect = (
             "Until then the decision doubts them." if guarded else "They are taken at face value."
         )

@@ -9,14 +9,22 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
+from fieldfdr.decision import joint
+from fieldfdr.decision.crosscheck import Crosscheck, crosscheck
 from fieldfdr.decision.guarded import Decision, guard, own_levels
-from fieldfdr.decision.marginals import marginals_of, note_draws, refined, risks_of
+from fieldfdr.decision.hypothesis import CellHypotheses, Hypotheses
 from fieldfdr.decision.question import Band, Question
+from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError
-from fieldfdr.inference.ensemble import Ensemble
+from fieldfdr.forecast.ensemble import Ensemble
+from fieldfdr.forecast.forecast import Forecast
+from fieldfdr.forecast.predictions import Predictions
+from fieldfdr.inference.field.prediction import draw_count
+from fieldfdr.inference.posterior import Posterior
 from fieldfdr.io.geo.maps import Whereabouts
 from fieldfdr.observations.observe import Observations
 from fieldfdr.parallel import Workers
+from fieldfdr.solvers.sampling import is_approximate
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +48,20 @@ class Findings:
     def whereabouts(self) -> Whereabouts:
         return self.cells.whereabouts(self.observations.roles.named, self.observations.crs)
 
+    def crosscheck(self) -> Crosscheck | str | None:
+        """None unless places without readings are tested; a string says why it cannot be made."""
+        observations, observed = self.observations.afresh(), self.observations.cells.layout
+        if not observed.has_space or self.cells.layout.sites.ids.max() < len(observed.sites):
+            return None
+        try:
+            band = Band.of(self.question, observations.cells, observations.transform)
+        except InputError:
+            return "the readings have no usable threshold of their own"
+        with Workers().here():
+            return crosscheck(
+                self.ensemble.plausible, band, self.question.rule, self.ensemble.settings.seed
+            )
+
     def table(self) -> pd.DataFrame:
         several = len(self.alone) > 1
         added = {**self.estimates, **decision_columns(self.decision, several)}
@@ -47,31 +69,33 @@ class Findings:
 
 
 def find(
-    observations: Observations, ensemble: Ensemble, question: Question, workers: Workers
+    observations: Observations, ensemble: Ensemble, question: Question, predictions: Predictions
 ) -> Findings:
     cells, rule = question.where.cells(observations), question.rule
     if cells is not observations.cells:
         ensemble = _within_reach(ensemble, cells)
     band = Band.of(question, cells, observations.transform)
-    posteriors = {member.posterior.label: member.posterior for member in ensemble.members}
-    answers = marginals_of(
-        posteriors, ensemble.best.label, cells, band, observations.transform, workers
-    )
-    null_probs = {label: answer.pop("null_prob") for label, answer in answers.items()}
-    sources = {label: (posterior, band) for label, posterior in posteriors.items()}
-    for each in ensemble.refinements:
-        null_probs[each.label], moved = refined(each, cells, band, null_probs[each.base.label])
-        sources[each.label] = each.base, moved
-    ruled_out = {member.posterior.label for member in ensemble.members if not member.plausible}
-    by_model = {label: own for label, own in null_probs.items() if label not in ruled_out}
+    hypotheses = CellHypotheses.of(cells, band, observations.transform)
+    forecasts = [member.forecast for member in ensemble.members]
+    with predictions.workers.here():
+        null_probs, estimates = hypotheses.answers(forecasts, ensemble.best, predictions)
+    by_model = {each.label: null_probs[each.label] for each in ensemble.plausible}
 
     risks = None
     if rule.control != "fdr":
         worst = reduce(np.maximum, by_model.values())
-        work = partial(risks_of, cells.layout, cells.design, rule, worst, ensemble.settings.seed)
-        tasks = [(*source, null_probs[label]) for label, source in sources.items()]
-        risks = dict(zip(sources, workers.map(work, tasks, "Joint draws"), strict=True))
-        note_draws(ensemble.best, cells)
+        work = partial(_risks, hypotheses, rule, worst, ensemble.settings.seed)
+        count = draw_count(ensemble.best.posterior)
+        # A model that is ruled out decides nothing, and only its count of discoveries is shown.
+        counts = {label: count if label in by_model else count // 4 for label in null_probs}
+        tasks = [
+            (each, predictions.only(each), null_probs[each.label], counts[each.label])
+            for each in forecasts
+        ]
+        risks = dict(
+            zip(null_probs, predictions.workers.map(work, tasks, "Joint draws"), strict=True)
+        )
+        _note_draws(ensemble.best.posterior, cells)
     decision = guard(by_model, rule, risks)
     alone = {
         label: decision.alone[label]
@@ -79,29 +103,45 @@ def find(
         else own_levels(own, rule, risks and risks[label][0]) <= rule.alpha
         for label, own in null_probs.items()
     }
-    return Findings(
-        observations, ensemble, question, cells, band, decision, answers[ensemble.best.label], alone
+    return Findings(observations, ensemble, question, cells, band, decision, estimates, alone)
+
+
+def _risks(
+    hypotheses: Hypotheses,
+    rule: Rule,
+    worst: Array,
+    seed: int,
+    task: tuple[Forecast, Predictions, Array, int],
+) -> list[Array]:
+    forecast, predictions, own, count = task
+    nulls = hypotheses.null_draws(forecast, predictions, seed, count)
+    return joint.risks(nulls, own, [own, worst], rule)
+
+
+def _note_draws(best: Posterior, cells: Cells) -> None:
+    observed = best.problem.readings.layout
+    covariance = best.problem.model.covariance(best.point, observed)
+    how = ", under the Vecchia approximation" * is_approximate(
+        observed.union(cells.layout), covariance
+    )
+    cells.table.remarks.note(
+        f"The chances come from {draw_count(best):,} joint draws of each plausible model{how}."
     )
 
 
 def _within_reach(ensemble: Ensemble, cells: Cells) -> Ensemble:
     """The ensemble without the automatic candidates that have no value at these cells."""
     reasons = {
-        each: each.posterior.problem.model.cannot_reach(cells.layout) for each in ensemble.members
+        each: each.forecast.variant.model.cannot_reach(cells.layout) for each in ensemble.members
     }
     kept = [each for each, reason in reasons.items() if reason is None]
     for member in filter(reasons.get, reasons):
-        problem = f"Model {member.posterior.label!r} {reasons[member]}"
-        if ensemble.settings.models or not any(each.plausible for each in kept):
+        problem = f"Model {member.forecast.label!r} {reasons[member]}"
+        if ensemble.named or not any(each.plausible for each in kept):
             raise InputError(f"{problem}. Test other cells, or fit --model spatial or temporal.")
         say = cells.table.remarks.warn if member.plausible else cells.table.remarks.note
         say(f"{problem}, so it was left out, and the error rate is not guarded against it.")
-    bases = [each.posterior for each in kept]
-    return replace(
-        ensemble,
-        members=kept,
-        refinements=[each for each in ensemble.refinements if each.base in bases],
-    )
+    return replace(ensemble, members=kept)
 
 
 def decision_columns(decision: Decision, several: bool) -> dict[str, Array]:

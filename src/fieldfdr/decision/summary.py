@@ -7,11 +7,14 @@ import numpy as np
 
 from fieldfdr import __version__
 from fieldfdr.covariance.kernels import ranges_until
+from fieldfdr.data.harmonics import PREFIX
+from fieldfdr.decision.crosscheck import Crosscheck
 from fieldfdr.decision.diagnosis import diagnose
 from fieldfdr.decision.findings import Findings
-from fieldfdr.inference.ensemble import Ensemble, Member
-from fieldfdr.inference.posterior import Posterior
-from fieldfdr.inference.refinement import KINDS, Refinement
+from fieldfdr.forecast.ensemble import Ensemble, Member
+from fieldfdr.forecast.forecast import Forecast
+from fieldfdr.forecast.roughness import SCALES
+from fieldfdr.forecast.spread import SCALE
 from fieldfdr.observations.observe import Observations
 
 FORMAT_VERSION = 1
@@ -33,6 +36,17 @@ def summarise(findings: Findings) -> dict[str, Any]:
             else f"the cells of {findings.cells.table.source}"
         )
         summary["notes"].insert(0, f"Tested: {source}.")
+    checked = findings.crosscheck()
+    summary["other_sites"] = vars(checked) if isinstance(checked, Crosscheck) else None
+    if isinstance(checked, str):
+        summary["notes"].append(f"The map was not checked on the readings, as {checked}.")
+    elif checked is not None and checked.too_many:
+        summary["warnings"].append(
+            f"The level may not hold between the readings: of {checked.discoveries:,} readings "
+            f"discovered from the other sites alone, {checked.not_past:,} are not past the "
+            f"threshold, where the models expect {checked.expected_not_past:,.1f}. Look for sites "
+            "that are unlike their neighbours, and add a --covariate that tells them apart."
+        )
     asked = {side: at if isinstance(at, str) else float(at) for side, at in question.sides.items()}
     return {**header(), **asked, "question": str(question), **findings.decision.counts(), **summary}
 
@@ -40,25 +54,24 @@ def summarise(findings: Findings) -> dict[str, Any]:
 def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, Any]:
     remarks = observations.cells.table.remarks
     warnings = list(remarks.warnings)
-    if (size := len(observations.cells.layout)) < 30 and ensemble.best.problem.free:
+    if (size := len(observations.cells.layout)) < 30 and ensemble.best.plain.problem.free:
         warnings.append(f"With only {size} cells, the answer leans on the priors.")
     warnings += [
-        f"Model {member.posterior.label!r}: {warning}."
+        f"Model {member.forecast.label!r}: {warning}."
         for member in ensemble.members
         if member.plausible
-        for warning in member.posterior.warnings
+        for warning in member.forecast.posterior.warnings
     ]
     checks, advice = diagnose(observations, ensemble)
-    noise = ensemble.best.point.get("noise_var")
+    noise = ensemble.best.posterior.point.get("noise_var")
     return {
         **header(ensemble.settings.seed),
         "data": _data(observations),
         "priors": ensemble.settings.priors,
-        "named_models": bool(ensemble.settings.models),
+        "named_models": bool(ensemble.named),
         "best_model": ensemble.best.label,
         "noise_sd": None if noise is None else math.sqrt(noise),
-        "models": [_model(member, observations) for member in ensemble.members]
-        + [_refinement(each) for each in ensemble.refinements],
+        "models": [_model(member, observations) for member in ensemble.members],
         "checks": checks,
         "notes": [*remarks.notes, *ensemble.notes],
         "warnings": warnings + advice,
@@ -92,24 +105,24 @@ def _data(observations: Observations) -> dict[str, Any]:
 
 
 def _model(member: Member, observations: Observations) -> dict[str, Any]:
-    posterior = member.posterior
-    problem = posterior.problem
+    forecast, posterior = member.forecast, member.forecast.posterior
+    problem, variant = posterior.problem, forecast.variant
     names = [*problem.readings.terms, *(parameter.name for parameter in problem.parameters)]
-    parameters = {name: posterior.point[name] for name in names} | problem.model.derived(
-        posterior.point
-    )
+    parameters = {name: posterior.point[name] for name in names}
+    parameters |= problem.model.derived(posterior.point) | _additions(forecast)
     reach = None
     if "range" in parameters:
         reach = parameters["range"] * ranges_until(problem.model.kernel, 0.05)
     return {
-        "name": posterior.label,
-        "about": problem.model.about,
+        "name": variant.label,
+        "about": variant.about,
         "plausible": member.plausible,
-        "loo_score": posterior.score,
+        **({} if variant.plain else {"refines": variant.model.label}),
+        "loo_score": forecast.score,
         "loo_deficit": member.deficit,
         "loo_deficit_se": member.deficit_se,
         "parameters": parameters,
-        "units": _units(posterior, observations, list(parameters)),
+        "units": _units(forecast, observations, list(parameters)),
         "intervals": {
             name: [float(end) for end in ends] for name, ends in posterior.intervals.items()
         },
@@ -120,25 +133,29 @@ def _model(member: Member, observations: Observations) -> dict[str, Any]:
     }
 
 
-def _refinement(refinement: Refinement) -> dict[str, Any]:
-    gain = float(refinement.gains.sum())
-    return {
-        "name": refinement.label,
-        "about": f"as {refinement.base.label}, but {KINDS[refinement.kind]}",
-        "plausible": True,
-        "refines": refinement.base.label,
-        "loo_score": refinement.base.score + gain,
-        "loo_deficit": -gain,
-        "loo_deficit_se": float(refinement.gains.std() * math.sqrt(len(refinement.gains))),
-        "parameters": refinement.parameters,
-        "units": dict.fromkeys(refinement.parameters, ""),
-        "fixed": [],
-    }
+def _additions(forecast: Forecast) -> dict[str, float]:
+    found: dict[str, float] = {}
+    warp, spread = forecast.warp, forecast.spread
+    if warp is not None:
+        found |= {"warp_centre": warp.centre, "warp_width": warp.width}
+    if spread is not None:
+        powers = spread.by_feature[len(SCALE) :].reshape(-1, len(SCALES)).sum(axis=1).tolist()
+        by_direction = {
+            each.in_time: at for each, at in zip(forecast.roughness, powers, strict=True)
+        }
+        found |= {
+            "spread_by_level": float(spread.by_feature[1]),
+            "spread_by_site": by_direction.get(False, 0.0),
+            "spread_by_time": by_direction.get(True, 0.0),
+            "wide_share": spread.wide_share,
+        }
+    return found
 
 
-def _units(posterior: Posterior, observations: Observations, names: list[str]) -> dict[str, str]:
+def _units(forecast: Forecast, observations: Observations, names: list[str]) -> dict[str, str]:
     roles, transform = observations.roles, observations.transform.name
     value = f"{transform}({observations.quantity})" if transform else observations.quantity
+    unwarped, value = value, f"warp({value})" if forecast.warp else value
     step = observations.clock.name if observations.clock else ""
     by_kind = {
         "variance": f"{value}²",
@@ -147,8 +164,10 @@ def _units(posterior: Posterior, observations: Observations, names: list[str]) -
         else f"units of {', '.join(map(str, roles.place))}",
         "duration": f"steps of {step}",
     }
-    units = {each.name: by_kind.get(each.kind, "") for each in posterior.problem.parameters}
+    units = {each.name: by_kind.get(each.kind, "") for each in forecast.plain.problem.parameters}
     for each in observations.covariates:
         units |= dict.fromkeys(each.terms, value if each.levels else f"{value} per {each.column}")
     units |= {"mean": value, "time_corr": f"over {step}"}
+    units |= {name: value for name in names if name.startswith(PREFIX)}
+    units |= dict.fromkeys(["warp_centre", "warp_width"], unwarped)
     return {name: units.get(name, "") for name in names}

@@ -5,22 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from fieldfdr.arrays import Array, Values
+from fieldfdr.arrays import Values
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.problem import Problem
-from fieldfdr.likelihood.readings import Readings
+from fieldfdr.inference.propagation import PseudoProblem
 from fieldfdr.solvers.protocol import Cost
 
 STEPS = 6
 """About how many Newton steps find the most probable log rates."""
 
 
-class LaplaceProblem(Problem):
-    @property
-    def pattern(self) -> Array:
-        return np.arange(len(self.readings.values))  # no two cells keep the same noise
-
+class LaplaceProblem(PseudoProblem):
     @cached_property
     def cost(self) -> Cost:
         if any(parameter.local for parameter in self.parameters):
@@ -35,7 +31,7 @@ class LaplaceProblem(Problem):
         truth = self.readings.values
         for _ in range(60):
             pseudo, variance, extra = self.readings.expand(truth)
-            conditional = self._condition(values, pseudo, variance)
+            conditional = self.condition_on(values, pseudo, variance)
             step = conditional.means - truth
             if np.abs(step).max() < (1e-8 if self.solver_kind.exact else 1e-3):
                 return replace(conditional, extra=extra)
@@ -53,8 +49,4 @@ class LaplaceProblem(Problem):
 
     def as_gaussian(self) -> Problem:
         near = self._laplace(self.start)
-        own = self.readings
-        readings = Readings(
-            own.layout, near.values, own.count, own.scatter, near.noise, own.design, own.terms
-        )
-        return Problem(readings, self.model, self.priors, self.fixed, self.solver_name, self.guess)
+        return self.like(self.readings.as_pseudo(near.values, near.noise), self.fixed)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fieldfdr.arrays import Array, Values
 from fieldfdr.errors import InputError
-from fieldfdr.inference.checks import accuracy
+from fieldfdr.inference import accuracy
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.parameters import staged
 from fieldfdr.inference.parameters.collapsed import log_posterior_for
@@ -52,12 +52,14 @@ class Posterior:
         return float(scores.sum(where=~np.isnan(scores)))
 
 
-def fit_point(problem: Problem) -> Posterior:
-    mode, values = _search(problem)
-    if not problem.solver_kind.exact and problem.readings.layout.has_time and problem.free:
+def fit_point(problem: Problem, near: Mode | None = None) -> Posterior:
+    """`near` is the mode of a like problem, from which the search is short."""
+    mode, values = _search(problem, near)
+    approximate = not problem.solver_kind.exact and problem.readings.layout.has_time
+    if approximate and problem.free and problem.guess is None:
         # Which cells are neighbours depends on the ranges, and those are known only now.
         problem = replace(problem, guess=values)
-        mode, values = _search(problem)
+        mode, values = _search(problem, None)
     try:
         conditional = problem.condition(values)
         moments, (errors, variances) = conditional.moments, conditional.leave_one_out()
@@ -103,12 +105,12 @@ def fit_point(problem: Problem) -> Posterior:
     )
 
 
-def _search(problem: Problem) -> tuple[Mode, dict[str, float]]:
+def _search(problem: Problem, near: Mode | None) -> tuple[Mode, dict[str, float]]:
     log_posterior = log_posterior_for(problem)
     costly = (
         type(log_posterior) is LogPosterior
         and log_posterior.free
         and log_posterior.seconds > staged.QUICK
     )
-    mode = staged.find_mode_in_stages(log_posterior) if costly else find_mode(log_posterior)
+    mode = (staged.find_mode_in_stages if costly else find_mode)(log_posterior, near)
     return mode, log_posterior.centre(mode.u)

@@ -112,13 +112,14 @@ class Problem:
         return values.get("nugget_var", 0.0) + self.jitter(values)
 
     def condition(self, values: Values) -> Conditional:
-        return self._condition(values, self.readings.values, self.noise(values))
+        return self.condition_on(values, self.readings.values, self.noise(values))
 
-    def _condition(self, values: Values, readings: Array, noise: Array) -> Conditional:
-        covariance, nugget = (
-            self.model.covariance(values, self.readings.layout),
-            self.nugget(values),
-        )
+    def condition_on(
+        self, values: Values, readings: Array, noise: Array, covariance: Covariance | None = None
+    ) -> Conditional:
+        """With other readings and noise in the same cells."""
+        covariance = covariance or self.model.covariance(values, self.readings.layout)
+        nugget = self.nugget(values)
         factored = self.solver.factor(covariance, noise + nugget if nugget else noise)
         extra = self.within_cells(values)
         return Conditional(
@@ -127,6 +128,10 @@ class Problem:
 
     def log_likelihood(self, values: Values) -> float:
         return self.condition(values).log_likelihood()
+
+    def like(self, readings: Readings, fixed: Values) -> "Problem":
+        """The same model for other Gaussian readings."""
+        return Problem(readings, self.model, self.priors, fixed, self.solver_name, self.guess)
 
     def as_gaussian(self) -> "Problem":
         return self

@@ -104,6 +104,11 @@ class Counts(Readings):
     def variance(self) -> float:
         return max(super().variance, LEAST_VARIANCE)
 
+    @property
+    def face_values(self) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.log(self.events / self.exposure)
+
     def observed(self, transform: Transform) -> Array:
         return self.events / self.exposure
 

@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from fieldfdr.arrays import Array
+from fieldfdr.data.harmonics import PREFIX, harmonics, with_harmonics
 from fieldfdr.data.layout import Layout
 from fieldfdr.data.transforms import Transform
 
@@ -38,10 +39,36 @@ class Readings:
         kept = {name: x[cells] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
         return replace(self, layout=self.layout.take(cells), **kept)  # type: ignore[arg-type]
 
+    def with_cycles(self, wanted: bool) -> Self:
+        """With or without the harmonics of the day and the year among the terms of the mean."""
+        given = sum(not term.startswith(PREFIX) for term in self.terms)
+        design, terms = self.design[:, :given], self.terms[:given]
+        if wanted:
+            design, terms = with_harmonics(self.layout, design, terms)
+        return self if terms == self.terms else replace(self, design=design, terms=terms)
+
+    def design_at(self, targets: Layout, design: Array) -> Array:
+        """The columns of the mean for other cells, given their covariates."""
+        if design.shape[1] == len(self.terms):
+            return design
+        waves = harmonics(self.layout.times, targets)
+        return np.column_stack([design, *(waves[term] for term in self.terms[design.shape[1] :])])
+
     @property
     def variance(self) -> float:
         """How much the readings vary in all, which scales the priors."""
         return float(np.var(self.values) + self.scatter.sum() / self.count.sum())
+
+    @property
+    def face_values(self) -> Array:
+        """What each reading alone says that the true value is, on the modelled scale."""
+        return self.values
+
+    def as_pseudo(self, values: Array, variance: Array) -> "Readings":
+        """Gaussian readings of the same cells, with known noise."""
+        return Readings(
+            self.layout, values, self.count, self.scatter, variance, self.design, self.terms
+        )
 
     def observed(self, transform: Transform) -> Array:
         """Each cell's reading in the data's units."""

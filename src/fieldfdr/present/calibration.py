@@ -40,7 +40,7 @@ def verdict(summary: Summary) -> list[str]:
         f"{answer}: the realised {name.upper()} is at most {percent(rate)} ± {percent(error)}, "
         f"against a level of {percent(alpha)}.",
         f"That is with {worst['truth']!r} as the truth, over {worst['replications']:,} data sets. "
-        "The truths are the plausible Gaussian models at their estimates, so this cannot show "
+        "The truths are the plausible models at their estimates, so this cannot show "
         "what happens on a field unlike them.",
     ]
 

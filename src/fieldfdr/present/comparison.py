@@ -12,17 +12,15 @@ from fieldfdr.present.text import Summary, count, percent
 from fieldfdr.sensitivity.contrast import Contrast
 
 TITLES = {"g": "signal variance times g", "range": "range times"}
+WIDEST = 64
+"""The most letters in the names across a table."""
 
 
 def verdict(summary: Summary) -> list[str]:
     """Does the choice of covariance matter? The first sentence is the answer."""
     cross, best, alpha = summary["cross_fdr"], summary["best_model"], summary["alpha"]
-    plausible = [
-        model["name"]
-        for model in summary["models"]
-        if model["plausible"] and model["name"] in cross
-    ]
-    truths = {name: cross[name] for name in plausible} | summary["cross_fdr_refined"]
+    plausible = [model["name"] for model in summary["models"] if model["plausible"]]
+    truths = {name: cross[name] for name in plausible}
     worst, true, used = max((row[b], a, b) for a, row in truths.items() for b in plausible)
     fragile = summary["fragile"] / max(summary["fragile"] + summary["discoveries"], 1)
     if len(truths) == 1:
@@ -94,19 +92,33 @@ def disagreement_rows(contrast: Contrast, most: int) -> list[list[str]]:
 
 
 def square(pairs: dict[str, dict[str, Any]], show: Callable[[Any], str]) -> list[list[str]]:
-    return [
-        ["", *next(iter(pairs.values()))],
-        *([name, *map(show, row.values())] for name, row in pairs.items()),
-    ]
+    names = list(next(iter(pairs.values())))
+    if sum(map(len, names)) > WIDEST:  # then the columns go by the numbers of the rows
+        pairs = {f"{number} {name}": row for number, (name, row) in enumerate(pairs.items(), 1)}
+        names = [str(number + 1) for number in range(len(names))]
+    return [["", *names], *([name, *map(show, row.values())] for name, row in pairs.items())]
+
+
+def _by_covariance(pairs: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
+    return {
+        covariance(true): {covariance(used): at for used, at in row.items()}
+        for true, row in pairs.items()
+    }
+
+
+def covariance(name: str) -> str:
+    """The Gaussian model that this one builds on."""
+    return name.partition("+")[0]
 
 
 def pair_tables(summary: Summary) -> dict[str, list[list[str]]]:
     return {
         "Cross FDR: the false share of the column's discoveries, row taken as true": square(
-            summary["cross_fdr"] | summary["cross_fdr_refined"], "{:.3f}".format
+            summary["cross_fdr"], "{:.3f}".format
         ),
         f"{kl_title(summary)}, row taken as true": square(
-            summary["kl_per_observation"], lambda kl: f"{kl:.3g}" if kl < 1e4 else "> 10,000"
+            _by_covariance(summary["kl_per_observation"]),
+            lambda kl: f"{kl:.3g}" if kl < 1e4 else "> 10,000",
         ),
         "Discoveries in common": square(summary["overlap"], "{:,}".format),
     }
@@ -133,6 +145,7 @@ def describe(contrast: Contrast) -> str:
             ["cross FDR", *(f"{step['cross_fdr']:.3f}" for step in sweep)],
         ]
         parts.append(
-            f"If {summary['best_model']!r} is true, but used with its\n{text.columns(lines)}"
+            f"If {covariance(summary['best_model'])!r} is true, but used with its\n"
+            + text.columns(lines)
         )
     return text.join(*parts, text.describe_fit(summary))

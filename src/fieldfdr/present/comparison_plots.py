@@ -7,7 +7,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from fieldfdr.arrays import Array
 from fieldfdr.present.canvas import DISCOVERY, FRAGILE, PLAIN, UNTESTED, Mark
-from fieldfdr.present.comparison import TITLES
+from fieldfdr.present.comparison import TITLES, covariance
 from fieldfdr.present.plots import draw
 from fieldfdr.present.scene import stage
 from fieldfdr.present.text import Summary
@@ -37,7 +37,9 @@ def draw_contrast(figure: Figure, contrast: Contrast, title: str, sweeps: bool =
 
 
 def draw_sweeps(panel: SubFigure, summary: Summary) -> None:
-    panel.suptitle(f"If {summary['best_model']} is true, but used rescaled", fontsize=10)
+    panel.suptitle(
+        f"If {covariance(summary['best_model'])} is true, but used rescaled", fontsize=10
+    )
     pairs = panel.subplots(1, 2 * len(summary["scaling"])).reshape(-1, 2)
     for pair, what in zip(pairs, summary["scaling"], strict=True):
         _sweep(pair, summary, what)

@@ -108,7 +108,24 @@ def answer(summary: Summary) -> list[str]:
             f"Held back by max_null: {count(summary['held_back'], 'cell')} that the level would "
             f"allow, but with over a {percent(summary['max_null'])} chance of being false."
         )
-    return lines
+    return lines + other_sites(summary)
+
+
+def other_sites(summary: Summary) -> list[str]:
+    """The question put to the readings, where places without any are tested."""
+    if not (check := summary.get("other_sites")):
+        return []
+    rate = "" if summary["control"] == "fdr" else f" at an FDR of {percent(summary['alpha'])}"
+    start = f"Check: from the other sites alone{rate},"
+    if not check["discoveries"]:
+        return [f"{start} none of the {check['readings']:,} readings would have been discovered."]
+    return [
+        f"{start} {check['discoveries']:,} of the {check['readings']:,} readings would have been "
+        f"discovered. Of those, {check['not_past']:,} "
+        f"({percent(check['not_past'] / check['discoveries'])}) "
+        f"{'is' if check['not_past'] == 1 else 'are'} not past the threshold; the models expect up "
+        f"to {check['expected_not_past']:,.1f}, noise included."
+    ]
 
 
 def what_was_read(summary: Summary) -> list[str]:
@@ -134,13 +151,14 @@ def true_value(summary: Summary) -> list[str]:
         best = next(model for model in summary["models"] if model["name"] == summary["best_model"])
         how = "is set at" if "noise_var" in best["fixed"] else "is estimated at"
         scale = f" on the {data['transform']} scale" if data["transform"] else ""
+        scale += ", at the median reading" * ("warp_width" in best["parameters"])
         noise = f"{how} {figure(summary['noise_sd'])} (sd{scale})"
     return [LIKELIHOODS[data["likelihood"]].true_value(data, noise)]
 
 
 def fit_in_words(model: Summary, summary: Summary) -> str:
     if model["name"] == summary["best_model"]:
-        return "best Gaussian" if any("refines" in each for each in summary["models"]) else "best"
+        return "best"
     return f"{-model['loo_deficit']:+,.1f} ± {model['loo_deficit_se']:,.1f}"
 
 
@@ -165,8 +183,6 @@ def parameters(model: Summary) -> str:
 
 def route(model: Summary) -> str:
     """How the model was computed."""
-    if "refines" in model:
-        return "Fitted to that model's errors when each reading is predicted from the others."
     about = model["inference"]
     if about["method"] == "importance":
         how = f"averaged over {about['draws']:,} parameter draws"

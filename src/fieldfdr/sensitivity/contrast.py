@@ -9,7 +9,7 @@ import pandas as pd
 from fieldfdr.arrays import Array
 from fieldfdr.decision.findings import Findings, append_columns, decision_columns
 from fieldfdr.decision.summary import summarise
-from fieldfdr.inference.ensemble import Ensemble, with_baseline
+from fieldfdr.forecast.ensemble import Ensemble, with_baseline
 from fieldfdr.sensitivity.divergence import divergences
 from fieldfdr.sensitivity.scaling import cross_fdr, scale_sweeps
 
@@ -41,29 +41,31 @@ class Contrast:
 
 def pairwise(findings: Findings) -> Pairwise:
     ensemble, band, rule = with_baseline(findings.ensemble), findings.band, findings.question.rule
-    models = {member.posterior.label: member.posterior for member in ensemble.members}
+    models = {member.forecast.label: member.forecast for member in ensemble.members}
     ends = [end for end in (band.low, band.high) if end is not None]
     threshold = next((end for end in ends if np.isfinite(end).any()), ends[0])
+    # The paper's divergence is between Gaussian laws, so a + model has that of its covariance.
+    plain = {each.plain.label: each.plain for each in models.values()}
     kl, exact = divergences(
-        [each.problem.condition(each.point) for each in models.values()], threshold
+        [each.problem.condition(each.point) for each in plain.values()], threshold
     )
-    null_probs = {name: each.field.between(band.low, band.high) for name, each in models.items()}
+    place = {name: list(plain).index(each.plain.label) for name, each in models.items()}
+    null_probs = {
+        name: each.at_readings.between(band.low, band.high) for name, each in models.items()
+    }
     found = {name: rule.selects(own) for name, own in null_probs.items()}
+    cross = {
+        true: {used: cross_fdr(null_probs[true], found[used]) for used in models} for true in models
+    }
     summary = {
         "kl_per_observation": {
-            true: dict(zip(models, row.tolist(), strict=True))
-            for true, row in zip(models, kl, strict=True)
+            true: {used: float(kl[place[true], place[used]]) for used in models} for true in models
         },
         "kl_exact": exact,
         "cross_fdr_refined": {
-            true: {used: cross_fdr(own, found[used]) for used in models}
-            for true, own in findings.decision.by_model.items()
-            if true not in models
+            each.label: cross[each.label] for each in ensemble.plausible if not each.variant.plain
         },
-        "cross_fdr": {
-            true: {used: cross_fdr(null_probs[true], found[used]) for used in models}
-            for true in models
-        },
+        "cross_fdr": cross,
         "overlap": {
             one: {other: int(np.sum(found[one] & found[other])) for other in models}
             for one in models
@@ -81,7 +83,7 @@ def contrast(findings: Findings) -> Contrast:
         band.high is not None
     )
     for member in pairs.ensemble.members:
-        name, field = member.posterior.label, member.posterior.field
+        name, field = member.forecast.label, member.forecast.at_readings
         columns |= {f"null_prob_{name}": pairs.null_probs[name], f"discovery_{name}": found[name]}
         for bound, share in bounds:
             columns[f"{bound}_{name}"] = findings.observations.transform.back(field.quantile(share))
@@ -91,6 +93,6 @@ def contrast(findings: Findings) -> Contrast:
     )
     summary |= pairs.summary | {
         "disagreements": int(columns["disagreement"].sum()),
-        "scaling": scale_sweeps(pairs.ensemble.best, band, findings.question.rule),
+        "scaling": scale_sweeps(pairs.ensemble.best.plain, band, findings.question.rule),
     }
     return Contrast(findings, found, rivals, columns, summary)

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, lapack, solve_triangular
+from scipy.linalg import blas, cho_solve, cholesky, lapack, solve_triangular
 
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
 from fieldfdr.solvers.protocol import FLOPS, Cost
+
+BATCH = 100_000
+"""The entries of a cross-covariance that are made at once: few enough to stay in the cache."""
 
 
 class Dense:
@@ -58,33 +61,40 @@ class DenseFactored:
         return self._inverse_diagonal
 
     @cached_property
+    def _inverses(self) -> list[Array]:
+        return [lapack.dtrtri(lower, lower=1)[0] for _, lower in self.blocks]
+
+    @cached_property
     def _inverse_diagonal(self) -> Array:
-        inverses = (lapack.dtrtri(lower, lower=1)[0] for _, lower in self.blocks)
-        return np.concatenate([np.einsum("ij,ij->j", inverse, inverse) for inverse in inverses])
+        return np.concatenate([np.einsum("ij,ij->j", each, each) for each in self._inverses])
 
     def krige(self, columns: Array, targets: Layout) -> Array:
         means, solved = np.zeros((len(targets), columns.shape[1])), self.solve(columns)
-        for cells, _, some, cross in self._crosses(targets):
-            means[some] = cross.T @ solved[cells]
+        for block, some, cross in self._crosses(targets):
+            means[some] = cross @ solved[self.blocks[block][0]]
         return means
 
-    def kriging_variance(self, targets: Layout) -> Array:
+    def predict(self, columns: Array, targets: Layout) -> tuple[Array, Array]:
+        means, solved = np.zeros((len(targets), columns.shape[1])), self.solve(columns)
         variance = self.covariance.diagonal(targets)
-        for _, lower, some, cross in self._crosses(targets):
-            variance[some] -= np.sum(_whiten(lower, cross) ** 2, axis=0)
-        return variance
+        for block, some, cross in self._crosses(targets):
+            means[some] = cross @ solved[self.blocks[block][0]]
+            # Over so many columns, a product with the inverse is faster than solving.
+            white = blas.dtrmm(1.0, self._inverses[block], cross.T, lower=True, overwrite_b=True)
+            variance[some] -= np.einsum("ij,ij->j", white, white)
+        return means, variance
 
-    def _crosses(self, targets: Layout) -> Iterator[tuple[slice, Array, Array, Array]]:
-        """Each block with a batch of the targets that depend on it, and their covariance."""
-        for cells, lower in self.blocks:
-            source = self.layout.take(cells)
+    def _crosses(self, targets: Layout) -> Iterator[tuple[int, Array, Array]]:
+        """Each block with a batch of the targets that depend on it, and a row for each of those."""
+        for block, (cells, _) in enumerate(self.blocks):
+            source = self.layout.take(cells) if len(self.blocks) > 1 else self.layout
             linked = np.arange(len(targets))
             if self.covariance.time.white:
                 linked = np.flatnonzero(targets.times.ids[targets.time] == source.times.ids[0])
-            step = max(4_000_000 // len(source), 1)
+            step = max(BATCH // len(source), 64)
             for start in range(0, len(linked), step):
                 some = linked[start : start + step]
-                yield cells, lower, some, self.covariance.matrix(source, targets.take(some))
+                yield block, some, self.covariance.matrix(targets.take(some), source)
 
 
 def blocks(layout: Layout, covariance: Covariance) -> list[tuple[slice, Array]]:

@@ -50,6 +50,6 @@ class DiagonalFactored:
             cell
         ]
 
-    def kriging_variance(self, targets: Layout) -> Array:
+    def predict(self, columns: Array, targets: Layout) -> tuple[Array, Array]:
         cell, variance = self.layout.find(targets), self.covariance.diagonal(targets)
-        return variance - (cell >= 0) * variance**2 / self.total[cell]
+        return self.krige(columns, targets), variance - (cell >= 0) * variance**2 / self.total[cell]

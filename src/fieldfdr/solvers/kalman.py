@@ -209,11 +209,13 @@ class KalmanFactored:
         )
 
     def krige(self, columns: Array, targets: Layout) -> Array:
-        run = self._with(targets)
+        return self._means(self._with(targets), columns, targets)
+
+    def _means(self, run: Pass, columns: Array, targets: Layout) -> Array:
         padded = np.pad(columns, ((0, len(targets)), (0, 0)))
         return -run.schedule.restore(run.smoothed(padded))[len(self.layout) :]
 
-    def kriging_variance(self, targets: Layout) -> Array:
+    def predict(self, columns: Array, targets: Layout) -> tuple[Array, Array]:
         run = self._with(targets)
         explained = run.schedule.restore(run.before + run.after())[len(self.layout) :]
-        return self.covariance.diagonal(targets) - explained
+        return self._means(run, columns, targets), self.covariance.diagonal(targets) - explained

@@ -161,10 +161,10 @@ class KroneckerFactored:
             means[cells] = space[targets.site[cells]] @ at_times[:, moment].T
         return means
 
-    def kriging_variance(self, targets: Layout) -> Array:
+    def predict(self, columns: Array, targets: Layout) -> tuple[Array, Array]:
         time, space = self._crosses(targets)
         explained = self._forms(time @ self.time_basis, space @ self.site_basis, targets)
-        return self.covariance.diagonal(targets) - explained
+        return self.krige(columns, targets), self.covariance.diagonal(targets) - explained
 
     def _forms(self, in_time: Array, in_space: Array, cells: Layout) -> Array:
         """v' K⁻¹ v for each cell, where v is a product of two vectors given in the eigenbases."""

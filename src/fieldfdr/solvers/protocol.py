@@ -39,8 +39,8 @@ class Factored(Protocol):
     def krige(self, columns: Array, targets: Layout) -> Array:
         """k' K⁻¹ columns, with k the field's covariance between the cells and each target."""
 
-    def kriging_variance(self, targets: Layout) -> Array:
-        """The field's variance at each target, less k' K⁻¹ k."""
+    def predict(self, columns: Array, targets: Layout) -> tuple[Array, Array]:
+        """`krige`, and the field's variance at each target less k' K⁻¹ k."""
 
 
 class Solver(Protocol):

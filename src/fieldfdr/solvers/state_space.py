@@ -1,13 +1,15 @@
 """A factor in time, written as a small state that moves from one time to the next."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.kernels import KERNELS
-from fieldfdr.covariance.structure import AR2, Factor, Stationary
+from fieldfdr.covariance.structure import AR2, Blend, Cycle, Factor, Shape, Stationary
 
 # The stationary covariance of a Matérn process and its derivatives, with time in units of 1/rate.
 _MATERN = (
@@ -32,31 +34,52 @@ def state_size(factor: Factor) -> int | None:
     shape, lasting = factor.shape, int(factor.shared > 0)
     if shape is None:
         return 1 + lasting
-    if factor.own:
-        return None
+    sizes = [_size(part) for _, part in _parts(shape)]
+    return None if factor.own or 0 in sizes else sum(sizes) + lasting
+
+
+def _parts(shape: Shape) -> Sequence[tuple[float, Shape]]:
+    return shape.parts if isinstance(shape, Blend) else [(1.0, shape)]
+
+
+def _size(shape: Shape) -> int:
     if isinstance(shape, Stationary) and (smooth := KERNELS[shape.kernel].derivatives) is not None:
-        return smooth + 1 + lasting
-    return 2 + lasting if isinstance(shape, AR2) else None
+        return smooth + 1
+    return 2 if isinstance(shape, AR2 | Cycle) else 0
 
 
 def state_space(factor: Factor, gaps: Array) -> StateSpace:
     """An infinite gap starts a new, independent series."""
     linked = np.isfinite(gaps)[:, None, None]
     gaps = np.where(np.isfinite(gaps), gaps, 0)
-    if isinstance(factor.shape, Stationary):
-        steady, moves = _matern(factor.shape, gaps)
-    elif isinstance(factor.shape, AR2):
-        first = factor.shape.autocorrelation(2)[1]
-        step = np.array([[factor.shape.phi1, factor.shape.phi2], [1, 0]])
-        steady = np.array([[1, first], [first, 1]])
-        moves = np.array([np.linalg.matrix_power(step, round(gap)) for gap in gaps])
-    else:
-        steady, moves = np.full((1, 1), factor.own), (gaps == 0).astype(float)[:, None, None]
-    reads = (1.0,) + (0.0,) * (len(steady) - 1)
+    steady, moves = np.full((1, 1), factor.own), (gaps == 0).astype(float)[:, None, None]
+    reads: tuple[float, ...] = (1.0,)
+    if factor.shape is not None:
+        parts = [(share, *_form(shape, gaps)) for share, shape in _parts(factor.shape)]
+        steady = block_diag(*(share * own for share, own, _ in parts))
+        moves, reads = np.zeros((len(gaps), *steady.shape)), ()
+        for _, own, steps in parts:
+            block = slice(len(reads), len(reads) + len(own))
+            moves[:, block, block], reads = steps, (*reads, 1.0, *[0.0] * (len(own) - 1))
     if factor.shared:
         steady, moves = np.pad(steady, (0, 1)), np.pad(moves, ((0, 0), (0, 1), (0, 1)))
         steady[-1, -1], moves[:, -1, -1], reads = factor.shared, 1, (*reads, 1.0)
     return StateSpace(steady, moves * linked, reads)
+
+
+def _form(shape: Shape, gaps: Array) -> tuple[Array, Array]:
+    """The stationary covariance and the transitions of one part, which its first entry reads."""
+    if isinstance(shape, Stationary):
+        return _matern(shape, gaps)
+    if isinstance(shape, Cycle):
+        turn = np.exp(2j * np.pi * gaps / shape.period - np.minimum(gaps / shape.range, 100))
+        return np.eye(2), np.array([[turn.real, turn.imag], [-turn.imag, turn.real]]).transpose(
+            2, 0, 1
+        )
+    assert isinstance(shape, AR2)
+    first, step = shape.autocorrelation(2)[1], np.array([[shape.phi1, shape.phi2], [1, 0]])
+    moves = np.array([np.linalg.matrix_power(step, round(gap)) for gap in gaps])
+    return np.array([[1, first], [first, 1]]), moves
 
 
 def _matern(shape: Stationary, gaps: Array) -> tuple[Array, Array]:

@@ -222,8 +222,9 @@ class VecchiaFactored:
             self.loops.forward(link.rows, link.weights, mean)
         return means[:, len(self.points) :].T
 
-    def kriging_variance(self, targets: Layout) -> Array:
-        return self._towards(targets, self.points, weighted=False).variances
+    def predict(self, columns: Array, targets: Layout) -> tuple[Array, Array]:
+        variances = self._towards(targets, self.points, weighted=False).variances
+        return self.krige(columns, targets), variances
 
 
 def noiseless(points: Array) -> Array:

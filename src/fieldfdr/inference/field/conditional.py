@@ -96,6 +96,7 @@ class Conditional:
     ) -> Array:
         """Posterior draws at the targets, from prior draws of the truth there, and of the signal
         and the noise at the readings. Each draw is a column."""
+        design = self.readings.design_at(targets, design)
         gap = self.columns[:, :1] - signal - noise
         solved = self.factored.solve(gap)
         shift = self._flat[1] @ (self.columns[:, 1:].T @ solved)
@@ -118,9 +119,8 @@ class Conditional:
 
     def kriged(self, targets: Layout, design: Array) -> tuple[Array, Array]:
         """The mean and variance of the true value in cells that have no reading."""
-        centre, spread = self._flat
-        means = self.factored.krige(self.columns, targets)
-        variance = self.factored.kriging_variance(targets)
+        (centre, spread), design = self._flat, self.readings.design_at(targets, design)
+        means, variance = self.factored.predict(self.columns, targets)
         unexplained = self.trend.basis(design) - means[:, 1:]
         mean = self.trend.offset(design) + means[:, 0] + np.dot(unexplained, centre)
         return mean, variance.clip(0) + self.nugget + _forms(unexplained, spread)

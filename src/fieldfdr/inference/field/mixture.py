@@ -30,6 +30,15 @@ class Mixture:
             [each[cells] for each in self.sds],
         )
 
+    def merged(self, size: int) -> "Mixture":
+        """With only so many components: those `size` apart become one, with the same moments."""
+        groups = [
+            Mixture(self.weights[first::size], self.means[first::size], self.sds[first::size])
+            for first in range(size)
+        ]
+        means, sds = zip(*(each.moments() for each in groups), strict=True)
+        return Mixture(np.array([each.weights.sum(axis=0) for each in groups]), [*means], [*sds])
+
     def __iter__(self) -> Iterator[tuple[float, Array, Array]]:
         return zip(self.weights, self.means, self.sds, strict=True)
 
@@ -80,21 +89,30 @@ class Mixture:
         return self._average(term).clip(0, 1)
 
     def quantile(self, share: float) -> Array:
+        return self.at(ndtri(share))
+
+    def at(self, scores: Array | float) -> Array:
+        """The values that have these normal scores."""
         centre, spread = self.moments()
-        at = centre + ndtri(share) * spread
+        at = centre + scores * spread
         if len(self.weights) == 1:
             return at
         # Newton's method within a bracket, since a mixture can be far from Gaussian.
-        own = np.array([mean + ndtri(share) * sd for _, mean, sd in self])
-        low, high = own.min(axis=0), own.max(axis=0)
+        own = np.array([mean + scores * sd for _, mean, sd in self])
+        low, high, share = own.min(axis=0), own.max(axis=0), np.broadcast_to(ndtr(scores), at.shape)
+        at, open_ = at.clip(low, high), np.flatnonzero(spread > 0)
         for _ in range(40):
-            mass, density = self._mass_and_density(at)
-            miss = np.where(spread > 0, mass - share, 0.0)
-            if np.abs(miss).max() < 1e-5:
+            part = self.take(open_) if len(open_) < len(at) else self
+            mass, density = part._mass_and_density(at[open_])
+            miss = mass - share[open_]
+            far = np.abs(miss) > 2e-4 * np.minimum(share, 1 - share)[open_]
+            if not far.any():
                 break
-            low, high = np.where(miss < 0, at, low), np.where(miss > 0, at, high)
-            newton = at - miss / np.maximum(density, 1e-300)
-            at = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
+            open_, miss, density = open_[far], miss[far], density[far]
+            low[open_[miss < 0]], high[open_[miss > 0]] = at[open_[miss < 0]], at[open_[miss > 0]]
+            newton = at[open_] - miss / np.maximum(density, 1e-300)
+            inside = (newton >= low[open_]) & (newton <= high[open_])
+            at[open_] = np.where(inside, newton, (low + high)[open_] / 2)
         return np.where(spread > 0, at, centre)
 
     def _mass_and_density(self, at: Array) -> Array:

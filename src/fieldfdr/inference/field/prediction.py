@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fieldfdr.arrays import Array, Values
+from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
+from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.parameters.thinning import thin
 from fieldfdr.inference.posterior import Posterior
@@ -14,16 +15,15 @@ from fieldfdr.solvers import sampling
 NODES = 48
 
 
-def few_nodes(posterior: Posterior, most: int) -> tuple[list[Values], Array]:
-    """About this many sets of parameters, with weights, to stand for the posterior."""
+def few_nodes(posterior: Posterior, most: int) -> tuple[Array, Array]:
+    """About this many of its sets of parameters, with weights, to stand for the posterior."""
     nodes, weights = posterior.nodes, posterior.field.weights
     if len(nodes) <= 1.5 * most:
-        return nodes, weights
+        return np.arange(len(nodes)), weights
     names = [each.name for each in posterior.problem.free if not each.local]
     values = np.array([[node[name] for name in names] for node in nodes]).reshape(len(nodes), -1)
     ranks = values.argsort(axis=0).argsort(axis=0).astype(float)
-    kept, weights = thin(ranks, weights, most, np.random.default_rng(0))
-    return [nodes[index] for index in kept], weights
+    return thin(ranks, weights, most, np.random.default_rng(0))
 
 
 def chunk_size(posterior: Posterior) -> int:
@@ -33,11 +33,10 @@ def chunk_size(posterior: Posterior) -> int:
     return int(np.clip(4e6 / max(min(len(posterior.nodes), NODES), width, 40), 2000, None))
 
 
-def predict(posterior: Posterior, targets: Layout, design: Array) -> Mixture:
-    nodes, weights = few_nodes(posterior, NODES)
-    return Mixture.of(
-        weights, (posterior.problem.condition(each).kriged(targets, design) for each in nodes)
-    )
+def predict(posterior: Posterior, targets: Layout, design: Array, most: int = NODES) -> Mixture:
+    kept, weights = few_nodes(posterior, most)
+    conditionals = (posterior.problem.condition(posterior.nodes[index]) for index in kept)
+    return Mixture.of(weights, (each.kriged(targets, design) for each in conditionals))
 
 
 def draw_count(posterior: Posterior) -> int:
@@ -46,26 +45,55 @@ def draw_count(posterior: Posterior) -> int:
 
 
 def joint_draws(
-    posterior: Posterior, targets: Layout, design: Array, rng: np.random.Generator
+    posterior: Posterior,
+    targets: Layout,
+    design: Array,
+    rng: np.random.Generator,
+    count: int | None = None,
 ) -> Iterator[Array]:
-    """Batches of draws of the true values, a row for each, with the parameters integrated out.
-
-    A draw from the prior is moved by the kriged gap between the real readings and its own.
-    """
-    observed = posterior.problem.readings.layout
-    union = observed.union(targets)
-    at_readings, at_targets = union.find(observed), union.find(targets)
+    """Batches of draws of the true values, a row for each, with the parameters integrated out."""
+    union = posterior.problem.readings.layout.union(targets)
     cheap = len(union.sites) <= 1000 and posterior.problem.cost.posterior < 0.5
-    nodes, weights = few_nodes(posterior, NODES if cheap else 6)
-    counts = np.diff(np.rint(np.cumsum(weights) * draw_count(posterior)), prepend=0).astype(int)
-    for values, count in zip(nodes, counts, strict=True):
-        conditional = posterior.problem.condition(values)
-        sample = sampling.prior_sampler(union, conditional.covariance)
-        batch = int(np.clip(4e6 // sampling.footprint(union, conditional.covariance), 2, 1000))
-        for start in range(0, count, batch):
-            truth = sample(min(batch, count - start), rng)
-            if conditional.nugget:
-                truth += np.sqrt(conditional.nugget) * rng.standard_normal(truth.shape)
-            readings = truth[at_readings]
-            noise = np.sqrt(conditional.noise)[:, None] * rng.standard_normal(readings.shape)
-            yield conditional.correct(truth[at_targets], readings, noise, targets, design).T
+    kept, weights = few_nodes(posterior, NODES if cheap else 6)
+    counts = np.diff(np.rint(np.cumsum(weights) * (count or draw_count(posterior))), prepend=0)
+    for index, own in zip(kept, counts.astype(int), strict=True):
+        conditional = posterior.problem.condition(posterior.nodes[index])
+        yield from _draws(conditional, union, targets, design, rng, own)
+
+
+def joint_scores(
+    posterior: Posterior, targets: Layout, design: Array, rng: np.random.Generator, count: int
+) -> Iterator[Array]:
+    """Likewise at the point estimate, and standardised: draws from the field's Gaussian copula."""
+    conditional, readings = posterior.problem.condition(posterior.point), posterior.problem.readings
+    source = readings.layout.find(targets)
+    design = np.where(
+        source[:, None] < 0, readings.design_at(targets, design), readings.design[source]
+    )
+    mean, variance = (each[source] for each in conditional.moments)
+    if (new := source < 0).any():
+        mean[new], variance[new] = conditional.kriged(targets.take(new), design[new])
+    sd = np.sqrt(np.where(variance > 0, variance, np.inf))
+    for draws in _draws(conditional, readings.layout.union(targets), targets, design, rng, count):
+        yield (draws - mean) / sd
+
+
+def _draws(
+    conditional: Conditional,
+    union: Layout,
+    targets: Layout,
+    design: Array,
+    rng: np.random.Generator,
+    count: int,
+) -> Iterator[Array]:
+    """A draw from the prior is moved by the kriged gap between the real readings and its own."""
+    at_readings, at_targets = union.find(conditional.readings.layout), union.find(targets)
+    sample = sampling.prior_sampler(union, conditional.covariance)
+    batch = int(np.clip(4e6 // sampling.footprint(union, conditional.covariance), 2, 1000))
+    for start in range(0, count, batch):
+        truth = sample(min(batch, count - start), rng)
+        if conditional.nugget:
+            truth += np.sqrt(conditional.nugget) * rng.standard_normal(truth.shape)
+        readings = truth[at_readings]
+        noise = np.sqrt(conditional.noise)[:, None] * rng.standard_normal(readings.shape)
+        yield conditional.correct(truth[at_targets], readings, noise, targets, design).T

@@ -22,6 +22,8 @@ UNRELIABLE = 0.015
 """The mean error past which the quick route gives way to MCMC, or the user is warned."""
 PATIENCE = 6.0
 """The estimated seconds that one round of refining a model's integration may take."""
+ROUGH_DRAWS, ROUGH_NODES = 40, 8
+"""The effective draws, and the sets of parameters kept from each half, of a rough average."""
 PLENTY = 50_000
 """With more cells than this, the parameters are left at their mode."""
 
@@ -50,8 +52,10 @@ def _around_mode(posterior: Posterior, log_posterior: LogPosterior) -> Posterior
     return replace(posterior, nodes=nodes, field=field, intervals=intervals, diagnostics=about)
 
 
-def integrate(posterior: Posterior, inference: str, seed: int) -> Posterior:
-    """Average over the parameters, by importance sampling or, if asked or needed, by MCMC."""
+def integrate(posterior: Posterior, inference: str, seed: int, roughly: bool = False) -> Posterior:
+    """Average over the parameters, by importance sampling or, if asked or needed, by MCMC.
+
+    `roughly` is for a fit whose spread is refitted afterwards, so that few draws will do."""
     if inference == "plugin" or not posterior.problem.free:
         return posterior
     log_posterior, rng = log_posterior_for(posterior.problem), np.random.default_rng(seed)
@@ -67,6 +71,11 @@ def integrate(posterior: Posterior, inference: str, seed: int) -> Posterior:
     # A half gets as many nodes as half a second buys.
     nodes = int(np.clip(0.5 / posterior.problem.cost.posterior, 24, 40))
     affordable = int(np.clip(2 * PATIENCE / log_posterior.seconds, 384, 6000))
+    if inference == "auto" and roughly:
+        draws = sampler.sample(ROUGH_DRAWS, 384)
+        if draws.effective >= ROUGH_DRAWS:
+            about = {"method": "importance", "draws": len(draws.points), "ess": draws.effective}
+            return _average(posterior, coordinates, draws, ROUGH_NODES, rng, about)
     if inference == "auto":
         effort = 1.0
         while True:

@@ -23,11 +23,13 @@ class Mode:
     """What it was found on, if not on the full likelihood."""
 
 
-def find_mode(log_posterior: LogPosterior) -> Mode:
+def find_mode(log_posterior: LogPosterior, near: Mode | None = None) -> Mode:
     from scipy.optimize import minimize
 
     if not log_posterior.free:
         return Mode(log_posterior.start, np.zeros((0, 0)), converged=True)
+    if near is not None and (mode := _from_nearby(log_posterior, near)):
+        return mode
     u, log_p = _best_start(log_posterior)
     if not np.isfinite(log_p):
         raise InputError(
@@ -52,6 +54,27 @@ def find_mode(log_posterior: LogPosterior) -> Mode:
         if slope @ step < 0.5:
             return Mode(u, spread, converged=True)
     return Mode(u, spread, converged=False)
+
+
+def _from_nearby(log_posterior: LogPosterior, near: Mode) -> Mode | None:
+    """In the coordinates of the other mode's curvature, few steps are needed."""
+    from scipy.optimize import minimize
+
+    axes, log_p = np.linalg.cholesky(near.spread), log_posterior(near.u)
+    if not np.isfinite(log_p):
+        return None
+    moved = minimize(
+        lambda at: min(log_p - log_posterior(near.u + axes @ at), 1e4),
+        np.zeros(len(axes)),
+        method="L-BFGS-B",
+        options={"eps": 1e-5, "ftol": 0, "gtol": 0.1, "maxcor": 30, "maxiter": 50},
+    ).x
+    u = near.u + axes @ moved
+    log_p, slope, spread = curvature(log_posterior, u)
+    step = spread @ slope
+    if slope @ step >= 0.5:
+        return None
+    return Mode(u + step if log_posterior(u + step) > log_p else u, spread, converged=True)
 
 
 def _best_start(log_posterior: LogPosterior) -> tuple[Array, float]:

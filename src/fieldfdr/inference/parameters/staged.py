@@ -31,10 +31,10 @@ class PilotLogPosterior(LogPosterior):
         return between + float(np.sum(problem.within_cells(values)))
 
 
-def find_mode_in_stages(log_posterior: LogPosterior) -> Mode:
+def find_mode_in_stages(log_posterior: LogPosterior, near: Mode | None = None) -> Mode:
     """Newton steps on the full likelihood use the stand-in's curvature, so each is cheap."""
     quick = PilotLogPosterior(log_posterior.problem)
-    mode = find_mode(quick)
+    mode = find_mode(quick, near)
     u, step = mode.u, 1e-4
     # However large the data, one correction is affordable beside the work of the posterior.
     budget = max(PATIENCE, log_posterior.problem.cost.posterior / 2)

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from fieldfdr.decision.findings import Findings
-from fieldfdr.inference.checks.variogram import Variogram, variogram
-from fieldfdr.inference.posterior import Posterior
+from fieldfdr.forecast.checks.variogram import Variogram, variogram
+from fieldfdr.forecast.forecast import Forecast
 from fieldfdr.present.canvas import STYLE
 
 LINES = [("#0072b2", "-"), ("#d55e00", "--"), ("#009e73", "-."), ("#7b4f9e", ":"), ("#555555", "-")]
@@ -37,16 +37,19 @@ def embed(draw: Callable[[Figure], None], caption: str) -> Picture:
 def fit_figures(findings: Findings) -> Iterator[Picture]:
     observations, ensemble = findings.observations, findings.ensemble
     layout, roles = observations.cells.layout, observations.roles
-    models = [member.posterior for member in ensemble.members]
+    best = ensemble.best.plain
+    models = list(
+        {each.forecast.plain.label: each.forecast.plain for each in ensemble.members}.values()
+    )
     unit = "km" if roles.lon is not None else f"units of {', '.join(map(str, roles.place))}"
     step = observations.clock.name if observations.clock else ""
     for in_time, present, name in (
         (False, layout.has_space, f"distance ({unit})"),
         (True, layout.has_time, f"steps of {step}"),
     ):
-        if present and (curves := variogram(ensemble.best, models, in_time)):
+        if present and (curves := variogram(best, models, in_time)):
             yield embed(
-                partial(_variogram, curves, name, ensemble.best.label),
+                partial(_variogram, curves, name, best.label),
                 f"Variogram in {'time' if in_time else 'space'}: how much readings differ as they "
                 "lie further apart. The left end matters most; the right end is noisy.",
             )
@@ -82,22 +85,23 @@ def _variogram(curves: Variogram, name: str, best: str, figure: Figure) -> None:
     axes.legend(fontsize=8, loc="upper left")
 
 
-def _quantiles(best: Posterior, figure: Figure) -> None:
-    scores = np.sort(best.errors / best.error_sds)
+def _quantiles(best: Forecast, figure: Figure) -> None:
+    scores = np.sort(best.residuals())
     scores = scores[~np.isnan(scores)]
     expected = ndtri((np.arange(len(scores)) + 0.5) / len(scores))
     shown = np.unique(np.searchsorted(expected, np.linspace(expected[0], expected[-1], 250)))
     axes = figure.subplots()
     axes.axline((0, 0), slope=1, color="grey", linewidth=1)
     axes.plot(expected[shown], scores[shown], "o", color="#1f4e79", markersize=2.5)
-    axes.set(xlabel="expected error (sd)", ylabel="actual error (sd)")
+    axes.set(xlabel="expected error (normal score)", ylabel="actual error (normal score)")
 
 
-def _errors(best: Posterior, figure: Figure) -> None:
-    some = slice(None, None, len(best.errors) // 5000 + 1)
+def _errors(best: Forecast, figure: Figure) -> None:
+    some = slice(None, None, len(best.scores) // 5000 + 1)
+    predicted = (best.posterior.problem.readings.values - best.posterior.errors)[some]
     predicted, scores = (
-        (best.problem.readings.values - best.errors)[some],
-        (best.errors / best.error_sds)[some],
+        best.warp.back(predicted) if best.warp else predicted,
+        best.residuals()[some],
     )
     axes = figure.subplots()
     axes.plot(
@@ -112,4 +116,4 @@ def _errors(best: Posterior, figure: Figure) -> None:
     )
     for edge in (-1.645, 1.645):
         axes.axhline(edge, color="black", linestyle="--", linewidth=0.8)
-    axes.set(xlabel="predicted from the others", ylabel="error (sd)")
+    axes.set(xlabel="predicted from the others", ylabel="error (normal score)")

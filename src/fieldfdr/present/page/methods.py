@@ -20,8 +20,7 @@ _ROUTES = {
 
 def methods(summary: Summary) -> str:
     data, models = summary["data"], summary["models"]
-    gaussian = [model for model in models if "refines" not in model]
-    plausible = [model for model in gaussian if model["plausible"]]
+    plausible = [model for model in models if model["plausible"]]
     scale = f" on the {data['transform']} scale" if data["transform"] else ""
     observed = LIKELIHOODS[data["likelihood"]].method(data)
     mean = f"linear in {listing(data['covariates'])}" if data["covariates"] else "constant"
@@ -34,13 +33,16 @@ def methods(summary: Summary) -> str:
         sentences.append(f"We specified the covariance as {names}.")
     else:
         sentences.append(
-            f"Of {count(len(gaussian), 'candidate covariance')}, we kept those whose leave-one-out "
+            f"Of {count(len(models), 'candidate model')}, we kept those whose leave-one-out "
             f"log score was within two standard errors plus 4 of the best ({names})."
         )
-    if refined := [model["name"] for model in models if "refines" in model]:
+    if any("+warp" in model["name"] for model in plausible):
+        sentences.append("In +warp models the process is of a fitted Johnson SU transform.")
+    if any("wide_share" in model["parameters"] for model in plausible):
         sentences.append(
-            "We added empirical Bayes refinements of the best, with a varying spread and heavy "
-            f"tails fitted to its leave-one-out errors ({listing(refined)})."
+            "In +local and +outliers models each cell's predictive distribution has Student t "
+            "tails, and a scale regressed on the predicted level and the local roughness, both "
+            "fitted to cross-validation errors."
         )
     routes = " or ".join(
         dict.fromkeys(_ROUTES[model["inference"]["method"]] for model in plausible)
@@ -56,11 +58,7 @@ def methods(summary: Summary) -> str:
     )
     if any(model["solver"] == "vecchia" for model in plausible):
         sentences.append("We used the Vecchia approximation.")
-    largest = (
-        ", and took its largest value over these models"
-        if len(plausible) + len(refined) > 1
-        else ""
-    )
+    largest = ", and took its largest value over these models" if len(plausible) > 1 else ""
     share = percent(summary["tolerance"])
     bound = {
         "fdr": "the posterior expected share of false discoveries",

@@ -8,6 +8,7 @@ import jinja2
 
 from fieldfdr.decision.findings import Findings, find
 from fieldfdr.errors import InputError
+from fieldfdr.forecast.predictions import Predictions
 from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
 from fieldfdr.present import borders, calibration, comparison, text
@@ -23,7 +24,7 @@ from fieldfdr.sensitivity.contrast import Contrast, pairwise
 def render(findings: Findings, summary: Summary, contrast: Contrast | None = None) -> str:
     """The page. `compare` adds a contrast, and `calibrate` has rates in its summary."""
     scene = stage(findings)
-    lead = [text.headline(summary), *text.answer(summary)[:2]]
+    lead = [text.headline(summary), *text.answer(summary)[:2], *text.other_sites(summary)]
     context: dict[str, Any] = {"sweeps": [], "disagreements": None, "rates": None}
     if contrast is not None:
         lead = [*comparison.verdict(summary)[:2], lead[0]]
@@ -31,7 +32,7 @@ def render(findings: Findings, summary: Summary, contrast: Contrast | None = Non
         context["sweeps"] = [
             figures.embed(
                 partial(draw_sweep, summary, what),
-                f"If {summary['best_model']} is true, but is used rescaled.",
+                f"If {comparison.covariance(summary['best_model'])} is true, but is used rescaled.",
             )
             for what in summary["scaling"]
         ]
@@ -74,6 +75,6 @@ def _pairs(findings: Findings) -> Summary:
     question = findings.question
     if findings.cells is not findings.observations.cells or question.rule.control != "fdr":
         plain = replace(question, where=Where(), rule=replace(question.rule, control="fdr"))
-        findings = find(findings.observations.afresh(), findings.ensemble, plain, Workers())
+        findings = find(findings.observations.afresh(), findings.ensemble, plain, Predictions())
     with Workers().here():
         return findings.decision.counts() | pairwise(findings).summary

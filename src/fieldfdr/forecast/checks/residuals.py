@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
+from fieldfdr.forecast.forecast import Forecast
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.solvers.sampling import prior_sampler
 
@@ -32,16 +33,17 @@ class Checks:
     """Which of coverage, skew, outliers and dependence are beyond chance, and large."""
 
 
-def check(posterior: Posterior, seed: int) -> Checks:
+def check(forecast: Forecast, seed: int) -> Checks:
+    posterior, residuals = forecast.posterior, forecast.residuals()
     readings, errors = posterior.problem.readings, posterior.errors
     # Any outlier at all has a 1% chance under the model. Counts are only roughly Gaussian.
     gaussian = readings.gaussian
-    scores = abs(errors / posterior.error_sds)
+    scores = abs(residuals)
     wild = np.flatnonzero(scores > max(-ndtri(0.005 / len(errors)), 4 if gaussian else 6))
 
     some = np.arange(0, len(errors), len(errors) // SAMPLE + 1)
     some = some[~np.isnan(errors[some])]
-    z, chance = (errors[some] / posterior.error_sds[some]).clip(-4, 4), 1 / np.sqrt(len(some))
+    z, chance = residuals[some].clip(-4, 4), 1 / np.sqrt(len(some))
     coverage = float(np.mean(np.abs(z) < 1.645))
     skew = float(np.mean((z - z.mean()) ** 3) / max(z.std(), 1e-9) ** 3)
     trend = (

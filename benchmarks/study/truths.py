@@ -117,7 +117,7 @@ FIELDS = {
 
 
 @cache
-def _measured(shared, name):
+def measured(shared, name):
     file, value, _, rows = FIELDS[name]
     return (
         pd.read_csv(Path(shared) / "data" / file)
@@ -129,7 +129,7 @@ def _measured(shared, name):
 
 def real(shared, name, share, seed):
     """Measured values as the truth, with noise of this share of their sd added."""
-    frame, side = _measured(shared, name), FIELDS[name][2]
+    frame, side = measured(shared, name), FIELDS[name][2]
     se = share * frame["truth"].std()
     # Between two measured values, since a truth exactly on the threshold counts as null.
     middle, tail = frame["truth"].quantile([0.5, 0.1 if side == "below" else 0.9]) + 1e-6

@@ -21,7 +21,7 @@ class Variogram:
 
 def variogram(best: Posterior, models: Sequence[Posterior], in_time: bool) -> Variogram | None:
     """Across sites at one time, or across times at one site. None if pairs are too few."""
-    readings = best.problem.readings
+    readings = best.problem.readings.with_cycles(False)
     layout, rng = readings.layout, np.random.default_rng(0)
     if in_time:
         start = max(len(layout.times) - 400, 0) // 2
@@ -59,7 +59,12 @@ def variogram(best: Posterior, models: Sequence[Posterior], in_time: bool) -> Va
         problem = model.problem
         matrix = problem.model.covariance(model.point, layout).matrix(part, part)
         total = matrix.diagonal() + problem.noise(model.point)[cells] + problem.nugget(model.point)
-        return average((total[first] + total[second]) / 2 - matrix[first, second])
+        own = problem.readings
+        cycle = own.design[cells] @ [
+            model.point[term] * (term not in readings.terms) for term in own.terms
+        ]
+        shared = (cycle[first] - cycle[second]) ** 2 / 2
+        return average((total[first] + total[second]) / 2 - matrix[first, second] + shared)
 
     residual = readings.values[cells] - readings.design[cells] @ [
         best.point[term] for term in readings.terms

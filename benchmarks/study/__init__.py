@@ -1,0 +1,1 @@
+"""The parts of the calibration study, which `benchmarks/calibration.py` runs."""

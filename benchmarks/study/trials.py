@@ -1,0 +1,110 @@
+"""The cases of the study, and one replication of each, through the public interface."""
+
+import logging
+import time
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+from scipy.stats import false_discovery_control
+from threadpoolctl import threadpool_limits
+
+import fieldfdr as ff
+from study import samples, truths
+
+AT, BETWEEN = "at readings", "between readings"
+DEFAULT, ALPHA, TOLERANCE = "Default", 0.05, 0.1
+JOINT_EVERY = 3
+"""Joint draws cost as much as the fit, so only one sample in three is put to them."""
+RIVAL_RUNS = 3
+"""The other procedures are for context, and stop after so many replications."""
+
+
+class Case(NamedTuple):
+    where: str
+    field: str
+    design: str
+
+
+CASES = [Case(BETWEEN, name, design) for design in samples.DESIGNS for name in samples.FIELDS]
+CASES += [Case(BETWEEN, name, design) for design in samples.GAPS for name in truths.FIELDS]
+for noise in ("known", "fitted"):
+    CASES += [Case(AT, name, f"{noise} noise") for name in truths.CANDIDATES + truths.OUTSIDE]
+    CASES += [
+        Case(AT, name, f"{noise} noise of {share} sd")
+        for name in truths.FIELDS
+        for share in (0.15, 0.4)
+    ]
+
+
+def replicate(shared, case, seed, alone=False):
+    """A record for each threshold, procedure and error rate. `alone` runs only the default FDR."""
+    logging.disable(logging.WARNING)
+    threadpool_limits(1)
+    start = time.perf_counter()
+    run = _at_readings if case.where == AT else _between_readings
+    records = list(run(shared, case, seed, alone))
+    about = {**case._asdict(), "seed": seed, "seconds": round(time.perf_counter() - start, 2)}
+    return [about | record for record in records]
+
+
+def _record(threshold, method, found, null, control="fdr"):
+    found = np.asarray(found, dtype=bool)
+    false = null[found].sum() / max(found.sum(), 1)
+    return {
+        "threshold": threshold,
+        "method": method,
+        "control": control,
+        "error": float({"fdr": false, "fdx": false > TOLERANCE, "fwer": false > 0}[control]),
+        "power": float((1 - null)[found].sum() / max((1 - null).sum(), 1)),
+    }
+
+
+def _null_prob(mean, sd, question):
+    return ndtr(
+        (mean - question["below"]) / sd if "below" in question else (question["above"] - mean) / sd
+    )
+
+
+def _is_null(truth, question):
+    return (_null_prob(truth.to_numpy(), 1, question) >= 0.5).astype(float)
+
+
+def _between_readings(shared, case, seed, alone):
+    make = samples.gappy if case.design in samples.GAPS else samples.sampled
+    split = make(shared, case.field, case.design, seed)
+    fit = ff.fit(split.read, "v", se=split.se, jobs=1)
+    places = split.tested.drop(columns="v")
+    joint = not alone and (seed + CASES.index(case)) % JOINT_EVERY == 0
+    for threshold, question in split.questions.items():
+        for control in ("fdr", "fdx", "fwer") if joint else ("fdr",):
+            found = fit.detect(**question, at=places, control=control).table["discovery"]
+            yield _record(threshold, DEFAULT, found, _is_null(split.tested["v"], question), control)
+
+
+def _at_readings(shared, case, seed, alone):
+    """Where the truth's law is Gaussian and known, a false discovery is counted by its exact
+    probability given the data: that has the same mean as counting, and far less variance."""
+    name, words = case.field, case.design.split()
+    real = name in truths.FIELDS
+    trial = (
+        truths.real(shared, name, float(words[3]), seed) if real else truths.simulated(name, seed)
+    )
+    frame, se = trial.frame, trial.se if words[0] == "known" else None
+    fits = {DEFAULT: ff.fit(frame, "v", se=se, jobs=1)}
+    if rivals := seed < RIVAL_RUNS and not alone:
+        model = "spatial" if name == "Only 30 points" else "separable"
+        fits["Model 1"] = ff.fit(frame, "v", se=se, model=model, jobs=1)
+    for threshold, questions in trial.questions.items():
+        for question in questions:
+            found = {key: fit.detect(**question).table["discovery"] for key, fit in fits.items()}
+            null = _is_null(frame["truth"], question)
+            if trial.oracle:
+                null = _null_prob(*trial.oracle, question)
+                found |= {"Oracle": ff.step_up(null)} if rivals else {}
+            if rivals:
+                p_values = _null_prob(frame["v"].to_numpy(), trial.se, question)
+                found["Benjamini-Hochberg"] = false_discovery_control(p_values) <= ALPHA
+            label = f"{threshold}, {next(iter(question))}" if name == "Skewed" else threshold
+            for method, chosen in found.items():
+                yield _record(label, method, chosen, null)

@@ -1,0 +1,37 @@
+"""Sines and cosines of the day and the year, as columns of the mean."""
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.layout import Axis, Layout
+
+HARMONICS = 2
+"""The second lets a cycle rise faster than it falls."""
+DISTINCT = 0.3
+"""A column is kept if this share of its length is not in the others, such as a month covariate."""
+PREFIX = "cycle_"
+
+
+def harmonics(observed: Axis, cells: Layout) -> dict[str, Array]:
+    """For the cycles that the observed times show, a column with an entry for each cell."""
+    steps = cells.times.points[:, 0]
+    return {
+        f"{PREFIX}{name}_{wave.__name__}{order}": wave(2 * np.pi * order * steps / period)[
+            cells.time
+        ]
+        for name, period in observed.cycles
+        for order in range(1, HARMONICS + 1)
+        for wave in (np.cos, np.sin)
+    }
+
+
+def with_harmonics(
+    layout: Layout, design: Array, terms: tuple[str, ...]
+) -> tuple[Array, tuple[str, ...]]:
+    """The design with those of the harmonics that it does not already hold."""
+    for name, column in harmonics(layout.times, layout).items():
+        rest = column - design @ np.linalg.lstsq(design, column, rcond=None)[0]
+        room = len(layout.times) > 2 * (1 + sum(term.startswith(PREFIX) for term in terms))
+        if room and rest @ rest > DISTINCT**2 * len(column) / 2:
+            design, terms = np.column_stack([design, column]), (*terms, name)
+    return design, terms

@@ -1,0 +1,67 @@
+"""The question put to the readings themselves, as if each site in turn had none.
+
+The counts assume no model. What they are set against does: a noisy reading can fall short of a
+threshold that its true value is past.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import gammainc
+
+from fieldfdr.arrays import Array
+from fieldfdr.decision.question import Band
+from fieldfdr.decision.rules import Rule
+from fieldfdr.forecast.forecast import Forecast
+from fieldfdr.forecast.marginals import Marginals
+
+SURPRISE, EXCESS = 0.01, 1.5
+"""A warning needs a count with under this chance, and over so many times the expected one."""
+SIMULATED = 40_000
+"""About how many readings are simulated to find the expected count."""
+
+
+@dataclass(frozen=True)
+class Crosscheck:
+    readings: int
+    discoveries: int
+    not_past: int
+    """The discovered readings that are not past the threshold."""
+    expected_not_past: float
+    """The most that any plausible model expects of them."""
+    too_many: bool
+
+
+def crosscheck(forecasts: Sequence[Forecast], band: Band, rule: Rule, seed: int) -> Crosscheck:
+    readings, layout = forecasts[0].readings, forecasts[0].readings.layout
+    marginals = [each.from_other_sites() for each in forecasts]
+    worst = np.max([each.between(band.low, band.high) for each in marginals], axis=0)
+    found = np.flatnonzero(replace(rule, control="fdr").selects(worst))
+    tested, band = int(np.count_nonzero(~np.isnan(worst))), band.take(found)
+    if not found.size:
+        return Crosscheck(tested, 0, 0, 0.0, too_many=False)
+    count = int(band.holds(readings.face_values[found]).sum())
+    expected = max(
+        _expected(forecast, own, found, band, np.random.default_rng(seed))
+        for forecast, own in zip(forecasts, marginals, strict=True)
+    )
+    # A Poisson tail, with the counts deflated since one site's errors go together.
+    at_site = np.bincount(layout.site[found])
+    alike = max(each.holdout.within_sites(layout) for each in forecasts)
+    effect = 1 + (at_site @ at_site / len(found) - 1) * alike
+    chance = gammainc(count / effect, expected / effect) if count else 1.0
+    too_many = chance < SURPRISE and count > max(EXCESS * expected, rule.alpha * len(found))
+    return Crosscheck(tested, len(found), count, expected, bool(too_many))
+
+
+def _expected(
+    forecast: Forecast, marginals: Marginals, found: Array, band: Band, rng: np.random.Generator
+) -> float:
+    known = forecast.readings.known_var
+    if forecast.readings.gaussian and known is not None and not known.any():
+        return float(marginals.take(found).between(band.low, band.high).sum())
+    repeats = -(-SIMULATED // len(found))
+    which = np.repeat(np.arange(len(found)), repeats)
+    again = forecast.read(marginals.take(found[which]).draw(rng), rng, found[which])
+    return float(band.take(which).holds(again.face_values).sum() / repeats)

@@ -1,0 +1,91 @@
+"""What each hypothesis is about, and what a model says of it.
+
+The rules and the guard see only null probabilities and draws of which hypotheses are null. So any
+`Hypotheses` will do for them, whether of cells, or of means, shares or trends.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.special import ndtri
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.cells import Cells
+from fieldfdr.data.layout import Layout
+from fieldfdr.data.transforms import Transform
+from fieldfdr.decision.question import Band
+from fieldfdr.forecast.forecast import Forecast
+from fieldfdr.forecast.marginals import Marginals
+from fieldfdr.forecast.predictions import Predictions
+
+INTERVAL = (0.05, 0.95)
+
+
+class Hypotheses(Protocol):
+    def answers(
+        self, forecasts: Sequence[Forecast], best: Forecast, predictions: Predictions
+    ) -> tuple[dict[str, Array], Mapping[str, Array]]:
+        """Each model's null probabilities by its label, and the best one's estimates."""
+
+    def null_draws(
+        self, forecast: Forecast, predictions: Predictions, seed: int, count: int
+    ) -> Iterator[Array]:
+        """Batches of joint draws of which hypotheses are null, with a row for each draw."""
+
+
+@dataclass(frozen=True, eq=False)
+class CellHypotheses:
+    """One for each cell: that its true value lies within the band."""
+
+    layout: Layout
+    design: Array
+    band: Band
+    transform: Transform
+
+    @classmethod
+    def of(cls, cells: Cells, band: Band, transform: Transform) -> "CellHypotheses":
+        return cls(cells.layout, cells.design, band, transform)
+
+    def answers(
+        self, forecasts: Sequence[Forecast], best: Forecast, predictions: Predictions
+    ) -> tuple[dict[str, Array], Mapping[str, Array]]:
+        size = len(self.layout)
+        null_probs = {each.label: np.empty(size) for each in forecasts}
+        estimates: dict[str, Array] = {}
+        for forecast, some, marginals in predictions.parts(forecasts, self.layout, self.design):
+            band = self.band.take(some)
+            null_probs[forecast.label][some] = marginals.between(band.low, band.high)
+            for name, column in (
+                describe(marginals, self.transform).items() if forecast is best else ()
+            ):
+                estimates.setdefault(name, np.empty(size))[some] = column
+        return null_probs, estimates
+
+    def null_draws(
+        self, forecast: Forecast, predictions: Predictions, seed: int, count: int
+    ) -> Iterator[Array]:
+        band = self.band if forecast.variant.plain else self._in_scores(forecast, predictions)
+        return map(band.holds, predictions.draws(forecast, self.layout, self.design, seed, count))
+
+    def _in_scores(self, forecast: Forecast, predictions: Predictions) -> Band:
+        """The band's ends as normal scores of the forecast."""
+        low, high = np.full(len(self.layout), -np.inf), np.full(len(self.layout), np.inf)
+        for _, some, marginals in predictions.parts([forecast], self.layout, self.design):
+            band = self.band.take(some)
+            if band.low is not None:
+                low[some] = -ndtri(marginals.between(band.low, None))
+            if band.high is not None:
+                high[some] = ndtri(marginals.between(None, band.high))
+        return Band(low, high)
+
+
+def describe(marginals: Marginals, transform: Transform) -> dict[str, Array]:
+    lower, upper = (transform.back(marginals.quantile(share)) for share in INTERVAL)
+    if transform.name is None:
+        estimate, sd = marginals.moments()
+    else:
+        estimate = transform.back(marginals.quantile(0.5))
+        sd = marginals.moments(transform.back)[1]
+    return {"estimate": estimate, "estimate_sd": sd, "lower": lower, "upper": upper}

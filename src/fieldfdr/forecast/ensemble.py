@@ -1,0 +1,197 @@
+"""Fit several models, and find those that the data cannot rule out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fieldfdr.covariance.space import Independent
+from fieldfdr.errors import InputError
+from fieldfdr.forecast.checks.residuals import Checks, check
+from fieldfdr.forecast.forecast import Forecast
+from fieldfdr.forecast.variant import Variant
+from fieldfdr.forecast.warping import fit_warped
+from fieldfdr.inference.parameters.integration import integrate
+from fieldfdr.inference.posing import (
+    Settings,
+    borrow_noise,
+    borrowing,
+    fit_points,
+    lacks_noise,
+    pose,
+)
+from fieldfdr.inference.posterior import Posterior, fit_point
+from fieldfdr.likelihood.readings import Readings
+from fieldfdr.parallel import Workers
+
+STANDARD_ERRORS, SLACK = 2, 4
+"""A model is ruled out when its leave-one-out log score trails by more than so many standard errors
+plus so much. Under 4, that standard error is itself unreliable (Sivula and others 2020)."""
+FEWEST = 20
+"""With fewer cells, a warp or a local spread would be all prior."""
+WORTH = 8.0
+"""The gain in log score before wild readings are doubted. Gaussian data seldom give so much."""
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    forecast: Forecast
+    plausible: bool
+    deficit: float
+    """How far its leave-one-out log score trails the best."""
+    deficit_se: float
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    named: tuple[Variant, ...]
+    """Empty for the automatic candidates."""
+    settings: Settings
+    members: list[Member]
+    checks: Checks
+    notes: tuple[str, ...]
+
+    @property
+    def best(self) -> Forecast:
+        return _best(self.plausible)
+
+    @property
+    def plausible(self) -> list[Forecast]:
+        return [member.forecast for member in self.members if member.plausible]
+
+
+def fit_ensemble(
+    readings: Readings, named: Sequence[Variant], settings: Settings, workers: Workers
+) -> Ensemble:
+    models = list(dict.fromkeys(variant.model for variant in named))
+    for variant in named:
+        _check_suits(variant, readings)
+    points, notes = fit_points(readings, models, settings, workers)
+    plain = [Forecast(point, point) for point in points]
+    if named:
+        tasks = [(plain[models.index(variant.model)], variant) for variant in named]
+        members = rank(workers.map(_as_named, tasks, "Fitting spreads"), named=True)
+    else:
+        members = rank(plain + _additions(plain, workers))
+    if settings.inference != "plugin":
+        members = _integrated(members, settings, workers)
+    with workers.here():
+        checks = check(_best([each.forecast for each in members if each.plausible]), settings.seed)
+    return Ensemble(tuple(named), settings, members, checks, tuple(notes))
+
+
+def _best(forecasts: Sequence[Forecast]) -> Forecast:
+    return max(forecasts, key=lambda forecast: forecast.score)
+
+
+def _can_warp(posterior: Posterior) -> bool:
+    """A fixed mean or variance is in the data's units, so it fixes the scale too."""
+    problem = posterior.problem
+    scaled = [each.name for each in problem.parameters if each.kind == "variance"]
+    return not problem.fixed.keys() & {*scaled, *problem.readings.terms}
+
+
+def _check_suits(variant: Variant, readings: Readings) -> None:
+    if not variant.plain and not readings.gaussian:
+        raise InputError(
+            f"Model {variant.label!r} is for measurements. For counts use {variant.model.label!r}."
+        )
+    if (
+        variant.tails == "outliers"
+        and readings.known_var is not None
+        and not readings.known_var.any()
+    ):
+        raise InputError(
+            f"Model {variant.label!r} doubts readings that se=0 makes exact. Use +local."
+        )
+
+
+def _as_named(task: tuple[Forecast, Variant]) -> Forecast:
+    forecast, variant = task
+    if variant.warped:
+        if not _can_warp(forecast.plain):
+            raise InputError(
+                f"Model {variant.label!r} fits its own scale, so its mean and variances cannot be "
+                "fixed or borrowed. Leave out +warp."
+            )
+        forecast = _warped(forecast, insist=True)
+    return forecast.with_spread(variant.tails) if variant.tails else forecast
+
+
+def _warped(forecast: Forecast, insist: bool = False) -> Forecast:
+    found = fit_warped(forecast.plain, insist)
+    return forecast if found is None else replace(forecast, warp=found[0], posterior=found[1])
+
+
+def _local(forecast: Forecast) -> Forecast:
+    return (_warped(forecast) if _can_warp(forecast.plain) else forecast).with_spread("local")
+
+
+def _additions(plain: list[Forecast], workers: Workers) -> list[Forecast]:
+    """A local spread for each plausible covariance, on a warped scale if that helps. If readings
+    are noisy and far from Gaussian, also the best one with wild readings taken as errors."""
+    readings = plain[0].readings
+    bases = [each.forecast for each in rank(plain) if each.plausible]
+    bases = [each for each in bases if each.plain.problem.free]
+    if not bases or not readings.gaussian or len(readings.values) < FEWEST:
+        return []
+    local = workers.map(_local, bases, "Fitting spreads")
+    best = _best(local)
+    if not best.posterior.problem.noise(best.posterior.point).any():
+        return local
+    with workers.here():
+        doubting = best.with_spread("outliers")
+    return local + [doubting] * (doubting.score > doubting.posterior.score + WORTH)
+
+
+def _integrated(members: list[Member], settings: Settings, workers: Workers) -> list[Member]:
+    """With each Gaussian fit under a plausible model averaged over its parameters, once."""
+
+    def key(forecast: Forecast) -> Variant:
+        return replace(forecast.variant, tails=None)
+
+    chosen = [member.forecast for member in members if member.plausible]
+    bare = {key(each) for each in chosen if each.spread is None}
+    tasks = {key(each): (each.posterior, key(each) not in bare) for each in chosen}
+    results = workers.map(
+        partial(_average, settings), list(tasks.values()), "Averaging over parameters"
+    )
+    done = dict(zip(tasks, results, strict=True))
+    return [
+        replace(each, forecast=replace(each.forecast, posterior=done[key(each.forecast)]))
+        if each.plausible
+        else each
+        for each in members
+    ]
+
+
+def _average(settings: Settings, task: tuple[Posterior, bool]) -> Posterior:
+    return integrate(task[0], settings.inference, settings.seed, roughly=task[1])
+
+
+def with_baseline(ensemble: Ensemble) -> Ensemble:
+    """The ensemble with the model that ignores dependence, for comparison only."""
+    if not all(member.forecast.variant.model.coherent for member in ensemble.members):
+        return ensemble
+    best, notes = ensemble.best, ensemble.notes
+    problem = pose(best.readings, [Independent()], replace(ensemble.settings, fix={}))[0]
+    if lacks_noise(problem):
+        problem, notes = borrow_noise(problem, best.plain), (*notes, borrowing(problem, best.plain))
+    point = fit_point(problem)
+    baseline = _against(best, Forecast(point, point), plausible=False)
+    return replace(ensemble, members=[*ensemble.members, baseline], notes=notes)
+
+
+def rank(forecasts: list[Forecast], named: bool = False) -> list[Member]:
+    best = _best(forecasts)
+    return [_against(best, forecast, True if named else None) for forecast in forecasts]
+
+
+def _against(best: Forecast, forecast: Forecast, plausible: bool | None) -> Member:
+    behind = np.nan_to_num(best.scores - forecast.scores)
+    deficit, error = float(np.sum(behind)), math.sqrt(len(behind) * np.var(behind))
+    if plausible is None:
+        plausible = deficit <= STANDARD_ERRORS * error + SLACK
+    return Member(forecast, plausible, deficit, error)

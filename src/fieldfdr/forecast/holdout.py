@@ -1,0 +1,62 @@
+"""Each reading predicted from the other sites alone, as a place without readings would be."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.layout import Layout
+from fieldfdr.inference.posterior import Posterior
+
+FOLDS, FEWEST_FOLDS, PATIENCE = 10, 4, 2.0
+"""Sites are withheld a tenth at a time, or in fewer folds if that takes over so many seconds."""
+
+
+@dataclass(frozen=True, eq=False)
+class Holdout:
+    """On the scale of the fit. NaN where the other sites do not determine the mean."""
+
+    means: Array
+    variance: Array
+    """Of the true value."""
+    errors: Array
+    noise: Array
+
+    def within_sites(self, layout: Layout) -> float:
+        """The correlation between a site's standardised errors, or their sizes if larger."""
+        scores = np.nan_to_num(self.errors / np.sqrt(self.variance + self.noise))
+        count = np.bincount(layout.site)
+        largest = 0.0
+        for each in (scores, np.abs(scores)):
+            each = each - each.mean()
+            pairs = np.sum(np.bincount(layout.site, each) ** 2) - each @ each
+            largest = max(largest, pairs / max(count @ (count - 1) * each.var(), 1e-300))
+        return min(largest, 1.0)
+
+
+def hold_out_sites(posterior: Posterior) -> Holdout:
+    """At the point estimate of the parameters, which all the sites helped to find."""
+    problem, point = posterior.problem, posterior.point
+    layout = problem.readings.layout
+    if problem.readings.gaussian:
+        readings, noise = problem.readings, problem.noise(point)
+    else:
+        near = problem.condition(point)
+        readings, noise = problem.readings.as_pseudo(near.values, near.noise), near.noise
+    errors, total = posterior.errors, posterior.error_sds**2
+    means, variance = readings.values - errors, np.maximum(total - noise, 1e-12 * total)
+    if layout.has_time:
+        folds = int(np.clip(PATIENCE / problem.cost.posterior, FEWEST_FOLDS, FOLDS))
+        # By distance from the middle, so that the folds follow neither the rows nor the axes.
+        points = layout.sites.points
+        outward = np.argsort(np.sum((points - points.mean(axis=0)) ** 2, axis=1), kind="stable")
+        fold = np.argsort(outward)[layout.site] % folds
+        # A part may lack a category, so the covariates' coefficients are held still.
+        fixed = {name: at for name, at in point.items() if name != "mean"} | dict(problem.fixed)
+        for each in np.unique(fold):
+            kept, out = np.flatnonzero(fold != each), np.flatnonzero(fold == each)
+            part = problem.like(readings.take(kept), fixed)
+            covariance = problem.model.covariance(point, layout)
+            conditional = part.condition_on(point, part.readings.values, noise[kept], covariance)
+            means[out], variance[out] = conditional.kriged(layout.take(out), readings.design[out])
+    return Holdout(means, variance, readings.values - means, noise)

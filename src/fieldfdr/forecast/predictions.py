@@ -1,0 +1,122 @@
+"""Forecasts for any cells, in parts that fit in memory. Those of the last small map are kept, since
+people ask several questions of one map."""
+
+import hashlib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.layout import Layout
+from fieldfdr.forecast.forecast import Forecast
+from fieldfdr.forecast.marginals import Marginals
+from fieldfdr.inference.field.prediction import chunk_size, joint_draws, joint_scores
+from fieldfdr.parallel import Workers
+
+KEPT, KEPT_DRAWS = 50_000, 4_000_000
+"""The most cells of a map that is kept, and the most numbers in one model's draws."""
+AT_ONCE = 400_000
+"""The most cells, over all models, that are predicted before any is handed on."""
+
+Part = tuple[Forecast, Array | slice, Marginals]
+"""A model, some of the cells, and what it says of them."""
+
+
+@dataclass(eq=False)
+class _Kept:
+    parts: list[Part] = field(default_factory=list)
+    draws: list[Array] = field(default_factory=list)
+
+
+@dataclass(eq=False)
+class Predictions:
+    workers: Workers = field(default_factory=Workers)
+    _map: bytes = b""
+    _kept: dict[Forecast, _Kept] = field(default_factory=dict)
+
+    def only(self, forecast: Forecast) -> "Predictions":
+        """What is kept of one model, to go with it to a worker."""
+        return Predictions(Workers(), self._map, {forecast: self._of(forecast)})
+
+    def _of(self, forecast: Forecast) -> _Kept:
+        return self._kept.setdefault(forecast, _Kept())
+
+    def _turn_to(self, targets: Layout, design: Array) -> None:
+        if (name := _fingerprint(targets, design)) != self._map:
+            self._map, self._kept = name, {}
+
+    def parts(
+        self, forecasts: Sequence[Forecast], targets: Layout, design: Array
+    ) -> Iterator[Part]:
+        readings = forecasts[0].readings
+        source = readings.layout.find(targets)
+        if len(targets) <= KEPT:
+            self._turn_to(targets, design)
+        if np.array_equal(source, np.arange(len(readings.values))) and np.array_equal(
+            design, readings.design
+        ):
+            yield from ((each, slice(None), each.at_readings) for each in forecasts)
+            return
+        seen, new = np.flatnonzero(source >= 0), np.flatnonzero(source < 0)
+        for each in forecasts if seen.size else ():
+            # Other covariates may be given for a cell that has a reading.
+            coefficients = [each.posterior.point[term] for term in readings.terms]
+            shift = (design[seen] - readings.design[source[seen]]) @ coefficients
+            yield each, seen, each.at_readings.take(source[seen]).shifted(shift)
+        if len(targets) > KEPT:
+            yield from self._predicted(forecasts, targets, design, new)
+            return
+        lacking = [each for each in forecasts if not self._of(each).parts]
+        for part in list(self._predicted(lacking, targets, design, new)):
+            self._of(part[0]).parts.append(part)
+        yield from (part for each in forecasts for part in self._of(each).parts)
+
+    def draws(
+        self, forecast: Forecast, targets: Layout, design: Array, seed: int, count: int
+    ) -> Iterable[Array]:
+        """Batches of joint draws: of the true values for a plain model, and otherwise of their
+        normal scores, whose dependence is that of the Gaussian fit."""
+        draw = joint_draws if forecast.variant.plain else joint_scores
+        batches = draw(forecast.posterior, targets, design, np.random.default_rng(seed), count)
+        if len(targets) * count > KEPT_DRAWS:
+            return batches
+        self._turn_to(targets, design)
+        kept = self._of(forecast)
+        kept.draws = kept.draws or list(batches)
+        return kept.draws
+
+    def _predicted(
+        self, forecasts: Sequence[Forecast], targets: Layout, design: Array, new: Array
+    ) -> Iterator[Part]:
+        chunks = [
+            (each, new[start : start + size])
+            for each in forecasts
+            for size in [chunk_size(each.posterior)]
+            for start in range(0, len(new), size)
+        ]
+        rounds = np.cumsum([len(some) for _, some in chunks]) // AT_ONCE
+        for number in np.unique(rounds):
+            own = [chunk for chunk, at in zip(chunks, rounds, strict=True) if at == number]
+            tasks = [(each, targets.take(some), design[some]) for each, some in own]
+            results = self.workers.map(_predict, tasks, "Predicting")
+            yield from ((*chunk, result) for chunk, result in zip(own, results, strict=True))
+
+
+def _predict(task: tuple[Forecast, Layout, Array]) -> Marginals:
+    forecast, targets, design = task
+    return forecast.away(forecast.gaussian_at(targets, design), targets)
+
+
+def _fingerprint(targets: Layout, design: Array) -> bytes:
+    digest = hashlib.blake2b()
+    axes = [each for axis in (targets.sites, targets.times) for each in (axis.points, axis.ids)]
+    for each in (
+        *axes,
+        np.asarray(targets.sites.region is not None and targets.sites.region),
+        targets.site,
+        targets.time,
+        design,
+    ):
+        digest.update(str(each.shape).encode() + each.tobytes())
+    return digest.digest()

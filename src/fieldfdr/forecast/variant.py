@@ -1,0 +1,49 @@
+"""A covariance model with what is added to it, and the name that says so."""
+
+from dataclasses import dataclass
+
+from fieldfdr.covariance.catalogue import parse_model
+from fieldfdr.covariance.model import Model
+from fieldfdr.errors import InputError, suggestion
+from fieldfdr.forecast.spread import TAILS
+
+WARP = "warp"
+
+
+@dataclass(frozen=True)
+class Variant:
+    model: Model
+    warped: bool = False
+    tails: str | None = None
+    """One of `TAILS`, if the spread is local."""
+
+    @classmethod
+    def parse(cls, text: str) -> "Variant":
+        """From NAME[:KERNEL][+warp][+local or +outliers]."""
+        name, *added = (part.strip() for part in str(text).lower().split("+"))
+        for part in added:
+            if part not in (WARP, *TAILS):
+                raise InputError(
+                    f"There is no addition {part!r} to a model. {suggestion(part, [WARP, *TAILS])}"
+                )
+        tails = set(added) - {WARP}
+        if len(tails) > 1:
+            raise InputError(f"{text!r} has both +local and +outliers. Name a model for each.")
+        return cls(parse_model(name), WARP in added, tails.pop() if tails else None)
+
+    @property
+    def plain(self) -> bool:
+        return not self.warped and self.tails is None
+
+    @property
+    def label(self) -> str:
+        return "+".join([self.model.label, *[WARP] * self.warped, *filter(None, [self.tails])])
+
+    @property
+    def about(self) -> str:
+        if self.plain:
+            return self.model.about
+        scale = ", on a scale fitted to the readings" * self.warped
+        return f"as {self.model.label}{scale}" + (
+            f", with {TAILS[self.tails]}" if self.tails else ""
+        )

@@ -1,1 +1,0 @@
-"""Whether a fitted model, and its solver, can be trusted."""
