@@ -26,13 +26,16 @@ from fieldfdr.inference.posterior import Posterior, fit_point
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.parallel import Workers
 
-STANDARD_ERRORS, SLACK = 2, 4
+STANDARD_ERRORS, MARGIN = 2, 4
 """A model is ruled out when its leave-one-out log score trails by more than so many standard errors
 plus so much. Under 4, that standard error is itself unreliable (Sivula and others 2020)."""
 FEWEST = 20
 """With fewer cells, a warp or a local spread would be all prior."""
 WORTH = 8.0
 """The gain in log score before wild readings are doubted. Gaussian data seldom give so much."""
+GUARD_SLACK, LOCAL_SLACK = 2, 4
+"""How much rougher the average over parameters may be for one of several automatic models, whose
+differences are far larger, and under a spread that is refitted anyway."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +79,7 @@ def fit_ensemble(
     else:
         members = rank(plain + _additions(plain, workers))
     if settings.inference != "plugin":
-        members = _integrated(members, settings, workers)
+        members = _integrated(members, bool(named), settings, workers)
     with workers.here():
         checks = check(_best([each.forecast for each in members if each.plausible]), settings.seed)
     return Ensemble(tuple(named), settings, members, checks, tuple(notes))
@@ -146,7 +149,9 @@ def _additions(plain: list[Forecast], workers: Workers) -> list[Forecast]:
     return local + [doubting] * (doubting.score > doubting.posterior.score + WORTH)
 
 
-def _integrated(members: list[Member], settings: Settings, workers: Workers) -> list[Member]:
+def _integrated(
+    members: list[Member], named: bool, settings: Settings, workers: Workers
+) -> list[Member]:
     """With each Gaussian fit under a plausible model averaged over its parameters, once."""
 
     def key(forecast: Forecast) -> Variant:
@@ -154,7 +159,10 @@ def _integrated(members: list[Member], settings: Settings, workers: Workers) -> 
 
     chosen = [member.forecast for member in members if member.plausible]
     bare = {key(each) for each in chosen if each.spread is None}
-    tasks = {key(each): (each.posterior, key(each) not in bare) for each in chosen}
+    slack = 1 if named or len(chosen) == 1 else GUARD_SLACK
+    tasks = {
+        key(each): (each.posterior, slack if key(each) in bare else LOCAL_SLACK) for each in chosen
+    }
     results = workers.map(
         partial(_average, settings), list(tasks.values()), "Averaging over parameters"
     )
@@ -167,8 +175,8 @@ def _integrated(members: list[Member], settings: Settings, workers: Workers) -> 
     ]
 
 
-def _average(settings: Settings, task: tuple[Posterior, bool]) -> Posterior:
-    return integrate(task[0], settings.inference, settings.seed, roughly=task[1])
+def _average(settings: Settings, task: tuple[Posterior, float]) -> Posterior:
+    return integrate(task[0], settings.inference, settings.seed, slack=task[1])
 
 
 def with_baseline(ensemble: Ensemble) -> Ensemble:
@@ -193,5 +201,5 @@ def _against(best: Forecast, forecast: Forecast, plausible: bool | None) -> Memb
     behind = np.nan_to_num(best.scores - forecast.scores)
     deficit, error = float(np.sum(behind)), math.sqrt(len(behind) * np.var(behind))
     if plausible is None:
-        plausible = deficit <= STANDARD_ERRORS * error + SLACK
+        plausible = deficit <= STANDARD_ERRORS * error + MARGIN
     return Member(forecast, plausible, deficit, error)

@@ -15,9 +15,9 @@ from fieldfdr.data.layout import Layout
 
 PARTNERS = 6
 """Each reading is set against those nearer than its sixth nearest."""
-SCALES = (8, 24)
+SCALES = (10, 32)
 """The neighbourhoods, in readings, over which the differences are averaged."""
-TYPICAL = 0.5
+TYPICAL = 1.0
 """The weight of a typical difference that steadies each average."""
 LARGEST = 5.0
 """No difference counts as more than so many typical ones."""

@@ -34,9 +34,10 @@ MOST = 10_000
 
 # The mean and sd of each normal prior. The columns of `features` that each predictor uses come
 # first to last: one, the level, its square, then the roughness at each scale.
-SCALE = [(-0.1, 0.5), (0.0, 0.25), (0.0, 0.15)]
+SCALE = [(-0.1, 0.5), (0.0, 0.15), (0.0, 0.05)]
 ROUGHNESS = (0.25, 0.25)
-BIAS = [(0.0, 0.1), (0.0, 0.1)]
+BIAS = [(0.0, 0.1), (-0.05, 0.1)]
+"""Predictions far from the mean tend to be too far, as with any fitted regression."""
 LEAN = [(0.0, 0.3), (0.0, 0.3)]
 """How far the wider components lie to one side."""
 HEAVINESS = [(0.0, 0.3)]

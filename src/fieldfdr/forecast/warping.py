@@ -11,24 +11,30 @@ import numpy as np
 from scipy.linalg import cholesky, orth, solve_triangular
 
 from fieldfdr.arrays import Array
+from fieldfdr.data.layout import own_fields
+from fieldfdr.errors import InputError
 from fieldfdr.forecast.warp import Warp
+from fieldfdr.inference.parameters.collapsed import log_posterior_for
 from fieldfdr.inference.parameters.mode import Mode
-from fieldfdr.inference.posterior import Posterior, fit_point
+from fieldfdr.inference.parameters.staged import QUICK
+from fieldfdr.inference.posing import SLOW_SOLVE
+from fieldfdr.inference.posterior import Posterior, fit_at, fit_point
 from fieldfdr.inference.problem import Problem, priors_for
 from fieldfdr.inference.propagation import PseudoProblem, propagate
 from fieldfdr.likelihood.readings import Readings
 
 PRIOR_SDS = np.array([2.0, 1.5])
 """Of the centre from the median, and of the log of the width, both in sds of the readings."""
-NARROWEST = 0.1
+NARROWEST = 0.5
 """The least width, in sds. Without one, tied readings would draw the curve into a step."""
 WORTH = 2.0
 """The gain in log likelihood that pays for two parameters, by Akaike's criterion."""
 STRAIGHT = 8.0
 """The log of a width at which the curve has no bend left."""
 ROUNDS = 3
-PATCH, PATCHES = 500, 6
-"""The warp is fitted on up to so many compact patches of so many cells."""
+PATCH, PATCHES = 400, 6
+"""The warp is fitted on up to so many compact patches of so many cells: half as many where
+the noise is known, since each warp then needs a new factor."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +73,7 @@ class _Profile:
         self.noise_var = point["noise_var"] if problem.replicated else math.inf
         covariance = problem.model.covariance(point, layout)
         even = problem.nugget(point) + problem.noise(point) * (readings.known_var is None)
-        count = min(round(len(layout) / PATCH), PATCHES)
+        count = min(round(len(layout) / PATCH), PATCHES // (1 + self.known))
         centres = np.linspace(0, len(layout), 2 * count + 1)[1::2].astype(int)
         groups = (
             [layout.patch(at, PATCH) for at in centres] if count > 1 else [np.arange(len(even))]
@@ -148,47 +154,73 @@ class _Family:
 
 def fit_warped(plain: Posterior, insist: bool = False) -> tuple[Warp, Posterior] | None:
     """A warp and the fit on its scale, if that is better than the plain fit or `insist` is set."""
-    readings = plain.problem.readings
+    readings, known = plain.problem.readings, plain.problem.readings.known_var
     family, u = _Family(readings), np.array([0, STRAIGHT, 0])
-    anchors = readings.values if readings.known_var is None else plain.field.means[0]
-    found: tuple[Warp, Posterior] | None = None
+    noisy = known is not None and bool(known.any())
+    anchors = plain.field.means[0] if noisy else readings.values
+    warp, fitted = None, plain
     for _ in range(ROUNDS):
-        u, gain = family.improve(_Profile(readings, found[1] if found else plain, anchors), u)
-        if gain < WORTH and (found or not insist):
+        u, gain = family.improve(_Profile(readings, fitted, anchors), u)
+        if gain < WORTH and (warp or not insist):
             break
         warp = family(u)
-        found = warp, _refit(plain.problem, warp, anchors, found[1].mode if found else plain.mode)
-        if readings.known_var is not None:
-            anchors = np.where(readings.known_var > 0, warp.back(found[1].field.means[0]), anchors)
-    return found if found and (insist or found[1].score > plain.score) else None
+        fitted = _refit(plain.problem, warp, anchors, fitted.mode)
+        if noisy:
+            anchors = np.where(
+                fitted.problem.noise(fitted.point), warp.back(fitted.field.means[0]), anchors
+            )
+    if warp is None:
+        return None
+    if noisy:
+        uneven = PseudoProblem(
+            **own_fields(fitted.problem) | {"readings": warp.carry(readings, anchors)}
+        )
+        if not insist and not _affordable(uneven):
+            return None
+        fitted = _propagated(readings, warp, uneven, fitted)
+    return (warp, fitted) if insist or fitted.score > plain.score else None
 
 
 def _refit(plain: Problem, warp: Warp, anchors: Array, near: Mode) -> Posterior:
-    """The fit on the warped scale, with scores that are densities on the data's."""
-    own, known = plain.readings, plain.readings.known_var
+    """The fit on the warped scale, with scores that are densities on the data's. Any known noise is
+    stretched alike in every cell, which keeps the quick solvers for equal noise."""
+    own, slope = plain.readings, warp.slope(anchors)
     readings = warp.carry(own, anchors)
-    priors = priors_for(readings, plain.priors.paper)
-    jacobian = np.log(warp.slope(anchors))
-    if known is None or not known.any():
-        if plain.replicated:  # their terms are relative to each scale's own sd
-            jacobian += (own.count - 1) * (jacobian - math.log(priors.sd / plain.priors.sd))
-        fitted = fit_point(replace(plain, readings=readings, priors=priors), near)
-        return replace(fitted, extra=fitted.extra + jacobian)
+    if own.known_var is not None:
+        readings = replace(readings, known_var=own.known_var * np.mean(slope**2))
+    priors, jacobian = priors_for(readings, plain.priors.paper), np.log(slope)
+    if plain.replicated:  # their terms are relative to each scale's own sd
+        jacobian += (own.count - 1) * (jacobian - math.log(priors.sd / plain.priors.sd))
+    fitted = fit_point(replace(plain, readings=readings, priors=priors), near)
+    return replace(fitted, extra=fitted.extra + jacobian)
 
-    variance = np.where(known > 0, known, 1.0)
+
+def _affordable(problem: Problem) -> bool:
+    try:
+        return problem.cost.posterior < SLOW_SOLVE
+    except InputError:
+        return False
+
+
+def _propagated(own: Readings, warp: Warp, problem: PseudoProblem, even: Posterior) -> Posterior:
+    """The fit with the known noise where it belongs, on the data's scale."""
+    assert own.known_var is not None
+    noisy = own.known_var > 0
+    variance = np.where(noisy, own.known_var, 1.0)
 
     def log_density(truth: Array) -> Array:
         return -((own.values - warp.back(truth)) ** 2 / variance + np.log(2 * np.pi * variance)) / 2
 
-    problem = PseudoProblem(
-        readings, plain.model, priors, plain.fixed, plain.solver_name, plain.guess
-    )
-    first = fit_point(problem, near)
-    readings, extra, settled = propagate(problem, first.point, log_density)
-    fitted = fit_point(replace(problem, readings=readings), first.mode)
+    mode = replace(even.mode, pilot="the readings, with their noise evened out on the warped scale")
+    values = even.nodes[0]
+    if log_posterior_for(problem).seconds < QUICK / 3:
+        problem = replace(problem, readings=propagate(problem, values, log_density)[0])
+        refitted = fit_point(problem, even.mode)
+        mode, values = refitted.mode, refitted.nodes[0]
+    readings, extra, settled = propagate(problem, values, log_density)
+    fitted = fit_at(replace(problem, readings=readings), mode, values)
     unsettled = (
         () if settled else ("expectation propagation did not converge; treat it with caution",)
     )
-    return replace(
-        fitted, extra=np.where(known > 0, extra, jacobian), warnings=fitted.warnings + unsettled
-    )
+    extra = np.where(noisy, extra, np.log(warp.slope(own.values)))
+    return replace(fitted, extra=extra, warnings=fitted.warnings + unsettled)

@@ -60,6 +60,11 @@ def fit_point(problem: Problem, near: Mode | None = None) -> Posterior:
         # Which cells are neighbours depends on the ranges, and those are known only now.
         problem = replace(problem, guess=values)
         mode, values = _search(problem, None)
+    return fit_at(problem, mode, values)
+
+
+def fit_at(problem: Problem, mode: Mode, values: Values) -> Posterior:
+    """At parameters that have been found."""
     try:
         conditional = problem.condition(values)
         moments, (errors, variances) = conditional.moments, conditional.leave_one_out()

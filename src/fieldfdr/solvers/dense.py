@@ -7,12 +7,15 @@ import numpy as np
 from scipy.linalg import blas, cho_solve, cholesky, lapack, solve_triangular
 
 from fieldfdr.arrays import Array
-from fieldfdr.covariance.structure import Covariance
+from fieldfdr.covariance.structure import WHITE, Covariance, Stationary
 from fieldfdr.data.layout import Layout
 from fieldfdr.solvers.protocol import FLOPS, Cost
+from fieldfdr.solvers.vecchia import describe, form_of
 
 BATCH = 100_000
 """The entries of a cross-covariance that are made at once: few enough to stay in the cache."""
+COMPILED_FROM = 250
+"""From so many places, the compiled loop saves more time than it takes to load."""
 
 
 class Dense:
@@ -86,6 +89,9 @@ class DenseFactored:
 
     def _crosses(self, targets: Layout) -> Iterator[tuple[int, Array, Array]]:
         """Each block with a batch of the targets that depend on it, and a row for each of those."""
+        places = None
+        if _suits_loop(self.layout, self.covariance, len(targets)) and not targets.has_time:
+            places, own = (_places(each, self.covariance) for each in (targets, self.layout))
         for block, (cells, _) in enumerate(self.blocks):
             source = self.layout.take(cells) if len(self.blocks) > 1 else self.layout
             linked = np.arange(len(targets))
@@ -94,11 +100,18 @@ class DenseFactored:
             step = max(BATCH // len(source), 64)
             for start in range(0, len(linked), step):
                 some = linked[start : start + step]
-                yield block, some, self.covariance.matrix(targets.take(some), source)
+                if places is None:
+                    yield block, some, self.covariance.matrix(targets.take(some), source)
+                else:
+                    yield block, some, _compiled(self.covariance, places[:, some], own)
 
 
 def blocks(layout: Layout, covariance: Covariance) -> list[tuple[slice, Array]]:
-    """The field's covariance as diagonal blocks, with the cells of each."""
+    """The field's covariance as diagonal blocks, with the cells of each. Only the upper
+    triangles are sure to be filled in."""
+    if _suits_loop(layout, covariance):
+        places = _places(layout, covariance)
+        return [(slice(None), _compiled(covariance, places, places))]
     if not covariance.time.white or not layout.has_time:
         return [(slice(None), covariance.matrix(layout, layout))]
     space = covariance.space.matrix(layout.sites, layout.sites)
@@ -107,6 +120,26 @@ def blocks(layout: Layout, covariance: Covariance) -> list[tuple[slice, Array]]:
         (cells, variance * space.take(layout.site[cells], 0).take(layout.site[cells], 1))
         for cells, variance in zip(layout.by_time(), variances, strict=True)
     ]
+
+
+def _suits_loop(layout: Layout, covariance: Covariance, targets: int = 0) -> bool:
+    space = covariance.space
+    plain = isinstance(space.shape, Stationary) and not space.own and space.scale is None
+    large = len(layout) >= COMPILED_FROM or len(layout) * targets >= 15 * COMPILED_FROM**2
+    return plain and large and covariance.time is WHITE and not layout.has_time
+
+
+def _places(layout: Layout, covariance: Covariance) -> Array:
+    return np.ascontiguousarray(describe(layout, covariance)[:, :3].T)
+
+
+def _compiled(covariance: Covariance, left: Array, right: Array) -> Array:
+    from fieldfdr.solvers.dense_loops import fill
+
+    out = np.empty((left.shape[1], right.shape[1]))
+    form = form_of(covariance.space)
+    fill(np.ascontiguousarray(left), right, form, float(covariance.variance), left is right, out)
+    return out
 
 
 def _whiten(lower: Array, columns: Array) -> Array:

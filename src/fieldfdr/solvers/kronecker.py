@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, cholesky, lapack, solve_triangular
+from scipy.linalg import blas, cholesky, lapack, lu_factor, lu_solve, solve_triangular
 
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
@@ -96,17 +96,13 @@ class KroneckerFactored:
             self.lower = cholesky(middle.T, lower=True, overwrite_a=True, check_finite=False)
             self.logdet += 2 * np.log(self.lower.diagonal()).sum()
         else:
-            self.middle = np.triu(middle) + np.triu(middle, 1).T
-            self.logdet += np.linalg.slogdet(self.middle)[1]
-
-    @cached_property
-    def _middle_inverse(self) -> Array:
-        return np.linalg.inv(self.middle)
+            self.pivoted = lu_factor(np.triu(middle) + np.triu(middle, 1).T, check_finite=False)
+            self.logdet += np.log(np.abs(self.pivoted[0].diagonal())).sum()
 
     def _halves(self, columns: Array) -> tuple[Array, Array]:
         """Two arrays whose inner product is columns' M⁻¹ columns."""
         if self.lower is None:
-            return columns, self._middle_inverse @ columns
+            return columns, lu_solve(self.pivoted, columns, check_finite=False)
         white = solve_triangular(self.lower, columns, lower=True, check_finite=False)
         return white, white
 

@@ -36,7 +36,7 @@ def _coordinates(factor: Factor, axis: Axis) -> Array:
     return 100.0 * axis.ids[:, None]
 
 
-def _form(factor: Factor) -> Any:
+def form_of(factor: Factor) -> Any:
     shaped = isinstance(factor.shape, Stationary)
     shape = factor.shape if isinstance(factor.shape, Stationary) else Stationary("exponential", 1)
     kernel, broad = (
@@ -86,8 +86,8 @@ class Regression:
             np.empty((len(rows), (rows.shape[1] - 1) * weighted)),
             np.empty(len(rows)),
         )
-        space, time = _form(covariance.space), _form(covariance.time)
-        timed = time != _form(WHITE) or bool(np.ptp(points[:, 3]))
+        space, time = form_of(covariance.space), form_of(covariance.time)
+        timed = time != form_of(WHITE) or bool(np.ptp(points[:, 3]))
         in_threads(
             lambda some: condition(
                 points, space, time, timed, rows[some], weights[some], variances[some]

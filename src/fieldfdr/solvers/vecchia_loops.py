@@ -31,7 +31,7 @@ def _decay(s: float) -> float:
 
 
 @njit(inline="always", fastmath=True)
-def _factor(squares: float, form: Form) -> float:
+def correlation(squares: float, form: Form) -> float:
     weight, linear, quadratic, squared, own, shared, broad, rate = form
     s = min(squares if squared else np.sqrt(squares), 40.0)
     total = weight * (1 + s * (linear + quadratic * s)) * _decay(s) + shared + own * (squares == 0)
@@ -76,11 +76,13 @@ def condition(
                         + (local[2, i, lane] - local[2, j, lane]) ** 2
                     )
                     total[lane] = (
-                        _factor(squares, space) * local[SCALE, i, lane] * local[SCALE, j, lane]
+                        correlation(squares, space) * local[SCALE, i, lane] * local[SCALE, j, lane]
                     )
                 if timed:
                     for lane in range(LANES):
-                        total[lane] *= _factor((local[3, i, lane] - local[3, j, lane]) ** 2, time)
+                        total[lane] *= correlation(
+                            (local[3, i, lane] - local[3, j, lane]) ** 2, time
+                        )
                 for k in range(0, j - 3, 4):
                     for lane in range(LANES):
                         total[lane] -= (

@@ -22,13 +22,11 @@ UNRELIABLE = 0.015
 """The mean error past which the quick route gives way to MCMC, or the user is warned."""
 PATIENCE = 6.0
 """The estimated seconds that one round of refining a model's integration may take."""
-ROUGH_DRAWS, ROUGH_NODES = 40, 8
-"""The effective draws, and the sets of parameters kept from each half, of a rough average."""
 PLENTY = 50_000
 """With more cells than this, the parameters are left at their mode."""
 
 
-def _around_mode(posterior: Posterior, log_posterior: LogPosterior) -> Posterior:
+def _around_mode(posterior: Posterior, log_posterior: LogPosterior, patience: float) -> Posterior:
     """Where sampling is too costly: a few points that match a Gaussian at the mode."""
     problem, mode = posterior.problem, posterior.mode
     intervals = dict(posterior.intervals)
@@ -40,7 +38,7 @@ def _around_mode(posterior: Posterior, log_posterior: LogPosterior) -> Posterior
         )
     # The first axis moves the noise, which matters most, and the others as they follow it.
     axes = np.linalg.cholesky(mode.spread).T
-    if 2 * len(axes) * problem.cost.posterior > 2 * PATIENCE:
+    if 2 * len(axes) * problem.cost.posterior > 2 * patience:
         axes = axes[:1]
     if len(problem.readings.values) > PLENTY:
         return replace(posterior, intervals=intervals)
@@ -52,16 +50,16 @@ def _around_mode(posterior: Posterior, log_posterior: LogPosterior) -> Posterior
     return replace(posterior, nodes=nodes, field=field, intervals=intervals, diagnostics=about)
 
 
-def integrate(posterior: Posterior, inference: str, seed: int, roughly: bool = False) -> Posterior:
+def integrate(posterior: Posterior, inference: str, seed: int, slack: float = 1.0) -> Posterior:
     """Average over the parameters, by importance sampling or, if asked or needed, by MCMC.
 
-    `roughly` is for a fit whose spread is refitted afterwards, so that few draws will do."""
+    `slack` multiplies the error that the quick route allows."""
     if inference == "plugin" or not posterior.problem.free:
         return posterior
     log_posterior, rng = log_posterior_for(posterior.problem), np.random.default_rng(seed)
     plenty = len(posterior.errors) > PLENTY and type(log_posterior) is LogPosterior
     if inference == "auto" and (posterior.mode.pilot or plenty):
-        return _around_mode(posterior, log_posterior)
+        return _around_mode(posterior, log_posterior, PATIENCE / slack**2)
     coordinates = Reparameterisation(log_posterior, posterior.mode)
     if not log_posterior.free:
         alike = Draws(np.zeros((16, 0)), np.full(16, 1 / 16), np.arange(16) % 2)
@@ -71,25 +69,20 @@ def integrate(posterior: Posterior, inference: str, seed: int, roughly: bool = F
     # A half gets as many nodes as half a second buys.
     nodes = int(np.clip(0.5 / posterior.problem.cost.posterior, 24, 40))
     affordable = int(np.clip(2 * PATIENCE / log_posterior.seconds, 384, 6000))
-    if inference == "auto" and roughly:
-        draws = sampler.sample(ROUGH_DRAWS, 384)
-        if draws.effective >= ROUGH_DRAWS:
-            about = {"method": "importance", "draws": len(draws.points), "ess": draws.effective}
-            return _average(posterior, coordinates, draws, ROUGH_NODES, rng, about)
     if inference == "auto":
-        effort = 1.0
+        effort = 1 / slack
         while True:
-            draws = sampler.sample(150 * effort, min(affordable, int(1000 * effort)))
+            draws = sampler.sample(150 * effort, min(affordable, int(1000 * max(effort, 0.5))))
             about = {"method": "importance", "draws": len(draws.points), "ess": draws.effective}
             result = _average(posterior, coordinates, draws, int(nodes * effort), rng, about)
             error, typical = (result.diagnostics[name] for name in ("error", "typical_error"))
-            reliable = typical <= UNRELIABLE and draws.effective >= 50
+            reliable = typical <= UNRELIABLE * slack and draws.effective >= 50 / slack
             again = 3 * len(result.nodes) * posterior.problem.cost.posterior
-            costly = again + 2 * len(draws.points) * log_posterior.seconds > PATIENCE
-            if effort == 9 or (reliable and (error <= TOLERANCE or costly)):
+            costly = again + 2 * len(draws.points) * log_posterior.seconds > PATIENCE / slack
+            if effort == 9 or (reliable and (error <= TOLERANCE * slack or costly)):
                 break
             # The error falls as the root of the effort, so a near miss needs only a little more.
-            growth = min(3, 1.5 * (error / TOLERANCE) ** 2) if reliable else 3
+            growth = min(3, 1.5 * (error / TOLERANCE / slack) ** 2) if reliable else 3
             effort = min(effort * growth, 9)
         if reliable or mcmc.EVALUATIONS * log_posterior.seconds > 20 * PATIENCE:
             return _checked(result, log_posterior, reliable, "--inference mcmc is slower and surer")
