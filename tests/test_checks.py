@@ -1,4 +1,4 @@
-"""Each warning fires on data with its fault and seldom on clean data; refinements do their job."""
+"""Each warning fires on data with its fault and seldom on clean data."""
 
 import json
 
@@ -59,7 +59,7 @@ def test_ignoring_space_leaves_dependence():
 
 @pytest.fixture(scope="module")
 def spoilt():
-    frame = field(40, 10)
+    frame = field(25, 10)
     wild = frame.query("truth < 10").sample(5, random_state=0).index
     frame.loc[wild, "v"] += 7
     return frame, wild, ff.fit(frame, "v", se=0.5, inference="plugin")
@@ -74,11 +74,11 @@ def test_gross_errors_are_fragile_and_not_discoveries(spoilt, control):
     assert table["null_prob"].equals(table.filter(like="null_prob_").max(axis=1))
 
 
-def test_refinements_keep_the_invariances(spoilt):
+def test_doubting_models_keep_the_invariances(spoilt):
     frame, _, fit = spoilt
     turned = frame.eval("v = 3 - 100 * v").sample(frac=1, random_state=0)
     table = ff.detect(turned, "v", se=50, below=3 - 1100, inference="plugin").table.sort_index()
-    assert table.filter(like="+").shape[1] == 2
+    assert table.filter(like="+outliers").shape[1] >= 1
     np.testing.assert_allclose(
         table.filter(like="null_prob"),
         fit.detect(above=11).table.filter(like="null_prob"),
@@ -86,10 +86,16 @@ def test_refinements_keep_the_invariances(spoilt):
     )
 
 
-def test_refined_data_can_be_compared_and_mapped(spoilt):
-    fit = spoilt[2]
-    assert all("+" not in name for name in fit.compare(above=11).summary["cross_fdr"])
-    assert "only at readings" in " ".join(fit.detect(above=11, grid=5).summary["notes"])
+def test_every_model_is_compared(spoilt):
+    comparison = spoilt[2].compare(above=11)
+    summary = comparison.summary
+    names = [model["name"] for model in summary["models"]]
+    assert "+" in summary["best_model"]
+    assert list(summary["cross_fdr"]) == list(summary["kl_per_observation"]) == names
+    for name in names:
+        own = comparison.table.query(f"`discovery_{name}`")[f"null_prob_{summary['best_model']}"]
+        assert summary["cross_fdr"][summary["best_model"]][name] == pytest.approx(own.mean())
+    assert max(map(len, str(comparison).partition("Disagreements")[0].splitlines())) <= 130
 
 
 def test_calibration_of_the_oracle_is_at_the_level():
@@ -121,8 +127,12 @@ def test_calibrating_counts_under_a_joint_rate():
         "deaths",
         exposure="births",
         model="spatial",
-        fix={"range": SPATIAL["range"]},
+        fix={"range": SPATIAL["range"], "signal_var": 1, "nugget_var": 0},
         inference="plugin",
     )
-    rates = fit.calibrate(above=0.005, control="fwer", replications=20).table.set_index("procedure")
-    assert rates.loc["guarded", "fwer"] <= 0.2 < rates.loc["readings", "fwer"]
+    rates = fit.calibrate(above=0.005, control="fwer", replications=250).table.set_index(
+        "procedure"
+    )
+    assert rates.loc["guarded", "fwer"] <= 0.05 + 2 * np.sqrt(0.05 * 0.95 / 250)
+    assert rates.loc["guarded", "power"] > 0.1
+    assert rates.loc["readings", "fwer"] > 0.5

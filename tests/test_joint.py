@@ -34,7 +34,9 @@ def test_draws_have_the_posterior_mean_and_covariance(shape, model, solver, limi
     blanked = frame.assign(v=frame["v"].where(known))
     fit = ff.fit(blanked, "v", se=0.5, model=model, solver=solver, fix=fix | {"nugget_var": 0.3})
     cells = Where(test_missing=True).cells(prepare(blanked, "v")[0])
-    batches = joint_draws(fit._ensemble.best.posterior, cells.layout, cells.design, np.random.default_rng(0))
+    batches = joint_draws(
+        fit._ensemble.best.posterior, cells.layout, cells.design, np.random.default_rng(0)
+    )
     draws = np.vstack(list(batches))[:, cells.cell]
 
     prior = covariance(frame) + 0.3 * np.eye(16) + 1e6  # a mean that is all but flat
@@ -72,14 +74,24 @@ def test_both_hold_their_level_and_fwer_beats_bonferroni():
 
 
 def test_the_guarantee_holds_under_every_model():
-    frame, models = field(30, 1), ["spatial", "spatial:matern52"]
-    both = ff.detect(frame, "v", below=10.5, model=models, control="fwer")
-    assert both.table["discovery"].equals(both.table["q_value"] <= 0.05)
-    assert (
-        0
-        < both.summary["discoveries"]
-        <= min(model["discoveries"] for model in both.summary["models"])
-    )
+    """The chance of any false discovery, by the Gaussian integral under each model in turn."""
+    frame, kernels = field(40, 1, seed=2), ["exponential", "gaussian"]
+    places = field(40, 1, seed=3)[["x", "y"]]
+    options = {"below": 11, "control": "fwer", "fix": SPATIAL, "at": places}
+
+    def risk(kernel, chosen):
+        cross = covariance(places[chosen], frame, kernel)
+        gain = cross @ np.linalg.inv(covariance(frame, kernel=kernel) + 0.25 * np.eye(40))
+        spread = covariance(places[chosen], kernel=kernel) - gain @ cross.T
+        law = multivariate_normal(10 + gain @ (frame["v"] - 10), spread, True, seed=0)
+        return 1 - np.mean(np.all(law.rvs(100_000) < 11, axis=1))
+
+    models = [f"spatial:{kernel}" for kernel in kernels]
+    both = ff.detect(frame, "v", model=models, **options)
+    risks = [risk(kernel, both.table["discovery"]) for kernel in kernels]
+    assert 0.02 < max(risks) <= 0.05 + 2 * np.sqrt(0.05 * 0.95 / 4000)
+    smooth = ff.detect(frame, "v", model=models[1], **options).table["discovery"]
+    assert risk("exponential", smooth) > 0.1
     assert "chance that any is false" in " ".join(str(both).split())
-    nested = ff.fit(frame, "v", model=models).detect(below=10.5, control="fdx", tolerance=0).table
-    pd.testing.assert_frame_equal(nested, both.table)
+    nested = ff.detect(frame, "v", model=models, **options | {"control": "fdx", "tolerance": 0})
+    pd.testing.assert_frame_equal(nested.table, both.table)

@@ -12,7 +12,9 @@ from scipy.special import gammainc
 
 from fieldfdr.arrays import Array
 from fieldfdr.decision.question import Band
+from fieldfdr.decision.recalibration import Recalibration
 from fieldfdr.decision.rules import Rule
+from fieldfdr.forecast.between import from_other_sites
 from fieldfdr.forecast.forecast import Forecast
 from fieldfdr.forecast.marginals import Marginals
 
@@ -35,8 +37,9 @@ class Crosscheck:
 
 def crosscheck(forecasts: Sequence[Forecast], band: Band, rule: Rule, seed: int) -> Crosscheck:
     readings, layout = forecasts[0].readings, forecasts[0].readings.layout
-    marginals = [each.from_other_sites() for each in forecasts]
-    worst = np.max([each.between(band.low, band.high) for each in marginals], axis=0)
+    marginals = [from_other_sites(each) for each in forecasts]
+    pairs, recalibration = list(zip(forecasts, marginals, strict=True)), Recalibration(band)
+    worst = np.max([recalibration.null_prob(*pair, band) for pair in pairs], axis=0)
     found = np.flatnonzero(replace(rule, control="fdr").selects(worst))
     tested, band = int(np.count_nonzero(~np.isnan(worst))), band.take(found)
     if not found.size:
@@ -44,7 +47,7 @@ def crosscheck(forecasts: Sequence[Forecast], band: Band, rule: Rule, seed: int)
     count = int(band.holds(readings.face_values[found]).sum())
     expected = max(
         _expected(forecast, own, found, band, np.random.default_rng(seed))
-        for forecast, own in zip(forecasts, marginals, strict=True)
+        for forecast, own in pairs
     )
     # A Poisson tail, with the counts deflated since one site's errors go together.
     at_site = np.bincount(layout.site[found])

@@ -1,5 +1,6 @@
 """A question put to fitted models, and the answer for each cell."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -14,6 +15,7 @@ from fieldfdr.decision.crosscheck import Crosscheck, crosscheck
 from fieldfdr.decision.guarded import Decision, guard, own_levels
 from fieldfdr.decision.hypothesis import CellHypotheses, Hypotheses
 from fieldfdr.decision.question import Band, Question
+from fieldfdr.decision.recalibration import Recalibration
 from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError
 from fieldfdr.forecast.ensemble import Ensemble
@@ -50,12 +52,10 @@ class Findings:
 
     def crosscheck(self) -> Crosscheck | str | None:
         """None unless places without readings are tested; a string says why it cannot be made."""
-        observations, observed = self.observations.afresh(), self.observations.cells.layout
+        observed = self.observations.cells.layout
         if not observed.has_space or self.cells.layout.sites.ids.max() < len(observed.sites):
             return None
-        try:
-            band = Band.of(self.question, observations.cells, observations.transform)
-        except InputError:
+        if (band := _at_readings(self.observations, self.question)) is None:
             return "the readings have no usable threshold of their own"
         with Workers().here():
             return crosscheck(
@@ -75,11 +75,17 @@ def find(
     if cells is not observations.cells:
         ensemble = _within_reach(ensemble, cells)
     band = Band.of(question, cells, observations.transform)
-    hypotheses = CellHypotheses.of(cells, band, observations.transform)
+    recalibration = Recalibration(
+        band if cells is observations.cells else _at_readings(observations, question)
+    )
+    hypotheses = CellHypotheses(
+        cells.layout, cells.design, band, observations.transform, recalibration
+    )
     forecasts = [member.forecast for member in ensemble.members]
     with predictions.workers.here():
         null_probs, estimates = hypotheses.answers(forecasts, ensemble.best, predictions)
     by_model = {each.label: null_probs[each.label] for each in ensemble.plausible}
+    _note_offsets(recalibration, ensemble, cells)
 
     risks = None
     if rule.control != "fdr":
@@ -104,6 +110,25 @@ def find(
         for label, own in null_probs.items()
     }
     return Findings(observations, ensemble, question, cells, band, decision, estimates, alone)
+
+
+def _at_readings(observations: Observations, question: Question) -> Band | None:
+    """None if a threshold is a column that only the table of new places has."""
+    try:
+        return Band.of(question, observations.afresh().cells, observations.transform)
+    except InputError:
+        return None
+
+
+def _note_offsets(recalibration: Recalibration, ensemble: Ensemble, cells: Cells) -> None:
+    offsets = [
+        at for (model, _), at in recalibration.offsets.items() if model in ensemble.plausible
+    ]
+    if (factor := round(math.exp(max(offsets, default=0)), 1)) > 1:
+        cells.table.remarks.note(
+            "Tried on the readings, the forecast was too sure near this threshold. Between them, "
+            f"the odds of a false discovery were raised by a factor of up to {factor:g}."
+        )
 
 
 def _risks(

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from fieldfdr.arrays import Array
-from fieldfdr.data.cells import Cells
 from fieldfdr.data.layout import Layout
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.question import Band
+from fieldfdr.decision.recalibration import Recalibration
 from fieldfdr.forecast.forecast import Forecast
 from fieldfdr.forecast.marginals import Marginals
 from fieldfdr.forecast.predictions import Predictions
@@ -43,10 +43,7 @@ class CellHypotheses:
     design: Array
     band: Band
     transform: Transform
-
-    @classmethod
-    def of(cls, cells: Cells, band: Band, transform: Transform) -> "CellHypotheses":
-        return cls(cells.layout, cells.design, band, transform)
+    recalibration: Recalibration
 
     def answers(
         self, forecasts: Sequence[Forecast], best: Forecast, predictions: Predictions
@@ -55,8 +52,8 @@ class CellHypotheses:
         null_probs = {each.label: np.empty(size) for each in forecasts}
         estimates: dict[str, Array] = {}
         for forecast, some, marginals in predictions.parts(forecasts, self.layout, self.design):
-            band = self.band.take(some)
-            null_probs[forecast.label][some] = marginals.between(band.low, band.high)
+            own = self.recalibration.null_prob(forecast, marginals, self.band.take(some))
+            null_probs[forecast.label][some] = own
             for name, column in (
                 describe(marginals, self.transform).items() if forecast is best else ()
             ):
@@ -74,10 +71,12 @@ class CellHypotheses:
         low, high = np.full(len(self.layout), -np.inf), np.full(len(self.layout), np.inf)
         for _, some, marginals in predictions.parts([forecast], self.layout, self.design):
             band = self.band.take(some)
-            if band.low is not None:
-                low[some] = -ndtri(marginals.between(band.low, None))
-            if band.high is not None:
-                high[some] = ndtri(marginals.between(None, band.high))
+            past = 1 - self.recalibration.null_prob(forecast, marginals, band)
+            share = np.float64(band.low is not None)  # of that chance, in the lower tail
+            if band.low is not None and band.high is not None:
+                under, over = marginals.between(None, band.low), marginals.between(band.high, None)
+                share = under / np.maximum(under + over, 1e-300)
+            low[some], high[some] = ndtri(past * share), -ndtri(past * (1 - share))
         return Band(low, high)
 
 

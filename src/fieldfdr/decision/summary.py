@@ -63,7 +63,7 @@ def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, A
         for warning in member.forecast.posterior.warnings
     ]
     checks, advice = diagnose(observations, ensemble)
-    noise = ensemble.best.posterior.point.get("noise_var")
+    noise = ensemble.best.noise_var
     return {
         **header(ensemble.settings.seed),
         "data": _data(observations),
@@ -106,9 +106,10 @@ def _data(observations: Observations) -> dict[str, Any]:
 
 def _model(member: Member, observations: Observations) -> dict[str, Any]:
     forecast, posterior = member.forecast, member.forecast.posterior
-    problem, variant = posterior.problem, forecast.variant
+    problem, variant = forecast.plain.problem, forecast.variant
+    point = {**posterior.point, "noise_var": forecast.noise_var or 0.0}
     names = [*problem.readings.terms, *(parameter.name for parameter in problem.parameters)]
-    parameters = {name: posterior.point[name] for name in names}
+    parameters = {name: point[name] for name in names}
     parameters |= problem.model.derived(posterior.point) | _additions(forecast)
     reach = None
     if "range" in parameters:
@@ -128,7 +129,7 @@ def _model(member: Member, observations: Observations) -> dict[str, Any]:
         },
         "fixed": list(problem.fixed),
         "distance_at_5_percent": reach,
-        "solver": problem.solver_kind.name,
+        "solver": posterior.problem.solver_kind.name,
         "inference": dict(posterior.diagnostics),
     }
 
@@ -169,5 +170,6 @@ def _units(forecast: Forecast, observations: Observations, names: list[str]) -> 
         units |= dict.fromkeys(each.terms, value if each.levels else f"{value} per {each.column}")
     units |= {"mean": value, "time_corr": f"over {step}"}
     units |= {name: value for name in names if name.startswith(PREFIX)}
+    units |= {"noise_var": f"{unwarped}²"} if forecast.variant.additive else {}
     units |= dict.fromkeys(["warp_centre", "warp_width"], unwarped)
     return {name: units.get(name, "") for name in names}

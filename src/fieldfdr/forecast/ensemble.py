@@ -12,7 +12,7 @@ from fieldfdr.errors import InputError
 from fieldfdr.forecast.checks.residuals import Checks, check
 from fieldfdr.forecast.forecast import Forecast
 from fieldfdr.forecast.variant import Variant
-from fieldfdr.forecast.warping import fit_warped
+from fieldfdr.forecast.warping import fit_warped, with_known_noise
 from fieldfdr.inference.parameters.integration import integrate
 from fieldfdr.inference.posing import (
     Settings,
@@ -29,6 +29,9 @@ from fieldfdr.parallel import Workers
 STANDARD_ERRORS, MARGIN = 2, 4
 """A model is ruled out when its leave-one-out log score trails by more than so many standard errors
 plus so much. Under 4, that standard error is itself unreliable (Sivula and others 2020)."""
+WINSOR = 1.0
+"""Against heavy tails, a reading that a Gaussian model calls impossible would add as much to the
+standard error as to the deficit, and so excuse the model. It adds no more than this."""
 FEWEST = 20
 """With fewer cells, a warp or a local spread would be all prior."""
 WORTH = 8.0
@@ -110,6 +113,11 @@ def _check_suits(variant: Variant, readings: Readings) -> None:
             f"Model {variant.label!r} doubts readings that se=0 makes exact. Use +local."
         )
 
+    if variant.additive and readings.known_var is not None:
+        raise InputError(
+            f"With se, the noise is additive anyway. Leave +additive out of {variant.label!r}."
+        )
+
 
 def _as_named(task: tuple[Forecast, Variant]) -> Forecast:
     forecast, variant = task
@@ -119,13 +127,19 @@ def _as_named(task: tuple[Forecast, Variant]) -> Forecast:
                 f"Model {variant.label!r} fits its own scale, so its mean and variances cannot be "
                 "fixed or borrowed. Leave out +warp."
             )
-        forecast = _warped(forecast, insist=True)
+        forecast = _warped(forecast, insist=True, additive=variant.additive)
     return forecast.with_spread(variant.tails) if variant.tails else forecast
 
 
-def _warped(forecast: Forecast, insist: bool = False) -> Forecast:
-    found = fit_warped(forecast.plain, insist)
-    return forecast if found is None else replace(forecast, warp=found[0], posterior=found[1])
+def _warped(forecast: Forecast, insist: bool = False, additive: bool = False) -> Forecast:
+    plain = forecast.plain
+    found = fit_warped(with_known_noise(plain) if additive else plain, insist)
+    if found is None:
+        return Forecast(plain, plain)
+    warp, posterior = found
+    if additive:  # what the replicates add to the score
+        posterior = replace(posterior, extra=posterior.extra + plain.extra)
+    return Forecast(plain, posterior, warp)
 
 
 def _local(forecast: Forecast) -> Forecast:
@@ -133,8 +147,8 @@ def _local(forecast: Forecast) -> Forecast:
 
 
 def _additions(plain: list[Forecast], workers: Workers) -> list[Forecast]:
-    """A local spread for each plausible covariance, on a warped scale if that helps. If readings
-    are noisy and far from Gaussian, also the best one with wild readings taken as errors."""
+    """A local spread for each plausible covariance, on a warped scale if that helps. For noisy
+    readings, also the other ways to split the best of those into signal and noise."""
     readings = plain[0].readings
     bases = [each.forecast for each in rank(plain) if each.plausible]
     bases = [each for each in bases if each.plain.problem.free]
@@ -145,8 +159,12 @@ def _additions(plain: list[Forecast], workers: Workers) -> list[Forecast]:
     if not best.posterior.problem.noise(best.posterior.point).any():
         return local
     with workers.here():
-        doubting = best.with_spread("outliers")
-    return local + [doubting] * (doubting.score > doubting.posterior.score + WORTH)
+        others = [Forecast(best.plain, best.plain)] if best.warp else []
+        if best.warp and readings.known_var is None:
+            others += filter(lambda each: each.warp, [_warped(best, additive=True)])
+        others = [each.with_spread("local") for each in others]
+        doubting = [each.with_spread("outliers") for each in (best, *others)]
+    return local + others + [each for each in doubting if each.score > each.plain.score + WORTH]
 
 
 def _integrated(
@@ -199,7 +217,10 @@ def rank(forecasts: list[Forecast], named: bool = False) -> list[Member]:
 
 def _against(best: Forecast, forecast: Forecast, plausible: bool | None) -> Member:
     behind = np.nan_to_num(best.scores - forecast.scores)
-    deficit, error = float(np.sum(behind)), math.sqrt(len(behind) * np.var(behind))
+    deficit = float(np.sum(behind))
+    if best.spread is not None and forecast.spread is None:
+        behind = behind.clip(-WINSOR, WINSOR)
+    error = math.sqrt(len(behind) * np.var(behind))
     if plausible is None:
         plausible = deficit <= STANDARD_ERRORS * error + MARGIN
     return Member(forecast, plausible, deficit, error)

@@ -11,12 +11,13 @@ from fieldfdr.data.layout import Layout
 from fieldfdr.forecast.holdout import Holdout, hold_out_sites
 from fieldfdr.forecast.marginals import Marginals
 from fieldfdr.forecast.roughness import Roughness, roughness_of
-from fieldfdr.forecast.spread import Components, Errors, Spread, fit_spread
+from fieldfdr.forecast.spread import Components, Errors, Noise, Spread, fit_spread, log_sum
 from fieldfdr.forecast.variant import Variant
 from fieldfdr.forecast.warp import Warp
 from fieldfdr.inference.field.mixture import Mixture
-from fieldfdr.inference.field.prediction import NODES, few_nodes, predict
+from fieldfdr.inference.field.prediction import few_nodes
 from fieldfdr.inference.posterior import Posterior
+from fieldfdr.inference.propagation import tilt
 from fieldfdr.likelihood.readings import Readings
 
 LOCAL_NODES = 8
@@ -38,7 +39,18 @@ class Forecast:
     @property
     def variant(self) -> Variant:
         tails = self.spread.tails if self.spread else None
-        return Variant(self.plain.problem.model, self.warp is not None, tails)
+        known = [
+            each.problem.readings.known_var is not None for each in (self.plain, self.posterior)
+        ]
+        return Variant(self.plain.problem.model, self.warp is not None, tails, known[0] != known[1])
+
+    @property
+    def noise_var(self) -> float | None:
+        """That of one reading, if it is fitted: under a warp, at the median."""
+        fitted = (self.plain if self.variant.additive else self.posterior).point.get("noise_var")
+        return (
+            fitted if fitted is None or self.spread is None else fitted * self.spread.noise_scale**2
+        )
 
     @property
     def label(self) -> str:
@@ -53,7 +65,24 @@ class Forecast:
         readings, point = self.posterior.problem.readings, self.posterior.point
         rest = readings.values - readings.design @ [point[term] for term in readings.terms]
         rough = replace(self, roughness=self.roughness or roughness_of(readings.layout, rest))
-        return replace(rough, spread=fit_spread(rough.left_out, tails))
+        return replace(
+            rough,
+            spread=fit_spread(
+                rough.left_out, tails, self.spread.noise if self.spread else self._noise()
+            ),
+        )
+
+    def _noise(self) -> Noise:
+        """By the envelope theorem, the part of an error's variance that is noise is how fast that
+        variance grows with the log of the noise."""
+        problem, point = self.posterior.problem, self.posterior.point
+        noise, step = problem.noise(point), 0.02
+        if not noise.any():
+            return Noise(0.0, fitted=False)
+        more = problem.condition_on(point, problem.readings.values, noise * (1 + step))
+        passed = (more.leave_one_out()[1] - self.posterior.error_sds**2) / step - noise
+        fitted = any(each.name == "noise_var" for each in problem.free) and not problem.replicated
+        return Noise(max(float(np.nanmedian(passed)), 0.0), fitted)
 
     def features(self, means: Array, targets: Layout, across_sites: bool = False) -> Array:
         values = self.posterior.problem.readings.values
@@ -80,8 +109,34 @@ class Forecast:
         """Each reading's leave-one-out log density, on the data's scale."""
         if self.spread is None:
             return self.posterior.scores()
-        density = self._left_out_components(self.spread).log_density(self.posterior.errors)
-        return self.posterior.extra + density - self.spread.optimism
+        own, noise = self.posterior, self.left_out.noise
+        terms = self._update(self._left_out_components(self.spread), own.errors, noise)[0]
+        extra = own.extra if own.problem.log_density is None else own.extra - self._tilted_extra
+        return extra + log_sum(terms) - self.spread.optimism
+
+    @property
+    def _tilted_extra(self) -> Array:
+        """The part of the Gaussian fit's `extra` that is due to its pseudo-readings."""
+        own, left = self.posterior.problem, self.left_out
+        assert own.log_density is not None
+        pseudo = own.readings.values
+        return tilt(pseudo - left.errors, left.variance, pseudo, left.noise, own.log_density).extra
+
+    def _update(self, parts: Components, errors: Array, noise: Array) -> tuple[Array, Array, Array]:
+        """Each component times the reading's likelihood: its log mass, mean and variance."""
+        problem, terms = self.posterior.problem, parts.log_terms(errors)
+        values, prior = problem.readings.values, problem.readings.values - errors + parts.bias
+        # `read` is the true value plus what is Gaussian on this scale: any fault or even noise.
+        read, doubt, total = values, np.zeros(1), parts.signal + parts.noise
+        if problem.log_density is not None:
+            total = parts.signal + (parts.noise - noise).clip(0)
+            rows = zip(prior + parts.fault, total, strict=True)
+            tilted = [tilt(*row, values, noise, problem.log_density) for row in rows]
+            extra, read, doubt = map(np.array, zip(*tilted, strict=True))
+            terms = terms + extra
+        gain = np.where(noise > 0, parts.signal / total, 1.0)
+        means = np.where(noise > 0, prior + gain * (read - prior - parts.fault), values)
+        return terms, means, (1 - gain) * parts.signal + gain**2 * doubt
 
     @property
     def score(self) -> float:
@@ -115,107 +170,44 @@ class Forecast:
             pull = (1 - own.field.sds[index] ** 2 / some).clip(1e-12, 1 - 1e-12)
             errors = (values - own.field.means[index]) / pull
             parts = self.spread.components(some * (1 - pull) / pull, some, features)
-            terms = parts.log_terms(errors)
-            share = np.exp(np.maximum(terms - terms.max(axis=0), -600))
-            pull = parts.noise / (parts.signal + parts.noise) * (noise > 0)
-            shares += list(weight * share / share.sum(axis=0))
-            means += list(values - pull * (errors - parts.bias))
-            sds += list(np.sqrt(pull * parts.signal))
+            terms, centres, variances = self._update(parts, errors, noise)
+            shares += list(weight * np.exp(np.maximum(terms - log_sum(terms), -600)))
+            means += list(centres)
+            sds += list(np.sqrt(variances))
         return Marginals(Mixture(np.array(shares), means, sds), self.warp, exact)
-
-    def gaussian_at(self, targets: Layout, design: Array) -> Mixture:
-        """What the Gaussian fit says of cells without a reading."""
-        return predict(self.posterior, targets, design, LOCAL_NODES if self.spread else NODES)
-
-    def away(self, gaussian: Mixture, targets: Layout) -> Marginals:
-        """The forecast for cells without a reading, from what the Gaussian fit says of them."""
-        if self.spread is None:
-            return Marginals(gaussian, self.warp)
-        mean, sd = gaussian.moments()
-        parts = self.spread.components(sd**2, 0.0, self.features(mean, targets))
-        if (alone := self._like_new_sites(sd, targets)).any():
-            other = self._site_spread.components(sd**2, 0.0, self.features(mean, targets, True))
-            parts = Components(*(np.where(alone, *pair) for pair in zip(other, parts, strict=True)))
-        return self._beside_readings(self._marginals(mean, parts), mean, sd, targets)
-
-    def _beside_readings(
-        self, far: Marginals, mean: Array, sd: Array, targets: Layout
-    ) -> Marginals:
-        """Close to a noisy reading, the doubt is that reading's and not the field's roughness. So
-        the forecast passes over into the reading's own posterior, as the Gaussian one does."""
-        own = self.posterior
-        if not self.roughness or not own.problem.noise(own.point).any():
-            return far
-        cell = self.roughness[0].nearest(targets)
-        centre, least = own.field.take(cell).moments()
-        without = np.nan_to_num(self.left_out.variance[cell])
-        closeness = (without - sd**2) / np.maximum(without - least**2, 1e-9 * sd**2)
-        share = closeness.clip(0, 1) * np.minimum(least / sd, 1) ** 2 * (cell >= 0)
-        near = self.at_readings.mixture.take(cell).merged(len(far.mixture.means))
-        stretch = sd / np.where(least > 0, least, sd)
-        weights = np.reshape(far.mixture.weights, (len(near.means), -1))
-        mixture = Mixture(
-            np.vstack([(1 - share) * weights, share * near.weights]),
-            far.mixture.means + [mean + stretch * (each - centre) for each in near.means],
-            far.mixture.sds + [np.maximum(stretch * each, 1e-6 * sd) for each in near.sds],
-        )
-        return Marginals(mixture, self.warp)
-
-    def _marginals(self, mean: Array, parts: Components) -> Marginals:
-        weights = parts.weights[:, 0] if parts.weights.shape[1] == 1 else parts.weights
-        mixture = Mixture(weights, list(mean + parts.bias), list(np.sqrt(parts.signal)))
-        return Marginals(mixture, self.warp)
-
-    def _like_new_sites(self, sd: Array, targets: Layout) -> Array:
-        """In a network, leaving one reading out tests mostly how a site follows its own past. That
-        says little of a new site or a long outage, which lean on the other sites."""
-        layout = self.readings.layout
-        if not (layout.has_time and layout.has_space):
-            return np.zeros(len(sd), dtype=bool)
-        new = (targets.sites.ids >= len(layout.sites))[targets.site]
-        shared = (targets.times.ids < len(layout.times))[targets.time]
-        if new.all():
-            return new
-        between = np.sqrt(np.nanmedian(self.left_out.variance) * np.median(self.holdout.variance))
-        return new | (shared & (sd**2 > between))
 
     @cached_property
     def holdout(self) -> Holdout:
         return hold_out_sites(self.posterior)
 
     @cached_property
-    def _site_spread(self) -> Spread:
+    def site_errors(self) -> Errors:
+        """Each reading against the Gaussian forecast from the other sites."""
         layout, held = self.readings.layout, self.holdout
-        assert self.spread is not None
         if not layout.has_time:
-            return self.spread
+            return self.left_out
         # Kish's design effect: a site's errors are alike, so they count for fewer.
         count = np.bincount(layout.site)
         worth = 1 / (1 + (count @ count / len(layout) - 1) * held.within_sites(layout))
-        errors = Errors(
-            held.errors, held.variance, held.noise, self.features(held.means, layout, True)
-        )
-        return fit_spread(errors, self.spread.tails, worth)
+        features = self.features(held.means, layout, across_sites=True)
+        return Errors(held.errors, held.variance, held.noise, features, worth)
 
-    def from_other_sites(self) -> Marginals:
-        """What would be said of each cell with a reading if its site had none."""
-        held, layout = self.holdout, self.readings.layout
-        if self.spread is None:
-            return Marginals(Mixture.of(np.ones(1), [(held.means, held.variance)]), self.warp)
-        features = self.features(held.means, layout, True)
-        return self._marginals(
-            held.means, self._site_spread.components(held.variance, 0.0, features)
+    @cached_property
+    def site_spread(self) -> Spread:
+        assert self.spread is not None
+        if not self.readings.layout.has_time:
+            return self.spread
+        return fit_spread(
+            self.site_errors, self.spread.tails, self.spread.noise._replace(fitted=False)
         )
 
     def read(self, truth: Array, rng: np.random.Generator, cells: Array | None = None) -> Readings:
         """New readings of these true values, in some cells or in all, with the model's noise."""
-        own, noise = self.readings, self.posterior.problem.noise(self.posterior.point)
+        own, noise = self.readings, self.plain.problem.noise({"noise_var": self.noise_var or 0.0})
         if cells is not None:
             own, noise = own.take(cells), noise[cells]
-        if self.warp is None:
+        if self.warp is None or own.known_var is not None or self.variant.additive:
             return own.simulate(truth, noise, rng)
-        if own.known_var is not None:
-            return own.simulate(truth, own.known_var, rng)
         warped = own.simulate(self.warp.forward(truth), noise, rng)
         values = self.warp.back(warped.values)
         return replace(warped, values=values, scatter=warped.scatter / self.warp.slope(values) ** 2)

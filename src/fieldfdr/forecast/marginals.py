@@ -18,10 +18,14 @@ class Marginals:
     exact: Array | None = None
     """The readings without noise, and NaN for the other cells. A trip through the warp would round
     them, and a reading that equals the threshold must not come out past it."""
+    reliance: Array | None = None
+    """How far each cell rests on the spread of errors with one reading left out, and in a second
+    row with one site left out."""
 
     def take(self, cells: Array) -> "Marginals":
         exact = None if self.exact is None else self.exact[cells]
-        return Marginals(self.mixture.take(cells), self.warp, exact)
+        reliance = None if self.reliance is None else self.reliance[:, cells]
+        return Marginals(self.mixture.take(cells), self.warp, exact, reliance)
 
     def shifted(self, shift: Array) -> "Marginals":
         """Moved by this much on the warped scale."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
+from fieldfdr.forecast.between import forecast_at
 from fieldfdr.forecast.forecast import Forecast
 from fieldfdr.forecast.marginals import Marginals
 from fieldfdr.inference.field.prediction import chunk_size, joint_draws, joint_scores
@@ -104,8 +105,7 @@ class Predictions:
 
 
 def _predict(task: tuple[Forecast, Layout, Array]) -> Marginals:
-    forecast, targets, design = task
-    return forecast.away(forecast.gaussian_at(targets, design), targets)
+    return forecast_at(*task)
 
 
 def _fingerprint(targets: Layout, design: Array) -> bytes:

@@ -4,6 +4,7 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
+from fieldfdr.forecast.between import refine
 from fieldfdr.forecast.forecast import Forecast
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.likelihood.readings import Readings
@@ -36,8 +37,7 @@ def simulate(
         errors, own = np.nan_to_num(given.leave_one_out()[0]), forecast.left_out
         mean, variance = given.values - errors, np.nan_to_num(own.variance, nan=1.0)
         parts = forecast.spread.components(variance, noise, forecast.features(mean, observed))
-        local = Mixture(parts.weights[:, 0], list(mean + parts.bias), list(np.sqrt(parts.signal)))
-        moved = local.at(((beneath - mean) / np.sqrt(variance)).clip(-6, 6))
+        moved = parts.around(mean).at(((beneath - mean) / np.sqrt(variance)).clip(-6, 6))
         which = rng.choice(len(parts.weights), len(mean), p=parts.weights[:, 0])
         faults = rng.normal(0, np.sqrt((parts.noise - noise).clip(0)[which, np.arange(len(mean))]))
         truth[seen] += (moved - beneath)[source[seen]]
@@ -47,8 +47,8 @@ def simulate(
         places = targets.take(new)
         mean, variance = given.kriged(places, design[new])
         after = problem.condition_on(point, given.values + moved - beneath, noise)
-        local_at = forecast.away(
-            Mixture.of(np.ones(1), [after.kriged(places, design[new])]), places
+        local_at = refine(
+            forecast, Mixture.of(np.ones(1), [after.kriged(places, design[new])]), places
         )
         truth[new] = local_at.at(((gaussian[new] - mean) / np.sqrt(variance)).clip(-6, 6))
     return forecast.read(back(moved + faults), rng), truth

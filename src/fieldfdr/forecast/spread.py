@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from fieldfdr.arrays import Array
+from fieldfdr.inference.field.mixture import Mixture
 
 TAILS = {
     "local": "a spread that follows the level and the neighbourhood, where wild readings are real",
@@ -29,6 +30,7 @@ _LOG_WIDTHS = np.log([[0.73], [1.07], [1.67], [3.07], [8.0]])
 _LOG_WIDTHS -= np.sum(_WEIGHTS * _LOG_WIDTHS)
 _SCATTER = float(np.sum(_WEIGHTS * _LOG_WIDTHS**2))
 _WIDEST = np.array([[0.0], [0.0], [0.0], [0.0], [1.0]])
+_WILD = np.array([[0.0], [0.0], [0.0], [1.0], [1.0]])
 MOST = 10_000
 """The regression is fitted on about so many cells."""
 
@@ -38,12 +40,24 @@ SCALE = [(-0.1, 0.5), (0.0, 0.15), (0.0, 0.05)]
 ROUGHNESS = (0.25, 0.25)
 BIAS = [(0.0, 0.1), (-0.05, 0.1)]
 """Predictions far from the mean tend to be too far, as with any fitted regression."""
-LEAN = [(0.0, 0.3), (0.0, 0.3)]
-"""How far the wider components lie to one side."""
+LEAN = [(0.0, 0.3), (-0.1, 0.3)]
+"""How far the wider components lie to one side: rather towards the mean."""
 HEAVINESS = [(0.0, 0.3)]
 """The log of the power to which the widths are raised. At minus infinity the error is Gaussian."""
 SPIKES = [(0.0, 1.5)]
 """The log of the factor on the widest component's weight."""
+OVERALL = [(0.0, 0.3)]
+"""The log of a factor on both spread and noise, where the noise is fitted. A few wild readings
+inflate that noise, and without this the spread alone would shrink to make up for it."""
+UNSCALED = 0.9
+"""The most of a forecast's variance that is put down to the noise in the other readings."""
+
+
+class Noise(NamedTuple):
+    passed: float
+    """How much of a typical forecast's variance is the other readings' noise, which is the same
+    however rough the field is."""
+    fitted: bool
 
 
 class Components(NamedTuple):
@@ -54,22 +68,24 @@ class Components(NamedTuple):
     signal: Array
     """The variance of the true value."""
     noise: Array
+    fault: Array
+    """The mean of the noise."""
+
+    def around(self, mean: Array) -> Mixture:
+        """The distribution of the true value, if this is the Gaussian forecast of it."""
+        weights = self.weights[:, 0] if self.weights.shape[1] == 1 else self.weights
+        return Mixture(weights, list(mean + self.bias), list(np.sqrt(self.signal)))
 
     def log_terms(self, errors: Array) -> Array:
         total = self.signal + self.noise
         return (
             np.log(self.weights / np.sqrt(2 * np.pi * total))
-            - (errors - self.bias) ** 2 / total / 2
+            - (errors - self.bias - self.fault) ** 2 / total / 2
         )
-
-    def log_density(self, errors: Array) -> Array:
-        terms = self.log_terms(errors)
-        top = terms.max(axis=0)
-        return top + np.log(np.exp(np.maximum(terms - top, -600)).sum(axis=0))
 
     def below(self, errors: Array, sign: int = 1) -> Array:
         """The chance of a smaller error or, with a sign of -1, of a larger one."""
-        scores = sign * (errors - self.bias) / np.sqrt(self.signal + self.noise)
+        scores = sign * (errors - self.bias - self.fault) / np.sqrt(self.signal + self.noise)
         return np.sum(self.weights * ndtr(scores), axis=0)
 
 
@@ -82,14 +98,19 @@ class Errors:
     """The forecast's, of the true value."""
     noise: Array
     features: Array
+    worth: float = 1.0
+    """How many independent errors each one counts for."""
 
-    def take(self, cells: Array) -> "Errors":
-        return Errors(*(each[..., cells] for each in vars(self).values()))
+    def scaled(self, cells: Array, unit: float) -> "Errors":
+        """Some of them, with this variance as the unit."""
+        own = self.errors[cells] / np.sqrt(unit), self.variance[cells] / unit
+        return Errors(*own, self.noise[cells] / unit, self.features[:, cells])
 
 
 @dataclass(frozen=True, eq=False)
 class Spread:
     tails: str
+    noise: Noise
     coefficients: Array
     covariance: Array
     ranges: Array
@@ -99,7 +120,7 @@ class Spread:
 
     @property
     def _blocks(self) -> list[slice]:
-        sizes = [len(self.ranges[0]), *map(len, (BIAS, LEAN, HEAVINESS, SPIKES))]
+        sizes = [len(self.ranges[0]), *map(len, (BIAS, LEAN, HEAVINESS, SPIKES, OVERALL))]
         ends = np.cumsum([0, *sizes])
         return [slice(start, end) for start, end in pairwise(ends)]
 
@@ -111,12 +132,17 @@ class Spread:
     @property
     def wide_share(self) -> float:
         """The chance of an error from the components at over twice the usual width."""
-        weights = _weights(self.coefficients[-1])[:, 0]
-        return float(weights @ (np.exp(self.coefficients[-2]) * _LOG_WIDTHS[:, 0] > np.log(2)))
+        weights = _weights(self.coefficients[-2])[:, 0]
+        return float(weights @ (np.exp(self.coefficients[-3]) * _LOG_WIDTHS[:, 0] > np.log(2)))
+
+    @property
+    def noise_scale(self) -> float:
+        """The factor on the noise's sd."""
+        return float(np.exp(self.coefficients[-1] * self.noise.fitted))
 
     def _predictors(self, features: Array) -> list[Array]:
         linear = [self.coefficients[own] @ features[: own.stop - own.start] for own in self._blocks]
-        return [*linear[:3], linear[3][:1], linear[4][:1]]  # the last two are the same everywhere
+        return linear[:3] + [each[:1] for each in linear[3:]]  # those are the same everywhere
 
     def components(self, variance: Array, noise: Array | float, features: Array) -> Components:
         features = features.clip(*self.ranges[..., None])
@@ -124,7 +150,7 @@ class Spread:
         for own in self._blocks[:2]:
             rows = features[: own.stop - own.start]
             doubts.append(np.sum(self.covariance[own, own] @ rows * rows, axis=0))
-        return _components(self.tails, self._predictors(features), variance, noise, *doubts)
+        return _components(self, self._predictors(features), variance, noise, *doubts)
 
     def _scores(self, sample: Errors) -> tuple[Array, Array]:
         """Each error's log density, and its gradient in the coefficients."""
@@ -132,8 +158,8 @@ class Spread:
 
         def density(moved: int | None) -> Array:
             at = [each + step * (index == moved) for index, each in enumerate(predictors)]
-            return _components(self.tails, at, sample.variance, sample.noise).log_density(
-                sample.errors
+            return log_sum(
+                _components(self, at, sample.variance, sample.noise).log_terms(sample.errors)
             )
 
         here = density(None)
@@ -144,50 +170,70 @@ class Spread:
         return here, np.vstack(slopes)
 
 
+def log_sum(terms: Array) -> Array:
+    """Over the components. SciPy's logsumexp takes ten times as long on arrays this small."""
+    top = terms.max(axis=0)
+    return top + np.log(np.exp(np.maximum(terms - top, -600)).sum(axis=0))
+
+
 def _weights(spikes: Array) -> Array:
     weights = _WEIGHTS * np.exp(_WIDEST * spikes)
     return weights / weights.sum()
 
 
 def _components(
-    tails: str,
+    model: Spread,
     predictors: list[Array],
     variance: Array,
     noise: Array | float,
     scale_doubt: Array | float = 0.0,
     bias_doubt: Array | float = 0.0,
 ) -> Components:
-    scale, bias, lean, heaviness, spikes = predictors
-    sd, power, weights = np.sqrt(variance), np.exp(heaviness), _weights(spikes)
-    spread, widths = sd * np.exp(scale), np.exp(power * _LOG_WIDTHS)
-    if tails == "outliers":
-        noise = noise + (np.maximum(widths / widths[1], 1) ** 2 - 1) * (spread**2 + noise)
-        centres, power = sd * bias + 0 * widths, 0 * power
+    scale, bias, lean, heaviness, spikes, overall = predictors
+    power, weights, both = (
+        np.exp(heaviness),
+        _weights(spikes),
+        np.exp(2 * overall * model.noise.fitted),
+    )
+    passed = both * np.minimum(model.noise.passed, UNSCALED * variance)
+    variance, noise = both * variance, both * noise
+    sd, widths = np.sqrt(variance), np.exp(power * _LOG_WIDTHS)
+    spread = np.sqrt(variance - passed) * np.exp(scale)
+    centres, fault = sd * bias + 0 * widths, lean * spread * (widths - np.sum(weights * widths))
+    if model.tails == "outliers":
+        # The components up to the usual one are the field's; what the wider ones add is a fault.
+        centres, fault = centres + fault[1], (fault - fault[1]) * (widths > widths[1])
+        noise = (
+            noise
+            + spread**2 * (widths**2 - widths[1] ** 2).clip(0)
+            + (passed + noise) * (_WILD * widths / widths[1]) ** 2
+        )
+        spread, power = spread * np.minimum(widths, widths[1]), 0 * power
     else:
-        centres = sd * bias + lean * spread * (widths - np.sum(weights * widths))
+        centres, fault = centres + fault, 0 * fault
     signal = spread**2 * np.exp(2 * _LOG_WIDTHS * np.sqrt(power**2 + scale_doubt / _SCATTER))
-    return Components(weights, centres, signal + variance * bias_doubt, noise + 0 * signal)
+    return Components(
+        weights, centres, signal + passed + variance * bias_doubt, noise + 0 * signal, fault
+    )
 
 
-def fit_spread(errors: Errors, tails: str, worth: float = 1.0) -> Spread:
-    """`worth` is how many independent errors each one counts for."""
+def fit_spread(errors: Errors, tails: str, noise: Noise) -> Spread:
     from scipy.optimize import minimize
 
-    usable = np.flatnonzero(~np.isnan(errors.errors))
+    usable, worth = np.flatnonzero(~np.isnan(errors.errors)), errors.worth
     if len(usable) > MOST:
         worth = min(worth * len(usable) / MOST, 1.0)
         usable = np.sort(np.random.default_rng(0).choice(usable, MOST, replace=False))
-    sample = errors.take(usable)
-    unit = np.sqrt(sample.variance + sample.noise)
-    sample = Errors(
-        sample.errors / unit, sample.variance / unit**2, sample.noise / unit**2, sample.features
-    )
+    unit = float(np.mean((errors.variance + errors.noise)[usable]))
+    sample = errors.scaled(usable, unit)
     rough = len(sample.features) - len(SCALE)
     # With two directions, each has half the say.
     shared = [(ROUGHNESS[0] * 2 / max(rough, 2), ROUGHNESS[1])] * rough
-    centre, sds = np.array(SCALE + shared + BIAS + LEAN + HEAVINESS + SPIKES).T
+    centre, sds = np.array(SCALE + shared + BIAS + LEAN + HEAVINESS + SPIKES + OVERALL).T
     ranges = np.array([sample.features.min(axis=1), sample.features.max(axis=1)])
-    start = Spread(tails, centre, np.diag(sds**2), ranges)
+    start = Spread(
+        tails, noise._replace(passed=noise.passed / unit), centre, np.diag(sds**2), ranges
+    )
 
     def uncertainty(slopes: Array) -> Array:
         return np.linalg.inv(np.diag(sds**-2) + worth * slopes @ slopes.T)
@@ -208,4 +254,4 @@ def fit_spread(errors: Errors, tails: str, worth: float = 1.0) -> Spread:
     slopes = best._scores(sample)[1]
     covariance = uncertainty(slopes)
     optimism = np.sum(covariance @ slopes * slopes) / np.count_nonzero(~np.isnan(errors.errors))
-    return replace(best, covariance=covariance, optimism=float(optimism))
+    return replace(best, noise=noise, covariance=covariance, optimism=float(optimism))

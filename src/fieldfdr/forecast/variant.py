@@ -7,7 +7,7 @@ from fieldfdr.covariance.model import Model
 from fieldfdr.errors import InputError, suggestion
 from fieldfdr.forecast.spread import TAILS
 
-WARP = "warp"
+WARP, ADDITIVE = "warp", "additive"
 
 
 @dataclass(frozen=True)
@@ -16,20 +16,23 @@ class Variant:
     warped: bool = False
     tails: str | None = None
     """One of `TAILS`, if the spread is local."""
+    additive: bool = False
+    """Whether, under a warp, a fitted noise is even on the data's scale and not the warped one."""
 
     @classmethod
     def parse(cls, text: str) -> "Variant":
-        """From NAME[:KERNEL][+warp][+local or +outliers]."""
+        """From NAME[:KERNEL][+warp[+additive]][+local or +outliers]."""
         name, *added = (part.strip() for part in str(text).lower().split("+"))
         for part in added:
-            if part not in (WARP, *TAILS):
-                raise InputError(
-                    f"There is no addition {part!r} to a model. {suggestion(part, [WARP, *TAILS])}"
-                )
-        tails = set(added) - {WARP}
+            if part not in (WARP, ADDITIVE, *TAILS):
+                advice = suggestion(part, [WARP, ADDITIVE, *TAILS])
+                raise InputError(f"There is no addition {part!r} to a model. {advice}")
+        tails = set(added) - {WARP, ADDITIVE}
         if len(tails) > 1:
             raise InputError(f"{text!r} has both +local and +outliers. Name a model for each.")
-        return cls(parse_model(name), WARP in added, tails.pop() if tails else None)
+        if ADDITIVE in added and WARP not in added:
+            raise InputError(f"In {text!r}, +additive means nothing without +warp. Leave it out.")
+        return cls(parse_model(name), WARP in added, min(tails, default=None), ADDITIVE in added)
 
     @property
     def plain(self) -> bool:
@@ -37,13 +40,21 @@ class Variant:
 
     @property
     def label(self) -> str:
-        return "+".join([self.model.label, *[WARP] * self.warped, *filter(None, [self.tails])])
+        return "+".join(
+            [
+                self.model.label,
+                *[WARP] * self.warped,
+                *[ADDITIVE] * self.additive,
+                *filter(None, [self.tails]),
+            ]
+        )
 
     @property
     def about(self) -> str:
         if self.plain:
             return self.model.about
         scale = ", on a scale fitted to the readings" * self.warped
+        scale += " (but the noise is even on their own)" * self.additive
         return f"as {self.model.label}{scale}" + (
             f", with {TAILS[self.tails]}" if self.tails else ""
         )

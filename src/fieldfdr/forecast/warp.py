@@ -54,3 +54,17 @@ class Warp:
             scatter=readings.scatter * slope**2,
             known_var=None if known is None else known * slope**2,
         )
+
+
+@dataclass(frozen=True, eq=False)
+class UnwarpedNoise:
+    """The log likelihood of readings with Gaussian noise, at true values on the warped scale."""
+
+    warp: Warp
+    values: Array
+    variance: Array
+
+    def __call__(self, truth: Array) -> Array:
+        variance = np.where(self.variance > 0, self.variance, 1.0)
+        apart = self.values - self.warp.back(truth)
+        return -(apart**2 / variance + np.log(2 * np.pi * variance)) / 2

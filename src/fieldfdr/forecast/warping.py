@@ -1,7 +1,7 @@
 """Fit a warp and a covariance together, each in turn with the other held still.
 
-A fitted noise is taken to be even on the warped scale. A known one belongs to the data's scale,
-and comes across by expectation propagation.
+A fitted noise is even on the warped scale, unless it is taken as additive. That, like a known one,
+belongs to the data's scale, and comes across by expectation propagation.
 """
 
 import math
@@ -13,7 +13,7 @@ from scipy.linalg import cholesky, orth, solve_triangular
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import own_fields
 from fieldfdr.errors import InputError
-from fieldfdr.forecast.warp import Warp
+from fieldfdr.forecast.warp import UnwarpedNoise, Warp
 from fieldfdr.inference.parameters.collapsed import log_posterior_for
 from fieldfdr.inference.parameters.mode import Mode
 from fieldfdr.inference.parameters.staged import QUICK
@@ -32,6 +32,8 @@ WORTH = 2.0
 STRAIGHT = 8.0
 """The log of a width at which the curve has no bend left."""
 ROUNDS = 3
+WIDENING = 2.0
+"""The most by which a pseudo-reading's variance may pass the first-order one."""
 PATCH, PATCHES = 400, 6
 """The warp is fitted on up to so many compact patches of so many cells: half as many where
 the noise is known, since each warp then needs a new factor."""
@@ -172,13 +174,22 @@ def fit_warped(plain: Posterior, insist: bool = False) -> tuple[Warp, Posterior]
     if warp is None:
         return None
     if noisy:
-        uneven = PseudoProblem(
-            **own_fields(fitted.problem) | {"readings": warp.carry(readings, anchors)}
+        uneven = replace(
+            PseudoProblem(**own_fields(fitted.problem)), readings=warp.carry(readings, anchors)
         )
         if not insist and not _affordable(uneven):
             return None
         fitted = _propagated(readings, warp, uneven, fitted)
     return (warp, fitted) if insist or fitted.score > plain.score else None
+
+
+def with_known_noise(plain: Posterior) -> Posterior:
+    """The same fit with its noise taken as known, so that a warp leaves it on the data's scale."""
+    problem = plain.problem
+    readings = problem.readings.as_pseudo(
+        problem.readings.values, problem.noise(plain.point).copy()
+    )
+    return fit_point(problem.like(readings, {**problem.fixed, "nugget_var": 0.0}))
 
 
 def _refit(plain: Problem, warp: Warp, anchors: Array, near: Mode) -> Posterior:
@@ -206,18 +217,14 @@ def _propagated(own: Readings, warp: Warp, problem: PseudoProblem, even: Posteri
     """The fit with the known noise where it belongs, on the data's scale."""
     assert own.known_var is not None
     noisy = own.known_var > 0
-    variance = np.where(noisy, own.known_var, 1.0)
-
-    def log_density(truth: Array) -> Array:
-        return -((own.values - warp.back(truth)) ** 2 / variance + np.log(2 * np.pi * variance)) / 2
-
+    problem = replace(problem, log_density=UnwarpedNoise(warp, own.values, own.known_var))
     mode = replace(even.mode, pilot="the readings, with their noise evened out on the warped scale")
-    values = even.nodes[0]
+    values, widest = even.nodes[0], WIDENING * problem.noise(even.point)
     if log_posterior_for(problem).seconds < QUICK / 3:
-        problem = replace(problem, readings=propagate(problem, values, log_density)[0])
+        problem = replace(problem, readings=propagate(problem, values, widest)[0])
         refitted = fit_point(problem, even.mode)
         mode, values = refitted.mode, refitted.nodes[0]
-    readings, extra, settled = propagate(problem, values, log_density)
+    readings, extra, settled = propagate(problem, values, widest)
     fitted = fit_at(replace(problem, readings=readings), mode, values)
     unsettled = (
         () if settled else ("expectation propagation did not converge; treat it with caution",)

@@ -1,6 +1,7 @@
 """One model, the readings and a solver: everything needed to evaluate a set of parameters."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,6 +24,9 @@ from fieldfdr.solvers.protocol import Cost, Solver
 JITTER = 1e-8
 """The least diagonal of K, as a share of the signal variance."""
 
+LogDensity = Callable[[Array], Array]
+"""Each cell's log likelihood at true values whose last axis is the cells."""
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -33,6 +37,8 @@ class Problem:
     solver_name: str = "auto"
     guess: Values | None = None
     """Parameters by which a solver can prepare better than by the starting values."""
+    log_density: LogDensity | None = None
+    """Where the readings are pseudo-readings, the likelihood that they stand for."""
 
     def __getstate__(self) -> dict[str, Any]:
         return own_fields(self)

@@ -5,25 +5,20 @@ and variance that the true likelihood would. All cells are updated at once, with
 needs only one solve and the diagonal of the inverse.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fieldfdr.arrays import Array, Values
-from fieldfdr.inference.problem import Problem
+from fieldfdr.inference.problem import LogDensity, Problem
 from fieldfdr.likelihood.readings import Readings
 
 DAMPING = 0.7
 """The share of each update that is taken. Undamped parallel updates can oscillate."""
-SWEEPS, SETTLED = 40, 0.005
+SWEEPS, SETTLED = 40, 0.01
 """Sweeps end when no posterior mean would move by more than so many of its sds."""
-WEAKEST = 0.01
-"""The least precision of a pseudo-reading, over its cavity's. The solvers need it positive."""
 _POINTS, _MASSES = np.polynomial.hermite_e.hermegauss(15)
-
-LogDensity = Callable[[Array], Array]
-"""Each cell's log likelihood at true values whose last axis is the cells."""
 
 
 class PseudoProblem(Problem):
@@ -34,38 +29,62 @@ class PseudoProblem(Problem):
         return np.arange(len(self.readings.values))
 
 
+class Tilted(NamedTuple):
+    """A Gaussian forecast times the true likelihood."""
+
+    extra: Array
+    """The log of its mass, over what the pseudo-reading would give."""
+    mean: Array
+    variance: Array
+
+
+def tilt(
+    mean: Array, variance: Array, pseudo: Array, noise: Array, log_density: LogDensity
+) -> Tilted:
+    """By quadrature on the posterior that the pseudo-reading gives. Exact readings stay so."""
+    noisy = noise > 0
+    own = np.where(noisy, noise, variance)
+    spread = variance * own / (variance + own)
+    centre, steps = mean + spread / own * (pseudo - mean), _POINTS[:, None] * np.sqrt(spread)
+    ratio = np.where(
+        noisy, log_density(centre + steps) - _log_normal(centre + steps - pseudo, own), 0
+    )
+    weights = _MASSES[:, None] * np.exp(ratio - ratio.max(axis=0))
+    extra = np.log(weights.sum(axis=0) / _MASSES.sum()) + ratio.max(axis=0)
+    weights /= weights.sum(axis=0)
+    shift = np.sum(weights * steps, axis=0)
+    # The points cannot resolve a much narrower peak.
+    spread = np.maximum(np.sum(weights * (steps - shift) ** 2, axis=0), spread / 16)
+    return Tilted(extra, np.where(noisy, centre + shift, pseudo), spread * noisy)
+
+
 def propagate(
-    problem: PseudoProblem, values: Values, log_density: LogDensity
+    problem: PseudoProblem, values: Values, widest: Array
 ) -> tuple[Readings, Array, bool]:
     """The pseudo-readings, starting from the problem's own; what each cell's true log density has
-    beyond that of its pseudo-reading; and whether they settled. Exact readings stay as they are."""
-    pseudo, noise = problem.readings.values, problem.noise(values)
-    noisy, settled = noise > 0, False
+    beyond that of its pseudo-reading; and whether they settled.
+
+    No variance is let past `widest`. The solvers need them finite, and where a likelihood is not
+    log-concave a pseudo-reading would otherwise stray far from anything that was read.
+    """
+    assert problem.log_density is not None
+    pseudo, noise = problem.readings.values.copy(), problem.noise(values).copy()
+    noisy, settled = np.flatnonzero(noise), False
     for _ in range(SWEEPS):
         errors, total = problem.condition_on(values, pseudo, noise).leave_one_out()
         errors, total = np.nan_to_num(errors), np.where(np.isnan(total), 1e6 * noise.max(), total)
-        own = np.where(noisy, noise, total)
         mean, cavity = pseudo - errors, np.maximum(total - noise, 1e-9 * total)
-        # Quadrature on the present posterior, weighted by the true likelihood over the pseudo one.
-        variance = cavity * own / (cavity + own)
-        centre = mean + variance / own * errors
-        steps = _POINTS[:, None] * np.sqrt(variance)
-        ratio = np.where(noisy, log_density(centre + steps), 0) - _log_normal(
-            centre + steps - pseudo, own
+        extra, *moments = tilt(mean, cavity, pseudo, noise, problem.log_density)
+        now, centre, variance, mean, cavity = (
+            each[noisy] for each in (pseudo - noise / total * errors, *moments, mean, cavity)
         )
-        weights = _MASSES[:, None] * np.exp(ratio - ratio.max(axis=0))
-        extra = np.where(noisy, np.log(weights.sum(axis=0) / _MASSES.sum()) + ratio.max(axis=0), 0)
-        weights /= weights.sum(axis=0)
-        shift = np.sum(weights * steps, axis=0)
-        tilted = np.maximum(np.sum(weights * (steps - shift) ** 2, axis=0), variance / 16)
-
-        precision = np.maximum(1 / tilted - 1 / cavity, WEAKEST / cavity)
-        wanted = mean + (centre + shift - mean) * (1 + 1 / (precision * cavity))
-        if settled := bool(np.abs(shift / np.sqrt(variance))[noisy].max() < SETTLED):
+        if settled := bool(np.max(np.abs(centre - now) / np.sqrt(variance)) < SETTLED):
             break
-        damped = DAMPING * precision + (1 - DAMPING) / own
-        pseudo = np.where(noisy, pseudo + DAMPING * precision / damped * (wanted - pseudo), pseudo)
-        noise = np.where(noisy, 1 / damped, 0)
+        precision = np.maximum(1 / variance - 1 / cavity, 1 / widest[noisy])
+        wanted = mean + (centre - mean) * (1 + 1 / (precision * cavity))
+        damped = DAMPING * precision + (1 - DAMPING) / noise[noisy]
+        pseudo[noisy] += DAMPING * precision / damped * (wanted - pseudo[noisy])
+        noise[noisy] = 1 / damped
     return replace(problem.readings, values=pseudo, known_var=noise), extra, settled
 
 

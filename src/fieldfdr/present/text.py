@@ -151,7 +151,9 @@ def true_value(summary: Summary) -> list[str]:
         best = next(model for model in summary["models"] if model["name"] == summary["best_model"])
         how = "is set at" if "noise_var" in best["fixed"] else "is estimated at"
         scale = f" on the {data['transform']} scale" if data["transform"] else ""
-        scale += ", at the median reading" * ("warp_width" in best["parameters"])
+        scale += ", at the median reading" * (
+            "+warp" in best["name"] and "+additive" not in best["name"]
+        )
         noise = f"{how} {figure(summary['noise_sd'])} (sd{scale})"
     return [LIKELIHOODS[data["likelihood"]].true_value(data, noise)]
 

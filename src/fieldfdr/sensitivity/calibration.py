@@ -42,7 +42,11 @@ def _replicate(
     for member in first.members if len(first.members) > 1 else ():
         # The new fit may have chosen otherwise about a warp, or about an addition at all.
         own = member.forecast.variant
-        names = [own.label, replace(own, warped=not own.warped).label, own.model.label]
+        names = [
+            own.label,
+            replace(own, warped=not own.warped, additive=False).label,
+            own.model.label,
+        ]
         found[own.label] = next(again.alone[name] for name in names if name in again.alone)
     if (source := readings.layout.find(cells.layout)).min() >= 0:
         noise = model.plain.problem.noise(model.plain.point)

@@ -1,0 +1,71 @@
+"""A local forecast is fitted to all readings alike, and may still be too sure near one threshold,
+as at a coast or the edge of a dry region. The readings show that too.
+
+Among those that the forecast, made without them, puts past the threshold, it is counted how many
+are not. A logistic offset (Cox 1958) then scales the odds of the null for cells without a reading.
+It only ever raises them.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import expit, log_expit, logit
+
+from fieldfdr.arrays import Array
+from fieldfdr.decision.question import Band
+from fieldfdr.forecast.forecast import Forecast
+from fieldfdr.forecast.marginals import Marginals
+
+LIKELY = 0.4
+"""Readings with a larger null probability say little about the cells that would be discovered."""
+PRIOR_SD = 1.0
+"""Of the offset: odds that are out by a factor of 3 would be no surprise."""
+_OFFSETS = np.linspace(-3, 4, 141)[:, None]
+_EDGE = 1e-9
+
+
+def offset(null_prob: Array, null: Array, worth: float = 1.0) -> float:
+    """The posterior mean of the log of the factor, or 0 if that is less. `worth` is how many
+    independent readings each one counts for."""
+    used = null_prob < LIKELY
+    # In bins of the log odds, so that the cost does not grow with the readings.
+    odds, which = np.unique(logit(null_prob[used].clip(_EDGE)).round(2), return_inverse=True)
+    wrong, right = (np.bincount(which, each, len(odds)) for each in (null[used], ~null[used]))
+    moved = odds + _OFFSETS
+    log_p = worth * (log_expit(moved) @ wrong + log_expit(-moved) @ right)
+    log_p -= (_OFFSETS[:, 0] / PRIOR_SD) ** 2 / 2
+    return max(float(np.average(_OFFSETS[:, 0], weights=np.exp(log_p - log_p.max()))), 0.0)
+
+
+@dataclass(eq=False)
+class Recalibration:
+    band: Band | None
+    """The question's, at the readings. None if they have no thresholds, and nothing is changed."""
+    offsets: dict[tuple[Forecast, bool], float] = field(default_factory=dict)
+    """Those that have been needed, by model and by whether whole sites were left out."""
+
+    def null_prob(self, forecast: Forecast, marginals: Marginals, band: Band) -> Array:
+        own = marginals.between(band.low, band.high)
+        if marginals.reliance is None or self.band is None:
+            return own
+        moves = np.zeros(len(own))
+        for by_site, reliance in zip((False, True), marginals.reliance, strict=True):
+            if reliance.any():
+                if (forecast, by_site) not in self.offsets:
+                    self.offsets[forecast, by_site] = _fitted(forecast, by_site, self.band)
+                moves += reliance * self.offsets[forecast, by_site]
+        return np.where(moves > 0, expit(logit(own) + moves), own)
+
+
+def _fitted(forecast: Forecast, by_site: bool, band: Band) -> float:
+    errors = forecast.site_errors if by_site else forecast.left_out
+    spread = forecast.site_spread if by_site else forecast.spread
+    assert spread is not None
+    parts = spread.components(errors.variance, errors.noise, errors.features)
+    predicted = forecast.posterior.problem.readings.values - errors.errors
+    null_prob = np.ones(len(predicted))
+    for end, sign in ((band.low, 1), (band.high, -1)):
+        if end is not None:
+            end = forecast.warp.forward(end) if forecast.warp else end
+            null_prob -= parts.below(end - predicted, sign)
+    return offset(null_prob, band.holds(forecast.readings.values), errors.worth)

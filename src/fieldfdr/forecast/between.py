@@ -1,0 +1,76 @@
+"""The forecast for cells without a reading."""
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.layout import Layout
+from fieldfdr.forecast.forecast import LOCAL_NODES, Forecast
+from fieldfdr.forecast.marginals import Marginals
+from fieldfdr.forecast.spread import Components
+from fieldfdr.inference.field.mixture import Mixture
+from fieldfdr.inference.field.prediction import NODES, predict
+
+
+def forecast_at(forecast: Forecast, targets: Layout, design: Array) -> Marginals:
+    most = LOCAL_NODES if forecast.spread else NODES
+    return refine(forecast, predict(forecast.posterior, targets, design, most), targets)
+
+
+def refine(forecast: Forecast, gaussian: Mixture, targets: Layout) -> Marginals:
+    """From what the Gaussian fit says of the targets."""
+    if forecast.spread is None:
+        return Marginals(gaussian, forecast.warp)
+    mean, sd = gaussian.moments()
+    parts = forecast.spread.components(sd**2, 0.0, forecast.features(mean, targets))
+    if (alone := _like_new_sites(forecast, sd, targets)).any():
+        other = forecast.site_spread.components(sd**2, 0.0, forecast.features(mean, targets, True))
+        parts = Components(*(np.where(alone, *pair) for pair in zip(other, parts, strict=True)))
+    mixture, share = _beside_readings(forecast, parts.around(mean), mean, sd, targets)
+    return Marginals(mixture, forecast.warp, reliance=np.array([~alone, alone]) * (1 - share))
+
+
+def from_other_sites(forecast: Forecast) -> Marginals:
+    """What would be said of each cell with a reading if its site had none."""
+    held = forecast.holdout
+    if forecast.spread is None:
+        return Marginals(Mixture.of(np.ones(1), [(held.means, held.variance)]), forecast.warp)
+    parts = forecast.site_spread.components(held.variance, 0.0, forecast.site_errors.features)
+    reliance = np.broadcast_to([[0.0], [1.0]], (2, len(held.means)))
+    return Marginals(parts.around(held.means), forecast.warp, reliance=reliance)
+
+
+def _like_new_sites(forecast: Forecast, sd: Array, targets: Layout) -> Array:
+    """In a network, leaving one reading out tests mostly how a site follows its own past. That
+    says little of a new site or a long outage, which lean on the other sites."""
+    layout = forecast.readings.layout
+    if not (layout.has_time and layout.has_space):
+        return np.zeros(len(sd), dtype=bool)
+    new = (targets.sites.ids >= len(layout.sites))[targets.site]
+    shared = (targets.times.ids < len(layout.times))[targets.time]
+    if new.all() or not shared.any():
+        return new
+    usual = np.nanmedian(forecast.left_out.variance), np.nanmedian(forecast.holdout.variance)
+    return new | (shared & (sd**2 > np.sqrt(usual[0] * usual[1])))
+
+
+def _beside_readings(
+    forecast: Forecast, far: Mixture, mean: Array, sd: Array, targets: Layout
+) -> tuple[Mixture, Array | float]:
+    """Close to a noisy reading, the doubt is that reading's and not the field's roughness. So the
+    forecast passes over into the reading's own posterior, as the Gaussian one does, by a share."""
+    own = forecast.posterior
+    if not forecast.roughness or not own.problem.noise(own.point).any():
+        return far, 0.0
+    cell = forecast.roughness[0].nearest(targets)
+    centre, least = own.field.take(cell).moments()
+    without = np.nan_to_num(forecast.left_out.variance[cell])
+    closeness = (without - sd**2) / np.maximum(without - least**2, 1e-9 * sd**2)
+    share = closeness.clip(0, 1) * np.minimum(least / sd, 1) ** 2 * (cell >= 0)
+    near = forecast.at_readings.mixture.take(cell).merged(len(far.means))
+    stretch = sd / np.where(least > 0, least, sd)
+    mixture = Mixture(
+        np.vstack([(1 - share) * far.weights.reshape(len(far.means), -1), share * near.weights]),
+        far.means + [mean + stretch * (each - centre) for each in near.means],
+        far.sds + [np.maximum(stretch * each, 1e-6 * sd) for each in near.sds],
+    )
+    return mixture, share
