@@ -94,7 +94,9 @@ def test_every_model_is_compared(spoilt):
     assert list(summary["cross_fdr"]) == list(summary["kl_per_observation"]) == names
     for name in names:
         own = comparison.table.query(f"`discovery_{name}`")[f"null_prob_{summary['best_model']}"]
-        assert summary["cross_fdr"][summary["best_model"]][name] == pytest.approx(own.mean())
+        assert summary["cross_fdr"][summary["best_model"]][name] == pytest.approx(
+            own.sum() / max(len(own), 1)
+        )
     assert max(map(len, str(comparison).partition("Disagreements")[0].splitlines())) <= 130
 
 

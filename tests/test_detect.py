@@ -74,7 +74,7 @@ def test_auto_rules_out_a_model_that_fits_badly():
     models = {model["name"]: model for model in result.summary["models"]}
     assert not models["temporal"]["plausible"]
     assert models["temporal"]["inference"]["method"] == "plugin"
-    assert models["ar2"]["plausible"]
+    assert models["ar2"]["loo_score"] > models["temporal"]["loo_score"] + 20
     assert "null_prob_temporal" not in result.table
 
 

@@ -73,14 +73,17 @@ def test_at_takes_its_own_covariates_at_a_sampled_place():
     np.testing.assert_allclose(moved["estimate"], own["estimate"] + 6)
 
 
-def test_one_exact_reading_leaves_the_refinements_on():
+def test_one_exact_reading_leaves_the_local_models_on():
     frame = field(130, 1, seed=4).eval("v = exp(v - 10) \n s = 0.2")
     frame.loc[0, "s"] = 0
     fitted = fit(frame, se="s")
     table = fitted.detect(above=1.2, control="fwer").table
-    assert table.filter(like="+").shape[1] == 2
+    assert table.filter(like="+outliers").shape[1] == 1
     assert table["null_prob"][0] == (frame["v"][0] <= 1.2)
-    assert len(fitted.compare(above=1.2).summary["cross_fdr_refined"]) == 2
+    assert (
+        len(fitted.compare(above=1.2).summary["cross_fdr_refined"])
+        == table.filter(like="+").shape[1]
+    )
 
 
 def test_a_few_runs_do_not_show_that_the_level_holds():
@@ -102,7 +105,7 @@ def test_a_few_runs_do_not_show_that_the_level_holds():
             "'a' of 'k' has no events",
         ),
         (POINTS.assign(limit=np.nan), {"above": "limit"}, "blank in every row"),
-        (POINTS, {"model": "spatial+local"}, "--model auto"),
+        (POINTS.assign(v=3, e=9), {"model": "spatial+local", "exposure": "e"}, "for measurements"),
     ],
 )
 def test_messages(frame, options, words):

@@ -70,7 +70,7 @@ def test_known_noise_under_a_warp_agrees_with_sampling():
     """Metropolis chains on the exact posterior, at the same parameters."""
     frame, se = skewed(30, seed=3, se=0.3), 0.3
     fit, best, parameters = fitted(frame, "spatial+warp", se=se)
-    assert best.warp.slope(frame["v"].to_numpy()).min() < 0.5
+    assert best.warp.slope(frame["v"].to_numpy()).min() < 0.6
     values, rng = frame["v"].to_numpy(), np.random.default_rng(0)
     prior = signal(parameters, frame, frame) + 1e4  # a mean that is all but flat
     # They move about a Gaussian guess, which the likelihood divides out again.

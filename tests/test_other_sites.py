@@ -15,17 +15,20 @@ PLACES = field(20, 1, seed=9)[["x", "y"]]
     ("shape", "model", "fix"), [((40, 1), "spatial", SPATIAL), ((9, 8), "separable", TRUTH)]
 )
 def test_the_counts_are_those_of_leaving_each_site_out(shape, model, fix):
-    frame, options = field(*shape, seed=1), {"below": 11, "alpha": 0.2, "model": model, "fix": fix}
+    frame, options = (
+        field(*shape, seed=1),
+        {"below": 10.3, "alpha": 0.2, "model": model, "fix": fix},
+    )
     null_prob = np.empty(len(frame))
     for _, site in frame.groupby("x"):
         others = frame.drop(site.index)
         at = site.drop(columns="v")
         null_prob[site.index] = ff.detect(others, "v", **options, at=at).table["null_prob"]
-    found = ff.select(null_prob, alpha=0.2).table["discovery"].to_numpy()
+    found = ff.select(frame.assign(p=null_prob), prob="p", alpha=0.2).table["discovery"].to_numpy()
     result = ff.detect(frame, "v", **options, at=PLACES)
     check = result.summary["other_sites"]
     assert 0 < check["discoveries"] == found.sum() < check["readings"] == len(frame)
-    assert check["not_past"] == (frame["v"][found] >= 11).sum()
+    assert check["not_past"] == (frame["v"][found] >= 10.3).sum()
     assert check["expected_not_past"] > null_prob[found].sum()  # noise adds to it
     assert f"alone, {found.sum()} of the {len(frame)} readings" in " ".join(str(result).split())
     assert ff.detect(frame, "v", **options).summary["other_sites"] is None

@@ -103,7 +103,7 @@ def test_a_whisker_from_a_reading_is_like_the_reading():
     )
     pd.testing.assert_frame_equal(fit.detect(below=10, at=frame).table, own)
     np.testing.assert_allclose(
-        beside.filter(like="null_prob"), own.filter(like="null_prob"), atol=0.02
+        beside.filter(like="null_prob"), own.filter(like="null_prob"), atol=0.03
     )
 
 

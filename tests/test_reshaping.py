@@ -41,7 +41,7 @@ def test_codes_join_with_or_without_their_zeros():
 def test_a_dwd_file(tmp_path):
     rows = [f"        429;198610{day:02};-999;   {day}.5;eor\r\n" for day in range(1, 8)]
     own = read(saved(tmp_path, "STATIONS_ID;MESS_DATUM;  FX; TMK;eor\r\n" + "".join(rows)), "tmk")
-    assert (own.values[2], own.cells.times[2]) == (3.5, np.datetime64("1986-10-03"))
+    assert (own.likelihood.values[2], own.cells.times[2]) == (3.5, np.datetime64("1986-10-03"))
 
 
 def test_colocated_monitors_are_replicates(tmp_path):
@@ -66,7 +66,7 @@ def test_wide_by_time_or_by_site(tmp_path, across):
     stations = saved(tmp_path, STATIONS, "stations.csv")
     own = read(saved(tmp_path, "Rain\n" + wide.to_csv()), wide=True, site_table=stations).readings
     expected = read(long, site_table=stations).readings
-    np.testing.assert_array_equal(own.values, expected.values)
+    np.testing.assert_array_equal(own.likelihood.values, expected.values)
     np.testing.assert_array_equal(own.layout.times.points, expected.layout.times.points)
     np.testing.assert_array_equal(own.layout.sites.points, expected.layout.sites.points)
 
@@ -94,7 +94,7 @@ def test_averaging(every, frequency):
         name.upper(): getattr(daily["when"].dt, name) for name in ("year", "month", "day", "hour")
     }
     own = read(daily.assign(**parts).drop(columns="when").fillna(-996), every=every)
-    np.testing.assert_allclose(own.values, expected)
+    np.testing.assert_allclose(own.likelihood.values, expected)
     np.testing.assert_array_equal(own.cells.times, expected.index.get_level_values("when"))
     assert "thinly covered" in warnings(own)
 

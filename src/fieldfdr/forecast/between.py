@@ -8,7 +8,10 @@ from fieldfdr.forecast.forecast import LOCAL_NODES, Forecast
 from fieldfdr.forecast.marginals import Marginals
 from fieldfdr.forecast.spread import Components
 from fieldfdr.inference.field.mixture import Mixture
-from fieldfdr.inference.field.prediction import NODES, predict
+from fieldfdr.inference.field.prediction import NODES, few_nodes, predict
+
+SETTLED = 100
+"""With more readings, their posteriors differ little from one set of parameters to the next."""
 
 
 def forecast_at(forecast: Forecast, targets: Layout, design: Array) -> Marginals:
@@ -62,11 +65,16 @@ def _beside_readings(
     if not forecast.roughness or not own.problem.noise(own.point).any():
         return far, 0.0
     cell = forecast.roughness[0].nearest(targets)
-    centre, least = own.field.take(cell).moments()
+    kept, weights = few_nodes(own, LOCAL_NODES)  # as in the prediction
+    centre, least = Mixture(
+        weights, *([each[at][cell] for at in kept] for each in (own.field.means, own.field.sds))
+    ).moments()
     without = np.nan_to_num(forecast.left_out.variance[cell])
-    closeness = (without - sd**2) / np.maximum(without - least**2, 1e-9 * sd**2)
+    closeness = 1 - (sd**2 - least**2) / np.maximum(without - least**2, sd**2 / 2)
     share = closeness.clip(0, 1) * np.minimum(least / sd, 1) ** 2 * (cell >= 0)
-    near = forecast.at_readings.mixture.take(cell).merged(len(far.means))
+    near = forecast.at_readings.mixture.take(cell)
+    if len(own.errors) > SETTLED:
+        near = near.merged(len(far.means))
     stretch = sd / np.where(least > 0, least, sd)
     mixture = Mixture(
         np.vstack([(1 - share) * far.weights.reshape(len(far.means), -1), share * near.weights]),

@@ -38,7 +38,7 @@ WORTH = 8.0
 """The gain in log score before wild readings are doubted. Gaussian data seldom give so much."""
 GUARD_SLACK, LOCAL_SLACK = 2, 4
 """How much rougher the average over parameters may be for one of several automatic models, whose
-differences are far larger, and under a spread that is refitted anyway."""
+differences are far larger, and under a spread that is refitted anyway, if the noise is known."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,10 +177,10 @@ def _integrated(
 
     chosen = [member.forecast for member in members if member.plausible]
     bare = {key(each) for each in chosen if each.spread is None}
+    known = chosen[0].readings.known_var is not None
+    rough = LOCAL_SLACK if known else GUARD_SLACK
     slack = 1 if named or len(chosen) == 1 else GUARD_SLACK
-    tasks = {
-        key(each): (each.posterior, slack if key(each) in bare else LOCAL_SLACK) for each in chosen
-    }
+    tasks = {key(each): (each.posterior, slack if key(each) in bare else rough) for each in chosen}
     results = workers.map(
         partial(_average, settings), list(tasks.values()), "Averaging over parameters"
     )

@@ -161,7 +161,7 @@ class Forecast:
         if self.spread is None or not own.problem.noise(own.point).any():
             return Marginals(own.field, self.warp, exact)
         values, features = own.problem.readings.values, self.left_out.features
-        kept, weights = few_nodes(own, 2 * LOCAL_NODES)
+        kept, weights = few_nodes(own, 3 * LOCAL_NODES)
         shares, means, sds = [], [], []
         for index, weight in zip(kept, weights, strict=True):
             # The Gaussian forecast is what is left of the posterior without the reading.

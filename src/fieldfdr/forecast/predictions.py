@@ -15,7 +15,7 @@ from fieldfdr.forecast.marginals import Marginals
 from fieldfdr.inference.field.prediction import chunk_size, joint_draws, joint_scores
 from fieldfdr.parallel import Workers
 
-KEPT, KEPT_DRAWS = 50_000, 4_000_000
+KEPT, KEPT_DRAWS = 25_000, 4_000_000
 """The most cells of a map that is kept, and the most numbers in one model's draws."""
 AT_ONCE = 400_000
 """The most cells, over all models, that are predicted before any is handed on."""

@@ -189,7 +189,11 @@ def with_known_noise(plain: Posterior) -> Posterior:
     readings = problem.readings.as_pseudo(
         problem.readings.values, problem.noise(plain.point).copy()
     )
-    return fit_point(problem.like(readings, {**problem.fixed, "nugget_var": 0.0}))
+    known = problem.like(readings, {**problem.fixed, "nugget_var": 0.0})
+    rest = slice(int("noise_var" not in problem.fixed), None)  # the noise comes first
+    mode = replace(plain.mode, u=plain.mode.u[rest], spread=plain.mode.spread[rest, rest])
+    values = {name: at for name, at in plain.nodes[0].items() if name != "noise_var"}
+    return fit_at(known, mode, values | {"nugget_var": 0.0})
 
 
 def _refit(plain: Problem, warp: Warp, anchors: Array, near: Mode) -> Posterior:

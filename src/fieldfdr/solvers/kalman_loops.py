@@ -17,6 +17,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from fieldfdr.arrays import Array
+from fieldfdr.solvers.state_space import LARGEST
 
 Reads = tuple[float, ...]
 Flag = tuple[int, ...]
@@ -26,10 +27,10 @@ _inlined = njit(inline="always")
 
 @intrinsic
 def _stack(typing: Any) -> Any:
-    """Room for 16 numbers on the stack, which the compiler can then keep in registers."""
+    """Room on the stack for the square of the largest state, which can then stay in registers."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once(builder, context.get_value_type(types.float64), size=16)
+        return cgutils.alloca_once(builder, context.get_value_type(types.float64), size=LARGEST**2)
 
     return types.CPointer(types.float64)(), generate
 

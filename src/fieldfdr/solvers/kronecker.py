@@ -21,6 +21,20 @@ from fieldfdr.data.layout import Layout
 from fieldfdr.solvers.protocol import FLOPS, Cost
 
 
+class Spectra:
+    """Eigendecompositions, with the last two kept: a search moves one parameter at a time, and
+    most of them leave one of the axes alone."""
+
+    def __init__(self) -> None:
+        self.kept: list[tuple[Array, tuple[Array, Array]]] = []
+
+    def __call__(self, matrix: Array) -> tuple[Array, Array]:
+        found = next((each for each in self.kept if np.array_equal(each[0], matrix)), None)
+        found = found or (matrix, np.linalg.eigh(matrix))
+        self.kept = [found, *(each for each in self.kept if each is not found)][:2]
+        return found[1]
+
+
 class Kronecker:
     name = "kronecker"
     exact = True
@@ -34,6 +48,7 @@ class Kronecker:
         odd = (cell < 0) | (pattern[cell] != pattern[self.usual])
         self.odd_time, self.odd_site = np.nonzero(odd)
         self.odd_cell = cell[odd]
+        self.in_space, self.in_time = Spectra(), Spectra()
 
     @classmethod
     def cost(cls, layout: Layout, example: Covariance, pattern: Array) -> Cost | str:
@@ -45,7 +60,7 @@ class Kronecker:
         flops = 5 * (sites**3 + times**3) + odd**2 * (sites + odd / 3) + gappy**2 * times * sites
         seconds = flops / FLOPS + 6e-8 * (sites**2 + times**2) + 1e-9 * gappy * odd * sites + 2e-4
         diagonal = times * sites * (odd * (sites + odd) + times * gappy) / FLOPS
-        memory = 8 * (6 * sites**2 + 6 * times**2 + 3 * odd**2 + 12 * sites * times)
+        memory = 8 * (9 * sites**2 + 9 * times**2 + 3 * odd**2 + 12 * sites * times)
         return Cost(seconds + 2e-5 * gappy, seconds + diagonal, memory)
 
     def factor(self, covariance: Covariance, diagonal: Array) -> "KroneckerFactored":
@@ -67,11 +82,11 @@ class KroneckerFactored:
         sites, times = self.layout.sites, self.layout.times
         base = diagonal[plan.usual]
         root = np.sqrt(base)
-        space = covariance.space.matrix(sites, sites) / np.outer(root, root)
-        in_space, vectors = np.linalg.eigh(space)
-        in_time, self.time_basis = np.linalg.eigh(covariance.time.matrix(times, times))
+        space = covariance.space.matrix(sites, sites) / np.outer(root / root[0], root / root[0])
+        in_space, vectors = plan.in_space(space)
+        in_time, self.time_basis = plan.in_time(covariance.time.matrix(times, times))
         self.site_basis = vectors / root[:, None]
-        spectrum = covariance.variance * np.outer(in_time.clip(0), in_space.clip(0))
+        spectrum = covariance.variance / base[0] * np.outer(in_time.clip(0), in_space.clip(0))
         self.gain = 1 / (1 + spectrum)
         self.logdet = np.log1p(spectrum).sum() + len(times) * np.log(base).sum()
 

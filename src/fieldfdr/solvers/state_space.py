@@ -11,6 +11,8 @@ from fieldfdr.arrays import Array
 from fieldfdr.covariance.kernels import KERNELS
 from fieldfdr.covariance.structure import AR2, Blend, Cycle, Factor, Shape, Stationary
 
+LARGEST = 8
+"""The most entries in the state of one site."""
 # The stationary covariance of a Matérn process and its derivatives, with time in units of 1/rate.
 _MATERN = (
     np.ones((1, 1)),
@@ -35,7 +37,8 @@ def state_size(factor: Factor) -> int | None:
     if shape is None:
         return 1 + lasting
     sizes = [_size(part) for _, part in _parts(shape)]
-    return None if factor.own or 0 in sizes else sum(sizes) + lasting
+    size = sum(sizes) + lasting
+    return None if factor.own or 0 in sizes or size > LARGEST else size
 
 
 def _parts(shape: Shape) -> Sequence[tuple[float, Shape]]:
