@@ -1,13 +1,27 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint
+LOWEST = .venv-lowest
+QUICK = cases meaning times conventions reading reshaping geo select bad_input
+
+.PHONY: demo test test-lowest lint
 
 demo: .venv/installed
 	$(BIN)/fieldfdr demo --out fieldfdr-demo.csv --plot fieldfdr-demo.png
 
 test: lint
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+# The tests of reading and writing, with every dependency as old as it may be.
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/pytest -n auto --maxprocesses 4 $(QUICK:%=tests/test_%.py)
+
+$(LOWEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) tools/lowest_bounds.py > $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/bounds.txt \
+		--editable ".[parquet,geo]" hypothesis pytest pytest-xdist
+	touch $@
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -3,7 +3,7 @@
     python benchmarks/calibration.py DATA results.jsonl --minutes 180 --write docs
 
 Every replication is kept in the results file, and a later run carries on from it. To compare power
-with another version, run that one with `--runs 2` into a file of its own, and give it as `--baseline`.
+with another version, run that one with `--runs 2` into its own file, and give that as `--baseline`.
 """
 
 import argparse

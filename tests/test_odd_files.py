@@ -28,7 +28,9 @@ def test_dates_are_found_under_any_name(tmp_path):
 @pytest.mark.parametrize("options", [{}, {"every": "day"}])
 def test_pooling_what_a_column_tells_apart_is_warned_of(tmp_path, options):
     rows = [
-        (county, day, len(county) + i) for county in ("Ada", "Boone") for i, day in enumerate(DAYS)
+        (county, day, i + (i + len(county) // 2) % 2)
+        for county in ("Ada", "Boone")
+        for i, day in enumerate(DAYS)
     ]
     assert "'county' tells them apart" in warnings(csv(tmp_path, "county,date,v", rows, **options))
 

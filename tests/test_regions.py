@@ -132,11 +132,6 @@ def test_auto_on_regions_includes_a_model_of_distance(regions, command):
         ({"deaths": 2, "births": 0}, {}, "'births' has 0 in row 3"),
         ({}, {"se": 1}, "Leave out se"),
         ({}, {"neighbours": [*PAIRS, ("r1", "r77")]}, "not in the data.*r77"),
-        (
-            {"geometry": shapely.Polygon([(0, 0), (1, 1), (1, 0), (0, 1)])},
-            {},
-            "row 3.*invalid.*make_valid",
-        ),
         ({}, {"grid": 5, "model": "car", "inference": "plugin"}, "own regions only"),
     ],
 )

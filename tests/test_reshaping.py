@@ -66,7 +66,7 @@ def test_wide_by_time_or_by_site(tmp_path, across):
     stations = saved(tmp_path, STATIONS, "stations.csv")
     own = read(saved(tmp_path, "Rain\n" + wide.to_csv()), wide=True, site_table=stations).readings
     expected = read(long, site_table=stations).readings
-    np.testing.assert_array_equal(own.likelihood.values, expected.values)
+    np.testing.assert_array_equal(own.values, expected.values)
     np.testing.assert_array_equal(own.layout.times.points, expected.layout.times.points)
     np.testing.assert_array_equal(own.layout.sites.points, expected.layout.sites.points)
 

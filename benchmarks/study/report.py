@@ -48,11 +48,13 @@ def short_table(records, baseline=None):
     for name, chosen in groups:
         own, ratio = table[chosen(table)], ""
         if powers is not None:
-            ratio = f"{powers[chosen(powers)]['now'].sum() / powers[chosen(powers)]['before'].sum():.2f}"
+            both = powers[chosen(powers)]
+            ratio = f"{both['now'].sum() / both['before'].sum():.2f}"
         lines.append(
             f"| {name} | {len(own)} | {own['runs'].min()} to {own['runs'].max()} | "
             f"{own['error'].mean():.3f} | {(own['error'] > BOUND).sum()} | "
-            f"{(own['error'] - 2 * own['se'] > BOUND).sum()} | {own['power'].mean():.2f} | {ratio} |"
+            f"{(own['error'] - 2 * own['se'] > BOUND).sum()} | {own['power'].mean():.2f} | {ratio} "
+            "|"
         )
     return "\n".join(lines)
 

@@ -12,6 +12,10 @@ class InputError(ValueError):
     """The data or an option cannot be used. The message names the cause and the remedy."""
 
 
+class TooLittle(InputError):
+    """The readings are too few, or too alike, to estimate anything from."""
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Join items for a message, cutting a long list short."""
     names = [str(item) for item in items]

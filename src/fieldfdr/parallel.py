@@ -115,8 +115,12 @@ def _limited(threads: int | None) -> Iterator[None]:
         _threads.reset(token)
 
 
+@cache
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use, within any container's quota."""
+    from loky import cpu_count
+
+    return int(cpu_count())
 
 
 def thread_count() -> int:

@@ -2,9 +2,11 @@
 
 import os
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
+
+from fieldfdr.io.meaning.conditions import joined
 
 FILES = ("data", "site_table", "neighbours", "at", "boundary")
 DEFAULTS = {"alpha": 0.05, "max_null": 0.5, "control": "fdr", "tolerance": 0.1, "model": "auto"}
@@ -26,8 +28,10 @@ def flags_for(options: Mapping[str, Any]) -> str:
                     Path(each).name if isinstance(each, str | os.PathLike) else name.upper(),
                 ]
         elif isinstance(given, Mapping):
-            words += [word for key, value in given.items() for word in (*flag, f"{key}={value}")]
-        elif isinstance(given, list | tuple):
+            words += [
+                word for key, value in given.items() for word in (*flag, f"{key}={joined(value)}")
+            ]
+        elif isinstance(given, Iterable) and not isinstance(given, str):
             words += [word for each in given for word in (*flag, str(each))]
         elif given is not None and given is not False and str(given) != str(DEFAULTS.get(name)):
             words += [

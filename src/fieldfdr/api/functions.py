@@ -16,10 +16,11 @@ from fieldfdr.api.options import as_list, fix_with_known_noise, models_for, sett
 from fieldfdr.api.result import Result
 from fieldfdr.decision.question import Band, Question, Threshold
 from fieldfdr.decision.rules import Rule
-from fieldfdr.errors import InputError, suggestion
+from fieldfdr.errors import InputError, TooLittle, suggestion
 from fieldfdr.forecast.ensemble import fit_ensemble
 from fieldfdr.forecast.variant import Variant
-from fieldfdr.inference.posing import Settings
+from fieldfdr.inference.posing import Settings, pose
+from fieldfdr.io.meaning.conditions import Condition
 from fieldfdr.io.read import ReadOptions, read
 from fieldfdr.io.roles import Roles
 from fieldfdr.likelihood.catalogue import Measurement
@@ -132,6 +133,9 @@ def fit(data: Any, value: str, **options: Any) -> Fit:
         seed: The same seed gives the same result.
         jobs: How many local processes to use; -1 for one on each core.
         executor: A concurrent.futures.Executor, a Dask Client, or a Dask scheduler's address.
+        where: Keep only the rows that match each of these, such as "parameter=pm25" or "depth<30".
+        unit: The unit of the thresholds and the result, where a column gives each row's own.
+        pool: Columns across which rows of one place and time are meant to be pooled.
         sheet, site_table, wide, every, missing, date_format, decimal: How to read the data.
     """
     return fit_for(None, data, value, **options)
@@ -174,19 +178,48 @@ def prepare(
     missing: Any = None,
     date_format: str | None = None,
     decimal: str | None = None,
+    where: str | Sequence[str] | Mapping[str, Any] | None = None,
+    unit: str | None = None,
+    pool: str | Sequence[str] | None = None,
 ) -> tuple[Observations, tuple[Variant, ...], Settings]:
     """Everything that can be checked and read before the costly step."""
     models, settings = models_for(model), settings_for(fix, priors, inference, solver, seed)
-    reading = ReadOptions(sheet, site_table, wide, every, missing, date_format, decimal)
+    reading = ReadOptions(
+        sheet,
+        site_table,
+        wide,
+        every,
+        missing,
+        date_format,
+        decimal,
+        Condition.all_of(where),
+        unit,
+        as_list(pool),
+    )
     known = Measurement(se, as_list(covariate), transform, exposure, neighbours)
     if every is not None and exposure is not None:
         raise InputError(
             "every takes averages, which are not counts. Add the counts up beforehand."
         )
-    table, roles = read(data, reading, Roles(value, lon, lat, x, y, time, site), known.columns)
+    table, roles = read(
+        data,
+        reading,
+        Roles(value, lon, lat, x, y, time, site),
+        known.columns,
+        se if isinstance(se, str) else None,
+        exposure is not None,
+    )
     if isinstance(neighbours, str | os.PathLike):
         table = replace(table, paths=(*table.paths, str(neighbours)))
-    observations = observe(table, roles, known)
     if se is not None:
         settings = replace(settings, fix=fix_with_known_noise(settings.fix, table.remarks))
+    try:
+        observations = observe(table, roles, known)
+    except TooLittle:
+        if "mean" not in settings.fix or not models or not all(each.plain for each in models):
+            raise
+        observations = observe(table, roles, known, estimating=False)
+        problems = pose(observations.readings, [each.model for each in models], settings)
+        if any(each.free or each.trend.mixing.size for each in problems):
+            raise
     return observations, models, settings

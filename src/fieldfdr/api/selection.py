@@ -120,16 +120,10 @@ def _from_draws(
     for name, source in sources.items():
         own, labels = read_draws(source, value, opener.remarks)
         table = table or Table(labels, "the draws", remarks=opener.remarks)
-        if own.shape[1] != len(table.frame):
-            if len(own) != len(table.frame):
-                raise InputError(
-                    f"The draws have shape {own.shape}, but {table.source} has "
-                    f"{len(table.frame):,} "
-                    "cells. They need a column for each cell, in the same order."
-                )
-            own = own.T
+        if own.shape[1] != len(table.frame) == len(own):
+            own, labels = own.T, pd.DataFrame({"cell": np.arange(len(own))})
             table.remarks.note("Each column of the draws was taken as a draw, to match the table.")
-        draws[str(name)] = align(own, labels, table.frame)
+        draws[str(name)] = align(own, labels, table)
     if table is None:
         raise InputError("There are no draws. Give at least one set.")
     ends = {
@@ -177,7 +171,7 @@ class Selection(Output):
                 .to_numpy(dtype=float)
             )
             where = Whereabouts(
-                geo, geo.crs if geo else WGS84 if "lon" in names else None, names, places, None
+                geo, (geo and geo.crs) or (WGS84 if "lon" in names else None), names, places, None
             )
         super().__init__(summary, table.paths, where)
         self._decision = decision

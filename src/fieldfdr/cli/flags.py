@@ -110,11 +110,29 @@ COLUMNS = group(
 
 READING = group(
     "Reading the file",
+    flag(
+        "where",
+        "CONDITION",
+        "Keep rows such as parameter=pm25 or 'depth<30'. Repeatable.",
+        multiple=True,
+    ),
+    flag("unit", "UNIT", "Convert to this, where a column gives each row's unit."),
+    flag(
+        "pool",
+        "COLUMN",
+        "Pool rows across this on purpose; or 'copies'. Repeatable.",
+        multiple=True,
+    ),
     flag("site-table", "FILE", "Join a table of stations, for their coordinates."),
     flag("wide", None, "A column for each time or site, or years down and months across."),
     flag("every", "PERIOD", "Average by day, month or year first."),
     flag("sheet", "NAME", "The sheet of a workbook."),
-    flag("missing", "CODE", "What means missing; 'none' for no code. Repeatable.", multiple=True),
+    flag(
+        "missing",
+        "CODE",
+        "What means missing; 'none' for no placeholders. Repeatable.",
+        multiple=True,
+    ),
     flag("date-format", "LAYOUT", "Such as %d/%m/%Y; or excel, unix or number."),
     flag("decimal", "MARK", "'.' or ',', where the file leaves it open."),
 )
@@ -125,7 +143,7 @@ MEASUREMENT = group(
     flag("covariate", "COLUMN", "A column that explains the mean. Repeatable.", multiple=True),
     flag("transform", "NAME", "log, sqrt or logit. Thresholds stay in the data's units."),
     flag("exposure", "COLUMN", "Makes the value a count, and the threshold a rate."),
-    flag("neighbours", "FILE", "Which regions border on which: GAL, or an edge list."),
+    flag("neighbours", "FILE", "Which regions border on which: GAL, GWT or an edge list."),
 )
 
 MAX_NULL = flag("max-null", "P", "The largest null probability of a discovery. [0.5]", type=float)

@@ -42,6 +42,8 @@ class Axis:
     """Each entry's place in the graph, or -1."""
     cycles: tuple[tuple[str, float], ...] = ()
     """Which of the day and the year the times can show, each with its length in steps."""
+    located: bool = False
+    """Whether a lone place is to count as one in space, and not as the site of a series."""
 
     @classmethod
     def of(cls, points: Array) -> "Axis":
@@ -52,7 +54,9 @@ class Axis:
 
     def take(self, index: Array | slice) -> "Axis":
         region = None if self.region is None else self.region[index]
-        return Axis(self.points[index], self.ids[index], self.graph, region, self.cycles)
+        return Axis(
+            self.points[index], self.ids[index], self.graph, region, self.cycles, self.located
+        )
 
     def union(self, other: "Axis") -> tuple["Axis", Array]:
         """The entries of both, and where those of this and then of the other are among them."""
@@ -117,7 +121,7 @@ class Layout:
 
     @property
     def has_space(self) -> bool:
-        return len(self.sites) > 1 and self.sites.points.shape[1] > 0
+        return (len(self.sites) > 1 or self.sites.located) and self.sites.points.shape[1] > 0
 
     @property
     def has_time(self) -> bool:

@@ -7,11 +7,14 @@ from fieldfdr.io.roles import Roles
 from fieldfdr.io.table import Table
 
 EARTH_RADIUS_KM = 6371.0088
+NEAR_KM, FAR_KM = 500, 3000
+"""The nearest land to 0° N, 0° E is 570 km away. A network with nothing within the further distance
+does not reach there, however wide it is."""
 
 
 def read_places(table: Table, roles: Roles) -> Array:
     """The coordinates of each row as given: two columns, one for a transect, or none."""
-    columns = [table.numbers(name, place=True) for name in roles.place]
+    columns = [table.numbers(name, "place") for name in roles.place]
     if roles.lon is not None and roles.lat is not None:
         planar = "If they are planar, name them with --x and --y."
         table.refuse(
@@ -21,7 +24,28 @@ def read_places(table: Table, roles: Roles) -> Array:
             f"Are longitude and latitude swapped? Name them with --lon and --lat. {planar}",
         )
         table.refuse(roles.lon, np.abs(columns[0]) > 360, "a longitude beyond ±360", planar)
-    return np.column_stack(columns) if columns else np.empty((len(table.frame), 0))
+    places = np.column_stack(columns) if columns else np.empty((len(table.frame), 0))
+    if len(columns) == 2 and table.dialect.placeholders:
+        _clear_origin(table, places, roles.lon is not None)
+    return places
+
+
+def _clear_origin(table: Table, places: Array, spherical: bool) -> None:
+    """0, 0 stands for an unknown place if it is further from the others than they are wide."""
+    origin = ~places.any(axis=1)
+    others = places[~origin & ~np.isnan(places).any(axis=1)]
+    if not origin.any() or len(np.unique(others[:1000], axis=0)) < 1 + (not spherical):
+        return
+    points = embed(others, spherical)
+    nearest = np.linalg.norm(points - embed(np.zeros((1, 2)), spherical), axis=1).min()
+    width = np.linalg.norm(np.ptp(points, axis=0))
+    if nearest > (max(min(width, FAR_KM), NEAR_KM) if spherical else 3 * width):
+        places[origin] = np.nan
+        table.remarks.warn(
+            f"{origin.sum():,} of the rows, first {table.where(int(origin.argmax()))}, are at 0, "
+            "0, far from all others. That was read as an unknown place; if it is real, pass "
+            "--missing none."
+        )
 
 
 def canonical(places: Array, spherical: bool) -> Array:

@@ -11,11 +11,14 @@ from fieldfdr.data.layout import Graph
 from fieldfdr.errors import InputError, listing
 from fieldfdr.io.geo.neighbours import Links, read_links
 from fieldfdr.io.geo.reference import library
-from fieldfdr.io.reshape.stations import site_key, site_keys
+from fieldfdr.io.names import positions, site_key
+from fieldfdr.io.reshape.stations import site_keys
 from fieldfdr.io.roles import Roles
 from fieldfdr.io.table import Table
 
 MOST_REGIONS = 6000
+SLIVER = 1e-4
+"""The widest gap that is put down to rounding, as a share of a typical polygon's width."""
 
 
 def polygons_of(table: Table) -> Array | None:
@@ -42,10 +45,7 @@ def find_regions(table: Table, roles: Roles, site: Array, neighbours: Any) -> Gr
     if neighbours is None and shapes is not None:
         own, rows = np.empty(size, dtype=object), site >= 0
         own[site[rows]] = shapes[rows]
-        pairs, how = (
-            library("shapely").STRtree(own).query(own, "intersects").T,
-            "polygons that touch",
-        )
+        pairs, how = _touching(table, own), "polygons that touch"
     else:
         pairs, how = _listed_pairs(table, roles, site, read_links(neighbours))
     pairs = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)
@@ -57,31 +57,74 @@ def find_regions(table: Table, roles: Roles, site: Array, neighbours: Any) -> Gr
     return Graph(size, pairs)
 
 
-def _listed_pairs(table: Table, roles: Roles, site: Array, links: Links) -> tuple[Array, str]:
-    listed = {site_key(region) for region in links.regions}
-    names = [roles.site] if roles.site else []
-    names += [
-        name
-        for name in table.frame
-        if table.frame[name].dtype.name != "geometry" and name != roles.value
-    ]
-    keys = {f"column {name!r}": site_keys(table, name) for name in names}
+def _touching(table: Table, shapes: Array) -> Array:
+    shapely = library("shapely")
+    tree, sliver = shapely.STRtree(shapes), SLIVER * np.sqrt(np.median(shapely.area(shapes)))
+    touching, near = tree.query(shapes, "intersects"), tree.query(shapes, "dwithin", sliver)
+    if bridged := (near.shape[1] - touching.shape[1]) // 2:
+        table.remarks.note(
+            f"{bridged:,} pairs of polygons are apart only by slivers, under {sliver:.2g} wide, "
+            "and were taken to touch."
+        )
+    return near.T
+
+
+def _ids(table: Table, roles: Roles, site: Array, links: Links) -> tuple[str, pd.Series]:
+    """Where the regions' ids are: what it is called, and each row's."""
+    keys = {
+        f"column {name!r}": site_keys(own)
+        for name, own in table.labels().items()
+        if name != roles.value
+    }
     if len(table.frame) == site.max() + 1:
         for start in (1, 0):
             keys[f"row numbers from {start}"] = pd.Series(np.arange(len(site)) + start).astype(str)
-    # Where several fit, a column that is called an id is the likeliest, and then the row numbers.
+    found = {name: np.array(positions(links.regions, own)) for name, own in keys.items()}
+    said = [
+        f"column {name!r}" for name in (roles.site, links.key and table.find(links.key)) if name
+    ]
+    # Where several fit and none is named, one that is called an id is likeliest, then row numbers.
     source = max(
         keys,
         key=lambda name: (
-            len(listed & set(keys[name])),
-            name == f"column {roles.site!r}",
+            np.sum(found[name] >= 0),
+            [name == each for each in said[::-1]],
             bool(re.search(r"id\b|code|fips", name, re.I)),
             name.startswith("row"),
         ),
     )
-    region = dict(zip(keys[source][site >= 0], site[site >= 0], strict=True))
+    rivals = [
+        name
+        for name, rows in found.items()
+        if np.sum(rows >= 0) == np.sum(found[source] >= 0)
+        and not np.array_equal(site[rows], site[found[source]])
+        and name.startswith("column")
+    ]
+    if source not in said and (rivals or links.key):
+        doubt = (
+            f"{listing(rivals)} would fit too"
+            if rivals
+            else f"the file's own {links.key!r} is not in the data"
+        )
+        table.remarks.warn(
+            f"The neighbours were matched by {source}, but {doubt}. Name the column of ids with "
+            "--site."
+        )
+    return source, keys[source]
 
-    pairs = [(site_key(one), site_key(other)) for one, other in links.pairs]
+
+def _listed_pairs(table: Table, roles: Roles, site: Array, links: Links) -> tuple[Array, str]:
+    source, keys = _ids(table, roles, site, links)
+    region = dict(zip(keys[site >= 0], site[site >= 0], strict=True))
+    spellings = list(region)
+    spelled = {
+        name: spellings[at] if at >= 0 else site_key(name)
+        for name, at in zip(links.regions, positions(links.regions, spellings), strict=True)
+    }
+    listed, pairs = (
+        set(spelled.values()),
+        [(spelled[one], spelled[other]) for one, other in links.pairs],
+    )
     if pairs and not any(key in region or key.isdigit() for key in pairs[0]):
         listed, pairs = listed - set(pairs[0]), pairs[1:]  # a header
     if unknown := sorted(listed - region.keys()):

@@ -8,6 +8,8 @@ import pandas as pd
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Axis, Graph
 from fieldfdr.data.places import canonical, distinct, embed
+from fieldfdr.errors import listing
+from fieldfdr.io.names import positions
 from fieldfdr.io.reshape.stations import site_keys
 from fieldfdr.io.roles import Roles
 from fieldfdr.io.table import Table
@@ -35,7 +37,12 @@ class Sites:
             of_row[rows] = index
             return cls(spelled[first], embed(spelled[first], roles.lon is not None), of_row)
         if roles.site:
-            of_row, names = pd.factorize(site_keys(table, roles.site), sort=True)
+            of_row, names = pd.factorize(site_keys(table.frame[roles.site]), sort=True)
+            if (alike := names[names.str.casefold().duplicated(keep=False)]).size:
+                table.remarks.warn(
+                    f"In {roles.site!r}, names that differ only in case were taken as different "
+                    f"sites: {listing(alike)}. If they are one, spell them alike."
+                )
             return cls(np.asarray(names), np.empty((len(names), 0)), of_row)
         of_row = np.arange(size) if each_row else np.zeros(size, dtype=np.intp)
         count = size if each_row else 1
@@ -57,7 +64,7 @@ class Sites:
     def find(self, other: "Sites") -> Array:
         """For each site of the other table its position here, or -1."""
         if self.keys.ndim == 1:
-            return pd.Index(self.keys).get_indexer(other.keys)
+            return np.array(positions(other.keys, self.keys))
         first, index = distinct(np.vstack([self.keys, other.keys]))
         position = first[index[len(self.keys) :]]
         return np.where(position < len(self.keys), position, -1)

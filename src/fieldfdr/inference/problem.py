@@ -161,10 +161,10 @@ def priors_for(readings: Readings, paper: bool) -> Priors:
     layout = readings.layout
     gaps = np.diff(layout.times.points[:, 0])
     gap = float(np.median(gaps[:: len(gaps) // 10_000 + 1])) if layout.has_time else 1.0
-    extent = layout.sites.extent
+    extent = layout.sites.extent or 1.0
     return Priors(
         paper,
-        math.sqrt(readings.variance),
+        math.sqrt(readings.variance) or 1.0,  # constant readings come only with fixed parameters
         extent,
         extent / len(layout.sites) ** (0.5 if layout.sites.points.shape[1] > 1 else 1),
         gap,

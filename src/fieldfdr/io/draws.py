@@ -12,8 +12,10 @@ from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError, listing, suggestion
 from fieldfdr.io.files import Opener
 from fieldfdr.io.geo.reference import library
-from fieldfdr.io.names import plain
+from fieldfdr.io.names import plain, positions
 from fieldfdr.io.remarks import Remarks
+from fieldfdr.io.table import Table
+from fieldfdr.io.text.encoding import open_bytes
 
 _COUNTERS = {"chain", "draw", "iteration", "iter", "sample", "row", "column1", "unnamed0"}
 
@@ -43,20 +45,114 @@ def read_draws(given: Any, variable: str | None, remarks: Remarks) -> tuple[Arra
     return draws, labels
 
 
-def align(draws: Array, labels: pd.DataFrame, cells: pd.DataFrame) -> Array:
-    """The draws in the order of the cells, by their labels where both have the same ones."""
-    shared = [name for name in labels if name in cells]
-    if shared and len(labels) == len(cells):
-        own, wanted = (
-            pd.MultiIndex.from_frame(each[shared].astype(str)) for each in (labels, cells)
+def _bare(labels: pd.DataFrame) -> pd.DataFrame:
+    """rate[Adams,2020] as a column of places and one of years."""
+    if list(labels) != ["cell"] or labels["cell"].dtype.kind in "iu":
+        return labels
+    inner = labels["cell"].astype(str).str.extract(r"^[^\[]*\[(.*)\]$|^\w+?\.([\d.]+)$")
+    inner = inner[0].fillna(inner[1].astype(object).str.replace(".", ","))
+    if inner.isna().any():
+        return labels
+    if inner.str.count(",").nunique() > 1 or not all(
+        inner.str.split(",", expand=True).nunique() < len(inner)
+    ):
+        return inner.to_frame("index")
+    return inner.str.split(r", ?", expand=True).add_prefix("index ")
+
+
+def align(draws: Array, labels: pd.DataFrame, table: Table) -> Array:
+    """The draws in the order of the table's rows: by their labels, wherever they have any."""
+    columns, used = table.labels(), list[str]()
+    wanted, own = list[Array](), list[Array]()
+    if len(labels) == len(table.frame) and labels.equals(table.frame):
+        return draws
+    if not (
+        "cell" in columns
+        and "cell" in labels
+        and max(positions(labels["cell"], columns["cell"])) >= 0
+    ):
+        labels = _bare(labels)
+    for name in labels:
+        codes, entries = pd.factorize(labels[name].astype(str).str.removesuffix(" 00:00:00"))
+        counted = [str(each) for each in range(len(entries) + 1)]
+        numbering = list(entries) in (counted[:-1], counted[1:])
+        rivals = [each for each in columns if plain(each) == plain(name) or not numbering]
+        found = {each: np.array(positions(columns[each].astype(str), entries)) for each in rivals}
+        best = max(
+            found,
+            key=lambda each: (
+                np.unique(found[each][found[each] >= 0]).size,
+                plain(each) == plain(name),
+            ),
+            default=None,
         )
-        if own.is_unique and (position := own.get_indexer(wanted)).min() >= 0:
+        if best is None or found[best].max() < 0 or (numbering and found[best].min() < 0):
+            continue
+        if found[best].min() < 0 or len(np.unique(found[best])) < len(entries):
+            lacking = [
+                *columns[best][found[best] < 0].unique(),
+                *np.delete(np.asarray(entries), found[best][found[best] >= 0]),
+            ]
+            raise InputError(
+                f"The labels of the draws match column {best!r} of {table.source} only in part: "
+                f"{listing(lacking)} are in one and not the other. Make them agree."
+            )
+        wanted, own, used = [*wanted, found[best]], [*own, codes], [*used, repr(best)]
+    if used and (index := pd.MultiIndex.from_arrays(own)).is_unique:
+        position = index.get_indexer(pd.MultiIndex.from_arrays(wanted))
+        if position.min() >= 0 and len(np.unique(position)) == len(position) == len(index):
+            table.remarks.note(f"The draws were matched to the rows by {listing(used)}.")
             return draws[:, position]
+    if used:
+        raise InputError(
+            f"The draws have the labels of {listing(used)}, but those do not tell the rows of "
+            f"{table.source} apart one to one. Give it a column for each of {listing(labels)}."
+        )
+    if len(labels) != len(table.frame):
+        raise InputError(
+            f"The draws have shape {draws.shape}, but {table.source} has {len(table.frame):,} "
+            "cells. They need a column for each cell, in the same order."
+        )
+    named = any(
+        not labels[name].astype(str).str.fullmatch(r"[A-Za-z_]{0,9}\d{1,}").all() for name in labels
+    )
+    say = table.remarks.warn if named else table.remarks.note
+    say(f"The draws have no labels that {table.source} has too, so they were matched by position.")
     return draws
+
+
+def _stan(path: Path, remarks: Remarks) -> pd.DataFrame | None:
+    """Stan's CSV has its settings in comments, and may hold draws that are not of the posterior."""
+    try:
+        with open_bytes(path) as stream:
+            head = stream.read(1 << 14).decode(errors="replace")
+    except (OSError, EOFError):
+        return None
+    if not head.startswith("#") or not re.search(r"stan_version|lp__|by Stan", head):
+        return None
+    settings = dict(re.findall(r"^#\s*(\w+)\s*=\s*(\S+)", head, re.MULTILINE)[::-1])
+    if settings.get("method") == "optimize":
+        raise InputError(f"{path.name} holds Stan's optimum, and no draws. Run its sampler.")
+    frame = pd.read_csv(path, comment="#")
+    skipped, what = int(settings.get("method") == "variational"), "the mean of the approximation"
+    if settings.get("save_warmup") in ("1", "true") and settings.get("algorithm") != "fixed_param":
+        warmup = int(settings.get("num_warmup", settings.get("warmup", 0)))
+        skipped, what = -(-warmup // int(settings.get("thin", 1))), "warm-up"
+    if skipped:
+        remarks.note(f"The first {skipped:,} rows of {path.name} are {what}, and were left out.")
+    if len(frame) and frame.iloc[-1].isna().any() and not frame.iloc[-2:-1].isna().any(axis=None):
+        raise InputError(
+            f"{path.name} stops in the middle of a draw. Let Stan finish, or delete that line."
+        )
+    if divergent := int(frame.get("divergent__", pd.Series([0])).iloc[skipped:].sum()):
+        remarks.warn(f"{divergent:,} of the draws in {path.name} diverged, so they may be biased.")
+    return frame[skipped:]
 
 
 def _open(path: Path, remarks: Remarks) -> Any:
     if path.suffix.lower() not in (".npy", ".nc"):
+        if (frame := _stan(path, remarks)) is not None:
+            return frame
         frame = Opener(remarks=remarks).open(str(path)).frame
         # Names that are all numbers mean that the file has no header.
         if all(re.fullmatch(r"[-+]?\d*\.\d+(e[-+]?\d+)?(\.\d+)?", str(name)) for name in frame):
@@ -88,7 +184,9 @@ def _from_xarray(array: Any) -> tuple[Array, pd.DataFrame]:
     cells = [dim for dim in array.dims if dim not in sampled]
     if not sampled or not cells:
         raise InputError("The draws need a dimension called draw or sample, and one for the cells.")
-    labels = pd.MultiIndex.from_product([array[dim].to_numpy() for dim in cells], names=cells)
+    entries = [array[dim].to_numpy() for dim in cells]
+    entries = [each.astype(str) if each.dtype.kind == "S" else each for each in entries]
+    labels = pd.MultiIndex.from_product(entries, names=cells)
     draws = array.transpose(*sampled, *cells).to_numpy().astype(float)
     return draws.reshape(-1, len(labels)), labels.to_frame(index=False)
 

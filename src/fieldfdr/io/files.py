@@ -2,7 +2,6 @@
 
 import lzma
 import os
-import re
 import sys
 import tempfile
 import zipfile
@@ -15,21 +14,24 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
-import numpy as np
 import pandas as pd
 
 from fieldfdr.errors import InputError, listing, require
-from fieldfdr.io.geo import rasters, vectors
+from fieldfdr.io.geo import rasters, sources, vectors
+from fieldfdr.io.geo.embedded import with_embedded_places
 from fieldfdr.io.geo.reference import library
 from fieldfdr.io.limits import check_size
+from fieldfdr.io.meaning.conditions import Condition
 from fieldfdr.io.names import ALL_USUAL, plain
 from fieldfdr.io.remarks import Remarks
-from fieldfdr.io.table import Dialect, Table
+from fieldfdr.io.stacking import stack
+from fieldfdr.io.table import Dialect, Table, with_index
 from fieldfdr.io.text.cast import cast
 from fieldfdr.io.text.delimited import open_delimited
+from fieldfdr.io.text.layouts import with_mesonet_clock
 from fieldfdr.io.text.sheet import Sheet, extract, has_header
-from fieldfdr.io.text.workbook import open_workbook
-from fieldfdr.io.times.dates import duration
+from fieldfdr.io.text.workbook import OLD_EXCEL, open_workbook
+from fieldfdr.io.times.calendars import counted
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,21 @@ class Opener:
     """The variable that decides the dimensions of a grid."""
     verbatim: bool = False
     """Whether to keep every cell as text."""
+    where: Sequence[Condition] = ()
+    """Those that are about a grid's dimensions are met as it is read."""
+    several: bool = False
 
     def open(self, data: Any) -> Table:
-        if isinstance(data, list | tuple):
-            if not data:
-                raise InputError("There is no file to read. Give at least one.")
-            return _stack([self.open(each) for each in data])
+        if not isinstance(data, list | tuple):
+            return counted(self._one(data))
+        if not data:
+            raise InputError("There is no file to read. Give at least one.")
+        opener = replace(self, several=len(data) > 1)
+        return counted(stack([opener._one(each) for each in data]))
+
+    def _one(self, data: Any) -> Table:
+        if hasattr(data, "subtree"):  # an xarray DataTree
+            data = sources.from_groups(data.to_dict(), self.value, "the grid")
         if isinstance(data, pd.DataFrame | pd.Series):
             return self._from_frame(
                 data.to_frame() if isinstance(data, pd.Series) else data, "the data frame"
@@ -65,7 +76,7 @@ class Opener:
         path = Path(data).expanduser()
         if path.is_fifo() or path.is_char_device():
             with path.open("rb") as stream:
-                return self.open(stream)
+                return self._one(stream)
         return self._from_file(path, path.name)
 
     def _from_frame(self, frame: pd.DataFrame, name: str, *paths: str) -> Table:
@@ -90,34 +101,35 @@ class Opener:
             self.remarks,
             replace(self.dialect, decimal=self.dialect.decimal or "."),
         )
-        return vectors.with_geometry(table) if hasattr(type(frame), "to_crs") else table
+        return (
+            vectors.with_geometry(table)
+            if hasattr(type(frame), "to_crs")
+            else with_embedded_places(table)
+        )
 
     def _from_grid(self, data: Any, name: str, *paths: str) -> Table:
-        frame, geo = rasters.flatten(data, name, self.value, self.remarks)
+        frame, geo = rasters.flatten(data, name, self.value, self.where, self.several, self.remarks)
         return replace(self._from_frame(frame, name, *paths), geo=geo)
 
     def _from_file(self, path: Path, name: str) -> Table:
         try:
-            with path.open("rb") as stream:
-                start = stream.read(8)
-            if path.suffix.lower() in (*vectors.VECTOR_FORMATS, ".json"):
+            start = b""
+            if not path.is_dir():
+                with path.open("rb") as stream:
+                    start = stream.read(40)
+            if path.suffix.lower() in vectors.READ_FORMATS and vectors.has_features(path):
                 return self._from_frame(vectors.read_vectors(path, self.sheet), name, str(path))
-            if (tiff := start.startswith((b"II*\0", b"MM\0*", b"II+\0"))) or start.startswith(
-                (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF")
-            ):
-                with rasters.open_grid(path, tiff, self.value) as grid:
+            if sources.is_grid(path, start):
+                with sources.open_grid(path, start, self.value) as grid:
                     return self._from_grid(grid, name, str(path))
-            if self.sheet is not None and not start.startswith(b"PK"):
+            book = start.startswith((b"PK\x03\x04", OLD_EXCEL))
+            if self.sheet is not None and not book:
                 raise InputError(
-                    f"{name} is not an xlsx workbook, so it has no sheets. Leave --sheet out."
+                    f"{name} is not a workbook, so it has no sheets. Leave --sheet out."
                 )
             if start.startswith(b"PAR1"):
                 return self._from_frame(_read_parquet(path, name), name, str(path))
-            if start.startswith(b"\xd0\xcf\x11\xe0"):
-                raise InputError(
-                    f"{name} is an old or encrypted Excel file. Save it as xlsx or CSV."
-                )
-            if start.startswith(b"PK\x03\x04"):
+            if book:
                 sheet = open_workbook(path, name, self.sheet, self.hints, self.remarks)
             else:
                 sheet = open_delimited(path, name, self.hints, self.remarks)
@@ -145,8 +157,9 @@ class Opener:
             names, columns, sheet.delimiter, self.dialect, self.labels, self.remarks
         )
         repeated = frozenset(name for name, count in Counter(names).items() if count > 1)
-        frame = _with_mesonet_clock(frame, sheet)
-        return Table(frame, sheet.name, (str(path),), self.remarks, dialect, lines, None, repeated)
+        frame = with_mesonet_clock(frame, sheet)
+        table = Table(frame, sheet.name, (str(path),), self.remarks, dialect, lines, None, repeated)
+        return with_embedded_places(table)
 
 
 def _damaged(name: str) -> InputError:
@@ -175,63 +188,9 @@ def _read_parquet(path: Path, name: str) -> pd.DataFrame:
         size = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
         check_size(name, rows=about.num_rows, columns=about.num_columns, size=size)
         mapped = b"geo" in (about.metadata or {})
-        return (library("geopandas") if mapped else pd).read_parquet(path)
+        frame = (library("geopandas") if mapped else pd).read_parquet(path)
+        return with_index(frame, stored=True)
     except InputError:
         raise
     except ValueError:
         raise _damaged(name) from None
-
-
-def _with_mesonet_clock(frame: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
-    """In the Oklahoma Mesonet's files, TIME counts minutes from a date above the header."""
-    line = " ".join(sheet.preamble[-1]) if sheet.preamble else ""
-    base = re.fullmatch(r"\d+ (\d{4}) (\d\d) (\d\d) (\d\d) (\d\d) \d\d", line)
-    if base is None or "TIME" not in frame or frame["TIME"].dtype.kind != "i":
-        return frame
-    start = np.datetime64("{}-{}-{}T{}:{}".format(*base.groups()), "us")
-    return frame.assign(datetime=start + duration(60.0 * frame["TIME"].to_numpy()))
-
-
-def _stack(tables: Sequence[Table]) -> Table:
-    first = tables[0]
-    if len(tables) == 1:
-        return first
-    paths = tuple(path for table in tables for path in table.paths)
-    if len({Path(path).resolve() for path in paths}) < len(paths):
-        raise InputError(
-            "The same file was given twice, which would double its readings. Give it once."
-        )
-    check_size("The files together", rows=sum(len(table.frame) for table in tables))
-    spellings: dict[str, Any] = {}
-    frames = []
-    for table in tables:
-        own = [spellings.setdefault(plain(name), name) for name in table.frame.columns]
-        frames.append(
-            table.frame.set_axis(own, axis=1) if len(set(own)) == len(own) else table.frame
-        )
-    frame = pd.concat(frames, ignore_index=True)
-    for table, own_frame in zip(tables, frames, strict=True):
-        if lacking := [repr(name) for name in frame.columns if name not in own_frame]:
-            first.remarks.warn(
-                f"{table.source} lacks the columns {listing(lacking)}; they are blank there."
-            )
-    if any(table.geo and first.geo and table.geo.crs != first.geo.crs for table in tables):
-        raise InputError("The files do not have the same CRS. Convert them to one.")
-    sizes = [len(table.frame) for table in tables]
-    names = [table.paths[0] if table.paths else f"table {n}" for n, table in enumerate(tables, 1)]
-    marks = {table.dialect.decimal for table in tables}
-    return replace(
-        first,
-        frame=frame,
-        source=listing((table.source for table in tables), 3),
-        paths=paths,
-        dialect=replace(first.dialect, decimal=marks.pop() if len(marks) == 1 else None),
-        lines=np.concatenate(
-            [
-                np.arange(1, len(each.frame) + 1) if each.lines is None else each.lines
-                for each in tables
-            ]
-        ),
-        files=pd.Categorical.from_codes(np.repeat(np.arange(len(sizes)), sizes), names),
-        repeated=frozenset().union(*(table.repeated for table in tables)),
-    )

@@ -1,6 +1,7 @@
 """Missing values, and the numbers that stand in for them."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -9,43 +10,63 @@ from fieldfdr.errors import listing
 from fieldfdr.io.remarks import Remarks
 
 WORDS = frozenset(
-    "|-|--|---|–|—|.|..|?|m|mm|missing|none|null|nil|no data|na|n/a|n.a.|nan|nat|<na>|#n/a|#na|"  # noqa: SIM905
+    "|-|--|---|–|—|:|.|..|?|m|mm|missing|none|null|nil|no data|na|n/a|n.a.|nan|nat|<na>|#n/a|#na|"  # noqa: SIM905
     "#value!|#div/0!|#num!|\\n".split("|")
 )
 """Text that means missing. Not "ND", "T" or "<0.5", which say that the value is small."""
 
 TRACE = -7777
-_NINES = [10**digits - last for digits in range(2, 11) for last in (1, 0.1, 0.01, 0.001)][1:]
+Use = Literal["reading", "place", "other"]
+"""What a column is for. A place may well be at -99, and a covariate or a threshold at 0 or 99."""
 _LIMITS = [32767, 65535, 2**31 - 1, -32767, -32768, -(2**31)]
-_OTHERS = [*range(-998, -989), *range(-9998, -9989), -99, -888, -8888, -6666, -5555, TRACE]
-_CODES = np.array([*_NINES, *(-code for code in _NINES), *_LIMITS, *_OTHERS])
+_OTHERS = [*range(-998, -989), *range(-9998, -9989), -888, -8888, -6666, -5555, TRACE]
+_CODES = np.array([*_LIMITS, *_OTHERS])
+
+
+def _is_code(values: Array) -> Array:
+    """A usual code, or a run of nines wherever its point is, such as 99, -9.999 or 9.99e9."""
+    size = np.abs(values).clip(1e-9, 1e20)
+    top = 10 ** np.ceil(np.log10(size))
+    nines = np.rint(-np.log10((1 - size / top).clip(1e-15)))
+    run = top * (1 - 10**-nines)
+    with np.errstate(over="ignore"):
+        same = np.isclose(size, run, rtol=1e-12, atol=0) | (size == run.astype(np.float32))
+    whole = 10**nines >= top  # and not 990
+    return (
+        (same & (nines < 15) & ((nines > 2) | (size == 99)) & (whole | (size > 1e6)))
+        | np.isin(values.round(3), _CODES)
+        | (size > 9e19)
+    )
 
 
 def clear_codes(
-    values: Array, column: str, given: Sequence[float] | None, remarks: Remarks, place: bool = False
+    values: Array, column: str, given: Sequence[float] | None, remarks: Remarks, use: Use
 ) -> Array:
     """The values with NaN for each code for missing: those `given`, or else the usual ones.
 
     A usual code counts only when it stands far from the other values, as it may be a reading.
     """
-    if not given and np.fmin.reduce(values) > -99 and np.fmax.reduce(values) < 99:
-        return values
-    values, dropped = values.copy(), {}
+    values, dropped, place = values.copy(), {}, use == "place"
     for code in given or ():
         same = np.isclose(values, code, rtol=1e-7, atol=0)
-        if same.any() and not (place and abs(code) <= 360):
+        ordinary = (
+            abs(code) <= 360 if place else use == "other" and _is_ordinary(code, values[~same])
+        )
+        if same.any() and not ordinary:
             values[same], dropped[code] = np.nan, int(same.sum())
 
-    large = np.flatnonzero(np.abs(values) >= (888 if place else 99))
-    rounded = values[large].clip(-1e20, 1e20).round(3)
-    coded = np.isin(rounded, _CODES) | (np.abs(rounded) > 9e19)
-    coded |= np.isin(values[large], _CODES.astype(np.float32)) & (rounded % 1 > 0)  # -99999.898
+    large = np.flatnonzero(np.abs(values) >= (888 if place else 9.9))
+    rounded = values[large].clip(-1e20, 1e20).round(4)
+    coded = _is_code(values[large].clip(-1e20, 1e20))
     rows, rounded = large[coded], rounded[coded]
     if rows.size:
         rest = np.delete(values, rows)
         rest = rest[~np.isnan(rest)]
         for code in np.unique(rounded):
-            same, far = rows[rounded == code], _is_far(code, rest)
+            same = rows[rounded == code]
+            far = _is_far(code, len(same), rest)
+            if use == "other" and 0 < code < 999 and len(np.unique(rest)) < 10:
+                continue  # such as a limit of 99.9
             if far and code == TRACE and not place:
                 values[same] = 0
                 remarks.warn(
@@ -68,7 +89,15 @@ def clear_codes(
     return values
 
 
-def _is_far(code: float, rest: Array) -> bool:
+def _is_ordinary(code: float, rest: Array) -> bool:
+    """Whether the code could as well be one more of these values."""
+    rest = rest[~np.isnan(rest)]
+    if abs(code) >= 99:
+        return code < 999 and (not rest.size or rest.min() <= code <= rest.max()) and code > 0
+    return code >= 0 or not rest.size or rest.min() < 0
+
+
+def _is_far(code: float, count: int, rest: Array) -> bool:
     if not rest.size:
         return True
     # A code that is not on the list must not hide one that is.
@@ -77,13 +106,18 @@ def _is_far(code: float, rest: Array) -> bool:
         rest = rest[rest > middle - 100 * (high - low)]
     low, high = np.quantile(rest, [0.001, 0.999], method="nearest")
     if code > 0:  # skewed data reach far upwards, so this takes more
-        return bool(code - high > 3 * (high - low) and code > 5 * high)
+        often = count >= 3 and code > 2 * rest.max() and code - rest.max() > np.ptp(rest)
+        return bool(often or (code - high > 3 * (high - low) and code > 5 * high))
+    if code > -99:  # among anomalies, -9.99 is a code only if it is far indeed
+        return bool(low >= 0 or (count > 1 and code < 2 * rest.min()) or code < 5 * low)
     spread = min(np.std(rest.clip(low, high)), np.median(rest) - low)
     return bool(low >= 0 or low - code > 3 * spread + 0.05 * -code or code < 10 * low)
 
 
 def _is_doubtful(code: float, count: int, rest: Array) -> bool:
     """Beyond the other values, or much more common than any of them."""
+    if abs(code) < 99:
+        return count > 2 and not rest.min() <= code <= rest.max()
     if code < rest.min() or (code > 100 and code > rest.max() and count > 1):
         return True
     return abs(code) > 100 and count > 2 + 3 * np.unique(rest, return_counts=True)[1].max()

@@ -1,6 +1,6 @@
 """The reading layer: from whatever the user has to a long table."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +8,8 @@ import pandas as pd
 
 from fieldfdr.errors import InputError, check_choice
 from fieldfdr.io.files import Opener
+from fieldfdr.io.meaning.conditions import Condition, keep_matching
+from fieldfdr.io.meaning.screening import screened
 from fieldfdr.io.names import ALL_USUAL, stem
 from fieldfdr.io.reshape.stations import join_sites
 from fieldfdr.io.reshape.wide import lengthen
@@ -28,6 +30,9 @@ class ReadOptions:
     missing: Any = None
     date_format: str | None = None
     decimal: str | None = None
+    where: tuple[Condition, ...] = ()
+    unit: str | None = None
+    pool: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.every is not None:
@@ -54,24 +59,49 @@ class ReadOptions:
                 words.append(str(each).strip())
         # Naming some text as missing says nothing about numbers.
         automatic = self.missing is None or (words and not codes and "none" not in words)
-        dialect = Dialect(None if automatic else codes, words, self.decimal, self.date_format)
+        dialect = Dialect(
+            None if automatic else codes, words, self.decimal, self.date_format, "none" not in words
+        )
         hints = set() if self.wide else {stem(name) for name in names}
-        return Opener(dialect, self.sheet, hints, {stem(site)} if site else set())
+        return Opener(dialect, self.sheet, hints, {stem(site)} if site else set(), where=self.where)
 
 
-def read(data: Any, options: ReadOptions, roles: Roles, others: list[str]) -> tuple[Table, Roles]:
+def read(
+    data: Any,
+    options: ReadOptions,
+    roles: Roles,
+    others: list[str],
+    se: str | None = None,
+    counts: bool = False,
+) -> tuple[Table, Roles]:
     """The table, and the roles that go with it. `others` are further columns that will be used."""
     opener = replace(
         options.opener([*roles.named.values(), *others], roles.site), value=roles.value
     )
     table = opener.open(data)
+    # Each condition is met as soon as its column is there. Reading a grid has met some.
+    met = table.geo.axes if table.geo else {}
+    waiting = [each for each in options.where if table.find(each.column) not in met]
+    table = keep_matching(table, early := [each for each in waiting if table.find(each.column)])
     if options.wide:
         table = lengthen(table, roles, others)
     if options.site_table is not None:
         hints = {*ALL_USUAL, *opener.hints} - {stem(roles.value)}
-        stations = replace(opener, sheet=None, hints=hints).open(options.site_table)
+        stations = replace(opener, sheet=None, hints=hints, where=()).open(options.site_table)
         table, site = join_sites(table, stations, roles.site)
         roles = replace(roles, site=site)
+    table = keep_matching(table, [each for each in waiting if each not in early])
+    chosen = [table.find(each.column) or "" for each in options.where]
+    table = screened(
+        table,
+        roles,
+        others,
+        se=se,
+        counts=counts,
+        unit=options.unit,
+        pool=options.pool,
+        chosen=chosen,
+    )
     if table.files is not None:
         table = _with_files_as_sites(table, roles)
     if options.every is not None:

@@ -4,10 +4,15 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from fieldfdr.errors import InputError
-from fieldfdr.io.names import usual
+from fieldfdr.errors import InputError, listing
+from fieldfdr.io.names import usual, words
 from fieldfdr.io.table import Table
-from fieldfdr.io.times.timing import find_time
+from fieldfdr.io.times.timing import find_time, holds_dates
+
+_PLACE = {"lat", "latitude", "lon", "lng", "longitude", "easting", "northing", "utm", "x", "y"}
+_PLACE |= {"coord", "coords", "coordinate", "coordinates", "geom", "geometry", "wkt", "gps"}
+_PLACE |= {"rechtswert", "hochwert", "gridref", "ngr", "mgrs", "geohash"}
+_TIME = {"date", "datetime", "timestamp", "time", "year", "month", "week", "day", "datum", "fecha"}
 
 
 @dataclass(frozen=True)
@@ -87,3 +92,41 @@ def find_place(table: Table, named: Mapping[str, str], free: Collection[str]) ->
                 raise InputError(f"{message} Name it with --{other}.")
             table.remarks.warn(f"{message} It was not used; name both if they are coordinates.")
     return {}
+
+
+def warn_of_unused(table: Table, roles: Roles, others: Collection[str], several: bool) -> None:
+    """If there is no place or no time, though a column looks like one. `several` is of sites."""
+    used = {*roles.named.values(), *roles.time_parts.values(), *others, *table.pooled}
+    free = [
+        name
+        for name in table.frame
+        if name not in used and table.frame[name].dtype.name != "geometry"
+    ]
+
+    def varies(name: str) -> bool:
+        return (
+            bool(table.frame[name].astype(str).nunique() > 1)
+            if table.frame[name].dtype == object
+            else table.frame[name].nunique() > 1
+        )
+
+    if not roles.place and (
+        found := [name for name in free if _PLACE & set(words(name)) and varies(name)]
+    ):
+        effect = "the sites are taken as unrelated" if several else "all rows are taken as one site"
+        table.remarks.warn(
+            f"No place was found, so {effect}, though {listing(map(repr, found))} may give it. "
+            "Name the coordinates with --lon and --lat, or --x and --y."
+        )
+    if roles.time is None:
+        timed = [name for name in free if name not in table.joined]
+        found = [
+            name
+            for name in timed
+            if (_TIME & set(words(name)) or holds_dates(table.frame[name])) and varies(name)
+        ]
+        if found:
+            table.remarks.warn(
+                f"No time was found, so all rows are taken as of one time, though "
+                f"{listing(map(repr, found))} may give it. Name it with --time, or pass --no-time."
+            )

@@ -1,6 +1,7 @@
 """A table as it was read, which gives up its columns as numbers and says where a row came from."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,11 +11,14 @@ from numpy.dtypes import StringDType
 
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError, suggestion
+from fieldfdr.io.geo.notation import degrees
 from fieldfdr.io.geo.reference import Geo
-from fieldfdr.io.missing import clear_codes
+from fieldfdr.io.missing import Use, clear_codes
 from fieldfdr.io.names import plain, stem
 from fieldfdr.io.numbers import Parsed, read_numbers
 from fieldfdr.io.remarks import Remarks
+
+LIMIT = re.compile(r"[<>≤≥]|n\.?d\b|b\.?d\.?l|lo[dq]|tr?(ace)?$|[\d.,]+ *uj?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Dialect:
     missing_words: Sequence[str] = ()
     decimal: str | None = None
     date_format: str | None = None
+    placeholders: bool = True
+    """Whether to look for totals, copies and places at 0, 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +50,22 @@ class Table:
     geo: Geo | None = None
     joined: frozenset[str] = frozenset()
     """Columns that came from a table of stations."""
+    factors: Mapping[str, Array] = field(default_factory=dict)
+    """For some columns, what brings each row to the unit of the result."""
+    pooled: frozenset[str] = frozenset()
+    """Columns across which the user means rows to be pooled."""
+
+    def find(self, name: Any) -> str | None:
+        """Like `column`, but None where that would raise."""
+        try:
+            return self.column(name, "")
+        except InputError:
+            return None
+
+    def labels(self) -> dict[str, pd.Series]:
+        """Every column that could hold ids, the index too."""
+        frame = with_index(self.frame)
+        return {name: frame[name] for name in frame if frame[name].dtype.name != "geometry"}
 
     def column(self, name: Any, option: str) -> str:
         """The column that the user means by `name`."""
@@ -65,9 +87,19 @@ class Table:
         return found[0]
 
     def where(self, row: int) -> str:
+        file = "" if self.files is None else f" of {self.files[row]}"
+        if self.geo is not None and self.geo.axes:
+            names = [
+                name for name in self.geo.roles.values() if name in self.frame
+            ] or self.geo.axes
+            cells = {name: self.frame[name].iloc[row] for name in names if name in self.frame}
+            shown = (
+                f"{name} {at:.7g}" if isinstance(at, float | np.floating) else f"{name} {at}"
+                for name, at in cells.items()
+            )
+            return f"the cell at {', '.join(shown).replace(' 00:00:00', '')}{file}"
         if self.lines is None:
             return f"row {row + 1} (index {self.frame.index[row]})"
-        file = "" if self.files is None else f" of {self.files[row]}"
         return f"row {row + 1} (line {self.lines[row]}{file})"
 
     def refuse(self, column: str, wrong: Array, problem: str, remedy: str) -> None:
@@ -84,7 +116,13 @@ class Table:
     def derive(self, frame: pd.DataFrame, rows: Array | slice) -> "Table":
         """A table whose rows come from these rows of this one."""
         lines, files = (None if each is None else each[rows] for each in (self.lines, self.files))
-        return replace(self, frame=frame, lines=lines, files=files)
+        factors = {name: each[rows] for name, each in self.factors.items()}
+        return replace(self, frame=frame, lines=lines, files=files, factors=factors)
+
+    def take(self, rows: Array) -> "Table":
+        """Only these rows. Those of a data frame keep their index."""
+        frame = self.frame.iloc[rows]
+        return self.derive(frame.reset_index(drop=True) if self.paths else frame, rows)
 
     def head(self) -> "Table":
         return self.derive(self.frame[:500], slice(500))
@@ -94,6 +132,15 @@ class Table:
         given = self.frame[column]
         words = given.astype(object).where(given.notna(), "").to_numpy()
         return np.strings.strip(words.astype(StringDType()))
+
+    def codes(self, column: str) -> tuple[Array, list[str]]:
+        """Each row's entry as a number, and the distinct entries as text. Blank is the
+        last, or -1."""
+        given = self.frame[column]
+        if given.dtype == object or given.dtype.name == "geometry":
+            given = given.astype(object).map(str, na_action="ignore")  # a cell may hold a list
+        codes, entries = pd.factorize(given)
+        return codes, [*(str(each).strip() for each in entries), ""]
 
     def _parsed(self, column: str) -> dict[str, Parsed]:
         given = self.frame[column]
@@ -122,16 +169,44 @@ class Table:
                 "which could have a decimal mark or a thousands separator",
                 "Settle it with --decimal . or --decimal ,",
             )
-        remedy = (
-            "Correct it; put a number for a value below a detection limit; or, if it means "
-            "missing, name it with --missing."
-        )
-        self.refuse(column, reading.wrong, "which is not a number like the others", remedy)
+        if reading.wrong.any():
+            remedy = "Correct it or, if it means missing, name it with --missing."
+            if LIMIT.match(self.text(column)[reading.wrong][0]):
+                remedy = f"It is a reading beyond a detection limit: put a number for it. {remedy}"
+            self.refuse(column, reading.wrong, "which is not a number like the others", remedy)
         self.refuse(
             column, np.isinf(reading.values), "which is infinite", "Correct it, or leave it blank."
         )
         return reading.values
 
-    def numbers(self, column: str, place: bool = False) -> Array:
-        """The column as numbers, NaN where missing. A `place` may well be at -99."""
-        return clear_codes(self.parse(column), column, self.dialect.missing, self.remarks, place)
+    def numbers(self, column: str, use: Use = "other") -> Array:
+        """The column as numbers, NaN where missing."""
+        values = self._angles(column) if use == "place" else self.parse(column)
+        values = clear_codes(values, column, self.dialect.missing, self.remarks, use)
+        return values * self.factors[column] if column in self.factors else values
+
+    def _angles(self, column: str) -> Array:
+        """Coordinates, which may be in degrees and minutes."""
+        reading = next(iter(self._parsed(column).values()))
+        if not reading.wrong.any():
+            return self.parse(column)
+        angles = degrees(self.text(column))
+        remedy = """Write it as a number, or as in 49° 36' 10" N with N, S, E or W."""
+        self.refuse(column, reading.wrong & np.isnan(angles), "which is not a coordinate", remedy)
+        row = int(reading.wrong.argmax())
+        self.remarks.note(f"In {column!r}, {self.text(column)[row]} was read as {angles[row]:.6f}.")
+        return np.where(np.isnan(angles), reading.values, angles)
+
+
+def with_index(frame: pd.DataFrame, stored: bool = False) -> pd.DataFrame:
+    """With its index as columns, if that holds ids. Whole numbers with no name are taken for what
+    is left of row numbers, unless they were `stored` in a file on purpose."""
+    index = frame.index
+    if index.names == [None] and (
+        isinstance(index, pd.RangeIndex) or (index.dtype.kind in "iu" and not stored)
+    ):
+        return frame
+    repeated = [name for name in index.names if name is not None and name in frame]
+    if len(repeated) == index.nlevels:
+        return frame.reset_index(drop=True)
+    return frame.droplevel(repeated).reset_index() if repeated else frame.reset_index()

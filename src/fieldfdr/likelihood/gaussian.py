@@ -31,7 +31,7 @@ class Gaussian:
     def of(
         cls, table: Table, column: str, se: float | str | None, transform: str | None
     ) -> "Gaussian":
-        values = table.numbers(column)
+        values = table.numbers(column, "reading")
         scale = _checked_transform(table, column, values, transform)
         return cls(column, values, scale, *_read_errors(table, se))
 
@@ -63,12 +63,6 @@ class Gaussian:
                     f"too large beside the reading to be carried well to the {scale.name} scale. "
                     "If they are many the level may not hold: leave out --transform."
                 )
-        if np.ptp(pooled[0]) == 0:
-            first = cells.rows.min()
-            raise InputError(
-                f"Column {column!r} is constant: every row from {cells.table.where(first)} on has "
-                f"{values[first]:g}. A field cannot be fitted to that; check --value."
-            )
         return Readings(cells.layout, *pooled, cells.design, terms)
 
     @staticmethod

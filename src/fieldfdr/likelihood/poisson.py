@@ -26,14 +26,14 @@ class Poisson:
     values: Array
     exposure: str
     at_risk: Array
-    """Each row's exposure; NaN where there is none, as in a region with nobody at risk."""
+    """Each row's exposure."""
 
     name: ClassVar[str] = "poisson"
     transform = Transform("log")
 
     @classmethod
     def of(cls, table: Table, column: str, exposure: str) -> "Poisson":
-        counts, exposure = table.numbers(column), table.column(exposure, "exposure")
+        counts, exposure = table.numbers(column, "reading"), table.column(exposure, "exposure")
         remedy = (
             "With --exposure the value is a count of events; for a rate, give its --se instead."
         )
@@ -42,7 +42,13 @@ class Poisson:
         at_risk = table.numbers(exposure)
         impossible = (at_risk < 0) | ((at_risk == 0) & (counts > 0))
         table.refuse(exposure, impossible, "but events need an exposure above 0", "Correct it.")
-        return cls(column, counts, exposure, np.where(at_risk == 0, np.nan, at_risk))
+        if (empty := np.flatnonzero((at_risk == 0) & ~np.isnan(counts))).size:
+            table.remarks.warn(
+                f"Column {exposure!r} is 0 in {empty.size:,} of the rows, first "
+                f"{table.where(empty[0])}. With nobody at risk they have no rate, and are not "
+                "tested."
+            )
+        return cls(column, np.where(at_risk == 0, np.nan, counts), exposure, at_risk)
 
     @property
     def quantity(self) -> str:

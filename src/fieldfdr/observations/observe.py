@@ -15,10 +15,11 @@ from fieldfdr.data.places import read_places
 from fieldfdr.data.regions import find_regions
 from fieldfdr.data.sites import Sites
 from fieldfdr.data.transforms import Transform
-from fieldfdr.errors import InputError
+from fieldfdr.errors import InputError, TooLittle
 from fieldfdr.io.geo.reference import WGS84
-from fieldfdr.io.reshape.pooling import warn_of_pooling
-from fieldfdr.io.roles import Roles, find_roles
+from fieldfdr.io.meaning.placeholders import find_copies
+from fieldfdr.io.meaning.pooling import check_pooling
+from fieldfdr.io.roles import Roles, find_roles, warn_of_unused
 from fieldfdr.io.table import Table
 from fieldfdr.io.times.timing import read_stamps
 from fieldfdr.likelihood.catalogue import Measurement
@@ -67,19 +68,23 @@ class Observations:
         return WGS84 if roles.lon is not None else None
 
 
-def observe(table: Table, given: Roles, known: Measurement) -> Observations:
+def observe(
+    table: Table, given: Roles, known: Measurement, estimating: bool = True
+) -> Observations:
+    """Unless something is to be estimated, one reading is enough."""
+    fewest = FEWEST if estimating else 1
     roles = find_roles(table, given)
     likelihood = known.likelihood(table, roles.value)
     places = read_places(table, roles)
     times = read_stamps(table, roles.time_parts).instants() if roles.time else None
-    rows = _filled_in(table, roles, likelihood, places, times)
+    rows = _filled_in(table, roles, likelihood, places, times, fewest)
     covariates = [Covariate.of(table, name, rows) for name in known.covariate]
     if any(each.column == roles.value for each in covariates):
         raise InputError(f"Column {roles.value!r} cannot be its own covariate. Leave it out.")
     encoded = {each.column: each.encode(table, rows) for each in covariates}
     rows = complete_rows(table, rows, {name: np.isnan(x[:, 0]) for name, x in encoded.items()})
     terms = ("mean", *(term for each in covariates for term in each.terms))
-    _check_enough(table, roles.value, int(rows.sum()), FEWEST + len(terms) - 1)
+    _check_enough(table, roles.value, int(rows.sum()), fewest + (len(terms) - 1) * estimating)
 
     when = times if times is None or rows.all() else times[rows]
     sites = Sites.of(table, roles, places, each_row=when is None or when.min() == when.max())
@@ -93,8 +98,10 @@ def observe(table: Table, given: Roles, known: Measurement) -> Observations:
         )
         roles, times, when = replace(roles, time=False, time_parts={}), None, None
     clock, moments, time = _times(roles, when, len(site))
-    if len(axis) == 1 and clock is None:
-        raise InputError(
+    if len(axis) == 1 and clock is None and not estimating:
+        axis = replace(axis, located=bool(roles.place))
+    elif len(axis) == 1 and clock is None:
+        raise TooLittle(
             "Every row is at one place and one time, so there is neither place nor time to model. "
             "Name the column of times with --time, or the coordinates with --x and --y."
         )
@@ -102,14 +109,26 @@ def observe(table: Table, given: Roles, known: Measurement) -> Observations:
     steps = clock.steps(moments) if clock else np.zeros(1)
     timeline = replace(Axis.of(steps[:, None]), cycles=clock.cycles(steps) if clock else ())
     layout = Layout(axis, timeline, cell_site, cell_time)
-    _check_enough(table, roles.value, len(layout), FEWEST + len(terms) - 1)
+    _check_enough(table, roles.value, len(layout), fewest + (len(terms) - 1) * estimating)
     design = design_for(table, encoded, rows, index)
     cells = Cells(table, cell_of_rows(rows, index), layout, design, places, times)
-    warn_of_pooling(table, roles, rows, index)
+    others = [name for name in map(table.find, known.columns) if name]
+    at_risk = likelihood.needs.get(likelihood.options.get("exposure", ""))
+    check_pooling(table, roles, rows, index, likelihood.values if at_risk is None else None, others)
+    copies = find_copies(table, rows, index, likelihood.values, at_risk)
+    counted = replace(cells, cell=np.where(copies, -1, cells.cell)) if copies.any() else cells
+    warn_of_unused(table, roles, others, len(axis) > 1)
     check_rank(design, covariates)
+    readings = likelihood.pool(counted, covariates, terms)
+    if estimating and readings.gaussian and np.ptp(readings.values) == 0:
+        first = cells.rows.min()
+        raise TooLittle(
+            f"Column {roles.value!r} is constant: every row from {table.where(first)} on has "
+            f"{likelihood.values[first]:g}. A field cannot be fitted to that; check --value."
+        )
     return Observations(
         cells=cells,
-        readings=likelihood.pool(cells, covariates, terms),
+        readings=readings,
         likelihood=likelihood,
         roles=roles,
         clock=clock,
@@ -121,7 +140,12 @@ def observe(table: Table, given: Roles, known: Measurement) -> Observations:
 
 
 def _filled_in(
-    table: Table, roles: Roles, likelihood: Likelihood, places: Array, times: Array | None
+    table: Table,
+    roles: Roles,
+    likelihood: Likelihood,
+    places: Array,
+    times: Array | None,
+    fewest: int,
 ) -> Array:
     """The rows that have a reading, a place and a time."""
     needed: dict[Any, Array | None] = {
@@ -137,14 +161,14 @@ def _filled_in(
     if roles.site and not roles.place:
         blanks[roles.site] = table.frame[roles.site].isna().to_numpy()
     rows = complete_rows(table, ~np.isnan(likelihood.values), blanks)
-    _check_enough(table, roles.value, int(rows.sum()), FEWEST)
+    _check_enough(table, roles.value, int(rows.sum()), fewest)
     return rows
 
 
 def _check_enough(table: Table, column: str, count: int, needed: int) -> None:
     if count < needed:
         cause = f" {table.remarks.warnings[-1]}" if table.remarks.warnings else ""
-        raise InputError(
+        raise TooLittle(
             f"Too few rows: column {column!r} has usable readings at {count} distinct places and "
             f"times, and at least {needed} are needed. Add rows, or check --value.{cause}"
         )

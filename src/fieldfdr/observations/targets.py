@@ -17,7 +17,7 @@ from fieldfdr.errors import InputError, check_count, listing
 from fieldfdr.io.files import Opener
 from fieldfdr.io.names import ALL_USUAL, plain
 from fieldfdr.io.roles import Roles, find_roles
-from fieldfdr.io.table import Table
+from fieldfdr.io.table import Table, with_index
 from fieldfdr.io.times.timing import read_stamps
 from fieldfdr.observations import grids
 from fieldfdr.observations.observe import Observations
@@ -115,7 +115,7 @@ def _at_every_time(observations: Observations, table: Table) -> tuple[Table, Arr
     rows = np.tile(np.arange(len(table.frame)), len(moments))
     times = np.repeat(moments, len(table.frame))
     name = str(observations.roles.time) if len(observations.roles.time_parts) == 1 else "time"
-    frame = table.frame.iloc[rows].reset_index(drop=True).assign(**{name: times})
+    frame = with_index(table.frame).iloc[rows].reset_index(drop=True).assign(**{name: times})
     return table.derive(frame, rows), times
 
 
@@ -140,7 +140,7 @@ def _locate(
     observed = observations.cells.layout
     axis, site, which = sites.axis(rows, None)
     known = which if own else observations.sites.find(sites)[which]
-    if len(observations.sites.keys) == 1:
+    if len(observations.sites.keys) == 1 and not observed.has_space:
         axis, known = Axis.of(observed.sites.points), np.zeros(1, dtype=np.intp)
     ids = _ids(pd.Index(observations.sampled).get_indexer(known), len(observed.sites))
     graph = observed.sites.graph
@@ -156,7 +156,7 @@ def _locate(
         moments = Axis(steps[:, None], _ids(seen, len(observed.times)))
     cell_site, cell_time, index = number_cells(site, time, len(axis))
     layout = Layout(axis, moments, cell_site, cell_time)
-    if not own and observed.has_space:
+    if not own and len(observed.sites) > 1 and observed.has_space:
         grids.check_reach(observed.sites, axis, table)
     return Cells(
         table,

@@ -105,7 +105,13 @@ def stage(findings: Findings) -> Scene:
             )
     timed = cells.times is not None and observations.clock is not None
     if timed and cells.times is not None:
-        columns["time"] = cells.times[rows]
+        columns["time"] = times = cells.times[rows]
+        if times.dtype.kind == "M" and times.min() < np.datetime64("1000"):
+            # The years of a model run, whose axis would start before any date that can be drawn.
+            years = times.astype("M8[Y]")
+            columns["time"] = (
+                1970 + years.astype(int) + (times - years) / np.timedelta64(365, "D")
+            ).round(4)
     names = [roles.site, *(name for name in cells.table.frame if mapped and plain(name) == "name")]
     if (label := next((name for name in names if name in cells.table.frame), None)) is not None:
         columns["site"] = cells.table.frame[label].iloc[rows].astype(str).fillna("").to_numpy()

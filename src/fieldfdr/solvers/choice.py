@@ -1,5 +1,8 @@
 """Pick the solver by estimated time and memory, before anything large is allocated."""
 
+from contextlib import suppress
+from pathlib import Path
+
 import psutil
 
 from fieldfdr.arrays import Array
@@ -16,6 +19,10 @@ from fieldfdr.solvers.vecchia import Vecchia
 _ALL: tuple[type[Solver], ...] = (Diagonal, Dense, Kronecker, Kalman, Vecchia)
 SOLVERS = {solver.name: solver for solver in _ALL}
 CHOICES = ("auto", "dense", "kronecker", "kalman", "vecchia")
+CONTAINER_LIMITS = (
+    Path("/sys/fs/cgroup/memory.max"),
+    Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
+)
 SLOW = 15.0
 """The estimated seconds for one model beyond which an approximation may be used."""
 
@@ -26,6 +33,9 @@ def memory_limit() -> float:
     if hasattr(psutil, "RLIMIT_AS"):
         cap = psutil.Process().rlimit(psutil.RLIMIT_AS)[0]
         total = total if cap == psutil.RLIM_INFINITY else min(total, cap)
+    for path in CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):  # no container, or "max"
+            total = min(total, int(path.read_text()))
     return total / 2
 
 

@@ -1,12 +1,11 @@
 """A covariance matrix in space, in one compiled pass."""
 
-from numba import njit
-
 from fieldfdr.arrays import Array
+from fieldfdr.solvers.compiling import compiled
 from fieldfdr.solvers.vecchia_loops import Form, correlation
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
+@compiled(fastmath=True)
 def fill(left: Array, right: Array, form: Form, variance: float, upper: bool, out: Array) -> None:
     """Each of `left` and `right` has three rows of coordinates, in ranges. With `upper`, entries
     under the diagonal are left as they are."""

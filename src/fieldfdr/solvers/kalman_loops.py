@@ -17,11 +17,12 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from fieldfdr.arrays import Array
+from fieldfdr.solvers.compiling import compiled
 from fieldfdr.solvers.state_space import LARGEST
 
 Reads = tuple[float, ...]
 Flag = tuple[int, ...]
-_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+_compiled = compiled(fastmath={"contract", "reassoc"})
 _inlined = njit(inline="always")
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from numba import njit
 
 from fieldfdr.arrays import Array
+from fieldfdr.solvers.compiling import compiled
 
 LANES = 32
-_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
+_compiled = compiled(fastmath=True)
 
 # The columns of `points`: place and time in units of their ranges, then these two.
 SCALE, DIAGONAL = 4, 5

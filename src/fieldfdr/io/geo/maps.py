@@ -1,7 +1,7 @@
 """Write a result as a map: on the grid, or with the shapes, that it came with."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,12 +11,19 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError
+from fieldfdr.io.geo.crs import customary, is_rotated
 from fieldfdr.io.geo.reference import Geo, lattice, library
 from fieldfdr.io.geo.vectors import VECTOR_FORMATS, write_vectors
 from fieldfdr.io.output.write import replacing
 
 GRID_FORMATS = (".nc", ".tif", ".tiff")
 MAP_FORMATS = (*VECTOR_FORMATS, *GRID_FORMATS)
+_PLACES = {
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "x": {"standard_name": "projection_x_coordinate"},
+    "y": {"standard_name": "projection_y_coordinate"},
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +37,12 @@ class Whereabouts:
     places: Array
     times: Array | None
 
-    @property
-    def grid_crs(self) -> Any:
-        """A grid that was read keeps its own CRS, whatever the places were converted to."""
-        own = self.geo.crs if self.geo is not None and self.geo.template is not None else None
-        return own or self.crs
+    def plane(self, dims: Collection[str]) -> tuple[tuple[str, ...], Any]:
+        """Those of a grid's dimensions that run east and north, if it has such, and their CRS."""
+        geo, names = self.geo, tuple(self.names.values())
+        if geo is not None and len(geo.plane) == 2 and set(geo.plane) <= set(dims):
+            return geo.plane, geo.grid_crs or (self.crs if geo.plane == names else None)
+        return (names if len(names) == 2 and set(names) <= set(dims) else ()), self.crs
 
     def check(self, frame: pd.DataFrame, path: Path) -> None:
         """Raise if the rows cannot be written in this format."""
@@ -44,7 +52,7 @@ class Whereabouts:
                 f"{path} needs coordinates, and the data have none. Write CSV instead."
             )
         if ending in GRID_FORMATS[1:]:
-            _plane(*self.grid(frame)[:2], self.names, path)
+            _pixels(self.grid(frame)[0], self, path)
 
     def grid(self, frame: pd.DataFrame) -> tuple[Any, dict[str, Array], Array]:
         """The grid's coordinates; and for the rows that lie on it, their indices and positions."""
@@ -134,14 +142,11 @@ def write_map(frame: pd.DataFrame, where: Whereabouts, path: Path) -> None:
             ]
             own = where.geo.described if where.geo and name not in added else {}
             data[label] = list(index), cube, own.get(name)
-    if len(where.names) == 2 and set(where.names.values()) <= set(data.dims):
-        data = data.rio.set_spatial_dims(*where.names.values())
-        if where.grid_crs is not None:
-            data.rio.write_crs(where.grid_crs, inplace=True).rio.write_coordinate_system(
-                inplace=True
-            )
-    elif where.grid_crs is not None:
-        data.rio.write_crs(where.grid_crs, inplace=True)
+    plane, crs = where.plane(data.dims)
+    if plane and crs is not None and path.suffix.lower() == ".nc":
+        data = _with_crs(data, plane, crs)
+    elif crs is not None and path.suffix.lower() == ".nc":
+        data = _with_places(data, where)
     with replacing(path) as scratch:
         if path.suffix.lower() == ".nc":
             for variable in data.variables.values():
@@ -153,31 +158,51 @@ def write_map(frame: pd.DataFrame, where: Whereabouts, path: Path) -> None:
             _write_tiff(data[added], index, where, scratch)
 
 
-def _plane(
-    template: Any, index: Mapping[str, Array], names: Mapping[str, str], path: Path
-) -> tuple[str, str]:
-    """The dimensions that run east and north."""
-    pair = list(names.values())
-    if not set(pair) <= set(index):
-        pair = ["x", "y"]
-    if "xc" in template.coords:
+def _with_crs(data: Any, plane: tuple[str, ...], crs: Any) -> Any:
+    """GDAL takes the last two dimensions for north and east, and knows them by their attributes."""
+    data = data.transpose(..., *plane[::-1]).rio.set_spatial_dims(*plane)
+    data.rio.write_crs(crs, inplace=True)
+    for variable in data.coords.values():
+        variable.attrs.pop("GeoTransform", None)  # stale if part of the grid was picked
+    crs = library("pyproj").CRS(crs)
+    axes = {axis["axis"]: axis for axis in crs.cs_to_cf() if "axis" in axis}
+    for dim, axis in zip(plane, "XY", strict=True):
+        data[dim].attrs = axes.get(axis, {}) | data[dim].attrs | {"axis": axis}
+    return data
+
+
+def _with_places(data: Any, where: Whereabouts) -> Any:
+    """Points, or a grid that only its longitudes and latitudes place."""
+    names = {role: name for role, name in where.names.items() if name in data.variables}
+    data = data.set_coords(list(names.values()))
+    for role, name in names.items():
+        data[name].attrs = _PLACES[role] | data[name].attrs
+    return data.rio.write_crs(where.crs)
+
+
+def _pixels(template: Any, where: Whereabouts, path: Path) -> dict[str, tuple[Array, Array]]:
+    """For the dimensions that run east and north, even steps and where each entry is among them."""
+    plane, crs = where.plane(template.dims)
+    if "xc" in template.coords or is_rotated(crs):
         raise InputError(
             f"{path} cannot be written for a rotated grid. Write NetCDF (.nc) instead."
         )
-    if len(pair) != 2 or not all(
-        dim in index and lattice(template[dim].to_numpy().astype(float)) for dim in pair
-    ):
+    axes = [template[dim].to_numpy().astype(float) for dim in plane]
+    steps = [lattice(axis) for axis in axes]
+    if steps and steps[0] is None and "lon" in where.names:  # it may cross 0° or 180°
+        steps[0] = lattice((axes[0] + 180) % 360 - 180) or lattice(axes[0] % 360)
+    if not steps or None in steps:
         raise InputError(
             f"{path} needs a regular grid, and these places are not on one. Test a grid with "
             "--grid, or write a GeoPackage (.gpkg)."
         )
-    return pair[0], pair[1]
+    return {dim: each for dim, each in zip(plane, steps, strict=True) if each}
 
 
 def _write_tiff(data: Any, index: Mapping[str, Array], where: Whereabouts, path: Path) -> None:
-    """A band for each column and time, north up."""
-    east, north = _plane(data, index, where.names, path)
-    data = data.sortby(north, ascending=False).sortby(east)
+    """A band for each column and time, north up, and blank where the grid has a gap."""
+    (east, (x, column)), (north, (y, row)) = _pixels(data, where, path).items()
+    crs, factor = customary(where.plane(data.dims)[1])
     others = [dim for dim in index if dim not in (east, north)]
     bands, labels = [], []
     for name, variable in data.data_vars.items():
@@ -193,13 +218,14 @@ def _write_tiff(data: Any, index: Mapping[str, Array], where: Whereabouts, path:
                 if data.sizes[dim] > 1
             ]
             labels.append(" ".join([name, *varying]).removesuffix(" 00:00:00"))
-    coordinates = {
-        "y": data[north].to_numpy().astype(float),
-        "x": data[east].to_numpy().astype(float),
-    }
+    cube = np.full((len(bands), len(y), len(x)), np.nan)
+    cube[:, row[:, None], column] = bands
     raster = library("xarray").DataArray(
-        np.array(bands), coordinates, ("band", "y", "x"), attrs={"long_name": tuple(labels)}
+        cube[:, ::-1],
+        {"y": factor * y[::-1], "x": factor * x},
+        ("band", "y", "x"),
+        attrs={"long_name": tuple(labels)},
     )
-    if where.grid_crs is not None:
-        raster = raster.rio.write_crs(where.grid_crs)
+    if crs is not None:
+        raster = raster.rio.write_crs(crs)
     raster.rio.write_nodata(np.nan).rio.to_raster(path, driver="GTiff", compress="deflate")

@@ -1,8 +1,8 @@
-"""Lists of neighbouring regions: GAL files and edge lists."""
+"""Lists of neighbouring regions: GAL and GWT files, and edge lists."""
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,8 @@ class Links:
     regions: list[str]
     """Every id that is mentioned, islands included."""
     pairs: list[tuple[str, str]]
+    key: str | None = None
+    """The column of ids, if the file names it."""
 
     @classmethod
     def of(cls, lists: Mapping[Any, Any]) -> "Links":
@@ -37,9 +39,8 @@ def read_links(given: Any) -> Links:
             ]
         except OSError as error:
             raise InputError(f"Cannot read {given}: {error.strerror}. Check the path.") from None
-        counted = bool(lines) and len(lines[0]) in (1, 4) and lines[0][0].isdigit()
-        if counted or str(given).lower().endswith(".gal"):
-            return _gal([word for line in lines[1:] for word in line], Path(given).name)
+        if lines and (read := _geoda(lines, Path(given))):
+            return read
         frame = Opener(verbatim=True).open(given).frame
         frame = pd.DataFrame([list(frame.columns), *frame.to_numpy()])  # the header may be a pair
     else:
@@ -76,6 +77,29 @@ def _number(cell: Any) -> float:
         return float(cell)
     except (TypeError, ValueError):
         return np.nan
+
+
+def _geoda(lines: list[list[str]], path: Path) -> Links | None:
+    """Both formats start with a count, or with 0, the count, a layer and its column of ids."""
+    header, body, ending = lines[0], list(filter(None, lines[1:])), path.suffix.lower()
+    long = len(header) >= 4 and header[0].isdigit() and header[1].isdigit()
+    if not (long or (len(header) == 1 and header[0].isdigit()) or ending == ".gal"):
+        return None
+    if ending in (".gwt", ".kwt") or (
+        ending != ".gal" and body and all(len(line) == 3 for line in body)
+    ):
+        if any(len(line) != 3 for line in body):
+            raise InputError(
+                f"{path.name} is not a whole GWT file: each line has two ids and a weight."
+            )
+        lists: dict[str, list[str]] = {}
+        for region, other, _ in body:
+            lists.setdefault(region, []).append(other)
+        links = Links.of(lists)
+    else:
+        links = _gal([word for line in body for word in line], path.name)
+    key = header[-1].strip('"') if long and header[-1].casefold() != "unknown" else None
+    return replace(links, key=key)
 
 
 def _gal(words: list[str], name: str) -> Links:

@@ -1,211 +1,261 @@
-"""Grids in: NetCDF, GeoTIFF and xarray, as a row for each cell."""
+"""A grid, or any other xarray data, as a row for each cell."""
 
 import re
-import warnings
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fieldfdr.arrays import Array
-from fieldfdr.errors import InputError, suggestion
-from fieldfdr.io.geo.reference import Geo, library
+from fieldfdr.errors import InputError, listing, suggestion
+from fieldfdr.io.geo.conventions import decoded, valid_only
+from fieldfdr.io.geo.crs import grid_crs, is_rotated
+from fieldfdr.io.geo.reference import WGS84, Geo, library
 from fieldfdr.io.limits import check_size
+from fieldfdr.io.meaning.conditions import Condition, flag_for
 from fieldfdr.io.names import plain, usual
 from fieldfdr.io.remarks import Remarks
+from fieldfdr.io.table import Table
 
 _DESCRIPTIVE = ("units", "long_name", "standard_name")
 _STANDARD = {
-    "lon": "longitude",
-    "lat": "latitude",
-    "x": "projection_x_coordinate",
-    "y": "projection_y_coordinate",
+    "lon": ("longitude",),
+    "lat": ("latitude",),
+    "x": ("projection_x_coordinate", "grid_longitude", "projection_x_angular_coordinate"),
+    "y": ("projection_y_coordinate", "grid_latitude", "projection_y_angular_coordinate"),
 }
 
 
-def open_grid(path: Path, tiff: bool, value: str | None) -> Any:
-    """An xarray Dataset, with fill values and scale factors applied."""
-    xarray, rioxarray = library("xarray"), library("rioxarray")
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            if not tiff:
-                return xarray.open_dataset(
-                    path, decode_coords="all", decode_times=False, decode_timedelta=False
-                )
-            with rioxarray.open_rasterio(path, mask_and_scale=True) as bands:
-                check_size(path.name, rows=bands[0].size)
-                bands = bands.load()
-    except InputError:
-        raise
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"Cannot read {path.name}: {error}. Is it truncated or damaged?") from None
-    names = np.atleast_1d(bands.attrs.pop("long_name", [])).tolist()
-    if len(set(filter(None, names))) != len(bands):
-        names = [f"band_{number}" for number in range(1, len(bands) + 1)]
-    if len(bands) == 1 and value is not None:
-        names = [value]
-    return xarray.Dataset(
-        {name: band.drop_vars("band") for name, band in zip(names, bands, strict=True)}
-    )
-
-
-def flatten(data: Any, name: str, value: str | None, remarks: Remarks) -> tuple[pd.DataFrame, Geo]:
+def flatten(
+    data: Any,
+    name: str,
+    value: str | None,
+    where: Sequence[Condition],
+    several: bool,
+    remarks: Remarks,
+) -> tuple[pd.DataFrame, Geo]:
+    """For one of `several` files, a single time or place counts too."""
     library("rioxarray")
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name=value or data.name or "value")
-    data = _decoded(data, name)
+    data = _picked(decoded(data, name), name, where, remarks)
+    key = _main(data, name, value)
+    check_size(name, rows=data[key].size)
+    time = _time_of(data, key)
+    if several and time is not None and not data[time].dims:
+        data = data.set_coords(time).expand_dims(time)
+    variables = {
+        other: each
+        for other, each in data.variables.items()
+        if set(each.dims) <= set(data[key].dims)
+        and (each.dims or (several and _describes_site(other, each)))
+    }
+    roles, crs, plane, own_crs = _places(data, key, variables)
+    if time is not None and time in variables:
+        roles["time"] = time
+    placed = {dim for other in roles.values() for dim in variables[other].dims}
+    if roles.keys() - {"time"}:
+        for dim in [dim for dim, size in data[key].sizes.items() if dim not in placed and size > 1]:
+            data = _merged(data, key, dim, remarks)
+    main = data[key]
+    dims, variables = (
+        list(main.dims),
+        {other: data.variables[other] for other in variables if other in data.variables},
+    )
+    columns = {
+        other: np.asarray(each.set_dims(main.sizes).transpose(*dims)).ravel()
+        for other, each in variables.items()
+    }
+    for other in variables.keys() & data.data_vars.keys():
+        columns[other] = valid_only(columns[other], data[other], remarks)
+    axes = {dim: data[dim].to_numpy() for dim in dims}
+    index = dict(zip(dims, np.unravel_index(np.arange(main.size), main.shape), strict=True))
+    calendar = None
+    if (
+        time
+        and "time" in roles
+        and (own := getattr(variables[time].to_numpy().flat[0], "calendar", None))
+    ):
+        calendar, text = (
+            (time, own),
+            variables[time].copy(data=variables[time].to_numpy().astype(str)),
+        )
+        columns[time] = np.asarray(text.set_dims(main.sizes).transpose(*dims)).ravel()
+        axes |= {time: text.to_numpy()} if time in axes else {}
+    if not roles.keys() - {"time"}:
+        _name_sites(
+            columns,
+            variables,
+            {dim: at for dim, at in index.items() if dim not in placed and at.any()},
+            name,
+            remarks,
+        )
+    frame = pd.DataFrame(
+        {dim: axes[dim][index[dim]] for dim in dims}
+        | {other: each for other, each in columns.items() if other not in axes}
+    )
+    described = {
+        other: {tag: each.attrs[tag] for tag in _DESCRIPTIVE if tag in each.attrs}
+        for other, each in variables.items()
+    }
+    template = main.coords.to_dataset().load()
+    return frame, Geo(roles, crs, None, axes, template, described, plane, own_crs, calendar)
+
+
+def _picked(data: Any, name: str, where: Sequence[Condition], remarks: Remarks) -> Any:
+    """Conditions on a dimension are met before the grid is read."""
+    for condition in where:
+        along = {key: data[key] for key in [*data.dims, *data.coords] if data[key].ndim == 1}
+        if (
+            key := next((key for key in along if plain(key) == plain(condition.column)), None)
+        ) is not None:
+            entries = along[key].to_numpy()
+            entries = entries.astype(str) if entries.dtype == object else entries
+            if not (
+                kept := condition.holds(Table(pd.DataFrame({key: entries}), name, remarks=remarks))
+            ).any():
+                raise InputError(
+                    f"No {key!r} of {name} has {condition}: it runs from {entries[0]} to "
+                    f"{entries[-1]}."
+                )
+            data = data.assign_coords({key: along[key].variable}).isel({along[key].dims[0]: kept})
+            remarks.note(f"Kept: the {kept.sum():,} of {len(kept):,} entries with {condition}.")
+    return data
+
+
+def _main(data: Any, name: str, value: str | None) -> str:
     variables = list(data.data_vars)
     matching = [each for each in variables if value is None or plain(each) == plain(value)]
     if not matching:
         raise InputError(
             f"There is no variable {value!r} in {name}. {suggestion(str(value), variables)}"
         )
-    main = (
-        data[value]
-        if value in matching
-        else max((data[each] for each in matching), key=lambda each: each.ndim)
-    )
-    check_size(name, rows=main.size)
-    dims = list(main.dims)
-    fitting = {
-        key: each
-        for key, each in data.variables.items()
-        if each.dims and set(each.dims) <= set(dims)
-    }
-    columns = {
-        key: np.asarray(each.set_dims(main.sizes).transpose(*dims)).ravel()
-        for key, each in fitting.items()
-    }
-    axes = {dim: data[dim].to_numpy() for dim in dims}
-    index = dict(zip(dims, np.unravel_index(np.arange(main.size), main.shape), strict=True))
+    return value if value and value in matching else max(matching, key=lambda each: data[each].ndim)
 
-    for key in fitting.keys() & data.data_vars.keys():
-        columns[key] = _valid_only(columns[key], data[key], remarks)
-    crs = main.rio.crs or data.coords.to_dataset().rio.crs
-    roles = _place_roles(fitting, crs)
-    time = next((dim for dim in dims if _is_time(data[dim])), None)
-    if time is not None:
-        roles["time"] = time
-        if axes[time].dtype == object and hasattr(axes[time][0], "calendar"):
-            roles["time"], steps = _other_calendar(axes[time], time, remarks)
-            columns[roles["time"]], axes[time] = steps[index[time]], axes[time].astype(str)
-    placed = {dim for key in roles.values() if key in fitting for dim in fitting[key].dims} | {time}
-    for dim in dims:
-        if dim not in placed and main.sizes[dim] > 1 and roles.keys() - {"time"}:
-            raise InputError(
-                f"{main.name!r} has a dimension {dim!r} of length {main.sizes[dim]}, which is "
-                f"neither place nor time. Select one entry first, as in data.isel({dim}=0)."
-            )
-    own = {dim: axes[dim][index[dim]] for dim in dims}
-    if not roles.keys() - {"time"} and (
-        apart := [dim for dim in dims if dim != time and main.sizes[dim] > 1]
-    ):
+
+def _merged(data: Any, key: str, dim: str, remarks: Remarks) -> Any:
+    """Without a further dimension whose slices never overlap, as ERA5's expver."""
+    if data[key].count(dim).max() > 1:
+        entries = data[dim].to_numpy()
+        raise InputError(
+            f"{key!r} has a dimension {dim!r} of length {len(entries)}, which is neither place nor "
+            f"time: {listing(entries, 6)}. Select one entry, as with {flag_for(dim, entries[0])}."
+        )
+    remarks.note(f"The slices along {dim!r} never overlap, so they were merged.")
+    return data.max(dim, keep_attrs=True).assign_coords(
+        {name: each for name, each in data.coords.items() if dim not in each.dims}
+    )
+
+
+def _describes_site(name: str, variable: Any) -> bool:
+    return "cf_role" in variable.attrs or any(
+        _marked({name: variable}, role) for role in ("lon", "lat")
+    )
+
+
+def _name_sites(
+    columns: dict[str, Any],
+    variables: dict[str, Any],
+    apart: dict[str, Any],
+    name: str,
+    remarks: Remarks,
+) -> None:
+    ids = [key for key, each in variables.items() if each.attrs.get("cf_role") == "timeseries_id"]
+    if apart or ids:
         remarks.warn(
             f"{name} has no coordinates that could be recognised, so its sites are taken as "
             "unrelated. If it has, name them with --lon and --lat, or --x and --y."
         )
+        sizes = [at.max() + 1 for at in apart.values()]
         columns.setdefault(
-            "site",
-            np.ravel_multi_index([index[dim] for dim in apart], [main.sizes[dim] for dim in apart]),
+            "site", np.ravel_multi_index(list(apart.values()), sizes) if apart else columns[ids[0]]
         )
-    frame = pd.DataFrame(own | {key: each for key, each in columns.items() if key not in own})
-    template = main.coords.to_dataset().load()
-    described = {
-        key: {tag: each.attrs[tag] for tag in _DESCRIPTIVE if tag in each.attrs}
-        for key, each in fitting.items()
-    }
-    return frame, Geo(roles, crs, None, axes, template, described)
 
 
-def _decoded(data: Any, name: str) -> Any:
-    """xarray cannot count in months or years, whose length varies; whole ones are easy."""
-    for key, variable in list(data.variables.items()):
-        since = re.match(
-            r"(month|year)s? since (\d{4})-0?(\d\d?)", str(variable.attrs.get("units"))
+def _marked(variables: dict[str, Any], role: str) -> str | None:
+    units = {"lon": "degrees?e(ast)?", "lat": "degrees?n(orth)?"}.get(role, "-")
+    # Staggered grids and their like have several: those of the value's own cells are the largest.
+    marked = [
+        key
+        for key, each in variables.items()
+        if each.attrs.get("standard_name") in _STANDARD[role]
+        or (
+            re.fullmatch(units, plain(each.attrs.get("units")))
+            and not str(each.attrs.get("standard_name")).startswith("grid_")
         )
-        if since and variable.attrs.get("calendar") != "360_day":
-            months = np.floor(variable.to_numpy() * (12 if since[1] == "year" else 1)).astype(
-                "m8[M]"
-            )
-            start = np.datetime64(f"{since[2]}-{int(since[3]):02}")
-            data = data.assign_coords({key: (variable.dims, (start + months).astype("M8[s]"))})
-    for key, variable in list(data.variables.items()):
-        if key == "time" and variable.ndim == 1 and variable.dims[0] not in data.variables:
-            data = data.swap_dims({variable.dims[0]: key})
-    try:
-        return library("xarray").decode_cf(data, decode_timedelta=False)
-    except ValueError as error:
-        raise InputError(f"The times of {name} cannot be read: {error}") from None
-
-
-def _valid_only(values: Array, variable: Any, remarks: Remarks) -> Array:
-    """NaN outside the range that the variable declares valid, which is in its packed units."""
-    about, packing = variable.attrs, variable.encoding
-    if values.dtype.kind not in "fiu" or not about.keys() & {
-        "valid_range",
-        "valid_min",
-        "valid_max",
-        "nodata",
-    }:
-        return values
-    ends = np.asarray(
-        about.get("valid_range", (about.get("valid_min", -np.inf), about.get("valid_max", np.inf)))
+    ]
+    rotated = {"x": ["rlon", "xc"], "y": ["rlat", "yc"]}.get(role, [])
+    return next(
+        iter(marked),
+        usual(variables, role) or next((key for key in rotated if key in variables), None),
     )
-    if (
-        ends.dtype.kind in "iu"
-        or np.asarray(about.get("valid_min", about.get("valid_max", 0.0))).dtype.kind in "iu"
-    ):
-        ends = ends * packing.get("scale_factor", 1) + packing.get("add_offset", 0)
-    slack = 1e-6 * np.abs(values)
-    wrong = (
-        (values + slack < ends.min())
-        | (values - slack > ends.max())
-        | (values == about.get("nodata"))
-    )
-    if wrong.any():
-        remarks.warn(
-            f"{wrong.sum():,} values of {variable.name!r} are marked as not valid, and were "
-            "read as missing."
+
+
+def _places(
+    data: Any, key: str, variables: dict[str, Any]
+) -> tuple[dict[str, str], Any, tuple[str, ...], Any]:
+    """The roles of the place and their CRS; and the grid's own two axes and their CRS."""
+    lon, lat, x, y = (_marked(variables, role) for role in ("lon", "lat", "x", "y"))
+    crs = grid_crs(data, data[key], variables.get(x) if x else None)
+    plane = tuple(each for each in (x, y) if each and each in data[key].dims)
+    if lon and lat:
+        roles = {"lon": lon, "lat": lat}
+        if crs is not None and (not crs.is_geographic or is_rotated(crs)):
+            return roles, WGS84, plane, crs
+        return (
+            roles,
+            crs,
+            tuple(each for each in (lon, lat) if each in data[key].dims),
+            crs or WGS84,
         )
-    return np.where(wrong, np.nan, values)
+    if not (x and y):
+        return {}, crs, (), crs
+    angular = x == "rlon" or variables[x].attrs.get("standard_name") == "grid_longitude"
+    spherical = crs.is_geographic if crs is not None else angular
+    return (
+        dict(zip(("lon", "lat") if spherical else ("x", "y"), (x, y), strict=True)),
+        crs,
+        plane,
+        crs,
+    )
 
 
-def _place_roles(variables: dict[str, Any], crs: Any) -> dict[str, str]:
-    found = {}
-    for role, standard in _STANDARD.items():
-        units = {"lon": "degrees?e(ast)?", "lat": "degrees?n(orth)?"}.get(role, "-")
-        marked = [
-            key
-            for key, each in variables.items()
-            if each.attrs.get("standard_name") == standard
-            or re.fullmatch(units, plain(each.attrs.get("units")))
-        ]
-        if (key := next(iter(marked), usual(variables, role))) is not None:
-            found[role] = key
-    if "rlon" in variables and "rlat" in variables:  # a rotated pole, near whose equator data lie
-        found = {"lon": "rlon", "lat": "rlat"} | found
-    if "xc" in variables and "yc" in variables and "x" not in found:  # a rotated GeoTIFF
-        found |= {"x": "xc", "y": "yc"}
-    if "lon" in found and "lat" in found:
-        return {role: found[role] for role in ("lon", "lat")}
-    if "x" in found and "y" in found:
-        names = ("lon", "lat") if crs is not None and crs.is_geographic else ("x", "y")
-        return dict(zip(names, (found["x"], found["y"]), strict=True))
-    return {}
+def _time_of(data: Any, key: str) -> str | None:
+    """A dimension of dates, any other dates along the value's dimensions, or a dimension so
+    named."""
+    main = data[key]
 
+    def dated(name: str) -> bool:
+        own = data[name]
+        return own.dtype.kind == "M" or (
+            own.dtype == object and own.size and hasattr(own.to_numpy().flat[0], "calendar")
+        )
 
-def _is_time(coordinate: Any) -> bool:
-    dated = coordinate.dtype.kind == "M" or hasattr(coordinate.to_numpy().flat[0], "calendar")
-    named = any(usual([coordinate.name], part) for part in ("date", "time", "year", "month", "day"))
-    return dated or named or coordinate.attrs.get("axis") == "T"
-
-
-def _other_calendar(times: Array, name: str, remarks: Remarks) -> tuple[str, Array]:
-    """Months, or else elapsed days, in a calendar such as the 360-day one of climate models."""
-    months = np.array([f"{time.year:04}-{time.month:02}" for time in times], dtype="M8[M]")
-    monthly = len(np.unique(months)) == len(months) and np.ptp([time.day for time in times]) <= 3
-    remarks.note(f"{name!r} is in the {times[0].calendar} calendar, and was counted in it.")
-    if monthly:
-        return f"{name}_month", months.astype("M8[us]")
-    return "elapsed_days", np.array([(time - times[0]).total_seconds() / 86400 for time in times])
+    along = [name for name, each in data.variables.items() if set(each.dims) <= set(main.dims)]
+    dates = sorted(
+        filter(dated, along),
+        key=lambda name: (
+            data[name].size == 1,
+            data[name].attrs.get("standard_name") == "forecast_reference_time",
+            name not in main.dims,
+            name not in main.coords,
+        ),
+    )
+    dates = [
+        name
+        for name in dates
+        if name in main.coords or "time" in plain(name) or usual([name], "date")
+    ]
+    named = [
+        dim
+        for dim in main.dims
+        if any(usual([dim], part) for part in ("date", "time", "year", "month", "day"))
+        or data[dim].attrs.get("axis") == "T"
+    ]
+    texts = [
+        name for name in along if plain(name) == "times" and data[name].dtype.kind == "U"
+    ]  # WRF's
+    varying = [name for name in dates if data[name].size > 1]
+    return next(
+        iter(varying + texts + [dim for dim in named if main.sizes[dim] > 1] + dates + named), None
+    )

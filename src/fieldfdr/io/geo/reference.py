@@ -26,6 +26,12 @@ class Geo:
     """The grid's coordinates and their attributes, as an xarray Dataset."""
     described: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """The units and the long names of the grid's variables."""
+    plane: tuple[str, ...] = ()
+    """The dimensions that run east and north, if the grid has such."""
+    grid_crs: Any = None
+    """Theirs. It is not `crs` where a projected grid has longitudes and latitudes too."""
+    calendar: tuple[str, str] | None = None
+    """A column of dates in a model's calendar, as text, and the name of that calendar."""
 
 
 def library(name: str) -> Any:

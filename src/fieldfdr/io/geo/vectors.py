@@ -1,6 +1,7 @@
 """Points and polygons: GeoJSON, GeoPackage, shapefiles and GeoDataFrames."""
 
 import logging
+import re
 import tempfile
 import warnings
 from dataclasses import replace
@@ -12,12 +13,35 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError, listing, suggestion
+from fieldfdr.io.geo.crs import customary, is_rotated
 from fieldfdr.io.geo.reference import WGS84, Geo, library
+from fieldfdr.io.geo.sources import is_grid
 from fieldfdr.io.output.write import replacing
 from fieldfdr.io.table import Table
 
 VECTOR_FORMATS = (".geojson", ".gpkg", ".shp")
+READ_FORMATS = (*VECTOR_FORMATS, ".json", ".fgb", ".gml", ".kml")
 SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
+
+
+def has_features(path: Path) -> bool:
+    """A GeoPackage may hold a raster instead."""
+    if path.suffix.lower() != ".gpkg":
+        return True
+    try:
+        return len(library("pyogrio").list_layers(path)) > 0
+    except RuntimeError:
+        return not is_grid(path, b"")
+
+
+def _with_ids(frame: Any, path: Path, key: str) -> Any:
+    """GDAL keeps a primary key, and GeoJSON's ids if they are numbers, apart from the columns."""
+    if path.suffix.lower() in (".geojson", ".json") and "id" not in frame:
+        with path.open("rb") as stream:
+            key = "id" if re.search(rb'"id"\s*:\s*-?\d', stream.read(1 << 24)) else ""
+    if key and key not in frame:
+        frame.insert(0, key, frame.index)
+    return frame.reset_index(drop=True)
 
 
 def read_vectors(path: Path, layer: str | int | None) -> Any:
@@ -33,7 +57,9 @@ def read_vectors(path: Path, layer: str | int | None) -> Any:
                 f"{path.name} has no layer {layer!r}. {suggestion(str(layer), layers)}"
             )
         with warnings.catch_warnings(action="ignore"):
-            return geopandas.read_file(path, layer=layer or next(iter(layers), None))
+            layer = layer or next(iter(layers), None)
+            frame = geopandas.read_file(path, layer=layer, fid_as_index=True)
+            return _with_ids(frame, path, pyogrio.read_info(path, layer=layer)["fid_column"])
     except (RuntimeError, library("shapely").errors.ShapelyError) as error:
         raise InputError(
             f"Cannot read {path.name}: {error} Check that it is whole, with any side files."
@@ -48,6 +74,28 @@ def in_one_piece(shapes: Array) -> Array:
     return np.where((own > 180) & (other < 180), around, shapes)
 
 
+def _repaired(shape: Any) -> Any:
+    """Without the stray lines and points that a repair can leave beside a polygon."""
+    shapely = library("shapely")
+    parts = shapely.get_parts(shapely.make_valid(shape))
+    return shapely.union_all(parts[shapely.get_dimensions(parts) == shapely.get_dimensions(shape)])
+
+
+def _within_180(shapes: Array) -> Array:
+    """RFC 7946 has longitudes from -180 to 180, and shapes cut where they cross that line."""
+    shapely, shapes = library("shapely"), shapes.copy()
+    west, _, east, _ = shapely.bounds(shapes).T
+    for row in np.flatnonzero((east > 180) | (west < -180)):
+        moved = [
+            shapely.transform(shapes[row], lambda at, turn=turn: np.add(at, (turn, 0)))
+            for turn in (-360, 0, 360)
+        ]
+        parts = shapely.intersection(moved, shapely.box(-180, -91, 180, 91))
+        whole = shapely.get_dimensions(parts) == shapely.get_dimensions(shapes[row])
+        shapes[row] = shapely.union_all(parts[whole])
+    return shapes
+
+
 def with_geometry(table: Table) -> Table:
     """The table with a place for each shape: a point's own, or a polygon's centroid."""
     shapely, frame = library("shapely"), table.frame
@@ -56,11 +104,14 @@ def with_geometry(table: Table) -> Table:
     present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
     invalid = np.flatnonzero(present & ~shapely.is_valid(shapes))
     if invalid.size:
-        raise InputError(
-            f"The geometry in {table.where(invalid[0])} of {table.source} is invalid "
-            f"({shapely.is_valid_reason(shapes[invalid[0]])}); {invalid.size:,} in all. Repair it, "
-            "with GeoPandas' make_valid() or Fix Geometries in QGIS."
+        table.remarks.note(
+            f"{invalid.size:,} of the shapes were invalid and were repaired, first in "
+            f"{table.where(invalid[0])} ({shapely.is_valid_reason(shapes[invalid[0]])})."
         )
+        shapes = shapes.copy()
+        shapes[invalid] = [_repaired(shape) for shape in shapes[invalid]]
+        present &= ~shapely.is_empty(shapes)
+        frame = frame.assign(**{name: library("geopandas").GeoSeries(shapes, frame.index, crs)})
     west, south, east, north = shapely.total_bounds(shapes)
     in_degrees = bool(max(-west, east) <= 360 and max(-south, north) <= 90.001)
     spherical = in_degrees if crs is None else crs.is_geographic
@@ -90,8 +141,18 @@ def with_geometry(table: Table) -> Table:
 def write_vectors(frame: pd.DataFrame, shapes: Any, crs: Any, path: Path) -> None:
     geopandas = library("geopandas")
     columns = pd.DataFrame(frame).reset_index(drop=True).rename(columns=str)
-    # GIS formats ignore case, and keep some names for themselves.
+    ending, options = path.suffix.lower(), {}
+    # GIS formats ignore case, and keep some names for themselves. A key stays one where it can.
     taken, names = {"fid", "geom", "geometry"}, []
+    key = {".gpkg": "fid", ".geojson": "id"}.get(ending)
+    if (
+        key in columns
+        and columns[key].dtype.kind == "i"
+        and columns[key].is_unique
+        and columns[key].min() >= 0
+    ):
+        taken -= {key}
+        options = {"ID_FIELD": "id"} if key == "id" else {}
     for name in reversed(columns.columns):
         while name.casefold() in taken:
             name += "_input"
@@ -100,8 +161,17 @@ def write_vectors(frame: pd.DataFrame, shapes: Any, crs: Any, path: Path) -> Non
     data = geopandas.GeoDataFrame(
         columns.set_axis(names[::-1], axis=1), geometry=geopandas.GeoSeries(shapes), crs=crs
     )
-    if path.suffix.lower() == ".geojson" and data.crs is not None and data.crs.to_epsg() is None:
-        data = data.to_crs(WGS84)  # it can name only a CRS that has a code
+    usual, factor = customary(data.crs)
+    if is_rotated(data.crs) or (ending == ".geojson" and data.crs and data.crs.to_epsg() is None):
+        data = data.to_crs(WGS84)  # GeoJSON can name only a CRS that has a code
+    elif factor != 1:
+        data = data.to_crs(usual)
+    if ending == ".geojson" and data.crs is not None and data.crs.is_geographic:
+        data = data.set_geometry(_within_180(data.geometry.to_numpy()), crs=data.crs)
+    elif ending == ".geojson":
+        logging.getLogger("fieldfdr").warning(
+            "Warning: %s keeps the data's own coordinates. Web maps need WGS 84.", path.name
+        )
     if path.suffix.lower() == ".shp":
         logging.getLogger("fieldfdr").warning(
             "Warning: a shapefile cuts column names to 10 letters; a GeoPackage keeps them."
@@ -113,7 +183,7 @@ def write_vectors(frame: pd.DataFrame, shapes: Any, crs: Any, path: Path) -> Non
         warnings.catch_warnings(action="ignore"),
     ):
         try:
-            data.to_file(Path(folder) / path.name, index=False)
+            data.to_file(Path(folder) / path.name, index=False, **options)
         except RuntimeError as error:
             raise InputError(f"Cannot write {path}: {error}. Try another format.") from None
         (Path(folder) / path.name).replace(scratch)

@@ -14,6 +14,7 @@ from fieldfdr.errors import InputError, require
 from fieldfdr.io.geo.maps import GRID_FORMATS, MAP_FORMATS, Whereabouts, write_map
 from fieldfdr.io.geo.reference import library
 from fieldfdr.io.output.write import PathLike, check_destination, replacing
+from fieldfdr.io.table import with_index
 
 TABLE_FORMATS = (".csv", ".csv.gz", ".tsv", ".xlsx", ".parquet")
 _FORMULA = re.compile(r"[\t\r]|\s*(?:[=@]|[-+](?!\s*$|[\d.,]+(?:[eE][-+]?\d+)?$))")
@@ -33,7 +34,7 @@ def write_table(
     inputs: Iterable[str] = (),
     where: Whereabouts | None = None,
 ) -> None:
-    frame = _writable(frame)
+    frame = _writable(with_index(frame))
     if str(path).lower().endswith(MAP_FORMATS):
         check_table_destination(path, inputs)
         if where is None:

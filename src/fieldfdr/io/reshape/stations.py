@@ -1,48 +1,44 @@
 """Join a table of stations to the readings."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from fieldfdr.errors import InputError, listing
-from fieldfdr.io.names import plain, usual
-from fieldfdr.io.table import Table
+from fieldfdr.io.names import plain, positions, site_key, usual
+from fieldfdr.io.table import Table, with_index
 
 
-def site_key(code: object) -> str:
-    """A code as it compares: without case, padding or the zeros that a spreadsheet drops."""
-    return re.sub(r"^0*(\d+)(\.0)?$", r"\1", str(code).strip().casefold())
-
-
-def site_keys(table: Table, column: str) -> pd.Series:
-    index, codes = pd.factorize(table.frame[column])
+def site_keys(column: pd.Series) -> pd.Series:
+    index, codes = pd.factorize(column)
     return pd.Series(np.array([*map(site_key, codes), None], dtype=object)[index])
 
 
 def join_sites(table: Table, stations: Table, site: str | None) -> tuple[Table, str]:
     """The table with the stations' columns added, and the column on which they were joined."""
     own = _own_key(table, stations, site)
-    keys = site_keys(table, own)
-    wanted = set(keys.dropna())
+    stations = replace(stations, frame=with_index(stations.frame))
+    keys = site_keys(table.frame[own])
+    codes = keys.dropna().unique()
+
+    def matches(name: str) -> int:
+        return sum(at >= 0 for at in positions(codes, stations.frame[name].dropna()))
+
     # The station table's key is the column that holds the most of these codes.
     likely = [name for name in stations.frame.columns if plain(name) == plain(own)]
     likely += filter(None, [usual(stations.frame.columns, "site")])
-    matches = {
-        name: len(wanted & set(site_keys(stations, name)))
-        for name in likely or stations.frame.columns
-    }
-    if not any(matches.values()):
-        matches = {
-            name: len(wanted & set(site_keys(stations, name))) for name in stations.frame.columns
-        }
-    theirs = max(matches, key=matches.__getitem__)
-    if not matches[theirs]:
+    theirs = max(likely if any(map(matches, likely)) else stations.labels(), key=matches)
+    if not matches(theirs):
         raise InputError(
             f"The site table {stations.source} has none of the stations in column {own!r}: "
             f"{listing(table.frame[own].dropna().unique(), 4)}. Name the right column with --site."
         )
+    listed = site_keys(stations.frame[theirs])
+    spellings = listed.dropna().tolist()
+    found = zip(codes, positions(codes, spellings), strict=True)
+    keys = keys.map({code: spellings[at] if at >= 0 else code for code, at in found})
+    wanted = set(keys.dropna())
     offered = {plain(name) for name in stations.frame.columns}
     empty = [
         name for name in table.frame if plain(name) in offered and table.frame[name].isna().all()
@@ -50,7 +46,6 @@ def join_sites(table: Table, stations: Table, site: str | None) -> tuple[Table, 
     table = replace(table, frame=table.frame.drop(columns=empty))
     known = {plain(name) for name in table.frame.columns}
     added = [name for name in stations.frame.columns if name != theirs and plain(name) not in known]
-    listed = site_keys(stations, theirs)
     used = listed.isin(wanted).to_numpy()
     distinct = (
         used

@@ -1,6 +1,7 @@
 """Sheets with a column for each time, site or month, turned into a row for each reading."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from fieldfdr.errors import InputError, listing
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.names import ALL_USUAL, plain, stem, usual
 from fieldfdr.io.roles import Roles
-from fieldfdr.io.table import Table
+from fieldfdr.io.table import Table, with_index
 from fieldfdr.io.text.sheet import TOTAL, is_datum
 from fieldfdr.io.times.dates import MONTHS
 from fieldfdr.io.times.timing import find_time
@@ -18,6 +19,7 @@ from fieldfdr.io.times.timing import find_time
 
 def lengthen(table: Table, roles: Roles, reserved: list[str]) -> Table:
     """`roles.value` names the quantity. The `reserved` columns describe rows, not readings."""
+    table = replace(table, frame=with_index(table.frame))
     columns = list(table.frame.columns)
     present = {plain(name) for name in [*roles.named.values(), *reserved] if name != roles.value}
     others = [name for name in columns if plain(name) not in present]
@@ -83,7 +85,14 @@ def lengthen(table: Table, roles: Roles, reserved: list[str]) -> Table:
     frame[roles.value] = np.column_stack([table.parse(name) for name in across]).ravel()
     placed = roles.site or roles.place or any(usual(kept, role) for role in ("site", "lon", "x"))
     if not down and not placed:  # each row is then a site, whatever its first column is called
-        frame["site"] = (table.frame[kept[0]] if kept else table.frame.index).to_numpy()[rows]
+        label = (
+            "geo"
+            if "geo" in kept
+            else max(kept, key=lambda name: table.frame[name].is_unique, default=None)
+        )
+        frame["site"] = (table.frame.index if label is None else table.frame[label]).to_numpy()[
+            rows
+        ]
     exists = frame[roles.value].notna().to_numpy() | (kind != "day")  # there is no 30 February
     return table.derive(frame[exists].reset_index(drop=True), rows[exists])
 

@@ -48,7 +48,9 @@ def cast(
         unique = name if seen[name] == 1 else f"{name}.{seen[name] - 1}"
         doubtful = len(readings) == 2 and readings["."] is not readings[","]
         if not readings or (doubtful and decimal is None):
-            frame[unique] = pd.Series(cells.astype(object), dtype="str").where(cells != "")
+            frame[unique] = pd.Series(
+                cells.astype(object),
+            ).where(cells != "")
             continue
         mark = str(decimal) if doubtful else next(iter(readings))
         if doubtful and mark == "." and (np.strings.find(cells, ",") >= 0).any():

@@ -13,6 +13,7 @@ from fieldfdr.io.limits import check_size
 from fieldfdr.io.names import stem
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.text.encoding import open_bytes, survey
+from fieldfdr.io.text.layouts import eurostat_rows, gslib_rows
 from fieldfdr.io.text.sheet import HEAD, Row, Sheet, find_header, looks_like_data
 
 SPACES, ALIGNED, WHOLE = " ", "  ", ""
@@ -36,6 +37,13 @@ def open_delimited(path: Path, name: str, hints: set[str], remarks: Remarks) -> 
         check_size(
             name, columns=max(line.count(each) for each in "\t;,") + 1 if len(line) > 20_000 else 0
         )
+    for delimiter, rows in (
+        (SPACES, gslib_rows(head, lines())),
+        ("\t", eurostat_rows(head, lines(), remarks)),
+    ):
+        if rows is not None:
+            sheet.delimiter, sheet.rows = delimiter, rows
+            return sheet
     sheet.delimiter = _delimiter(head, hints)
     sheet.rows = _rows(lines(), sheet.delimiter, name)
     return sheet

@@ -98,7 +98,7 @@ def extract(
     data = _without_footer(
         itertools.chain(body[len(units) :], rows), numeric, len(names), sheet, remarks
     )
-    columns, lines = _gather(data, header, len(names), sheet, remarks)
+    columns, lines = _gather(data, header, numeric, len(names), sheet, remarks)
     if not len(lines):
         raise InputError(f"{sheet.name} has a header but no rows of data. Check the export.")
     kept = [index for index, name in enumerate(names) if name or (columns[index] != "").any()]
@@ -164,9 +164,15 @@ def _without_footer(
     yield from tail
 
 
+def _is_comment(cells: list[str], numeric: list[int]) -> bool:
+    """A site may be called #12, but a number may not."""
+    misplaced = 0 in numeric and cells[0].strip().casefold() not in WORDS
+    return cells[0].startswith("#") and (misplaced or not looks_like_data(cells[1:]))
+
+
 def _is_footer(cells: list[str], numeric: list[int], width: int) -> bool:
     filled = [cell.strip() for cell in cells if cell.strip()]
-    if (filled[0].startswith("#") and not looks_like_data(cells[1:])) or TOTAL.fullmatch(filled[0]):
+    if _is_comment(filled, numeric) or TOTAL.fullmatch(filled[0]):
         return True
     labelled = filled[0].endswith(":") or (
         len(cells) != width and 0 in numeric and not is_datum(cells[0])
@@ -176,7 +182,12 @@ def _is_footer(cells: list[str], numeric: list[int], width: int) -> bool:
 
 
 def _gather(
-    rows: Iterator[Row], header: list[str], width: int, sheet: Sheet, remarks: Remarks
+    rows: Iterator[Row],
+    header: list[str],
+    numeric: list[int],
+    width: int,
+    sheet: Sheet,
+    remarks: Remarks,
 ) -> tuple[list[Array], Array]:
     """Pack the rows into columns a few at a time, as Python strings take several times the room."""
     blocks: list[Array] = [np.empty((0, width), dtype=StringDType())]
@@ -184,11 +195,20 @@ def _gather(
     while batch := list(itertools.islice(rows, max(20_000 // width, 1))):
         kept = []
         for number, cells in batch:
-            if cells == header or (cells[0][:1] == "#" and not looks_like_data(cells[1:])):
+            if cells == header or _is_comment(cells, numeric):
                 remarks.note(
                     f"Comments or repeated headers among the rows of {sheet.name} were skipped."
                 )
                 continue
+            if (
+                cells[0] == header[0]
+                and len(set(filter(None, cells)) & set(header)) > 1
+                and not is_datum(cells[0])
+            ):
+                raise InputError(
+                    f"A second table, with other columns, starts on line {number} of {sheet.name}. "
+                    "Save each table as a file of its own, with the same names for the columns."
+                )
             kept.append(
                 cells if len(cells) == width else _fit(cells, width, number, sheet, remarks)
             )

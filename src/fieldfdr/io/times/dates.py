@@ -1,6 +1,5 @@
 """Dates as people write them. Whatever is in doubt is decided once, for the whole column."""
 
-import datetime
 import re
 from dataclasses import dataclass
 
@@ -10,7 +9,9 @@ import pandas as pd
 from fieldfdr.arrays import Array
 from fieldfdr.io.missing import WORDS
 from fieldfdr.io.names import plain
+from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Table
+from fieldfdr.io.times.years import full_years
 
 _MONTHS = (
     "january januar janvier janv enero ene",
@@ -34,7 +35,7 @@ _ZONES |= {
     for summer, kind in enumerate("sd")
 }
 _STAMP = re.compile(
-    r"(?P<date>.*?)[\st,]*(?:(?<![\d:])(?P<h>\d\d?):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d(?:[.,]\d+)?))?"
+    r"(?P<date>.*?)[\st,_]*(?:(?<![\d:])(?P<h>\d\d?):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d(?:[.,]\d+)?))?"
     r"\s*(?P<half>[ap]\.?m\.?)?\s*(?P<zone>[a-z]{1,4})?\s*(?P<offset>[-+]\d\d?(?::?\d\d)?)?)?"
 )
 _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\b(of|de)\b")
@@ -48,6 +49,8 @@ class Stamps:
     """What the local clock showed, as datetime64 in microseconds; or plain numbers."""
     offset: Array | None = None
     """How far each is ahead of UTC, where the data say."""
+    ending: bool = False
+    """Whether each marks the end of its interval, so that midnight belongs to the day before."""
 
     def instants(self) -> Array:
         """Elapsed time. A reading at the same hour each day stays a day apart in summer time."""
@@ -72,10 +75,9 @@ def duration(seconds: Array) -> Array:
     return np.rint(seconds * 1e6).astype("m8[us]")
 
 
-def full_year(year: Array) -> Array:
-    """Two digits stand for the latest such year that is not well in the future."""
-    latest = datetime.date.today().year + 5
-    return np.where(year < 100, latest - (latest - year) % 100, year)
+def ends_at_midnight(seconds: Array) -> bool:
+    """Whether these times of day run up to 24:00, and not from 00:00."""
+    return bool((seconds == 86400).any() and not (seconds == 0).any())
 
 
 def from_datetimes(given: pd.Series) -> Stamps:
@@ -94,6 +96,8 @@ def by_format(table: Table, column: str, layout: str) -> Stamps:
     cells = pd.Series(table.text(column).astype(object)).str.removesuffix(".0")
     if not layout.startswith("%Y-") and cells[cells != ""].str.match(r"\d{4}-\d\d-\d\d").all():
         return from_text(table, column)  # such as a spreadsheet's own dates
+    midnight = cells.str.contains(r"(?<![\d:])24:00") & ("%H" in layout)
+    cells = cells.mask(midnight, cells.str.replace("24:00", "00:00"))
     try:
         parsed = pd.to_datetime(cells, format=layout, errors="coerce", utc="%z" in layout.lower())
         if parsed.isna().all() and "%H" not in layout and cells.str.contains(":").any():
@@ -102,7 +106,17 @@ def by_format(table: Table, column: str, layout: str) -> Stamps:
         parsed = pd.Series(pd.NaT, index=cells.index)
     wrong = (parsed.isna() & ~cells.str.casefold().isin(WORDS)).to_numpy()
     table.refuse(column, wrong, f"which does not fit the date format {layout!r}", FORMAT_REMEDY)
-    return from_datetimes(parsed)
+    stamps = from_datetimes(parsed)
+    if "%y" in layout:
+        table.remarks.note(f"In {column!r}, two-digit years were read as 1969 to 2068.")
+    seconds = (stamps.wall - stamps.wall.astype("M8[D]")) / np.timedelta64(
+        1, "s"
+    ) + 86400 * midnight.to_numpy()
+    return Stamps(
+        stamps.wall + duration(86400.0 * midnight.to_numpy()),
+        stamps.offset,
+        ends_at_midnight(seconds),
+    )
 
 
 def from_text(table: Table, column: str, layout: str | None = None, clock: bool = False) -> Stamps:
@@ -117,7 +131,7 @@ def from_text(table: Table, column: str, layout: str | None = None, clock: bool 
         and not layout
     ):
         quick = pd.to_datetime(pd.Series(words).mask(blank), format="ISO8601", errors="coerce")
-        if (quick.notna() | blank).all():
+        if (quick.notna() | blank).all() and not spelled.str.contains("[t ]24:").any():
             return Stamps(quick.to_numpy(dtype="M8[us]")[index])
 
     if clock:
@@ -134,19 +148,19 @@ def from_text(table: Table, column: str, layout: str | None = None, clock: bool 
     ]
     wrong = ~blank & (np.isnat(dates) | (hour > 24))
     table.refuse(column, wrong[index], "which is not a date", FORMAT_REMEDY)
-    wall = dates + duration(3600 * hour + 60 * minute + second)
+    seconds = 3600 * hour + 60 * minute + second
+    wall, ending = dates + duration(seconds), ends_at_midnight(seconds[~blank])
 
     zone, zones = pd.factorize((parts["zone"].fillna("") + parts["offset"].fillna("")).mask(blank))
     if len(zones) == 1:
-        return Stamps(
-            wall[index], None if np.isnan(at := _ahead(zones[0])) else duration(np.asarray(at))
-        )
+        offset = None if np.isnan(at := _ahead(zones[0])) else duration(np.asarray(at))
+        return Stamps(wall[index], offset, ending)
     ahead = np.array([*map(_ahead, zones), 0.0])[zone]
     problem = "whose time zone is missing or unknown, while other rows have another"
     table.refuse(
         column, np.isnan(ahead)[index], problem, "Give every time an offset, such as +01:00."
     )
-    return Stamps(wall[index], duration(ahead)[index])
+    return Stamps(wall[index], duration(ahead)[index], ending)
 
 
 def _ahead(zone: str) -> float:
@@ -162,10 +176,14 @@ def _dates(table: Table, column: str, names: list[str], index: Array, layout: st
         return pd.to_datetime(names, format=layout, errors="coerce").to_numpy(dtype="M8[us]")
     if names == [""]:
         return np.zeros(1, dtype="M8[us]")
-    readings = {}
+    readings, remarks = {}, {}
+    short = np.array([not re.search(r"\d{4}", name) for name in names])
     for order in _ORDERS:
         year, month, day = np.array([_fields(name, order) for name in names], dtype=float).T
-        readings[order] = from_parts(full_year(year), month, day)
+        cut = short & (month > 0)
+        remarks[order] = Remarks()
+        year[cut] = full_years(year[cut], column, remarks[order], written=True)
+        readings[order] = from_parts(year, month, day)
     mark = next((character for name in names for character in name if character in "/.-"), "/")
     fewest = min(np.isnat(dates).sum() for dates in readings.values())
     fitting = [order for order, dates in readings.items() if np.isnat(dates).sum() == fewest]
@@ -176,12 +194,11 @@ def _dates(table: Table, column: str, names: list[str], index: Array, layout: st
     if (mark != "-" or named) and len(fitting) > 1 and not compact:
         fitting = [order for order in fitting if order != "ymd"]
     chosen = readings[fitting[0]]
-    short = not any(re.search(r"\d{4}", name) for name in names)
     if not fewest and mark != ".":  # with points, the day comes first everywhere
         layouts = [
             _ORDERS[order]
             .format(mark)
-            .replace("Y", "y" if short else "Y")
+            .replace("Y", "y" if short.all() else "Y")
             .replace("m", "b" if named else "m")
             for order in fitting
         ]
@@ -192,10 +209,14 @@ def _dates(table: Table, column: str, names: list[str], index: Array, layout: st
             "and no date in the column shows whether the day, the month or the year comes first",
             f"Settle it with {' or '.join(f'--date-format {each}' for each in layouts)}",
         )
-    if not fewest and (short or not all((dates == chosen).all() for dates in readings.values())):
+    if not fewest and (
+        short.all() or not all((dates == chosen).all() for dates in readings.values())
+    ):
         table.remarks.note(
             f"In {column!r}, {names[-1]!r} was read as {chosen[-1].astype('M8[D]')}."
         )
+    for note in remarks[fitting[0]].notes:
+        table.remarks.note(note)
     return chosen
 
 
@@ -235,7 +256,7 @@ def _fields(date: str, order: str) -> tuple[int, int, int]:
     return 0, 0, 0
 
 
-def from_numbers(values: Array, dated: bool) -> Array | None:
+def from_numbers(values: Array, dated: bool) -> Stamps | None:
     """Dates written as 19861001 and the like or, in a `dated` column, as Excel or Unix counts."""
     if not values.size or not np.fmin.reduce(values) >= 10_000:
         return None
@@ -251,11 +272,12 @@ def from_numbers(values: Array, dated: bool) -> Array | None:
         dates = from_parts(np.where(valid, year, 0), month, day)
         spoilt = np.isnat(dates).sum() - np.isnan(values).sum()
         if not spoilt or (dated and spoilt < known.size / 10):
-            return dates + duration(3600 * hour + 60 * minute + second)
+            seconds = 3600 * hour + 60 * minute + second
+            return Stamps(dates + duration(seconds), None, ends_at_midnight(seconds))
     if dated and known.max() < 80_000:
-        return from_count(values, "excel")
+        return Stamps(from_count(values, "excel"))
     if dated and 1e8 < known.min() < known.max() < 5e9:
-        return from_count(values, "unix")
+        return Stamps(from_count(values, "unix"))
     return None
 
 

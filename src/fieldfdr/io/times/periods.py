@@ -8,11 +8,14 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError
+from fieldfdr.io.meaning.placeholders import find_copies
+from fieldfdr.io.meaning.pooling import check_pooling
 from fieldfdr.io.missing import clear_codes
 from fieldfdr.io.remarks import Remarks
-from fieldfdr.io.reshape.pooling import warn_of_pooling
 from fieldfdr.io.roles import Roles
-from fieldfdr.io.table import Table
+from fieldfdr.io.table import Table, with_index
+from fieldfdr.io.times.calendars import counted, months_and_days
+from fieldfdr.io.times.dates import duration
 from fieldfdr.io.times.timing import read_stamps
 
 PERIODS = {"day": "D", "month": "M", "year": "Y"}
@@ -21,7 +24,22 @@ THIN = 0.75
 
 def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> tuple[Table, Roles]:
     """A row for each site and period. Numbers are averaged; text is kept if it does not vary."""
-    wall = read_stamps(table, roles.time_parts).wall if roles.time_parts else None
+    stamps = read_stamps(table, roles.time_parts) if roles.time_parts else None
+    wall, calendar = stamps.wall if stamps else None, table.geo and table.geo.calendar
+    if stamps and stamps.ending:
+        wall = stamps.wall - np.timedelta64(1, "s")
+        table.remarks.note("The clock runs to 24:00, so each time ends its interval and its day.")
+    if calendar and table.geo and roles.time == table.geo.roles["time"]:
+        months, days = months_and_days(table)
+        wall = np.datetime64("0001-01-01", "us") + duration(86400 * days)
+        if every != "day":  # days that a real month lacks are squeezed into its last one
+            into = (
+                days - pd.Series(days).groupby(months.astype(np.int64)).transform("min").to_numpy()
+            )
+            room = ((months + 1).astype("M8[D]") - months).astype(float)
+            wall = months.astype("M8[us]") + duration(
+                86400 * np.minimum(into, room - 1 + into / 32)
+            )
     if wall is None or wall.dtype.kind != "M":
         found = f"column {roles.time!r} holds plain numbers" if roles.time else "there are none"
         raise InputError(
@@ -32,24 +50,28 @@ def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> 
         table.remarks.warn(f"{undated:,} of the rows have no date, and are in no average.")
     period = wall.astype(f"M8[{PERIODS[every]}]")
     keys = [*([roles.site] if roles.site else []), *roles.place]
-    frame = table.frame.drop(columns=list(roles.time_parts.values())).reset_index(drop=True)
+    frame = with_index(table.frame).drop(columns=list(roles.time_parts.values()))
+    frame = frame.reset_index(drop=True)
     for name in frame.columns.difference(keys, sort=False):
         if name == roles.value or (name in needed and table.is_numeric(name)):
-            frame[name] = table.numbers(name)
+            frame[name] = table.numbers(name, "reading" if name == roles.value else "other")
         elif frame[name].dtype == object:
             frame[name] = frame[name].astype(str)
         elif frame[name].dtype.kind in "fi":
             own = frame[name].to_numpy(dtype=float, na_value=np.nan)
-            frame[name] = clear_codes(own, name, table.dialect.missing, Remarks())
+            frame[name] = clear_codes(own, name, table.dialect.missing, Remarks(), "other")
 
     site = (
         frame.groupby(keys, dropna=False, sort=False).ngroup().to_numpy()
         if keys
         else np.zeros(len(frame), int)
     )
-    dated = np.flatnonzero(~np.isnat(wall))
-    moment = pd.MultiIndex.from_arrays([site[dated], wall[dated]]).factorize()[0]
-    warn_of_pooling(table, roles, ~np.isnat(wall), moment)
+    values = frame[roles.value].to_numpy()
+    if (rows := ~np.isnat(wall) & ~np.isnan(values)).any():
+        moment = pd.MultiIndex.from_arrays([site[rows], wall[rows]]).factorize()[0]
+        check_pooling(table, roles, rows, moment, values, needed)
+        rows = find_copies(table, rows, moment, values, None)
+    dated = np.flatnonzero(~np.isnat(wall) & ~rows)
     groups = frame.iloc[dated].groupby([site[dated], period[dated].astype(np.int64)])
     group = groups.ngroup().to_numpy()
     first = dated[np.unique(group, return_index=True)[1]]
@@ -86,7 +108,11 @@ def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> 
             f"site's usual readings; the thinnest is {result[name][worst]}{where} "
             f"({coverage[worst]:.0%}). They are tested like the others: see n_readings."
         )
-    averaged = table.derive(result, first)
+    averaged = replace(table.derive(result, first), factors={})
+    if calendar and table.geo and every == "day":
+        result[name] = table.frame[calendar[0]].str[:10].to_numpy()[first]
+        averaged = counted(replace(averaged, geo=replace(table.geo, calendar=(name, calendar[1]))))
+        name = averaged.geo.roles["time"] if averaged.geo else name
     dialect = replace(table.dialect, date_format="%Y" if every == "year" else None, missing=())
     return replace(averaged, dialect=dialect), replace(roles, time=name, time_parts={})
 

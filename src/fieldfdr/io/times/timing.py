@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
-from fieldfdr.io.names import plain, usual
+from fieldfdr.io.names import plain, stem, usual
 from fieldfdr.io.table import Table
-from fieldfdr.io.times import dates
+from fieldfdr.io.times import dates, weeks
 from fieldfdr.io.times.dates import Stamps
+from fieldfdr.io.times.years import full_years, next_year
 
 PARTS = (
     "date",
@@ -32,9 +33,17 @@ def find_time(table: Table, columns: Sequence[str]) -> dict[str, str]:
     columns = [name for name in columns if name not in table.joined]
     columns = [name for name in columns if name != "T" or _counts_steps(table.frame[name])]
     found = {part: name for part in PARTS if (name := usual(columns, part)) is not None}
+    if "hour" in found and "minute" not in found:  # mm after hh is not the month again
+        for name in columns[columns.index(found["hour"]) + 1 :][:1]:
+            if stem(name) in ("mm", "mm1") and _is_minute(table, name):
+                found["minute"] = name
+        if found.get("month") == found.get("minute"):
+            found.pop("month", None)
+    if stem(found.get("week")) in ("kw", "wk") and "year" not in found:
+        del found["week"]  # kW is power too
     found = {part: name for part, name in found.items() if table.frame[name].notna().any()}
     if not found.keys() & {"date", "time", "year", "month", "day"}:
-        found |= next(({"date": name} for name in columns if _holds_dates(table.frame[name])), {})
+        found |= next(({"date": name} for name in columns if holds_dates(table.frame[name])), {})
     clock = {"time": found["time"]} if "time" in found and _is_clock(table, found["time"]) else {}
     hours = [
         found[part]
@@ -89,11 +98,15 @@ def _counts_steps(column: pd.Series) -> bool:
     return len(counts) > 0.8 * (np.ptp(column) + 1) and counts.min() > counts.max() / 3
 
 
-def _holds_dates(column: pd.Series) -> bool:
+def holds_dates(column: pd.Series) -> bool:
     first = column[:50].dropna()
     if column.dtype.kind != "O" or first.empty:
         return column.dtype.kind == "M"
-    return bool(first.astype(str).str.match(r"\d{4}-\d\d(-\d\d|$)|\d\d?([/.])\d\d?\2\d{4}").all())
+    return bool(
+        first.astype(str)
+        .str.match(r"\d{4}-\d\d(-\d\d|$)|\d{4}-?W\d\d|\d\d?([/.])\d\d?\2\d{4}")
+        .all()
+    )
 
 
 def _is_hour(table: Table, column: str) -> bool:
@@ -101,6 +114,11 @@ def _is_hour(table: Table, column: str) -> bool:
     values = pd.to_numeric(table.frame[column], errors="coerce").dropna()
     run_together = 200 <= values.max() <= 2400 and (values % 100 < 60).all()
     return len(values) > 0 and values.min() >= 0 and (values.max() <= 24 or run_together)
+
+
+def _is_minute(table: Table, column: str) -> bool:
+    values = pd.to_numeric(table.frame[column], errors="coerce").dropna()
+    return table.frame[column].dtype.kind != "f" and bool(values.between(0, 59).all())
 
 
 def _is_clock(table: Table, column: str) -> bool:
@@ -157,19 +175,30 @@ def read_stamps(table: Table, parts: Mapping[str, str]) -> Stamps:
     if seconds is None:
         return stamps
     dated = stamps.wall.dtype.kind == "M"
-    return Stamps(
-        stamps.wall + (dates.duration(seconds) if dated else seconds / 86400), stamps.offset
-    )
+    wall = stamps.wall + (dates.duration(seconds) if dated else seconds / 86400)
+    return Stamps(wall, stamps.offset, dated and dates.ends_at_midnight(seconds))
 
 
 def _assembled(table: Table, parts: Mapping[str, str]) -> Array:
     one = np.ones(len(table.frame))
-    year = dates.full_year(table.parse(parts["year"])) if "year" in parts else 2000 * one
     month = _months(table, parts["month"]) if "month" in parts else one
     if "quarter" in parts:
         quarter = table.frame[parts["quarter"]].astype(str).str.extract(r"^\D*([1-4])(?:\.0)?$")[0]
         month = 3 * quarter.astype(float).to_numpy() - 2
     day = table.parse(parts["day"]) if "day" in parts else one
+    if "year" in parts:
+        year = full_years(table.parse(parts["year"]), parts["year"], table.remarks)
+    else:  # a leap year, unless February is seen to lack its last day
+        later = next_year(31 * month + day, 31 * 12, parts["month"], table.remarks)
+        leap = ((month == 2) & (day == 29)).any()
+        year = 2001 - leap - later.any() + later * one
+    if "week" in parts:
+        week = table.parse(parts["week"])
+        return weeks.from_weeks(
+            table,
+            parts["week"],
+            *((week // 100, week % 100) if np.nanmin(week) > 1e5 else (year, week)),
+        )
     wall = dates.from_parts(year, month, day)
     wrong = np.isnat(wall) & ~np.isnan(year + month + day)
     last = next(parts[part] for part in ("day", "month", "year") if part in parts)
@@ -179,10 +208,15 @@ def _assembled(table: Table, parts: Mapping[str, str]) -> Array:
         "which with the other columns makes no date",
         "Correct it, or name another --time.",
     )
-    for part, days in (("doy", 1), ("week", 7)):
-        if part in parts:
-            wall = wall + dates.duration((table.parse(parts[part]) - 1) * days * 86400)
-    return wall
+    return (
+        wall + dates.duration((table.parse(parts["doy"]) - 1) * 86400) if "doy" in parts else wall
+    )
+
+
+def _over_new_year(table: Table, column: str, values: Array, length: int) -> Stamps:
+    """Months, weeks or days of a year that is not given."""
+    length += int(length > 12 and np.nanmax(values, initial=0) > length)
+    return Stamps(values + length * next_year(values, length, column, table.remarks))
 
 
 def _one_column(table: Table, column: str) -> Stamps:
@@ -195,18 +229,28 @@ def _one_column(table: Table, column: str) -> Stamps:
         return Stamps(_EPOCH + given.to_numpy(dtype="m8[us]"))
     if layout in ("excel", "unix"):
         return Stamps(dates.from_count(table.parse(column), layout))
+    weekly = layout is None or "%V" in layout
+    if weekly and (starts := weeks.in_one_column(table, column)) is not None:
+        return Stamps(starts)
     if layout not in (None, "number"):
         return dates.by_format(table, column, layout)
     if layout is None and _is_month(table.head(), column) and not table.head().is_numeric(column):
-        return Stamps(_months(table, column))
+        return _over_new_year(table, column, _months(table, column), 12)
     if layout is None and not (table.head().is_numeric(column) and table.is_numeric(column)):
         return dates.from_text(table, column)
     values = table.parse(column)
     dated = usual([column], "date") or any(
         word in plain(column) for word in ("date", "time", "month")
     )
-    wall = None if layout else dates.from_numbers(values, bool(dated))
-    if wall is None:
+    for part, length in (("month", 12), ("week", 52), ("doy", 365)):
+        if (
+            not layout
+            and usual([column], part)
+            and 1 <= np.nanmin(values) <= np.nanmax(values) <= length + (length > 12)
+        ):
+            return _over_new_year(table, column, values, length)
+    stamps = None if layout else dates.from_numbers(values, bool(dated))
+    if stamps is None:
         if (
             dated
             and not layout
@@ -219,6 +263,7 @@ def _one_column(table: Table, column: str) -> Stamps:
                 "dates, give their layout with --date-format, such as %y%m%d or %Y%j."
             )
         return Stamps(values)
+    wall = stamps.wall
     table.refuse(
         column, np.isnat(wall) & ~np.isnan(values), "which is not a date", dates.FORMAT_REMEDY
     )
@@ -227,4 +272,4 @@ def _one_column(table: Table, column: str) -> Stamps:
         f"In {column!r}, {values[first]:.14g} was read as the date {wall[first].astype('M8[D]')}. "
         "If these are plain numbers, pass --date-format number."
     )
-    return Stamps(wall)
+    return stamps

@@ -1,0 +1,145 @@
+"""What the CF conventions say of times, station layouts and valid values, applied to a Dataset."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.errors import InputError
+from fieldfdr.io.geo.reference import library
+from fieldfdr.io.remarks import Remarks
+
+
+def decoded(data: Any, name: str) -> Any:
+    """With dates for times, text for characters, and each reading beside its station."""
+    for key, variable in list(data.variables.items()):
+        # xarray cannot count in months or years, whose length varies; whole ones are easy.
+        since = re.match(
+            r"(month|year)s? since (\d{1,4})-0?(\d\d?)", str(variable.attrs.get("units"))
+        )
+        if since and (since[1], variable.attrs.get("calendar")) != ("month", "360_day"):
+            months = np.floor(variable.to_numpy() * (12 if since[1] == "year" else 1) + 1e-6)
+            start = np.datetime64(f"{int(since[2]):04}-{int(since[3]):02}")
+            dates = (start + months.astype("m8[M]")).astype("M8[s]")
+            data = data.assign_coords({key: (variable.dims, dates)})
+    try:
+        data = library("xarray").decode_cf(data, decode_timedelta=False)
+    except ValueError as error:
+        raise InputError(f"The times of {name} cannot be read: {error}") from None
+    for key, variable in list(data.variables.items()):
+        if variable.dtype.kind == "S" or (
+            variable.dtype == object
+            and variable.size
+            and isinstance(variable.to_numpy().flat[0], bytes)
+        ):
+            text = np.char.strip(
+                np.char.decode(variable.to_numpy().astype("S"), "utf-8", "replace")
+            )
+            own = {key: (variable.dims, text, variable.attrs)}
+            data = data.assign_coords(own) if key in data.coords else data.assign(own)
+    data = _unpacked(data)
+    time = data.variables.get("time")
+    if (
+        time is not None
+        and time.ndim == 1
+        and time.dims[0] not in data.variables
+        and time.to_index().is_unique
+    ):
+        data = data.swap_dims({time.dims[0]: "time"})
+    return data
+
+
+def _unpacked(data: Any) -> Any:
+    """Ragged arrays (CF 9.3) and gathered points (CF 8.2), with each station's or point's variables
+    repeated along the readings."""
+    for key in list(data.variables):
+        variable, owners = data.variables[key], {}
+        if (along := variable.attrs.get("sample_dimension")) in data.dims:
+            counts = np.nan_to_num(variable.to_numpy()).astype(int)
+            data = data.isel({along: slice(counts.sum())})
+            owners = {variable.dims[0]: np.repeat(np.arange(len(counts)), counts)}
+        elif (stations := variable.attrs.get("instance_dimension")) in data.dims:
+            along, index = variable.dims[0], variable.to_numpy()
+            data = data.isel({along: np.flatnonzero(index >= 0)})
+            owners = {stations: index[index >= 0].astype(int)}
+        elif (dims := str(variable.attrs.get("compress", "")).split()) and set(dims) <= set(
+            data.dims
+        ):
+            index = np.unravel_index(
+                variable.to_numpy().astype(int), [data.sizes[dim] for dim in dims]
+            )
+            along, owners = variable.dims[0], dict(zip(dims, index, strict=True))
+        if owners:
+            data = data.assign_coords({dim: data[dim].variable for dim in owners})
+            data = data.isel(
+                {dim: library("xarray").Variable(along, at) for dim, at in owners.items()}
+            )
+    return data
+
+
+def _numbers(attribute: Any) -> Array:
+    """GDAL hands attributes on as text, such as {7500,65535}."""
+    if not isinstance(attribute, str):
+        return np.atleast_1d(attribute)
+    found = re.findall(r"[-+]?\d+\.?\d*(?:e[-+]?\d+)?", attribute, re.IGNORECASE)
+    return np.array([int(each) if each.lstrip("+-").isdigit() else float(each) for each in found])
+
+
+def valid_only(values: Array, variable: Any, remarks: Remarks) -> Array:
+    """NaN where the variable is outside its valid range, or was never written."""
+    about, packing = variable.attrs, variable.encoding
+    if values.dtype.kind not in "fiu":
+        return values
+    stored = np.dtype(packing.get("dtype", values.dtype))
+    scale, offset = (
+        np.asarray(packing.get(key, at), float).item()
+        for key, at in (("scale_factor", 1), ("add_offset", 0))
+    )
+    unsigned = str(packing.get("_Unsigned", about.get("_Unsigned"))).lower() == "true"
+    slack = abs(scale) / 2 if stored.kind in "iu" else 1e-6 * np.abs(values)
+
+    def packed(ends: Array) -> Array:
+        ends = np.where(unsigned & (ends < 0), ends + 2.0 ** (8 * stored.itemsize), ends)
+        return ends * scale + offset
+
+    def outside(ends: Array) -> Array:
+        return (values + slack < ends.min()) | (values - slack > ends.max())
+
+    wrong = values == about.get("nodata")
+    if (
+        "source" in packing
+        and "rasterio_dtype" not in packing
+        and "_FillValue" not in packing
+        and stored.itemsize > 1
+    ):
+        fill = library("netCDF4").default_fillvals.get(stored.str[1:], np.nan)
+        wrong |= (
+            ~outside(packed(np.array([fill], float))) & ~np.isnan(values + fill) & (not unsigned)
+        )
+    limits = {
+        key: _numbers(about[key])
+        for key in ("valid_range", "valid_min", "valid_max")
+        if key in about
+    }
+    limits = {key: ends for key, ends in limits.items() if len(ends) == 1 + (key == "valid_range")}
+    if limits:
+        ends = np.array(
+            [*limits.get("valid_min", [-np.inf]), *limits.get("valid_max", [np.inf])], float
+        )
+        ends = limits.get("valid_range", ends).astype(float)
+        known = np.isfinite(ends)
+        options = [
+            outside(np.where(known, packed(np.where(known, ends, 0)), ends * np.sign(scale)))
+        ]
+        # CF has the range in packed units, but many files give it unpacked, as floats.
+        if any(each.dtype.kind == "f" for each in limits.values()) and stored.kind in "iu":
+            options.insert(0, outside(ends))
+        wrong |= next((each for each in options if each.mean() < 0.5), options[0])
+    if not wrong.any():
+        return values
+    remarks.warn(
+        f"{wrong.sum():,} values of {variable.name!r} are marked as not valid, and were read as "
+        "missing."
+    )
+    return np.where(wrong, np.nan, values)

@@ -1,0 +1,135 @@
+"""`where`: conditions such as depth<30, which are parsed and never evaluated as code."""
+
+import operator
+import re
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fieldfdr.arrays import Array
+from fieldfdr.errors import InputError, listing
+from fieldfdr.io.names import site_key
+from fieldfdr.io.table import Table
+from fieldfdr.io.times.timing import read_stamps
+
+_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_CONDITION = re.compile(r"\s*(.+?)\s*(!=|<=|>=|==?|<|>)\s*(.*?)\s*", re.DOTALL)
+_DATE = re.compile(r"\d{4}(-\d\d(-\d\d([T ]\d\d(:\d\d){0,2})?)?)?")
+
+
+def flag_for(column: object, value: object, sign: str = "=") -> str:
+    """The flag that keeps such rows, ready to paste."""
+    text = "" if pd.isna(value) else str(value).removesuffix(".0")
+    return f"--where {shlex.quote(f'{column}{sign}{text}')}"
+
+
+@dataclass(frozen=True)
+class Condition:
+    column: str
+    sign: str
+    wanted: str
+
+    @classmethod
+    def all_of(cls, given: Any) -> tuple["Condition", ...]:
+        """From one text, several, or a mapping from columns to a value or a list of values."""
+        if isinstance(given, Mapping):
+            return tuple(cls(str(name), "=", joined(value)) for name, value in given.items())
+        several = isinstance(given, Iterable) and not isinstance(given, str)
+        found = []
+        for text in given if several else [given] * (given is not None):
+            if not isinstance(text, str) or not (match := _CONDITION.fullmatch(text)):
+                raise InputError(
+                    f"where cannot be {text!r}. Write a column, one of = != < <= > >=, and a "
+                    "value, as in parameter=pm25 or 'depth<30'."
+                )
+            found.append(cls(match[1], match[2].replace("==", "="), match[3]))
+        return tuple(found)
+
+    def __str__(self) -> str:
+        return f"{self.column}{self.sign}{self.wanted}"
+
+    def holds(self, table: Table) -> Array:
+        column = table.column(self.column, "where")
+        if self.sign in _ORDERS:
+            return self._in_order(table, column)
+        codes, present = pd.factorize(table.text(column).astype(object))
+        whole = self._equal(table, column, self.wanted, codes, present)
+        parts = [] if whole.any() or "," not in self.wanted else self.wanted.split(",")
+        found = {part: self._equal(table, column, part, codes, present) for part in parts}
+        found = found or {self.wanted: whole}
+        absent = [repr(part.strip()) for part, rows in found.items() if not rows.any()]
+        message = (
+            f"No row of {table.source} has {listing(absent)} in column {column!r}, which holds "
+            f"{listing(map(repr, present), 12)}."
+        )
+        if len(absent) == len(found) and self.sign == "=":
+            raise InputError(f"{message} Correct --where.")
+        if absent:
+            table.remarks.warn(message)
+        return np.any(list(found.values()), axis=0) == (self.sign == "=")
+
+    def _equal(self, table: Table, column: str, wanted: str, codes: Array, present: Array) -> Array:
+        wanted = wanted.strip()
+        wanted = wanted[1:-1] if re.fullmatch(r"'.*'|\".*\"", wanted) else wanted
+        if table.frame[column].dtype.kind in "fiu" and (number := _number(wanted)) is not None:
+            values = table.parse(column)
+            # A file of single precision holds 0.1 only to seven digits.
+            single = table.frame[column].dtype == np.float32
+            return values == (float(np.float32(number)) if single else number)
+        for simplify in (str, site_key, lambda each: site_key(each).casefold()):
+            if (same := np.array([simplify(each) == simplify(wanted) for each in present])).any():
+                return same[codes]
+        if _DATE.fullmatch(wanted) and (compared := self._dates(table, column, wanted)):
+            return compared[0] == compared[1]
+        return np.zeros(len(codes), dtype=bool)
+
+    def _dates(self, table: Table, column: str, wanted: str) -> tuple[Array, Any] | None:
+        """The column and the value to the value's own precision, so that 2020 is the whole year."""
+        try:
+            limit = np.datetime64(wanted.replace(" ", "T"))
+            wall = read_stamps(table, {"date": column}).wall
+        except ValueError:
+            return None
+        return (wall.astype(limit.dtype), limit) if wall.dtype.kind == "M" else None
+
+    def _in_order(self, table: Table, column: str) -> Array:
+        compare, number = _ORDERS[self.sign], _number(self.wanted)
+        numeric = table.frame[column].dtype.kind != "M" and table.is_numeric(column)
+        if numeric and number is not None:
+            return compare(table.numbers(column), number)
+        if _DATE.fullmatch(self.wanted) and (compared := self._dates(table, column, self.wanted)):
+            return compare(*compared)
+        raise InputError(
+            f"In where {self}, {self.sign} needs a column of numbers and a number, or a column of "
+            "dates and a date such as 2020-06-01. For text use = or !=."
+        )
+
+
+def joined(value: Any) -> str:
+    several = isinstance(value, Iterable) and not isinstance(value, str)
+    return ",".join(map(str, value)) if several else str(value)
+
+
+def _number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
+def keep_matching(table: Table, conditions: Sequence[Condition]) -> Table:
+    if not conditions:
+        return table
+    rows = np.flatnonzero(np.all([each.holds(table) for each in conditions], axis=0))
+    named = " and ".join(map(str, conditions))
+    if not rows.size:
+        raise InputError(
+            f"No row of {table.source} has {named}. Every --where must hold; for either of two "
+            "values, write COLUMN=A,B."
+        )
+    table.remarks.note(f"Kept: the {len(rows):,} of {len(table.frame):,} rows with {named}.")
+    return table.take(rows)

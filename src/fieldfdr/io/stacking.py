@@ -1,0 +1,119 @@
+"""Several tables as one."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fieldfdr.errors import InputError, listing
+from fieldfdr.io.geo.reference import Geo, library
+from fieldfdr.io.limits import check_size
+from fieldfdr.io.names import ZONE, plain
+from fieldfdr.io.table import Table, with_index
+
+_SERIAL = re.compile(r"\s*[(\[][^()\[\]]*\b(S/?N|serial)\b[^()\[\]]*[)\]]", re.IGNORECASE)
+
+
+def stack(tables: Sequence[Table]) -> Table:
+    first = tables[0]
+    if len(tables) == 1:
+        return first
+    paths = tuple(path for table in tables for path in table.paths)
+    if len({Path(path).resolve() for path in paths}) < len(paths):
+        raise InputError(
+            "The same file was given twice, which would double its readings. Give it once."
+        )
+    check_size("The files together", rows=sum(len(table.frame) for table in tables))
+    everywhere = set.intersection(*({plain(name) for name in each.frame} for each in tables))
+    spellings: dict[str, Any] = {}
+    frames = []
+    for table in tables:
+        frame = _without_own_marks(table, everywhere)
+        own = [spellings.setdefault(plain(name), name) for name in frame.columns]
+        frames.append(frame.set_axis(own, axis=1) if len(set(own)) == len(own) else frame)
+    frame = pd.concat(frames, ignore_index=True)
+    for table, own_frame in zip(tables, frames, strict=True):
+        if lacking := [repr(name) for name in frame.columns if name not in own_frame]:
+            first.remarks.warn(
+                f"{table.source} lacks the columns {listing(lacking)}; they are blank there."
+            )
+    sizes = [len(table.frame) for table in tables]
+    names = [table.paths[0] if table.paths else f"table {n}" for n, table in enumerate(tables, 1)]
+    marks = {table.dialect.decimal for table in tables}
+    return replace(
+        first,
+        frame=frame,
+        source=listing((table.source for table in tables), 3),
+        paths=paths,
+        dialect=replace(first.dialect, decimal=marks.pop() if len(marks) == 1 else None),
+        lines=np.concatenate(
+            [
+                np.arange(1, len(each.frame) + 1) if each.lines is None else each.lines
+                for each in tables
+            ]
+        ),
+        files=pd.Categorical.from_codes(np.repeat(np.arange(len(sizes)), sizes), names),
+        repeated=frozenset().union(*(table.repeated for table in tables)),
+        geo=first.geo and _one_geo([table.geo for table in tables if table.geo]),
+    )
+
+
+def _without_own_marks(table: Table, everywhere: set[str]) -> pd.DataFrame:
+    """A logger puts its serial number and its time zone in the header, where the next one's
+    differ."""
+    frame = with_index(table.frame)
+    for name in [name for name in frame if plain(name) not in everywhere]:
+        bare = _SERIAL.sub("", str(name))
+        if (zone := ZONE.search(bare)) and frame[name].dtype.kind in "OUT":
+            frame, bare = frame.assign(**{name: frame[name] + f" {zone[1]}"}), bare[: zone.start()]
+            table.remarks.note(f"The times of {table.source} are in {zone[1]}, as its header says.")
+        if bare != str(name) and bare not in frame:
+            frame = frame.rename(columns={name: bare})
+    return frame
+
+
+def _one_geo(geos: Sequence[Geo]) -> Geo:
+    first = geos[0]
+    if any(geo.crs != first.crs or geo.grid_crs != first.grid_crs for geo in geos):
+        raise InputError("The files do not have the same CRS. Convert them to one.")
+    if len(calendars := {geo.calendar[1] if geo.calendar else "standard" for geo in geos}) > 1:
+        raise InputError(
+            f"The files have different calendars: {listing(sorted(calendars))}. Convert them to "
+            "one, as with xarray's convert_calendar."
+        )
+    for key, about in first.described.items():
+        units = {str(geo.described[key].get("units")) for geo in geos if key in geo.described} - {
+            "None"
+        }
+        if len(set(map(plain, units))) > 1 and "units" in about:
+            raise InputError(
+                f"The files give {key!r} in different units: {listing(sorted(units))}. Convert "
+                "them to one."
+            )
+    time = first.roles.get("time", "")
+    alike = all(
+        geo.axes.keys() == first.axes.keys()
+        and all(dim == time or np.array_equal(geo.axes[dim], first.axes[dim]) for dim in geo.axes)
+        for geo in geos
+    )
+    if not first.axes or (alike and time not in first.roles.values()):
+        return first
+    if not alike or time not in first.axes:
+        return replace(first, template=None, plane=())  # no one grid holds them all
+    entries, position = np.unique(
+        np.concatenate([geo.axes[time] for geo in geos]), return_index=True
+    )
+    template = library("xarray").concat(
+        [geo.template for geo in geos],
+        time,
+        data_vars="minimal",
+        coords="minimal",
+        compat="override",
+    )
+    return replace(
+        first, axes={**first.axes, time: entries}, template=template.isel({time: position})
+    )
