@@ -13,7 +13,7 @@ from study.trials import CASES, DEFAULT, Case, replicate
 FEWEST = 3
 PRECISION = 0.008
 """The standard error to which a case that is over the bound is taken."""
-URGENCY = 30
+URGENCY = 12
 """How much more a second spent on such a case is worth."""
 
 

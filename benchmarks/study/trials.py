@@ -14,9 +14,9 @@ from study import samples, truths
 
 AT, BETWEEN = "at readings", "between readings"
 DEFAULT, ALPHA, TOLERANCE = "Default", 0.05, 0.1
-JOINT_EVERY = 3
-"""Joint draws cost as much as the fit, so only one sample in three is put to them."""
-RIVAL_RUNS = 3
+JOINT_EVERY = 2
+"""Joint draws cost as much as the fit, so only one sample in two is put to them."""
+RIVAL_RUNS = 2
 """The other procedures are for context, and stop after so many replications."""
 
 

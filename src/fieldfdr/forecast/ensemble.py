@@ -29,7 +29,7 @@ from fieldfdr.parallel import Workers
 STANDARD_ERRORS, MARGIN = 2, 4
 """A model is ruled out when its leave-one-out log score trails by more than so many standard errors
 plus so much. Under 4, that standard error is itself unreliable (Sivula and others 2020)."""
-WINSOR = 1.0
+WINSOR = 0.5
 """Against heavy tails, a reading that a Gaussian model calls impossible would add as much to the
 standard error as to the deficit, and so excuse the model. It adds no more than this."""
 FEWEST = 20

@@ -85,8 +85,15 @@ class Forecast:
         return Noise(max(float(np.nanmedian(passed)), 0.0), fitted)
 
     def features(self, means: Array, targets: Layout, across_sites: bool = False) -> Array:
-        values = self.posterior.problem.readings.values
-        level = np.nan_to_num((means - values.mean()) / (values.std() or 1)).clip(-HIGHEST, HIGHEST)
+        """`across_sites` of a network, the level is against the other sites at the same time."""
+        values, layout = self.posterior.problem.readings.values, self.readings.layout
+        usual = np.full(len(layout.times) + 1, values.mean())
+        if across_sites:
+            usual[:-1] = np.bincount(layout.time, values) / np.bincount(layout.time)
+        apart = means - usual[np.minimum(targets.times.ids[targets.time], len(layout.times))]
+        level = np.nan_to_num(apart / (np.std(values - usual[layout.time]) or 1)).clip(
+            -HIGHEST, HIGHEST
+        )
         rough = [
             each.around(targets) for each in self.roughness if not (across_sites and each.in_time)
         ]
@@ -198,7 +205,10 @@ class Forecast:
         if not self.readings.layout.has_time:
             return self.spread
         return fit_spread(
-            self.site_errors, self.spread.tails, self.spread.noise._replace(fitted=False)
+            self.site_errors,
+            self.spread.tails,
+            self.spread.noise._replace(fitted=False),
+            by_site=True,
         )
 
     def read(self, truth: Array, rng: np.random.Generator, cells: Array | None = None) -> Readings:

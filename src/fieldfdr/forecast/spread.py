@@ -38,11 +38,13 @@ MOST = 10_000
 # first to last: one, the level, its square, then the roughness at each scale.
 SCALE = [(-0.1, 0.5), (0.0, 0.15), (0.0, 0.05)]
 ROUGHNESS = (0.25, 0.25)
-BIAS = [(0.0, 0.1), (-0.05, 0.1)]
-"""Predictions far from the mean tend to be too far, as with any fitted regression."""
-LEAN = [(0.0, 0.3), (-0.1, 0.3)]
-"""How far the wider components lie to one side: rather towards the mean."""
-HEAVINESS = [(0.0, 0.3)]
+BIAS = [(0.0, 0.05), (0.0, 0.05)]
+LEAN = [(0.0, 0.2), (0.0, 0.2)]
+"""How far the wider components lie to one side."""
+SITE_SCALE, SITE_BIAS = [*SCALE[:2], (0.1, 0.1)], [(0.0, 0.1), (-0.15, 0.15)]
+"""For a new site. One that is predicted to stand out mostly has an odd neighbour, so it is likely
+to stand out less than that, and is less sure."""
+HEAVINESS = [(-0.15, 0.3)]
 """The log of the power to which the widths are raised. At minus infinity the error is Gaussian."""
 SPIKES = [(0.0, 1.5)]
 """The log of the factor on the widest component's weight."""
@@ -217,7 +219,7 @@ def _components(
     )
 
 
-def fit_spread(errors: Errors, tails: str, noise: Noise) -> Spread:
+def fit_spread(errors: Errors, tails: str, noise: Noise, by_site: bool = False) -> Spread:
     from scipy.optimize import minimize
 
     usable, worth = np.flatnonzero(~np.isnan(errors.errors)), errors.worth
@@ -229,7 +231,8 @@ def fit_spread(errors: Errors, tails: str, noise: Noise) -> Spread:
     rough = len(sample.features) - len(SCALE)
     # With two directions, each has half the say.
     shared = [(ROUGHNESS[0] * 2 / max(rough, 2), ROUGHNESS[1])] * rough
-    centre, sds = np.array(SCALE + shared + BIAS + LEAN + HEAVINESS + SPIKES + OVERALL).T
+    scale, bias = (SITE_SCALE, SITE_BIAS) if by_site else (SCALE, BIAS)
+    centre, sds = np.array(scale + shared + bias + LEAN + HEAVINESS + SPIKES + OVERALL).T
     ranges = np.array([sample.features.min(axis=1), sample.features.max(axis=1)])
     start = Spread(
         tails, noise._replace(passed=noise.passed / unit), centre, np.diag(sds**2), ranges
