@@ -56,6 +56,13 @@ WEEKLY = f"--value cases --exposure population --above 0.0005 {BOTH}"
 REGIONS = "--value v --above 22 --se 1.5 --model car"
 # The folder; the flags that both share; the file's own; the twin's; and what must be said.
 TWINS = [
+    (
+        "lab-qualifier",
+        f"--value benzene --above 5 --transform log {SPATIAL}",
+        "input.csv",
+        "inline.csv",
+        "censored",
+    ),
     ("xlsx-merged", f"--value Nitrate --above 50 {BOTH}", "input.xls", "clean.csv", "Merged"),
     ("xlsx-merged", f"--value Nitrate --above 50 {BOTH}", "plain.ods", "clean.csv", ""),
     (
@@ -204,23 +211,19 @@ def test_a_file_gives_what_its_twin_gives(run, folder, flags, own, twin, said):
             "input.txt --value 11111_00060_00003 --below 200",
             ["second table", "line 71"],
         ),
-        (
-            "borehole-depths",
-            "input.csv --value lead --above 450",
-            ["'depth_top'", "--where depth_top=0"],
-        ),
-        (
-            "lab-qualifier",
-            "input.csv --value benzene --above 5",
-            ["'qualifier'", "detection limit"],
-        ),
-        ("lab-qualifier", "inline.csv --value benzene --above 5", ["'<10'", "detection limit"]),
         ("fixed-model-refused", "constant.csv --value v --above 0 --model spatial", ["constant"]),
     ],
 )
 def test_a_refusal_names_the_cause_and_the_way_out(run, folder, flags, words):
     message = run(folder, flags, status=2)
     assert [each for each in words if each not in message] == []
+
+
+def test_boreholes_have_depths(run):
+    data = run("borehole-depths", f"input.csv --value lead --above 450 --transform log {BOTH}")[
+        "data"
+    ]
+    assert (data["columns"]["depth"], data["cells"]) == ("depth_top", data["rows"])
 
 
 def test_a_week_that_could_be_a_month_goes_by_its_name(run):

@@ -165,8 +165,11 @@ def test_another_columns_flag_is_not_the_values():
     ],
 )
 def test_limits_do_not_pass_as_readings(column, entries):
+    frame = POINTS.assign(**{column: entries * 20})
+    assert read(frame).likelihood.side.tolist() == [0, -1] * 20
+    assert not read(frame, pool=column).likelihood.side.any()
     with pytest.raises(ff.InputError, match="detection limit"):
-        read(POINTS.assign(**{column: entries * 20}))
+        read(frame.assign(date="2020-01-01"), every="month")
 
 
 @given(

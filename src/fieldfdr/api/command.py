@@ -17,8 +17,8 @@ def flags_for(options: Mapping[str, Any]) -> str:
     words = []
     for name, given in options.items():
         flag = [] if name == "data" else [f"--{name.replace('_', '-')}"]
-        if name == "time" and given is False:
-            words.append("--no-time")
+        if name in ("time", "depth") and given is False:
+            words.append(f"--no-{name}")
         elif given is True:
             words += flag
         elif name in FILES and given is not None:

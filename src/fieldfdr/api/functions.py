@@ -120,10 +120,17 @@ def fit(data: Any, value: str, **options: Any) -> Fit:
         value: The measured column.
         lon, lat, x, y, time, site: Columns, found by their usual names when not given.
             `time=False` ignores a clock.
+        depth: A third coordinate, found by its usual names. `depth=False` ignores it.
         se: The known measurement error, as a number or a column.
         covariate: Columns of the mean, numeric or categorical.
         transform: "log", "sqrt" or "logit".
         exposure: The column that makes `value` a count, and the threshold a rate.
+        trials: The column, or number, that makes `value` a count out of so many, and the threshold
+            a share.
+        strata: With `exposure`, columns such as age and sex to standardise over.
+        censored: The column that marks non-detects, if it is not found by its name.
+        detection_limit: A number or a column, for a bare ND.
+        floor: Readings at this value stand for anything at or under it, as zero rain does.
         neighbours: Which regions border on which: a GAL file, an edge list or a mapping.
         model: "auto", or one or more of "NAME[:KERNEL][+warp][+local or +outliers]".
         fix: Known parameters, by the names that the summary prints.
@@ -160,10 +167,16 @@ def prepare(
     y: str | None = None,
     time: str | Literal[False] | None = None,
     site: str | None = None,
+    depth: str | Literal[False] | None = None,
     se: float | str | None = None,
     covariate: str | Sequence[str] | None = None,
     transform: str | None = None,
     exposure: str | None = None,
+    censored: str | None = None,
+    detection_limit: float | str | None = None,
+    floor: float | None = None,
+    trials: int | str | None = None,
+    strata: str | Sequence[str] | None = None,
     neighbours: Any = None,
     model: str | Sequence[str] = "auto",
     fix: Mapping[str, float] | None = None,
@@ -194,10 +207,24 @@ def prepare(
         decimal,
         Condition.all_of(where),
         unit,
-        as_list(pool),
+        as_list(pool) + as_list(strata),
+        depth,
     )
-    known = Measurement(se, as_list(covariate), transform, exposure, neighbours)
-    if every is not None and exposure is not None:
+    known = Measurement(
+        se,
+        as_list(covariate),
+        transform,
+        exposure,
+        neighbours,
+        censored,
+        detection_limit,
+        floor,
+        trials,
+        as_list(strata),
+    )
+    if every is not None and (floor is not None or censored is not None):
+        raise InputError("every takes averages, and limits cannot be averaged. Leave it out.")
+    if every is not None and known.counts:
         raise InputError(
             "every takes averages, which are not counts. Add the counts up beforehand."
         )
@@ -207,7 +234,7 @@ def prepare(
         Roles(value, lon, lat, x, y, time, site),
         known.columns,
         se if isinstance(se, str) else None,
-        exposure is not None,
+        known.counts,
     )
     if isinstance(neighbours, str | os.PathLike):
         table = replace(table, paths=(*table.paths, str(neighbours)))

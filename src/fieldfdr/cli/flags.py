@@ -106,6 +106,8 @@ COLUMNS = group(
     flag("time", "COLUMN", "Dates or numbers."),
     flag("no-time", None, "Ignore the clock, as in a survey that visits each place once."),
     flag("site", "COLUMN", "Station names."),
+    flag("depth", "COLUMN", "A third coordinate, with a range of its own."),
+    flag("no-depth", None, "Pool the readings of one place, whatever their depth."),
 )
 
 READING = group(
@@ -143,6 +145,18 @@ MEASUREMENT = group(
     flag("covariate", "COLUMN", "A column that explains the mean. Repeatable.", multiple=True),
     flag("transform", "NAME", "log, sqrt or logit. Thresholds stay in the data's units."),
     flag("exposure", "COLUMN", "Makes the value a count, and the threshold a rate."),
+    flag("strata", "COLUMN", "With --exposure: standardise over this. Repeatable.", multiple=True),
+    flag(
+        "trials", "NUMBER|COLUMN", "Makes the value a count out of so many.", type=number_or_column
+    ),
+    flag("censored", "COLUMN", "Marks the non-detects. <0.5 in the value needs no flag."),
+    flag("detection-limit", "NUMBER|COLUMN", "The limit of a bare ND.", type=number_or_column),
+    flag(
+        "floor",
+        "NUMBER",
+        "Readings at this stand for anything up to it, as no rain does.",
+        type=float,
+    ),
     flag("neighbours", "FILE", "Which regions border on which: GAL, GWT or an edge list."),
 )
 

@@ -43,10 +43,13 @@ def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -
     if "scheduler" in options:
         options["executor"] = options.pop("scheduler")
     with attended():
-        if options.pop("no_time", False):
-            if "time" in options:
-                raise InputError("--time and --no-time contradict each other. Give only one.")
-            options["time"] = False
+        for axis in ("time", "depth"):
+            if options.pop(f"no_{axis}", False):
+                if axis in options:
+                    raise InputError(
+                        f"--{axis} and --no-{axis} contradict each other. Give only one."
+                    )
+                options[axis] = False
         others = [
             options[name]
             for name in ("site_table", "at", "boundary", "neighbours")

@@ -43,7 +43,9 @@ class Cells:
     def to_rows(self, per_cell: Array, untested: object = np.nan) -> Array:
         return per_cell if self._one_to_one else np.append(per_cell, [untested])[self.cell]
 
-    def whereabouts(self, roles: Mapping[str, str], crs: Any) -> Whereabouts:
+    def whereabouts(
+        self, roles: Mapping[str, str], crs: Any, vertical: bool = False
+    ) -> Whereabouts:
         """`roles` and `crs` are the data's; `places` have been converted to them."""
         geo = self.table.geo
         own = {
@@ -51,7 +53,7 @@ class Cells:
             for role, name in (geo.roles if geo and geo.axes else roles).items()
             if role in ("lon", "lat", "x", "y")
         }
-        return Whereabouts(geo, crs, own, self.places, self.times)
+        return Whereabouts(geo, crs, own, self.places, self.times, "depth" if vertical else "time")
 
     def spread(self, columns: Mapping[str, Array]) -> dict[str, Array]:
         """Columns of the result for every row: blank, or false, where it is not tested."""

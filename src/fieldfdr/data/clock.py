@@ -15,6 +15,7 @@ _UNITS = {
     "second": 1_000_000,
     "microsecond": 1,
 }
+LAYERS = 5
 YEAR = 365.2425
 FEWEST_IN_CYCLE, COVERED = 4, 0.9
 
@@ -71,6 +72,13 @@ class Clock:
         if not np.array_equal(whole := np.rint(steps), steps):
             np.copyto(steps, whole, where=np.abs(steps - whole) < 1e-7)
         return steps
+
+
+def layers(depths: Array) -> Array:
+    """The depths to map: those that were read or, if they are many, a few that stand for them."""
+    if len(distinct := np.unique(depths)) <= 2 * LAYERS:
+        return distinct
+    return np.unique(np.quantile(depths, (np.arange(LAYERS) + 0.5) / LAYERS, method="nearest"))
 
 
 def _count(number: int, unit: str) -> str:

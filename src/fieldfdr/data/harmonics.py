@@ -1,4 +1,5 @@
-"""Sines and cosines of the day and the year, as columns of the mean."""
+"""Columns of the mean that the second axis gives: the cycles of day and year, or a trend in
+depth."""
 
 import numpy as np
 
@@ -9,12 +10,14 @@ HARMONICS = 2
 """The second lets a cycle rise faster than it falls."""
 DISTINCT = 0.3
 """A column is kept if this share of its length is not in the others, such as a month covariate."""
-PREFIX = "cycle_"
+PREFIX, SLOPE = "cycle_", "depth_slope"
 
 
 def harmonics(observed: Axis, cells: Layout) -> dict[str, Array]:
     """For the cycles that the observed times show, a column with an entry for each cell."""
     steps = cells.times.points[:, 0]
+    if observed.depths:
+        return {SLOPE: (observed.depths[0] + observed.depths[1] * steps)[cells.time]}
     return {
         f"{PREFIX}{name}_{wave.__name__}{order}": wave(2 * np.pi * order * steps / period)[
             cells.time
@@ -32,6 +35,6 @@ def with_harmonics(
     for name, column in harmonics(layout.times, layout).items():
         rest = column - design @ np.linalg.lstsq(design, column, rcond=None)[0]
         room = len(layout.times) > 2 * (1 + sum(term.startswith(PREFIX) for term in terms))
-        if room and rest @ rest > DISTINCT**2 * len(column) / 2:
+        if room and rest.std() > DISTINCT * (column.std() if name == SLOPE else 0.5**0.5):
             design, terms = np.column_stack([design, column]), (*terms, name)
     return design, terms

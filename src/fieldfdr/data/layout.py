@@ -42,6 +42,8 @@ class Axis:
     """Each entry's place in the graph, or -1."""
     cycles: tuple[tuple[str, float], ...] = ()
     """Which of the day and the year the times can show, each with its length in steps."""
+    depths: tuple[float, float] | None = None
+    """Where the axis is of depth and not time: the depth at its origin, and that of one step."""
     located: bool = False
     """Whether a lone place is to count as one in space, and not as the site of a series."""
 
@@ -55,7 +57,13 @@ class Axis:
     def take(self, index: Array | slice) -> "Axis":
         region = None if self.region is None else self.region[index]
         return Axis(
-            self.points[index], self.ids[index], self.graph, region, self.cycles, self.located
+            self.points[index],
+            self.ids[index],
+            self.graph,
+            region,
+            self.cycles,
+            self.depths,
+            self.located,
         )
 
     def union(self, other: "Axis") -> tuple["Axis", Array]:

@@ -17,6 +17,8 @@ class Transform:
     name: str | None = None
     top: float = 1.0
     """The upper bound of the values, for logit."""
+    floor: float | None = None
+    """The least value, for which anything under it on the modelled scale stands."""
 
     @classmethod
     def of(cls, name: str | None, values: Array) -> "Transform":
@@ -47,7 +49,8 @@ class Transform:
         return self._functions()[0](values)
 
     def back(self, values: Array) -> Array:
-        return self._functions()[1](values)
+        values = self._functions()[1](values)
+        return values if self.floor is None else np.maximum(values, self.floor)
 
     def _room(self, values: Array) -> Array:
         """The change in a value that moves its log or its logit by about one."""

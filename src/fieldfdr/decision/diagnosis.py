@@ -20,7 +20,9 @@ def diagnose(observations: Observations, ensemble: Ensemble) -> tuple[dict[str, 
         "faults": list(checks.faults),
     }
     rightwards = checks.skew / 2 + checks.spread_trend * 2 > 0
-    if observations.transform.name:
+    if observations.likelihood.name != "gaussian":
+        scale = "Add a --covariate for what sets the odd places apart."
+    elif observations.transform.name:
         scale = "Try another --transform, or none."
     elif observations.likelihood.options.get("se") and rightwards:
         scale = "Try --transform sqrt; or log, if se is small beside every reading."

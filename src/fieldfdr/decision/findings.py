@@ -24,6 +24,7 @@ from fieldfdr.forecast.predictions import Predictions
 from fieldfdr.inference.field.prediction import draw_count
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.io.geo.maps import Whereabouts
+from fieldfdr.likelihood.tilting import Propagated
 from fieldfdr.observations.observe import Observations
 from fieldfdr.parallel import Workers
 from fieldfdr.solvers.sampling import is_approximate
@@ -48,7 +49,17 @@ class Findings:
 
     @property
     def whereabouts(self) -> Whereabouts:
-        return self.cells.whereabouts(self.observations.roles.named, self.observations.crs)
+        roles = self.observations.roles
+        return self.cells.whereabouts(roles.named, self.observations.crs, roles.vertical)
+
+    def discovered_limits(self) -> int:
+        """How many discoveries are non-detects, say, where the question is what is high."""
+        readings = self.observations.readings
+        if not isinstance(readings, Propagated):
+            return 0
+        source = readings.layout.find(self.cells.layout)
+        limited = readings.limited[source] & (source >= 0) & self.decision.discovery
+        return int(np.sum(limited & self.band.holds(readings.face_values[source])))
 
     def crosscheck(self) -> Crosscheck | str | None:
         """None unless places without readings are tested; a string says why it cannot be made."""

@@ -63,7 +63,7 @@ class CellHypotheses:
     def null_draws(
         self, forecast: Forecast, predictions: Predictions, seed: int, count: int
     ) -> Iterator[Array]:
-        band = self.band if forecast.variant.plain else self._in_scores(forecast, predictions)
+        band = self.band if forecast.gaussian else self._in_scores(forecast, predictions)
         return map(band.holds, predictions.draws(forecast, self.layout, self.design, seed, count))
 
     def _in_scores(self, forecast: Forecast, predictions: Predictions) -> Band:
@@ -82,7 +82,7 @@ class CellHypotheses:
 
 def describe(marginals: Marginals, transform: Transform) -> dict[str, Array]:
     lower, upper = (transform.back(marginals.quantile(share)) for share in INTERVAL)
-    if transform.name is None:
+    if transform.name is None and transform.floor is None:
         estimate, sd = marginals.moments()
     else:
         estimate = transform.back(marginals.quantile(0.5))

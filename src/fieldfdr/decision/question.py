@@ -93,6 +93,8 @@ class Band:
 def _end(side: str, threshold: float | str, cells: Cells, transform: Transform) -> Array:
     problem = f"but the {transform.name} transform needs a threshold {transform.domain}"
     remedy = "Thresholds are in the data's own units: change it, or drop the transform."
+    if transform.name == "logit" and transform.top == 1:
+        remedy = "It is a share: write 20% as 0.2."
     if not isinstance(threshold, str):
         if transform.outside(np.asarray(threshold)):
             raise InputError(f"{side} is {threshold:g}, {problem}. {remedy}")
@@ -107,6 +109,9 @@ def _end(side: str, threshold: float | str, cells: Cells, transform: Transform) 
                 f"Column {column!r} is blank in every row, so it is no threshold. Fill it in."
             )
         ends = transform.forward(cells.per_cell(per_row, column))
+    if transform.floor is not None:  # nothing is below it, and everything is above what is under it
+        least = transform.forward(np.asarray(transform.floor))
+        ends = np.where((ends <= least) if side == "below" else (ends < least), -np.inf, ends)
     if transform.name == "sqrt" and side == "below":
         return np.where(ends == 0, -np.inf, ends)  # no square is below zero
     return ends

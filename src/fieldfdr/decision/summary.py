@@ -7,7 +7,7 @@ import numpy as np
 
 from fieldfdr import __version__
 from fieldfdr.covariance.kernels import ranges_until
-from fieldfdr.data.harmonics import PREFIX
+from fieldfdr.data.harmonics import PREFIX, SLOPE
 from fieldfdr.decision.crosscheck import Crosscheck
 from fieldfdr.decision.diagnosis import diagnose
 from fieldfdr.decision.findings import Findings
@@ -36,6 +36,11 @@ def summarise(findings: Findings) -> dict[str, Any]:
             else f"the cells of {findings.cells.table.source}"
         )
         summary["notes"].insert(0, f"Tested: {source}.")
+    if limits := findings.discovered_limits():
+        summary["warnings"].append(
+            f"{limits:,} of the discoveries have only a limit for a reading, and one that does not "
+            "itself pass the threshold. They rest on the readings around them."
+        )
     checked = findings.crosscheck()
     summary["other_sites"] = vars(checked) if isinstance(checked, Crosscheck) else None
     if isinstance(checked, str):
@@ -90,11 +95,17 @@ def _data(observations: Observations) -> dict[str, Any]:
         "sites": len(layout.sites),
         "times": len(layout.times),
         "time_step": observations.clock.name if observations.clock else None,
-        "columns": {role: str(name) for role, name in observations.roles.named.items()},
+        "columns": {
+            "depth" if role == "time" and layout.times.depths else role: str(name)
+            for role, name in observations.roles.named.items()
+        },
         "quantity": observations.quantity,
         "likelihood": observations.likelihood.name,
         "se": None,
         "exposure": None,
+        "trials": None,
+        "strata": [],
+        "censored": int(np.count_nonzero(observations.likelihood.side[cells.cell >= 0])),
         **observations.likelihood.options,
         "covariates": {
             str(each.column): "numeric" if each.levels is None else f"baseline {each.levels[0]}"
@@ -171,5 +182,6 @@ def _units(forecast: Forecast, observations: Observations, names: list[str]) -> 
     units |= {"mean": value, "time_corr": f"over {step}"}
     units |= {name: value for name in names if name.startswith(PREFIX)}
     units |= {"noise_var": f"{unwarped}²"} if forecast.variant.additive else {}
+    units |= {SLOPE: f"{value} per unit of {roles.time}"}
     units |= dict.fromkeys(["warp_centre", "warp_width"], unwarped)
     return {name: units.get(name, "") for name in names}

@@ -102,7 +102,8 @@ def _can_warp(posterior: Posterior) -> bool:
 def _check_suits(variant: Variant, readings: Readings) -> None:
     if not variant.plain and not readings.gaussian:
         raise InputError(
-            f"Model {variant.label!r} is for measurements. For counts use {variant.model.label!r}."
+            f"Model {variant.label!r} is for measurements with no limits. Use "
+            f"{variant.model.label!r}."
         )
     if (
         variant.tails == "outliers"

@@ -12,13 +12,15 @@ from fieldfdr.forecast.holdout import Holdout, hold_out_sites
 from fieldfdr.forecast.marginals import Marginals
 from fieldfdr.forecast.roughness import Roughness, roughness_of
 from fieldfdr.forecast.spread import Components, Errors, Noise, Spread, fit_spread, log_sum
+from fieldfdr.forecast.tables import tabulate
 from fieldfdr.forecast.variant import Variant
 from fieldfdr.forecast.warp import Warp
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.field.prediction import few_nodes
 from fieldfdr.inference.posterior import Posterior
-from fieldfdr.inference.propagation import tilt
+from fieldfdr.inference.propagated import PropagatedProblem
 from fieldfdr.likelihood.readings import Readings
+from fieldfdr.likelihood.tilting import tilt
 
 LOCAL_NODES = 8
 """The sets of covariance parameters under a local spread, whose own tails matter more."""
@@ -149,9 +151,33 @@ class Forecast:
     def score(self) -> float:
         return float(np.nansum(self.scores))
 
+    def _cavity(self, problem: PropagatedProblem) -> tuple[Array, Array]:
+        return problem.cavity(problem.condition(self.posterior.point))
+
+    @cached_property
+    def predicted(self) -> Array:
+        """Each cell's mean given the others, on the scale of the Gaussian fit."""
+        if isinstance(problem := self.posterior.problem, PropagatedProblem):
+            return self._cavity(problem)[0]
+        return problem.readings.values - self.posterior.errors
+
+    @property
+    def gaussian(self) -> bool:
+        """Whether the Gaussian fit's posterior is the whole answer."""
+        return self.variant.plain and not isinstance(self.posterior.problem, PropagatedProblem)
+
     def residuals(self) -> Array:
         """The leave-one-out errors as normal scores: standard ones, if the forecast is right."""
-        errors = self.posterior.errors
+        errors, problem = self.posterior.errors, self.posterior.problem
+        if isinstance(problem, PropagatedProblem):  # randomised, after Dunn and Smyth (1996)
+            low, high = problem.readings.ranks(
+                *self._cavity(problem), problem.noise(self.posterior.point)
+            )
+            return ndtri(
+                (low + np.random.default_rng(0).random(len(low)) * (high - low)).clip(
+                    1e-16, 1 - 1e-16
+                )
+            )
         if self.spread is None:
             return errors / self.posterior.error_sds
         parts = self._left_out_components(self.spread)
@@ -165,6 +191,14 @@ class Forecast:
         exact = (
             None if known is None or known.all() else np.where(known, np.nan, self.readings.values)
         )
+        if isinstance(own.problem, PropagatedProblem):
+            noise, size = own.problem.noise(own.point), len(own.errors)
+            exact = np.where(
+                own.problem.readings.unsettled(noise) | (noise > 0), np.nan, self.readings.values
+            )
+            return Marginals(
+                Mixture(np.ones(1), [np.zeros(size)], [np.ones(size)]), tabulate(own), exact
+            )
         if self.spread is None or not own.problem.noise(own.point).any():
             return Marginals(own.field, self.warp, exact)
         values, features = own.problem.readings.values, self.left_out.features

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fieldfdr.arrays import Array
+from fieldfdr.forecast.tables import Quantiles
 from fieldfdr.forecast.warp import Warp
 from fieldfdr.inference.field.mixture import Mixture
 
@@ -14,7 +15,7 @@ from fieldfdr.inference.field.mixture import Mixture
 class Marginals:
     mixture: Mixture
     """On the warped scale."""
-    warp: Warp | None = None
+    warp: Warp | Quantiles | None = None
     exact: Array | None = None
     """The readings without noise, and NaN for the other cells. A trip through the warp would round
     them, and a reading that equals the threshold must not come out past it."""
@@ -25,13 +26,19 @@ class Marginals:
     def take(self, cells: Array) -> "Marginals":
         exact = None if self.exact is None else self.exact[cells]
         reliance = None if self.reliance is None else self.reliance[:, cells]
-        return Marginals(self.mixture.take(cells), self.warp, exact, reliance)
+        warp = self.warp.take(cells) if isinstance(self.warp, Quantiles) else self.warp
+        return Marginals(self.mixture.take(cells), warp, exact, reliance)
 
     def shifted(self, shift: Array) -> "Marginals":
         """Moved by this much on the warped scale."""
         if not shift.any():
             return self
         exact = None if self.exact is None else np.where(shift == 0, self.exact, np.nan)
+        if isinstance(self.warp, Quantiles):
+            exact = None if self.exact is None else self.exact + shift
+            return Marginals(
+                self.mixture, replace(self.warp, values=self.warp.values + shift), exact
+            )
         means = [mean + shift for mean in self.mixture.means]
         return Marginals(replace(self.mixture, means=means), self.warp, exact)
 

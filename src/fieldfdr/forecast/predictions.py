@@ -78,7 +78,7 @@ class Predictions:
     ) -> Iterable[Array]:
         """Batches of joint draws: of the true values for a plain model, and otherwise of their
         normal scores, whose dependence is that of the Gaussian fit."""
-        draw = joint_draws if forecast.variant.plain else joint_scores
+        draw = joint_draws if forecast.gaussian else joint_scores
         batches = draw(forecast.posterior, targets, design, np.random.default_rng(seed), count)
         if len(targets) * count > KEPT_DRAWS:
             return batches

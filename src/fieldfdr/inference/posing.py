@@ -11,7 +11,9 @@ from fieldfdr.inference.laplace import LaplaceProblem
 from fieldfdr.inference.parameters.collapsed import CollapsedLogPosterior, log_posterior_for
 from fieldfdr.inference.posterior import Posterior, fit_point
 from fieldfdr.inference.problem import Problem, check_fixed, priors_for
+from fieldfdr.inference.propagated import PropagatedProblem
 from fieldfdr.likelihood.readings import Readings
+from fieldfdr.likelihood.tilting import Propagated
 from fieldfdr.parallel import Workers
 
 SLOW_SUM, SLOW_SOLVE = 0.1, 3.0
@@ -69,11 +71,17 @@ def _feasible(problems: list[Problem]) -> tuple[list[Problem], list[str]]:
 def pose(readings: Readings, models: Sequence[Model], settings: Settings) -> list[Problem]:
     """A problem for each model, with those of the fixed parameters that it has."""
     priors = priors_for(readings, settings.priors == "paper")
+    kind = Problem if readings.gaussian else LaplaceProblem
+    kind = PropagatedProblem if isinstance(readings, Propagated) else kind
     problems, unused, known = [], set(settings.fix), list(readings.terms)
     for model in models:
         model.check(readings.layout)
-        bare = (Problem if readings.gaussian else LaplaceProblem)(
-            readings.with_cycles(model.cyclic), model, priors, {}, settings.solver
+        bare = kind(
+            readings.with_cycles(model.cyclic or bool(readings.layout.times.depths)),
+            model,
+            priors,
+            {},
+            settings.solver,
         )
         names = [*bare.readings.terms, *(parameter.name for parameter in bare.parameters)]
         fix = model.translate(settings.fix, readings.layout)

@@ -17,15 +17,13 @@ from fieldfdr.errors import InputError
 from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.field.mean import Mean
 from fieldfdr.likelihood.readings import Readings
+from fieldfdr.likelihood.tilting import LogDensity
 from fieldfdr.solvers.choice import choose_solver
 from fieldfdr.solvers.pilots import Pilot, pilot_for
 from fieldfdr.solvers.protocol import Cost, Solver
 
 JITTER = 1e-8
 """The least diagonal of K, as a share of the signal variance."""
-
-LogDensity = Callable[[Array], Array]
-"""Each cell's log likelihood at true values whose last axis is the cells."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +132,10 @@ class Problem:
 
     def log_likelihood(self, values: Values) -> float:
         return self.condition(values).log_likelihood()
+
+    def likelihood_function(self) -> Callable[[Values], float]:
+        """`log_likelihood`, for a run of calls."""
+        return self.log_likelihood
 
     def like(self, readings: Readings, fixed: Values) -> "Problem":
         """The same model for other Gaussian readings."""

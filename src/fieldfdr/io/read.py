@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
 from fieldfdr.errors import InputError, check_choice
 from fieldfdr.io.files import Opener
 from fieldfdr.io.meaning.conditions import Condition, keep_matching
+from fieldfdr.io.meaning.depth import with_depth
+from fieldfdr.io.meaning.flags import check_detected
 from fieldfdr.io.meaning.screening import screened
 from fieldfdr.io.names import ALL_USUAL, stem
 from fieldfdr.io.reshape.stations import join_sites
@@ -33,6 +35,7 @@ class ReadOptions:
     where: tuple[Condition, ...] = ()
     unit: str | None = None
     pool: Sequence[str] = ()
+    depth: str | Literal[False] | None = None
 
     def __post_init__(self) -> None:
         if self.every is not None:
@@ -102,9 +105,12 @@ def read(
         pool=options.pool,
         chosen=chosen,
     )
+    table, roles = with_depth(table, roles, options.depth, others)
     if table.files is not None:
         table = _with_files_as_sites(table, roles)
     if options.every is not None:
+        free = [name for name in table.frame if name not in table.pooled]
+        check_detected(table, table.column(roles.value, "value"), free)
         needed = [table.column(name, "a covariate or se") for name in others]
         table, roles = average(table, find_roles(table, roles), options.every, needed)
     return table, roles

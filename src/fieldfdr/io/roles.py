@@ -26,6 +26,8 @@ class Roles:
     site: str | None = None
     time_parts: Mapping[str, str] = field(default_factory=dict)
     """The columns behind `time`, once they have been found."""
+    vertical: bool = False
+    """Whether the column in the role of time is depth."""
 
     @property
     def place(self) -> list[str]:
@@ -33,7 +35,11 @@ class Roles:
 
     @property
     def named(self) -> dict[str, str]:
-        given = {role: name for role, name in vars(self).items() if role != "time_parts"}
+        given = {
+            role: name
+            for role, name in vars(self).items()
+            if role not in ("time_parts", "vertical")
+        }
         return {
             role: name for role, name in given.items() if name is not None and name is not False
         }
@@ -69,7 +75,7 @@ def find_roles(table: Table, given: Roles, reserved: Collection[object] = ()) ->
         found["time"] = " + ".join(map(str, parts.values()))
     for name in table.repeated & {*found.values(), *parts.values()}:
         table.column(name, "place or time")
-    return replace(given, **found, time_parts=parts)
+    return replace(given, **found, time_parts=parts)  # type: ignore[arg-type]
 
 
 def _pools_years(table: Table, time: str, year: str | None) -> bool:

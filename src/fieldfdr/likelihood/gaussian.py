@@ -1,7 +1,7 @@
 """Measurements with Gaussian noise: their known errors, and the scale that they are modelled on."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,6 +12,8 @@ from fieldfdr.data.covariates import Covariate
 from fieldfdr.data.transforms import Transform
 from fieldfdr.errors import InputError, is_number
 from fieldfdr.io.table import Table
+from fieldfdr.likelihood.censored import Censored
+from fieldfdr.likelihood.limits import Limits, by_cell
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.replicates import pool
 
@@ -24,16 +26,36 @@ class Gaussian:
     se: float | str | None
     errors: Array | None
     """Each row's se, where it is known."""
+    side: Array
+    """-1 or 1 where the value is only a limit."""
 
     name: ClassVar[str] = "gaussian"
+    sizes = None
 
     @classmethod
     def of(
-        cls, table: Table, column: str, se: float | str | None, transform: str | None
+        cls,
+        table: Table,
+        column: str,
+        read: Limits,
+        se: float | str | None,
+        transform: str | None,
+        floor: float | None,
     ) -> "Gaussian":
-        values = table.numbers(column, "reading")
+        values, side = read
+        if floor is not None:
+            if not is_number(floor):
+                raise InputError(f"floor must be a finite number, not {floor!r}.")
+            if Transform.of(transform, values).outside(np.asarray(floor)):
+                raise InputError(
+                    f"The {transform} transform cannot take a floor of {floor:g}. Give the least "
+                    "amount that can be measured as the floor, or use --transform sqrt."
+                )
+            values, side = np.maximum(values, floor), np.where(values <= floor, -1, side)
         scale = _checked_transform(table, column, values, transform)
-        return cls(column, values, scale, *_read_errors(table, se))
+        if floor is None and transform is None and np.any(side < 0) and np.nanmin(values) >= 0:
+            floor = 0.0  # a concentration
+        return cls(column, values, replace(scale, floor=floor), *_read_errors(table, se), side)
 
     @property
     def quantity(self) -> str:
@@ -52,6 +74,25 @@ class Gaussian:
     def pool(
         self, cells: Cells, covariates: Sequence[Covariate], terms: tuple[str, ...]
     ) -> Readings:
+        limited = (self.side != 0) & (cells.cell >= 0)
+        if not limited.any():
+            return self._pooled(cells, terms)
+        detected = (
+            np.bincount(cells.cell[(cells.cell >= 0) & ~limited], minlength=len(cells.layout)) > 0
+        )
+        # Each cell keeps its detected rows or, to have any, one of the others.
+        kept = ~limited | (~detected[cells.cell] & np.isin(np.arange(len(limited)), cells.rows))
+        own = self._pooled(replace(cells, cell=np.where(kept, cells.cell, -1)), terms)
+        limits, errors = self.transform.forward(self.values), np.zeros(len(limited))
+        if self.errors is not None:
+            errors = self.transform.carry(self.values, self.errors)[1]
+        # Sorted so that a cell's first limit is its tightest.
+        _, *columns = by_cell(
+            cells.cell, len(detected), limited, errors**2, self.side, limits, -self.side * limits
+        )[::-1]
+        return Censored.of(own, detected, *columns)
+
+    def _pooled(self, cells: Cells, terms: tuple[str, ...]) -> Readings:
         column, values, errors, scale = self.column, self.values, self.errors, self.transform
         if errors is None:
             pooled = pool(cells, column, scale.forward(values), None)
@@ -88,7 +129,8 @@ class Gaussian:
     @staticmethod
     def method(data: Mapping[str, Any]) -> str:
         known = "unknown" if data["se"] is None else "known"
-        return f"plus independent Gaussian noise of {known} variance"
+        limits = ", with censored readings by expectation propagation" * bool(data["censored"])
+        return f"plus independent Gaussian noise of {known} variance{limits}"
 
 
 def _checked_transform(table: Table, column: str, values: Array, name: str | None) -> Transform:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy.special import gammaln
 
 from fieldfdr.arrays import Array
@@ -12,35 +13,38 @@ from fieldfdr.data.cells import Cells
 from fieldfdr.data.covariates import Covariate
 from fieldfdr.data.layout import Layout
 from fieldfdr.data.transforms import Transform
-from fieldfdr.errors import InputError
+from fieldfdr.errors import InputError, listing
 from fieldfdr.io.table import Table
+from fieldfdr.likelihood.limits import Limits, by_cell
 from fieldfdr.likelihood.readings import Readings
-
-LEAST_VARIANCE = 0.1
-"""Log rates can be all alike, and the priors still need a scale."""
+from fieldfdr.likelihood.tallies import LEAST_VARIANCE, SuppressedCounts
 
 
 @dataclass(frozen=True, eq=False)
 class Poisson:
     column: str
     values: Array
+    side: Array
+    """-1 or 1 where the count is suppressed, and the value is its limit."""
     exposure: str
-    at_risk: Array
-    """Each row's exposure."""
+    sizes: Array
+    """Each row's exposure or, with strata, its expected count."""
+    strata: tuple[str, ...]
 
     name: ClassVar[str] = "poisson"
     transform = Transform("log")
 
     @classmethod
-    def of(cls, table: Table, column: str, exposure: str) -> "Poisson":
-        counts, exposure = table.numbers(column, "reading"), table.column(exposure, "exposure")
+    def of(
+        cls, table: Table, column: str, read: Limits, exposure: str, strata: Sequence[str]
+    ) -> "Poisson":
+        (counts, side), exposure = read, table.column(exposure, "exposure")
         remedy = (
             "With --exposure the value is a count of events; for a rate, give its --se instead."
         )
-        table.refuse(column, counts < 0, "a negative count", remedy)
-        table.refuse(column, counts % 1 > 0, "which is not a whole number", remedy)
+        check_counts(table, column, counts, remedy)
         at_risk = table.numbers(exposure)
-        impossible = (at_risk < 0) | ((at_risk == 0) & (counts > 0))
+        impossible = (at_risk < 0) | ((at_risk == 0) & (counts > 0) & (side >= 0))
         table.refuse(exposure, impossible, "but events need an exposure above 0", "Correct it.")
         if (empty := np.flatnonzero((at_risk == 0) & ~np.isnan(counts))).size:
             table.remarks.warn(
@@ -48,45 +52,68 @@ class Poisson:
                 f"{table.where(empty[0])}. With nobody at risk they have no rate, and are not "
                 "tested."
             )
-        return cls(column, np.where(at_risk == 0, np.nan, counts), exposure, at_risk)
+        counts, names = (
+            np.where(at_risk == 0, np.nan, counts),
+            tuple(table.column(name, "strata") for name in strata),
+        )
+        if names:
+            table.refuse(
+                column,
+                side != 0,
+                "so the rates of the strata are not known",
+                "Give expected counts as --exposure instead.",
+            )
+            at_risk = _expected(table, names, counts, at_risk)
+        return cls(column, counts, side, exposure, at_risk, names)
 
     @property
     def quantity(self) -> str:
-        return f"{self.column} per {self.exposure}"
+        return (
+            f"relative risk of {self.column}"
+            if self.strata
+            else f"{self.column} per {self.exposure}"
+        )
 
     @property
     def needs(self) -> Mapping[str, Array]:
-        return {self.exposure: self.at_risk}
+        return {self.exposure: self.sizes}
 
     @property
     def options(self) -> Mapping[str, Any]:
-        return {"exposure": self.exposure}
+        return {"exposure": self.exposure, "strata": list(self.strata)}
 
     def pool(
         self, cells: Cells, covariates: Sequence[Covariate], terms: tuple[str, ...]
     ) -> Readings:
-        rows = cells.cell >= 0
-        events, exposure = (
-            np.bincount(cells.cell[rows], each[rows]) for each in (self.values, self.at_risk)
-        )
+        events, exposure, *limits = totals(cells, self.values, self.side, self.sizes)
         if not events.any():
             raise InputError(
                 f"Column {self.column!r} is 0 in every row, so no rate can be fitted. Check "
                 "--value."
             )
-        _check_categories(events, cells.design, covariates)
+        check_categories(events, cells.design, covariates)
+        if limits[1].any():
+            return SuppressedCounts.of(cells.layout, cells.design, terms, events, exposure, *limits)
+        if not exposure.all():
+            raise InputError(
+                f"No events are expected in {cells.table.where(cells.rows[exposure.argmin()])}, as "
+                "its strata have none anywhere. Merge them with others."
+            )
         return Counts.of(cells.layout, events, exposure, cells.design, terms)
 
     @staticmethod
     def true_value(data: Mapping[str, Any], noise: str) -> str:
         return (
-            "The noise is that of Poisson counts, and the true value is the rate beneath them. "
-            "Its posterior is a Laplace approximation, with the mean corrected for skew."
+            "The noise is that of Poisson counts, and the true value is the rate beneath them."
+        ) + " Its posterior is a Laplace approximation, with the mean corrected for skew." * (
+            not data["censored"]
         )
 
     @staticmethod
     def method(data: Mapping[str, Any]) -> str:
-        return "observed through Poisson counts (Laplace approximation)"
+        how = "expectation propagation" if data["censored"] else "Laplace approximation"
+        strata = f", indirectly standardised for {listing(data['strata'])}" * bool(data["strata"])
+        return f"observed through Poisson counts ({how}){strata}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +157,38 @@ class Counts(Readings):
         return truth + apart, 1 / expected, poisson - gaussian
 
 
-def _check_categories(events: Array, design: Array, covariates: Sequence[Covariate]) -> None:
+def check_counts(table: Table, column: str, counts: Array, remedy: str) -> None:
+    table.refuse(column, counts < 0, "a negative count", remedy)
+    table.refuse(column, counts % 1 > 0, "which is not a whole number", remedy)
+
+
+def totals(cells: Cells, counts: Array, side: Array, sizes: Array) -> list[Array]:
+    """Each cell's events and size, and the limits, sides and sizes of its suppressed rows."""
+    rows, count = (cells.cell >= 0) & (side == 0), len(cells.layout)
+    sums = [np.bincount(cells.cell[rows], each[rows], count) for each in (counts, sizes)]
+    return sums + by_cell(cells.cell, count, side != 0, counts, side, sizes)
+
+
+def _expected(table: Table, strata: tuple[str, ...], counts: Array, at_risk: Array) -> Array:
+    """Indirect standardisation: each row's count if its stratum had the same rate everywhere."""
+    known = ~np.isnan(counts + at_risk)
+    for name in strata:
+        table.refuse(
+            name,
+            known & table.frame[name].isna().to_numpy(),
+            "so it is in no stratum",
+            "Fill it in.",
+        )
+    stratum = pd.MultiIndex.from_frame(table.frame[list(strata)].astype(str)).factorize()[0]
+    events, people = (np.bincount(stratum, np.where(known, each, 0)) for each in (counts, at_risk))
+    table.remarks.note(
+        f"Expected counts are from the overall rates of {np.count_nonzero(people):,} strata of "
+        f"{listing(strata)}. The threshold is a relative risk, where 1 is that of all the rows."
+    )
+    return at_risk * (events / np.where(people > 0, people, 1))[stratum]
+
+
+def check_categories(events: Array, design: Array, covariates: Sequence[Covariate]) -> None:
     """A category with no events would have a rate of exactly zero, and no finite coefficient."""
     start = 1
     for covariate in covariates:

@@ -20,6 +20,14 @@ class Likelihood(Protocol):
         """Each row's reading, in the data's units."""
 
     @property
+    def side(self) -> Array:
+        """-1 or 1 where that is only a limit, which the reading is under or over."""
+
+    @property
+    def sizes(self) -> Array | None:
+        """For counts, each row's exposure or trials."""
+
+    @property
     def transform(self) -> Transform:
         """From the units of the thresholds to the scale that is modelled."""
 

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from fieldfdr.arrays import Array
-from fieldfdr.data.harmonics import PREFIX, harmonics, with_harmonics
+from fieldfdr.data.harmonics import PREFIX, SLOPE, harmonics, with_harmonics
 from fieldfdr.data.layout import Layout
 from fieldfdr.data.transforms import Transform
 
@@ -40,8 +40,9 @@ class Readings:
         return replace(self, layout=self.layout.take(cells), **kept)  # type: ignore[arg-type]
 
     def with_cycles(self, wanted: bool) -> Self:
-        """With or without the harmonics of the day and the year among the terms of the mean."""
-        given = sum(not term.startswith(PREFIX) for term in self.terms)
+        """With or without the harmonics of the day and the year, or the trend in depth, in
+        the mean."""
+        given = sum(not term.startswith((PREFIX, SLOPE)) for term in self.terms)
         design, terms = self.design[:, :given], self.terms[:given]
         if wanted:
             design, terms = with_harmonics(self.layout, design, terms)

@@ -23,6 +23,7 @@ from fieldfdr.io.roles import Roles, find_roles, warn_of_unused
 from fieldfdr.io.table import Table
 from fieldfdr.io.times.timing import read_stamps
 from fieldfdr.likelihood.catalogue import Measurement
+from fieldfdr.likelihood.limits import note_limits
 from fieldfdr.likelihood.protocol import Likelihood
 from fieldfdr.likelihood.readings import Readings
 
@@ -108,17 +109,21 @@ def observe(
     cell_site, cell_time, index = number_cells(site, time, len(axis))
     steps = clock.steps(moments) if clock else np.zeros(1)
     timeline = replace(Axis.of(steps[:, None]), cycles=clock.cycles(steps) if clock else ())
+    if clock and roles.vertical:
+        timeline = replace(timeline, depths=(clock.origin, clock.step))
     layout = Layout(axis, timeline, cell_site, cell_time)
     _check_enough(table, roles.value, len(layout), fewest + (len(terms) - 1) * estimating)
     design = design_for(table, encoded, rows, index)
     cells = Cells(table, cell_of_rows(rows, index), layout, design, places, times)
     others = [name for name in map(table.find, known.columns) if name]
-    at_risk = likelihood.needs.get(likelihood.options.get("exposure", ""))
+    at_risk = likelihood.sizes
     check_pooling(table, roles, rows, index, likelihood.values if at_risk is None else None, others)
     copies = find_copies(table, rows, index, likelihood.values, at_risk)
     counted = replace(cells, cell=np.where(copies, -1, cells.cell)) if copies.any() else cells
     warn_of_unused(table, roles, others, len(axis) > 1)
     check_rank(design, covariates)
+    if likelihood.side[rows].any():
+        note_limits(table, roles.value, likelihood.side, rows)
     readings = likelihood.pool(counted, covariates, terms)
     if estimating and readings.gaussian and np.ptp(readings.values) == 0:
         first = cells.rows.min()

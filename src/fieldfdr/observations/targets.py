@@ -9,6 +9,7 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells, cell_of_rows, complete_rows, number_cells
+from fieldfdr.data.clock import layers
 from fieldfdr.data.covariates import design_for
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.data.places import read_places
@@ -80,6 +81,9 @@ def _like(observations: Observations, table: Table) -> tuple[Table, Roles]:
     if not table.geo and not given.place and fitted.place:  # look for the data's kind first
         kind = [role for role in ("lon", "lat", "x", "y") if role in fitted.named]
         given = replace(given, **grids.usual_place(table, kind))
+    if fitted.vertical:
+        table = replace(table, dialect=replace(table.dialect, date_format="number"))
+        given = replace(given, time=given.time or False)
     roles = find_roles(table, given if observations.clock else replace(given, time=False))
     if not observations.cells.layout.has_space:
         roles = replace(roles, lon=None, lat=None, x=None, y=None)
@@ -107,11 +111,16 @@ def _require(table: Table, columns: Sequence[str], what: str) -> None:
 
 
 def _at_every_time(observations: Observations, table: Table) -> tuple[Table, Array]:
-    moments = observations.moments
+    moments, along = observations.moments, "times"
+    if observations.roles.vertical:
+        moments, along = (
+            layers(observations.cells.first(np.asarray(observations.cells.times))),
+            "depths",
+        )
     if not observations.cells.layout.has_space and len(observations.sites.keys) == 1:
         raise InputError(f"{table.source} has no times. Give it a column like the data's.")
     grids.check_cells(len(table.frame) * len(moments))
-    table.remarks.note(f"Each place of {table.source} was tested at all {len(moments):,} times.")
+    table.remarks.note(f"Each place of {table.source} was tested at {len(moments):,} {along}.")
     rows = np.tile(np.arange(len(table.frame)), len(moments))
     times = np.repeat(moments, len(table.frame))
     name = str(observations.roles.time) if len(observations.roles.time_parts) == 1 else "time"

@@ -13,6 +13,14 @@ from matplotlib.path import Path
 from fieldfdr.present.canvas import Mark
 from fieldfdr.present.scene import Scene, rings
 
+LIMIT: dict[str, Any] = {
+    "marker": "v",
+    "facecolors": "none",
+    "edgecolors": "black",
+    "linewidths": 0.4,
+}
+"""A reading that is only a limit."""
+
 
 def scatter(
     axes: Axes, part: pd.DataFrame, x: str, y: str, area: float, marks: Sequence[Mark]
@@ -32,6 +40,11 @@ def scatter(
             rasterized=len(part) > 5000,
             zorder=3,
             **outline,
+        )
+    if "limit" in part:
+        limits = part[part["limit"]]
+        axes.scatter(
+            limits[x], limits[y], s=2 * area, rasterized=len(part) > 5000, zorder=4, **LIMIT
         )
 
 

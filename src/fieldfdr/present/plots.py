@@ -57,7 +57,20 @@ def draw(
         )
         for mark, number in zip(marks, counts, strict=True)
     ]
-    body.legend(handles=handles[::-1], loc="outside lower center", ncols=len(marks))
+    if "limit" in scene.frame and scene.frame["limit"].any() and not scene.filled:
+        handles.insert(
+            0,
+            Line2D(
+                [],
+                [],
+                linestyle="",
+                marker="v",
+                color="black",
+                fillstyle="none",
+                label="only a limit",
+            ),
+        )
+    body.legend(handles=handles[::-1], loc="outside lower center", ncols=len(handles))
 
 
 def draw_ranking(figure: Figure, decision: Decision, title: str) -> None:

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
+from fieldfdr.data.clock import layers
 from fieldfdr.data.places import unwrap
 from fieldfdr.data.regions import polygons_of
 from fieldfdr.decision.findings import Findings
 from fieldfdr.io.geo.reference import lattice, library
 from fieldfdr.io.names import plain
+from fieldfdr.likelihood.tilting import Propagated
 from fieldfdr.present.borders import outlines
 
 
@@ -74,6 +76,8 @@ def stage(findings: Findings) -> Scene:
         "verdict": spread(decision.verdicts, 0),
         "reading": spread(reading),
     }
+    if isinstance(observations.readings, Propagated):
+        columns["limit"] = spread(np.append(observations.readings.limited, False)[source], False)
     columns |= {name: spread(column) for name, column in findings.estimates.items()}
     for side, end in (("below", findings.band.low), ("above", findings.band.high)):
         if end is not None:
@@ -106,7 +110,10 @@ def stage(findings: Findings) -> Scene:
     timed = cells.times is not None and observations.clock is not None
     if timed and cells.times is not None:
         columns["time"] = times = cells.times[rows]
-        if times.dtype.kind == "M" and times.min() < np.datetime64("1000"):
+        if roles.vertical and observations.cells.layout.has_space:  # each at its nearest layer
+            shown = layers(times)
+            columns["time"] = shown[np.abs(times[:, None] - shown).argmin(axis=1)]
+        elif times.dtype.kind == "M" and times.min() < np.datetime64("1000"):
             # The years of a model run, whose axis would start before any date that can be drawn.
             years = times.astype("M8[Y]")
             columns["time"] = (

@@ -130,11 +130,12 @@ def other_sites(summary: Summary) -> list[str]:
 
 def what_was_read(summary: Summary) -> list[str]:
     data = summary["data"]
-    sites, times = count(data["sites"], "place"), count(data["times"], "time")
+    along = "depth" if "depth" in data["columns"] else "time"
+    sites, times = count(data["sites"], "place"), count(data["times"], along)
     shape = sites if data["times"] == 1 else times if data["sites"] == 1 else f"{sites} and {times}"
     step = f", in steps of {data['time_step']}" if data["time_step"] else ""
     lines = [f"{count(data['rows'], 'row')} of {data['source']}: {shape}{step}."]
-    lines.append(f"A cell is one place at one time; {data['cells']:,} have a reading.")
+    lines.append(f"A cell is one place at one {along}; {data['cells']:,} have a reading.")
     if data["rows_without_value"]:
         lines[-1] += f" {count(data['rows_without_value'], 'row has', 'rows have')} no value."
     if repeats := data["rows_used"] - data["cells"]:

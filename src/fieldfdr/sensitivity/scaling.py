@@ -36,7 +36,10 @@ def scale_sweeps(posterior: Posterior, band: Band, rule: Rule) -> dict[str, list
     sweeps: dict[str, list[dict[str, Any]]] = {what: [] for what in scaled}
     steps = [(what, factor) for what in scaled for factor in FACTORS[what]]
     for what, factor in track(steps, "Scaling the best model", len(steps)):
-        found = rule.selects(truth if factor == 1 else null_prob(scaled[what], factor))
+        try:
+            found = rule.selects(truth if factor == 1 else null_prob(scaled[what], factor))
+        except np.linalg.LinAlgError:  # so wrong a model may have no solution: it gets no entry
+            continue
         sweeps[what].append(
             {
                 "factor": factor,

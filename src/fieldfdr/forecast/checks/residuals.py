@@ -9,6 +9,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
 from fieldfdr.forecast.forecast import Forecast
 from fieldfdr.inference.posterior import Posterior
+from fieldfdr.inference.propagated import PropagatedProblem
 from fieldfdr.solvers.sampling import prior_sampler
 
 SAMPLE, DRAWS = 20_000, 60
@@ -36,8 +37,8 @@ class Checks:
 def check(forecast: Forecast, seed: int) -> Checks:
     posterior, residuals = forecast.posterior, forecast.residuals()
     readings, errors = posterior.problem.readings, posterior.errors
-    # Any outlier at all has a 1% chance under the model. Counts are only roughly Gaussian.
-    gaussian = readings.gaussian
+    # Any outlier at all has a 1% chance under the model. Poisson counts are only roughly Gaussian.
+    gaussian = readings.gaussian or not forecast.gaussian
     scores = abs(residuals)
     wild = np.flatnonzero(scores > max(-ndtri(0.005 / len(errors)), 4 if gaussian else 6))
 
@@ -47,7 +48,7 @@ def check(forecast: Forecast, seed: int) -> Checks:
     coverage = float(np.mean(np.abs(z) < 1.645))
     skew = float(np.mean((z - z.mean()) ** 3) / max(z.std(), 1e-9) ** 3)
     trend = (
-        _correlation(np.abs(z), readings.values[some] - errors[some])
+        _correlation(np.abs(z), forecast.predicted[some])
         if posterior.problem.model.coherent
         else 0.0
     )
@@ -70,7 +71,11 @@ def _correlation(first: Array, second: Array) -> float:
 
 def _dependence(posterior: Posterior, rng: np.random.Generator) -> tuple[float, str | None, bool]:
     """Neighbours' errors are correlated even under the right model, so simulate how much."""
-    problem = posterior.problem.as_gaussian()
+    problem = (
+        replace(own, guess=posterior.point)
+        if isinstance(own := posterior.problem, PropagatedProblem)
+        else own
+    ).as_gaussian()
     layout = problem.readings.layout
     gridded = len(layout) > 3 * len(layout.sites)
     patch = problem.readings.take(layout.patch(len(layout) // 2, 2000 if gridded else 800))

@@ -128,7 +128,7 @@ def _average(
     """The field's posterior from each half of the draws, their gap, and the two pooled."""
     problem = posterior.problem
     # Readings without noise are certain under every draw. Their predictions show the error.
-    certain = not problem.noise(posterior.point).any()
+    certain = problem.readings.gaussian and not problem.noise(posterior.point).any()
     nodes: list[Values] = []
     halves, shares = [], []
     for half in (0, 1):

@@ -16,6 +16,7 @@ class LogPosterior:
         self.problem = problem
         self.free = [parameter for parameter in problem.free if not parameter.local]
         self.start = np.array([parameter.starts[0] for parameter in self.free])
+        self._likelihood = problem.likelihood_function()
         self.failures = 0
         """How many evaluations broke down in floating point."""
 
@@ -49,7 +50,7 @@ class LogPosterior:
         return likelihood + prior + freedom * math.log(problem.priors.sd)
 
     def log_likelihood(self, values: Values) -> float:
-        return self.problem.log_likelihood(values)
+        return self._likelihood(values)
 
     def centre(self, u: Array) -> dict[str, float]:
         """One full set of parameters to stand for u."""

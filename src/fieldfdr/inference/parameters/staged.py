@@ -9,10 +9,12 @@ from fieldfdr.inference.field.conditional import integrate_mean
 from fieldfdr.inference.parameters.log_posterior import LogPosterior
 from fieldfdr.inference.parameters.mode import Mode, find_mode
 from fieldfdr.inference.problem import Problem
+from fieldfdr.likelihood.tilting import Propagated
 
 QUICK = 0.03
 """The estimated seconds for one likelihood beyond which a stand-in is used."""
 PATIENCE = 15.0
+PATCH, PATCHES = 250, 4
 
 
 class PilotLogPosterior(LogPosterior):
@@ -31,8 +33,36 @@ class PilotLogPosterior(LogPosterior):
         return between + float(np.sum(problem.within_cells(values)))
 
 
+class PatchLogPosterior(LogPosterior):
+    """For a likelihood that no fixed pseudo-readings stand for: a few compact patches for the short
+    distances, and a sample of the whole for the long ones, taken as independent."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        readings, size = problem.readings, len(problem.readings.values)
+        centres = np.linspace(0, size, 2 * PATCHES + 1)[1::2].astype(int)
+        groups = [readings.layout.patch(centre, PATCH) for centre in centres]
+        groups.append(np.sort(np.random.default_rng(0).choice(size, PATCH, replace=False)))
+        # A patch may lack a category, or any detected reading, so the mean is held still.
+        mean = problem.condition(problem.start).coefficients()[0].tolist()
+        fixed = dict(zip(readings.terms, mean, strict=True)) | dict(problem.fixed)
+        parts = [
+            replace(problem, readings=readings.take(cells), fixed=fixed, solver_name="dense")
+            for cells in groups
+        ]
+        self.parts = [part.likelihood_function() for part in parts]
+
+    def log_likelihood(self, values: Values) -> float:
+        return sum(part(values) for part in self.parts)
+
+
 def find_mode_in_stages(log_posterior: LogPosterior, near: Mode | None = None) -> Mode:
     """Newton steps on the full likelihood use the stand-in's curvature, so each is cheap."""
+    if isinstance(log_posterior.problem.readings, Propagated):
+        if len(log_posterior.problem.readings.values) <= PATCH * PATCHES:
+            return find_mode(log_posterior, near)
+        mode = find_mode(PatchLogPosterior(log_posterior.problem), near)
+        return replace(mode, pilot=f"{PATCHES + 1} groups of {PATCH} cells")
     quick = PilotLogPosterior(log_posterior.problem)
     mode = find_mode(quick, near)
     u, step = mode.u, 1e-4

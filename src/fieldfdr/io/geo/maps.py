@@ -36,6 +36,8 @@ class Whereabouts:
     """The columns of the place, by role."""
     places: Array
     times: Array | None
+    along: str = "time"
+    """What those are: time, or depth."""
 
     def plane(self, dims: Collection[str]) -> tuple[tuple[str, ...], Any]:
         """Those of a grid's dimensions that run east and north, if it has such, and their CRS."""
@@ -91,10 +93,10 @@ class Whereabouts:
             and "time" in self.geo.roles
             and index.keys() == self.geo.axes.keys()
         )
-        if self.times is not None and "time" not in template.dims and not timed:
+        if self.times is not None and self.along not in template.dims and not timed:
             rows &= ~np.isnan(self.times)
-            template.coords["time"] = moments = np.unique(self.times[rows])
-            index = {"time": np.searchsorted(moments, self.times)} | index
+            template.coords[self.along] = moments = np.unique(self.times[rows])
+            index = {self.along: np.searchsorted(moments, self.times)} | index
         return {dim: each[rows] for dim, each in index.items()}, np.flatnonzero(rows)
 
 

@@ -58,9 +58,9 @@ def _flag_like(name: str) -> bool:
     return bool(_FLAG.fullmatch(plain(name)) and not short and len(parts) + (parts != ["cd"]) > 1)
 
 
-def censoring(table: Table, column: str) -> Array | None:
+def censoring(table: Table, column: str, named: bool = False) -> Array | None:
     """-1 where the column says that the reading is an upper limit and 1 where a lower one, if it
-    is that kind of column."""
+    is that kind of column. One that was `named` as such may hold plain yes and no."""
     if (found := _entries(table, column)) is None:
         return None
     (codes, entries), name = found, plain(column)
@@ -72,21 +72,30 @@ def censoring(table: Table, column: str) -> Array | None:
             signs = [-(each in _YES) for each in entries]
         elif _DETECTED.fullmatch(name):
             signs = [-(each in _NO) for each in entries]
-    elif not (_flag_like(column) or "detect" in name or _CENSORED.fullmatch(name)):
+        elif named:
+            signs = [-(each in _YES) for each in entries]
+    elif not (named or _flag_like(column) or "detect" in name or _CENSORED.fullmatch(name)):
         signs = signs if set(entries) <= {"<", ">", "<=", ">=", "=", ""} else []
     return np.array(signs)[codes] if any(signs) else None
 
 
-def check_detected(table: Table, value: str, rows: Array, free: Collection[str]) -> None:
-    """A limit that is taken for a reading can become a discovery."""
+def find_censoring(table: Table, value: str, free: Collection[str]) -> tuple[str, Array] | None:
     for name in free:
-        if _about(name, value, table) and (signs := censoring(table, name)) is not None:
-            table.refuse(
-                name,
-                rows & (signs != 0),
-                f"so {value!r} is a detection limit there, and not a reading",
-                f"To take the limits as readings on purpose, pass --pool {shlex.quote(str(name))}.",
-            )
+        if (signs := censoring(table, name)) is not None and _about(name, value, table):
+            return name, signs
+    return None
+
+
+def check_detected(table: Table, value: str, free: Collection[str]) -> None:
+    """Before readings are averaged, since a limit that is taken for one can become a discovery."""
+    if found := find_censoring(table, value, free):
+        table.refuse(
+            found[0],
+            found[1] != 0,
+            f"so {value!r} is a detection limit there, which cannot be averaged",
+            "Leave --every out, or take the limits as readings with --pool "
+            f"{shlex.quote(str(found[0]))}.",
+        )
 
 
 def warn_of_flags(table: Table, value: str, rows: Array, free: Collection[str]) -> None:

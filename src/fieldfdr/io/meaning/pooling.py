@@ -96,7 +96,13 @@ def check_pooling(
             apart.append(f"column {name!r}")
     if table.files is not None and _tells_apart(group, table.files.codes[rows].astype(int), False):
         apart.append("their file")
-    if apart and pooled >= len(group) / 4:
+    if apart and values is None and apart[0] != "their file":
+        table.remarks.warn(
+            "Counts of one place and time were added up into a crude rate, though "
+            f"{listing(apart)} tell them apart. To standardise over age or the like, name it with "
+            "--strata."
+        )
+    elif apart and pooled >= len(group) / 4:
         table.remarks.warn(
             f"{pooled:,} rows were pooled with others of the same place and time, though "
             f"{apart[0]} tells them apart. If that is a time or a site, name its column with "

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from dataclasses import replace
 
-from fieldfdr.io.meaning.flags import check_detected, warn_of_flags
+from fieldfdr.io.meaning.flags import warn_of_flags
 from fieldfdr.io.meaning.placeholders import COPIES, without_totals
 from fieldfdr.io.meaning.pooling import ANALYTE, check_one_analyte
 from fieldfdr.io.meaning.units import in_one_unit, unit_column
@@ -48,7 +48,6 @@ def screened(
     table = in_one_unit(
         table, None if counts else unit_column(table, value, free), rows, scaled, unit
     )
-    check_detected(table, value, rows, free)
     warn_of_flags(table, value, rows, [name for name in free if name not in chosen])
     return table
 

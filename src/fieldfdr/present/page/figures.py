@@ -98,7 +98,7 @@ def _quantiles(best: Forecast, figure: Figure) -> None:
 
 def _errors(best: Forecast, figure: Figure) -> None:
     some = slice(None, None, len(best.scores) // 5000 + 1)
-    predicted = (best.posterior.problem.readings.values - best.posterior.errors)[some]
+    predicted = best.predicted[some]
     predicted, scores = (
         best.warp.back(predicted) if best.warp else predicted,
         best.residuals()[some],

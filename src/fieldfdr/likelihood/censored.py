@@ -1,0 +1,116 @@
+"""Measurements of which some are known only to be under a limit, or over one (a tobit model)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.transforms import Transform
+from fieldfdr.likelihood.readings import Readings
+from fieldfdr.likelihood.tilting import Propagated, Tilted, log_normal
+
+BEYOND = 0.5
+"""How far past its limit a reading is first guessed to be, in sds of the readings."""
+
+
+@dataclass(frozen=True, eq=False)
+class Censored(Propagated):
+    detected: Array
+    """Which cells have a reading proper. There `values` is the mean of those."""
+    limit: Array
+    side: Array
+    limit_var: Array
+    """With a row for each cell, as the two above: the known noise of each censored reading."""
+
+    @classmethod
+    def of(
+        cls, own: Readings, detected: Array, limit: Array, side: Array, limit_var: Array
+    ) -> "Censored":
+        """`own` is read only where something was detected."""
+        # A limit far beyond the detected readings says little, and must not widen the priors.
+        middle = np.median(own.values[detected]) if detected.any() else np.median(limit[:, 0])
+        guess = middle + side[:, 0] * np.maximum(side[:, 0] * (limit[:, 0] - middle), 0)
+        values = np.where(detected, own.values, guess)
+        values = values + ~detected * side[:, 0] * BEYOND * (values.std() or 1)
+        known = (
+            None if own.known_var is None else np.where(detected, own.known_var, limit_var[:, 0])
+        )
+        shared = vars(replace(own, values=values, known_var=known))
+        return cls(**shared, detected=detected, limit=limit, side=side, limit_var=limit_var)
+
+    @property
+    def limited(self) -> Array:
+        return ~self.detected
+
+    @property
+    def face_values(self) -> Array:
+        return np.where(self.detected, self.values, np.copysign(np.inf, self.side[:, 0]))
+
+    def observed(self, transform: Transform) -> Array:
+        return transform.back(np.where(self.detected, self.values, self.limit[:, 0]))
+
+    def _limit_var(self, noise: Array) -> Array:
+        return (
+            (noise * self.count)[:, None] + 0 * self.side
+            if self.known_var is None
+            else self.limit_var
+        )
+
+    def unsettled(self, noise: Array) -> Array:
+        return self.side.any(axis=1) & ~(self.detected & (noise == 0))
+
+    def bounds(self, noise: Array) -> tuple[Array, Array]:
+        sure = self.side * (self._limit_var(noise) == 0)
+        low = np.max(self.limit, axis=1, where=sure > 0, initial=-np.inf)
+        return low, np.min(self.limit, axis=1, where=sure < 0, initial=np.inf)
+
+    def log_density(self, truth: Array, noise: Array) -> Array:
+        read = self.detected & (noise > 0)
+        total = read * log_normal(self.values - truth, np.where(read, noise, 1.0))
+        for limit, side, variance in zip(
+            self.limit.T, self.side.T, self._limit_var(noise).T, strict=True
+        ):
+            scores = side * (truth - limit) / np.sqrt(variance).clip(1e-100)
+            total = total + (side != 0) * log_ndtr(scores.clip(-1e3))
+        return total
+
+    def tilt(
+        self, mean: Array, variance: Array, pseudo: Array, spread: Array, noise: Array
+    ) -> Tilted:
+        """In closed form, as a limit may be too sharp for quadrature. A cell's several limits are
+        taken in turn, each with the Gaussian that the last one left."""
+        extra, total = -log_normal(pseudo - mean, variance + spread), variance + noise
+        extra += self.detected * log_normal(self.values - mean, total)
+        gain = self.detected * variance / total
+        mean, variance = mean + gain * (self.values - mean), (1 - gain) * variance
+        for limit, side, own in zip(
+            self.limit.T, self.side.T, self._limit_var(noise).T, strict=True
+        ):
+            sd = np.sqrt(variance + own).clip(1e-150)
+            score = (side * (mean - limit) / sd).clip(-100, 100)
+            mass = log_ndtr(score)
+            hazard = (side != 0) * np.exp(log_normal(score, np.ones(1)) - mass)
+            extra, mean = extra + (side != 0) * mass, mean + side * variance * hazard / sd
+            variance = variance * (1 - variance * hazard * (score + hazard) / sd**2).clip(1e-6)
+        return Tilted(extra, mean, variance)
+
+    def ranks(self, mean: Array, variance: Array, noise: Array) -> tuple[Array, Array]:
+        at = np.where(self.detected, self.values, self.limit[:, 0])
+        rank, side = ndtr((at - mean) / np.sqrt(variance + noise)), self.side[:, 0] * ~self.detected
+        return np.where(side < 0, 0, rank), np.where(side > 0, 1, rank)
+
+    def simulate(self, truth: Array, noise: Array, rng: np.random.Generator) -> Readings:
+        """One reading a cell. A detected one is given the commonest limit that it passed."""
+        known = None if self.known_var is None else noise
+        values = rng.normal(truth, np.sqrt(noise))
+        limit, side, ones = np.zeros(len(truth)), np.zeros(len(truth)), np.ones(len(truth))
+        for sign in (-1, 1):
+            marked = self.side[:, 0] == sign
+            limits, counts = np.unique(self.limit[marked, 0], return_counts=True)
+            usual = limits[counts.argmax()] if marked.any() else sign * np.inf
+            own = np.where(marked, self.limit[:, 0], usual)
+            past = (sign * (values - own) > 0) & (marked | (sign * (self.values - own) < 0))
+            limit[past], side[past] = own[past], sign
+        plain = Readings(self.layout, values, ones, 0 * ones, known, self.design, self.terms)
+        return Censored.of(plain, side == 0, limit[:, None], side[:, None], noise[:, None])

@@ -1,0 +1,82 @@
+"""Readings whose likelihood is far from Gaussian, and what expectation propagation asks of them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.likelihood.readings import Readings
+
+POINTS, MASSES = np.polynomial.hermite_e.hermegauss(15)
+MASSES /= MASSES.sum()
+
+LogDensity = Callable[[Array], Array]
+"""Each cell's log likelihood at true values whose last axis is the cells."""
+
+
+class Tilted(NamedTuple):
+    """A Gaussian forecast times the true likelihood."""
+
+    extra: Array
+    """The log of its mass, over what the pseudo-reading would give."""
+    mean: Array
+    variance: Array
+
+
+def tilt(
+    mean: Array, variance: Array, pseudo: Array, noise: Array, log_density: LogDensity
+) -> Tilted:
+    """By quadrature on the posterior that the pseudo-reading gives. Exact readings stay so."""
+    noisy = noise > 0
+    own = np.where(noisy, noise, variance)
+    spread = variance * own / (variance + own)
+    centre, steps = mean + spread / own * (pseudo - mean), POINTS[:, None] * np.sqrt(spread)
+    ratio = np.where(
+        noisy, log_density(centre + steps) - log_normal(centre + steps - pseudo, own), 0
+    )
+    weights = MASSES[:, None] * np.exp(ratio - ratio.max(axis=0))
+    extra = np.log(weights.sum(axis=0)) + ratio.max(axis=0)
+    weights /= weights.sum(axis=0)
+    shift = np.sum(weights * steps, axis=0)
+    # The points cannot resolve a much narrower peak.
+    spread = np.maximum(np.sum(weights * (steps - shift) ** 2, axis=0), spread / 16)
+    return Tilted(extra, np.where(noisy, centre + shift, pseudo), spread * noisy)
+
+
+def log_normal(apart: Array, variance: Array) -> Array:
+    return -(apart**2 / variance + np.log(2 * np.pi * variance)) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Propagated(Readings, ABC):
+    """`values` are rough, and only start the search. `noise` below is the model's for each cell."""
+
+    gaussian: ClassVar[bool] = False
+
+    @abstractmethod
+    def unsettled(self, noise: Array) -> Array:
+        """Which cells need a pseudo-reading. The others' readings are Gaussian, or exact."""
+
+    @abstractmethod
+    def log_density(self, truth: Array, noise: Array) -> Array: ...
+
+    @abstractmethod
+    def ranks(self, mean: Array, variance: Array, noise: Array) -> tuple[Array, Array]:
+        """Under this forecast, the chances of a reading under this one, and of one not over it."""
+
+    def tilt(
+        self, mean: Array, variance: Array, pseudo: Array, spread: Array, noise: Array
+    ) -> Tilted:
+        return tilt(mean, variance, pseudo, spread, lambda truth: self.log_density(truth, noise))
+
+    def bounds(self, noise: Array) -> tuple[Array, Array]:
+        """The values that each cell's true value cannot pass."""
+        return np.full(len(noise), -np.inf), np.full(len(noise), np.inf)
+
+    @property
+    def limited(self) -> Array:
+        """The cells that have nothing but limits."""
+        return np.zeros(len(self.values), dtype=bool)
