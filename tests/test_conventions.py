@@ -222,3 +222,93 @@ def test_a_primary_key_and_a_repaired_polygon(tmp_path):
         geopandas.read_file(tmp_path / "out.gpkg", fid_as_index=True).index.tolist()
         == frame["fid"].tolist()
     )
+
+
+COUNTIES = pd.DataFrame(
+    {"county": ["Adams", "Brown", "St. Clair", "De Witt"], "fips": [17007, 17005, 17003, 17001]}
+)
+BACKWARDS = COUNTIES["county"].tolist()[::-1]
+DRAWN = np.random.default_rng(0).normal([40, 30, 20, 10], 0.1, (400, 4))
+
+
+@pytest.mark.parametrize(
+    "draws",
+    [
+        pd.DataFrame(DRAWN, columns=["De.Witt", "St..Clair", "Brown", "Adams"]),
+        pd.DataFrame(DRAWN, columns=[f"rate_{name}" for name in BACKWARDS]),
+        pd.DataFrame(DRAWN, columns=[f"r_county[{name},Intercept]" for name in BACKWARDS]),
+        pd.DataFrame(DRAWN, columns=["X17001", "X17003", "X17005", "X17007"]),
+        pd.DataFrame(DRAWN.T, index=BACKWARDS),
+        pd.DataFrame(DRAWN.T).add_prefix("V").assign(name=BACKWARDS),
+        pd.DataFrame({".draw": np.repeat(range(400), 4), "c": BACKWARDS * 400, "v": DRAWN.ravel()}),
+        xr.DataArray(DRAWN, dims=("draw", "k"), coords={"name": ("k", BACKWARDS)}),
+    ],
+)
+def test_labels_of_draws_are_found_however_they_are_dressed(draws):
+    assert ff.select(COUNTIES, draws=draws, above=25).table["estimate"].round().tolist() == [
+        10,
+        20,
+        30,
+        40,
+    ]
+
+
+def test_numbered_draws_beside_ids_in_another_order():
+    result = ff.select(COUNTIES.assign(area_id=[4, 3, 2, 1]), draws=DRAWN, above=25)
+    assert "If they follow 'area_id'" in result.summary["warnings"][0]
+
+
+def test_chains_of_one_run_are_one_model(tmp_path):
+    paths = [tmp_path / f"output_{chain}.csv" for chain in (1, 2)]
+    for chain, path in enumerate(paths, 1):
+        rows = pd.DataFrame(DRAWN + 2 * chain, columns=[f"theta.{n}" for n in range(1, 5)])
+        head = f"# stan_version_major = 2\n# model = rates\n# id = {chain}\n"
+        path.write_text(head + rows.to_csv(index=False))
+    assert ff.select(draws=paths, above=25).table["estimate"].round().tolist() == [43, 33, 23, 13]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"lon_deg": -70, "lon_min": range(0, 36, 6), "lat_deg": -33, "lat_min": 30, "lat_sec": 0},
+        {"lon": 70 + np.arange(6) / 10, "EW": "W", "lat": 33.5, "NS": "S"},
+        {"Longitude (°W)": 70 + np.arange(6) / 10, "Latitude (°S)": 33.5},
+    ],
+)
+def test_minutes_and_hemispheres_beside_the_degrees(columns):
+    places = read(pd.DataFrame(columns | {"v": VALUES[0]})).cells.places
+    assert np.allclose(places, [[-70 - step / 10, -33.5] for step in range(6)])
+
+
+def along_time(times, **about):
+    return degrees().expand_dims(time=len(times)).assign_coords(time=("time", times, about))
+
+
+def test_longitudes_in_radians():
+    grid = degrees()
+    for name in ("lon", "lat"):
+        grid[name] = (name, np.radians(grid[name].to_numpy()), {"units": "radian"})
+    assert np.allclose(read(grid).cells.places, read(degrees()).cells.places)
+
+
+@pytest.mark.parametrize(
+    ("times", "units", "last"),
+    [
+        ([20200131.5, 20200201.5], "day as %Y%m%d.%f", "2020-02-01T12"),
+        ([0, 2], "years since 1960", "1962"),
+    ],
+)
+def test_other_units_of_time(times, units, last):
+    assert read(along_time(times, units=units)).cells.times.max() == np.datetime64(last)
+
+
+def test_a_monthly_mean_stamped_at_its_end_stays_in_its_month(tmp_path):
+    grid = along_time([31, 59], units="days since 2000-01-01", calendar="noleap", bounds="edges")
+    grid.assign(edges=(("time", "side"), [[0, 31], [31, 59]])).to_netcdf(tmp_path / "h0.nc")
+    frame = read(tmp_path / "h0.nc", every="month").cells.table.frame
+    assert set(frame["month"]) == {"2000-01", "2000-02"}
+
+
+def test_where_in_a_calendar_with_30_february():
+    grid = along_time([58, 59, 60], units="days since 2000-01-01", calendar="360_day")
+    assert len(read(grid, where="time<2000-03").cells.places) == 2 * VALUES.size

@@ -327,3 +327,43 @@ def test_stans_warm_up_is_left_out(tmp_path):
     ]
     (tmp_path / "out.csv").write_text("\n".join(lines) + "\n")
     assert ff.select(draws=tmp_path / "out.csv", below=2).table["estimate"].tolist() == [1.5]
+
+
+@pytest.mark.parametrize(
+    ("name", "units", "unit"),
+    [
+        ("UNITS_DESC", ["ug/l", "mg/l"], "ug/l"),
+        ("determinand.unit.label", ["µg N/L", "mg/L as N"], "ug/l"),
+        ("Maßeinheit", ["ug/kg dw", "mg/kg dry wt"], "ug/kg"),
+        ("unit", ["Bq", "kBq"], "Bq"),
+    ],
+)
+def test_more_spellings_of_units(name, units, unit):
+    table = read(POINTS.assign(**{name: units * 20}), unit=unit).cells.table
+    assert np.allclose(table.numbers("v"), POINTS["v"] * ([1, 1000] * 20))
+
+
+@pytest.mark.parametrize("units", ["A B C D", "Sand/Clay Till Peat Fill"])
+def test_units_of_land_are_not_measures(units):
+    assert not said(read(POINTS.assign(unit=units.split() * 10)))
+
+
+def test_codes_of_analytes_stop_only_if_the_readings_differ():
+    coded = POINTS.assign(parm_cd=[88101, 88502] * 20)
+    assert not said(read(coded))
+    with pytest.raises(ff.InputError, match="--where parm_cd=88101"):
+        read(coded.assign(v=coded["v"] + [0, 50] * 20))
+
+
+def test_either_of_two_names_with_commas():
+    frame = POINTS.assign(kind=["1,2-DCA", "TCE", "1", "2-DCA x"] * 10)
+    assert set(read(frame, where="kind=1,2-DCA,TCE").cells.table.frame["kind"]) == {
+        "1,2-DCA",
+        "TCE",
+    }
+
+
+def test_both_sexes_are_a_total_and_summit_is_not():
+    rows = [POINTS.assign(sex=sex, v=v, n=100 * v) for sex, v in zip("MFT", (2, 3, 5), strict=True)]
+    assert read(pd.concat(rows), exposure="n").cells.table.frame["v"].sum() == 200
+    assert not said(read(POINTS.assign(site=["SUM", *map(str, range(39))])))

@@ -135,3 +135,45 @@ def test_loggers_with_their_own_zones_and_serial_numbers(tmp_path):
     own = read([tmp_path / "a.csv", tmp_path / "b.csv"])
     assert (len(own.cells.layout.sites), len(own.cells.layout.times)) == (2, 6)
     assert own.cells.times[0] == np.datetime64("2021-06-25T12:00")
+
+
+LOCAL = pd.date_range("2021-03-01", periods=48, freq="h")
+UTC = LOCAL + pd.Timedelta(hours=6)
+DAY = {"date": LOCAL.strftime("%Y-%m-%d")}
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {
+            day: stamps.strftime(layout)
+            for stamps, names in ((LOCAL, local), (UTC, other))
+            for day, layout in zip(names, ("%Y-%m-%d", "%H:%M"), strict=True)
+        }
+        for local, other in (
+            (("date_local", "time_local"), ("date_utc", "time_utc")),
+            (("Date Local", "Time Local"), ("Date GMT", "Time GMT")),
+        )
+    ]
+    + [
+        DAY | {"H": LOCAL.hour},
+        DAY | {"Hour_Minute": 100 * LOCAL.hour},
+        DAY | {"hour": LOCAL.hour, "min": range(48), "max": 50},
+        DAY | {"hour": LOCAL.hour, "Mn": np.linspace(0, 400, 48), "SS": range(48)},
+        {"Year": 2021, "Month": 3, "Date": LOCAL.day, "Day": LOCAL.day_name(), "Hour": LOCAL.hour},
+        {"last_updated": "2024-01-01", "observed": LOCAL.astype(str)},
+    ],
+)
+def test_the_parts_of_one_clock_are_chosen(columns):
+    assert np.array_equal(read(columns).cells.times, LOCAL)
+
+
+def test_marked_weeks_beside_a_year():
+    own = read({"year": 2021, "week": [f"W{week:02}" for week in range(1, 9)]})
+    assert np.array_equal(own.cells.times, pd.date_range("2021-01-04", periods=8, freq="7D"))
+
+
+@pytest.mark.parametrize(("where", "days"), [("date>=2021", 12), ("date=2020", 8)])
+def test_a_year_picks_among_dates_written_as_numbers(where, days):
+    dates = pd.date_range("2020-12-24", periods=20).strftime("%Y%m%d").astype(int)
+    assert len(read({"date": dates}, where=where).cells.times) == days

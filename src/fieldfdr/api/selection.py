@@ -19,10 +19,11 @@ from fieldfdr.decision.rules import Rule
 from fieldfdr.decision.selection import decide_from_draws
 from fieldfdr.decision.summary import header
 from fieldfdr.errors import InputError
-from fieldfdr.io.draws import align, read_draws
+from fieldfdr.io.draws import joined_chains, read_draws
 from fieldfdr.io.files import Opener
 from fieldfdr.io.geo.maps import Whereabouts
 from fieldfdr.io.geo.reference import WGS84
+from fieldfdr.io.matching import align
 from fieldfdr.io.names import stem
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.roles import find_place
@@ -98,27 +99,29 @@ def select(
     )
 
 
-def _from_draws(
-    table: Table | None, given: Any, value: str | None, question: Question, opener: Opener
-) -> "Selection":
+def _by_model(given: Any, remarks: Remarks) -> tuple[dict[str, Any], list[str]]:
+    """Each model's draws by its name, and the files that they are in."""
     if isinstance(given, list | tuple) and all(
         isinstance(each, str | os.PathLike) for each in given
     ):
-        given = {
-            Path(each).stem
-            if len({Path(one).stem for one in given}) == len(given)
-            else str(each): each
-            for each in given
-        }
-    several = (
-        isinstance(given, Mapping)
-        and not hasattr(given, "data_vars")
-        and not hasattr(given, "posterior")
-    )
-    sources = dict(given) if several else {"draws": given}
+        paths = [Path(each) for each in given]
+        if (chains := joined_chains(paths, remarks)) is not None:
+            return {"draws": chains}, list(map(str, paths))
+        distinct = len({path.stem for path in paths}) == len(paths)
+        given = {path.stem if distinct else str(path): path for path in paths}
+    one = hasattr(given, "data_vars") or hasattr(given, "posterior")
+    sources = dict(given) if isinstance(given, Mapping) and not one else {"draws": given}
+    return sources, [str(each) for each in sources.values() if isinstance(each, str | os.PathLike)]
+
+
+def _from_draws(
+    table: Table | None, given: Any, value: str | None, question: Question, opener: Opener
+) -> "Selection":
+    sources, paths = _by_model(given, opener.remarks)
     draws: dict[str, Array] = {}
     for name, source in sources.items():
-        own, labels = read_draws(source, value, opener.remarks)
+        cells = len(table.frame) if table else None
+        own, labels = read_draws(source, value, opener.remarks, cells)
         table = table or Table(labels, "the draws", remarks=opener.remarks)
         if own.shape[1] != len(table.frame) == len(own):
             own, labels = own.T, pd.DataFrame({"cell": np.arange(len(own))})
@@ -145,7 +148,6 @@ def _from_draws(
     estimates |= dict(
         zip(("lower", "upper"), np.quantile(first, [0.05, 0.95], axis=0), strict=True)
     )
-    paths = [str(each) for each in sources.values() if isinstance(each, str | os.PathLike)]
     return Selection(replace(table, paths=(*table.paths, *paths)), decision, estimates)
 
 

@@ -1,8 +1,11 @@
 """Coordinates as points between which straight-line distance is the distance that counts."""
 
+import re
+
 import numpy as np
 
 from fieldfdr.arrays import Array
+from fieldfdr.io.names import plain, words
 from fieldfdr.io.roles import Roles
 from fieldfdr.io.table import Table
 
@@ -10,12 +13,17 @@ EARTH_RADIUS_KM = 6371.0088
 NEAR_KM, FAR_KM = 500, 3000
 """The nearest land to 0° N, 0° E is 570 km away. A network with nothing within the further distance
 does not reach there, however wide it is."""
+_HEMISPHERE = re.compile(r"ns|ew|.*hemi.*|(lat|lon)[a-z]*(ns|ew|hem|dir|direction|ref)")
 
 
 def read_places(table: Table, roles: Roles) -> Array:
     """The coordinates of each row as given: two columns, one for a transect, or none."""
     columns = [table.numbers(name, "place") for name in roles.place]
     if roles.lon is not None and roles.lat is not None:
+        columns = [
+            _signed(table, name, _with_minutes(table, name, angles), sides)
+            for name, angles, sides in zip(roles.place, columns, ("EW", "NS"), strict=True)
+        ]
         planar = "If they are planar, name them with --x and --y."
         table.refuse(
             roles.lat,
@@ -28,6 +36,40 @@ def read_places(table: Table, roles: Roles) -> Array:
     if len(columns) == 2 and table.dialect.placeholders:
         _clear_origin(table, places, roles.lon is not None)
     return places
+
+
+def _with_minutes(table: Table, name: str, angles: Array) -> Array:
+    """Whole degrees in lat_deg, with the minutes and seconds of lat_min and lat_sec."""
+    if (angles % 1 > 0).any():
+        return angles
+    base, size = re.sub("d(eg(rees?)?)?$", "", plain(name)), np.abs(angles)
+    for ending, per_degree in (("m(in(utes?)?)?", 60), ("s(ec(onds?)?)?", 3600)):
+        own = [each for each in table.frame if re.fullmatch(re.escape(base) + ending, plain(each))]
+        # Beside lat_max, lat_min is the edge of a box.
+        if not own or f"{base}max" in map(plain, table.frame):
+            break
+        size = size + np.abs(table.numbers(own[0], "place")) / per_degree
+        table.remarks.note(f"{own[0]!r} was added to the whole degrees of {name!r}.")
+    return np.copysign(size, angles)
+
+
+def _signed(table: Table, name: str, angles: Array, sides: str) -> Array:
+    """Negative where the header, or a column of hemispheres, says west or south."""
+    if (angles < 0).any() or (table.geo and table.geo.axes):
+        return angles
+    other = "west" if sides == "EW" else "south"
+    if words(name)[-1] in (other, other[0]) and not re.search("E.?W|N.?S", str(name)):
+        table.remarks.note(f"{name!r} counts degrees {other}, which were made negative.")
+        return -angles
+    for each in table.frame:
+        named = _HEMISPHERE.fullmatch(plain(each))
+        if named and {sides[1]} <= set(letters := np.strings.upper(table.text(each))) <= {
+            *sides,
+            "",
+        }:
+            table.remarks.note(f"{name!r} was made negative where {each!r} says {sides[1]}.")
+            return np.where(letters == sides[1], -angles, angles)
+    return angles
 
 
 def _clear_origin(table: Table, places: Array, spherical: bool) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +13,20 @@ from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError, listing, suggestion
 from fieldfdr.io.files import Opener
 from fieldfdr.io.geo.reference import library
-from fieldfdr.io.names import plain, positions
+from fieldfdr.io.names import plain
 from fieldfdr.io.remarks import Remarks
-from fieldfdr.io.table import Table
+from fieldfdr.io.table import with_index
 from fieldfdr.io.text.encoding import open_bytes
 
-_COUNTERS = {"chain", "draw", "iteration", "iter", "sample", "row", "column1", "unnamed0"}
+_DRAW_COUNTERS = {"chain", "draw", "iteration", "iter", "sample"}
+_COUNTERS = _DRAW_COUNTERS | {"row", "column1", "unnamed0"}
 
 
-def read_draws(given: Any, variable: str | None, remarks: Remarks) -> tuple[Array, pd.DataFrame]:
-    """The draws, and a row that says what each of their columns is."""
+def read_draws(
+    given: Any, variable: str | None, remarks: Remarks, cells: int | None = None
+) -> tuple[Array, pd.DataFrame]:
+    """The draws, and a row that says what each of their columns is. The number of `cells`, if
+    known, shows draws that have a row for each cell."""
     if isinstance(given, str | os.PathLike):
         given = _open(Path(given), remarks)
     given = getattr(given, "posterior", given)
@@ -30,7 +35,7 @@ def read_draws(given: Any, variable: str | None, remarks: Remarks) -> tuple[Arra
     if hasattr(given, "dims"):
         draws, labels = _from_xarray(given)
     elif isinstance(given, pd.DataFrame):
-        draws, labels = _from_table(given, variable, remarks)
+        draws, labels = _from_table(given, variable, remarks, cells)
     else:
         try:
             draws = np.asarray(given, dtype=float)
@@ -45,84 +50,8 @@ def read_draws(given: Any, variable: str | None, remarks: Remarks) -> tuple[Arra
     return draws, labels
 
 
-def _bare(labels: pd.DataFrame) -> pd.DataFrame:
-    """rate[Adams,2020] as a column of places and one of years."""
-    if list(labels) != ["cell"] or labels["cell"].dtype.kind in "iu":
-        return labels
-    inner = labels["cell"].astype(str).str.extract(r"^[^\[]*\[(.*)\]$|^\w+?\.([\d.]+)$")
-    inner = inner[0].fillna(inner[1].astype(object).str.replace(".", ","))
-    if inner.isna().any():
-        return labels
-    if inner.str.count(",").nunique() > 1 or not all(
-        inner.str.split(",", expand=True).nunique() < len(inner)
-    ):
-        return inner.to_frame("index")
-    return inner.str.split(r", ?", expand=True).add_prefix("index ")
-
-
-def align(draws: Array, labels: pd.DataFrame, table: Table) -> Array:
-    """The draws in the order of the table's rows: by their labels, wherever they have any."""
-    columns, used = table.labels(), list[str]()
-    wanted, own = list[Array](), list[Array]()
-    if len(labels) == len(table.frame) and labels.equals(table.frame):
-        return draws
-    if not (
-        "cell" in columns
-        and "cell" in labels
-        and max(positions(labels["cell"], columns["cell"])) >= 0
-    ):
-        labels = _bare(labels)
-    for name in labels:
-        codes, entries = pd.factorize(labels[name].astype(str).str.removesuffix(" 00:00:00"))
-        counted = [str(each) for each in range(len(entries) + 1)]
-        numbering = list(entries) in (counted[:-1], counted[1:])
-        rivals = [each for each in columns if plain(each) == plain(name) or not numbering]
-        found = {each: np.array(positions(columns[each].astype(str), entries)) for each in rivals}
-        best = max(
-            found,
-            key=lambda each: (
-                np.unique(found[each][found[each] >= 0]).size,
-                plain(each) == plain(name),
-            ),
-            default=None,
-        )
-        if best is None or found[best].max() < 0 or (numbering and found[best].min() < 0):
-            continue
-        if found[best].min() < 0 or len(np.unique(found[best])) < len(entries):
-            lacking = [
-                *columns[best][found[best] < 0].unique(),
-                *np.delete(np.asarray(entries), found[best][found[best] >= 0]),
-            ]
-            raise InputError(
-                f"The labels of the draws match column {best!r} of {table.source} only in part: "
-                f"{listing(lacking)} are in one and not the other. Make them agree."
-            )
-        wanted, own, used = [*wanted, found[best]], [*own, codes], [*used, repr(best)]
-    if used and (index := pd.MultiIndex.from_arrays(own)).is_unique:
-        position = index.get_indexer(pd.MultiIndex.from_arrays(wanted))
-        if position.min() >= 0 and len(np.unique(position)) == len(position) == len(index):
-            table.remarks.note(f"The draws were matched to the rows by {listing(used)}.")
-            return draws[:, position]
-    if used:
-        raise InputError(
-            f"The draws have the labels of {listing(used)}, but those do not tell the rows of "
-            f"{table.source} apart one to one. Give it a column for each of {listing(labels)}."
-        )
-    if len(labels) != len(table.frame):
-        raise InputError(
-            f"The draws have shape {draws.shape}, but {table.source} has {len(table.frame):,} "
-            "cells. They need a column for each cell, in the same order."
-        )
-    named = any(
-        not labels[name].astype(str).str.fullmatch(r"[A-Za-z_]{0,9}\d{1,}").all() for name in labels
-    )
-    say = table.remarks.warn if named else table.remarks.note
-    say(f"The draws have no labels that {table.source} has too, so they were matched by position.")
-    return draws
-
-
-def _stan(path: Path, remarks: Remarks) -> pd.DataFrame | None:
-    """Stan's CSV has its settings in comments, and may hold draws that are not of the posterior."""
+def _stan_settings(path: Path) -> dict[str, str] | None:
+    """Stan's CSV has its settings in comments. None for any other file."""
     try:
         with open_bytes(path) as stream:
             head = stream.read(1 << 14).decode(errors="replace")
@@ -130,7 +59,27 @@ def _stan(path: Path, remarks: Remarks) -> pd.DataFrame | None:
         return None
     if not head.startswith("#") or not re.search(r"stan_version|lp__|by Stan", head):
         return None
-    settings = dict(re.findall(r"^#\s*(\w+)\s*=\s*(\S+)", head, re.MULTILINE)[::-1])
+    return dict(re.findall(r"^#\s*(\w+)\s*=[ \t]*(\S+)", head, re.MULTILINE)[::-1])
+
+
+def joined_chains(paths: Sequence[Path], remarks: Remarks) -> pd.DataFrame | None:
+    """The draws of several files as one table, if Stan wrote them as the chains of one run."""
+    settings = [_stan_settings(path) or {} for path in paths]
+    runs = {(each.get("model"), each.get("file"), each.get("method")) for each in settings}
+    chains = {each.get("id", each.get("chain_id")) for each in settings} - {None}
+    if len(paths) < 2 or len(runs) > 1 or len(chains) < len(paths):
+        return None
+    frames = [frame for path in paths if (frame := _stan(path, remarks)) is not None]
+    if not all(frame.columns.equals(frames[0].columns) for frame in frames):
+        return None
+    remarks.note(f"The {len(paths)} files are chains of one model, and were joined.")
+    return pd.concat(frames, ignore_index=True)
+
+
+def _stan(path: Path, remarks: Remarks) -> pd.DataFrame | None:
+    """Without the rows that are not draws of the posterior."""
+    if (settings := _stan_settings(path)) is None:
+        return None
     if settings.get("method") == "optimize":
         raise InputError(f"{path.name} holds Stan's optimum, and no draws. Run its sampler.")
     frame = pd.read_csv(path, comment="#")
@@ -179,25 +128,64 @@ def _one_of(names: list[str], wanted: str | None) -> str:
     return wanted or names[0]
 
 
+def _labelled_by(array: Any, dim: str) -> str:
+    """The dimension itself or, if that only counts, a coordinate of names or codes along it."""
+    own = array[dim].to_numpy()
+    if own.dtype.kind not in "iu" or own[0] > 1 or (np.diff(own) != 1).any():
+        return dim
+    names = [
+        name
+        for name, each in array.coords.items()
+        if name != dim
+        and each.dims == (dim,)
+        and each.dtype.kind != "f"
+        and each.to_index().is_unique
+    ]
+    return next(iter(names), dim)
+
+
 def _from_xarray(array: Any) -> tuple[Array, pd.DataFrame]:
     sampled = [dim for dim in array.dims if dim in ("chain", "draw", "sample")]
     cells = [dim for dim in array.dims if dim not in sampled]
     if not sampled or not cells:
         raise InputError("The draws need a dimension called draw or sample, and one for the cells.")
-    entries = [array[dim].to_numpy() for dim in cells]
+    cells_by = [_labelled_by(array, dim) for dim in cells]
+    entries = [array[name].to_numpy() for name in cells_by]
     entries = [each.astype(str) if each.dtype.kind == "S" else each for each in entries]
-    labels = pd.MultiIndex.from_product(entries, names=cells)
+    labels = pd.MultiIndex.from_product(entries, names=cells_by)
     draws = array.transpose(*sampled, *cells).to_numpy().astype(float)
     return draws.reshape(-1, len(labels)), labels.to_frame(index=False)
 
 
+def _from_long(frame: pd.DataFrame, variable: str | None) -> tuple[Array, pd.DataFrame] | None:
+    """A row for each draw of each cell, as tidybayes has them; None for any other table."""
+    counters = [name for name in frame if plain(name) in _DRAW_COUNTERS]
+    numbered = any(plain(name) != "chain" for name in counters)
+    keys = [name for name in frame if name not in counters and frame[name].dtype.kind != "f"]
+    if not numbered or not keys or not frame.duplicated(counters).any():
+        return None
+    if frame.duplicated(counters + keys).any() or variable in keys:
+        return None
+    value = _one_of([name for name in frame if name not in counters + keys], variable)
+    wide = frame.pivot(index=counters, columns=keys, values=value)
+    return _numbers(wide), wide.columns.to_frame(index=False)
+
+
 def _from_table(
-    frame: pd.DataFrame, variable: str | None, remarks: Remarks
+    frame: pd.DataFrame, variable: str | None, remarks: Remarks, cells: int | None
 ) -> tuple[Array, pd.DataFrame]:
+    if (long := _from_long(frame, variable)) is not None:
+        return long
     samples = [name for name in frame if re.fullmatch(r"(sample|draw)\d+", plain(name))]
+    real = [name for name in frame if frame[name].dtype.kind == "f"]
+    if len(samples) < 2 and variable is None and len(frame) == cells and len(real) > cells:
+        samples = real if len({re.sub(r"\d+", "", str(name)) for name in real}) == 1 else []
     if len(samples) > 1:  # as INLA has them
         remarks.note("Each column of the draws was taken as a draw, and each row as a cell.")
-        return _numbers(frame[samples]).T, frame.drop(columns=samples).reset_index(drop=True)
+        labels = with_index(frame.drop(columns=samples)).reset_index(drop=True)
+        if labels.columns.empty:
+            labels = pd.DataFrame({"cell": np.arange(len(frame))})
+        return _numbers(frame[samples]).T, labels
     names = [
         name for name in frame if plain(name) not in _COUNTERS and not str(name).endswith("__")
     ]

@@ -19,7 +19,7 @@ TRACE = -7777
 Use = Literal["reading", "place", "other"]
 """What a column is for. A place may well be at -99, and a covariate or a threshold at 0 or 99."""
 _LIMITS = [32767, 65535, 2**31 - 1, -32767, -32768, -(2**31)]
-_OTHERS = [*range(-998, -989), *range(-9998, -9989), -888, -8888, -6666, -5555, TRACE]
+_OTHERS = [*range(-998, -989), *range(-9998, -9989), -888, -8888, -6666, -5555, -9.9, TRACE]
 _CODES = np.array([*_LIMITS, *_OTHERS])
 
 

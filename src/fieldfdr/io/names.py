@@ -13,7 +13,7 @@ USUAL = {
     "y": "y northing ycoord yloc utmy yutm ym ykm north",
     "date": "datetime timestamp datetimeutc date datelocal dateutc obsdate sampledate messdatum "
     "datum fecha yearmonth yyyymmdd yyyymmddhh yyyymmddhhmm yyyymm dategmt utcdate lstdate "
-    "localdate yearweek yyyyww",
+    "localdate yearweek yyyyww timestampstart",
     "time": "time validtime timeutc timelocal uhrzeit timegmt utctime lsttime localtime zeit t",
     "year": "year yr yyyy yy jahr año ano anio année annee jaar isoyear epiyear mmwryear",
     "month": "month mo mon mm monat mes mês mois maand mnth",
@@ -22,7 +22,7 @@ USUAL = {
     "week": "week isoweek epiweek mmwrweek weekno weeknum weeknumber weekofyear wk kw woche semana "
     "semaine",
     "quarter": "quarter qtr",
-    "hour": "hour hr hh hhmm hourending hora heure stunde uur hourofday",
+    "hour": "hour hr hh hhmm hourending hourminute hrmn hrmin hora heure stunde uur hourofday",
     "minute": "minute mi mn min minuto",
     "second": "second sec ss",
     "site": "site station stid siteid stationid stationsid sitecode stationcode siteno sitename "
@@ -72,5 +72,7 @@ def usual(columns: Iterable[Any], role: str) -> Any:
     """The column with the most usual name for a role, or None."""
     names: dict[str, Any] = {}
     for column in columns:
-        names.setdefault(stem(column), column)
+        # Date GMT must not pass for the plain date beside Date Local.
+        zoned = ZONE.search(str(column)) and plain(column) in USUAL[role].split()
+        names.setdefault(plain(column) if zoned else stem(column), column)
     return next((names[name] for name in USUAL[role].split() if name in names), None)

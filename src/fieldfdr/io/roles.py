@@ -7,7 +7,7 @@ from typing import Literal
 from fieldfdr.errors import InputError, listing
 from fieldfdr.io.names import usual, words
 from fieldfdr.io.table import Table
-from fieldfdr.io.times.timing import find_time, holds_dates
+from fieldfdr.io.times.finding import find_time, holds_dates
 
 _PLACE = {"lat", "latitude", "lon", "lng", "longitude", "easting", "northing", "utm", "x", "y"}
 _PLACE |= {"coord", "coords", "coordinate", "coordinates", "geom", "geometry", "wkt", "gps"}

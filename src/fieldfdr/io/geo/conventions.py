@@ -1,6 +1,7 @@
 """What the CF conventions say of times, station layouts and valid values, applied to a Dataset."""
 
 import re
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,23 +9,73 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError
 from fieldfdr.io.geo.reference import library
+from fieldfdr.io.names import usual
 from fieldfdr.io.remarks import Remarks
+from fieldfdr.io.times.dates import duration, from_parts
+
+SHORTEST_MONTH = 28
 
 
-def decoded(data: Any, name: str) -> Any:
-    """With dates for times, text for characters, and each reading beside its station."""
+def _calendar_units(data: Any) -> Any:
+    """With dates for the times that xarray cannot count: months, years, and CDO's 20200131.5."""
     for key, variable in list(data.variables.items()):
-        # xarray cannot count in months or years, whose length varies; whole ones are easy.
-        since = re.match(
-            r"(month|year)s? since (\d{1,4})-0?(\d\d?)", str(variable.attrs.get("units"))
-        )
+        units = str(variable.attrs.get("units"))
+        since = re.match(r"(month|year)s? since (\d{1,4})(?:-0?(\d\d?))?", units)
         if since and (since[1], variable.attrs.get("calendar")) != ("month", "360_day"):
             months = np.floor(variable.to_numpy() * (12 if since[1] == "year" else 1) + 1e-6)
-            start = np.datetime64(f"{int(since[2]):04}-{int(since[3]):02}")
+            start = np.datetime64(f"{int(since[2]):04}-{int(since[3] or 1):02}")
             dates = (start + months.astype("m8[M]")).astype("M8[s]")
-            data = data.assign_coords({key: (variable.dims, dates)})
+        elif units.startswith("day as %Y%m%d"):
+            day, part = np.divmod(variable.to_numpy().astype(float), 1)
+            dates = from_parts(day // 10_000, day // 100 % 100, day % 100)
+            dates = dates + duration(np.rint(86400 * part))
+            if np.isnat(dates).any():
+                raise InputError(
+                    f"{key!r} has dates that no real calendar has. Give it a reference date, as "
+                    "with cdo -r copy."
+                )
+        else:
+            continue
+        data = data.assign_coords({key: (variable.dims, dates)})
+    return data
+
+
+def _within_bounds(data: Any, remarks: Remarks) -> Any:
+    """CESM stamps January's mean with 1 February, which would put it in the wrong month."""
+    for key in [dim for dim in data.dims if dim in data.variables]:
+        time = data.variables[key]
+        bounds = data.variables.get(time.attrs.get("bounds", time.encoding.get("bounds")))
+        if bounds is None or bounds.shape != (time.size, 2) or bounds.dtype.kind not in "fiu":
+            continue
+        start, end = bounds.to_numpy().T
+        in_days = str(time.attrs.get("units")).startswith("days since")
+        if in_days and np.array_equal(time, end) and (end - start).min() >= SHORTEST_MONTH:
+            data = data.assign_coords({key: (key, (start + end) / 2, time.attrs)})
+            remarks.note(
+                f"Each {key!r} marks the end of its bounds, and was moved to their middle."
+            )
+    return data
+
+
+def _in_degrees(data: Any) -> Any:
+    """Models on meshes, such as ICON and MPAS, give longitudes and latitudes in radians."""
+    for key, variable in list(data.variables.items()):
+        for role, name, units in (("lon", "longitude", "east"), ("lat", "latitude", "north")):
+            angle = variable.attrs.get("standard_name") == name or usual([key], role)
+            if angle and str(variable.attrs.get("units")).startswith("rad"):
+                about = variable.attrs | {"units": f"degrees_{units}"}
+                data = data.assign_coords(
+                    {key: (variable.dims, np.degrees(variable.to_numpy()), about)}
+                )
+    return data
+
+
+def decoded(data: Any, name: str, remarks: Remarks) -> Any:
+    """With dates for times, text for characters, and each reading beside its station."""
+    data = _in_degrees(_calendar_units(_within_bounds(data, remarks)))
     try:
-        data = library("xarray").decode_cf(data, decode_timedelta=False)
+        with warnings.catch_warnings(action="ignore"):  # its advice is for its own callers
+            data = library("xarray").decode_cf(data, decode_timedelta=False)
     except ValueError as error:
         raise InputError(f"The times of {name} cannot be read: {error}") from None
     for key, variable in list(data.variables.items()):

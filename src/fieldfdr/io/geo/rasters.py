@@ -38,7 +38,7 @@ def flatten(
     library("rioxarray")
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name=value or data.name or "value")
-    data = _picked(decoded(data, name), name, where, remarks)
+    data = _picked(decoded(data, name, remarks), name, where, remarks)
     key = _main(data, name, value)
     check_size(name, rows=data[key].size)
     time = _time_of(data, key)

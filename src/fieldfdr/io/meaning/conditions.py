@@ -12,7 +12,7 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError, listing
-from fieldfdr.io.names import site_key
+from fieldfdr.io.names import site_key, usual
 from fieldfdr.io.table import Table
 from fieldfdr.io.times.timing import read_stamps
 
@@ -58,13 +58,13 @@ class Condition:
             return self._in_order(table, column)
         codes, present = pd.factorize(table.text(column).astype(object))
         whole = self._equal(table, column, self.wanted, codes, present)
-        parts = [] if whole.any() or "," not in self.wanted else self.wanted.split(",")
+        parts = [] if whole.any() or "," not in self.wanted else _parts(self.wanted, present)
         found = {part: self._equal(table, column, part, codes, present) for part in parts}
         found = found or {self.wanted: whole}
         absent = [repr(part.strip()) for part, rows in found.items() if not rows.any()]
         message = (
             f"No row of {table.source} has {listing(absent)} in column {column!r}, which holds "
-            f"{listing(map(repr, present), 12)}."
+            f"{listing(_shown(table, column, present), 12)}."
         )
         if len(absent) == len(found) and self.sign == "=":
             raise InputError(f"{message} Correct --where.")
@@ -75,7 +75,8 @@ class Condition:
     def _equal(self, table: Table, column: str, wanted: str, codes: Array, present: Array) -> Array:
         wanted = wanted.strip()
         wanted = wanted[1:-1] if re.fullmatch(r"'.*'|\".*\"", wanted) else wanted
-        if table.frame[column].dtype.kind in "fiu" and (number := _number(wanted)) is not None:
+        numeric = table.frame[column].dtype.kind in "fiu" and not _is_year_of(table, column, wanted)
+        if numeric and (number := _number(wanted)) is not None:
             values = table.parse(column)
             # A file of single precision holds 0.1 only to seven digits.
             single = table.frame[column].dtype == np.float32
@@ -92,14 +93,17 @@ class Condition:
         try:
             limit = np.datetime64(wanted.replace(" ", "T"))
             wall = read_stamps(table, {"date": column}).wall
-        except ValueError:
-            return None
+        except ValueError:  # a model's calendar may have 30 February, but still sorts as text
+            cells = pd.Series(table.text(column).astype(object)).str.replace("T", " ")
+            if not cells.str.fullmatch(_DATE).all():
+                return None
+            return cells.str[: len(wanted)].to_numpy(), wanted.replace("T", " ")
         return (wall.astype(limit.dtype), limit) if wall.dtype.kind == "M" else None
 
     def _in_order(self, table: Table, column: str) -> Array:
         compare, number = _ORDERS[self.sign], _number(self.wanted)
         numeric = table.frame[column].dtype.kind != "M" and table.is_numeric(column)
-        if numeric and number is not None:
+        if numeric and number is not None and not _is_year_of(table, column, self.wanted):
             return compare(table.numbers(column), number)
         if _DATE.fullmatch(self.wanted) and (compared := self._dates(table, column, self.wanted)):
             return compare(*compared)
@@ -107,6 +111,29 @@ class Condition:
             f"In where {self}, {self.sign} needs a column of numbers and a number, or a column of "
             "dates and a date such as 2020-06-01. For text use = or !=."
         )
+
+
+def _parts(wanted: str, present: Array) -> list[str]:
+    """Split at commas, except those within an entry such as 1,2-dichloroethane."""
+    pieces, known, parts = wanted.split(","), {each.casefold() for each in present}, []
+    while pieces:
+        runs = (",".join(pieces[:count]) for count in range(len(pieces), 1, -1))
+        parts.append(next((run for run in runs if run.strip().casefold() in known), pieces[0]))
+        pieces = pieces[parts[-1].count(",") + 1 :]
+    return parts
+
+
+def _shown(table: Table, column: str, present: Array) -> list[str]:
+    if table.frame[column].dtype == np.float32:
+        return [str(each) for each in table.frame[column].dropna().unique()]
+    return [repr(each) for each in present]
+
+
+def _is_year_of(table: Table, column: str, wanted: str) -> bool:
+    """Whether a year is compared with dates that are written as numbers, such as 20200131."""
+    if not re.fullmatch(r"\d{4}", wanted) or not usual([column], "date"):
+        return False
+    return table.frame[column].dtype.kind in "fiu" and bool(table.frame[column].min() > 9999)
 
 
 def joined(value: Any) -> str:

@@ -21,6 +21,7 @@ _TOTAL = re.compile(
     re.IGNORECASE,
 )
 _PART_TOTAL = re.compile(r".*\b(sub-? ?)?totals?\b.*", re.IGNORECASE)
+_BOTH_SEXES = re.compile(r"t|btsx|(all )?persons|all.*", re.IGNORECASE)
 _ROW_NUMBERS = ("row", "column1", "unnamed0", "index")
 
 
@@ -34,10 +35,12 @@ def without_totals(table: Table, labels: Collection[str], place: Collection[str]
             continue
         codes, entries = table.codes(name)
         texts = [each.rstrip(":") for each in entries]
-        whole, part = (
+        whole, part, both = (
             np.array([bool(pattern.fullmatch(text)) for text in texts])[codes]
-            for pattern in (_TOTAL, _PART_TOTAL)
+            for pattern in (_TOTAL, _PART_TOTAL, _BOTH_SEXES)
         )
+        whole |= both & (plain(name) == "sex")
+        whole &= ~(placed & (np.array(texts) == "SUM")[codes])  # the code of a station
         own = whole | (part & (~placed | (name in place)))
         if own.any() and not own[codes >= 0].all():
             totals |= own

@@ -16,13 +16,19 @@ from fieldfdr.io.roles import Roles
 from fieldfdr.io.table import Table
 
 _REPLICATE = re.compile(
-    r"rep(licate|eat)?(no|id|num(ber)?)?|poc|(field|lab)?dup.*|sample(r|id|no|num(ber)?)?|(sensor|monitor|instrument|run).*"
+    r"(rep(licate|eat)?|sampler?|run)(no|id|num(ber)?)?|poc|(field|lab)?dup.*"
+    r"|(sensor|monitor|instrument)(?!.*(type|height|depth|param)).*"
 )
 ANALYTE = re.compile(
-    r"(analyte|constituent|pollutant|airpollutant|contaminant|parameter|param|characteristic|"
-    r"determinand|chemical|compound|substance|variable|element|indicator|komponente|schadstoff)"
-    r"(name|label|id)?"
+    r"(result|air|lab)?(analyte|constituent|pollutant|contaminant|parameter|param|characteristic|"
+    r"determinand|chemical|compound|substance|variable|element|indicator|komponente|schadstoff|"
+    r"polluant|contaminante|param[èeá]tr[eo]|parámetro)(name|label|id)?"
 )
+_MAYBE_ANALYTE = re.compile(
+    rf"(aqs)?({ANALYTE.pattern}|parm|component|test|datatype)(code|cd|nm|name|desc(ription)?|notation)?"
+    r"|cas(rn|no|number)?|pcode"
+)
+"""Two codes may stand for one thing, as the EPA's for PM2.5 do, so the readings must differ too."""
 DEPTH = re.compile(
     r"(sample|sampling|soil|upper|lower|top|bottom|start|end|mid|from|activity)?(depth|tiefe)"
     r"(top|base|bottom|from|to|upper|lower|start|end|mid|min|max)?(c?m|mm|ft|in|bgs|mbgl)?"
@@ -49,8 +55,20 @@ def check_one_analyte(table: Table, rows: Array, free: Collection[str]) -> None:
     for name in free:
         if not ANALYTE.fullmatch(plain(name)) or table.frame[name].dtype.kind == "f":
             continue
-        if len(set(map(plain, set(table.text(name)[rows].tolist()))) - {""}) > 1:
+        kinds = len(set(map(plain, set(table.text(name)[rows].tolist()))) - {""})
+        numbered = table.frame[name].dtype.kind in "iu" and kinds > MOST_GROUPS  # as in a mesh
+        if kinds > 1 and not numbered:
             raise _stop(table, name, rows, "says that the rows measure different things")
+
+
+def _check_coded_analytes(table: Table, rows: Array, values: Array, used: Collection[str]) -> None:
+    """Analytes that are read on different days share no cell, yet are not one field."""
+    for name in table.frame:
+        if name not in used and _MAYBE_ANALYTE.fullmatch(plain(name)):
+            code = table.codes(name)[0][rows]
+            several = 1 < len(np.unique(code)) <= MOST_GROUPS
+            if several and _differ(values[rows], np.zeros(len(code), dtype=int), code):
+                raise _stop(table, name, rows, "says that the rows measure different things")
 
 
 def check_pooling(
@@ -64,10 +82,12 @@ def check_pooling(
     """Stop if an unused column sorts the pooled rows into groups that differ, and warn if it only
     tells them apart. `group` numbers the rows' places and times. Counts have no `values`: they add
     up, whatever sorts them."""
+    used = {*roles.named.values(), *roles.time_parts.values(), *table.pooled} - {roles.site}
+    if values is not None:
+        _check_coded_analytes(table, rows, values, {*used, *others})
     pooled = len(group) - (int(group.max()) + 1)
     if not pooled:
         return
-    used = {*roles.named.values(), *roles.time_parts.values(), *table.pooled} - {roles.site}
     shared, apart = np.bincount(group)[group] > 1, []
     for name in table.frame:
         column = table.frame[name]

@@ -17,8 +17,10 @@ from fieldfdr.io.names import plain, stem
 from fieldfdr.io.table import Table
 
 _NAMES = re.compile(
-    r"(result|report(ing|ed)?|conc(entration)?|value|measure(ment)?|standard|lab|resultmeasure)*"
-    r"(measure)?(units?|uom|einheit|unité|unidad)(ofmeasure(ment)?|code|name|label)?"
+    r"(result|report(ing|ed)?|conc(entration)?|value|measure(ment)?|standard|lab|determinand|"
+    r"param(eter)?|analyte|sample|obs|original)*"
+    r"(units?|uom|(ma(ss|s))?einheit|eenheid|unit[ée]s?|unidade?(es)?|unità|enhet)"
+    r"(ofmeasure(ment)?|demesure|demedida)?(code|cd|name|label|desc(ription)?|abbr(eviation)?)?"
 )
 _PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "c": 1e-2, "d": 0.1, "": 1.0, "k": 1e3}
 _AMOUNTS = {
@@ -32,7 +34,7 @@ _AMOUNTS = {
     )
     for prefix, factor in _PREFIXES.items()
 } | {"m3": ("volume", 1e3), "dm3": ("volume", 1), "cm3": ("volume", 1e-3), "t": ("mass", 1e6)}
-_AMOUNTS |= dict.fromkeys(["cfu", "mpn"], ("colonies", 1.0))
+_AMOUNTS |= dict.fromkeys(["cfu", "mpn", "col", "colonies"], ("colonies", 1.0))
 _SHARES = {"%": 1e-2, "ppm": 1e-6, "ppb": 1e-9, "ppt": 1e-12}
 _SPELLINGS = [
     (r"μ|micro|mc(?=g)", "u"),
@@ -44,13 +46,20 @@ _SPELLINGS = [
     (r"percent|pct", "%"),
     (r"(?<=pp[mbt])v\b|\^|\*\*", ""),
     (r"\s*(/| per )\s*", "/"),
+    (r"^#/", "cfu/"),
+    (r"^([munk]?g)[ -]?(n|p|c|no3|no2|nh4|po4|caco3)/(\w+)$", r"\1/\3 as \2"),
+    (r"(?<=/l)[ -](n|p|c|no3|no2|nh4|po4|caco3)$", r" as \1"),
+    (r"\b(dw|dry (wt|weight))\b", "dry"),
+    (r"\b(ww|wet (wt|weight))\b", "wet"),
     (r"[ .·]?(k?g|[mdu]?l)[-−]1", r"/\1"),
     (r"[ .·]?([cd]?m)[-−]3", r"/\g<1>3"),
     (r"°\s*|\bdeg(rees?)?[ _]?|elsius|ahrenheit|elvin", ""),
 ]
 _OTHERS = re.compile(
-    r"[cfk]|[mck]?m|in(ch(es)?)?|ft|feet|met(er|re)s?|[hk]?pa|mb(ar)?|kn(ots)?|mph|.*/.*"
+    r"[cfk]|[mck]?m|in(ch(es)?)?|ft|feet|met(er|re)s?|[hk]?pa|mb(ar)?|kn(ots)?|mph|cfs|gpm|mgd"
 )
+_RATIO = re.compile(r".*/[\d ]*([a-z]{1,3}\d?|year|hour)\b.*")
+"""Such as m3/s, and not Sand/Clay."""
 
 
 class Unit(NamedTuple):
@@ -75,12 +84,21 @@ class Unit(NamedTuple):
             return cls(
                 f"{over}/{under}", float(f"{top / bottom / int(match[2] or 1):.9g}"), match[4]
             )
-        return cls(spelled, physical=bool(_OTHERS.fullmatch(spelled)))
+        if spelled in _AMOUNTS:
+            return cls(*_AMOUNTS[spelled])
+        return cls(spelled, physical=bool(_OTHERS.fullmatch(spelled) or _RATIO.fullmatch(spelled)))
 
 
-def _factor(text: str, wanted: str, table: Table) -> float | None:
+def _are_measures(units: Collection[Unit]) -> bool:
+    """And not units of land, rock or the like, of which one may be called C or M by chance."""
+    physical = [each for each in units if each.physical]
+    return any("/" in each.kind for each in physical) or 2 * len(physical) > len(units)
+
+
+def _factor(text: str, wanted: str, table: Table, one_basis: bool) -> float | None:
+    """If all rows have `one_basis`, the wanted unit need not repeat it."""
     source, target = Unit.of(text), Unit.of(wanted)
-    if source.basis != target.basis:
+    if source.basis != target.basis and (target.basis or not one_basis):
         return None
     if source.kind == target.kind:
         return source.size / target.size
@@ -113,11 +131,16 @@ def in_one_unit(
     counts = pd.Series(texts[codes[rows]], dtype=object).value_counts()
     given = counts.drop("", errors="ignore")
     units = {Unit.of(text) for text in given.index}
-    if unit is None and (len(units) < 2 or not any(each.physical for each in units)):
-        return table  # one unit however it is spelled; or units of land, rock or the like
+    if unit is None and (len(units) < 2 or not _are_measures(units)):
+        return table
     held = listing(f"{text or 'none'} ({count:,} rows)" for text, count in counts.items())
+    if given.empty:
+        raise InputError(
+            f"Column {column!r} is blank, so it gives no unit to convert from. Leave --unit out."
+        )
     wanted = unit or given.index[0]
-    factors = {text: _factor(text, wanted, table) for text in given.index}
+    one_basis = len({each.basis for each in units}) == 1
+    factors = {text: _factor(text, wanted, table, one_basis) for text in given.index}
     if "" in counts.index:
         factors[""] = next(iter(factors.values())) if len(units) == 1 else None
     if stuck := [text or "no unit" for text, factor in factors.items() if factor is None]:

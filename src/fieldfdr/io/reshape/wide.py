@@ -14,7 +14,7 @@ from fieldfdr.io.roles import Roles
 from fieldfdr.io.table import Table, with_index
 from fieldfdr.io.text.sheet import TOTAL, is_datum
 from fieldfdr.io.times.dates import MONTHS
-from fieldfdr.io.times.timing import find_time
+from fieldfdr.io.times.finding import find_time
 
 
 def lengthen(table: Table, roles: Roles, reserved: list[str]) -> Table:

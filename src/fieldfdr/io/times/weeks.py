@@ -22,6 +22,23 @@ def _first_day(year: Array, sunday: bool) -> Array:
     return fourth - ((fourth.astype(np.int64) + 3 + sunday) % 7) * _DAY  # 1970 began on a Thursday
 
 
+def _marked(table: Table, column: str) -> Array:
+    cells = pd.Series(table.text(column).astype(object))
+    return cells.str.extract(rf"(?i)^{_MARK}(\d\d?)$")[0].astype(float).to_numpy()
+
+
+def are_marked(table: Table, column: str) -> bool:
+    """Whether weeks are written as W07 or Week 7, without their year."""
+    blank = table.frame[column].isna().to_numpy()
+    return (
+        table.frame[column].dtype.kind == "O" and not np.isnan(_marked(table, column)[~blank]).any()
+    )
+
+
+def numbers(table: Table, column: str) -> Array:
+    return _marked(table, column) if are_marked(table, column) else table.parse(column)
+
+
 def from_weeks(table: Table, column: str, year: Array, week: Array) -> Array:
     """The first day of each week."""
     known = ~np.isnan(year + week)
