@@ -312,3 +312,28 @@ def test_a_monthly_mean_stamped_at_its_end_stays_in_its_month(tmp_path):
 def test_where_in_a_calendar_with_30_february():
     grid = along_time([58, 59, 60], units="days since 2000-01-01", calendar="360_day")
     assert len(read(grid, where="time<2000-03").cells.places) == 2 * VALUES.size
+
+
+@pytest.mark.parametrize(
+    "names", ["MOD.A2020001.h18 MOD.A2020009.h18", "t_2020-01-01 t_2020-01-09"]
+)
+def test_rasters_are_dated_by_their_names(tmp_path, names):
+    paths = [tmp_path / f"{name}.tif" for name in names.split()]
+    for shift, path in enumerate(paths):
+        (degrees()["v"] + shift).rename(lon="x", lat="y").rio.write_crs(4326).rio.to_raster(path)
+    assert np.ptp(read(paths).cells.times) == np.timedelta64(8, "D")
+    later = read(paths, where="time>2020-01-05").cells.table.frame
+    assert np.array_equal(later["v"], VALUES.ravel() + 1)
+
+
+def test_where_may_leave_nothing_of_one_file():
+    grids = [
+        along_time([0, 1], units=f"days since {year}-01-01", calendar="noleap")
+        for year in (2001, 2002)
+    ]
+    assert set(read(grids, where="time=2002").cells.table.frame["time"].str[:4]) == {"2002"}
+
+
+def test_nines_for_a_latitude():
+    frame = pd.DataFrame({"lon": range(7), "lat": [99.99, *range(6)], "v": range(7)})
+    assert (read(frame).cells.cell >= 0).tolist() == [False] + [True] * 6

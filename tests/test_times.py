@@ -177,3 +177,32 @@ def test_marked_weeks_beside_a_year():
 def test_a_year_picks_among_dates_written_as_numbers(where, days):
     dates = pd.date_range("2020-12-24", periods=20).strftime("%Y%m%d").astype(int)
     assert len(read({"date": dates}, where=where).cells.times) == days
+
+
+@pytest.mark.parametrize(("layout", "code"), [("%Y-%m-%d", "9999-12-31"), ("%Y%m%d", 99999999)])
+def test_codes_for_an_unknown_date(layout, code):
+    own = read(
+        {"date": [code, *map(type(code), pd.date_range("2020", periods=6).strftime(layout))]}
+    )
+    assert np.isnat(own.cells.times).tolist() == [True] + [False] * 6
+
+
+@pytest.mark.parametrize(
+    ("names", "last"),
+    [
+        (["2019-Q1", "2019-Q2"], "2019-04-01"),
+        (["2019M01", "2019M02"], "2019-02-01"),
+        (["2019-W52", "2020-W01"], "2019-12-30"),
+        (["2019 [YR2019]", "2020 [YR2020]"], "2020"),
+        (["2019_tmax", "2020_tmax"], "2020"),
+    ],
+)
+def test_wide_columns_named_for_periods(names, last):
+    frame = pd.DataFrame(np.sin(range(8)).reshape(4, 2), columns=names).assign(geo=list("abcd"))
+    assert str(read(frame, wide=True).cells.times.max()).startswith(last)
+
+
+def test_wide_columns_named_for_hours():
+    frame = pd.DataFrame(np.sin(range(48)).reshape(2, 24)).add_prefix("H")
+    own = read(frame.assign(date=["2021-03-01", "2021-03-02"]), wide=True)
+    assert np.array_equal(own.cells.times, LOCAL)

@@ -24,6 +24,7 @@ def read_places(table: Table, roles: Roles) -> Array:
             _signed(table, name, _with_minutes(table, name, angles), sides)
             for name, angles, sides in zip(roles.place, columns, ("EW", "NS"), strict=True)
         ]
+        _clear_coded_latitudes(table, roles.lat, columns[1])
         planar = "If they are planar, name them with --x and --y."
         table.refuse(
             roles.lat,
@@ -36,6 +37,18 @@ def read_places(table: Table, roles: Roles) -> Array:
     if len(columns) == 2 and table.dialect.placeholders:
         _clear_origin(table, places, roles.lon is not None)
     return places
+
+
+def _clear_coded_latitudes(table: Table, name: str, lat: Array) -> None:
+    """99.99 may be a longitude, but among good latitudes it can only stand for missing."""
+    beyond = np.abs(lat) > 90
+    coded = np.isin(np.abs(lat[beyond]).round(4), [99, 99.9, 99.99, 99.999, 99.9999]).all()
+    if coded and 0 < beyond.sum() < len(lat) and table.dialect.missing is None:
+        table.remarks.warn(
+            f"Column {name!r} has {lat[beyond][0]:g} in {beyond.sum():,} of its rows, which is no "
+            "latitude, and was read as missing."
+        )
+        lat[beyond] = np.nan
 
 
 def _with_minutes(table: Table, name: str, angles: Array) -> Array:

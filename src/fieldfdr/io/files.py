@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
+import numpy as np
 import pandas as pd
 
 from fieldfdr.errors import InputError, listing, require
@@ -21,7 +22,7 @@ from fieldfdr.io.geo import rasters, sources, vectors
 from fieldfdr.io.geo.embedded import with_embedded_places
 from fieldfdr.io.geo.reference import library
 from fieldfdr.io.limits import check_size
-from fieldfdr.io.meaning.conditions import Condition
+from fieldfdr.io.meaning.conditions import Condition, keep_matching
 from fieldfdr.io.names import ALL_USUAL, plain
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.stacking import stack
@@ -32,6 +33,7 @@ from fieldfdr.io.text.layouts import with_mesonet_clock
 from fieldfdr.io.text.sheet import Sheet, extract, has_header
 from fieldfdr.io.text.workbook import OLD_EXCEL, open_workbook
 from fieldfdr.io.times.calendars import counted
+from fieldfdr.io.times.filenames import dates_in_names
 
 
 @dataclass(frozen=True)
@@ -50,14 +52,24 @@ class Opener:
     where: Sequence[Condition] = ()
     """Those that are about a grid's dimensions are met as it is read."""
     several: bool = False
+    date: np.datetime64 | None = None
+    """From the file's name, for a grid that has no time of its own."""
 
     def open(self, data: Any) -> Table:
         if not isinstance(data, list | tuple):
             return counted(self._one(data))
         if not data:
             raise InputError("There is no file to read. Give at least one.")
-        opener = replace(self, several=len(data) > 1)
-        return counted(stack([opener._one(each) for each in data]))
+        if len(data) == 1:
+            return counted(self._one(data[0]))
+        dated = zip(data, dates_in_names(data), strict=True)
+        table = stack([replace(self, several=True, date=date)._one(each) for each, date in dated])
+        # A condition on time may leave nothing of one file, so it waits for them all.
+        if table.geo and (time := table.geo.roles.get("time")) in table.geo.axes:
+            table = keep_matching(
+                table, [each for each in self.where if table.find(each.column) == time]
+            )
+        return counted(table)
 
     def _one(self, data: Any) -> Table:
         if hasattr(data, "subtree"):  # an xarray DataTree
@@ -108,7 +120,9 @@ class Opener:
         )
 
     def _from_grid(self, data: Any, name: str, *paths: str) -> Table:
-        frame, geo = rasters.flatten(data, name, self.value, self.where, self.several, self.remarks)
+        frame, geo = rasters.flatten(
+            data, name, self.value, self.where, self.several, self.remarks, self.date
+        )
         return replace(self._from_frame(frame, name, *paths), geo=geo)
 
     def _from_file(self, path: Path, name: str) -> Table:

@@ -6,11 +6,12 @@ from typing import Any
 
 USUAL = {
     "lon": "lon longitude long lng elon sitelongitude stationlongitude decimallongitude londeg "
-    "longitud geolaenge länge",
+    "longitud geolaenge länge declongva longitudemeasure activitylocationlongitudemeasure "
+    "intptlon intptlong",
     "lat": "lat latitude nlat sitelatitude stationlatitude decimallatitude latdeg latitud "
-    "geobreite breite",
-    "x": "x easting xcoord xloc utmx xutm xm xkm east",
-    "y": "y northing ycoord yloc utmy yutm ym ykm north",
+    "geobreite breite declatva latitudemeasure activitylocationlatitudemeasure intptlat",
+    "x": "x easting xcoord xloc utmx xutm xm xkm east xlocation",
+    "y": "y northing ycoord yloc utmy yutm ym ykm north ylocation",
     "date": "datetime timestamp datetimeutc date datelocal dateutc obsdate sampledate messdatum "
     "datum fecha yearmonth yyyymmdd yyyymmddhh yyyymmddhhmm yyyymm dategmt utcdate lstdate "
     "localdate yearweek yyyyww timestampstart",
@@ -26,7 +27,7 @@ USUAL = {
     "minute": "minute mi mn min minuto",
     "second": "second sec ss",
     "site": "site station stid siteid stationid stationsid sitecode stationcode siteno sitename "
-    "stationname location locationid estacion stn",
+    "stationname location locationid estacion stn samplingpoint monitoringlocationidentifier",
 }
 ALL_USUAL = frozenset(name for names in USUAL.values() for name in names.split())
 ZONE = re.compile(

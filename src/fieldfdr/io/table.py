@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.dtypes import StringDType
 
 from fieldfdr.arrays import Array
-from fieldfdr.errors import InputError, suggestion
+from fieldfdr.errors import InputError, listing, suggestion
 from fieldfdr.io.geo.notation import degrees
 from fieldfdr.io.geo.reference import Geo
 from fieldfdr.io.missing import Use, clear_codes
@@ -82,7 +82,8 @@ class Table:
             )
         if len(found) > 1 or found[0] in self.repeated:
             raise InputError(
-                f"Several columns could be {name!r} (for {option}). Rename all but one."
+                f"Several columns could be {name!r} (for {option}): {listing(map(repr, found))}. "
+                "Give the whole name, or rename all but one."
             )
         return found[0]
 

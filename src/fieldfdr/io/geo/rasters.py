@@ -33,17 +33,20 @@ def flatten(
     where: Sequence[Condition],
     several: bool,
     remarks: Remarks,
+    date: np.datetime64 | None = None,
 ) -> tuple[pd.DataFrame, Geo]:
-    """For one of `several` files, a single time or place counts too."""
+    """For one of `several` files, a single time or place counts too, or else the `date` in its
+    name; and conditions on its time are left for the caller."""
     library("rioxarray")
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name=value or data.name or "value")
-    data = _picked(decoded(data, name, remarks), name, where, remarks)
+    data = decoded(data, name, remarks)
     key = _main(data, name, value)
+    if several:
+        data, where = _as_one_of_several(data, key, where, date, remarks)
+    data = _picked(data, name, where, remarks)
     check_size(name, rows=data[key].size)
     time = _time_of(data, key)
-    if several and time is not None and not data[time].dims:
-        data = data.set_coords(time).expand_dims(time)
     variables = {
         other: each
         for other, each in data.variables.items()
@@ -100,6 +103,23 @@ def flatten(
     }
     template = main.coords.to_dataset().load()
     return frame, Geo(roles, crs, None, axes, template, described, plane, own_crs, calendar)
+
+
+def _as_one_of_several(
+    data: Any, key: str, where: Sequence[Condition], date: np.datetime64 | None, remarks: Remarks
+) -> tuple[Any, Sequence[Condition]]:
+    """With its time as a dimension, and without the conditions on that."""
+    time = _time_of(data, key)
+    if time is None and date is not None and "time" not in data.variables:
+        remarks.note(
+            "The grids' dates were read from their file names. To ignore them, pass --no-time."
+        )
+        data, time = data.assign_coords(time=date), "time"
+    if time is not None and not data[time].dims:
+        data = data.set_coords(time).expand_dims(time)
+    return data, [
+        each for each in where if time not in data.dims or plain(each.column) != plain(time)
+    ]
 
 
 def _picked(data: Any, name: str, where: Sequence[Condition], remarks: Remarks) -> Any:

@@ -22,7 +22,7 @@ _TOTAL = re.compile(
 )
 _PART_TOTAL = re.compile(r".*\b(sub-? ?)?totals?\b.*", re.IGNORECASE)
 _BOTH_SEXES = re.compile(r"t|btsx|(all )?persons|all.*", re.IGNORECASE)
-_ROW_NUMBERS = ("row", "column1", "unnamed0", "index")
+_ROW_NUMBERS = ("row", "column1", "unnamed0", "index", "objectid", "fid", "ogcfid", "rowid")
 
 
 def without_totals(table: Table, labels: Collection[str], place: Collection[str]) -> Table:

@@ -50,6 +50,8 @@ def lengthen(table: Table, roles: Roles, reserved: list[str]) -> Table:
         kind, across = "day", {name: int(number) for name, number in numbered.items()}
     elif down and len(labels) > 1 and all(re.match(r"\d\d?:\d\d", each) for each in labels):
         kind, across = "time", numbered
+    elif down and (hours := _hours(numbered)):
+        kind, across = "hour", hours
     elif down:
         described = {usual(free, role) for role in ("lon", "lat", "site")}
         sites = [name for name in free if name not in described and not TOTAL.fullmatch(str(name))]
@@ -98,15 +100,31 @@ def lengthen(table: Table, roles: Roles, reserved: list[str]) -> Table:
 
 
 _NUMBERED = [f"{month:02}" for month in range(1, 13)]
+_PERIOD = re.compile(r"\d{4}-?[QWM]\d\d?")
+_YEAR_FIRST = re.compile(r"((?:1[89]|2[01])\d\d)(?: \[YR\1\]|([ _]\D+))")
+
+
+def _hours(numbered: dict[Any, str]) -> dict[Any, int]:
+    """H01 to H24 beside a date are its hours, and not 24 sites."""
+    named = all(re.fullmatch(r"(h|hr|he|hour|hora)\d\d?", plain(name)) for name in numbered)
+    return (
+        {name: int(hour) for name, hour in numbered.items()}
+        if named and len(numbered) == 24
+        else {}
+    )
 
 
 def _times(names: list[Any]) -> dict[Any, Any]:
-    """The columns that are named for a time, perhaps after a shared prefix, as in X2001."""
-    bare = {name: str(name) for name in names if is_datum(str(name))}
+    """The columns that are named for a time, perhaps with a shared word, as X2001 or 2001_tmax."""
+    bare = {
+        name: str(name) for name in names if is_datum(str(name)) or _PERIOD.fullmatch(str(name))
+    }
     if len(bare) > 1:
         return bare
     groups: dict[str, dict[Any, str]] = {}
     for name in names:
         if match := re.fullmatch(r"(\D+)(\d[-\d./:_ ]*)", str(name)):
             groups.setdefault(match[1], {})[name] = match[2].replace("_", "-")
+        elif match := _YEAR_FIRST.fullmatch(str(name)):
+            groups.setdefault(f"after {match[2]}", {})[name] = match[1]
     return max(groups.values(), key=len, default={})

@@ -1,6 +1,7 @@
 """The time of each row, from the columns that tell it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ PARTS = (
     "minute",
     "second",
 )
+_NO_DATE = r"9999-(12-31|99-99|09-09)|0000-00-00|\d\d/\d\d/9999"
 _EPOCH = np.datetime64("1970-01-01", "us")
 
 
@@ -122,7 +124,28 @@ def _over_new_year(table: Table, column: str, values: Array, length: int) -> Sta
     return Stamps(values + length * next_year(values, length, column, table.remarks))
 
 
+def _without_coded_dates(table: Table, column: str) -> Table:
+    """Databases write an unknown date as 9999-12-31, 0000-00-00 or a run of nines."""
+    given = table.frame[column]
+    if given.dtype.kind not in "fiO" or not table.dialect.placeholders:
+        return table
+    codes, entries = pd.factorize(given)
+    if given.dtype.kind == "O":
+        coded = np.asarray(entries.astype(str).str.match(_NO_DATE), dtype=bool)
+    else:
+        coded = np.isin(entries, [99999999, 99991231]) & (np.median(entries) < 3e7)
+    if not coded.any():
+        return table
+    rows = np.append(coded, False)[codes]
+    table.remarks.warn(
+        f"Column {column!r} has {entries[coded][0]} in {rows.sum():,} of its rows, which was read "
+        "as an unknown date. If it is real, pass --missing none."
+    )
+    return replace(table, frame=table.frame.assign(**{column: given.mask(rows)}))
+
+
 def _one_column(table: Table, column: str) -> Stamps:
+    table = _without_coded_dates(table, column)
     given, layout = table.frame[column], table.dialect.date_format
     if isinstance(given.dtype, pd.PeriodDtype):
         given = given.dt.to_timestamp()
