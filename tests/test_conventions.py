@@ -337,3 +337,21 @@ def test_where_may_leave_nothing_of_one_file():
 def test_nines_for_a_latitude():
     frame = pd.DataFrame({"lon": range(7), "lat": [99.99, *range(6)], "v": range(7)})
     assert (read(frame).cells.cell >= 0).tolist() == [False] + [True] * 6
+
+
+@pytest.mark.parametrize(
+    ("name", "layout"),
+    [(".geo", '{{"type":"Point","coordinates":[{},41.5]}}'), ("Location", "1 Main St\n(41.5, {})")],
+)
+def test_places_within_other_text(name, layout):
+    lon = np.arange(6) - 87.5
+    frame = pd.DataFrame({name: [layout.format(each) for each in lon], "v": VALUES[0]})
+    assert read(frame).cells.places.tolist() == [[each, 41.5] for each in lon]
+
+
+def test_a_scale_that_gdal_does_not_apply(tmp_path):
+    grid = degrees()["v"].rename(lon="x", lat="y").rio.write_crs(4326)
+    grid.rio.to_raster(tmp_path / "v.tif")
+    with rasterio.open(tmp_path / "v.tif", "r+") as raster:
+        raster.update_tags(scale_factor="0.02")
+    assert "scale_factor of 0.02" in read(tmp_path / "v.tif").cells.table.remarks.warnings[0]

@@ -343,7 +343,7 @@ def test_more_spellings_of_units(name, units, unit):
     assert np.allclose(table.numbers("v"), POINTS["v"] * ([1, 1000] * 20))
 
 
-@pytest.mark.parametrize("units", ["A B C D", "Sand/Clay Till Peat Fill"])
+@pytest.mark.parametrize("units", ["A B C D", "CL ML CL ML", "Sand/Clay Till Peat Fill"])
 def test_units_of_land_are_not_measures(units):
     assert not said(read(POINTS.assign(unit=units.split() * 10)))
 
@@ -367,3 +367,7 @@ def test_both_sexes_are_a_total_and_summit_is_not():
     rows = [POINTS.assign(sex=sex, v=v, n=100 * v) for sex, v in zip("MFT", (2, 3, 5), strict=True)]
     assert read(pd.concat(rows), exposure="n").cells.table.frame["v"].sum() == 200
     assert not said(read(POINTS.assign(site=["SUM", *map(str, range(39))])))
+
+
+def test_an_indicator_of_0_and_1_is_no_analyte():
+    assert not said(read(POINTS.assign(indicator=[0, 1] * 20)))

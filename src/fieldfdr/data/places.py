@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from fieldfdr.arrays import Array
-from fieldfdr.io.names import plain, words
+from fieldfdr.io.names import plain
 from fieldfdr.io.roles import Roles
 from fieldfdr.io.table import Table
 
@@ -61,7 +61,9 @@ def _with_minutes(table: Table, name: str, angles: Array) -> Array:
         # Beside lat_max, lat_min is the edge of a box.
         if not own or f"{base}max" in map(plain, table.frame):
             break
-        size = size + np.abs(table.numbers(own[0], "place")) / per_degree
+        if ((sixtieths := np.abs(table.numbers(own[0], "place"))) > 60).any():
+            break
+        size = size + sixtieths / per_degree
         table.remarks.note(f"{own[0]!r} was added to the whole degrees of {name!r}.")
     return np.copysign(size, angles)
 
@@ -71,7 +73,7 @@ def _signed(table: Table, name: str, angles: Array, sides: str) -> Array:
     if (angles < 0).any() or (table.geo and table.geo.axes):
         return angles
     other = "west" if sides == "EW" else "south"
-    if words(name)[-1] in (other, other[0]) and not re.search("E.?W|N.?S", str(name)):
+    if re.search(rf"(?i)([°(\[]|deg(rees?)?)[ _]?({other}|{other[0]})\W*$", str(name)):
         table.remarks.note(f"{name!r} counts degrees {other}, which were made negative.")
         return -angles
     for each in table.frame:

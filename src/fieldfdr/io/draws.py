@@ -162,7 +162,12 @@ def _from_long(frame: pd.DataFrame, variable: str | None) -> tuple[Array, pd.Dat
     counters = [name for name in frame if plain(name) in _DRAW_COUNTERS]
     numbered = any(plain(name) != "chain" for name in counters)
     keys = [name for name in frame if name not in counters and frame[name].dtype.kind != "f"]
-    if not numbered or not keys or not frame.duplicated(counters).any():
+    keys = [name for name in keys if not str(name).endswith("__")]
+    if (
+        not numbered
+        or not keys
+        or not all(frame.duplicated(each).any() for each in (counters, keys))
+    ):
         return None
     if frame.duplicated(counters + keys).any() or variable in keys:
         return None

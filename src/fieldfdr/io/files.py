@@ -134,7 +134,7 @@ class Opener:
             if path.suffix.lower() in vectors.READ_FORMATS and vectors.has_features(path):
                 return self._from_frame(vectors.read_vectors(path, self.sheet), name, str(path))
             if sources.is_grid(path, start):
-                with sources.open_grid(path, start, self.value) as grid:
+                with sources.open_grid(path, start, self.value, self.remarks) as grid:
                     return self._from_grid(grid, name, str(path))
             book = start.startswith((b"PK\x03\x04", OLD_EXCEL))
             if self.sheet is not None and not book:

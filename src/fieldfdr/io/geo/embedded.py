@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fieldfdr.io.geo.notation import PAIR, POINT, WKT
+from fieldfdr.io.geo.notation import ADDRESS, GEOJSON_POINT, PAIR, POINT, WKT
 from fieldfdr.io.geo.reference import WGS84, Geo, library
 from fieldfdr.io.geo.vectors import with_geometry
 from fieldfdr.io.missing import WORDS
@@ -26,9 +26,13 @@ def with_embedded_places(table: Table) -> Table:
         first = [str(each).strip() for each in table.frame[name][:200].dropna()[:20]]
         if first and np.mean([bool(WKT.fullmatch(each)) for each in first]) > 0.5:
             return _from_wkt(table, name, first)
+        if first and all(map(GEOJSON_POINT.fullmatch, first)):  # as Earth Engine exports them
+            table.remarks.note(f"The places were read from the GeoJSON in {name!r}.")
+            return _with_points(table, _extract(table, name, GEOJSON_POINT), WGS84, True)
         located = re.search("lat|loc|coord|geo|gps|pos", plain(name))
-        if first and located and all(map(PAIR.fullmatch, first)):
-            places = _extract(table, name, PAIR)
+        addresses = 2 * sum(bool(ADDRESS.fullmatch(each)) for each in first) > len(first)
+        if first and located and (addresses or all(map(PAIR.fullmatch, first))):
+            places = _extract(table, name, ADDRESS if addresses else PAIR)
             lon_first = re.search("lo?ng?.*lat", plain(name))
             order = "longitude, latitude" if lon_first else "latitude, longitude"
             table.remarks.warn(f"The places were read from {name!r}, as {order}.")
@@ -40,6 +44,7 @@ def _extract(table: Table, name: str, pattern: re.Pattern[str]) -> np.ndarray:
     cells = pd.Series(table.text(name).astype(object))
     places = cells.str.extract(f"^{pattern.pattern}$", flags=pattern.flags).astype(float).to_numpy()
     blank = cells.str.casefold().isin(WORDS | {"point empty"}).to_numpy()
+    blank = blank | (pattern is ADDRESS)  # not every address has been located
     table.refuse(
         name, np.isnan(places[:, 0]) & ~blank, "which is not a place like the others", "Correct it."
     )

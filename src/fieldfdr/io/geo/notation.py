@@ -16,6 +16,10 @@ _NUMBER = r"([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)"
 WKT = re.compile(r"(?:SRID=(\d+);)?\s*((?:MULTI)?(?:POINT|POLYGON)\s*Z?M?\s*\(.*)", re.I | re.S)
 POINT = re.compile(rf"(?:SRID=\d+;)?\s*POINT\s*Z?M?\s*\(\s*{_NUMBER}\s+{_NUMBER}[^,()]*\)", re.I)
 PAIR = re.compile(r"[(\[]?\s*([-+]?\d\d?\.\d+)°?\s*[,;]\s*([-+]?\d{1,3}\.\d+)°?\s*[)\]]?")
+ADDRESS = re.compile(rf".*\s(?=\(){PAIR.pattern}", re.S)
+GEOJSON_POINT = re.compile(
+    rf'\{{(?!.*"crs")(?=.*"Point").*"coordinates":\s*\[\s*{_NUMBER},\s*{_NUMBER}[^\[]*\].*\}}', re.S
+)
 
 
 def degrees(cells: Array) -> Array:

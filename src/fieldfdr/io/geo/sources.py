@@ -13,6 +13,7 @@ from fieldfdr.errors import InputError, listing
 from fieldfdr.io.geo.reference import library
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.names import plain
+from fieldfdr.io.remarks import Remarks
 
 _NETCDF = (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF")
 _RASTER = re.compile(
@@ -51,7 +52,19 @@ def is_grid(path: Path, start: bytes) -> bool:
         return False
 
 
-def open_grid(path: Path, start: bytes, value: str | None) -> Any:
+def _warn_of_unapplied_scale(path: Path, remarks: Remarks) -> None:
+    """Some products multiply by such a tag and others divide, so it cannot be applied unasked."""
+    with library("rasterio").open(path) as raster:
+        tagged = (raster.tags() | raster.tags(1)).get("scale_factor", "1")
+        if raster.scales[0] == 1 and not re.fullmatch(r"1(\.0*)?f?", tagged):
+            remarks.warn(
+                f"{path.name} has a tag scale_factor of {tagged}, which GDAL does not apply, so "
+                "the values are as stored. Give the threshold in those units, or set the scale "
+                "with gdal_translate -a_scale."
+            )
+
+
+def open_grid(path: Path, start: bytes, value: str | None, remarks: Remarks) -> Any:
     """With fill values and scale factors applied, and times still as numbers."""
     xarray, rioxarray = library("xarray"), library("rioxarray")
     options = {"decode_coords": "all", "decode_times": False, "decode_timedelta": False}
@@ -69,6 +82,7 @@ def open_grid(path: Path, start: bytes, value: str | None) -> Any:
             with rioxarray.open_rasterio(path, mask_and_scale=True) as bands:
                 check_size(path.name, rows=bands[0].size)
                 bands = bands.load()
+            _warn_of_unapplied_scale(path, remarks)
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError) as error:

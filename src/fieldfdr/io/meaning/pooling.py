@@ -51,20 +51,29 @@ def _stop(table: Table, name: str, rows: Array, problem: str, more: str = "") ->
     )
 
 
+def _is_binary(column: pd.Series) -> bool:
+    """An indicator of 0 and 1 names no analyte."""
+    return column.dtype.kind in "biuf" and bool(column.dropna().astype(float).isin([0, 1]).all())
+
+
 def check_one_analyte(table: Table, rows: Array, free: Collection[str]) -> None:
     for name in free:
         if not ANALYTE.fullmatch(plain(name)) or table.frame[name].dtype.kind == "f":
             continue
         kinds = len(set(map(plain, set(table.text(name)[rows].tolist()))) - {""})
         numbered = table.frame[name].dtype.kind in "iu" and kinds > MOST_GROUPS  # as in a mesh
-        if kinds > 1 and not numbered:
+        if kinds > 1 and not numbered and not _is_binary(table.frame[name]):
             raise _stop(table, name, rows, "says that the rows measure different things")
 
 
 def _check_coded_analytes(table: Table, rows: Array, values: Array, used: Collection[str]) -> None:
     """Analytes that are read on different days share no cell, yet are not one field."""
     for name in table.frame:
-        if name not in used and _MAYBE_ANALYTE.fullmatch(plain(name)):
+        if (
+            name not in used
+            and _MAYBE_ANALYTE.fullmatch(plain(name))
+            and not _is_binary(table.frame[name])
+        ):
             code = table.codes(name)[0][rows]
             several = 1 < len(np.unique(code)) <= MOST_GROUPS
             if several and _differ(values[rows], np.zeros(len(code), dtype=int), code):

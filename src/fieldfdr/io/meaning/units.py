@@ -84,7 +84,7 @@ class Unit(NamedTuple):
             return cls(
                 f"{over}/{under}", float(f"{top / bottom / int(match[2] or 1):.9g}"), match[4]
             )
-        if spelled in _AMOUNTS:
+        if spelled in _AMOUNTS and _AMOUNTS[spelled][0] != "volume":  # CL and ML are soils
             return cls(*_AMOUNTS[spelled])
         return cls(spelled, physical=bool(_OTHERS.fullmatch(spelled) or _RATIO.fullmatch(spelled)))
 
