@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -137,56 +138,74 @@ def _numbers(attribute: Any) -> Array:
     return np.array([int(each) if each.lstrip("+-").isdigit() else float(each) for each in found])
 
 
+@dataclass(frozen=True, eq=False)
+class _Packing:
+    """How a variable's values were stored, to compare them with limits in the stored units."""
+
+    values: Array
+    stored: np.dtype
+    scale: float
+    offset: float
+    unsigned: bool
+
+    @classmethod
+    def of(cls, values: Array, variable: Any) -> "_Packing":
+        encoding = variable.encoding
+        return cls(
+            values,
+            np.dtype(encoding.get("dtype", values.dtype)),
+            np.asarray(encoding.get("scale_factor", 1), float).item(),
+            np.asarray(encoding.get("add_offset", 0), float).item(),
+            str(encoding.get("_Unsigned", variable.attrs.get("_Unsigned"))).lower() == "true",
+        )
+
+    def unpack(self, ends: Array) -> Array:
+        ends = np.where(self.unsigned & (ends < 0), ends + 2.0 ** (8 * self.stored.itemsize), ends)
+        return ends * self.scale + self.offset
+
+    def outside(self, ends: Array) -> Array:
+        slack = abs(self.scale) / 2 if self.stored.kind in "iu" else 1e-6 * np.abs(self.values)
+        return (self.values + slack < ends.min()) | (self.values - slack > ends.max())
+
+
+def _never_written(packing: _Packing, encoding: Any) -> Array | bool:
+    """Where a NetCDF variable that names no fill value has the library's own."""
+    netcdf = "source" in encoding and "rasterio_dtype" not in encoding
+    if not netcdf or "_FillValue" in encoding or packing.stored.itemsize == 1 or packing.unsigned:
+        return False
+    fill = library("netCDF4").default_fillvals.get(packing.stored.str[1:], np.nan)
+    filled = ~packing.outside(packing.unpack(np.array([fill], float)))
+    return filled & ~np.isnan(packing.values + fill)
+
+
+def _out_of_range(packing: _Packing, about: Any) -> Array | bool:
+    sizes = {"valid_range": 2, "valid_min": 1, "valid_max": 1}
+    limits = {key: _numbers(about[key]) for key in sizes if key in about}
+    limits = {key: ends for key, ends in limits.items() if len(ends) == sizes[key]}
+    if not limits:
+        return False
+    ends = np.array(
+        [*limits.get("valid_min", [-np.inf]), *limits.get("valid_max", [np.inf])], float
+    )
+    ends = limits.get("valid_range", ends).astype(float)
+    known = np.isfinite(ends)
+    unpacked = np.where(
+        known, packing.unpack(np.where(known, ends, 0)), ends * np.sign(packing.scale)
+    )
+    options = [packing.outside(unpacked)]
+    # CF has the range in packed units, but many files give it unpacked, as floats.
+    if any(each.dtype.kind == "f" for each in limits.values()) and packing.stored.kind in "iu":
+        options.insert(0, packing.outside(ends))
+    return next((each for each in options if each.mean() < 0.5), options[0])
+
+
 def valid_only(values: Array, variable: Any, remarks: Remarks) -> Array:
     """NaN where the variable is outside its valid range, or was never written."""
-    about, packing = variable.attrs, variable.encoding
     if values.dtype.kind not in "fiu":
         return values
-    stored = np.dtype(packing.get("dtype", values.dtype))
-    scale, offset = (
-        np.asarray(packing.get(key, at), float).item()
-        for key, at in (("scale_factor", 1), ("add_offset", 0))
-    )
-    unsigned = str(packing.get("_Unsigned", about.get("_Unsigned"))).lower() == "true"
-    slack = abs(scale) / 2 if stored.kind in "iu" else 1e-6 * np.abs(values)
-
-    def packed(ends: Array) -> Array:
-        ends = np.where(unsigned & (ends < 0), ends + 2.0 ** (8 * stored.itemsize), ends)
-        return ends * scale + offset
-
-    def outside(ends: Array) -> Array:
-        return (values + slack < ends.min()) | (values - slack > ends.max())
-
-    wrong = values == about.get("nodata")
-    if (
-        "source" in packing
-        and "rasterio_dtype" not in packing
-        and "_FillValue" not in packing
-        and stored.itemsize > 1
-    ):
-        fill = library("netCDF4").default_fillvals.get(stored.str[1:], np.nan)
-        wrong |= (
-            ~outside(packed(np.array([fill], float))) & ~np.isnan(values + fill) & (not unsigned)
-        )
-    limits = {
-        key: _numbers(about[key])
-        for key in ("valid_range", "valid_min", "valid_max")
-        if key in about
-    }
-    limits = {key: ends for key, ends in limits.items() if len(ends) == 1 + (key == "valid_range")}
-    if limits:
-        ends = np.array(
-            [*limits.get("valid_min", [-np.inf]), *limits.get("valid_max", [np.inf])], float
-        )
-        ends = limits.get("valid_range", ends).astype(float)
-        known = np.isfinite(ends)
-        options = [
-            outside(np.where(known, packed(np.where(known, ends, 0)), ends * np.sign(scale)))
-        ]
-        # CF has the range in packed units, but many files give it unpacked, as floats.
-        if any(each.dtype.kind == "f" for each in limits.values()) and stored.kind in "iu":
-            options.insert(0, outside(ends))
-        wrong |= next((each for each in options if each.mean() < 0.5), options[0])
+    packing = _Packing.of(values, variable)
+    wrong = values == variable.attrs.get("nodata")
+    wrong |= _never_written(packing, variable.encoding) | _out_of_range(packing, variable.attrs)
     if not wrong.any():
         return values
     remarks.warn(

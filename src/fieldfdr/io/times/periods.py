@@ -20,26 +20,29 @@ from fieldfdr.io.times.timing import read_stamps
 
 PERIODS = {"day": "D", "month": "M", "year": "Y"}
 THIN = 0.75
+DAY_SECONDS = 86_400
 
 
-def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> tuple[Table, Roles]:
-    """A row for each site and period. Numbers are averaged; text is kept if it does not vary."""
+def _model_wall(table: Table, every: str) -> Array:
+    """Dates of a model's calendar as real ones that fall into the same periods."""
+    months, days = months_and_days(table)
+    if every == "day":
+        return np.datetime64("0001-01-01", "us") + duration(DAY_SECONDS * days)
+    into = days - pd.Series(days).groupby(months.astype(np.int64)).transform("min").to_numpy()
+    room = ((months + 1).astype("M8[D]") - months).astype(float)
+    # Days that the real month lacks are squeezed into its last one, and keep their order.
+    return months.astype("M8[us]") + duration(DAY_SECONDS * np.minimum(into, room - 1 + into / 32))
+
+
+def _wall(table: Table, roles: Roles, every: str) -> Array:
+    """Each row's local date and time, which decides its period."""
     stamps = read_stamps(table, roles.time_parts) if roles.time_parts else None
-    wall, calendar = stamps.wall if stamps else None, table.geo and table.geo.calendar
+    wall = stamps.wall if stamps else None
     if stamps and stamps.ending:
         wall = stamps.wall - np.timedelta64(1, "s")
         table.remarks.note("The clock runs to 24:00, so each time ends its interval and its day.")
-    if calendar and table.geo and roles.time == table.geo.roles["time"]:
-        months, days = months_and_days(table)
-        wall = np.datetime64("0001-01-01", "us") + duration(86400 * days)
-        if every != "day":  # days that a real month lacks are squeezed into its last one
-            into = (
-                days - pd.Series(days).groupby(months.astype(np.int64)).transform("min").to_numpy()
-            )
-            room = ((months + 1).astype("M8[D]") - months).astype(float)
-            wall = months.astype("M8[us]") + duration(
-                86400 * np.minimum(into, room - 1 + into / 32)
-            )
+    if table.geo and table.geo.calendar and roles.time == table.geo.roles["time"]:
+        wall = _model_wall(table, every)
     if wall is None or wall.dtype.kind != "M":
         found = f"column {roles.time!r} holds plain numbers" if roles.time else "there are none"
         raise InputError(
@@ -48,6 +51,12 @@ def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> 
         )
     if undated := int(np.isnat(wall).sum()):
         table.remarks.warn(f"{undated:,} of the rows have no date, and are in no average.")
+    return wall
+
+
+def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> tuple[Table, Roles]:
+    """A row for each site and period. Numbers are averaged; text is kept if it does not vary."""
+    wall, calendar = _wall(table, roles, every), table.geo and table.geo.calendar
     period = wall.astype(f"M8[{PERIODS[every]}]")
     keys = [*([roles.site] if roles.site else []), *roles.place]
     frame = with_index(table.frame).drop(columns=list(roles.time_parts.values()))
