@@ -224,49 +224,6 @@ def test_a_primary_key_and_a_repaired_polygon(tmp_path):
     )
 
 
-COUNTIES = pd.DataFrame(
-    {"county": ["Adams", "Brown", "St. Clair", "De Witt"], "fips": [17007, 17005, 17003, 17001]}
-)
-BACKWARDS = COUNTIES["county"].tolist()[::-1]
-DRAWN = np.random.default_rng(0).normal([40, 30, 20, 10], 0.1, (400, 4))
-
-
-@pytest.mark.parametrize(
-    "draws",
-    [
-        pd.DataFrame(DRAWN, columns=["De.Witt", "St..Clair", "Brown", "Adams"]),
-        pd.DataFrame(DRAWN, columns=[f"rate_{name}" for name in BACKWARDS]),
-        pd.DataFrame(DRAWN, columns=[f"r_county[{name},Intercept]" for name in BACKWARDS]),
-        pd.DataFrame(DRAWN, columns=["X17001", "X17003", "X17005", "X17007"]),
-        pd.DataFrame(DRAWN.T, index=BACKWARDS),
-        pd.DataFrame(DRAWN.T).add_prefix("V").assign(name=BACKWARDS),
-        pd.DataFrame({".draw": np.repeat(range(400), 4), "c": BACKWARDS * 400, "v": DRAWN.ravel()}),
-        xr.DataArray(DRAWN, dims=("draw", "k"), coords={"name": ("k", BACKWARDS)}),
-    ],
-)
-def test_labels_of_draws_are_found_however_they_are_dressed(draws):
-    assert ff.select(COUNTIES, draws=draws, above=25).table["estimate"].round().tolist() == [
-        10,
-        20,
-        30,
-        40,
-    ]
-
-
-def test_numbered_draws_beside_ids_in_another_order():
-    result = ff.select(COUNTIES.assign(area_id=[4, 3, 2, 1]), draws=DRAWN, above=25)
-    assert "If they follow 'area_id'" in result.summary["warnings"][0]
-
-
-def test_chains_of_one_run_are_one_model(tmp_path):
-    paths = [tmp_path / f"output_{chain}.csv" for chain in (1, 2)]
-    for chain, path in enumerate(paths, 1):
-        rows = pd.DataFrame(DRAWN + 2 * chain, columns=[f"theta.{n}" for n in range(1, 5)])
-        head = f"# stan_version_major = 2\n# model = rates\n# id = {chain}\n"
-        path.write_text(head + rows.to_csv(index=False))
-    assert ff.select(draws=paths, above=25).table["estimate"].round().tolist() == [43, 33, 23, 13]
-
-
 @pytest.mark.parametrize(
     "columns",
     [

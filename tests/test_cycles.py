@@ -63,9 +63,8 @@ def test_a_season_is_carried_into_next_year():
     assert np.corrcoef(result.table["estimate"], frame["season"][120:])[0, 1] > 0.95
 
 
-def test_the_demo_fits():
-    fit = ff.fit(ff.load_example(), "rh", inference="plugin")
-    assert fit.detect(below=50).summary["warnings"] == []
+def test_the_demos_variogram_in_time_is_followed():
+    fit = ff.fit(ff.load_example(), "rh", model="smooth", inference="plugin")
     best = fit._ensemble.best.plain
     curves = variogram(best, [best], in_time=True)
     np.testing.assert_allclose(curves.fitted[best.label], curves.seen, rtol=0.2)

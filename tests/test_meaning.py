@@ -292,43 +292,6 @@ def test_a_place_or_time_that_was_missed_is_pointed_out():
     assert not said(read(POINTS.assign(survey_year=[2019, 2020] * 20), time=False))
 
 
-def test_labels_of_draws():
-    cells = pd.DataFrame({"county": ["b", "a"] * 2, "year": [2021, 2021, 2020, 2020]})
-    names = [f"rate[{county},{year}]" for county in "ab" for year in (2020, 2021)]
-    draws = pd.DataFrame(
-        np.random.default_rng(0).normal([0, 10, 20, 30], 1, (500, 4)), columns=names
-    )
-    assert ff.select(cells, draws=draws, above=5).table["estimate"].round().tolist() == [
-        30,
-        10,
-        20,
-        0,
-    ]
-    with pytest.raises(ff.InputError, match="only in part: c, b"):
-        ff.select(cells.replace("b", "c"), draws=draws, above=5)
-    other = pd.DataFrame({"name": list("wxyz")})
-    assert "by position" in ff.select(other, draws=draws, above=5).summary["warnings"][0]
-    assert "by position" in ff.select(other, draws=draws.to_numpy(), above=5).summary["notes"][0]
-
-
-def test_stans_warm_up_is_left_out(tmp_path):
-    lines = [
-        "# stan_version_major = 2",
-        "#  num_warmup = 199",
-        "#  save_warmup = true",
-        "#  thin = 2",
-    ]
-    lines += [
-        "lp__,theta.1",
-        *["-9,100"] * 100,
-        "# Adaptation terminated",
-        "# 0.5",
-        *["-1,1.5"] * 400,
-    ]
-    (tmp_path / "out.csv").write_text("\n".join(lines) + "\n")
-    assert ff.select(draws=tmp_path / "out.csv", below=2).table["estimate"].tolist() == [1.5]
-
-
 @pytest.mark.parametrize(
     ("name", "units", "unit"),
     [

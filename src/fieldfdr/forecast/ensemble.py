@@ -36,6 +36,8 @@ FEWEST = 20
 """With fewer cells, a warp or a local spread would be all prior."""
 WORTH = 8.0
 """The gain in log score before wild readings are doubted. Gaussian data seldom give so much."""
+QUICK = 0.3
+"""The estimated seconds for a solve past which +additive, which takes a dozen, is not tried."""
 GUARD_SLACK, LOCAL_SLACK = 2, 4
 """How much rougher the average over parameters may be for one of several automatic models, whose
 differences are far larger, and under a spread that is refitted anyway, if the noise is known."""
@@ -161,7 +163,7 @@ def _additions(plain: list[Forecast], workers: Workers) -> list[Forecast]:
         return local
     with workers.here():
         others = [Forecast(best.plain, best.plain)] if best.warp else []
-        if best.warp and readings.known_var is None:
+        if best.warp and readings.known_var is None and best.plain.problem.cost.posterior < QUICK:
             others += filter(lambda each: each.warp, [_warped(best, additive=True)])
         others = [each.with_spread("local") for each in others]
         doubting = [each.with_spread("outliers") for each in (best, *others)]
