@@ -19,6 +19,7 @@ def test_demo(command):
     table = pd.read_csv("out.csv")
     assert 100_000 < Path("fieldfdr-demo.html").stat().st_size < 3_000_000
     assert summary["tested"] == len(table) == len(ff.load_example())
+    assert summary["warnings"] == []
     assert summary["discoveries"] == table["discovery"].sum()
     assert table["discovery"][table["rh"] < 40].mean() > 0.99
     assert not table["discovery"][table["rh"] > 65].any()

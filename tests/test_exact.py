@@ -115,7 +115,9 @@ def test_likelihood_and_leave_one_out(solver):
         )
 
     def problem(data):
-        observations, models, settings = prepare(data, "v", model="separable", solver=solver)
+        observations, models, settings = prepare(
+            data, "v", model="separable", solver=solver, pool="copies"
+        )
         return pose(observations.readings, [models[0].model], settings)[0]
 
     own = [problem(rows).log_likelihood(TRUTH | {"noise_var": at}) for at in (0.25, 0.9)]

@@ -1,10 +1,17 @@
 """Several readings of one cell, as one reading that carries the same information."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import chdtrc
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
+from fieldfdr.io.remarks import Remarks
+from fieldfdr.likelihood.readings import Readings
+
+MOSTLY = 0.8
+"""Where this share of the cells with several rows hold copies, none is trusted for the noise."""
 
 
 def pool(
@@ -37,7 +44,7 @@ def pool(
     scatter = np.bincount(cell, (apart - shift[cell]) ** 2)
     if errors is None:
         # Copies say nothing of the noise, and taken as replicates would make it out to be nil.
-        if (copies := np.sum((count > 1) & (scatter == 0))) > 0.8 * np.sum(count > 1):
+        if (copies := np.sum((count > 1) & (scatter == 0))) > MOSTLY * np.sum(count > 1):
             cells.table.remarks.warn(
                 f"In {copies:,} cells the replicates are exactly equal, which suggests copied "
                 "rows. They were not used to estimate the noise; remove any copies."
@@ -57,3 +64,15 @@ def pool(
             "replicates differ by far more than se allows. Check them, and se."
         )
     return anchor + np.where(certain, 0, shift), count, scatter, np.where(certain, 0, 1 / total)
+
+
+def without_near_copies(readings: Readings, copied: Array, remarks: Remarks) -> Readings:
+    """Among many `copied` cells, the few whose rows differ are edited copies, not replicates."""
+    count, differing = len(np.unique(copied)), np.count_nonzero(readings.scatter)
+    if readings.known_var is not None or not differing or count <= MOSTLY * (count + differing):
+        return readings
+    remarks.warn(
+        f"Beside so many copied rows, the {differing:,} cells whose rows differ were not used to "
+        "estimate the noise."
+    )
+    return replace(readings, scatter=np.zeros(len(readings.scatter)))

@@ -26,6 +26,7 @@ from fieldfdr.likelihood.catalogue import Measurement
 from fieldfdr.likelihood.limits import note_limits
 from fieldfdr.likelihood.protocol import Likelihood
 from fieldfdr.likelihood.readings import Readings
+from fieldfdr.likelihood.replicates import without_near_copies
 
 FEWEST = 5
 
@@ -125,6 +126,7 @@ def observe(
     if likelihood.side[rows].any():
         note_limits(table, roles.value, likelihood.side, rows)
     readings = likelihood.pool(counted, covariates, terms)
+    readings = without_near_copies(readings, cells.cell[copies], table.remarks)
     if estimating and readings.gaussian and np.ptp(readings.values) == 0:
         first = cells.rows.min()
         raise TooLittle(
