@@ -24,6 +24,8 @@ CASES = {
 
 if __name__ == "__main__":
     for name, (file, options) in CASES.items():
+        if not (Path(sys.argv[2]) / f"ref_{name}.csv").exists():
+            continue
         table = ff.detect(Path(sys.argv[1]) / "data" / file, model="spatial", **options).table
         gaps = (
             table["null_prob"] - pd.read_csv(Path(sys.argv[2]) / f"ref_{name}.csv")["null_prob"]
