@@ -19,11 +19,12 @@ if __name__ == "__main__":
     parser.add_argument("--minutes", type=float, default=180)
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--runs", type=int, help="So many of every case, and only the default FDR.")
+    parser.add_argument("--only", default="", help="A pattern for 'where / field / design'.")
     parser.add_argument("--baseline", type=Path)
     parser.add_argument("--write", type=Path, help="A folder for the whole table and the picture.")
     args = parser.parse_args()
     records = pd.DataFrame(
-        schedule.run(args.shared, args.results, args.minutes, args.jobs, args.runs)
+        schedule.run(args.shared, args.results, args.minutes, args.jobs, args.runs, args.only)
     )
     baseline = pd.DataFrame(schedule.load(args.baseline)) if args.baseline else None
     print(report.short_table(records, baseline), report.over_the_bound(records), sep="\n\n")

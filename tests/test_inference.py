@@ -11,7 +11,9 @@ from scipy.spatial.distance import cdist
 from scipy.stats import norm
 
 import fieldfdr as ff
+from fieldfdr.inference.field.mixture import gaps
 from fieldfdr.inference.parameters import integration
+from fieldfdr.inference.parameters.integration import integrate
 from fieldfdr.inference.parameters.thinning import thin
 
 
@@ -154,3 +156,13 @@ def test_the_error_is_watched_between_exact_readings_too():
     )
     gap = (quick.table["null_prob"] - long.table["null_prob"]).abs().max()
     assert gap < 3 * quick.summary["models"][0]["inference"]["error"] < 0.03
+
+
+@pytest.mark.parametrize("model", ["separable", "effects", "per-time"])
+def test_a_design_of_eight_points_is_close_to_sampling_and_closer_than_the_mode(model):
+    fit = ff.fit(field(40, 6, seed=2), "v", model=model, inference="plugin")
+    point = fit._ensemble.best.posterior
+    sampled, designed = (integrate(point, "auto", 0, slack) for slack in (1, 2))
+    assert len(designed.nodes) == 8 < len(sampled.nodes)
+    error, at_mode = (gaps(each.field, sampled.field).mean() for each in (designed, point))
+    assert error < min(0.025, at_mode * 0.7)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
+from scipy.special import expit
 
 from study import truths
 
@@ -33,6 +34,10 @@ DESIGNS = {
 GAPS = ("withheld stations", "outages")
 CLUSTERS, CLUSTER_WIDTH, BACKGROUND = 5, 0.07, 0.03
 WITHHELD, WEEK = 0.25, 7
+KINDS = ("30% censored", "70% censored", "prevalence")
+LABORATORIES = np.array([-15, 0, 15])
+"""Each one's limit, in percentiles from the share that is censored."""
+EXAMINED = (5, 60)
 
 
 @dataclass
@@ -86,6 +91,30 @@ def sampled(shared, name, design, seed):
         se,
         _questions(field["v"]),
     )
+
+
+def censored(shared, name, design, seed):
+    """As "150 noisy", with three limits. The field is moved to start at 0, as a concentration."""
+    split, field = sampled(shared, name, "150 noisy", seed), _field(shared, name)["v"]
+    read, least = split.read, field.min()
+    limits = np.percentile(field - least, int(design[:2]) + LABORATORIES).clip(split.se / 10)
+    limit = np.random.default_rng([2026, seed]).choice(limits, len(read))
+    under = read["v"] - least < limit
+    read = read.assign(
+        v=np.where(under, limit, read["v"] - least), under=under, truth=field - least
+    )
+    tested = split.tested.assign(v=split.tested["v"] - least)
+    return Split(read, tested, split.se, _questions(field - least))
+
+
+def surveyed(shared, name, seed):
+    """The field in sds, less 1, is the logit of a prevalence. A few dozen people are examined."""
+    split, field = sampled(shared, name, "150 exact", seed), _field(shared, name)["v"]
+    share = expit((field - field.mean()) / field.std() - 1)
+    rng, read = np.random.default_rng([2026, seed]), split.read.assign(truth=share)
+    examined = rng.integers(*EXAMINED, len(read))
+    read = read.assign(n=examined, v=rng.binomial(examined, read["truth"]))
+    return Split(read, split.tested.assign(v=share), 0.0, _questions(share))
 
 
 def gappy(shared, name, design, seed):

@@ -1,6 +1,7 @@
 """Which case to repeat next, and the file that keeps every replication."""
 
 import json
+import re
 import time
 from collections import Counter
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
@@ -31,9 +32,10 @@ def _worth(records):
     return worth.groupby([table[name] for name in Case._fields]).max()
 
 
-def run(shared, path, minutes, jobs, runs=None):
+def run(shared, path, minutes, jobs, runs=None, only=""):
     """Carry on from the file until the time is up. With `runs`, every case gets just so many, and
-    only the default's FDR is measured."""
+    only the default's FDR is measured. `only` is a pattern that the cases must match."""
+    cases = [case for case in CASES if re.search(only, " / ".join(case))]
     records = load(path)
     done = {(Case(*map(each.get, Case._fields)), each["seed"]) for each in records}
     started = Counter(case for case, _ in done)
@@ -41,13 +43,13 @@ def run(shared, path, minutes, jobs, runs=None):
     with ProcessPoolExecutor(jobs) as pool, path.open("a", encoding="utf-8") as log:
         while True:
             while len(running) < jobs and time.monotonic() < deadline:
-                case = min(CASES, key=started.__getitem__)
+                case = min(cases, key=started.__getitem__)
                 if started[case] >= (runs or FEWEST):
                     if runs:
                         break
                     if len(records) > 1.02 * known:
                         worth, known = _worth(records), len(records)
-                    case = max(CASES, key=lambda each: worth.get(each, 0) / started[each] ** 2)
+                    case = max(cases, key=lambda each: worth.get(each, 0) / started[each] ** 2)
                 seed = next(seed for seed in range(len(done) + 1) if (case, seed) not in done)
                 done.add((case, seed))
                 started[case] += 1

@@ -28,6 +28,7 @@ class Case(NamedTuple):
 
 CASES = [Case(BETWEEN, name, design) for design in samples.DESIGNS for name in samples.FIELDS]
 CASES += [Case(BETWEEN, name, design) for design in samples.GAPS for name in truths.FIELDS]
+CASES += [Case(BETWEEN, name, design) for design in samples.KINDS for name in samples.FIELDS]
 for noise in ("known", "fitted"):
     CASES += [Case(AT, name, f"{noise} noise") for name in truths.CANDIDATES + truths.OUTSIDE]
     CASES += [
@@ -43,6 +44,7 @@ def replicate(shared, case, seed, alone=False):
     threadpool_limits(1)
     start = time.perf_counter()
     run = _at_readings if case.where == AT else _between_readings
+    run = _other_kinds if case.design in samples.KINDS else run
     records = list(run(shared, case, seed, alone))
     about = {**case._asdict(), "seed": seed, "seconds": round(time.perf_counter() - start, 2)}
     return [about | record for record in records]
@@ -80,6 +82,27 @@ def _between_readings(shared, case, seed, alone):
         for control in ("fdr", "fdx", "fwer") if joint else ("fdr",):
             found = fit.detect(**question, at=places, control=control).table["discovery"]
             yield _record(threshold, DEFAULT, found, _is_null(split.tested["v"], question), control)
+
+
+def _other_kinds(shared, case, seed, alone):
+    """Censored readings and prevalences. One fit is tested at its readings and between them."""
+    if case.design == "prevalence":
+        split, options = samples.surveyed(shared, case.field, seed), {"trials": "n"}
+    else:
+        split = samples.censored(shared, case.field, case.design, seed)
+        options = {"se": split.se, "censored": "under"}
+    read, places = split.read, split.tested.drop(columns="v")
+    fits = {DEFAULT: ff.fit(read, "v", jobs=1, **options)}
+    if "censored" in options and seed < RIVAL_RUNS and not alone:
+        halved = read.assign(v=read["v"] / (1 + read["under"])).drop(columns="under")
+        fits["Half the limit"] = ff.fit(halved, "v", se=split.se, jobs=1)
+    for threshold, question in split.questions.items():
+        for where, at, truth in ((AT, None, read["truth"]), (BETWEEN, places, split.tested["v"])):
+            for method, fit in fits.items():
+                found = fit.detect(**question, at=at).table["discovery"]
+                yield _record(threshold, method, found, _is_null(truth, question)) | {
+                    "where": where
+                }
 
 
 def _at_readings(shared, case, seed, alone):

@@ -24,7 +24,6 @@ from fieldfdr.forecast.predictions import Predictions
 from fieldfdr.inference.field.prediction import draw_count
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.io.geo.maps import Whereabouts
-from fieldfdr.likelihood.tilting import Propagated
 from fieldfdr.observations.observe import Observations
 from fieldfdr.parallel import Workers
 from fieldfdr.solvers.sampling import is_approximate
@@ -55,7 +54,7 @@ class Findings:
     def discovered_limits(self) -> int:
         """How many discoveries are non-detects, say, where the question is what is high."""
         readings = self.observations.readings
-        if not isinstance(readings, Propagated):
+        if not readings.limited.any():
             return 0
         source = readings.layout.find(self.cells.layout)
         limited = readings.limited[source] & (source >= 0) & self.decision.discovery

@@ -61,11 +61,16 @@ def _fitted(forecast: Forecast, by_site: bool, band: Band) -> float:
     errors = forecast.site_errors if by_site else forecast.left_out
     spread = forecast.site_spread if by_site else forecast.spread
     assert spread is not None
-    parts = spread.components(errors.variance, errors.noise, errors.features)
-    predicted = forecast.posterior.problem.readings.values - errors.errors
+    own, readings = forecast.posterior, forecast.readings
+    noise = errors.noise if readings.gaussian else own.problem.noise(own.point)
+    parts = spread.components(errors.variance, noise, errors.features)
+    predicted = own.values - errors.errors
     null_prob = np.ones(len(predicted))
     for end, sign in ((band.low, 1), (band.high, -1)):
         if end is not None:
             end = forecast.warp.forward(end) if forecast.warp else end
             null_prob -= parts.below(end - predicted, sign)
-    return offset(null_prob, band.holds(forecast.readings.values), errors.worth)
+    # A limit on the far side of the threshold leaves open which side the reading is on.
+    null = band.holds(readings.written)
+    told = ~readings.limited | (null == band.holds(readings.face_values))
+    return offset(null_prob[told], null[told], errors.worth)

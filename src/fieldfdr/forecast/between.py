@@ -73,7 +73,9 @@ def _beside_readings(
     closeness = 1 - (sd**2 - least**2) / np.maximum(without - least**2, sd**2 / 2)
     share = closeness.clip(0, 1) * np.minimum(least / sd, 1) ** 2 * (cell >= 0)
     near = forecast.at_readings.mixture.take(cell)
-    if len(own.errors) > SETTLED:
+    if not own.problem.readings.gaussian:  # theirs is a table, for which the Gaussian fit stands
+        near = Mixture(np.ones((1, len(cell))), [centre], [least])
+    elif len(own.errors) > SETTLED:
         near = near.merged(len(far.means))
     stretch = sd / np.where(least > 0, least, sd)
     mixture = Mixture(

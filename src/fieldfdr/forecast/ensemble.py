@@ -23,7 +23,9 @@ from fieldfdr.inference.posing import (
     pose,
 )
 from fieldfdr.inference.posterior import Posterior, fit_point
+from fieldfdr.likelihood.censored import Censored
 from fieldfdr.likelihood.readings import Readings
+from fieldfdr.likelihood.tilting import Propagated
 from fieldfdr.parallel import Workers
 
 STANDARD_ERRORS, MARGIN = 2, 4
@@ -98,15 +100,17 @@ def _can_warp(posterior: Posterior) -> bool:
     """A fixed mean or variance is in the data's units, so it fixes the scale too."""
     problem = posterior.problem
     scaled = [each.name for each in problem.parameters if each.kind == "variance"]
-    return not problem.fixed.keys() & {*scaled, *problem.readings.terms}
+    measured = problem.readings.gaussian or isinstance(problem.readings, Censored)
+    return measured and not problem.fixed.keys() & {*scaled, *problem.readings.terms}
 
 
 def _check_suits(variant: Variant, readings: Readings) -> None:
-    if not variant.plain and not readings.gaussian:
-        raise InputError(
-            f"Model {variant.label!r} is for measurements with no limits. Use "
-            f"{variant.model.label!r}."
-        )
+    if not readings.gaussian:
+        warped = variant.warped and isinstance(readings, Censored)
+        tails = "local" if variant.tails and isinstance(readings, Propagated) else None
+        if variant != (usable := Variant(variant.model, warped, tails)):
+            kind = "censored readings" if isinstance(readings, Censored) else "counts"
+            raise InputError(f"Model {variant.label!r} is not for {kind}. Use {usable.label!r}.")
     if (
         variant.tails == "outliers"
         and readings.known_var is not None
@@ -155,11 +159,12 @@ def _additions(plain: list[Forecast], workers: Workers) -> list[Forecast]:
     readings = plain[0].readings
     bases = [each.forecast for each in rank(plain) if each.plausible]
     bases = [each for each in bases if each.plain.problem.free]
-    if not bases or not readings.gaussian or len(readings.values) < FEWEST:
+    poisson = not readings.gaussian and not isinstance(readings, Propagated)
+    if not bases or poisson or len(readings.values) < FEWEST:
         return []
     local = workers.map(_local, bases, "Fitting spreads")
     best = _best(local)
-    if not best.posterior.problem.noise(best.posterior.point).any():
+    if not readings.gaussian or not best.posterior.noise.any():
         return local
     with workers.here():
         others = [Forecast(best.plain, best.plain)] if best.warp else []

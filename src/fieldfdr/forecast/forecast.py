@@ -12,7 +12,7 @@ from fieldfdr.forecast.holdout import Holdout, hold_out_sites
 from fieldfdr.forecast.marginals import Marginals
 from fieldfdr.forecast.roughness import Roughness, roughness_of
 from fieldfdr.forecast.spread import Components, Errors, Noise, Spread, fit_spread, log_sum
-from fieldfdr.forecast.tables import tabulate
+from fieldfdr.forecast.tables import NODES, tabulate
 from fieldfdr.forecast.variant import Variant
 from fieldfdr.forecast.warp import Warp
 from fieldfdr.inference.field.mixture import Mixture
@@ -20,7 +20,7 @@ from fieldfdr.inference.field.prediction import few_nodes
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.inference.propagated import PropagatedProblem
 from fieldfdr.likelihood.readings import Readings
-from fieldfdr.likelihood.tilting import tilt
+from fieldfdr.likelihood.tilting import Tilted, tilt
 
 LOCAL_NODES = 8
 """The sets of covariance parameters under a local spread, whose own tails matter more."""
@@ -65,7 +65,8 @@ class Forecast:
 
     def with_spread(self, tails: str) -> "Forecast":
         readings, point = self.posterior.problem.readings, self.posterior.point
-        rest = readings.values - readings.design @ [point[term] for term in readings.terms]
+        values = np.where(readings.limited, self.posterior.field.means[0], readings.values)
+        rest = values - readings.design @ [point[term] for term in readings.terms]
         rough = replace(self, roughness=self.roughness or roughness_of(readings.layout, rest))
         return replace(
             rough,
@@ -77,13 +78,15 @@ class Forecast:
     def _noise(self) -> Noise:
         """By the envelope theorem, the part of an error's variance that is noise is how fast that
         variance grows with the log of the noise."""
-        problem, point = self.posterior.problem, self.posterior.point
-        noise, step = problem.noise(point), 0.02
-        if not noise.any():
+        own, problem, step = self.posterior, self.posterior.problem, 0.02
+        if not problem.noise(own.point).any():
             return Noise(0.0, fitted=False)
-        more = problem.condition_on(point, problem.readings.values, noise * (1 + step))
-        passed = (more.leave_one_out()[1] - self.posterior.error_sds**2) / step - noise
-        fitted = any(each.name == "noise_var" for each in problem.free) and not problem.replicated
+        # What a limit leaves open is the field's own doubt, and no noise.
+        noise = own.noise * ~problem.readings.limited
+        more = problem.condition_on(own.point, own.values, own.noise + step * noise)
+        passed = (more.leave_one_out()[1] - own.error_sds**2) / step - noise
+        free = any(each.name == "noise_var" for each in problem.free)
+        fitted = free and not problem.replicated and problem.readings.gaussian
         return Noise(max(float(np.nanmedian(passed)), 0.0), fitted)
 
     def features(self, means: Array, targets: Layout, across_sites: bool = False) -> Array:
@@ -104,9 +107,9 @@ class Forecast:
     @cached_property
     def left_out(self) -> Errors:
         """Each reading against the Gaussian forecast from all the others."""
-        own, readings = self.posterior, self.posterior.problem.readings
-        noise, total = own.problem.noise(own.point), own.error_sds**2
-        features = self.features(readings.values - own.errors, readings.layout)
+        own = self.posterior
+        noise, total = own.noise, own.error_sds**2
+        features = self.features(self.predicted, own.problem.readings.layout)
         return Errors(own.errors, np.maximum(total - noise, 1e-12 * total), noise, features)
 
     def _left_out_components(self, spread: Spread) -> Components:
@@ -120,27 +123,36 @@ class Forecast:
             return self.posterior.scores()
         own, noise = self.posterior, self.left_out.noise
         terms = self._update(self._left_out_components(self.spread), own.errors, noise)[0]
-        extra = own.extra if own.problem.log_density is None else own.extra - self._tilted_extra
+        extra = own.extra
+        if self._pseudo:  # part of that is the Gaussian forecast's, and is replaced
+            extra = extra - self._tilt(self.predicted, self.left_out.variance, noise).extra
         return extra + log_sum(terms) - self.spread.optimism
 
     @property
-    def _tilted_extra(self) -> Array:
-        """The part of the Gaussian fit's `extra` that is due to its pseudo-readings."""
-        own, left = self.posterior.problem, self.left_out
-        assert own.log_density is not None
-        pseudo = own.readings.values
-        return tilt(pseudo - left.errors, left.variance, pseudo, left.noise, own.log_density).extra
+    def _pseudo(self) -> bool:
+        """Whether the Gaussian fit is to pseudo-readings."""
+        problem = self.posterior.problem
+        return problem.log_density is not None or isinstance(problem, PropagatedProblem)
+
+    def _tilt(self, mean: Array, variance: Array, noise: Array) -> Tilted:
+        own, problem = self.posterior, self.posterior.problem
+        if isinstance(problem, PropagatedProblem):
+            return problem.readings.tilt(
+                mean, variance, own.values, noise, problem.noise(own.point)
+            )
+        assert problem.log_density is not None
+        return tilt(mean, variance, own.values, noise, problem.log_density)
 
     def _update(self, parts: Components, errors: Array, noise: Array) -> tuple[Array, Array, Array]:
         """Each component times the reading's likelihood: its log mass, mean and variance."""
-        problem, terms = self.posterior.problem, parts.log_terms(errors)
-        values, prior = problem.readings.values, problem.readings.values - errors + parts.bias
+        values, terms = self.posterior.values, parts.log_terms(errors)
+        prior = values - errors + parts.bias
         # `read` is the true value plus what is Gaussian on this scale: any fault or even noise.
         read, doubt, total = values, np.zeros(1), parts.signal + parts.noise
-        if problem.log_density is not None:
+        if self._pseudo:
             total = parts.signal + (parts.noise - noise).clip(0)
             rows = zip(prior + parts.fault, total, strict=True)
-            tilted = [tilt(*row, values, noise, problem.log_density) for row in rows]
+            tilted = [self._tilt(*row, noise) for row in rows]
             extra, read, doubt = map(np.array, zip(*tilted, strict=True))
             terms = terms + extra
         gain = np.where(noise > 0, parts.signal / total, 1.0)
@@ -151,15 +163,16 @@ class Forecast:
     def score(self) -> float:
         return float(np.nansum(self.scores))
 
-    def _cavity(self, problem: PropagatedProblem) -> tuple[Array, Array]:
-        return problem.cavity(problem.condition(self.posterior.point))
-
     @cached_property
     def predicted(self) -> Array:
         """Each cell's mean given the others, on the scale of the Gaussian fit."""
-        if isinstance(problem := self.posterior.problem, PropagatedProblem):
-            return self._cavity(problem)[0]
-        return problem.readings.values - self.posterior.errors
+        return self.posterior.values - self.posterior.errors
+
+    def _given_others(self, mean: Array, variance: Array) -> Mixture:
+        """Each cell's true value, if this is the Gaussian forecast of it from the other cells."""
+        if self.spread is None:
+            return Mixture.of(np.ones(1), [(mean, variance)])
+        return self.spread.components(variance, 0.0, self.left_out.features).around(mean)
 
     @property
     def gaussian(self) -> bool:
@@ -170,8 +183,15 @@ class Forecast:
         """The leave-one-out errors as normal scores: standard ones, if the forecast is right."""
         errors, problem = self.posterior.errors, self.posterior.problem
         if isinstance(problem, PropagatedProblem):  # randomised, after Dunn and Smyth (1996)
-            low, high = problem.readings.ranks(
-                *self._cavity(problem), problem.noise(self.posterior.point)
+            noise = problem.noise(self.posterior.point)
+            low, high = np.sum(
+                [
+                    weight * np.array(problem.readings.ranks(mean, sd**2, noise))
+                    for weight, mean, sd in self._given_others(
+                        self.predicted, self.left_out.variance
+                    )
+                ],
+                axis=0,
             )
             return ndtri(
                 (low + np.random.default_rng(0).random(len(low)) * (high - low)).clip(
@@ -196,9 +216,9 @@ class Forecast:
             exact = np.where(
                 own.problem.readings.unsettled(noise) | (noise > 0), np.nan, self.readings.values
             )
-            return Marginals(
-                Mixture(np.ones(1), [np.zeros(size)], [np.ones(size)]), tabulate(own), exact
-            )
+            table = tabulate(own, self._given_others, LOCAL_NODES if self.spread else NODES)
+            normal = Mixture(np.ones(1), [np.zeros(size)], [np.ones(size)])
+            return Marginals(normal, replace(table, warp=self.warp), exact)
         if self.spread is None or not own.problem.noise(own.point).any():
             return Marginals(own.field, self.warp, exact)
         values, features = own.problem.readings.values, self.left_out.features
@@ -252,6 +272,9 @@ class Forecast:
             own, noise = own.take(cells), noise[cells]
         if self.warp is None or own.known_var is not None or self.variant.additive:
             return own.simulate(truth, noise, rng)
+        if not own.gaussian:  # its limits are on the data's scale
+            noisy = rng.normal(self.warp.forward(truth), np.sqrt(noise))
+            return own.simulate(self.warp.back(noisy), 0 * noise, rng)
         warped = own.simulate(self.warp.forward(truth), noise, rng)
         values = self.warp.back(warped.values)
         return replace(warped, values=values, scatter=warped.scatter / self.warp.slope(values) ** 2)

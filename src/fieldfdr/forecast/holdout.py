@@ -41,8 +41,8 @@ def hold_out_sites(posterior: Posterior) -> Holdout:
     if problem.readings.gaussian:
         readings, noise = problem.readings, problem.noise(point)
     else:
-        near = problem.condition(point)
-        readings, noise = problem.readings.as_pseudo(near.values, near.noise), near.noise
+        noise = posterior.noise
+        readings = problem.readings.as_pseudo(posterior.values, noise)
     errors, total = posterior.errors, posterior.error_sds**2
     means, variance = readings.values - errors, np.maximum(total - noise, 1e-12 * total)
     if layout.has_time:

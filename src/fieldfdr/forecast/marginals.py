@@ -35,7 +35,10 @@ class Marginals:
             return self
         exact = None if self.exact is None else np.where(shift == 0, self.exact, np.nan)
         if isinstance(self.warp, Quantiles):
-            exact = None if self.exact is None else self.exact + shift
+            if (exact := self.exact) is not None:
+                scale = self.warp.warp
+                moved = scale.back(scale.forward(exact) + shift) if scale else exact + shift
+                exact = np.where(shift == 0, exact, moved)
             return Marginals(
                 self.mixture, replace(self.warp, values=self.warp.values + shift), exact
             )

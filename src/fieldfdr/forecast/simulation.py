@@ -32,7 +32,7 @@ def simulate(
     )
     seen, new, moved, faults = source >= 0, np.flatnonzero(source < 0), beneath, 0 * beneath
     if forecast.spread is not None:
-        noise = problem.noise(point)
+        noise = forecast.posterior.noise
         given = problem.condition_on(point, rng.normal(beneath, np.sqrt(noise)), noise)
         errors, own = np.nan_to_num(given.leave_one_out()[0]), forecast.left_out
         mean, variance = given.values - errors, np.nan_to_num(own.variance, nan=1.0)

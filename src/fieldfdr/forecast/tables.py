@@ -1,11 +1,15 @@
 """A forecast times a likelihood that is not Gaussian, tabulated for each cell."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri, softmax
 
 from fieldfdr.arrays import Array
+from fieldfdr.forecast.spread import log_sum
+from fieldfdr.forecast.warp import Warp
+from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.field.prediction import few_nodes
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.inference.propagated import PropagatedProblem
@@ -27,11 +31,14 @@ class Quantiles:
     values: Array
     scores: Array
     """With a column for each cell, as `values`; both rise."""
+    warp: Warp | None = None
+    """The scale that `values` are on."""
 
     def take(self, cells: Array) -> "Quantiles":
-        return Quantiles(self.values[:, cells], self.scores[:, cells])
+        return Quantiles(self.values[:, cells], self.scores[:, cells], self.warp)
 
     def forward(self, values: Array) -> Array:
+        values = values if self.warp is None else self.warp.forward(values)
         inside = _interpolate(values, self.values, self.scores)
         return np.select(
             [values <= self.values[0], values >= self.values[-1]], [-np.inf, np.inf], inside
@@ -40,7 +47,8 @@ class Quantiles:
     def back(self, scores: Array) -> Array:
         if scores.ndim > 1:
             return np.array([self.back(row) for row in scores])
-        return _interpolate(scores, self.scores, self.values)
+        values = _interpolate(scores, self.scores, self.values)
+        return values if self.warp is None else self.warp.back(values)
 
 
 def _interpolate(at: Array, known: Array, wanted: Array) -> Array:
@@ -50,8 +58,11 @@ def _interpolate(at: Array, known: Array, wanted: Array) -> Array:
     return wanted[row, cell] + share * (wanted[row + 1, cell] - wanted[row, cell])
 
 
-def tabulate(posterior: Posterior) -> Quantiles:
-    """Averaged over the parameters. The table of a reading without noise is not used."""
+def tabulate(
+    posterior: Posterior, forecast: Callable[[Array, Array], Mixture], nodes: int
+) -> Quantiles:
+    """Averaged over about so many sets of parameters. `forecast` is given the Gaussian one's mean
+    and variance. The table of a reading without noise is not used."""
     problem = posterior.problem
     assert isinstance(problem, PropagatedProblem)
     readings, (centre, sd) = problem.readings, posterior.field.moments()
@@ -64,12 +75,17 @@ def tabulate(posterior: Posterior) -> Quantiles:
         np.where(np.isclose(ends[1], np.arcsinh(WIDTH)), edges[-1], high),
     )
     widths, mass = np.diff(edges, axis=0).clip(1e-300), np.zeros((BINS, len(sd)))
-    for index, weight in zip(*few_nodes(posterior, NODES), strict=True):
+    for index, weight in zip(*few_nodes(posterior, nodes), strict=True):
         values = posterior.nodes[index]
-        mean, variance = problem.cavity(problem.condition(values))
+        prior = forecast(*problem.cavity(problem.condition(values)))
         truths = [edges[:-1] + (step + 0.5) / POINTS * widths for step in range(POINTS)]
         terms = [
-            log_normal(at - mean, variance) + readings.log_density(at, problem.noise(values))
+            log_sum(
+                np.array(
+                    [np.log(share) + log_normal(at - mean, own**2) for share, mean, own in prior]
+                )
+            )
+            + readings.log_density(at, problem.noise(values))
             for at in truths
         ]
         mass += weight * softmax(terms + np.log(widths), axis=(0, 1)).sum(axis=0)

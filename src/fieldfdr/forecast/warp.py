@@ -1,6 +1,6 @@
 """A fitted change of scale on which a skewed or long-tailed field is closer to Gaussian."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -47,13 +47,7 @@ class Warp:
 
     def carry(self, readings: Readings, anchors: Array) -> Readings:
         """The readings on the warped scale, to first order about these guesses at the truth."""
-        slope, known = self.slope(anchors), readings.known_var
-        return replace(
-            readings,
-            values=self.forward(anchors) + slope * (readings.values - anchors),
-            scatter=readings.scatter * slope**2,
-            known_var=None if known is None else known * slope**2,
-        )
+        return readings.carried(self.forward, self.slope, anchors)
 
 
 @dataclass(frozen=True, eq=False)

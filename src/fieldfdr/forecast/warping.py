@@ -1,19 +1,20 @@
 """Fit a warp and a covariance together, each in turn with the other held still.
 
 A fitted noise is even on the warped scale, unless it is taken as additive. That, like a known one,
-belongs to the data's scale, and comes across by expectation propagation.
+belongs to the data's scale, and comes across by expectation propagation; among censored readings,
+to first order.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import cholesky, orth, solve_triangular
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import own_fields
 from fieldfdr.errors import InputError
 from fieldfdr.forecast.warp import UnwarpedNoise, Warp
+from fieldfdr.forecast.warp_likelihood import CensoredProfile, Profile
 from fieldfdr.inference.parameters.collapsed import log_posterior_for
 from fieldfdr.inference.parameters.mode import Mode
 from fieldfdr.inference.parameters.staged import QUICK
@@ -21,6 +22,7 @@ from fieldfdr.inference.posing import SLOW_SOLVE
 from fieldfdr.inference.posterior import Posterior, fit_at, fit_point
 from fieldfdr.inference.problem import Problem, priors_for
 from fieldfdr.inference.propagation import PseudoProblem, propagate
+from fieldfdr.likelihood.censored import Censored
 from fieldfdr.likelihood.readings import Readings
 
 PRIOR_SDS = np.array([2.0, 1.5])
@@ -34,98 +36,14 @@ STRAIGHT = 8.0
 ROUNDS = 3
 WIDENING = 2.0
 """The most by which a pseudo-reading's variance may pass the first-order one."""
-PATCH, PATCHES = 400, 6
-"""The warp is fitted on up to so many compact patches of so many cells: half as many where
-the noise is known, since each warp then needs a new factor."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Patch:
-    cells: Array
-    covariance: Array
-    """Of all but the known noise."""
-    basis: Array
-
-    def whitener(
-        self, scale: float = 1.0, noise: Array | float = 0.0
-    ) -> tuple[Array, Array, float]:
-        """K's Cholesky factor, the whitened basis of the mean, and REML's log determinant."""
-        total = scale * self.covariance
-        total.flat[:: len(total) + 1] += noise
-        lower = cholesky(total.T, lower=True, overwrite_a=True, check_finite=False)
-        basis, upper = np.linalg.qr(_whiten(lower, self.basis))
-        return lower, basis, 2 * np.log(np.abs([*lower.diagonal(), *upper.diagonal()])).sum()
-
-
-def _whiten(lower: Array, columns: Array) -> Array:
-    return solve_triangular(lower, columns, lower=True, check_finite=False)
-
-
-def _misfit(lower: Array, basis: Array, values: Array) -> float:
-    white = _whiten(lower, values)
-    return float(np.sum((white - basis @ (basis.T @ white)) ** 2))
-
-
-class _Profile:
-    """The log likelihood of a warp, given a fit whose overall variance is left free."""
-
-    def __init__(self, readings: Readings, fitted: Posterior, anchors: Array) -> None:
-        problem, point, layout = fitted.problem, fitted.point, readings.layout
-        self.known = readings.known_var is not None and bool(readings.known_var.any())
-        self.noise_var = point["noise_var"] if problem.replicated else math.inf
-        covariance = problem.model.covariance(point, layout)
-        even = problem.nugget(point) + problem.noise(point) * (readings.known_var is None)
-        count = min(round(len(layout) / PATCH), PATCHES // (1 + self.known))
-        centres = np.linspace(0, len(layout), 2 * count + 1)[1::2].astype(int)
-        groups = (
-            [layout.patch(at, PATCH) for at in centres] if count > 1 else [np.arange(len(even))]
-        )
-        used = np.unique(np.concatenate(groups))
-        self.anchors, self.patches = anchors[np.concatenate(groups)], []
-        self.repeats = sum(map(len, groups)) / len(used)  # patches may overlap
-        for cells in groups:
-            part = layout.take(cells)
-            matrix = covariance.matrix(part, part)
-            matrix += np.diag(even[cells] + 1e-8 * matrix.diagonal())
-            self.patches.append(
-                _Patch(cells, matrix / problem.priors.sd**2, orth(readings.design[cells]))
-            )
-        self.noise_var /= problem.priors.sd**2
-        self.whiteners = [] if self.known else [patch.whitener() for patch in self.patches]
-        cells = np.concatenate(groups)
-        self.values, self.scatter = readings.values[cells], readings.scatter[cells]
-        self.noise = (
-            readings.known_var[cells] if readings.known_var is not None else 0 * even[cells]
-        )
-        self.counts = readings.count[cells] if problem.replicated else np.ones(len(cells))
-        self.ends = np.cumsum([len(each) for each in groups])[:-1]
-        self.sd = math.sqrt(readings.variance)
-
-    def __call__(self, warp: Warp, log_scale: float) -> float:
-        slope = warp.slope(self.anchors)
-        # Divided by the slopes' geometric mean, as in Box and Cox (1964), the Jacobian is 1.
-        unit = self.sd * np.exp(np.average(np.log(slope), weights=self.counts))
-        warped = warp.forward(self.anchors) - warp.median + slope * (self.values - self.anchors)
-        parts, slope = np.split(warped / unit, self.ends), slope / unit
-        if self.known:
-            total, noises = 0.0, np.split(self.noise * slope**2, self.ends)
-            for patch, values, noise in zip(self.patches, parts, noises, strict=True):
-                lower, basis, logdet = patch.whitener(math.exp(log_scale), noise)
-                total += logdet + _misfit(lower, basis, values)
-            return -total / 2 / self.repeats
-        misfit = np.sum(self.scatter * slope**2) / self.noise_var + sum(
-            _misfit(lower, basis, values)
-            for (lower, basis, _), values in zip(self.whiteners, parts, strict=True)
-        )
-        freedom = self.counts.sum() - sum(patch.basis.shape[1] for patch in self.patches)
-        return -freedom / 2 * math.log(misfit) / self.repeats
 
 
 class _Family:
     """The warps of one set of readings, by unbounded parameters u."""
 
     def __init__(self, readings: Readings) -> None:
-        self.sd, values = math.sqrt(readings.variance), readings.values
+        values = readings.values.clip(readings.written.min(), readings.written.max())
+        self.sd = math.sqrt(readings.variance)
         self.fixed = float(np.median(values)), float(values.min()), float(values.max())
         # A bend sharper than the noise cannot be seen, and would spoil its linearisation.
         noise = 0.0 if readings.known_var is None else math.sqrt(np.median(readings.known_var))
@@ -135,7 +53,7 @@ class _Family:
         width = self.narrowest + self.sd * math.exp(u[1])
         return Warp(self.fixed[0] + self.sd * float(u[0]), width, *self.fixed)
 
-    def improve(self, profile: _Profile, u: Array) -> tuple[Array, float]:
+    def improve(self, profile: Profile | CensoredProfile, u: Array) -> tuple[Array, float]:
         """The most probable u, with the log of the variance's scale, and the likelihood gained."""
         from scipy.optimize import minimize
 
@@ -158,11 +76,16 @@ def fit_warped(plain: Posterior, insist: bool = False) -> tuple[Warp, Posterior]
     """A warp and the fit on its scale, if that is better than the plain fit or `insist` is set."""
     readings, known = plain.problem.readings, plain.problem.readings.known_var
     family, u = _Family(readings), np.array([0, STRAIGHT, 0])
-    noisy = known is not None and bool(known.any())
+    noisy = readings.gaussian and known is not None and bool(known.any())
     anchors = plain.field.means[0] if noisy else readings.values
     warp, fitted = None, plain
     for _ in range(ROUNDS):
-        u, gain = family.improve(_Profile(readings, fitted, anchors), u)
+        profile = (
+            CensoredProfile(readings, fitted, anchors)
+            if isinstance(readings, Censored)
+            else Profile(readings, fitted, anchors)
+        )
+        u, gain = family.improve(profile, u)
         if gain < WORTH and (warp or not insist):
             break
         warp = family(u)
@@ -201,9 +124,9 @@ def _refit(plain: Problem, warp: Warp, anchors: Array, near: Mode) -> Posterior:
     stretched alike in every cell, which keeps the quick solvers for equal noise."""
     own, slope = plain.readings, warp.slope(anchors)
     readings = warp.carry(own, anchors)
-    if own.known_var is not None:
+    if own.gaussian and own.known_var is not None:
         readings = replace(readings, known_var=own.known_var * np.mean(slope**2))
-    priors, jacobian = priors_for(readings, plain.priors.paper), np.log(slope)
+    priors, jacobian = priors_for(readings, plain.priors.paper), np.log(slope) * ~own.limited
     if plain.replicated:  # their terms are relative to each scale's own sd
         jacobian += (own.count - 1) * (jacobian - math.log(priors.sd / plain.priors.sd))
     fitted = fit_point(replace(plain, readings=readings, priors=priors), near)

@@ -23,6 +23,9 @@ class Posterior:
     mode: Mode
     point: Values
     """Every parameter's point estimate, with the terms of the mean."""
+    values: Array
+    noise: Array
+    """With `values`, the Gaussian readings at that point, or the pseudo-readings in their place."""
     errors: Array
     """Each cell's leave-one-out error at the point estimate."""
     error_sds: Array
@@ -74,7 +77,7 @@ def fit_at(problem: Problem, mode: Mode, values: Values) -> Posterior:
             "fixed parameters, or try a rougher kernel."
         ) from None
     terms = list(zip(problem.readings.terms, *conditional.coefficients(), strict=True))
-    extra = conditional.extra
+    extra, pseudo = conditional.extra, (conditional.values, conditional.noise)
     del conditional  # the factors are most of the memory
 
     warnings = []
@@ -99,6 +102,7 @@ def fit_at(problem: Problem, mode: Mode, values: Values) -> Posterior:
         problem,
         mode,
         point,
+        *pseudo,
         errors,
         np.sqrt(variances, out=variances),
         extra,

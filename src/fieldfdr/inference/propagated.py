@@ -37,7 +37,7 @@ class PropagatedProblem(PseudoProblem):
             once, likelihood=WARM_SWEEPS * once.posterior, posterior=COLD_SWEEPS * once.posterior
         )
 
-    def _settle(self, values: Values, start: Conditional | None) -> Conditional:
+    def settle(self, values: Values, start: Conditional | None) -> Conditional:
         readings, noise = self.readings, self.noise(values)
         unsettled, variance = readings.unsettled(noise), self.priors.sd**2
         pseudo, spread = readings.values, np.where(readings.limited, noise + variance / 2, noise)
@@ -55,7 +55,7 @@ class PropagatedProblem(PseudoProblem):
         return replace(conditional, extra=conditional.extra + np.where(unsettled, extra, 0))
 
     def condition(self, values: Values) -> Conditional:
-        return self._settle(values, None)
+        return self.settle(values, None)
 
     def likelihood_function(self) -> Callable[[Values], float]:
         """Each call starts from the last. The likelihood is stationary in the pseudo-readings, so
@@ -63,7 +63,7 @@ class PropagatedProblem(PseudoProblem):
         last: list[Conditional | None] = [None]
 
         def log_likelihood(values: Values) -> float:
-            last[0] = conditional = self._settle(values, last[0])
+            last[0] = conditional = self.settle(values, last[0])
             return conditional.log_likelihood()
 
         return log_likelihood

@@ -1,12 +1,12 @@
 """Measurements of which some are known only to be under a limit, or over one (a tobit model)."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from fieldfdr.arrays import Array
-from fieldfdr.data.transforms import Transform
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.tilting import Propagated, Tilted, log_normal
 
@@ -36,7 +36,8 @@ class Censored(Propagated):
         known = (
             None if own.known_var is None else np.where(detected, own.known_var, limit_var[:, 0])
         )
-        shared = vars(replace(own, values=values, known_var=known))
+        own = replace(own, values=values, known_var=known)
+        shared = {each.name: getattr(own, each.name) for each in fields(Readings)}
         return cls(**shared, detected=detected, limit=limit, side=side, limit_var=limit_var)
 
     @property
@@ -47,8 +48,16 @@ class Censored(Propagated):
     def face_values(self) -> Array:
         return np.where(self.detected, self.values, np.copysign(np.inf, self.side[:, 0]))
 
-    def observed(self, transform: Transform) -> Array:
-        return transform.back(np.where(self.detected, self.values, self.limit[:, 0]))
+    @property
+    def written(self) -> Array:
+        return np.where(self.detected, self.values, self.limit[:, 0])
+
+    def carried(
+        self, forward: Callable[[Array], Array], slope: Callable[[Array], Array], anchors: Array
+    ) -> "Censored":
+        own = super().carried(forward, slope, anchors)
+        limits = forward(self.limit), self.side, self.limit_var * slope(self.limit) ** 2
+        return Censored.of(own, self.detected, *limits)
 
     def _limit_var(self, noise: Array) -> Array:
         return (
@@ -96,8 +105,8 @@ class Censored(Propagated):
         return Tilted(extra, mean, variance)
 
     def ranks(self, mean: Array, variance: Array, noise: Array) -> tuple[Array, Array]:
-        at = np.where(self.detected, self.values, self.limit[:, 0])
-        rank, side = ndtr((at - mean) / np.sqrt(variance + noise)), self.side[:, 0] * ~self.detected
+        rank = ndtr((self.written - mean) / np.sqrt(variance + noise))
+        side = self.side[:, 0] * ~self.detected
         return np.where(side < 0, 0, rank), np.where(side > 0, 1, rank)
 
     def simulate(self, truth: Array, noise: Array, rng: np.random.Generator) -> Readings:

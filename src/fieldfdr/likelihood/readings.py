@@ -1,5 +1,6 @@
 """What was measured in each cell, as arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -65,6 +66,28 @@ class Readings:
         """What each reading alone says that the true value is, on the modelled scale."""
         return self.values
 
+    @property
+    def limited(self) -> Array:
+        """The cells that have nothing but limits."""
+        return np.zeros(len(self.values), dtype=bool)
+
+    @property
+    def written(self) -> Array:
+        """Each cell's reading, or its tightest limit, on the modelled scale."""
+        return self.values
+
+    def carried(
+        self, forward: Callable[[Array], Array], slope: Callable[[Array], Array], anchors: Array
+    ) -> Self:
+        """The readings on another scale, to first order about these guesses at the truth."""
+        gain, known = slope(anchors), self.known_var
+        return replace(
+            self,
+            values=forward(anchors) + gain * (self.values - anchors),
+            scatter=self.scatter * gain**2,
+            known_var=None if known is None else known * gain**2,
+        )
+
     def as_pseudo(self, values: Array, variance: Array) -> "Readings":
         """Gaussian readings of the same cells, with known noise."""
         return Readings(
@@ -73,7 +96,7 @@ class Readings:
 
     def observed(self, transform: Transform) -> Array:
         """Each cell's reading in the data's units."""
-        return transform.back(self.values)
+        return transform.back(self.written)
 
     def simulate(self, truth: Array, noise: Array, rng: np.random.Generator) -> "Readings":
         """New readings of these true values. `noise` is the variance of each cell's mean."""

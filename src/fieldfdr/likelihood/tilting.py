@@ -75,8 +75,3 @@ class Propagated(Readings, ABC):
     def bounds(self, noise: Array) -> tuple[Array, Array]:
         """The values that each cell's true value cannot pass."""
         return np.full(len(noise), -np.inf), np.full(len(noise), np.inf)
-
-    @property
-    def limited(self) -> Array:
-        """The cells that have nothing but limits."""
-        return np.zeros(len(self.values), dtype=bool)

@@ -23,6 +23,8 @@ CONTAINER_LIMITS = (
     Path("/sys/fs/cgroup/memory.max"),
     Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
 )
+SMALL = 1e7
+"""Bytes that any machine can spare, so that it need not be asked."""
 SLOW = 15.0
 """The estimated seconds for one model beyond which an approximation may be used."""
 
@@ -52,7 +54,7 @@ def choose_solver(
         raise InputError(
             f"Solver {name!r} cannot fit this model: {costs[name]}. Use --solver auto."
         )
-    limit = memory_limit()
+    limit = memory_limit() if any(cost.memory > SMALL for cost in able.values()) else SMALL
     fitting = [each for each in able if able[each].memory <= limit]
     if not fitting:
         remedy = "Analyse part of the data at a time" if name == "auto" else "Use --solver auto"

@@ -1,5 +1,6 @@
 """Average a fitted model over its parameters, and watch the error of doing so."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.field.mixture import Mixture, gaps
 from fieldfdr.inference.parameters import mcmc
 from fieldfdr.inference.parameters.collapsed import log_posterior_for
+from fieldfdr.inference.parameters.design import design
 from fieldfdr.inference.parameters.importance import Draws, ImportanceSampler
 from fieldfdr.inference.parameters.log_posterior import LogPosterior
 from fieldfdr.inference.parameters.reparameterisation import Reparameterisation
@@ -22,32 +24,55 @@ UNRELIABLE = 0.015
 """The mean error past which the quick route gives way to MCMC, or the user is warned."""
 PATIENCE = 6.0
 """The estimated seconds that one round of refining a model's integration may take."""
+BRIEF = 3e-4
+"""The estimated seconds for one likelihood past which one of several models is not sampled."""
 PLENTY = 50_000
 """With more cells than this, the parameters are left at their mode."""
 
 
 def _around_mode(posterior: Posterior, log_posterior: LogPosterior, patience: float) -> Posterior:
-    """Where sampling is too costly: a few points that match a Gaussian at the mode."""
+    """Where even the likelihood is costly: a few points that match a Gaussian at the mode."""
     problem, mode = posterior.problem, posterior.mode
-    intervals = dict(posterior.intervals)
-    for parameter, at, sd in zip(
-        log_posterior.free, mode.u, np.sqrt(mode.spread.diagonal()), strict=True
-    ):
-        intervals[parameter.name] = tuple(
-            parameter.prior.value(at + np.array([-1.645, 1.645]) * sd).tolist()
-        )
+    if len(problem.readings.values) > PLENTY:
+        return replace(posterior, intervals=_intervals(posterior, log_posterior))
     # The first axis moves the noise, which matters most, and the others as they follow it.
     axes = np.linalg.cholesky(mode.spread).T
     if 2 * len(axes) * problem.cost.posterior > 2 * patience:
         axes = axes[:1]
-    if len(problem.readings.values) > PLENTY:
-        return replace(posterior, intervals=intervals)
     moves = np.sqrt(len(axes)) * axes
     moves /= np.maximum(np.abs(moves).max(axis=1, keepdims=True) / 2, 1)  # the Gaussian ends there
-    nodes: list[Values] = [log_posterior.named(mode.u + move) for move in (*moves, *-moves)]
-    field = Mixture.of(np.ones(len(nodes)), (problem.condition(values).moments for values in nodes))
-    about = posterior.diagnostics | {"method": "laplace", "draws": len(nodes)}
-    return replace(posterior, nodes=nodes, field=field, intervals=intervals, diagnostics=about)
+    nodes = [log_posterior.named(mode.u + move) for move in (*moves, *-moves)]
+    return _over(posterior, log_posterior, nodes)
+
+
+def _over(posterior: Posterior, log_posterior: LogPosterior, nodes: Sequence[Values]) -> Posterior:
+    """The average over these sets of parameters, with equal weights."""
+    problem, known, size = posterior.problem, posterior.field, len(nodes)
+    if _certain(posterior):
+        field = Mixture(np.full(size, 1 / size), known.means * size, known.sds * size)
+    else:
+        field = Mixture.of(np.ones(size), (problem.condition(each).moments for each in nodes))
+    return replace(
+        posterior,
+        nodes=list(nodes),
+        field=field,
+        intervals=_intervals(posterior, log_posterior),
+        diagnostics=posterior.diagnostics | {"method": "laplace", "draws": size},
+    )
+
+
+def _certain(posterior: Posterior) -> bool:
+    """Readings without noise are certain, whatever the parameters."""
+    return posterior.problem.readings.gaussian and not posterior.noise.any()
+
+
+def _intervals(posterior: Posterior, log_posterior: LogPosterior) -> dict[str, tuple[float, float]]:
+    """With those of a Gaussian at the mode."""
+    ends = posterior.mode.u + np.outer([-1.645, 1.645], np.sqrt(posterior.mode.spread.diagonal()))
+    return posterior.intervals | {
+        each.name: tuple(each.prior.value(own).tolist())
+        for each, own in zip(log_posterior.free, ends.T, strict=True)
+    }
 
 
 def integrate(posterior: Posterior, inference: str, seed: int, slack: float = 1.0) -> Posterior:
@@ -64,6 +89,13 @@ def integrate(posterior: Posterior, inference: str, seed: int, slack: float = 1.
     if not log_posterior.free:
         alike = Draws(np.zeros((16, 0)), np.full(16, 1 / 16), np.arange(16) % 2)
         return _average(posterior, coordinates, alike, 16, rng, {"method": "quadrature"})
+    if inference == "auto" and slack > 1 and log_posterior.seconds > BRIEF:
+        # Where a point has two mirrored completions, neighbours take one each.
+        sets = [
+            log_posterior.complete(u, np.random.default_rng([seed, index // 2]))[-(index % 2)]
+            for index, u in enumerate(design(log_posterior, posterior.mode))
+        ]
+        return _over(posterior, log_posterior, sets)
 
     sampler = ImportanceSampler(coordinates, rng)
     # A half gets as many nodes as half a second buys.
@@ -127,8 +159,7 @@ def _average(
 ) -> Posterior:
     """The field's posterior from each half of the draws, their gap, and the two pooled."""
     problem = posterior.problem
-    # Readings without noise are certain under every draw. Their predictions show the error.
-    certain = problem.readings.gaussian and not problem.noise(posterior.point).any()
+    certain = _certain(posterior)  # then their predictions show the error
     nodes: list[Values] = []
     halves, shares = [], []
     for half in (0, 1):

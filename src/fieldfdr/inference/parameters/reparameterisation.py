@@ -15,11 +15,13 @@ from fieldfdr.inference.parameters.mode import Mode
 
 
 class Reparameterisation:
-    def __init__(self, log_posterior: LogPosterior, mode: Mode) -> None:
+    def __init__(self, log_posterior: LogPosterior, mode: Mode, roots: int | None = None) -> None:
+        """With `roots`, only so many of the first parameters may be measured by their roots."""
         self.log_posterior, self.mode = log_posterior, mode
         self.rooted = np.array(
             [parameter.may_vanish for parameter in log_posterior.free], dtype=bool
         )
+        self.rooted[len(mode.u) if roots is None else roots :] = False
         self.slope = np.zeros(len(mode.u))
         if len(mode.u) and self.rooted[0] and log_posterior.free[0].kind == "variance":
             self.slope[1:] = mode.spread[1:, 0] / mode.spread[0, 0]
