@@ -172,3 +172,31 @@ def test_the_printed_command_repeats_the_analysis(command):
         seed=3,
     )
     assert command(result.summary["command"].removeprefix("fieldfdr")).stdout.strip() == str(result)
+
+
+def test_limits_and_layers(opened):
+    frame = field(6, 3).merge(pd.DataFrame({"depth": [5, 20]}), how="cross")
+    frame["v"] = [">24.5", *(frame["v"] + frame["depth"] / 40)[1:].astype(str)]
+    fix = SPATIAL | {"time_corr": 0.5, "depth_range": 9.0}
+    with opened(ff.detect(frame, "v", above=5, model="separable", fix=fix)) as page:
+        assert "only a limit" in page.inner_text("#legend")
+        page.click("#more")
+        assert "> 24.5" in page.inner_text("#discoveries")
+        page.evaluate("choose(cells.row.indexOf(1))")
+        assert "> 24.5" in page.inner_text("#readout")
+        for layer, depth in enumerate((5, 20)):
+            page.select_option("#layer", str(layer))
+            assert (
+                page.evaluate("Array.from(map.shown, (cell) => cells.depth[cell])") == [depth] * 6
+            )
+            assert f"depth {depth}" in page.inner_text("#readout")
+
+
+def test_profiles_list_their_own_depths_and_not_their_layers(opened):
+    frame = field(8, 3).assign(depth=np.arange(24) * 7 % 24).drop(columns="t")
+    result = ff.detect(frame, "v", above=0, model="spatial", inference="plugin")
+    with opened(result) as page:
+        page.click("#more")
+        listed = page.locator("#discoveries tbody td:nth-child(3)").all_inner_texts()
+        assert sorted(map(int, listed)) == list(range(24))
+        assert page.inner_text("#time-name") == "depth"

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fieldfdr.arrays import Values
+from fieldfdr.covariance.depth import depth_range, depth_stretch, in_space
 from fieldfdr.covariance.model import Model
 from fieldfdr.covariance.priors import LogNormal, Normal, Parameter, Priors, Uniform
 from fieldfdr.covariance.structure import Covariance, Factor, Stationary
@@ -31,10 +32,10 @@ class Spatial(Model):
     needs_space = True
 
     def parameters(self, priors: Priors, layout: Layout) -> list[Parameter]:
-        return [priors.signal(), priors.range()]
+        return [priors.signal(), priors.range(), *depth_range(priors, layout)]
 
     def covariance(self, values: Values, layout: Layout) -> Covariance:
-        return Covariance(values["signal_var"], Factor(Stationary(self.kernel, values["range"])))
+        return Covariance(values["signal_var"], Factor(in_space(self.kernel, values, layout)))
 
 
 class Nested(Spatial):
@@ -54,8 +55,9 @@ class Nested(Spatial):
             replace(fine, prior=LogNormal(priors.spacing * 3, 1.5), starts=(0.0, 1.5)),
             Parameter("broad_share", "correlation", Uniform(0, 1), (0.5,)),
             replace(fine, name="broad_range"),
+            *depth_range(priors, layout),
         ]
-        names = ("stretch_axes", "stretch_diagonal") if layout.sites.points.shape[1] > 1 else ()
+        names = ("stretch_axes", "stretch_diagonal") if layout.sites.horizontal.shape[1] > 1 else ()
         return own + [Parameter(name, "real", Normal(0.25), (0.0,)) for name in names]
 
     def log_preference(self, values: Values) -> float:
@@ -63,14 +65,16 @@ class Nested(Spatial):
         return -math.log1p((values["range"] / values["broad_range"]) ** 4)
 
     def covariance(self, values: Values, layout: Layout) -> Covariance:
-        stretch = None
+        stretch = depth_stretch(values, layout)
         if "stretch_axes" in values:
             a, b = values["stretch_axes"], values["stretch_diagonal"]
             size, plane = math.hypot(a, b), layout.sites.plane
             change = (math.cosh(size) - 1) * np.eye(2) + math.sinh(size) / (size or 1) * np.array(
                 [[a, b], [b, -a]]
             )
-            stretch = np.eye(len(plane)) + plane @ change @ plane.T
+            stretch = (
+                np.eye(len(plane)) if stretch is None else stretch
+            ) + plane @ change @ plane.T
         shape = Stationary(
             self.kernel, values["range"], values["broad_share"], values["broad_range"], stretch
         )
@@ -85,11 +89,12 @@ class PerTime(Model):
     needs_space = needs_time = True
 
     def parameters(self, priors: Priors, layout: Layout) -> list[Parameter]:
-        return [priors.range(), *(priors.signal(name, local=True) for name in _names(layout))]
+        variances = [priors.signal(name, local=True) for name in _names(layout)]
+        return [priors.range(), *depth_range(priors, layout), *variances]
 
     def covariance(self, values: Values, layout: Layout) -> Covariance:
         scale = np.array([math.sqrt(values[name]) for name in _names(layout)])
-        space = Factor(Stationary(self.kernel, values["range"]))
+        space = Factor(in_space(self.kernel, values, layout))
         return Covariance(1.0, space, Factor(own=1.0, scale=scale))
 
     def translate(self, fix: Values, layout: Layout) -> dict[str, float]:

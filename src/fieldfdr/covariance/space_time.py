@@ -3,6 +3,7 @@
 import math
 
 from fieldfdr.arrays import Values
+from fieldfdr.covariance.depth import depth_range, in_space
 from fieldfdr.covariance.model import Model
 from fieldfdr.covariance.priors import Parameter, Priors
 from fieldfdr.covariance.structure import Covariance, Factor, Stationary
@@ -22,11 +23,11 @@ class Separable(Model):
     needs_space = needs_time = True
 
     def parameters(self, priors: Priors, layout: Layout) -> list[Parameter]:
-        return [priors.signal(), priors.range(), priors.time_corr()]
+        return [priors.signal(), priors.range(), *depth_range(priors, layout), priors.time_corr()]
 
     def covariance(self, values: Values, layout: Layout) -> Covariance:
         space = Factor(
-            Stationary(self.kernel, values["range"]),
+            in_space(self.kernel, values, layout),
             own=values.get("site_weight", 0.0),
             shared=values.get("shared_weight", 0.0),
         )

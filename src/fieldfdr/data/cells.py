@@ -24,6 +24,8 @@ class Cells:
     """Each row's coordinates, as given."""
     times: Array | None
     """Each row's time, as a number or a date."""
+    depths: Array | None = None
+    """Each row's depth, where that is part of its site."""
 
     @cached_property
     def rows(self) -> Array:
@@ -53,7 +55,9 @@ class Cells:
             for role, name in (geo.roles if geo and geo.axes else roles).items()
             if role in ("lon", "lat", "x", "y")
         }
-        return Whereabouts(geo, crs, own, self.places, self.times, "depth" if vertical else "time")
+        if vertical:
+            return Whereabouts(geo, crs, own, self.places, None, self.times, roles.get("time"))
+        return Whereabouts(geo, crs, own, self.places, self.times, self.depths, roles.get("depth"))
 
     def spread(self, columns: Mapping[str, Array]) -> dict[str, Array]:
         """Columns of the result for every row: blank, or false, where it is not tested."""

@@ -46,6 +46,9 @@ class Axis:
     """Where the axis is of depth and not time: the depth at its origin, and that of one step."""
     located: bool = False
     """Whether a lone place is to count as one in space, and not as the site of a series."""
+    depth_scale: float = 0.0
+    """Where sites are places at a depth, their last coordinate is that depth times this. It makes
+    them as deep as they are wide, so that which are near does not depend on the unit of depth."""
 
     @classmethod
     def of(cls, points: Array) -> "Axis":
@@ -64,7 +67,12 @@ class Axis:
             self.cycles,
             self.depths,
             self.located,
+            self.depth_scale,
         )
+
+    @property
+    def horizontal(self) -> Array:
+        return self.points[:, :-1] if self.depth_scale else self.points
 
     def union(self, other: "Axis") -> tuple["Axis", Array]:
         """The entries of both, and where those of this and then of the other are among them."""
@@ -74,7 +82,8 @@ class Axis:
         region = (
             None if self.region is None else np.append(self.region, np.asarray(other.region))[first]
         )
-        return Axis(np.vstack([self.points, other.points])[first], ids, self.graph, region), index
+        points = np.vstack([self.points, other.points])[first]
+        return Axis(points, ids, self.graph, region, depth_scale=self.depth_scale), index
 
     def distances(self, other: "Axis") -> Array:
         return self._own_distances if other is self else _distances(self.points, other.points)
@@ -86,6 +95,8 @@ class Axis:
     @cached_property
     def plane(self) -> Array:
         """East and north as columns; on the sphere, at the middle of the points."""
+        if self.depth_scale:
+            return np.vstack([Axis.of(self.horizontal).plane, np.zeros(2)])
         if self.points.shape[1] == 2:
             return np.eye(2)
         x, y, z = self.points.mean(axis=0)

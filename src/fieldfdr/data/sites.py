@@ -1,6 +1,6 @@
 """Tell the sites apart: by their coordinates or, failing that, by their names."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ import pandas as pd
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Axis, Graph
 from fieldfdr.data.places import canonical, distinct, embed
-from fieldfdr.errors import listing
+from fieldfdr.errors import InputError, listing
 from fieldfdr.io.names import positions
 from fieldfdr.io.reshape.stations import site_keys
 from fieldfdr.io.roles import Roles
@@ -24,6 +24,8 @@ class Sites:
     points: Array
     of_row: Array
     """Each row's site, or -1."""
+    depth_scale: float = 0.0
+    """As for an `Axis`."""
 
     @classmethod
     def of(cls, table: Table, roles: Roles, places: Array, each_row: bool) -> "Sites":
@@ -48,17 +50,41 @@ class Sites:
         count = size if each_row else 1
         return cls(np.arange(count), np.empty((count, 0)), of_row)
 
+    def at_depths(self, depths: Array, like: "Sites | None" = None) -> "Sites":
+        """A site for each place and depth, in the coordinates of `like` if that is given."""
+        lone = len(self.keys) == 1 if like is None else like.points.shape[1] == 1
+        if not lone and not self.points.shape[1]:
+            raise InputError(
+                "The readings vary in depth and time at several sites, which then need "
+                "coordinates. Give them with --site-table, or keep one site or depth with --where."
+            )
+        rows = np.flatnonzero((self.of_row >= 0) & ~np.isnan(depths))
+        keys = points = np.empty((len(rows), 0))
+        if not lone:
+            keys, points = self.keys[self.of_row[rows]], self.points[self.of_row[rows]]
+        keys = np.column_stack([keys, depths[rows]])
+        first, index = distinct(keys)
+        of_row = np.full(len(depths), -1)
+        of_row[rows] = index
+        if like is not None:
+            scale = like.depth_scale
+        else:
+            scale = 1.0 if lone else Axis.of(self.points).extent / (np.ptp(depths[rows]) or 1.0)
+        points = np.column_stack([points, scale * depths[rows]])
+        return Sites(keys[first], points[first], of_row, float(scale))
+
     def axis(self, rows: Array, graph: Graph | None) -> tuple[Axis, Array, Array]:
         """The sites of these rows as an axis, each row's place on it, and which sites they are."""
         if len(self.keys) == 1:
             return (
-                Axis.of(self.points),
+                replace(Axis.of(self.points), depth_scale=self.depth_scale),
                 np.zeros(np.count_nonzero(rows), np.intp),
                 np.zeros(1, np.intp),
             )
         used = np.bincount(self.of_row[rows], minlength=len(self.keys)) > 0
         which = np.flatnonzero(used)
         axis = Axis(self.points[which], np.arange(len(which)), graph, which if graph else None)
+        axis = replace(axis, depth_scale=self.depth_scale)
         return axis, (np.cumsum(used) - 1)[self.of_row[rows]], which
 
     def find(self, other: "Sites") -> Array:

@@ -38,8 +38,8 @@ def summarise(findings: Findings) -> dict[str, Any]:
         summary["notes"].insert(0, f"Tested: {source}.")
     if limits := findings.discovered_limits():
         summary["warnings"].append(
-            f"{limits:,} of the discoveries have only a limit for a reading, and one that does not "
-            "itself pass the threshold. They rest on the readings around them."
+            f"In {limits:,} of the discoveries the reading is only a limit, and one that does not "
+            "itself pass the threshold. Such a discovery rests on the readings around it."
         )
     checked = findings.crosscheck()
     summary["other_sites"] = vars(checked) if isinstance(checked, Crosscheck) else None
@@ -94,6 +94,7 @@ def _data(observations: Observations) -> dict[str, Any]:
         "cells": len(layout),
         "sites": len(layout.sites),
         "times": len(layout.times),
+        **_depths(observations),
         "time_step": observations.clock.name if observations.clock else None,
         "columns": {
             "depth" if role == "time" and layout.times.depths else role: str(name)
@@ -113,6 +114,14 @@ def _data(observations: Observations) -> dict[str, Any]:
         },
         "transform": observations.transform.name,
     }
+
+
+def _depths(observations: Observations) -> dict[str, int]:
+    """Where a site is a place at a depth, the two are counted apart."""
+    if not (sites := observations.cells.layout.sites).depth_scale:
+        return {}
+    places = len(np.unique(sites.horizontal, axis=0)) if observations.mapped else 1
+    return {"sites": places, "depths": len(np.unique(sites.points[:, -1]))}
 
 
 def _model(member: Member, observations: Observations) -> dict[str, Any]:
@@ -171,9 +180,7 @@ def _units(forecast: Forecast, observations: Observations, names: list[str]) -> 
     step = observations.clock.name if observations.clock else ""
     by_kind = {
         "variance": f"{value}²",
-        "distance": "km"
-        if roles.lon is not None
-        else f"units of {', '.join(map(str, roles.place))}",
+        "distance": observations.distance_unit,
         "duration": f"steps of {step}",
     }
     units = {each.name: by_kind.get(each.kind, "") for each in forecast.plain.problem.parameters}
@@ -182,6 +189,6 @@ def _units(forecast: Forecast, observations: Observations, names: list[str]) -> 
     units |= {"mean": value, "time_corr": f"over {step}"}
     units |= {name: value for name in names if name.startswith(PREFIX)}
     units |= {"noise_var": f"{unwarped}²"} if forecast.variant.additive else {}
-    units |= {SLOPE: f"{value} per unit of {roles.time}"}
+    units |= {SLOPE: f"{value} per unit of {roles.time}", "depth_range": f"units of {roles.depth}"}
     units |= dict.fromkeys(["warp_centre", "warp_width"], unwarped)
     return {name: units.get(name, "") for name in names}

@@ -54,6 +54,8 @@ class Opener:
     several: bool = False
     date: np.datetime64 | None = None
     """From the file's name, for a grid that has no time of its own."""
+    depth: str | None = None
+    """A grid's coordinate of depth, if it has none of the usual names."""
 
     def open(self, data: Any) -> Table:
         if not isinstance(data, list | tuple):
@@ -121,7 +123,7 @@ class Opener:
 
     def _from_grid(self, data: Any, name: str, *paths: str) -> Table:
         frame, geo = rasters.flatten(
-            data, name, self.value, self.where, self.several, self.remarks, self.date
+            data, name, self.value, self.where, self.several, self.remarks, self.date, self.depth
         )
         return replace(self._from_frame(frame, name, *paths), geo=geo)
 

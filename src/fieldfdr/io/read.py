@@ -79,7 +79,9 @@ def read(
 ) -> tuple[Table, Roles]:
     """The table, and the roles that go with it. `others` are further columns that will be used."""
     opener = replace(
-        options.opener([*roles.named.values(), *others], roles.site), value=roles.value
+        options.opener([*roles.named.values(), *others], roles.site),
+        value=roles.value,
+        depth=options.depth or None,
     )
     table = opener.open(data)
     # Each condition is met as soon as its column is there. Reading a grid has met some.
@@ -121,7 +123,8 @@ def _with_files_as_sites(table: Table, given: Roles) -> Table:
     roles = find_roles(table, given)
     if roles.place or roles.site or not roles.time_parts:
         return table
-    times = pd.Series(table.files).groupby(read_stamps(table, roles.time_parts).wall)
+    depths = [table.frame[roles.depth].to_numpy()] if roles.depth else []
+    times = pd.Series(table.files).groupby([read_stamps(table, roles.time_parts).wall, *depths])
     if times.nunique().gt(1).mean() < 0.5:
         return table
     table.remarks.warn(

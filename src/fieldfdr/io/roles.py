@@ -28,6 +28,8 @@ class Roles:
     """The columns behind `time`, once they have been found."""
     vertical: bool = False
     """Whether the column in the role of time is depth."""
+    depth: str | None = None
+    """The column of depth, where time varies too: a site is then a place at a depth."""
 
     @property
     def place(self) -> list[str]:

@@ -18,7 +18,12 @@ from fieldfdr.io.names import plain, stem
 from fieldfdr.io.numbers import Parsed, read_numbers
 from fieldfdr.io.remarks import Remarks
 
-LIMIT = re.compile(r"[<>≤≥]|n\.?d\b|b\.?d\.?l|lo[dq]|tr?(ace)?$|[\d.,]+ *uj?$", re.IGNORECASE)
+LIMIT = re.compile(
+    r"[<>≤≥]|(n\.?/?d|b\.?d\.?l|lo[dq]|m?dl|rl)(?![a-z])|not detected|non-?detect|(u|tr?|trace)$"
+    r"|[\d.,]+ *(uj?|j)$",
+    re.IGNORECASE,
+)
+"""How a cell starts that a laboratory has qualified."""
 
 
 @dataclass(frozen=True)
@@ -173,7 +178,7 @@ class Table:
         if reading.wrong.any():
             remedy = "Correct it or, if it means missing, name it with --missing."
             if LIMIT.match(self.text(column)[reading.wrong][0]):
-                remedy = f"It is a reading beyond a detection limit: put a number for it. {remedy}"
+                remedy = f"Only the value can be a detection limit. {remedy}"
             self.refuse(column, reading.wrong, "which is not a number like the others", remedy)
         self.refuse(
             column, np.isinf(reading.values), "which is infinite", "Correct it, or leave it blank."

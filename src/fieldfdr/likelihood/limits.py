@@ -117,14 +117,13 @@ def by_cell(cell: Array, size: int, rows: Array, *columns: Array) -> list[Array]
     return list(padded)
 
 
-def note_limits(table: Table, column: str, side: Array, rows: Array) -> None:
+def note_limits(table: Table, column: str, side: Array, rows: Array, floor: float | None) -> None:
     under, over = (int(np.sum(side[rows] == sign)) for sign in (-1, 1))
     if under + over == rows.sum():
         raise InputError(
             f"Every reading of {column!r} is only a limit, so no field can be fitted. Add "
             "readings that were detected, or check --where."
         )
-    table.remarks.note(
-        f"Of {rows.sum():,} readings, {under:,} are under a limit and {over:,} over one. They are "
-        "modelled as censored."
-    )
+    under_what = "at the floor or under a limit" if floor is not None else "under a limit"
+    kinds = [f"{n:,} {what}" for n, what in ((under, under_what), (over, "over a limit")) if n]
+    table.remarks.note(f"Modelled as censored, of {rows.sum():,} readings: {' and '.join(kinds)}.")

@@ -33,7 +33,7 @@ def make_grid(observations: Observations, size: int, boundary: Any) -> Table:
     from scipy.spatial import KDTree
 
     roles, own = observations.roles, observations.cells
-    if len(roles.place) != 2 or not own.layout.has_space:
+    if len(roles.place) != 2 or not observations.mapped:
         raise InputError(
             "A grid needs readings at several places, with two coordinates. Use --at instead."
         )
@@ -56,7 +56,7 @@ def make_grid(observations: Observations, size: int, boundary: Any) -> Table:
     places = np.column_stack([each.ravel() for each in np.meshgrid(east, north)])
 
     if area is None:
-        tree = KDTree(own.layout.sites.points)
+        tree = KDTree(np.unique(own.layout.sites.horizontal, axis=0))
         spacing = np.quantile(tree.query(tree.data, 2)[0][:, 1], 0.9)
         reach = max(1.5 * spacing, step * (111.2 if spherical else 1))
         keep = tree.query(embed(places, spherical))[0] <= reach

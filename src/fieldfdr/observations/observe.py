@@ -51,6 +51,19 @@ class Observations:
         return replace(self, cells=replace(self.cells, table=table))
 
     @property
+    def mapped(self) -> bool:
+        """Whether there is more to the sites than the depths of one place."""
+        layout = self.cells.layout
+        return layout.has_space and layout.sites.horizontal.shape[1] > 0
+
+    @property
+    def distance_unit(self) -> str:
+        roles = self.roles
+        if roles.depth and not self.mapped:
+            return f"units of {roles.depth}"
+        return "km" if roles.lon is not None else f"units of {', '.join(map(str, roles.place))}"
+
+    @property
     def quantity(self) -> str:
         return self.likelihood.quantity
 
@@ -81,6 +94,9 @@ def observe(
     times = read_stamps(table, roles.time_parts).instants() if roles.time else None
     rows = _filled_in(table, roles, likelihood, places, times, fewest)
     covariates = [Covariate.of(table, name, rows) for name in known.covariate]
+    depths = table.numbers(roles.depth) if roles.depth else None
+    if roles.depth and all(each.column != roles.depth for each in covariates):
+        covariates.append(Covariate(roles.depth, None))
     if any(each.column == roles.value for each in covariates):
         raise InputError(f"Column {roles.value!r} cannot be its own covariate. Leave it out.")
     encoded = {each.column: each.encode(table, rows) for each in covariates}
@@ -90,10 +106,15 @@ def observe(
 
     when = times if times is None or rows.all() else times[rows]
     sites = Sites.of(table, roles, places, each_row=when is None or when.min() == when.max())
-    axis, site, sampled = sites.axis(
-        rows, find_regions(table, roles, sites.of_row, known.neighbours)
-    )
-    if when is not None and given.time is None and _is_survey(roles, site, when):
+    place, graph = sites.of_row[rows], None
+    if depths is None:
+        graph = find_regions(table, roles, sites.of_row, known.neighbours)
+    elif known.neighbours is not None:
+        raise InputError("Neighbours say nothing of depth. Keep one depth with --where.")
+    else:
+        sites = sites.at_depths(depths)
+    axis, site, sampled = sites.axis(rows, graph)
+    if when is not None and given.time is None and _is_survey(roles, place, when):
         table.remarks.warn(
             f"Nearly every place was read only once, so the clock in {roles.time!r} was ignored, "
             "as suits a survey. If the field changed meanwhile, name it with --time."
@@ -115,7 +136,7 @@ def observe(
     layout = Layout(axis, timeline, cell_site, cell_time)
     _check_enough(table, roles.value, len(layout), fewest + (len(terms) - 1) * estimating)
     design = design_for(table, encoded, rows, index)
-    cells = Cells(table, cell_of_rows(rows, index), layout, design, places, times)
+    cells = Cells(table, cell_of_rows(rows, index), layout, design, places, times, depths)
     others = [name for name in map(table.find, known.columns) if name]
     at_risk = likelihood.sizes
     check_pooling(table, roles, rows, index, likelihood.values if at_risk is None else None, others)
@@ -124,7 +145,7 @@ def observe(
     warn_of_unused(table, roles, others, len(axis) > 1)
     check_rank(design, covariates)
     if likelihood.side[rows].any():
-        note_limits(table, roles.value, likelihood.side, rows)
+        note_limits(table, roles.value, likelihood.side, rows, known.floor)
     readings = likelihood.pool(counted, covariates, terms)
     readings = without_near_copies(readings, cells.cell[copies], table.remarks)
     if estimating and readings.gaussian and np.ptp(readings.values) == 0:
@@ -187,7 +208,8 @@ def _is_survey(roles: Roles, site: Array, times: Array) -> bool:
     first = np.empty(site.max() + 1, dtype=times.dtype)
     first[site] = times
     revisited = len(np.unique(site[times != first[site]]))
-    return len(first) >= FEWEST and revisited <= 0.1 * len(first)
+    places = np.count_nonzero(np.bincount(site))
+    return bool(places >= FEWEST and revisited <= 0.1 * places)
 
 
 def _times(roles: Roles, times: Array | None, size: int) -> tuple[Clock | None, Array, Array]:

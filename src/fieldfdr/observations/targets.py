@@ -46,17 +46,21 @@ class Where:
         if self.grid is not None:
             table = grids.make_grid(observations, self.grid, self.boundary)
         elif self.at is not None:
+            fitted = observations.roles
+            depth = str(fitted.time) if fitted.vertical else fitted.depth
             dialect = replace(own.table.dialect, decimal=None)
-            table = Opener(dialect, hints=set(ALL_USUAL), remarks=own.table.remarks).open(self.at)
-            if (
-                list(table.frame.filter(like="band_")) == ["band_1"]
-                and len(observations.covariates) == 1
-            ):
-                name = observations.covariates[0].column
+            table = Opener(
+                dialect, hints=set(ALL_USUAL), remarks=own.table.remarks, depth=depth
+            ).open(self.at)
+            given = [each.column for each in observations.covariates if each.column != depth]
+            if list(table.frame.filter(like="band_")) == ["band_1"] and len(given) == 1:
+                name = given[0]
                 table.remarks.note(f"The one band of {table.source} was taken as {name!r}.")
                 table = replace(table, frame=table.frame.rename(columns={"band_1": name}))
         else:
             return own
+        if (depth := observations.roles.depth) and table.find(depth) is None:
+            table = _at_every_depth(observations, table, depth)
         table, roles = _like(observations, table)
         times = read_stamps(table, roles.time_parts).instants() if roles.time else None
         if observations.clock is not None and times is None:
@@ -76,7 +80,7 @@ def _like(observations: Observations, table: Table) -> tuple[Table, Roles]:
         if plain(name) in present and role != "value"
     }
     if table.geo is not None:
-        named = {role: name for role, name in named.items() if role in ("time", "site")}
+        named = {role: name for role, name in named.items() if role in ("time", "site", "depth")}
     given = Roles(None, **named)  # type: ignore[arg-type]
     if not table.geo and not given.place and fitted.place:  # look for the data's kind first
         kind = [role for role in ("lon", "lat", "x", "y") if role in fitted.named]
@@ -85,9 +89,9 @@ def _like(observations: Observations, table: Table) -> tuple[Table, Roles]:
         table = replace(table, dialect=replace(table.dialect, date_format="number"))
         given = replace(given, time=given.time or False)
     roles = find_roles(table, given if observations.clock else replace(given, time=False))
-    if not observations.cells.layout.has_space:
+    if not observations.mapped:
         roles = replace(roles, lon=None, lat=None, x=None, y=None)
-        if len(observations.sites.keys) == 1:
+        if len(observations.sites.keys) == 1 or fitted.depth:
             return table, replace(roles, site=None)
         if not roles.site or not fitted.site:
             raise InputError(
@@ -119,13 +123,22 @@ def _at_every_time(observations: Observations, table: Table) -> tuple[Table, Arr
         )
     if not observations.cells.layout.has_space and len(observations.sites.keys) == 1:
         raise InputError(f"{table.source} has no times. Give it a column like the data's.")
-    grids.check_cells(len(table.frame) * len(moments))
-    table.remarks.note(f"Each place of {table.source} was tested at {len(moments):,} {along}.")
-    rows = np.tile(np.arange(len(table.frame)), len(moments))
-    times = np.repeat(moments, len(table.frame))
     name = str(observations.roles.time) if len(observations.roles.time_parts) == 1 else "time"
-    frame = with_index(table.frame).iloc[rows].reset_index(drop=True).assign(**{name: times})
-    return table.derive(frame, rows), times
+    return _repeated(table, name, moments, along), np.repeat(moments, len(table.frame))
+
+
+def _at_every_depth(observations: Observations, table: Table, name: str) -> Table:
+    cells = observations.cells
+    return _repeated(table, name, layers(cells.first(np.asarray(cells.depths))), "depths")
+
+
+def _repeated(table: Table, name: str, entries: Array, along: str) -> Table:
+    """The table once for each entry, which goes in a new column."""
+    grids.check_cells(len(table.frame) * len(entries))
+    table.remarks.note(f"Each place of {table.source} was tested at {len(entries):,} {along}.")
+    rows = np.tile(np.arange(len(table.frame)), len(entries))
+    frame = with_index(table.frame).iloc[rows].reset_index(drop=True)
+    return table.derive(frame.assign(**{name: np.repeat(entries, len(table.frame))}), rows)
 
 
 def _locate(
@@ -133,7 +146,11 @@ def _locate(
 ) -> Cells:
     own = table is observations.cells.table
     sites = observations.sites if own else Sites.of(table, roles, places, each_row=False)
-    blanks = {" or ".join(map(str, roles.place)) or str(roles.site): sites.of_row < 0}
+    depths = table.numbers(roles.depth) if roles.depth else None
+    if depths is not None and not own:
+        sites = sites.at_depths(depths, like=observations.sites)
+    placing = [name for name in (*roles.place, roles.depth) if name is not None]
+    blanks = {" or ".join(map(str, placing)) or str(roles.site): sites.of_row < 0}
     if observations.clock is not None and times is not None:
         if times.dtype.kind != observations.moments.dtype.kind:
             raise InputError(
@@ -153,7 +170,7 @@ def _locate(
         axis, known = Axis.of(observed.sites.points), np.zeros(1, dtype=np.intp)
     ids = _ids(pd.Index(observations.sampled).get_indexer(known), len(observed.sites))
     graph = observed.sites.graph
-    axis = Axis(axis.points, ids, graph, known if graph else None)
+    axis = Axis(axis.points, ids, graph, known if graph else None, depth_scale=axis.depth_scale)
     moments, time = observed.times, np.zeros(len(site), dtype=np.intp)
     if observations.clock is not None and times is not None:
         steps, time = np.unique(observations.clock.steps(times[rows]), return_inverse=True)
@@ -174,6 +191,7 @@ def _locate(
         design_for(table, encoded, rows, index),
         places,
         times,
+        depths,
     )
 
 

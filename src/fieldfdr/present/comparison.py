@@ -60,7 +60,10 @@ def disagreements(contrast: Contrast) -> pd.DataFrame:
     frame = stage(contrast.findings).frame.query("cell >= 0")
     frame = frame[contrast.columns["disagreement"][frame["cell"]]]
     where = ["site"] if "site" in frame else [name for name in ("east", "north") if name in frame]
-    table = frame[[*(["time"] if "time" in frame else []), *where, "reading"]].copy()
+    when = [name for name in ("time", "depth") if name in frame]
+    if "depth" in frame and contrast.findings.observations.roles.vertical:
+        when = ["depth"]
+    table = frame[[*when, *where, "reading"]].copy()
     if "time" in table:
         table["time"] = time_labels(table["time"].to_numpy())
     if table.shape[1] == 1:

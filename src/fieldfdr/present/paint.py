@@ -16,8 +16,8 @@ from fieldfdr.present.scene import Scene, rings
 LIMIT: dict[str, Any] = {
     "marker": "v",
     "facecolors": "none",
-    "edgecolors": "black",
-    "linewidths": 0.4,
+    "edgecolors": "#566170",
+    "linewidths": 0.35,
 }
 """A reading that is only a limit."""
 
@@ -41,8 +41,12 @@ def scatter(
             zorder=3,
             **outline,
         )
+    _mark_limits(axes, part, x, y, area)
+
+
+def _mark_limits(axes: Axes, part: pd.DataFrame, x: str, y: str, area: float) -> None:
     if "limit" in part:
-        limits = part[part["limit"]]
+        limits = part[part["limit"] != 0]
         axes.scatter(
             limits[x], limits[y], s=2 * area, rasterized=len(part) > 5000, zorder=4, **LIMIT
         )
@@ -53,9 +57,12 @@ def paint_verdicts(
 ) -> None:
     if scene.filled:
         colours = ListedColormap([mark.fill for mark in marks])
+        if "layer" in part:
+            part = part.sort_values("verdict", kind="stable")
         paint_values(
             axes, scene, part, "verdict", area, cmap=colours, clim=(-0.5, len(marks) - 0.5)
         )
+        _mark_limits(axes, part, "east", "north", area / 2)
     else:
         scatter(axes, part, "east", "north", area, marks)
 

@@ -11,12 +11,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
+from fieldfdr.arrays import Array
 from fieldfdr.decision.guarded import Decision
 from fieldfdr.present.canvas import MARKS, Mark
-from fieldfdr.present.paint import paint_values, paint_verdicts, scatter
+from fieldfdr.present.paint import LIMIT, paint_values, paint_verdicts, scatter
 from fieldfdr.present.scene import Scene, time_labels
 
-MOST_MAPS, MOST_SERIES = 24, 6
+MOST_MAPS, MOST_SERIES, MOST_ACROSS = 24, 6, 6
 
 
 Size = tuple[float, float]
@@ -32,8 +33,12 @@ def draw(
     """Each cell gets the mark at the position that its verdict gives."""
     grid = figure.add_gridspec(2 if footer else 1)
     body = figure.add_subfigure(grid[0])
-    if len(scene.axes) < 2:
+    if scene.depth and scene.clock and not scene.axes:
+        width, height = _section(body, scene, marks)
+    elif len(scene.axes) < 2:
         width, height = _series(body, scene, marks)
+    elif scene.depth:
+        width, height = _maps_by_layer(body, scene, marks)
     elif scene.clock is not None and scene.frame["time"].nunique() > 1:
         width, height = _maps_by_time(body, scene, marks)
     else:
@@ -57,7 +62,7 @@ def draw(
         )
         for mark, number in zip(marks, counts, strict=True)
     ]
-    if "limit" in scene.frame and scene.frame["limit"].any() and not scene.filled:
+    if "limit" in scene.frame:
         handles.insert(
             0,
             Line2D(
@@ -65,12 +70,17 @@ def draw(
                 [],
                 linestyle="",
                 marker="v",
-                color="black",
+                color=LIMIT["edgecolors"],
                 fillstyle="none",
                 label="only a limit",
             ),
         )
-    body.legend(handles=handles[::-1], loc="outside lower center", ncols=len(handles))
+    body.legend(
+        handles=handles[::-1],
+        loc="outside lower center",
+        ncols=len(handles),
+        title=scene.caveats or None,
+    )
 
 
 def draw_ranking(figure: Figure, decision: Decision, title: str) -> None:
@@ -87,8 +97,9 @@ def draw_ranking(figure: Figure, decision: Decision, title: str) -> None:
 
 def _frame_map(axes: Axes, scene: Scene) -> None:
     west, south, east, north = scene.bounds
-    margin = 0.04 * max(east - west, north - south)
-    axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
+    across = 0.04 * max(east - west, (north - south) * scene.exaggeration)
+    up = across / scene.exaggeration
+    axes.set(xlim=(west - across, east + across), ylim=(south - up, north + up))
     axes.set_aspect(scene.aspect)
     layer = 2 if scene.pixels is not None else 0
     axes.add_collection(
@@ -117,13 +128,58 @@ def _one_map(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Size:
     return 11, 4.7 * ratio + 1.7
 
 
+def _peaks(found: Array, most: int) -> Array:
+    """Of so many stretches of time, the time in each that has most discoveries."""
+    stretches = np.array_split(np.arange(len(found)), min(most, len(found)))
+    return np.array([part[found[part].argmax()] for part in stretches])
+
+
+def _section(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Size:
+    """One place: time across, and depth down."""
+    frame, area = scene.frame, float(np.clip(30_000 / len(scene.frame), 2, 45))
+    verdicts, estimates = figure.subplots(2, sharex=True, sharey=True)
+    scatter(verdicts, frame, "time", "depth", area, marks)
+    dots = estimates.scatter(
+        frame["time"], frame["depth"], c=frame["estimate"], s=area, cmap="cividis", rasterized=True
+    )
+    figure.colorbar(dots, ax=estimates, label=scene.value)
+    verdicts.set(title="Verdict", ylabel=scene.depth)
+    estimates.set(title=f"Estimated true {scene.value}", xlabel=scene.clock, ylabel=scene.depth)
+    verdicts.yaxis.set_inverted(bool(frame["depth"].max() > 0))
+    return 11, 7
+
+
+def _maps_by_layer(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Size:
+    """A map for each layer; with times too, a row of them."""
+    frame, ratio = scene.frame, _height_over_width(scene)
+    moment, labels, across = np.zeros(len(frame), dtype=int), [""], min(len(scene.layers), 3)
+    if timed := scene.clock not in (None, scene.depth):
+        times, moment = np.unique(frame["time"].to_numpy(), return_inverse=True)
+        labels = time_labels(times)
+    shown = _peaks(np.bincount(moment, frame["verdict"] == len(marks) - 1), MOST_ACROSS)
+    if len(shown) < len(labels):
+        figure.suptitle(f"{len(shown)} of {len(labels):,} times, each a stretch's peak.", size=9)
+    across = len(shown) if timed and len(shown) > 1 else across
+    maps = [(layer, index) for layer in range(len(scene.layers)) for index in shown]
+    down, side = math.ceil(len(maps) / across), min(12 / across, 4.5)
+    panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
+    area = min(30.0, 700 * side**2 * ratio / frame.groupby(["layer", moment]).size().max() + 0.3)
+    for axes, (layer, index) in zip(panels, maps, strict=False):
+        if len(part := frame[(frame["layer"] == layer) & (moment == index)]):
+            paint_verdicts(axes, scene, part, area, marks)
+        axes.set_title(f"{labels[index]}\n{scene.depth} {scene.layers[layer]}".strip())
+        axes.tick_params(labelsize=7)
+        _frame_map(axes, scene)
+    for axes in panels[len(maps) :]:
+        axes.set(aspect=scene.aspect, visible=False)
+    return max(side * across, 8), down * (side * ratio * 0.93 + 0.45) + 1.4
+
+
 def _maps_by_time(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Size:
     frame, ratio = scene.frame, _height_over_width(scene)
     times, moment = np.unique(frame["time"].to_numpy(), return_inverse=True)
     found = np.bincount(moment, frame["verdict"] == len(marks) - 1)
-    shown = np.arange(len(times))
-    if len(times) > MOST_MAPS:
-        shown = np.array([part[found[part].argmax()] for part in np.array_split(shown, 12)])
+    shown = _peaks(found, 12 if len(times) > MOST_MAPS else len(times))
     across = min(len(shown), 6 if len(shown) > 12 else 4)
     down = math.ceil(len(shown) / across)
     side = min(12 / across, 4.5)
@@ -162,6 +218,10 @@ def _series(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Size:
         along, name = "rank", "cells, in the order of their estimates"
         frame = frame.assign(rank=frame["estimate"].rank(method="first"))
     split = next((key for key in ("east", "site") if key in frame and along == "time"), None)
+    if "depth" in frame:
+        place = frame["east"].astype(str) + ", " if "east" in frame else ""
+        split = "site"
+        frame = frame.assign(site=place + f"{scene.depth} " + frame["depth"].astype(str))
     groups = list(frame.groupby(split)) if split else [("", frame)]
     total = len(groups)
     groups.sort(key=lambda group: -np.sum(group[1]["verdict"] == len(marks) - 1))

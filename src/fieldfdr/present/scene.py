@@ -17,13 +17,17 @@ from fieldfdr.io.names import plain
 from fieldfdr.likelihood.tilting import Propagated
 from fieldfdr.present.borders import outlines
 
+NARROW = 0.1
+"""A map with one side under this share of the other, as of a roadside, is widened to be legible."""
+
 
 @dataclass(frozen=True, eq=False)
 class Scene:
     value: str
     frame: pd.DataFrame
     """cell, row, verdict (a position in MARKS), reading, the estimates and the thresholds; and
-    where the data have them: east, north, time, site, shape, pixel_column and pixel_row."""
+    where the data have them: east, north, time, depth, layer, site, shape, pixel_column,
+    pixel_row and limit (-1 or 1 where the reading is only known to be under or over that)."""
     axes: tuple[str, ...]
     """The names of the coordinates, if there are several places."""
     spherical: bool
@@ -31,6 +35,29 @@ class Scene:
     pixels: tuple[Array, Array] | None
     """Where the cells form a raster: its columns' and its rows' coordinates."""
     crs: Any
+    depth: str | None = None
+    """The name of the depth. It is the clock too, where there is no time."""
+
+    @cached_property
+    def layers(self) -> list[str]:
+        """What each layer is called: its depth, or the span of those that it gathers."""
+        spans = self.frame.groupby("layer")["depth"].agg(["min", "max"]).to_numpy()
+        return [" to ".join(dict.fromkeys(time_labels(span))) for span in spans]
+
+    @property
+    def caveats(self) -> str:
+        """What a map would not say of itself."""
+        said = []
+        if self.exaggeration != 1:
+            wider, by = (
+                self.axes[self.exaggeration > 1],
+                max(self.exaggeration, 1 / self.exaggeration),
+            )
+            said.append(f"Distances in {wider} are drawn {by:.0f} times too large.")
+        keys = ["east", "north", "time", "layer"]
+        if set(keys) <= set(self.frame) and self.frame.duplicated(keys).any():
+            said.append("Where a layer holds several depths of a place, any discovery is on top.")
+        return " ".join(said)
 
     @property
     def filled(self) -> bool:
@@ -48,8 +75,23 @@ class Scene:
     def borders(self) -> list[Array]:
         return outlines(self.bounds, self.spherical, self.crs)
 
+    @cached_property
+    def exaggeration(self) -> float:
+        """Of north against east."""
+        if "north" not in self.frame or self.filled:
+            return 1.0
+        wide, tall = (self.bounds[2:] - self.bounds[:2]) * [1, self._true_aspect]
+        if not 0 < min(wide, tall) < NARROW * max(wide, tall):
+            return 1.0
+        by = round(0.35 * max(wide, tall) / min(wide, tall))
+        return float(by if wide > tall else 1 / by)
+
     @property
     def aspect(self) -> float:
+        return self._true_aspect * self.exaggeration
+
+    @property
+    def _true_aspect(self) -> float:
         middle = (self.frame["north"].min() + self.frame["north"].max()) / 2
         return float(1 / max(np.cos(np.radians(middle)), 0.1)) if self.spherical else 1.0
 
@@ -60,6 +102,8 @@ def stage(findings: Findings) -> Scene:
     located = ~np.isnan(cells.places).any(axis=1)
     if cells.times is not None:
         located &= ~np.isnan(cells.times)
+    if cells.depths is not None:
+        located &= ~np.isnan(cells.depths)
     rows = np.append(cells.rows, np.flatnonzero((cells.cell < 0) & located))
     cell = cells.cell[rows]
 
@@ -76,13 +120,17 @@ def stage(findings: Findings) -> Scene:
         "verdict": spread(decision.verdicts, 0),
         "reading": spread(reading),
     }
-    if isinstance(observations.readings, Propagated):
-        columns["limit"] = spread(np.append(observations.readings.limited, False)[source], False)
+    if isinstance(readings := observations.readings, Propagated):
+        side = np.where(readings.limited, np.sign(readings.face_values), 0)
+        if (floor := observations.transform.floor) is not None:  # no rain is a reading of 0
+            side[np.isclose(observed, floor, atol=0)] = 0
+        if (side := np.append(side, 0)[source]).any():
+            columns["limit"] = spread(side, 0)
     columns |= {name: spread(column) for name, column in findings.estimates.items()}
     for side, end in (("below", findings.band.low), ("above", findings.band.high)):
         if end is not None:
             columns[side] = spread(back(end))
-    mapped = observations.cells.layout.has_space
+    mapped = observations.mapped
     if mapped:
         columns |= dict(zip(("east", "north"), cells.places[rows].T, strict=False))
         if roles.lon is not None:
@@ -110,20 +158,22 @@ def stage(findings: Findings) -> Scene:
     timed = cells.times is not None and observations.clock is not None
     if timed and cells.times is not None:
         columns["time"] = times = cells.times[rows]
-        if roles.vertical and observations.cells.layout.has_space:  # each at its nearest layer
-            shown = layers(times)
-            columns["time"] = shown[np.abs(times[:, None] - shown).argmin(axis=1)]
+        if roles.vertical and "north" in columns:
+            columns |= _layered(times)
+            columns["time"] = layers(times)[columns["layer"]]
         elif times.dtype.kind == "M" and times.min() < np.datetime64("1000"):
             # The years of a model run, whose axis would start before any date that can be drawn.
             years = times.astype("M8[Y]")
             columns["time"] = (
                 1970 + years.astype(int) + (times - years) / np.timedelta64(365, "D")
             ).round(4)
+    if cells.depths is not None:
+        columns |= _layered(cells.depths[rows])
     names = [roles.site, *(name for name in cells.table.frame if mapped and plain(name) == "name")]
     if (label := next((name for name in names if name in cells.table.frame), None)) is not None:
         columns["site"] = cells.table.frame[label].iloc[rows].astype(str).fillna("").to_numpy()
     frame = pd.DataFrame(columns)
-    keys = [name for name in ("east", "north", "time", "site") if name in frame]
+    keys = [name for name in ("east", "north", "time", "depth", "site") if name in frame]
     if keys:
         frame = frame[(frame["cell"] >= 0) | ~frame.duplicated(keys)].reset_index(drop=True)
     axes = tuple(str(name).removeprefix("geometry_") for name in roles.place) if mapped else ()
@@ -136,7 +186,13 @@ def stage(findings: Findings) -> Scene:
         clock,
         pixels,
         observations.crs,
+        (clock if roles.vertical else roles.depth) if "depth" in frame else None,
     )
+
+
+def _layered(depths: Array) -> dict[str, Array]:
+    """Each depth, and the layer that is nearest to it."""
+    return {"depth": depths, "layer": np.abs(depths[:, None] - layers(depths)).argmin(axis=1)}
 
 
 def rings(shape: Any) -> list[Array]:

@@ -133,14 +133,22 @@ def what_was_read(summary: Summary) -> list[str]:
     along = "depth" if "depth" in data["columns"] else "time"
     sites, times = count(data["sites"], "place"), count(data["times"], along)
     shape = sites if data["times"] == 1 else times if data["sites"] == 1 else f"{sites} and {times}"
+    if "depths" in data:
+        along, shape = "depth and time", f"{sites}, {count(data['depths'], 'depth')} and "
+        shape += count(data["times"], "time")
     step = f", in steps of {data['time_step']}" if data["time_step"] else ""
     lines = [f"{count(data['rows'], 'row')} of {data['source']}: {shape}{step}."]
     lines.append(f"A cell is one place at one {along}; {data['cells']:,} have a reading.")
     if data["rows_without_value"]:
         lines[-1] += f" {count(data['rows_without_value'], 'row has', 'rows have')} no value."
-    if repeats := data["rows_used"] - data["cells"]:
+    repeats = data["rows_used"] - data["cells"]
+    if repeats and (data["exposure"] is not None or data["trials"] is not None):
+        lines[-1] += " The counts of each cell were added up."
+    elif repeats:
         lines[-1] += f" {count(repeats, 'row is a replicate', 'rows are replicates')} of another."
     used = [f"{role} = {name}" for role, name in data["columns"].items()]
+    sizes = [role for role in ("exposure", "trials", "se") if isinstance(data[role], str)]
+    used += [f"{role} = {data[role]}" for role in sizes]
     used += [f"covariate = {name} ({kind})" for name, kind in data["covariates"].items()]
     lines.append(f"Columns used: {', '.join(used)}.")
     return lines + summary["notes"]

@@ -10,7 +10,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import WHITE, Covariance, Stationary
 from fieldfdr.data.layout import Layout
 from fieldfdr.solvers.protocol import FLOPS, Cost
-from fieldfdr.solvers.vecchia import describe, form_of
+from fieldfdr.solvers.vecchia import describe, form_of, too_many_coordinates
 
 BATCH = 100_000
 """The entries of a cross-covariance that are made at once: few enough to stay in the cache."""
@@ -126,6 +126,7 @@ def _suits_loop(layout: Layout, covariance: Covariance, targets: int = 0) -> boo
     space = covariance.space
     plain = isinstance(space.shape, Stationary) and not space.own and space.scale is None
     large = len(layout) >= COMPILED_FROM or len(layout) * targets >= 15 * COMPILED_FROM**2
+    plain &= not too_many_coordinates(layout)
     return plain and large and covariance.time is WHITE and not layout.has_time
 
 

@@ -24,6 +24,7 @@ def is_approximate(layout: Layout, covariance: Covariance) -> bool:
     plain = all(
         isinstance(each.shape, Stationary | None) for each in (covariance.space, covariance.time)
     )
+    plain &= not vecchia.too_many_coordinates(layout)
     return large and plain and len(layout) > WIDE
 
 

@@ -55,11 +55,16 @@ def form_of(factor: Factor) -> Any:
     return tuple(map(float, form))
 
 
+def too_many_coordinates(layout: Layout) -> bool:
+    """The compiled loops read three. Depth under longitude and latitude is a fourth."""
+    return layout.sites.points.shape[1] > 3
+
+
 def describe(layout: Layout, covariance: Covariance) -> Array:
     """A row for each cell, as the compiled loops want it, with nothing on the diagonal yet."""
     points = np.zeros((len(layout), 6))
     place = _coordinates(covariance.space, layout.sites)
-    points[:, : place.shape[1]] = place[layout.site]
+    points[:, :3][:, : place.shape[1]] = place[layout.site]
     points[:, 3] = _coordinates(covariance.time, layout.times)[layout.time, 0]
     points[:, 4] = (
         math.sqrt(covariance.variance) * covariance.space.scales(layout.sites)[layout.site]
@@ -126,6 +131,8 @@ class Vecchia:
             isinstance(each.shape, Stationary | None) for each in (example.space, example.time)
         ):
             return "it takes only kernels of distance"
+        if too_many_coordinates(layout):
+            return "it takes depth and time together only with planar coordinates (--x and --y)"
         size, more = len(layout), 2 if layout.has_time else 1
         start = COMPILED_START + 1e-5 * size * more
         return Cost(1.5e-6 * size * more + 3e-4, 2.5e-5 * size * more, 1200 * size * more, start)

@@ -36,8 +36,9 @@ class Whereabouts:
     """The columns of the place, by role."""
     places: Array
     times: Array | None
-    along: str = "time"
-    """What those are: time, or depth."""
+    depths: Array | None = None
+    depth: str | None = None
+    """The name of their column."""
 
     def plane(self, dims: Collection[str]) -> tuple[tuple[str, ...], Any]:
         """Those of a grid's dimensions that run east and north, if it has such, and their CRS."""
@@ -63,7 +64,7 @@ class Whereabouts:
             index = {dim: pd.Index(axis).get_indexer(frame[dim]) for dim, axis in geo.axes.items()}
             if all((each >= 0).all() for each in index.values()):
                 template = geo.template.copy()
-                return template, *self._with_time(template, index)
+                return template, *self._extended(template, index)
         rows = np.flatnonzero(~np.isnan(self.places).any(axis=1))
         names = list(self.names.values())
         axes = [
@@ -76,7 +77,7 @@ class Whereabouts:
         template = xarray.Dataset(coords={names[1]: axes[1][0], names[0]: axes[0][0]})
         index = {name: np.full(len(frame), -1) for name in reversed(names)}
         index[names[0]][rows], index[names[1]][rows] = axes[0][1], axes[1][1]
-        return template, *self._with_time(template, index)
+        return template, *self._extended(template, index)
 
     def _axis(self, name: str, column: Array) -> tuple[Array, Array] | None:
         if self.geo is not None and name in self.geo.axes:
@@ -85,18 +86,20 @@ class Whereabouts:
                 return axis, index
         return lattice(column)
 
-    def _with_time(self, template: Any, index: dict[str, Array]) -> tuple[dict[str, Array], Array]:
-        """Add a dimension of time, if the rows have times and the grid has none."""
+    def _extended(self, template: Any, index: dict[str, Array]) -> tuple[dict[str, Array], Array]:
+        """Add dimensions of time and of depth, if the rows have them and the grid has not."""
         rows = np.all([each >= 0 for each in index.values()], axis=0)
         timed = (
             self.geo is not None
             and "time" in self.geo.roles
             and index.keys() == self.geo.axes.keys()
         )
-        if self.times is not None and self.along not in template.dims and not timed:
-            rows &= ~np.isnan(self.times)
-            template.coords[self.along] = moments = np.unique(self.times[rows])
-            index = {self.along: np.searchsorted(moments, self.times)} | index
+        layered = self.depth in template.coords and template[self.depth].ndim > 0
+        for dim, along, held in (("depth", self.depths, layered), ("time", self.times, timed)):
+            if along is not None and dim not in template.dims and not held:
+                rows &= ~np.isnan(along)
+                template.coords[dim] = entries = np.unique(along[rows])
+                index = {dim: np.searchsorted(entries, along)} | index
         return {dim: each[rows] for dim, each in index.items()}, np.flatnonzero(rows)
 
 

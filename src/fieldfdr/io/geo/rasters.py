@@ -13,6 +13,7 @@ from fieldfdr.io.geo.crs import grid_crs, is_rotated
 from fieldfdr.io.geo.reference import WGS84, Geo, library
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.meaning.conditions import Condition, flag_for
+from fieldfdr.io.meaning.pooling import is_depth
 from fieldfdr.io.names import plain, usual
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Table
@@ -34,6 +35,7 @@ def flatten(
     several: bool,
     remarks: Remarks,
     date: np.datetime64 | None = None,
+    depth: str | None = None,
 ) -> tuple[pd.DataFrame, Geo]:
     """For one of `several` files, a single time or place counts too, or else the `date` in its
     name; and conditions on its time are left for the caller."""
@@ -56,7 +58,14 @@ def flatten(
     roles, crs, plane, own_crs = _places(data, key, variables)
     if time is not None and time in variables:
         roles["time"] = time
-    placed = {dim for other in roles.values() for dim in variables[other].dims}
+    levels = [
+        other
+        for other in data[key].coords
+        if other in variables
+        and (other == depth or is_depth(other, data[other].attrs))
+        and data[other].ndim == 1
+    ]
+    placed = {dim for other in [*roles.values(), *levels] for dim in variables[other].dims}
     if roles.keys() - {"time"}:
         for dim in [dim for dim, size in data[key].sizes.items() if dim not in placed and size > 1]:
             data = _merged(data, key, dim, remarks)
@@ -159,7 +168,8 @@ def _merged(data: Any, key: str, dim: str, remarks: Remarks) -> Any:
         entries = data[dim].to_numpy()
         raise InputError(
             f"{key!r} has a dimension {dim!r} of length {len(entries)}, which is neither place nor "
-            f"time: {listing(entries, 6)}. Select one entry, as with {flag_for(dim, entries[0])}."
+            f"time: {listing(entries, 6)}. Select one entry, as with {flag_for(dim, entries[0])}; "
+            "or, if it is depth, name its coordinate with --depth."
         )
     remarks.note(f"The slices along {dim!r} never overlap, so they were merged.")
     return data.max(dim, keep_attrs=True).assign_coords(

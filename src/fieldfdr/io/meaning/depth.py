@@ -1,12 +1,10 @@
-"""Depth as a coordinate. It takes the second axis of the cells, which otherwise is time."""
+"""Depth as a coordinate: the second axis of the cells or, if time is that, part of the site."""
 
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Literal
 
-from fieldfdr.errors import InputError
-from fieldfdr.io.meaning.conditions import flag_for
-from fieldfdr.io.meaning.pooling import DEPTH
+from fieldfdr.io.meaning.pooling import is_depth
 from fieldfdr.io.names import stem
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.roles import Roles, find_roles
@@ -18,7 +16,10 @@ def with_depth(
 ) -> tuple[Table, Roles]:
     """`others` are the columns that have another use."""
     used = {*map(table.find, [*given.named.values(), *others]), *table.pooled}
-    names = [name for name in table.frame if DEPTH.fullmatch(stem(name)) and name not in used]
+    described = table.geo.described if table.geo else {}
+    names = [
+        name for name in table.frame if is_depth(name, described.get(name, {})) and name not in used
+    ]
     if depth is False:
         return replace(table, pooled=table.pooled | set(names)), given
     names = [table.column(depth, "depth")] if depth else list(filter(table.is_numeric, names))
@@ -39,11 +40,10 @@ def with_depth(
                 "--covariate if it matters."
             )
             return table, given
-        raise InputError(
-            f"The readings vary in both depth and time, and only one of the two can be modelled. "
-            f"Keep one depth, as with {flag_for(column, table.frame[column].min())}, or one time; "
-            "or ignore one with --no-depth or --no-time."
+        table.remarks.note(
+            f"{column!r} is a third coordinate, with a range of its own and a trend."
         )
+        return replace(table, pooled=table.pooled | set(names)), replace(given, depth=column)
     table.remarks.note(
         f"{column!r} is a third coordinate, with a correlation of its own (time_corr) and a trend."
     )

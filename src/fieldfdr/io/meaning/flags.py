@@ -1,7 +1,6 @@
 """Columns that say something about each reading: that it is under a limit, or not to be trusted."""
 
 import re
-import shlex
 from collections.abc import Collection
 
 import numpy as np
@@ -11,7 +10,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.errors import listing
 from fieldfdr.io.meaning.conditions import flag_for
 from fieldfdr.io.names import plain, stem, words
-from fieldfdr.io.table import Table
+from fieldfdr.io.table import LIMIT, Table
 
 MOST_CODES = 20
 """A column with more distinct entries is a quantity or a comment, and not a flag."""
@@ -88,13 +87,20 @@ def find_censoring(table: Table, value: str, free: Collection[str]) -> tuple[str
 
 def check_detected(table: Table, value: str, free: Collection[str]) -> None:
     """Before readings are averaged, since a limit that is taken for one can become a discovery."""
+    remedy = "Leave --every out, and limits are modelled as censored."
+    if not pd.api.types.is_numeric_dtype(table.frame[value]):
+        codes, texts = table.codes(value)
+        limits = [
+            bool(LIMIT.match(text)) and text not in table.dialect.missing_words for text in texts
+        ]
+        problem = "a detection limit or an estimate under one, which cannot be averaged"
+        table.refuse(value, np.array(limits)[codes], problem, remedy)
     if found := find_censoring(table, value, free):
         table.refuse(
             found[0],
             found[1] != 0,
             f"so {value!r} is a detection limit there, which cannot be averaged",
-            "Leave --every out, or take the limits as readings with --pool "
-            f"{shlex.quote(str(found[0]))}.",
+            remedy,
         )
 
 

@@ -94,7 +94,7 @@ def find_copies(
         )
     if by_chance:
         table.remarks.note(
-            f"{again.sum():,} rows equal another in every column, as replicates can."
+            f"Rows that equal another in every column, as replicates can: {again.sum():,}."
         )
         return copies
     copies[own[again]] = True

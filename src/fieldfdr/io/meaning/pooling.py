@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,10 @@ MOST_GROUPS = 60
 SURPRISE, EXPLAINED, MATERIAL = 1e-4, 0.5, 0.25
 """Groups differ clearly if chance explains it so seldom, they account for this share of the spread
 within cells, and their sd is this share of the sd between cells."""
+
+
+def is_depth(name: object, attributes: Mapping[str, object]) -> bool:
+    return bool(DEPTH.fullmatch(stem(name))) or attributes.get("standard_name") == "depth"
 
 
 def _stop(table: Table, name: str, rows: Array, problem: str, more: str = "") -> InputError:

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError, listing
 from fieldfdr.io.limits import check_size
+from fieldfdr.io.meaning.pooling import is_depth
 from fieldfdr.io.names import ALL_USUAL, plain, stem, usual
 from fieldfdr.io.roles import Roles
-from fieldfdr.io.table import Table, with_index
+from fieldfdr.io.table import LIMIT, Table, with_index
 from fieldfdr.io.text.sheet import TOTAL, is_datum
 from fieldfdr.io.times.dates import MONTHS
 from fieldfdr.io.times.finding import find_time
@@ -54,12 +56,15 @@ def lengthen(table: Table, roles: Roles, reserved: list[str]) -> Table:
         kind, across = "hour", hours
     elif down:
         described = {usual(free, role) for role in ("lon", "lat", "site")}
+        described |= {name for name in free if is_depth(name, {})}
         sites = [name for name in free if name not in described and not TOTAL.fullmatch(str(name))]
         kind = str(roles.site or "site")
         across = {
             name: str(name)
             for name in sites
-            if any(map(is_datum, table.head().text(name))) or table.is_numeric(name)
+            if any(map(is_datum, table.head().text(name)))
+            or table.is_numeric(name)
+            or _all_limits(table, name)
         }
     else:
         kind, across = str(roles.time or "time"), numbered
@@ -84,7 +89,7 @@ def lengthen(table: Table, roles: Roles, reserved: list[str]) -> Table:
     rows = np.repeat(np.arange(len(table.frame)), len(across))
     frame = table.frame[kept].iloc[rows].reset_index(drop=True)
     frame[kind] = np.tile(pd.Series(list(across.values())).to_numpy(), len(table.frame))
-    frame[roles.value] = np.column_stack([table.parse(name) for name in across]).ravel()
+    frame[roles.value] = _readings(table, list(across))
     placed = roles.site or roles.place or any(usual(kept, role) for role in ("site", "lon", "x"))
     if not down and not placed:  # each row is then a site, whatever its first column is called
         label = (
@@ -99,6 +104,37 @@ def lengthen(table: Table, roles: Roles, reserved: list[str]) -> Table:
     return table.derive(frame[exists].reset_index(drop=True), rows[exists])
 
 
+def _all_limits(table: Table, name: str) -> bool:
+    """Text, in which every entry is a limit: a well where nothing was ever found."""
+    return all(LIMIT.match(text) for text in table.codes(name)[1] if text)
+
+
+def _readings(table: Table, names: list[str]) -> Array:
+    """Row by row. Numbers or, with any limit among them, text with one decimal mark."""
+    columns, limits = [], {}
+    for position, name in enumerate(names):
+        own = table
+        if not pd.api.types.is_numeric_dtype(table.frame[name]):
+            texts = table.text(name).tolist()
+            for row, text in enumerate(texts):
+                if LIMIT.match(text) and text not in table.dialect.missing_words:
+                    number = _NUMBER.search(text)
+                    limits[row * len(names) + position] = text
+                    texts[row] = number[0] if number else ""
+            own = replace(table, frame=pd.DataFrame({name: texts}, index=table.frame.index))
+        columns.append(own.parse(name))
+    values = np.column_stack(columns).ravel()
+    if not limits:
+        return values
+    # 1.234 could be read again as thousands.
+    cells = [re.sub(r"(\.\d{3})$", r"\g<1>0", f"{value:.15g}") for value in values]
+    written = np.where(np.isnan(values), None, np.array(cells, dtype=object))  # type: ignore[call-overload]
+    for at, text in limits.items():
+        written[at] = _NUMBER.sub(cells[at], text, count=1)
+    return np.asarray(written)
+
+
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*\d|[.,]?\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _NUMBERED = [f"{month:02}" for month in range(1, 13)]
 _PERIOD = re.compile(r"\d{4}-?[QWM]\d\d?")
 _YEAR_FIRST = re.compile(r"((?:1[89]|2[01])\d\d)(?: \[YR\1\]|([ _]\D+))")

@@ -58,7 +58,7 @@ def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> 
     """A row for each site and period. Numbers are averaged; text is kept if it does not vary."""
     wall, calendar = _wall(table, roles, every), table.geo and table.geo.calendar
     period = wall.astype(f"M8[{PERIODS[every]}]")
-    keys = [*([roles.site] if roles.site else []), *roles.place]
+    keys = [name for name in (roles.site, *roles.place, roles.depth) if name is not None]
     frame = with_index(table.frame).drop(columns=list(roles.time_parts.values()))
     frame = frame.reset_index(drop=True)
     for name in frame.columns.difference(keys, sort=False):

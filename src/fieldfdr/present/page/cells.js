@@ -17,6 +17,8 @@ const state = { level: 0, time: 0, chosen: 0, pointed: -1, colouring: "verdict" 
 
 const timeOf = (cell) => (cells.time ? cells.time[cell] : 0);
 const cellsAtTime = (time) => everyCell.filter((cell) => timeOf(cell) === time);
+const inLayer = (cell) => !data.layers || cells.layer[cell] === cells.layer[state.chosen];
+const timeName = (cell) => (data.depth && !data.layers ? "" : data.times?.[timeOf(cell)]);
 const cellsAtSite = (site) => everyCell.filter((cell) => cells.site[cell] === site);
 
 function verdict(cell) {
@@ -41,6 +43,7 @@ const valueRange = extent(everyCell, cells.estimate);
 const decimals = Math.min(20, Math.max(0, 2 - Math.floor(Math.log10(valueRange[1] - valueRange[0]))));
 const whole = (number) => number.toLocaleString("en-US");
 const amount = (number) => (Number.isFinite(number) ? number.toFixed(decimals) : "–");
+const reading = (cell) => (cells.limit?.[cell] ? `${cells.limit[cell] < 0 ? "<" : ">"} ${Number(cells.reading[cell].toPrecision(6))}` : amount(cells.reading[cell]));
 const chance = (p) => (Number.isNaN(p) ? "–" : p < 0.001 ? "< 0.001" : p.toFixed(3));
 const coordinate = (number) => String(Number(number.toPrecision(8)));
 
@@ -48,6 +51,9 @@ function siteName(site) {
   if (data.names) return data.names[site];
   return [cells.east, cells.north].filter(Boolean).map((axis) => coordinate(axis[site])).join(", ");
 }
+
+const depthName = (cell) => data.depth && `${data.depth} ${coordinate(cells.depth[cell])}`;
+const seriesName = (cell) => [siteName(cells.site[cell]), data.layers && depthName(cell)].filter(Boolean).join(", ");
 
 function element(tag, text = "", className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });

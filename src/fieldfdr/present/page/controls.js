@@ -5,12 +5,12 @@ let foundByTime = [];
 function showReadout() {
   const cell = state.pointed >= 0 ? state.pointed : state.chosen, list = element("dl");
   const add = (name, value, kind = "") => list.appendChild(element("div", "", kind)).append(element("dt", name), element("dd", value));
-  add("Reading", amount(cells.reading[cell]));
+  add("Reading", reading(cell));
   add("Estimate", amount(cells.estimate[cell]));
   add("90% interval", `${amount(cells.lower[cell])} to ${amount(cells.upper[cell])}`);
   add("Chance that it is not past the threshold", chance(cells.nullProb[cell]));
   for (const [name, own] of models) add(name, chance(own[cell]), "model");
-  const [title, ...rest] = [siteName(cells.site[cell]), data.times?.[timeOf(cell)]].filter(Boolean);
+  const [title, ...rest] = [siteName(cells.site[cell]), depthName(cell), timeName(cell)].filter(Boolean);
   const about = [...rest, data.marks[verdict(cell)].label].join(" · ");
   $("readout").replaceChildren(element("h3", title || `Row ${cells.row[cell]}`), element("p", about), list);
 }
@@ -28,6 +28,11 @@ function showLegend(counts) {
     return item;
   });
   $("legend").replaceChildren(...items.reverse());
+  if (cells.limit) {
+    const key = element("canvas");
+    drawLimit(surface(key, 20, 16).pen, 10, 7, 4.5);
+    $("legend").appendChild(element("li", "only a limit")).prepend(key);
+  }
   if (!byEstimate) return;
   const ramp = element("canvas", "", "ramp"), ends = element("li", "", "ends"), { pen } = surface(ramp, 64, 4);
   RAMP.forEach((colour, x) => { pen.fillStyle = colour; pen.fillRect(x, 0, 1, 4); });
@@ -37,6 +42,7 @@ function showLegend(counts) {
 }
 
 function redraw() {
+  if (data.layers) $("layer").value = cells.layer[state.chosen];
   if (data.map) drawMap();
   if (data.map && timeCount > 1) {
     $("time").value = state.time;
@@ -44,7 +50,7 @@ function redraw() {
     drawStrip(foundByTime);
   }
   if (hasSeries) {
-    const site = timeCount > 1 && $("site").hidden ? siteName(cells.site[state.chosen]) : "";
+    const site = timeCount > 1 && $("site").hidden ? seriesName(state.chosen) : "";
     const order = timeCount > 1 || cells.east ? "" : ", in order of the estimates";
     $("series-title").textContent = `${data.value}${site && ` at ${site}`}: readings, estimate and 90% interval${order}`;
     drawSeries();
@@ -90,12 +96,21 @@ function start() {
   $("time").max = timeCount - 1;
   const sites = data.map || timeCount < 2 ? [] : [...new Set(cells.site)];
   $("site").hidden = sites.length < 2;
-  for (const site of sites) $("site").add(new Option(siteName(site), site));
+  for (const site of sites) $("site").add(new Option(seriesName(cells.site.indexOf(site)), site));
+  if (data.depth === data.clock) $("time-name").textContent = data.depth;
+  $("layer").hidden = !data.layers;
+  data.layers?.forEach((name, layer) => $("layer").add(new Option(`${data.depth} ${name}`, layer)));
 
   $("level").oninput = update;
   $("reset-level").onclick = () => { $("level").value = $("level").defaultValue; update(); };
   $("colouring").onchange = () => { state.colouring = $("colouring").value; update(); };
   $("site").onchange = () => choose(cellsAtSite(Number($("site").value))[0]);
+  $("layer").onchange = () => {
+    const layer = everyCell.filter((cell) => cells.layer[cell] === Number($("layer").value));
+    const now = layer.filter((cell) => timeOf(cell) === state.time);
+    const below = (cell) => [cells.east, cells.north].every((axis) => axis[cells.site[cell]] === axis[cells.site[state.chosen]]);
+    choose(now.find(below) ?? now[0] ?? layer[0]);
+  };
   $("time").oninput = () => {
     state.time = Number($("time").value);
     state.chosen = cellsAtSite(cells.site[state.chosen]).find((cell) => timeOf(cell) === state.time) ?? state.chosen;

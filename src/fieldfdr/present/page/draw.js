@@ -45,6 +45,16 @@ function drawMark(pen, mark, x, y, radius, colour = mark.colour) {
   pen.stroke();
 }
 
+// A reading that is only a limit.
+function drawLimit(pen, x, y, radius) {
+  pen.beginPath();
+  for (const [dx, dy] of [[0, 1.7], [1.55, -1.1], [-1.55, -1.1]]) pen.lineTo(x + dx * radius, y + dy * radius);
+  pen.closePath();
+  pen.strokeStyle = SOFT;
+  pen.lineWidth = 0.8;
+  pen.stroke();
+}
+
 function drawRing(pen, x, y, radius) {
   pen.beginPath();
   pen.arc(x, y, radius, 0, 2 * Math.PI);

@@ -41,7 +41,9 @@ def fit_figures(findings: Findings) -> Iterator[Picture]:
     models = list(
         {each.forecast.plain.label: each.forecast.plain for each in ensemble.members}.values()
     )
-    unit = "km" if roles.lon is not None else f"units of {', '.join(map(str, roles.place))}"
+    unit = observations.distance_unit
+    if roles.depth and observations.mapped:
+        unit += f"; one of {roles.depth} counts as {layout.sites.depth_scale:.3g}"
     step = observations.clock.name if observations.clock else ""
     for in_time, present, name in (
         (False, layout.has_space, f"distance ({unit})"),

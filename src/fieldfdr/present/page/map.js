@@ -21,7 +21,8 @@ function drawMap() {
   }
   const [cx, cy] = map.centre || [(west + east) / 2, (south + north) / 2];
   map.project = (x, y) => [width / 2 + (x - cx) * scale, height / 2 - (y - cy) * scale * aspect];
-  map.shown = cellsAtTime(state.time);
+  map.shown = cellsAtTime(state.time).filter(inLayer);
+  if (data.depth) map.shown.sort((a, b) => verdict(a) - verdict(b));  // a layer may hold several depths
   map.density = density;
 
   const byEstimate = state.colouring === "estimate";
@@ -58,6 +59,7 @@ function drawMap() {
       }
     });
   }
+  for (const cell of map.shown) if (cells.limit?.[cell]) drawLimit(pen, ...mapPlace(cell), radius);
   pen.strokeStyle = INK;
   pen.lineWidth = 2;
   if (shapes) pen.stroke(map.paths[site]);

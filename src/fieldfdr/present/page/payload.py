@@ -43,6 +43,8 @@ def payload(findings: Findings, scene: Scene) -> dict[str, Any]:
     # Single precision would blur values that are large beside their spread.
     kind = "f8" if frame["estimate"].abs().max() > 1e4 * frame["estimate"].std() else "f4"
     arrays |= {name: _pack(frame[name], kind) for name in names}
+    if "limit" in frame:
+        arrays["limit"] = _pack(frame["limit"], "i4")
     several = len(decision.by_model) > 1
     data: dict[str, Any] = {
         "value": scene.value,
@@ -61,8 +63,13 @@ def payload(findings: Findings, scene: Scene) -> dict[str, Any]:
         }
         data["times"] = time_labels(moments)
     coordinates = [name for name in ("east", "north") if name in frame]
-    if coordinates:
-        first, site = distinct(frame[coordinates].to_numpy())
+    if scene.depth:
+        arrays |= {"depth": _pack(frame["depth"], "f8"), "layer": _pack(frame["layer"], "i4")}
+        data["depth"] = scene.depth
+        data["times" if scene.depth == scene.clock else "layers"] = scene.layers
+    apart = coordinates + ["depth"] * ("layers" in data)
+    if apart:
+        first, site = distinct(frame[apart].to_numpy())
         arrays |= {name: _pack(frame[name].to_numpy()[first], "f8") for name in coordinates}
     else:
         site = (

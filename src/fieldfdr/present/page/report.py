@@ -64,6 +64,7 @@ def render(findings: Findings, summary: Summary, contrast: Contrast | None = Non
         text=text,
         figures=list(figures.fit_figures(findings)),
         methods=methods(summary),
+        caveats=scene.caveats,
         data=payload(findings, scene),
         credit=borders.CREDIT if "north" in scene.frame and scene.borders else "",
         on_steps=round(summary["alpha"], 3) == summary["alpha"],

@@ -2,12 +2,16 @@
 const series = { shown: [], place: null };
 
 function seriesAxis() {
+  if (data.depth && !data.layers) {
+    const shown = cellsAtSite(cells.site[state.chosen]).sort((a, b) => cells.depth[a] - cells.depth[b]);
+    return { shown, at: (i) => cells.depth[shown[i]], label: (i) => coordinate(cells.depth[shown[i]]) };
+  }
   if (timeCount > 1) {
     const shown = cellsAtSite(cells.site[state.chosen]).sort((a, b) => cells.time[a] - cells.time[b]);
     return { shown, at: (i) => cells.moment[cells.time[shown[i]]], label: (i) => data.times[cells.time[shown[i]]] };
   }
   if (cells.east) {
-    const along = (cell) => cells.east[cells.site[cell]], shown = everyCell.slice().sort((a, b) => along(a) - along(b));
+    const along = (cell) => cells.east[cells.site[cell]], shown = everyCell.filter(inLayer).sort((a, b) => along(a) - along(b));
     return { shown, at: (i) => along(shown[i]), label: (i) => coordinate(along(shown[i])) };
   }
   const shown = everyCell.filter((cell) => verdict(cell) !== UNTESTED).sort((a, b) => cells.estimate[a] - cells.estimate[b]);
@@ -64,6 +68,7 @@ function drawSeries() {
   data.marks.forEach((mark, kind) => {
     for (const cell of shown) if (verdict(cell) === kind) drawMark(pen, mark, ...series.place(cell), radius);
   });
+  for (const cell of shown) if (cells.limit?.[cell]) drawLimit(pen, ...series.place(cell), radius);
   const sparse = known.filter((_, i) => i % Math.ceil(known.length / (4 * width)) === 0);
   pen.lineWidth = 1;
   for (const [values, colour, dash] of [[cells.estimate, ACCENT, []], [cells.below, INK, [5, 4]], [cells.above, INK, [5, 4]]]) {

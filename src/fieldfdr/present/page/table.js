@@ -3,9 +3,11 @@ const listing = { rows: [], column: null, descending: false, limit: 15 };
 const columns = [
   data.names && { name: "site", text: true, value: (cell) => data.names[cells.site[cell]] },
   ...data.axes.map((name, i) => ({ name, value: (cell) => [cells.east, cells.north][i][cells.site[cell]], show: coordinate })),
-  data.times && { name: data.clock, text: true, value: (cell) => data.times[cells.time[cell]], key: timeOf },
+  data.depth && { name: data.depth, value: (cell) => cells.depth[cell], show: coordinate },
+  data.times && data.clock !== data.depth && { name: data.clock, text: true, value: (cell) => data.times[cells.time[cell]], key: timeOf },
   { name: "row", value: (cell) => cells.row[cell] },
-  ...["reading", "estimate", "lower", "upper"].map((name) => ({ name, value: (cell) => cells[name][cell], show: amount })),
+  { name: "reading", value: (cell) => (cells.limit?.[cell] ? reading(cell) : cells.reading[cell]), key: (cell) => cells.reading[cell], show: (_, cell) => reading(cell) },
+  ...["estimate", "lower", "upper"].map((name) => ({ name, value: (cell) => cells[name][cell], show: amount })),
   { name: "null_prob", value: (cell) => cells.nullProb[cell], show: chance },
   { name: "q_value", value: (cell) => cells.level[cell], show: chance },
 ].filter(Boolean);
@@ -25,7 +27,7 @@ function sortListing() {
 function drawListing() {
   const rows = Array.from(listing.rows.slice(0, listing.limit), (cell) => {
     const row = element("tr");
-    row.append(...columns.map((column) => element("td", (column.show || String)(column.value(cell)), column.text ? "text" : "")));
+    row.append(...columns.map((column) => element("td", (column.show || String)(column.value(cell), cell), column.text ? "text" : "")));
     return row;
   });
   $("discoveries").tBodies[0].replaceChildren(...rows);
