@@ -111,6 +111,7 @@ def _data(observations: Observations) -> dict[str, Any]:
         "covariates": {
             str(each.column): "numeric" if each.levels is None else f"baseline {each.levels[0]}"
             for each in observations.covariates
+            if each.column != observations.roles.depth
         },
         "transform": observations.transform.name,
     }

@@ -121,11 +121,11 @@ def stage(findings: Findings) -> Scene:
         "reading": spread(reading),
     }
     if isinstance(readings := observations.readings, Propagated):
-        side = np.where(readings.limited, np.sign(readings.face_values), 0)
+        sign = np.where(readings.limited, np.sign(readings.face_values), 0)
         if (floor := observations.transform.floor) is not None:  # no rain is a reading of 0
-            side[np.isclose(observed, floor, atol=0)] = 0
-        if (side := np.append(side, 0)[source]).any():
-            columns["limit"] = spread(side, 0)
+            sign[np.isclose(observed, floor, atol=0)] = 0
+        if (sign := np.append(sign, 0)[source]).any():
+            columns["limit"] = spread(sign, 0)
     columns |= {name: spread(column) for name, column in findings.estimates.items()}
     for side, end in (("below", findings.band.low), ("above", findings.band.high)):
         if end is not None:

@@ -46,7 +46,7 @@ function redraw() {
   if (data.map) drawMap();
   if (data.map && timeCount > 1) {
     $("time").value = state.time;
-    $("time-shown").textContent = `${data.times[state.time]} · ${whole(foundByTime[state.time])} discovered`;
+    $("time-shown").textContent = `${data.times[state.time]} · ${whole(foundByTime[state.time])} discovered${data.layers ? " in all layers" : ""}`;
     drawStrip(foundByTime);
   }
   if (hasSeries) {
