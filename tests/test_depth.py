@@ -178,3 +178,10 @@ def test_a_layer_of_several_depths_says_so(tmp_path):
     figure = ff.detect(ragged, "v", above=11, **QUICK).plot(tmp_path / "map.png")
     assert figure.axes[0].get_title().startswith("depth 0 to ")
     assert "several depths" in figure.subfigs[0].legends[0].get_title().get_text()
+
+
+def test_joint_draws_too_large_to_be_exact_are_refused(monkeypatch):
+    monkeypatch.setattr("fieldfdr.solvers.sampling.memory_limit", lambda: 1000)
+    fit = ff.fit(soundings(spherical=True), "v", model="separable", fix=FIX)
+    with pytest.raises(ff.InputError, match="too much memory"):
+        fit.detect(above=11, control="fwer", grid=4)

@@ -7,7 +7,9 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance, Factor, Stationary
 from fieldfdr.data.layout import Axis, Layout
+from fieldfdr.errors import InputError
 from fieldfdr.solvers import vecchia
+from fieldfdr.solvers.choice import memory_limit
 from fieldfdr.solvers.kalman import Schedule
 from fieldfdr.solvers.state_space import state_size, state_space
 
@@ -37,6 +39,11 @@ def footprint(layout: Layout, covariance: Covariance) -> int:
 def prior_sampler(layout: Layout, covariance: Covariance) -> Sampler:
     if is_approximate(layout, covariance):
         return _by_vecchia(layout, covariance)
+    if vecchia.too_many_coordinates(layout) and 32 * len(layout.sites) ** 2 > memory_limit():
+        raise InputError(
+            f"Joint draws at {len(layout.sites):,} places and depths need too much memory. Test "
+            "fewer, or give planar coordinates (--x and --y), which allow an approximation."
+        )
     if len(layout.sites) * len(layout.times) > 50 * len(layout) and len(layout) <= WIDE:
         root = _root(covariance.matrix(layout, layout))
         return lambda size, rng: root @ rng.standard_normal((len(layout), size))
