@@ -181,7 +181,7 @@ def test_a_layer_of_several_depths_says_so(tmp_path):
 
 
 def test_joint_draws_too_large_to_be_exact_are_refused(monkeypatch):
-    monkeypatch.setattr("fieldfdr.solvers.sampling.memory_limit", lambda: 1000)
     fit = ff.fit(soundings(spherical=True), "v", model="separable", fix=FIX)
+    monkeypatch.setattr("fieldfdr.solvers.sampling.memory_limit", lambda: 1000)
     with pytest.raises(ff.InputError, match="too much memory"):
         fit.detect(above=11, control="fwer", grid=4)

@@ -38,7 +38,7 @@ def summarise(findings: Findings) -> dict[str, Any]:
         summary["notes"].insert(0, f"Tested: {source}.")
     if limits := findings.discovered_limits():
         summary["warnings"].append(
-            f"In {limits:,} of the discoveries the reading is only a limit, and one that does not "
+            f"Of the discoveries, {limits:,} had only a limit for a reading, and one that does not "
             "itself pass the threshold. Such a discovery rests on the readings around it."
         )
     checked = findings.crosscheck()
