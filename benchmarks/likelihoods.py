@@ -1,4 +1,5 @@
-"""The largest gap in `null_prob` from NumPyro's, for censored readings and binomial counts.
+"""The largest gap in `null_prob` from NumPyro's, for censored readings and binomial counts; and
+how discoveries from a coarse assay, mostly non-detects, fare against a finer one of the same samples.
 
 python benchmarks/likelihoods.py DATA FOLDER
 
@@ -22,7 +23,25 @@ CASES = {
     "gambia": ("surveys/gambia_malaria.csv", SURVEY | {"above": 0.5}),
 }
 
+
+def assays(path):
+    frame = pd.read_csv(path, dtype={"as_icp": str, "as_aa": str}).dropna(subset="as_icp")
+    under = frame["as_icp"].str.startswith("<")
+    halved = frame.assign(as_icp=frame["as_icp"].str.lstrip("<").astype(float) / (1 + under))
+    fine = frame["as_aa"].str.lstrip("<").astype(float).to_numpy()
+    for name, data in (("censored", frame), ("half the limit", halved)):
+        fit = ff.fit(data, "as_icp", transform="log")
+        for limit in (10, 20):
+            found = fit.detect(above=limit).table["discovery"].to_numpy()
+            print(
+                f"as_icp above {limit}, {name}: {found.sum()} discoveries; as_aa is not above it "
+                f"in {sum(fine[found] <= limit)}, and is in {sum(fine[found] > limit)}, of "
+                f"{sum(fine > limit)} in all"
+            )
+
+
 if __name__ == "__main__":
+    assays(Path(sys.argv[1]) / "data" / "contamination" / "usgs_geochem.csv")
     for name, (file, options) in CASES.items():
         if not (Path(sys.argv[2]) / f"ref_{name}.csv").exists():
             continue

@@ -48,9 +48,11 @@ def hold_out_sites(posterior: Posterior) -> Holdout:
     if layout.has_time:
         folds = int(np.clip(PATIENCE / problem.cost.posterior, FEWEST_FOLDS, FOLDS))
         # By distance from the middle, so that the folds follow neither the rows nor the axes.
-        points = layout.sites.points
+        # A place goes with all its depths, unless it is the only one.
+        points = layout.sites.horizontal if layout.sites.horizontal.size else layout.sites.points
+        points, place = np.unique(points, axis=0, return_inverse=True)
         outward = np.argsort(np.sum((points - points.mean(axis=0)) ** 2, axis=1), kind="stable")
-        fold = np.argsort(outward)[layout.site] % folds
+        fold = np.argsort(outward)[place][layout.site] % folds
         # A part may lack a category, so the covariates' coefficients are held still.
         fixed = {name: at for name, at in point.items() if name != "mean"} | dict(problem.fixed)
         for each in np.unique(fold):

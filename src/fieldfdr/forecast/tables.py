@@ -77,7 +77,7 @@ def tabulate(
     widths, mass = np.diff(edges, axis=0).clip(1e-300), np.zeros((BINS, len(sd)))
     for index, weight in zip(*few_nodes(posterior, nodes), strict=True):
         values = posterior.nodes[index]
-        prior = forecast(*problem.cavity(problem.condition(values)))
+        prior = forecast(*problem.cavity(posterior.condition(values)))
         truths = [edges[:-1] + (step + 0.5) / POINTS * widths for step in range(POINTS)]
         terms = [
             log_sum(

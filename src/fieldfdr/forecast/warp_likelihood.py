@@ -8,7 +8,6 @@ from scipy.linalg import cholesky, orth, solve_triangular
 
 from fieldfdr.arrays import Array
 from fieldfdr.forecast.warp import Warp
-from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.inference.propagated import PropagatedProblem
 from fieldfdr.likelihood.censored import Censored
@@ -120,7 +119,7 @@ class CensoredProfile:
         self.problem, self.point = fitted.problem, fitted.nodes[0]
         counts = readings.count if fitted.problem.replicated else 1
         self.counts = (readings.detected * counts)[self.cells]
-        self.last: Conditional | None = None
+        self.last: tuple[Array, Array] | None = None
 
     def __call__(self, warp: Warp, log_scale: float) -> float:
         problem, warped = (
@@ -136,9 +135,10 @@ class CensoredProfile:
         part = replace(part, design=self.design, terms=terms)
         try:
             own = PropagatedProblem(part, problem.model, problem.priors, {}, "dense")
-            self.last = own.settle(self.point, self.last)
+            settled = own.settle(self.point, self.last)
         except np.linalg.LinAlgError:
             return -1e6
+        self.last = settled.values, settled.noise
         log_slope = np.average(np.log(warp.slope(self.anchors[self.cells])), weights=self.counts)
         jacobian = (self.counts.sum() - len(terms)) * (log_slope - math.log(unit))
-        return float(self.last.log_likelihood() + jacobian)
+        return float(settled.log_likelihood() + jacobian)

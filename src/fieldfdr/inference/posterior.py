@@ -9,6 +9,7 @@ import numpy as np
 from fieldfdr.arrays import Array, Values
 from fieldfdr.errors import InputError
 from fieldfdr.inference import accuracy
+from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.parameters import staged
 from fieldfdr.inference.parameters.collapsed import log_posterior_for
@@ -41,6 +42,9 @@ class Posterior:
     @property
     def label(self) -> str:
         return self.problem.model.label
+
+    def condition(self, values: Values) -> Conditional:
+        return self.problem.condition_near(values, self.values, self.noise)
 
     def scores(self) -> Array:
         """Each cell's leave-one-out log density."""

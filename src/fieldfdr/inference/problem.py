@@ -118,6 +118,10 @@ class Problem:
     def condition(self, values: Values) -> Conditional:
         return self.condition_on(values, self.readings.values, self.noise(values))
 
+    def condition_near(self, values: Values, pseudo: Array, noise: Array) -> Conditional:
+        """The same, where a search may start from the pseudo-readings of like parameters."""
+        return self.condition(values)
+
     def condition_on(
         self, values: Values, readings: Array, noise: Array, covariance: Covariance | None = None
     ) -> Conditional:

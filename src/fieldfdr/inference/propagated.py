@@ -10,7 +10,6 @@ import numpy as np
 from fieldfdr.arrays import Array, Values
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.conditional import Conditional
-from fieldfdr.inference.problem import Problem
 from fieldfdr.inference.propagation import PseudoProblem, sweep
 from fieldfdr.likelihood.tilting import Propagated
 from fieldfdr.solvers.protocol import Cost
@@ -29,20 +28,19 @@ class PropagatedProblem(PseudoProblem):
     def cost(self) -> Cost:
         if any(parameter.local for parameter in self.parameters):
             raise InputError(
-                f"Model {self.model.label!r} cannot be fitted to shares or censored readings. Use "
-                "separable."
+                "Shares and censored readings cannot have a variance for each time. Use separable."
             )
         once = self._choice[1]
         return replace(
             once, likelihood=WARM_SWEEPS * once.posterior, posterior=COLD_SWEEPS * once.posterior
         )
 
-    def settle(self, values: Values, start: Conditional | None) -> Conditional:
+    def settle(self, values: Values, start: tuple[Array, Array] | None) -> Conditional:
         readings, noise = self.readings, self.noise(values)
         unsettled, variance = readings.unsettled(noise), self.priors.sd**2
         pseudo, spread = readings.values, np.where(readings.limited, noise + variance / 2, noise)
         if start is not None:
-            pseudo, spread = np.where(unsettled, (start.values, start.noise), (pseudo, noise))
+            pseudo, spread = np.where(unsettled, start, (pseudo, noise))
         conditional, extra, settled = sweep(
             lambda *own: self.condition_on(values, *own),
             lambda *own: readings.tilt(*own, noise),  # type: ignore[call-arg, misc]
@@ -57,20 +55,20 @@ class PropagatedProblem(PseudoProblem):
     def condition(self, values: Values) -> Conditional:
         return self.settle(values, None)
 
+    def condition_near(self, values: Values, pseudo: Array, noise: Array) -> Conditional:
+        return self.settle(values, (pseudo, noise))
+
     def likelihood_function(self) -> Callable[[Values], float]:
         """Each call starts from the last. The likelihood is stationary in the pseudo-readings, so
         the small steps of a gradient need no sweep at all."""
-        last: list[Conditional | None] = [None]
+        last: list[tuple[Array, Array] | None] = [None]
 
         def log_likelihood(values: Values) -> float:
-            last[0] = conditional = self.settle(values, last[0])
+            conditional = self.settle(values, last[0])
+            last[0] = conditional.values, conditional.noise
             return conditional.log_likelihood()
 
         return log_likelihood
-
-    def as_gaussian(self) -> Problem:
-        near = self.condition(self.guess or self.start)
-        return self.like(self.readings.as_pseudo(near.values, near.noise), self.fixed)
 
     def cavity(self, conditional: Conditional) -> tuple[Array, Array]:
         """The mean and the variance of each true value, given the other cells."""

@@ -71,11 +71,11 @@ def _correlation(first: Array, second: Array) -> float:
 
 def _dependence(posterior: Posterior, rng: np.random.Generator) -> tuple[float, str | None, bool]:
     """Neighbours' errors are correlated even under the right model, so simulate how much."""
-    problem = (
-        replace(own, guess=posterior.point)
-        if isinstance(own := posterior.problem, PropagatedProblem)
-        else own
-    ).as_gaussian()
+    problem = posterior.problem
+    if isinstance(problem, PropagatedProblem):
+        pseudo = problem.readings.as_pseudo(posterior.values, posterior.noise)
+        problem = replace(problem, guess=posterior.point).like(pseudo, problem.fixed)
+    problem = problem.as_gaussian()
     layout = problem.readings.layout
     gridded = len(layout) > 3 * len(layout.sites)
     patch = problem.readings.take(layout.patch(len(layout) // 2, 2000 if gridded else 800))

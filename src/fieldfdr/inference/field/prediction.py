@@ -35,7 +35,7 @@ def chunk_size(posterior: Posterior) -> int:
 
 def predict(posterior: Posterior, targets: Layout, design: Array, most: int = NODES) -> Mixture:
     kept, weights = few_nodes(posterior, most)
-    conditionals = (posterior.problem.condition(posterior.nodes[index]) for index in kept)
+    conditionals = (posterior.condition(posterior.nodes[index]) for index in kept)
     return Mixture.of(weights, (each.kriged(targets, design) for each in conditionals))
 
 
@@ -57,7 +57,7 @@ def joint_draws(
     kept, weights = few_nodes(posterior, NODES if cheap else 6)
     counts = np.diff(np.rint(np.cumsum(weights) * (count or draw_count(posterior))), prepend=0)
     for index, own in zip(kept, counts.astype(int), strict=True):
-        conditional = posterior.problem.condition(posterior.nodes[index])
+        conditional = posterior.condition(posterior.nodes[index])
         yield from _draws(conditional, union, targets, design, rng, own)
 
 
@@ -65,7 +65,7 @@ def joint_scores(
     posterior: Posterior, targets: Layout, design: Array, rng: np.random.Generator, count: int
 ) -> Iterator[Array]:
     """Likewise at the point estimate, and standardised: draws from the field's Gaussian copula."""
-    conditional, readings = posterior.problem.condition(posterior.point), posterior.problem.readings
+    conditional, readings = posterior.condition(posterior.point), posterior.problem.readings
     source = readings.layout.find(targets)
     design = np.where(
         source[:, None] < 0, readings.design_at(targets, design), readings.design[source]

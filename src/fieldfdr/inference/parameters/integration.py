@@ -47,11 +47,11 @@ def _around_mode(posterior: Posterior, log_posterior: LogPosterior, patience: fl
 
 def _over(posterior: Posterior, log_posterior: LogPosterior, nodes: Sequence[Values]) -> Posterior:
     """The average over these sets of parameters, with equal weights."""
-    problem, known, size = posterior.problem, posterior.field, len(nodes)
+    known, size = posterior.field, len(nodes)
     if _certain(posterior):
         field = Mixture(np.full(size, 1 / size), known.means * size, known.sds * size)
     else:
-        field = Mixture.of(np.ones(size), (problem.condition(each).moments for each in nodes))
+        field = Mixture.of(np.ones(size), (posterior.condition(each).moments for each in nodes))
     return replace(
         posterior,
         nodes=list(nodes),
@@ -158,7 +158,6 @@ def _average(
     about: dict[str, Any],
 ) -> Posterior:
     """The field's posterior from each half of the draws, their gap, and the two pooled."""
-    problem = posterior.problem
     certain = _certain(posterior)  # then their predictions show the error
     nodes: list[Values] = []
     halves, shares = [], []
@@ -171,7 +170,8 @@ def _average(
             own += sets
             weights += [weight] * len(sets)
         moments = (
-            _predictions(each) if certain else each.moments for each in map(problem.condition, own)
+            _predictions(each) if certain else each.moments
+            for each in map(posterior.condition, own)
         )
         halves.append(Mixture.of(np.array(weights), moments))
         shares.append(mass.sum() * halves[-1].weights)

@@ -44,7 +44,10 @@ class PatchLogPosterior(LogPosterior):
         groups = [readings.layout.patch(centre, PATCH) for centre in centres]
         groups.append(np.sort(np.random.default_rng(0).choice(size, PATCH, replace=False)))
         # A patch may lack a category, or any detected reading, so the mean is held still.
-        mean = problem.condition(problem.start).coefficients()[0].tolist()
+        sample = readings.take(np.arange(0, size, size // (PATCH * PATCHES)))
+        if np.linalg.matrix_rank(sample.design) < len(sample.terms) or sample.limited.all():
+            sample = readings
+        mean = replace(problem, readings=sample).condition(problem.start).coefficients()[0].tolist()
         fixed = dict(zip(readings.terms, mean, strict=True)) | dict(problem.fixed)
         parts = [
             replace(problem, readings=readings.take(cells), fixed=fixed, solver_name="dense")
