@@ -1,5 +1,5 @@
 """The largest gap in `null_prob` from NumPyro's, for censored readings and binomial counts; and
-how discoveries from a coarse assay, mostly non-detects, fare against a finer one of the same samples.
+how discoveries from a coarse assay, mostly non-detects, fare against a finer one.
 
 python benchmarks/likelihoods.py DATA FOLDER
 
