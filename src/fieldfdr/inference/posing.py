@@ -37,7 +37,7 @@ def fit_points(
     problems = pose(readings, models or candidates(readings.layout), settings)
     notes: list[str] = []
     if not models:
-        problems, notes = _feasible(problems)
+        problems, notes = _feasible([replace(each, rough=len(problems) > 1) for each in problems])
     own = [problem for problem in problems if not lacks_noise(problem)]
     fitted = dict(zip(own, workers.map(fit_point, own, "Fitting models"), strict=True))
     for problem in filter(lacks_noise, problems):

@@ -11,10 +11,9 @@ from fieldfdr.errors import InputError
 from fieldfdr.inference import accuracy
 from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.field.mixture import Mixture
-from fieldfdr.inference.parameters import staged
 from fieldfdr.inference.parameters.collapsed import log_posterior_for
-from fieldfdr.inference.parameters.log_posterior import LogPosterior
-from fieldfdr.inference.parameters.mode import Mode, find_mode
+from fieldfdr.inference.parameters.mode import Mode
+from fieldfdr.inference.parameters.staged import find_mode_in_stages
 from fieldfdr.inference.problem import Problem
 
 
@@ -120,10 +119,5 @@ def fit_at(problem: Problem, mode: Mode, values: Values) -> Posterior:
 
 def _search(problem: Problem, near: Mode | None) -> tuple[Mode, dict[str, float]]:
     log_posterior = log_posterior_for(problem)
-    costly = (
-        type(log_posterior) is LogPosterior
-        and log_posterior.free
-        and log_posterior.seconds > staged.QUICK
-    )
-    mode = (staged.find_mode_in_stages if costly else find_mode)(log_posterior, near)
+    mode = find_mode_in_stages(log_posterior, near)
     return mode, log_posterior.centre(mode.u)

@@ -37,6 +37,9 @@ class Problem:
     """Parameters by which a solver can prepare better than by the starting values."""
     log_density: LogDensity | None = None
     """Where the readings are pseudo-readings, the likelihood that they stand for."""
+    rough: bool = False
+    """Whether it is one of several automatic candidates. Those differ by far more than the error
+    of finding their parameters quickly."""
 
     def __getstate__(self) -> dict[str, Any]:
         return own_fields(self)
@@ -89,7 +92,7 @@ class Problem:
         return self._choice[0](self.readings.layout, *self._example)
 
     def pilot(self) -> Pilot:
-        return pilot_for(self.solver, self.readings.layout, *self._example)
+        return pilot_for(self.solver, self.readings.layout, *self._example, self.rough)
 
     def noise(self, values: Values) -> Array:
         known = self.readings.known_var
@@ -143,7 +146,8 @@ class Problem:
 
     def like(self, readings: Readings, fixed: Values) -> "Problem":
         """The same model for other Gaussian readings."""
-        return Problem(readings, self.model, self.priors, fixed, self.solver_name, self.guess)
+        own = self.solver_name, self.guess, None, self.rough
+        return Problem(readings, self.model, self.priors, fixed, *own)
 
     def as_gaussian(self) -> "Problem":
         return self

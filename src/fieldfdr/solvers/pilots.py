@@ -1,6 +1,6 @@
 """Quick stand-ins for a likelihood that is too slow to search, each made from part of the data."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,7 +11,21 @@ from fieldfdr.solvers import vecchia
 from fieldfdr.solvers.choice import quickest_exact
 from fieldfdr.solvers.protocol import Solver
 
-TERMS, COARSE, TILE_SITES, TILE_SECONDS, SECONDS = 10_000, 2000, 128, 0.01, 0.05
+COARSE = 2000
+"""The first terms of the Vecchia likelihood, which hold the long distances, are all taken."""
+FEWEST_TILES = 4
+
+
+class Effort(NamedTuple):
+    terms: int
+    """Of the Vecchia likelihood."""
+    tile_sites: int
+    tile_seconds: float
+    seconds: float
+    """The estimated cost of one likelihood, over all the tiles that are kept."""
+
+
+THOROUGH, ROUGH = Effort(10_000, 128, 0.01, 0.05), Effort(6000, 80, 0.003, 0.012)
 
 
 class Pilot(Protocol):
@@ -30,10 +44,10 @@ class Pilot(Protocol):
 class SampledTerms:
     """The Vecchia likelihood is a sum over cells. Take its coarsest terms, and sample the rest."""
 
-    def __init__(self, solver: vecchia.Vecchia) -> None:
+    def __init__(self, solver: vecchia.Vecchia, effort: Effort) -> None:
         size = len(solver.layout)
         sampled = np.random.default_rng(0).choice(
-            size - COARSE, min(TERMS, size) - COARSE, replace=False
+            size - COARSE, min(effort.terms, size) - COARSE, replace=False
         )
         terms = np.append(np.arange(COARSE), COARSE + np.sort(sampled))
         self.counts = np.where(terms < COARSE, 1.0, (size - COARSE) / len(sampled))
@@ -58,22 +72,22 @@ class SampledTerms:
 class Tiles:
     """Compact blocks of sites and times, each exact, taken as independent of each other."""
 
-    def __init__(self, layout: Layout, example: Covariance, pattern: Array) -> None:
+    def __init__(self, layout: Layout, example: Covariance, pattern: Array, effort: Effort) -> None:
         tiles, waiting = [], [np.arange(len(layout))]
         while waiting:
             cells = waiting.pop()
             tile = layout.take(cells)
-            if len(tile.sites) <= TILE_SITES:
+            if narrow := len(tile.sites) <= effort.tile_sites:
                 kind, cost = quickest_exact(tile, example, pattern[cells])
-                if cost.likelihood <= TILE_SECONDS or not tile.has_time:
+                if cost.likelihood <= effort.tile_seconds or not tile.has_time:
                     tiles.append((cells, tile, kind, cost.likelihood))
                     continue
-            first = _first_half(tile)
+            first = tile.time < len(tile.times) // 2 if narrow else _half_the_sites(tile)
             waiting += [cells[~first], cells[first]]
         keep = int(
             np.clip(
-                len(tiles) * SECONDS / sum(tile[3] for tile in tiles),
-                min(4, len(tiles)),
+                len(tiles) * effort.seconds / sum(tile[3] for tile in tiles),
+                min(FEWEST_TILES, len(tiles)),
                 len(tiles),
             )
         )
@@ -97,15 +111,16 @@ class Tiles:
         return float(logdet), gram
 
 
-def _first_half(tile: Layout) -> Array:
-    if len(tile.sites) <= TILE_SITES:
-        return tile.time < len(tile.times) // 2
+def _half_the_sites(tile: Layout) -> Array:
     points = tile.sites.points if tile.has_space else tile.sites.ids[:, None]
     along = points[:, np.ptp(points, axis=0).argmax()]
     return np.argsort(np.argsort(along, kind="stable"))[tile.site] < len(along) // 2
 
 
-def pilot_for(solver: Solver, layout: Layout, example: Covariance, pattern: Array) -> Pilot:
+def pilot_for(
+    solver: Solver, layout: Layout, example: Covariance, pattern: Array, rough: bool
+) -> Pilot:
+    effort = ROUGH if rough else THOROUGH
     if isinstance(solver, vecchia.Vecchia):
-        return SampledTerms(solver)
-    return Tiles(layout, example, pattern)
+        return SampledTerms(solver, effort)
+    return Tiles(layout, example, pattern, effort)

@@ -15,6 +15,7 @@ from fieldfdr.inference.parameters.design import design
 from fieldfdr.inference.parameters.importance import Draws, ImportanceSampler
 from fieldfdr.inference.parameters.log_posterior import LogPosterior
 from fieldfdr.inference.parameters.reparameterisation import Reparameterisation
+from fieldfdr.inference.parameters.staged import measured
 from fieldfdr.inference.parameters.thinning import thin
 from fieldfdr.inference.posterior import Posterior
 
@@ -33,8 +34,10 @@ PLENTY = 50_000
 def _around_mode(posterior: Posterior, log_posterior: LogPosterior, patience: float) -> Posterior:
     """Where even the likelihood is costly: a few points that match a Gaussian at the mode."""
     problem, mode = posterior.problem, posterior.mode
+    intervals = _intervals(posterior, log_posterior, mode.u, np.sqrt(mode.spread.diagonal()))
+    posterior = replace(posterior, intervals=intervals)
     if len(problem.readings.values) > PLENTY:
-        return replace(posterior, intervals=_intervals(posterior, log_posterior))
+        return posterior
     # The first axis moves the noise, which matters most, and the others as they follow it.
     axes = np.linalg.cholesky(mode.spread).T
     if 2 * len(axes) * problem.cost.posterior > 2 * patience:
@@ -42,10 +45,21 @@ def _around_mode(posterior: Posterior, log_posterior: LogPosterior, patience: fl
     moves = np.sqrt(len(axes)) * axes
     moves /= np.maximum(np.abs(moves).max(axis=1, keepdims=True) / 2, 1)  # the Gaussian ends there
     nodes = [log_posterior.named(mode.u + move) for move in (*moves, *-moves)]
-    return _over(posterior, log_posterior, nodes)
+    return _over(posterior, nodes)
 
 
-def _over(posterior: Posterior, log_posterior: LogPosterior, nodes: Sequence[Values]) -> Posterior:
+def _over_design(posterior: Posterior, log_posterior: LogPosterior, seed: int) -> Posterior:
+    points = design(log_posterior, posterior.mode)
+    # Where a point has two mirrored completions, neighbours take one each.
+    sets = [
+        log_posterior.complete(u, np.random.default_rng([seed, index // 2]))[-(index % 2)]
+        for index, u in enumerate(points)
+    ]
+    intervals = _intervals(posterior, log_posterior, points.mean(axis=0), points.std(axis=0))
+    return _over(replace(posterior, intervals=intervals), sets)
+
+
+def _over(posterior: Posterior, nodes: Sequence[Values]) -> Posterior:
     """The average over these sets of parameters, with equal weights."""
     known, size = posterior.field, len(nodes)
     if _certain(posterior):
@@ -56,7 +70,6 @@ def _over(posterior: Posterior, log_posterior: LogPosterior, nodes: Sequence[Val
         posterior,
         nodes=list(nodes),
         field=field,
-        intervals=_intervals(posterior, log_posterior),
         diagnostics=posterior.diagnostics | {"method": "laplace", "draws": size},
     )
 
@@ -66,9 +79,11 @@ def _certain(posterior: Posterior) -> bool:
     return posterior.problem.readings.gaussian and not posterior.noise.any()
 
 
-def _intervals(posterior: Posterior, log_posterior: LogPosterior) -> dict[str, tuple[float, float]]:
-    """With those of a Gaussian at the mode."""
-    ends = posterior.mode.u + np.outer([-1.645, 1.645], np.sqrt(posterior.mode.spread.diagonal()))
+def _intervals(
+    posterior: Posterior, log_posterior: LogPosterior, centre: Array, sd: Array
+) -> dict[str, tuple[float, float]]:
+    """With those of a Gaussian on the unbounded scale."""
+    ends = centre + np.outer([-1.645, 1.645], sd)
     return posterior.intervals | {
         each.name: tuple(each.prior.value(own).tolist())
         for each, own in zip(log_posterior.free, ends.T, strict=True)
@@ -83,19 +98,17 @@ def integrate(posterior: Posterior, inference: str, seed: int, slack: float = 1.
         return posterior
     log_posterior, rng = log_posterior_for(posterior.problem), np.random.default_rng(seed)
     plenty = len(posterior.errors) > PLENTY and type(log_posterior) is LogPosterior
-    if inference == "auto" and (posterior.mode.pilot or plenty):
+    around = inference == "auto" and (posterior.mode.pilot or plenty)
+    brief = inference == "auto" and slack > 1 and log_posterior.seconds > BRIEF
+    if brief and log_posterior.free and not around:
+        return _over_design(posterior, log_posterior, seed)
+    posterior = replace(posterior, mode=measured(log_posterior, posterior.mode))
+    if around:
         return _around_mode(posterior, log_posterior, PATIENCE / slack**2)
     coordinates = Reparameterisation(log_posterior, posterior.mode)
     if not log_posterior.free:
         alike = Draws(np.zeros((16, 0)), np.full(16, 1 / 16), np.arange(16) % 2)
         return _average(posterior, coordinates, alike, 16, rng, {"method": "quadrature"})
-    if inference == "auto" and slack > 1 and log_posterior.seconds > BRIEF:
-        # Where a point has two mirrored completions, neighbours take one each.
-        sets = [
-            log_posterior.complete(u, np.random.default_rng([seed, index // 2]))[-(index % 2)]
-            for index, u in enumerate(design(log_posterior, posterior.mode))
-        ]
-        return _over(posterior, log_posterior, sets)
 
     sampler = ImportanceSampler(coordinates, rng)
     # A half gets as many nodes as half a second buys.

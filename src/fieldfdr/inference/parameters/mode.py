@@ -2,12 +2,14 @@
 
 import itertools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError
-from fieldfdr.inference.parameters.log_posterior import REACH, LogPosterior
+from fieldfdr.inference.parameters.ascent import ascend
+from fieldfdr.inference.parameters.log_posterior import LogPosterior
 
 WIDEST = 3.0
 """The largest sd in u that a flat direction is given."""
@@ -21,32 +23,28 @@ class Mode:
     converged: bool
     pilot: str | None = None
     """What it was found on, if not on the full likelihood."""
+    measured: bool = True
+    """Whether `spread` is from differences, or only the search's own estimate."""
 
 
 def find_mode(log_posterior: LogPosterior, near: Mode | None = None) -> Mode:
-    from scipy.optimize import minimize
-
+    """`near` is the mode of a like problem. For a rough one, the curvature is not measured."""
     if not log_posterior.free:
         return Mode(log_posterior.start, np.zeros((0, 0)), converged=True)
-    if near is not None and (mode := _from_nearby(log_posterior, near)):
-        return mode
-    u, log_p = _best_start(log_posterior)
-    if not np.isfinite(log_p):
+    spread: Any = None
+    if near is not None and np.isfinite(log_posterior(near.u)):
+        u, spread = near.u, near.spread
+    elif not np.isfinite((found := _best_start(log_posterior))[1]):
         raise InputError(
             f"Model {log_posterior.problem.model.label!r} cannot be evaluated on these data. "
             "Check any fixed parameters, or try a rougher kernel."
         )
-    # Divided so, the curvature is near one, which is what the first steps assume.
-    scale = max(len(log_posterior.problem.readings.values) / 20, 1.0)
-    worst = -log_p + 10 * scale + abs(log_p)
+    else:
+        u = found[0]
     for _ in range(3):
-        u = minimize(
-            lambda at: min(-log_posterior(at), worst) / scale,
-            u,
-            method="L-BFGS-B",
-            bounds=[(start - REACH + 1, start + REACH - 1) for start in log_posterior.start],
-            options={"eps": 1e-6, "ftol": 1e-9, "gtol": 0.02 / scale, "maxcor": 30, "maxiter": 100},
-        ).x
+        u, spread, converged = ascend(log_posterior, u, WIDEST, spread)
+        if converged and log_posterior.problem.rough:
+            return Mode(u, spread, converged, measured=False)
         log_p, slope, spread = curvature(log_posterior, u)
         step = spread @ slope
         if log_posterior(u + step) > log_p:
@@ -54,27 +52,6 @@ def find_mode(log_posterior: LogPosterior, near: Mode | None = None) -> Mode:
         if slope @ step < 0.5:
             return Mode(u, spread, converged=True)
     return Mode(u, spread, converged=False)
-
-
-def _from_nearby(log_posterior: LogPosterior, near: Mode) -> Mode | None:
-    """In the coordinates of the other mode's curvature, few steps are needed."""
-    from scipy.optimize import minimize
-
-    axes, log_p = np.linalg.cholesky(near.spread), log_posterior(near.u)
-    if not np.isfinite(log_p):
-        return None
-    moved = minimize(
-        lambda at: min(log_p - log_posterior(near.u + axes @ at), 1e4),
-        np.zeros(len(axes)),
-        method="L-BFGS-B",
-        options={"eps": 1e-5, "ftol": 0, "gtol": 0.1, "maxcor": 30, "maxiter": 50},
-    ).x
-    u = near.u + axes @ moved
-    log_p, slope, spread = curvature(log_posterior, u)
-    step = spread @ slope
-    if slope @ step >= 0.5:
-        return None
-    return Mode(u + step if log_posterior(u + step) > log_p else u, spread, converged=True)
 
 
 def _best_start(log_posterior: LogPosterior) -> tuple[Array, float]:

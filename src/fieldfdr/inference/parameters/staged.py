@@ -7,13 +7,15 @@ import numpy as np
 from fieldfdr.arrays import Values
 from fieldfdr.inference.field.conditional import integrate_mean
 from fieldfdr.inference.parameters.log_posterior import LogPosterior
-from fieldfdr.inference.parameters.mode import Mode, find_mode
+from fieldfdr.inference.parameters.mode import Mode, curvature, find_mode
 from fieldfdr.inference.problem import Problem
 from fieldfdr.likelihood.tilting import Propagated
+from fieldfdr.solvers.pilots import ROUGH
 
 QUICK = 0.03
 """The estimated seconds for one likelihood beyond which a stand-in is used."""
-PATIENCE = 15.0
+PATIENCE, ROUGH_PATIENCE = 15.0, 1.0
+"""The estimated seconds that the corrections may take."""
 PATCH, PATCHES = 250, 4
 
 
@@ -59,18 +61,36 @@ class PatchLogPosterior(LogPosterior):
         return sum(part(values) for part in self.parts)
 
 
+def _stand_in(log_posterior: LogPosterior) -> LogPosterior:
+    """Itself, if it is quick enough."""
+    problem = log_posterior.problem
+    costly = log_posterior.seconds > (ROUGH.seconds if problem.rough else QUICK)
+    if type(log_posterior) is not LogPosterior or not log_posterior.free or not costly:
+        return log_posterior
+    if not isinstance(problem.readings, Propagated):
+        return PilotLogPosterior(problem)
+    few = len(problem.readings.values) <= PATCH * PATCHES
+    return log_posterior if few else PatchLogPosterior(problem)
+
+
+def measured(log_posterior: LogPosterior, mode: Mode) -> Mode:
+    """With the curvature, if the search did not measure it."""
+    if mode.measured:
+        return mode
+    return replace(mode, spread=curvature(_stand_in(log_posterior), mode.u)[2], measured=True)
+
+
 def find_mode_in_stages(log_posterior: LogPosterior, near: Mode | None = None) -> Mode:
     """Newton steps on the full likelihood use the stand-in's curvature, so each is cheap."""
-    if isinstance(log_posterior.problem.readings, Propagated):
-        if len(log_posterior.problem.readings.values) <= PATCH * PATCHES:
-            return find_mode(log_posterior, near)
-        mode = find_mode(PatchLogPosterior(log_posterior.problem), near)
-        return replace(mode, pilot=f"{PATCHES + 1} groups of {PATCH} cells")
-    quick = PilotLogPosterior(log_posterior.problem)
+    quick = _stand_in(log_posterior)
     mode = find_mode(quick, near)
+    if isinstance(quick, PatchLogPosterior):
+        return replace(mode, pilot=f"{PATCHES + 1} groups of {PATCH} cells")
+    if not isinstance(quick, PilotLogPosterior):
+        return mode
     u, step = mode.u, 1e-4
-    # However large the data, one correction is affordable beside the work of the posterior.
-    budget = max(PATIENCE, log_posterior.problem.cost.posterior / 2)
+    problem = log_posterior.problem
+    budget = ROUGH_PATIENCE if problem.rough else max(PATIENCE, problem.cost.posterior / 2)
     rounds = min(int(budget / ((len(u) + 1) * log_posterior.seconds)), 4)
     if quick.pilot.share == 1 and log_posterior.seconds > 0.3:
         rounds = 0  # little to gain, at a high price
@@ -92,4 +112,4 @@ def find_mode_in_stages(log_posterior: LogPosterior, near: Mode | None = None) -
         if gain < 1 or abs(gain - slope @ move / 2) < 0.2 * gain + 0.5:
             break
     corrected = ", then corrected on all cells" if rounds else ""
-    return Mode(u, mode.spread, mode.converged, f"{quick.pilot.about}{corrected}")
+    return replace(mode, u=u, pilot=f"{quick.pilot.about}{corrected}")
