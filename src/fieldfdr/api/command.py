@@ -8,7 +8,7 @@ from typing import Any
 
 from fieldfdr.io.meaning.conditions import joined
 
-FILES = ("data", "site_table", "neighbours", "at", "boundary")
+FILES = ("data", "site_table", "neighbours", "at", "boundary", "zones")
 DEFAULTS = {"alpha": 0.05, "max_null": 0.5, "control": "fdr", "tolerance": 0.1, "model": "auto"}
 
 

@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import numpy as np
+
+from fieldfdr.api import draws as arranged
 from fieldfdr.api.command import flags_for
 from fieldfdr.api.output import Printable, log_warnings
 from fieldfdr.api.result import Calibration, Comparison, Result
@@ -9,9 +12,11 @@ from fieldfdr.decision.findings import Findings, find
 from fieldfdr.decision.question import Question, Threshold
 from fieldfdr.decision.rules import Rule
 from fieldfdr.decision.summary import summarise, summarise_fit
-from fieldfdr.errors import check_count
+from fieldfdr.errors import InputError, check_count
+from fieldfdr.forecast.draws import value_draws
 from fieldfdr.forecast.ensemble import Ensemble
 from fieldfdr.forecast.predictions import Predictions
+from fieldfdr.observations.groups import Grouping
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
@@ -49,13 +54,16 @@ class Fit(Printable):
         grid: int | None = None,
         boundary: Any = None,
         test_missing: bool = False,
+        period: str | None = None,
+        zones: Any = None,
+        share: float | None = None,
     ) -> Result:
         """Find the cells whose true value is past a threshold. See `fieldfdr.detect`."""
         rule, where = (
             Rule(alpha, max_null, control, tolerance),
             Where(at, grid, boundary, test_missing),
         )
-        return self._detect(Question(below, above, rule, where))
+        return self._detect(Question(below, above, rule, where, Grouping(period, zones, share)))
 
     def compare(
         self,
@@ -89,16 +97,25 @@ class Fit(Printable):
         grid: int | None = None,
         boundary: Any = None,
         test_missing: bool = False,
+        period: str | None = None,
+        zones: Any = None,
+        share: float | None = None,
     ) -> Calibration:
         """Does the level hold on these places and times?
 
         Simulates `replications` data sets from each plausible model, and fits and tests each one
         afresh. That takes as many times as long as the fit did; `jobs` and `executor` spread it.
-        With `at` or `grid`, the cells that are tested are those, as in `detect`.
+        `at`, `grid`, `period`, `zones` and `share` say what is tested, as in `detect`.
         """
         check_count("replications", replications, least=2)
         where = Where(at, grid, boundary, test_missing)
-        question = Question(below, above, Rule(alpha, max_null, control, tolerance), where)
+        question = Question(
+            below,
+            above,
+            Rule(alpha, max_null, control, tolerance),
+            where,
+            Grouping(period, zones, share),
+        )
         findings = self._find(question)
         with showing_progress():
             rates, warnings = calibrate(findings, self._observations, replications, self._workers)
@@ -107,6 +124,33 @@ class Fit(Printable):
         return Calibration(
             findings, self._signed(summary, "calibrate", question, replications=replications)
         )
+
+    def draws(
+        self,
+        count: int = 1000,
+        *,
+        at: Any = None,
+        grid: int | None = None,
+        boundary: Any = None,
+        test_missing: bool = False,
+    ) -> Any:
+        """Joint draws of the true values under the best model, in the data's units.
+
+        They have a row for each draw, and a column for each row of the table that `detect` gives
+        for the same `at`, `grid`, `boundary` and `test_missing`; NaN where that is not tested. With
+        xarray installed they are a DataArray, with each row's place and time. `select` takes them.
+        """
+        check_count("count", count)
+        observations, best = self._observations.afresh(), self._ensemble.best
+        cells = Where(at, grid, boundary, test_missing).cells(observations)
+        if reason := best.variant.model.cannot_reach(cells.layout):
+            raise InputError(f"Model {best.label!r} {reason}. Fit --model spatial or temporal.")
+        arranged.check_room(count, cells)
+        log_warnings(cells.table.remarks.warnings, known=self._summary["warnings"])
+        rng = np.random.default_rng(self._ensemble.settings.seed)
+        with self._workers.here():
+            batches = value_draws(best, cells.layout, cells.design, rng, count)
+            return arranged.by_row(batches, count, cells, observations)
 
     def _detect(self, question: Question) -> Result:
         findings = self._find(question)
@@ -121,5 +165,11 @@ class Fit(Printable):
     ) -> dict[str, Any]:
         """The summary with the command that repeats it. Its new warnings are logged."""
         log_warnings(summary["warnings"], known=self._summary["warnings"])
-        asked = flags_for(question.sides | vars(question.rule) | vars(question.where) | more)
+        asked = flags_for(
+            question.sides
+            | vars(question.rule)
+            | vars(question.where)
+            | vars(question.grouping)
+            | more
+        )
         return summary | {"command": f"fieldfdr {command} {self._flags} {asked}"}

@@ -24,6 +24,7 @@ from fieldfdr.io.meaning.conditions import Condition
 from fieldfdr.io.read import ReadOptions, read
 from fieldfdr.io.roles import Roles
 from fieldfdr.likelihood.catalogue import Measurement
+from fieldfdr.observations.groups import Grouping
 from fieldfdr.observations.observe import Observations, observe
 from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
@@ -44,6 +45,9 @@ def detect(
     grid: int | None = None,
     boundary: Any = None,
     test_missing: bool = False,
+    period: str | None = None,
+    zones: Any = None,
+    share: float | None = None,
     **options: Any,
 ) -> Result:
     """Find where and when the true value is past a threshold.
@@ -66,6 +70,9 @@ def detect(
         grid: Or a grid with this many cells along its longer side, near the readings or inside
             the polygons of `boundary`.
         test_missing: Test the rows that have no value too.
+        period: Test each place's mean over each "day", "month", "season" or "year", or over "all".
+        zones: Test each zone's mean: a column that groups the places, or polygons.
+        share: With either, test whether more than this share of the cells is past the threshold.
         **options: Any keyword of `fit`.
 
     >>> noon = load_example().query("time == '1995-03-18T12:00'")
@@ -78,6 +85,7 @@ def detect(
         above,
         Rule(alpha, max_null, control, tolerance),
         Where(at, grid, boundary, test_missing),
+        Grouping(period, zones, share),
     )
     return fit_for(question, data, value, **options)._detect(question)
 
@@ -99,8 +107,11 @@ def fit_for(
     workers = Workers(jobs, executor)
     observations, models, settings = prepare(data, value, **options)
     if question is not None:
-        cells = question.where.cells(observations.afresh())
+        trial = observations.afresh()
+        cells = question.where.cells(trial)
         Band.of(question, cells, observations.transform)
+        if question.grouping:
+            cells = question.grouping.groups(trial, cells).cells
         if destination is not None:
             cells.whereabouts(observations.roles.named, observations.crs).check(
                 cells.table.frame, Path(destination)

@@ -50,7 +50,7 @@ class Result(Reportable):
     def _draw(self, figure: "Figure") -> None:
         from fieldfdr.present.plots import draw
 
-        draw(figure, stage(self._findings), text.headline(self.summary))
+        draw(figure, stage(self._findings, text.subject(self.summary)), text.headline(self.summary))
 
 
 class Comparison(Reportable):

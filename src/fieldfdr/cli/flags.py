@@ -39,6 +39,13 @@ def number_or_column(text: str) -> float | str:
         return text
 
 
+def fraction(text: str) -> float:
+    part, _, whole = text.partition("/")
+    if float(whole or 1) == 0:
+        raise ValueError(f"{text} divides by zero")
+    return float(part) / float(whole or 1)
+
+
 def _fixed(ctx: click.Context, param: click.Parameter, pairs: Sequence[str]) -> Any:
     fixed = {}
     for pair in pairs:
@@ -182,6 +189,16 @@ WHERE = group(
     flag("grid", "N", "On a grid with N cells along its longer side.", type=int),
     flag("boundary", "FILE", "Clip the grid to these polygons."),
     flag("test-missing", None, "At the rows that have no value too."),
+) + group(
+    "Means and shares (by default, single cells are tested)",
+    flag("period", "PERIOD", "The mean of each day, month, season or year; or of all."),
+    flag("zones", "COLUMN|FILE", "The mean of each group of places, or of each polygon."),
+    flag(
+        "share",
+        "SHARE",
+        "With either: more than this share is past, as 0.2 or 35/365.",
+        type=fraction,
+    ),
 )
 
 MODEL = group(

@@ -52,7 +52,7 @@ def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -
                 options[axis] = False
         others = [
             options[name]
-            for name in ("site_table", "at", "boundary", "neighbours")
+            for name in ("site_table", "at", "boundary", "neighbours", "zones")
             if name in options
         ]
         others += options.get("draws", ())

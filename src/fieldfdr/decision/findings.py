@@ -10,7 +10,9 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
+from fieldfdr.data.layout import Layout
 from fieldfdr.decision import joint
+from fieldfdr.decision.aggregates import Aggregates
 from fieldfdr.decision.crosscheck import Crosscheck, crosscheck
 from fieldfdr.decision.guarded import Decision, guard, own_levels
 from fieldfdr.decision.hypothesis import CellHypotheses, Hypotheses
@@ -24,6 +26,7 @@ from fieldfdr.forecast.predictions import Predictions
 from fieldfdr.inference.field.prediction import draw_count
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.io.geo.maps import Whereabouts
+from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
 from fieldfdr.parallel import Workers
 from fieldfdr.solvers.sampling import is_approximate
@@ -41,6 +44,9 @@ class Findings:
     """The best model's estimate, estimate_sd, lower and upper, in the data's units."""
     alone: Mapping[str, Array]
     """What each model would discover by itself, plausible or not."""
+    aggregates: Aggregates | None = None
+    """If the hypotheses are about means or shares. Then they are the `cells`, `band` is in their
+    units, and only the plausible models are in `alone`."""
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -54,7 +60,7 @@ class Findings:
     def discovered_limits(self) -> int:
         """How many discoveries are non-detects, say, where the question is what is high."""
         readings = self.observations.readings
-        if not readings.limited.any():
+        if self.aggregates is not None or not readings.limited.any():
             return 0
         source = readings.layout.find(self.cells.layout)
         limited = readings.limited[source] & (source >= 0) & self.decision.discovery
@@ -63,6 +69,8 @@ class Findings:
     def crosscheck(self) -> Crosscheck | str | None:
         """None unless places without readings are tested; a string says why it cannot be made."""
         observed = self.observations.cells.layout
+        if self.aggregates is not None:
+            return None
         if not observed.has_space or self.cells.layout.sites.ids.max() < len(observed.sites):
             return None
         if (band := _at_readings(self.observations, self.question)) is None:
@@ -73,7 +81,7 @@ class Findings:
             )
 
     def table(self) -> pd.DataFrame:
-        several = len(self.alone) > 1
+        several = len(self.ensemble.members) > 1
         added = {**self.estimates, **decision_columns(self.decision, several)}
         return append_columns(self.cells.table.frame, self.cells.spread(added))
 
@@ -82,8 +90,10 @@ def find(
     observations: Observations, ensemble: Ensemble, question: Question, predictions: Predictions
 ) -> Findings:
     cells, rule = question.where.cells(observations), question.rule
+    if question.grouping:
+        return _find_aggregates(observations, ensemble, question, cells, predictions)
     if cells is not observations.cells:
-        ensemble = _within_reach(ensemble, cells)
+        ensemble = _within_reach(ensemble, cells.layout, cells.table.remarks)
     band = Band.of(question, cells, observations.transform)
     recalibration = Recalibration(
         band if cells is observations.cells else _at_readings(observations, question)
@@ -111,7 +121,7 @@ def find(
         risks = dict(
             zip(null_probs, predictions.workers.map(work, tasks, "Joint draws"), strict=True)
         )
-        _note_draws(ensemble.best.posterior, cells)
+        _note_draws(ensemble.best.posterior, cells.layout, count, cells.table.remarks)
     decision = guard(by_model, rule, risks)
     alone = {
         label: decision.alone[label]
@@ -120,6 +130,35 @@ def find(
         for label, own in null_probs.items()
     }
     return Findings(observations, ensemble, question, cells, band, decision, estimates, alone)
+
+
+def _find_aggregates(
+    observations: Observations,
+    ensemble: Ensemble,
+    question: Question,
+    cells: Cells,
+    predictions: Predictions,
+) -> Findings:
+    groups, rule, seed = (
+        question.grouping.groups(observations, cells),
+        question.rule,
+        ensemble.settings.seed,
+    )
+    ensemble = _within_reach(ensemble, groups.layout, cells.table.remarks)
+    aggregates, risks = Aggregates.of(question, groups, seed), None
+    with predictions.workers.here():
+        by_model, estimates = aggregates.answers(ensemble.plausible, ensemble.best, predictions)
+        if rule.control != "fdr":
+            work = partial(_risks, aggregates, rule, reduce(np.maximum, by_model.values()), seed)
+            risks = {
+                each.label: work((each, predictions, by_model[each.label], aggregates.count))
+                for each in ensemble.plausible
+            }
+    if aggregates.drawn:
+        _note_draws(ensemble.best.posterior, groups.layout, aggregates.count, cells.table.remarks)
+    decision = guard(by_model, rule, risks)
+    own = groups.cells, aggregates.band, decision, estimates, decision.alone, aggregates
+    return Findings(observations, ensemble, question, *own)
 
 
 def _at_readings(observations: Observations, question: Question) -> Band | None:
@@ -153,28 +192,22 @@ def _risks(
     return joint.risks(nulls, own, [own, worst], rule)
 
 
-def _note_draws(best: Posterior, cells: Cells) -> None:
+def _note_draws(best: Posterior, layout: Layout, count: int, remarks: Remarks) -> None:
     observed = best.problem.readings.layout
     covariance = best.problem.model.covariance(best.point, observed)
-    how = ", under the Vecchia approximation" * is_approximate(
-        observed.union(cells.layout), covariance
-    )
-    cells.table.remarks.note(
-        f"The chances come from {draw_count(best):,} joint draws of each plausible model{how}."
-    )
+    how = ", under the Vecchia approximation" * is_approximate(observed.union(layout), covariance)
+    remarks.note(f"The chances come from {count:,} joint draws of each plausible model{how}.")
 
 
-def _within_reach(ensemble: Ensemble, cells: Cells) -> Ensemble:
+def _within_reach(ensemble: Ensemble, layout: Layout, remarks: Remarks) -> Ensemble:
     """The ensemble without the automatic candidates that have no value at these cells."""
-    reasons = {
-        each: each.forecast.variant.model.cannot_reach(cells.layout) for each in ensemble.members
-    }
+    reasons = {each: each.forecast.variant.model.cannot_reach(layout) for each in ensemble.members}
     kept = [each for each, reason in reasons.items() if reason is None]
     for member in filter(reasons.get, reasons):
         problem = f"Model {member.forecast.label!r} {reasons[member]}"
         if ensemble.named or not any(each.plausible for each in kept):
             raise InputError(f"{problem}. Test other cells, or fit --model spatial or temporal.")
-        say = cells.table.remarks.warn if member.plausible else cells.table.remarks.note
+        say = remarks.warn if member.plausible else remarks.note
         say(f"{problem}, so it was left out, and the error rate is not guarded against it.")
     return replace(ensemble, members=kept)
 

@@ -11,6 +11,7 @@ from fieldfdr.data.cells import Cells, complete_rows
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError, is_number
+from fieldfdr.observations.groups import Grouping
 from fieldfdr.observations.targets import Where
 
 Threshold = float | str | None
@@ -22,6 +23,7 @@ class Question:
     above: Threshold
     rule: Rule
     where: Where = field(default_factory=Where)
+    grouping: Grouping = field(default_factory=Grouping)
 
     def __post_init__(self) -> None:
         if self.below is None and self.above is None:
@@ -39,11 +41,17 @@ class Question:
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Question":
         """The question in these keywords; any others are ignored."""
-        rule, where = (
+        rule, where, grouping = (
             {each.name: options[each.name] for each in fields(kind) if each.name in options}
-            for kind in (Rule, Where)
+            for kind in (Rule, Where, Grouping)
         )
-        return cls(options.get("below"), options.get("above"), Rule(**rule), Where(**where))
+        return cls(
+            options.get("below"),
+            options.get("above"),
+            Rule(**rule),
+            Where(**where),
+            Grouping(**grouping),
+        )
 
     @property
     def sides(self) -> dict[str, float | str]:
@@ -82,6 +90,10 @@ class Band:
         return replace(
             self, **{name: end[cells] for name, end in vars(self).items() if end is not None}
         )
+
+    def widened(self, margin: Array | float) -> "Band":
+        low, high = self.low, self.high
+        return Band(None if low is None else low - margin, None if high is None else high + margin)
 
     def holds(self, values: Array) -> Array:
         """Where the null hypothesis is true of these values, whose last axis is the cells."""

@@ -11,6 +11,7 @@ from fieldfdr.data.harmonics import PREFIX, SLOPE
 from fieldfdr.decision.crosscheck import Crosscheck
 from fieldfdr.decision.diagnosis import diagnose
 from fieldfdr.decision.findings import Findings
+from fieldfdr.decision.noise import doubted_readings, noisy_averages
 from fieldfdr.forecast.ensemble import Ensemble, Member
 from fieldfdr.forecast.forecast import Forecast
 from fieldfdr.forecast.roughness import SCALES
@@ -27,13 +28,15 @@ def header(seed: int | None = None) -> dict[str, Any]:
 def summarise(findings: Findings) -> dict[str, Any]:
     summary = summarise_fit(findings.observations, findings.ensemble)
     for model in summary["models"]:
-        model["discoveries"] = int(findings.alone[model["name"]].sum())
+        found = findings.alone.get(model["name"])
+        model["discoveries"] = None if found is None else int(found.sum())
     question = findings.question
-    if findings.cells is not findings.observations.cells:
+    tested = findings.aggregates.groups.base if findings.aggregates else findings.cells
+    if tested is not findings.observations.cells:
         source = (
             "rows without a value too"
             if question.where.test_missing
-            else f"the cells of {findings.cells.table.source}"
+            else f"the cells of {tested.table.source}"
         )
         summary["notes"].insert(0, f"Tested: {source}.")
     if limits := findings.discovered_limits():
@@ -41,6 +44,12 @@ def summarise(findings: Findings) -> dict[str, Any]:
             f"Of the discoveries, {limits:,} had only a limit for a reading, and one that does not "
             "itself pass the threshold. Such a discovery rests on the readings around it."
         )
+    summary["doubted_readings"] = doubted_readings(findings)
+    grouping = question.grouping
+    summary["period"], summary["share"] = grouping.period, grouping.share and float(grouping.share)
+    summary["zones"] = None
+    if findings.aggregates is not None and grouping.zones is not None:
+        summary["zones"] = len(findings.aggregates.groups.units.places)
     checked = findings.crosscheck()
     summary["other_sites"] = vars(checked) if isinstance(checked, Crosscheck) else None
     if isinstance(checked, str):
@@ -79,7 +88,7 @@ def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, A
         "models": [_model(member, observations) for member in ensemble.members],
         "checks": checks,
         "notes": [*remarks.notes, *ensemble.notes],
-        "warnings": warnings + advice,
+        "warnings": warnings + advice + noisy_averages(observations, ensemble),
     }
 
 

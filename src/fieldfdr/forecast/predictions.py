@@ -10,13 +10,14 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
 from fieldfdr.forecast.between import forecast_at
+from fieldfdr.forecast.draws import value_draws
 from fieldfdr.forecast.forecast import Forecast
 from fieldfdr.forecast.marginals import Marginals
 from fieldfdr.inference.field.prediction import chunk_size, joint_draws, joint_scores
 from fieldfdr.parallel import Workers
 
-KEPT, KEPT_DRAWS = 25_000, 4_000_000
-"""The most cells of a map that is kept, and the most numbers in one model's draws."""
+KEPT, KEPT_DRAWS, KEPT_VALUES = 25_000, 4_000_000, 20_000_000
+"""The most cells of a map that is kept, and the most numbers in each kind of one model's draws."""
 AT_ONCE = 400_000
 """The most cells, over all models, that are predicted before any is handed on."""
 
@@ -28,6 +29,7 @@ Part = tuple[Forecast, Array | slice, Marginals]
 class _Kept:
     parts: list[Part] = field(default_factory=list)
     draws: list[Array] = field(default_factory=list)
+    values: list[Array] = field(default_factory=list)
 
 
 @dataclass(eq=False)
@@ -86,6 +88,18 @@ class Predictions:
         kept = self._of(forecast)
         kept.draws = kept.draws or list(batches)
         return kept.draws
+
+    def values(
+        self, forecast: Forecast, targets: Layout, design: Array, seed: int, count: int
+    ) -> Iterable[Array]:
+        """Batches of joint draws of the true values, under any model."""
+        batches = value_draws(forecast, targets, design, np.random.default_rng(seed), count)
+        if len(targets) * count > KEPT_VALUES:
+            return batches
+        self._turn_to(targets, design)
+        kept = self._of(forecast)
+        kept.values = kept.values or list(batches)
+        return kept.values
 
     def _predicted(
         self, forecasts: Sequence[Forecast], targets: Layout, design: Array, new: Array

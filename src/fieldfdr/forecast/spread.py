@@ -31,6 +31,7 @@ _LOG_WIDTHS -= np.sum(_WEIGHTS * _LOG_WIDTHS)
 _SCATTER = float(np.sum(_WEIGHTS * _LOG_WIDTHS**2))
 _WIDEST = np.array([[0.0], [0.0], [0.0], [0.0], [1.0]])
 _WILD = np.array([[0.0], [0.0], [0.0], [1.0], [1.0]])
+COMPONENTS = len(_WEIGHTS)
 MOST = 10_000
 """The regression is fitted on about so many cells."""
 

@@ -59,6 +59,8 @@ class Table:
     """For some columns, what brings each row to the unit of the result."""
     pooled: frozenset[str] = frozenset()
     """Columns across which the user means rows to be pooled."""
+    average_error: float | None = None
+    """If the rows are averages: the standard error of a typical one, were all its spread noise."""
 
     def find(self, name: Any) -> str | None:
         """Like `column`, but None where that would raise."""

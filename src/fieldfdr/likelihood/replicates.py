@@ -7,6 +7,7 @@ from scipy.special import chdtrc
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
+from fieldfdr.io.names import usual
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.likelihood.readings import Readings
 
@@ -31,9 +32,21 @@ def pool(
     if errors is not None:
         exact = rows & (errors == 0)
         anchor[cells.cell[exact]] = values[exact]
+        differing = exact & (values != anchor[cells.cell])
+        if differing.any() and _are_other_stations(cells, exact):
+            sums, number = (
+                np.bincount(cells.cell[exact], each, size) for each in (values[exact], None)
+            )
+            shared = np.unique(cells.cell[differing])
+            anchor[shared], differing = sums[shared] / number[shared], differing & False
+            cells.table.remarks.warn(
+                f"In {shared.size:,} cells, first {cells.table.where(cells.rows[shared].min())}, "
+                "stations with the same coordinates have different exact readings. Their mean was "
+                "taken as that place's. Correct the coordinates to keep them apart."
+            )
         cells.table.refuse(
             column,
-            exact & (values != anchor[cells.cell]),
+            differing,
             "but another reading of that place and time differs, and se=0 makes both exact",
             "Give an se above 0, leave se out, or average the replicates first.",
         )
@@ -64,6 +77,15 @@ def pool(
             "replicates differ by far more than se allows. Check them, and se."
         )
     return anchor + np.where(certain, 0, shift), count, scatter, np.where(certain, 0, 1 / total)
+
+
+def _are_other_stations(cells: Cells, rows: Array) -> bool:
+    """Whether no station has two of these rows in one cell."""
+    name = usual(cells.table.frame.columns, "site")
+    if name is None:
+        return False
+    pairs = np.column_stack([cells.cell, cells.table.codes(name)[0]])[rows]
+    return len(np.unique(pairs, axis=0)) == len(pairs)
 
 
 def without_near_copies(readings: Readings, copied: Array, remarks: Remarks) -> Readings:

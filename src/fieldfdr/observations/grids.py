@@ -30,8 +30,6 @@ def check_cells(count: int) -> None:
 
 def make_grid(observations: Observations, size: int, boundary: Any) -> Table:
     """Square cells, in the data's coordinates: inside the boundary, or else near the readings."""
-    from scipy.spatial import KDTree
-
     roles, own = observations.roles, observations.cells
     if len(roles.place) != 2 or not observations.mapped:
         raise InputError(
@@ -56,10 +54,9 @@ def make_grid(observations: Observations, size: int, boundary: Any) -> Table:
     places = np.column_stack([each.ravel() for each in np.meshgrid(east, north)])
 
     if area is None:
-        tree = KDTree(np.unique(own.layout.sites.horizontal, axis=0))
-        spacing = np.quantile(tree.query(tree.data, 2)[0][:, 1], 0.9)
-        reach = max(1.5 * spacing, step * (111.2 if spherical else 1))
-        keep = tree.query(embed(places, spherical))[0] <= reach
+        nearest, reach = nearest_reading(observations, embed(places, spherical))
+        reach = max(reach, step * (111.2 if spherical else 1))
+        keep = nearest <= reach
         where = f"within {reach:.3g}{' km' if spherical else ''} of a reading"
     else:
         keep, where = library("shapely").intersects_xy(area, *places.T), "inside the boundary"
@@ -81,31 +78,56 @@ def make_grid(observations: Observations, size: int, boundary: Any) -> Table:
     return Table(frame, "the grid", paths, remarks, geo=Geo(names, observations.crs, axes=axes))
 
 
+def nearest_reading(observations: Observations, points: Array) -> tuple[Array, float]:
+    """Each point's distance from a site with readings, and the most that counts as near: half as
+    much again as all but a tenth of the sites are from another."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(np.unique(observations.cells.layout.sites.horizontal, axis=0))
+    return tree.query(points)[0], 1.5 * float(np.quantile(tree.query(tree.data, 2)[0][:, 1], 0.9))
+
+
 def _boundary(observations: Observations, boundary: Any) -> tuple[Any, tuple[str, ...]]:
+    table, shapes = read_polygons(observations, boundary, "boundary")
+    return library("shapely").union_all(shapes), table.paths
+
+
+def read_polygons(observations: Observations, given: Any, what: str) -> tuple[Table, Array]:
+    """Their table, and their shapes in the data's coordinates."""
     shapely = library("shapely")
-    if isinstance(boundary, shapely.Geometry):
-        boundary = library("geopandas").GeoSeries([boundary], crs=observations.crs)
-    if hasattr(boundary, "geometry") and not isinstance(boundary, pd.DataFrame):
-        boundary = boundary.to_frame("geometry")
-    table = Opener(remarks=observations.cells.table.remarks).open(boundary)
+    if isinstance(given, shapely.Geometry):
+        given = [given]
+    if isinstance(given, list | tuple) and all(map(shapely.is_geometry, given)):
+        given = library("geopandas").GeoSeries(given, crs=observations.crs)
+    if hasattr(given, "geometry") and not isinstance(given, pd.DataFrame):
+        given = given.to_frame("geometry")
+    table = Opener(remarks=observations.cells.table.remarks).open(given)
     if (shapes := polygons_of(table)) is None:
         raise InputError(
-            f"The boundary {table.source} holds no polygons. Give a GeoJSON, GeoPackage or "
+            f"The {what} {table.source} holds no polygons. Give a GeoJSON, GeoPackage or "
             "shapefile of areas."
         )
-    paths, area = table.paths, shapely.union_all(shapes)
+    shapes = np.asarray(shapes)
     if (move := _conversion(observations, table)) is not None:
-        area = shapely.transform(area, move)
-    own = observations.cells.places[observations.cells.rows].copy()
+        shapes = shapely.transform(shapes, move)
     if observations.roles.lon is not None:
-        area = in_one_piece(np.array([area]))[0]
-        own[:, 0] = (own[:, 0] + 180) % 360 - 180 if area.bounds[2] <= 180 else own[:, 0] % 360
-    if not shapely.box(*own.min(axis=0), *own.max(axis=0)).intersects(area.envelope):
+        shapes = in_one_piece(shapes)
+    own = beside(observations, observations.cells.places[observations.cells.rows], shapes)
+    extent = shapely.box(*own.min(axis=0), *own.max(axis=0))
+    if not extent.intersects(shapely.box(*shapely.total_bounds(shapes))):
         raise InputError(
-            f"The boundary {table.source} does not overlap the data, so their CRS probably differ. "
+            f"The {what} {table.source} does not overlap the data, so their CRS probably differ. "
             "Give it in the data's coordinates, or give both files their CRS."
         )
-    return area, paths
+    return table, shapes
+
+
+def beside(observations: Observations, places: Array, shapes: Array) -> Array:
+    """The places, with any longitudes counted as those of the shapes are."""
+    if observations.roles.lon is None:
+        return places
+    western = library("shapely").total_bounds(shapes)[2] <= 180
+    return np.column_stack([(places[:, 0] + 180 * western) % 360 - 180 * western, places[:, 1]])
 
 
 def _conversion(observations: Observations, table: Table) -> Any:

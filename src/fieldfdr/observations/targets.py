@@ -168,7 +168,7 @@ def _locate(
     known = which if own else observations.sites.find(sites)[which]
     if len(observations.sites.keys) == 1 and not observed.has_space:
         axis, known = Axis.of(observed.sites.points), np.zeros(1, dtype=np.intp)
-    ids = _ids(pd.Index(observations.sampled).get_indexer(known), len(observed.sites))
+    ids = new_ids(pd.Index(observations.sampled).get_indexer(known), len(observed.sites))
     graph = observed.sites.graph
     axis = Axis(axis.points, ids, graph, known if graph else None, depth_scale=axis.depth_scale)
     moments, time = observed.times, np.zeros(len(site), dtype=np.intp)
@@ -179,7 +179,7 @@ def _locate(
                 f"The data are monthly, so each date in {table.source} stands for its month."
             )
         seen = pd.Index(observed.times.points[:, 0]).get_indexer(steps)
-        moments = Axis(steps[:, None], _ids(seen, len(observed.times)))
+        moments = Axis(steps[:, None], new_ids(seen, len(observed.times)))
     cell_site, cell_time, index = number_cells(site, time, len(axis))
     layout = Layout(axis, moments, cell_site, cell_time)
     if not own and len(observed.sites) > 1 and observed.has_space:
@@ -195,6 +195,6 @@ def _locate(
     )
 
 
-def _ids(seen: Array, observed: int) -> Array:
+def new_ids(seen: Array, observed: int) -> Array:
     """Observed entries keep their ids, and new ones carry on from there."""
     return np.where(seen >= 0, seen, observed + np.cumsum(seen < 0) - 1)

@@ -1,5 +1,6 @@
 """The findings arranged for drawing: one entry for each cell, and for each untested row."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -96,7 +97,8 @@ class Scene:
         return float(1 / max(np.cos(np.radians(middle)), 0.1)) if self.spherical else 1.0
 
 
-def stage(findings: Findings) -> Scene:
+def stage(findings: Findings, subject: str | None = None) -> Scene:
+    """`subject` is what is estimated, if not the quantity itself."""
     cells, observations, decision = findings.cells, findings.observations, findings.decision
     roles = observations.roles
     located = ~np.isnan(cells.places).any(axis=1)
@@ -110,10 +112,14 @@ def stage(findings: Findings) -> Scene:
     def spread(per_cell: Array, untested: float = np.nan) -> Array:
         return np.append(per_cell, untested)[cell]
 
-    back = observations.transform.back
-    source = observations.cells.layout.find(cells.layout)
+    back: Callable[[Array], Array]
+    back, source = observations.transform.back, np.full(len(cells.layout), -1)
     observed = observations.readings.observed(observations.transform)
-    reading = np.append(observed, np.nan)[source]
+    if findings.aggregates is None:
+        source = observations.cells.layout.find(cells.layout)
+        reading = np.append(observed, np.nan)[source]
+    else:
+        back, reading = np.asarray, findings.aggregates.of_readings()
     columns = {
         "cell": cell,
         "row": rows + 1,
@@ -169,7 +175,10 @@ def stage(findings: Findings) -> Scene:
             ).round(4)
     if cells.depths is not None:
         columns |= _layered(cells.depths[rows])
-    names = [roles.site, *(name for name in cells.table.frame if mapped and plain(name) == "name")]
+    names = [
+        "zone" if findings.question.grouping.zones is not None else roles.site,
+        *(name for name in cells.table.frame if mapped and plain(name) == "name"),
+    ]
     if (label := next((name for name in names if name in cells.table.frame), None)) is not None:
         columns["site"] = cells.table.frame[label].iloc[rows].astype(str).fillna("").to_numpy()
     frame = pd.DataFrame(columns)
@@ -179,7 +188,7 @@ def stage(findings: Findings) -> Scene:
     axes = tuple(str(name).removeprefix("geometry_") for name in roles.place) if mapped else ()
     clock = str(roles.time) if timed else None
     return Scene(
-        observations.quantity,
+        subject or observations.quantity,
         frame,
         axes,
         mapped and roles.lon is not None,

@@ -8,6 +8,7 @@ from fieldfdr.likelihood.catalogue import LIKELIHOODS
 
 Summary = dict[str, Any]
 WIDTH = 96
+ADJECTIVES = {"day": "daily ", "month": "monthly ", "season": "seasonal ", "year": "yearly "}
 
 
 def count(number: int, noun: str, plural: str | None = None) -> str:
@@ -63,16 +64,46 @@ def level(summary: Summary) -> str:
     }[summary["control"]]
 
 
+def noun(summary: Summary) -> str:
+    """What one hypothesis is about."""
+    period, zones = summary.get("period"), summary.get("zones")
+    if not period and not zones:
+        return "cell"
+    unit = "zone" if zones else "place"
+    if period in (None, "all"):
+        return unit if period or summary["data"]["times"] == 1 else f"{unit}-time"
+    return f"{unit}-{period}" if zones or summary["data"]["sites"] > 1 else period
+
+
+def subject(summary: Summary) -> str:
+    """What is estimated for each hypothesis."""
+    quantity, period = summary["data"]["quantity"], summary["period"]
+    if summary["share"] is not None:
+        return f"share {summary['question']}"
+    if not period and not summary["zones"]:
+        return str(quantity)
+    return f"{ADJECTIVES.get(period, '')}mean {quantity}"
+
+
+def claim(summary: Summary) -> str:
+    if "data" not in summary:
+        return "the threshold is passed"
+    if summary["share"] is None:
+        return f"the true {subject(summary)} is {summary['question']}"
+    whole = " and ".join(["zone"] * bool(summary["zones"]) + ["time"] * bool(summary["period"]))
+    return (
+        f"the true {summary['data']['quantity']} is {summary['question']} for more than "
+        f"{percent(summary['share'])} of the {whole}"
+    )
+
+
 def headline(summary: Summary) -> str:
     found, tested = summary["discoveries"], summary["tested"]
-    claim = "the threshold is passed"
-    if "data" in summary:
-        claim = f"the true {summary['data']['quantity']} is {summary['question']}"
     if not found:
-        where = f"none of {count(tested, 'cell')}"
-        return f"No discoveries: in {where} can we say that {claim}, {level(summary)}."
+        where = f"none of {count(tested, noun(summary))}"
+        return f"No discoveries: in {where} can we say that {claim(summary)}, {level(summary)}."
     where = f"all {tested:,}" if found == tested else f"{found:,} of {tested:,}"
-    return f"T{claim[1:]} in {where} cells, {level(summary)}."
+    return f"T{claim(summary)[1:]} in {where} {noun(summary)}s, {level(summary)}."
 
 
 def answer(summary: Summary) -> list[str]:
@@ -98,15 +129,21 @@ def answer(summary: Summary) -> list[str]:
         lines.append(f"The smallest level (alpha) that would give one is {smallest:g}.")
     if several:
         lines.append(
-            f"Fragile: {count(summary['fragile'], 'more cell')} that some plausible model "
-            "discovers, but the models together do not."
+            f"Fragile: {count(summary['fragile'], f'more {noun(summary)}')} that some plausible "
+            "model discovers, but the models together do not."
         )
     else:
         lines.append("Fragile: none, as the answer rests on one model.")
     if summary["max_null"] < 1:
         lines.append(
-            f"Held back by max_null: {count(summary['held_back'], 'cell')} that the level would "
-            f"allow, but with over a {percent(summary['max_null'])} chance of being false."
+            f"Held back by max_null: {count(summary['held_back'], noun(summary))} that the level "
+            f"would allow, but with over a {percent(summary['max_null'])} chance of being false."
+        )
+    if doubted := summary.get("doubted_readings"):
+        lines.append(
+            f"Put down to noise: {count(doubted, 'reading')} well past the threshold, but not "
+            "discovered because of the fitted noise. If the instrument is better than that, give "
+            "its error with --se."
         )
     return lines + other_sites(summary)
 
@@ -164,7 +201,26 @@ def true_value(summary: Summary) -> list[str]:
             "+warp" in best["name"] and "+additive" not in best["name"]
         )
         noise = f"{how} {figure(summary['noise_sd'])} (sd{scale})"
-    return [LIKELIHOODS[data["likelihood"]].true_value(data, noise)]
+    return [LIKELIHOODS[data["likelihood"]].true_value(data, noise), *_aggregated(summary)]
+
+
+def _aggregated(summary: Summary) -> list[str]:
+    if not summary.get("period") and not summary.get("zones"):
+        return []
+    data, kind = summary["data"], "mean" if summary["share"] is None else "share"
+    said = f"Each {kind} is of those true values, in every cell whether it was read or not."
+    if data["se"] == 0:
+        return [f"{said} So it is about the readings, with their gaps filled."]
+    if data["exposure"] is not None and kind == "mean":
+        return [
+            f"{said} Rates are weighted by "
+            f"{'expected count' if data['strata'] else data['exposure']}."
+        ]
+    measured = data["likelihood"] == "gaussian"
+    return [
+        said
+        + " To ask about the readings themselves, as a legal limit does, give --se 0." * measured
+    ]
 
 
 def fit_in_words(model: Summary, summary: Summary) -> str:
@@ -228,7 +284,7 @@ def models(summary: Summary) -> str:
     rows: list[list[object]] = [["model", "plausible", "fit", "discoveries"]]
     details = []
     for model in summary["models"]:
-        found = f"{model['discoveries']:,}" if "discoveries" in model else ""
+        found = "" if model.get("discoveries") is None else f"{model['discoveries']:,}"
         plausible = "yes" if model["plausible"] else "no"
         rows.append([model["name"], plausible, fit_in_words(model, summary), found])
         details.append(wrap(f"{model['name']}: {model['about']}.", "  "))

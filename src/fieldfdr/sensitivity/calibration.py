@@ -30,7 +30,10 @@ def _replicate(
     from scipy.stats import false_discovery_control
 
     (model, seed), cells, first = task, findings.cells, findings.ensemble
-    readings, truth = simulate(model, cells.layout, cells.design, np.random.default_rng(seed))
+    own_cells = findings.aggregates.groups if findings.aggregates else cells
+    readings, truth = simulate(
+        model, own_cells.layout, own_cells.design, np.random.default_rng(seed)
+    )
     try:
         with quiet():
             ensemble = fit_ensemble(readings, first.named, first.settings, Workers())
@@ -39,7 +42,7 @@ def _replicate(
     except InputError as error:
         return str(error)
     band, found = again.band, {GUARDED: again.decision.discovery}
-    for member in first.members if len(first.members) > 1 else ():
+    for member in first.members if len(first.members) > 1 and not again.aggregates else ():
         # The new fit may have chosen otherwise about a warp, or about an addition at all.
         own = member.forecast.variant
         names = [
@@ -48,7 +51,10 @@ def _replicate(
             own.model.label,
         ]
         found[own.label] = next(again.alone[name] for name in names if name in again.alone)
-    if (source := readings.layout.find(cells.layout)).min() >= 0:
+    null = again.aggregates.holds(truth) if again.aggregates else band.holds(truth)
+    if again.aggregates:
+        found["readings"] = ~band.holds(again.aggregates.of_readings())
+    elif (source := readings.layout.find(cells.layout)).min() >= 0:
         noise = model.plain.problem.noise(model.plain.point)
         noise = noise if readings.known_var is None else readings.known_var
         p_values = Mixture.of(np.ones(1), [(readings.values, noise)]).take(source)
@@ -58,7 +64,7 @@ def _replicate(
         found["Benjamini-Hochberg"] = adjusted <= findings.question.rule.alpha
         found["readings"] = ~band.holds(readings.values[source])
     tested = ~np.isnan(again.decision.null_prob)
-    return {name: outcomes(own[tested], band.holds(truth)[tested]) for name, own in found.items()}
+    return {name: outcomes(own[tested], null[tested]) for name, own in found.items()}
 
 
 def calibrate(

@@ -9,8 +9,12 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
+from fieldfdr.solvers.grid import at_targets, on_grid
 from fieldfdr.solvers.protocol import COMPILED_START, Cost
 from fieldfdr.solvers.state_space import state_size, state_space
+
+SHORT = 2000
+"""Up to so many times, plain products krige faster than another run of the filter."""
 
 
 def _separate(layout: Layout, covariance: Covariance) -> bool:
@@ -209,7 +213,12 @@ class KalmanFactored:
         )
 
     def krige(self, columns: Array, targets: Layout) -> Array:
-        return self._means(self._with(targets), columns, targets)
+        layout, field = self.layout, self.covariance
+        if self.separate or max(len(layout.times), len(targets.times)) > SHORT:
+            return self._means(self._with(targets), columns, targets)
+        time = field.variance * field.time.matrix(targets.times, layout.times)
+        space = field.space.matrix(targets.sites, layout.sites)
+        return at_targets(time, space, on_grid(layout, self.solve(columns)), targets)
 
     def _means(self, run: Pass, columns: Array, targets: Layout) -> Array:
         padded = np.pad(columns, ((0, len(targets)), (0, 0)))

@@ -18,6 +18,7 @@ from scipy.linalg import blas, cholesky, lapack, lu_factor, lu_solve, solve_tria
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
+from fieldfdr.solvers.grid import at_targets, on_grid
 from fieldfdr.solvers.protocol import FLOPS, Cost
 
 
@@ -121,11 +122,6 @@ class KroneckerFactored:
         white = solve_triangular(self.lower, columns, lower=True, check_finite=False)
         return white, white
 
-    def _grid(self, columns: Array) -> Array:
-        grid = np.zeros((columns.shape[1], *self.gain.shape))
-        grid[:, self.layout.time, self.layout.site] = columns.T
-        return grid
-
     def _solve_grid(self, grid: Array) -> Array:
         rotated = self.time_basis.T @ grid @ self.site_basis
         return self.time_basis @ (rotated * self.gain) @ self.site_basis.T
@@ -134,7 +130,7 @@ class KroneckerFactored:
         return (grid[:, self.plan.odd_time, self.plan.odd_site] * self.reach).T
 
     def quadratic(self, columns: Array) -> tuple[float, Array]:
-        solved = self._solve_grid(self._grid(columns))
+        solved = self._solve_grid(on_grid(self.layout, columns))
         gram = solved[:, self.layout.time, self.layout.site] @ columns
         if len(self.reach):
             left, right = self._halves(self._at_odd(solved))
@@ -142,7 +138,7 @@ class KroneckerFactored:
         return float(self.logdet), gram
 
     def solve(self, columns: Array) -> Array:
-        grid = self._grid(columns)
+        grid = on_grid(self.layout, columns)
         solved = self._solve_grid(grid)
         if len(self.reach):
             weights = self._halves(self._at_odd(solved))[1]
@@ -165,12 +161,9 @@ class KroneckerFactored:
         return time, field.space.matrix(targets.sites, self.layout.sites)
 
     def krige(self, columns: Array, targets: Layout) -> Array:
-        time, space = self._crosses(targets)
-        at_times = time @ self._grid(self.solve(columns))
-        means = np.empty((len(targets), columns.shape[1]))
-        for moment, cells in enumerate(targets.by_time()):
-            means[cells] = space[targets.site[cells]] @ at_times[:, moment].T
-        return means
+        return at_targets(
+            *self._crosses(targets), on_grid(self.layout, self.solve(columns)), targets
+        )
 
     def predict(self, columns: Array, targets: Layout) -> tuple[Array, Array]:
         time, space = self._crosses(targets)

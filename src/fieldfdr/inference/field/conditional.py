@@ -39,7 +39,7 @@ class Conditional:
         return self.factored.solve(self.columns)
 
     @cached_property
-    def _flat(self) -> tuple[Array, Array]:
+    def flat(self) -> tuple[Array, Array]:
         """The posterior mean and covariance of the free coefficients."""
         gram = self.columns[:, 1:].T @ self.solved
         spread = np.linalg.inv(gram[:, 1:])
@@ -47,14 +47,14 @@ class Conditional:
 
     def coefficients(self) -> tuple[Array, Array]:
         """The posterior mean and sd of each term of the mean."""
-        centre, spread = self._flat
+        centre, spread = self.flat
         mixing = self.trend.mixing
         return self.trend.origin + mixing @ centre, np.sqrt(_forms(mixing, spread))
 
     @cached_property
     def projected(self) -> tuple[Array, Array]:
         """P y and diag P, where P is K⁻¹ with the mean projected out."""
-        centre, spread = self._flat
+        centre, spread = self.flat
         basis = self.solved[:, 1:]
         if not centre.size:
             return self.solved[:, 0], self.factored.inverse_diagonal()
@@ -65,7 +65,7 @@ class Conditional:
     def means(self) -> Array:
         """The posterior means alone, which cost less than `moments`."""
         return self.values - self.noise * (
-            self.solved[:, 0] - np.dot(self.solved[:, 1:], self._flat[0])
+            self.solved[:, 0] - np.dot(self.solved[:, 1:], self.flat[0])
         )
 
     def leave_one_out(self) -> tuple[Array, Array]:
@@ -99,7 +99,7 @@ class Conditional:
         design = self.readings.design_at(targets, design)
         gap = self.columns[:, :1] - signal - noise
         solved = self.factored.solve(gap)
-        shift = self._flat[1] @ (self.columns[:, 1:].T @ solved)
+        shift = self.flat[1] @ (self.columns[:, 1:].T @ solved)
         cell = self.readings.layout.find(targets)
         draws = (
             self.values[:, None]
@@ -110,16 +110,26 @@ class Conditional:
             draws += self.trend.offset(other)[:, None] + self.trend.basis(other) @ shift
         if (new := cell < 0).any():
             places, design = targets.take(new), design[new]
-            own = self.factored.krige(gap, places)
-            unexplained = (
-                self.trend.basis(design) - self.factored.krige(self.columns, places)[:, 1:]
+            kriged = self.factored.krige(np.hstack([gap, self.columns[:, 1:]]), places)
+            own, unexplained = (
+                kriged[:, : gap.shape[1]],
+                self.trend.basis(design) - kriged[:, gap.shape[1] :],
             )
             draws[new] = self.trend.offset(design)[:, None] + truth[new] + own + unexplained @ shift
         return draws
 
+    def kriged_means(self, targets: Layout, design: Array) -> Array:
+        """The means of `kriged`, which cost far less than its variances."""
+        design, means = (
+            self.readings.design_at(targets, design),
+            self.factored.krige(self.columns, targets),
+        )
+        unexplained = self.trend.basis(design) - means[:, 1:]
+        return self.trend.offset(design) + means[:, 0] + np.dot(unexplained, self.flat[0])
+
     def kriged(self, targets: Layout, design: Array) -> tuple[Array, Array]:
         """The mean and variance of the true value in cells that have no reading."""
-        (centre, spread), design = self._flat, self.readings.design_at(targets, design)
+        (centre, spread), design = self.flat, self.readings.design_at(targets, design)
         means, variance = self.factored.predict(self.columns, targets)
         unexplained = self.trend.basis(design) - means[:, 1:]
         mean = self.trend.offset(design) + means[:, 0] + np.dot(unexplained, centre)

@@ -65,17 +65,29 @@ def joint_scores(
     posterior: Posterior, targets: Layout, design: Array, rng: np.random.Generator, count: int
 ) -> Iterator[Array]:
     """Likewise at the point estimate, and standardised: draws from the field's Gaussian copula."""
-    conditional, readings = posterior.condition(posterior.point), posterior.problem.readings
+    conditional = posterior.condition(posterior.point)
+    source = conditional.readings.layout.find(targets)
+    variance = conditional.moments[1][source]
+    if (new := source < 0).any():
+        variance[new] = conditional.kriged(targets.take(new), design[new])[1]
+    sd = np.sqrt(np.where(variance > 0, variance, np.inf))
+    return (each / sd for each in departures(conditional, targets, design, rng, count))
+
+
+def departures(
+    conditional: Conditional, targets: Layout, design: Array, rng: np.random.Generator, count: int
+) -> Iterator[Array]:
+    """Batches of draws for one set of parameters, less their mean."""
+    readings = conditional.readings
     source = readings.layout.find(targets)
     design = np.where(
         source[:, None] < 0, readings.design_at(targets, design), readings.design[source]
     )
-    mean, variance = (each[source] for each in conditional.moments)
+    mean = conditional.means[source]
     if (new := source < 0).any():
-        mean[new], variance[new] = conditional.kriged(targets.take(new), design[new])
-    sd = np.sqrt(np.where(variance > 0, variance, np.inf))
+        mean[new] = conditional.kriged_means(targets.take(new), design[new])
     for draws in _draws(conditional, readings.layout.union(targets), targets, design, rng, count):
-        yield (draws - mean) / sd
+        yield draws - mean
 
 
 def _draws(

@@ -34,7 +34,7 @@ def _model_wall(table: Table, every: str) -> Array:
     return months.astype("M8[us]") + duration(DAY_SECONDS * np.minimum(into, room - 1 + into / 32))
 
 
-def _wall(table: Table, roles: Roles, every: str) -> Array:
+def wall_clock(table: Table, roles: Roles, every: str, flag: str) -> Array:
     """Each row's local date and time, which decides its period."""
     stamps = read_stamps(table, roles.time_parts) if roles.time_parts else None
     wall = stamps.wall if stamps else None
@@ -46,7 +46,7 @@ def _wall(table: Table, roles: Roles, every: str) -> Array:
     if wall is None or wall.dtype.kind != "M":
         found = f"column {roles.time!r} holds plain numbers" if roles.time else "there are none"
         raise InputError(
-            f"--every {every} needs dates, and {found}. Name them with --time, and their layout "
+            f"{flag} needs dates, and {found}. Name them with --time, and their layout "
             "with --date-format."
         )
     if undated := int(np.isnat(wall).sum()):
@@ -56,7 +56,10 @@ def _wall(table: Table, roles: Roles, every: str) -> Array:
 
 def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> tuple[Table, Roles]:
     """A row for each site and period. Numbers are averaged; text is kept if it does not vary."""
-    wall, calendar = _wall(table, roles, every), table.geo and table.geo.calendar
+    wall, calendar = (
+        wall_clock(table, roles, every, f"--every {every}"),
+        table.geo and table.geo.calendar,
+    )
     period = wall.astype(f"M8[{PERIODS[every]}]")
     keys = [name for name in (roles.site, *roles.place, roles.depth) if name is not None]
     frame = with_index(table.frame).drop(columns=list(roles.time_parts.values()))
@@ -117,7 +120,9 @@ def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> 
             f"site's usual readings; the thinnest is {result[name][worst]}{where} "
             f"({coverage[worst]:.0%}). They are tested like the others: see n_readings."
         )
-    averaged = replace(table.derive(result, first), factors={})
+    errors = groups[roles.value].sem().dropna()
+    error = float(errors.median()) if len(errors) else None
+    averaged = replace(table.derive(result, first), factors={}, average_error=error)
     if calendar and table.geo and every == "day":
         result[name] = table.frame[calendar[0]].str[:10].to_numpy()[first]
         averaged = counted(replace(averaged, geo=replace(table.geo, calendar=(name, calendar[1]))))

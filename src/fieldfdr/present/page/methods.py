@@ -2,7 +2,7 @@
 
 from fieldfdr.errors import listing
 from fieldfdr.likelihood.catalogue import LIKELIHOODS
-from fieldfdr.present.text import Summary, count, percent
+from fieldfdr.present.text import Summary, claim, count, noun, percent
 
 CITATION = (
     "Y. Liang, J. D. Habiger and X. Min, The Influence of Misspecified Covariance on False "
@@ -68,10 +68,10 @@ def methods(summary: Summary) -> str:
     capped = f", leaving out any above {summary['max_null']:g}" if summary["max_null"] < 1 else ""
     found = count(summary["discoveries"], "discovery", "discoveries")
     sentences += [
-        f"For each of {count(summary['tested'], 'cell')} we computed the posterior probability "
-        f"that the true value is not {summary['question']}{largest}.",
-        f"We selected cells in increasing order of it{capped}, keeping {bound} at or under "
-        f"{percent(summary['alpha'])}. That gave {found}.",
+        f"For each of {count(summary['tested'], noun(summary))} we computed the posterior "
+        f"probability against the claim that {claim(summary)}{largest}.",
+        f"We selected {noun(summary)}s in increasing order of it{capped}, keeping {bound} at or "
+        f"under {percent(summary['alpha'])}. That gave {found}.",
         f"The analysis builds on {CITATION}, and used fieldfdr {summary['fieldfdr_version']} with "
         f"seed {summary['seed']}.",
     ]

@@ -9,6 +9,7 @@ import jinja2
 from fieldfdr.decision.findings import Findings, find
 from fieldfdr.errors import InputError
 from fieldfdr.forecast.predictions import Predictions
+from fieldfdr.observations.groups import Grouping
 from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
 from fieldfdr.present import borders, calibration, comparison, text
@@ -23,7 +24,7 @@ from fieldfdr.sensitivity.contrast import Contrast, pairwise
 
 def render(findings: Findings, summary: Summary, contrast: Contrast | None = None) -> str:
     """The page. `compare` adds a contrast, and `calibrate` has rates in its summary."""
-    scene = stage(findings)
+    scene = stage(findings, text.subject(summary))
     lead = [text.headline(summary), *text.answer(summary)[:2], *text.other_sites(summary)]
     context: dict[str, Any] = {"sweeps": [], "disagreements": None, "rates": None}
     if contrast is not None:
@@ -75,7 +76,9 @@ def _pairs(findings: Findings) -> Summary:
     """The models against each other at the readings, where the paper's divergence is defined."""
     question = findings.question
     if findings.cells is not findings.observations.cells or question.rule.control != "fdr":
-        plain = replace(question, where=Where(), rule=replace(question.rule, control="fdr"))
+        plain = replace(
+            question, where=Where(), grouping=Grouping(), rule=replace(question.rule, control="fdr")
+        )
         findings = find(findings.observations.afresh(), findings.ensemble, plain, Predictions())
     with Workers().here():
         return findings.decision.counts() | pairwise(findings).summary

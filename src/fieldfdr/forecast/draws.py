@@ -1,0 +1,93 @@
+"""Joint draws of the true values, under any model."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.layout import Layout
+from fieldfdr.forecast.between import refine
+from fieldfdr.forecast.forecast import Forecast
+from fieldfdr.forecast.marginals import Marginals
+from fieldfdr.forecast.spread import COMPONENTS
+from fieldfdr.inference.field.mixture import Mixture
+from fieldfdr.inference.field.prediction import departures, joint_draws
+
+KNOTS = np.linspace(-4, 4, 21)
+"""The normal scores at which each cell's quantiles are found. Draws go straight between them."""
+FEW, PILOT = 10_000, 40
+"""Past so many cells without a reading, their Gaussian sds are those of so many draws. A draw is
+divided by that sd and then multiplied by a multiple of it, so its error all but cancels."""
+
+
+def value_draws(
+    forecast: Forecast, targets: Layout, design: Array, rng: np.random.Generator, count: int
+) -> Iterator[Array]:
+    """Batches with a row for each draw, on the modelled scale. Unless the model is Gaussian, they
+    are from its Gaussian copula at the point estimate, in mirrored pairs."""
+    own, readings = forecast.posterior, forecast.readings
+    source = readings.layout.find(targets)
+    seen, new = np.flatnonzero(source >= 0), np.flatnonzero(source < 0)
+    shift = (design[seen] - readings.design[source[seen]]) @ [
+        own.point[term] for term in readings.terms
+    ]
+    exact, certain = np.full(len(targets), np.nan), (own.noise[source[seen]] == 0) & (shift == 0)
+    exact[seen[certain]] = readings.values[source[seen[certain]]]
+    open_ = np.flatnonzero(np.isnan(exact))
+    if not open_.size:
+        yield from (exact[None] for _ in range(count))
+        return
+    if forecast.gaussian:
+        yield from (
+            np.where(np.isnan(exact), each, exact)
+            for each in joint_draws(own, targets, design, rng, count)
+        )
+        return
+
+    conditional, full = own.condition(own.point), own.problem.readings.design_at(targets, design)
+    batches = departures(conditional, targets.take(open_), full[open_], rng, -(-count // 2))
+    table, sd = np.empty((len(KNOTS), len(targets))), np.zeros(len(targets))
+    if (doubted := np.isnan(exact[seen])).any():
+        cells = source[seen[doubted]]
+        sd[seen[doubted]] = np.sqrt(conditional.moments[1][cells])
+        table[:, seen[doubted]] = _quantiles(
+            forecast.at_readings.take(cells).shifted(shift[doubted])
+        )
+    if new.size:
+        places = targets.take(new)
+        if new.size <= FEW:
+            mean, variance = conditional.kriged(places, full[new])
+        else:
+            pilot = list(departures(conditional, places, full[new], rng, PILOT))
+            mean, variance = (
+                conditional.kriged_means(places, full[new]),
+                np.mean(np.vstack(pilot) ** 2, axis=0),
+            )
+        sd[new] = np.sqrt(variance)
+        table[:, new] = _quantiles(
+            refine(forecast, Mixture.of(np.ones(1), [(mean, variance)]), places)
+        )
+    table, sd = np.ascontiguousarray(table[:, open_].T), np.where(sd > 0, sd, np.inf)[open_]
+    for batch in chain.from_iterable((each, -each) for each in batches):
+        batch, count = batch[:count], count - len(batch[:count])
+        draws = np.tile(exact, (len(batch), 1))
+        draws[:, open_] = _between_knots(table, batch / sd)
+        yield draws
+
+
+def _quantiles(marginals: Marginals) -> Array:
+    mixture = marginals.mixture
+    if len(mixture.means) > COMPONENTS:  # the sets of parameters differ little beside the tails
+        marginals = replace(marginals, mixture=mixture.merged(COMPONENTS))
+    return np.array([marginals.at(np.full(len(mixture.means[0]), score)) for score in KNOTS])
+
+
+def _between_knots(table: Array, scores: Array) -> Array:
+    position = (scores - KNOTS[0]) / (KNOTS[1] - KNOTS[0])
+    knot = position.astype(np.intp).clip(0, len(KNOTS) - 2)
+    position -= knot
+    knot += len(KNOTS) * np.arange(len(table))
+    low = table.take(knot)
+    return low + position * (table.take(knot + 1) - low)
