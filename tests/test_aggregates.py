@@ -230,3 +230,23 @@ def test_averages_whose_differences_are_taken_for_noise_point_to_period():
     assert "Use --period" in " ".join(result.summary["warnings"])
     assert result.summary["doubted_readings"] >= 1
     assert "Put down to noise" in str(result)
+
+
+def test_the_mean_of_a_long_gap_allows_for_a_stations_own_season():
+    rng, sites, days = np.random.default_rng(0), 40, 120
+    frame = field(sites, 1).loc[np.repeat(np.arange(sites), days), ["x", "y"]]
+    site, day = frame.index.to_numpy(), np.tile(np.arange(days), sites)
+    season = np.cos(2 * np.pi * (day / days + rng.random(sites)[site]))
+    frame = frame.assign(
+        t=day, v=3 * rng.normal(size=days)[day] + 0.5 * season + rng.normal(size=len(day))
+    )
+    read = frame[(day - 3 * site) % days >= 40]
+    truth, scores = frame.groupby(["x", "y"])["v"].mean().to_numpy(), []
+    for model in ("per-time", "per-time+local"):
+        table = ff.detect(
+            read, "v", se=0, above=0, period="all", model=model, inference="plugin"
+        ).table
+        table = table.sort_values(["x", "y"])
+        scores.append(np.std((table["estimate"] - truth) / table["estimate_sd"]))
+    assert scores[0] > 1.5
+    assert 0.75 < scores[1] < 1.3

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from fieldfdr.data.layout import Layout
 from fieldfdr.forecast.between import refine
 from fieldfdr.forecast.forecast import Forecast
 from fieldfdr.forecast.marginals import Marginals
+from fieldfdr.forecast.persistence import Persistence
 from fieldfdr.forecast.spread import COMPONENTS
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.field.prediction import departures, joint_draws
@@ -47,7 +47,7 @@ def value_draws(
         return
 
     conditional, full = own.condition(own.point), own.problem.readings.design_at(targets, design)
-    batches = departures(conditional, targets.take(open_), full[open_], rng, -(-count // 2))
+    batches = departures(conditional, targets.take(open_), full[open_], rng, max(-(-count // 2), 3))
     table, sd = np.empty((len(KNOTS), len(targets))), np.zeros(len(targets))
     if (doubted := np.isnan(exact[seen])).any():
         cells = source[seen[doubted]]
@@ -70,10 +70,17 @@ def value_draws(
             refine(forecast, Mixture.of(np.ones(1), [(mean, variance)]), places)
         )
     table, sd = np.ascontiguousarray(table[:, open_].T), np.where(sd > 0, sd, np.inf)[open_]
-    for batch in chain.from_iterable((each, -each) for each in batches):
-        batch, count = batch[:count], count - len(batch[:count])
-        draws = np.tile(exact, (len(batch), 1))
-        draws[:, open_] = _between_knots(table, batch / sd)
+    unread, lasting = (
+        np.flatnonzero(source[open_] < 0),
+        Persistence.of(forecast) if new.size else None,
+    )
+    for batch in batches:
+        scores = batch / sd
+        if lasting is not None:
+            scores[:, unread] = lasting.lengthen(scores[:, unread], places, sd[unread])
+        scores = np.vstack([scores, -scores])[:count]
+        draws, count = np.tile(exact, (len(scores), 1)), count - len(scores)
+        draws[:, open_] = _between_knots(table, scores)
         yield draws
 
 

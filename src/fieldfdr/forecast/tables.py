@@ -19,7 +19,8 @@ BINS, WIDTH = 96, 10.0
 """So many bins span so many posterior sds on either side, closest together in the middle."""
 POINTS = 3
 """In each bin, at which the density is taken."""
-NODES = 24
+NODES = 64
+"""Sets of parameters. With 24, a probability strayed by up to 0.024 from a long MCMC run."""
 SURE = 8.2
 """The normal score of the largest probability under 1 that a float holds."""
 

@@ -111,10 +111,8 @@ class Conditional:
         if (new := cell < 0).any():
             places, design = targets.take(new), design[new]
             kriged = self.factored.krige(np.hstack([gap, self.columns[:, 1:]]), places)
-            own, unexplained = (
-                kriged[:, : gap.shape[1]],
-                self.trend.basis(design) - kriged[:, gap.shape[1] :],
-            )
+            own, unexplained = np.split(kriged, [gap.shape[1]], axis=1)
+            unexplained = self.trend.basis(design) - unexplained
             draws[new] = self.trend.offset(design)[:, None] + truth[new] + own + unexplained @ shift
         return draws
 

@@ -101,9 +101,10 @@ def _draws(
     """A draw from the prior is moved by the kriged gap between the real readings and its own."""
     at_readings, at_targets = union.find(conditional.readings.layout), union.find(targets)
     sample = sampling.prior_sampler(union, conditional.covariance)
-    batch = int(np.clip(4e6 // sampling.footprint(union, conditional.covariance), 2, 1000))
-    for start in range(0, count, batch):
-        truth = sample(min(batch, count - start), rng)
+    batch = int(np.clip(4e6 // sampling.footprint(union, conditional.covariance), 6, 1000))
+    # In even batches, so that none is left with a draw or two.
+    for size in np.diff(np.linspace(0, count, -(-count // batch) + 1).round().astype(int)):
+        truth = sample(size, rng)
         if conditional.nugget:
             truth += np.sqrt(conditional.nugget) * rng.standard_normal(truth.shape)
         readings = truth[at_readings]
