@@ -249,4 +249,4 @@ def test_the_mean_of_a_long_gap_allows_for_a_stations_own_season():
         table = table.sort_values(["x", "y"])
         scores.append(np.std((table["estimate"] - truth) / table["estimate_sd"]))
     assert scores[0] > 1.5
-    assert 0.75 < scores[1] < 1.3
+    assert 0.65 < scores[1] < 1.2
