@@ -78,7 +78,7 @@ def test_parameters_from_a_sample_are_corrected_on_all_cells(points, monkeypatch
     direct = ff.detect(points, "v", below=10, model="spatial", inference="plugin")
     assert model_of(direct)["solver"] == "vecchia"
     monkeypatch.setattr(staged, "QUICK", 0)
-    monkeypatch.setattr(pilots, "TERMS", 900)
+    monkeypatch.setattr(pilots, "THOROUGH", pilots.THOROUGH._replace(terms=900))
     monkeypatch.setattr(pilots, "COARSE", 300)
     result = ff.detect(points, "v", below=10, model="spatial")
     assert "sample of 900 cells, then corrected" in model_of(result)["inference"]["pilot"]
@@ -89,7 +89,7 @@ def test_parameters_from_blocks(monkeypatch):
     frame = field(40, 30, absent=0.1)
     direct = ff.detect(frame, "v", below=10, model="separable")
     monkeypatch.setattr(staged, "QUICK", 0)
-    monkeypatch.setattr(pilots, "TILE_SITES", 20)
+    monkeypatch.setattr(pilots, "THOROUGH", pilots.THOROUGH._replace(tile_sites=20))
     result = ff.detect(frame, "v", below=10, model="separable")
     assert "2 independent blocks" in model_of(result)["inference"]["pilot"]
     np.testing.assert_allclose(result.table["null_prob"], direct.table["null_prob"], atol=0.02)

@@ -9,7 +9,7 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError
 from fieldfdr.inference.parameters.ascent import ascend
-from fieldfdr.inference.parameters.log_posterior import LogPosterior
+from fieldfdr.inference.parameters.log_posterior import REACH, LogPosterior
 
 WIDEST = 3.0
 """The largest sd in u that a flat direction is given."""
@@ -27,8 +27,9 @@ class Mode:
     """Whether `spread` is from differences, or only the search's own estimate."""
 
 
-def find_mode(log_posterior: LogPosterior, near: Mode | None = None) -> Mode:
+def find_mode(log_posterior: LogPosterior, near: Mode | None = None, costly: bool = False) -> Mode:
     """`near` is the mode of a like problem. For a rough one, the curvature is not measured."""
+    brisk = costly or near is not None or log_posterior.problem.rough
     if not log_posterior.free:
         return Mode(log_posterior.start, np.zeros((0, 0)), converged=True)
     spread: Any = None
@@ -42,9 +43,12 @@ def find_mode(log_posterior: LogPosterior, near: Mode | None = None) -> Mode:
     else:
         u = found[0]
     for _ in range(3):
-        u, spread, converged = ascend(log_posterior, u, WIDEST, spread)
-        if converged and log_posterior.problem.rough:
-            return Mode(u, spread, converged, measured=False)
+        if brisk:
+            u, spread, converged = ascend(log_posterior, u, WIDEST, spread)
+            if converged and log_posterior.problem.rough:
+                return Mode(u, spread, converged, measured=False)
+        else:
+            u = _summit(log_posterior, u)
         log_p, slope, spread = curvature(log_posterior, u)
         step = spread @ slope
         if log_posterior(u + step) > log_p:
@@ -52,6 +56,23 @@ def find_mode(log_posterior: LogPosterior, near: Mode | None = None) -> Mode:
         if slope @ step < 0.5:
             return Mode(u, spread, converged=True)
     return Mode(u, spread, converged=False)
+
+
+def _summit(log_posterior: LogPosterior, u: Array) -> Array:
+    """The mode to many digits. Seeded draws are placed by it, so a named model's answer would
+    otherwise move by its Monte Carlo error with any change to the search."""
+    from scipy.optimize import minimize
+
+    # Divided so, the curvature is near one, which is what the first steps assume.
+    scale, log_p = max(len(log_posterior.problem.readings.values) / 20, 1.0), log_posterior(u)
+    worst = -log_p + 10 * scale + abs(log_p)
+    return minimize(
+        lambda at: min(-log_posterior(at), worst) / scale,
+        u,
+        method="L-BFGS-B",
+        bounds=[(start - REACH + 1, start + REACH - 1) for start in log_posterior.start],
+        options={"eps": 1e-6, "ftol": 1e-9, "gtol": 0.02 / scale, "maxcor": 30, "maxiter": 100},
+    ).x
 
 
 def _best_start(log_posterior: LogPosterior) -> tuple[Array, float]:

@@ -14,7 +14,7 @@ from fieldfdr.solvers.pilots import ROUGH
 
 QUICK = 0.03
 """The estimated seconds for one likelihood beyond which a stand-in is used."""
-PATIENCE, ROUGH_PATIENCE = 15.0, 1.0
+PATIENCE, ROUGH_PATIENCE = 15.0, 2.5
 """The estimated seconds that the corrections may take."""
 PATCH, PATCHES = 250, 4
 
@@ -83,7 +83,7 @@ def measured(log_posterior: LogPosterior, mode: Mode) -> Mode:
 def find_mode_in_stages(log_posterior: LogPosterior, near: Mode | None = None) -> Mode:
     """Newton steps on the full likelihood use the stand-in's curvature, so each is cheap."""
     quick = _stand_in(log_posterior)
-    mode = find_mode(quick, near)
+    mode = find_mode(quick, near, costly=quick is not log_posterior)
     if isinstance(quick, PatchLogPosterior):
         return replace(mode, pilot=f"{PATCHES + 1} groups of {PATCH} cells")
     if not isinstance(quick, PilotLogPosterior):
@@ -91,7 +91,7 @@ def find_mode_in_stages(log_posterior: LogPosterior, near: Mode | None = None) -
     u, step = mode.u, 1e-4
     problem = log_posterior.problem
     budget = ROUGH_PATIENCE if problem.rough else max(PATIENCE, problem.cost.posterior / 2)
-    rounds = min(int(budget / ((len(u) + 1) * log_posterior.seconds)), 4)
+    rounds = min(int(budget / ((len(u) + 1) * log_posterior.seconds)), 2 if problem.rough else 4)
     if quick.pilot.share == 1 and log_posterior.seconds > 0.3:
         rounds = 0  # little to gain, at a high price
     log_p = log_posterior(u) if rounds else 0.0
