@@ -54,7 +54,11 @@ def _slice(coordinates: Reparameterisation, at: Array, axes: Array) -> tuple[flo
     )
     slope, bend = (up - down) / (2 * PROBE), (-(up + down) / PROBE**2).clip(*CURVATURES)
     mean = (slope / bend).clip(-PROBE, PROBE)
-    return here + np.sum(slope * mean - bend * mean**2 / 2 - np.log(bend) / 2), mean, bend**-0.5
+    # Far from the mode the axes are not independent, so their gains are measured, not added.
+    rate, gain = slope @ mean, max(coordinates.log_density(at + mean @ axes) - here, -50)
+    length = rate / (2 * (rate - gain)) if rate > 2 * gain and rate > 0 else 1.0
+    gain = length * rate - length**2 * (rate - gain)
+    return here + gain - np.sum(np.log(bend)) / 2, length * mean, bend**-0.5
 
 
 def _quantiles(steps: Array, log_p: Array, least: float) -> Array:

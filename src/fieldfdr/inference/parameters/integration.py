@@ -14,6 +14,7 @@ from fieldfdr.inference.parameters.collapsed import log_posterior_for
 from fieldfdr.inference.parameters.design import design
 from fieldfdr.inference.parameters.importance import Draws, ImportanceSampler
 from fieldfdr.inference.parameters.log_posterior import LogPosterior
+from fieldfdr.inference.parameters.mode import Mode
 from fieldfdr.inference.parameters.reparameterisation import Reparameterisation
 from fieldfdr.inference.parameters.staged import measured
 from fieldfdr.inference.parameters.thinning import thin
@@ -27,6 +28,9 @@ PATIENCE = 6.0
 """The estimated seconds that one round of refining a model's integration may take."""
 BRIEF = 3e-4
 """The estimated seconds for one likelihood past which one of several models is not sampled."""
+FEW, VAGUE = 4, 0.35
+"""With more parameters, and a larger sd of the log of the noise, the posterior bends too much for a
+design. Sampling is then worth ten times as much."""
 PLENTY = 50_000
 """With more cells than this, the parameters are left at their mode."""
 
@@ -46,6 +50,11 @@ def _around_mode(posterior: Posterior, log_posterior: LogPosterior, patience: fl
     moves /= np.maximum(np.abs(moves).max(axis=1, keepdims=True) / 2, 1)  # the Gaussian ends there
     nodes = [log_posterior.named(mode.u + move) for move in (*moves, *-moves)]
     return _over(posterior, nodes)
+
+
+def _suits_design(log_posterior: LogPosterior, mode: Mode) -> bool:
+    tangled = len(mode.u) > FEW and mode.spread[0, 0] > VAGUE**2
+    return log_posterior.seconds > (10 * BRIEF if tangled else BRIEF)
 
 
 def _over_design(posterior: Posterior, log_posterior: LogPosterior, seed: int) -> Posterior:
@@ -99,7 +108,7 @@ def integrate(posterior: Posterior, inference: str, seed: int, slack: float = 1.
     log_posterior, rng = log_posterior_for(posterior.problem), np.random.default_rng(seed)
     plenty = len(posterior.errors) > PLENTY and type(log_posterior) is LogPosterior
     around = inference == "auto" and (posterior.mode.pilot or plenty)
-    brief = inference == "auto" and slack > 1 and log_posterior.seconds > BRIEF
+    brief = inference == "auto" and slack > 1 and _suits_design(log_posterior, posterior.mode)
     if brief and log_posterior.free and not around:
         return _over_design(posterior, log_posterior, seed)
     posterior = replace(posterior, mode=measured(log_posterior, posterior.mode))
