@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = (
     "errors arrays progress parallel example io data likelihood observations covariance solvers "
-    "inference forecast decision theory sensitivity present api paper cli"
+    "inference forecast decision trends theory sensitivity present api paper cli"
 )
 
 
@@ -41,6 +41,7 @@ def test_every_keyword_is_a_flag_and_is_in_the_reference():
         "compare": (prepare, ff.Fit.compare),
         "calibrate": (prepare, ff.Fit.calibrate),
         "select": (ff.select,),
+        "trend": (ff.trend,),
     }
     for name, functions in commands.items():
         keywords = {key for each in functions for key in inspect.signature(each).parameters} - {

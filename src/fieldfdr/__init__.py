@@ -16,6 +16,7 @@ if _typing.TYPE_CHECKING:
     from fieldfdr.api.functions import detect, fit, load_example
     from fieldfdr.api.result import Calibration, Comparison, Result
     from fieldfdr.api.selection import Selection, select
+    from fieldfdr.api.trends import trend
     from fieldfdr.decision.rules import q_values, step_up
 
 __version__ = "0.1.0"
@@ -33,6 +34,7 @@ __all__ = [
     "select",
     "step_up",
     "theory",
+    "trend",
 ]
 
 # Imported on first use, so that `fieldfdr --help` does not wait for NumPy and pandas.
@@ -48,6 +50,7 @@ _HOMES = {
     "load_example": "api.functions",
     "q_values": "decision.rules",
     "step_up": "decision.rules",
+    "trend": "api.trends",
 }
 
 

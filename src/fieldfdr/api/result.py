@@ -27,13 +27,16 @@ class Reportable(Output):
 
     def report(self, path: PathLike) -> None:
         """Write one HTML file to hand on: the answer, a map, the checks and the methods."""
-        from fieldfdr.present.page.report import render
-
         check_destination(path, REPORT_FORMATS, self._inputs)
         with showing_progress():
-            page = render(self._findings, self.summary, self._contrast)
+            page = self._page()
         with replacing(path) as scratch:
             scratch.write_text(page, encoding="utf-8")
+
+    def _page(self) -> str:
+        from fieldfdr.present.page.report import render
+
+        return render(self._findings, self.summary, self._contrast)
 
 
 class Result(Reportable):

@@ -83,6 +83,20 @@ def outputs(*names: str) -> list[click.Parameter]:
     return group("Output", *(each for each in flags if not names or each.name in names))
 
 
+TRENDING = group(
+    "The question (by default: where is it rising, and where falling?)",
+    flag("value", "COLUMN", "The measured column.", required=True),
+    flag(
+        "below",
+        "NUMBER|COLUMN",
+        "Discover trends under this, per year or else per step.",
+        type=number_or_column,
+    ),
+    flag("above", "NUMBER|COLUMN", "Or over this. Both: outside the band.", type=number_or_column),
+    flag("split", "TIME", "Test the mean from then on, less the mean before."),
+    flag("alpha", "LEVEL", "The false discovery rate to allow. [0.05]", type=float),
+)
+
 SELECTING = (
     group(
         "The other model's output",

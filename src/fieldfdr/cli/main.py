@@ -85,6 +85,29 @@ def calibrate(files: tuple[str, ...], **given: Any) -> None:
 
 @main.command(
     cls=flags.GroupedCommand,
+    params=[
+        *flags.TRENDING,
+        *flags.outputs(),
+        flags.MAX_NULL,
+        *(each for each in flags.COLUMNS + flags.MEASUREMENT if each.name not in ("no_time", "se")),
+        *flags.READING,
+    ],
+)
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+def trend(files: tuple[str, ...], **given: Any) -> None:
+    """Find where it is rising, and where falling.
+
+    \b
+    Examples:
+      fieldfdr trend stations.csv --value tmax --out trends.csv --plot map.png
+      fieldfdr trend rain.nc --value pr --below 0 --split 1990 --out drier.nc
+      fieldfdr trend wells.csv --value benzene --transform log --report wells.html
+    """
+    run(lambda **options: fieldfdr.trend(files, **options), files, given)
+
+
+@main.command(
+    cls=flags.GroupedCommand,
     params=[*flags.SELECTING, *flags.outputs("out", "plot", "json"), *flags.RULE],
 )
 @click.argument("file", required=False)

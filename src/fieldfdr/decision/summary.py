@@ -80,7 +80,7 @@ def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, A
     noise = ensemble.best.noise_var
     return {
         **header(ensemble.settings.seed),
-        "data": _data(observations),
+        "data": summarise_data(observations),
         "priors": ensemble.settings.priors,
         "named_models": bool(ensemble.named),
         "best_model": ensemble.best.label,
@@ -92,7 +92,7 @@ def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, A
     }
 
 
-def _data(observations: Observations) -> dict[str, Any]:
+def summarise_data(observations: Observations) -> dict[str, Any]:
     cells, layout = observations.cells, observations.cells.layout
     used = int(np.count_nonzero(cells.cell >= 0))
     return {

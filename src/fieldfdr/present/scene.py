@@ -1,6 +1,6 @@
 """The findings arranged for drawing: one entry for each cell, and for each untested row."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
+from fieldfdr.data.cells import Cells
 from fieldfdr.data.clock import layers
 from fieldfdr.data.places import unwrap
 from fieldfdr.data.regions import polygons_of
@@ -16,6 +17,7 @@ from fieldfdr.decision.findings import Findings
 from fieldfdr.io.geo.reference import lattice, library
 from fieldfdr.io.names import plain
 from fieldfdr.likelihood.tilting import Propagated
+from fieldfdr.observations.observe import Observations
 from fieldfdr.present.borders import outlines
 
 NARROW = 0.1
@@ -100,18 +102,6 @@ class Scene:
 def stage(findings: Findings, subject: str | None = None) -> Scene:
     """`subject` is what is estimated, if not the quantity itself."""
     cells, observations, decision = findings.cells, findings.observations, findings.decision
-    roles = observations.roles
-    located = ~np.isnan(cells.places).any(axis=1)
-    if cells.times is not None:
-        located &= ~np.isnan(cells.times)
-    if cells.depths is not None:
-        located &= ~np.isnan(cells.depths)
-    rows = np.append(cells.rows, np.flatnonzero((cells.cell < 0) & located))
-    cell = cells.cell[rows]
-
-    def spread(per_cell: Array, untested: float = np.nan) -> Array:
-        return np.append(per_cell, untested)[cell]
-
     back: Callable[[Array], Array]
     back, source = observations.transform.back, np.full(len(cells.layout), -1)
     observed = observations.readings.observed(observations.transform)
@@ -120,22 +110,36 @@ def stage(findings: Findings, subject: str | None = None) -> Scene:
         reading = np.append(observed, np.nan)[source]
     else:
         back, reading = np.asarray, findings.aggregates.of_readings()
-    columns = {
-        "cell": cell,
-        "row": rows + 1,
-        "verdict": spread(decision.verdicts, 0),
-        "reading": spread(reading),
-    }
+    columns = {"verdict": decision.verdicts, "reading": reading}
     if isinstance(readings := observations.readings, Propagated):
         sign = np.where(readings.limited, np.sign(readings.face_values), 0)
         if (floor := observations.transform.floor) is not None:  # no rain is a reading of 0
             sign[np.isclose(observed, floor, atol=0)] = 0
         if (sign := np.append(sign, 0)[source]).any():
-            columns["limit"] = spread(sign, 0)
-    columns |= {name: spread(column) for name, column in findings.estimates.items()}
+            columns["limit"] = sign
+    columns |= findings.estimates
     for side, end in (("below", findings.band.low), ("above", findings.band.high)):
         if end is not None:
-            columns[side] = spread(back(end))
+            columns[side] = back(end)
+    site = "zone" if findings.question.grouping.zones is not None else observations.roles.site
+    return arrange(observations, cells, columns, subject or observations.quantity, site)
+
+
+def arrange(
+    observations: Observations, cells: Cells, per_cell: Mapping[str, Array], subject: str, site: Any
+) -> Scene:
+    """`site` is the column that names the places, if there is one."""
+    roles = observations.roles
+    located = ~np.isnan(cells.places).any(axis=1)
+    if cells.times is not None:
+        located &= ~np.isnan(cells.times)
+    if cells.depths is not None:
+        located &= ~np.isnan(cells.depths)
+    rows = np.append(cells.rows, np.flatnonzero((cells.cell < 0) & located))
+    cell = cells.cell[rows]
+    columns = {"cell": cell, "row": rows + 1}
+    for name, column in per_cell.items():
+        columns[name] = np.append(column, 0 if name in ("verdict", "limit") else np.nan)[cell]
     mapped = observations.mapped
     if mapped:
         columns |= dict(zip(("east", "north"), cells.places[rows].T, strict=False))
@@ -175,10 +179,7 @@ def stage(findings: Findings, subject: str | None = None) -> Scene:
             ).round(4)
     if cells.depths is not None:
         columns |= _layered(cells.depths[rows])
-    names = [
-        "zone" if findings.question.grouping.zones is not None else roles.site,
-        *(name for name in cells.table.frame if mapped and plain(name) == "name"),
-    ]
+    names = [site, *(name for name in cells.table.frame if mapped and plain(name) == "name")]
     if (label := next((name for name in names if name in cells.table.frame), None)) is not None:
         columns["site"] = cells.table.frame[label].iloc[rows].astype(str).fillna("").to_numpy()
     frame = pd.DataFrame(columns)
@@ -188,7 +189,7 @@ def stage(findings: Findings, subject: str | None = None) -> Scene:
     axes = tuple(str(name).removeprefix("geometry_") for name in roles.place) if mapped else ()
     clock = str(roles.time) if timed else None
     return Scene(
-        subject or observations.quantity,
+        subject,
         frame,
         axes,
         mapped and roles.lon is not None,

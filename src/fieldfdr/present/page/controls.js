@@ -5,7 +5,7 @@ let foundByTime = [];
 function showReadout() {
   const cell = state.pointed >= 0 ? state.pointed : state.chosen, list = element("dl");
   const add = (name, value, kind = "") => list.appendChild(element("div", "", kind)).append(element("dt", name), element("dd", value));
-  add("Reading", reading(cell));
+  if (cells.reading) add("Reading", reading(cell));
   add("Estimate", amount(cells.estimate[cell]));
   add("90% interval", `${amount(cells.lower[cell])} to ${amount(cells.upper[cell])}`);
   add("Chance that it is not past the threshold", chance(cells.nullProb[cell]));
@@ -52,7 +52,7 @@ function redraw() {
   if (hasSeries) {
     const site = timeCount > 1 && $("site").hidden ? seriesName(state.chosen) : "";
     const order = timeCount > 1 || cells.east ? "" : ", in order of the estimates";
-    $("series-title").textContent = `${data.value}${site && ` at ${site}`}: readings, estimate and 90% interval${order}`;
+    $("series-title").textContent = `${data.value}${site && ` at ${site}`}: ${cells.reading ? "readings, " : ""}estimate and 90% interval${order}`;
     drawSeries();
   }
   showReadout();

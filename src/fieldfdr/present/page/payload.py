@@ -8,7 +8,7 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.places import distinct
-from fieldfdr.decision.findings import Findings
+from fieldfdr.decision.guarded import Decision
 from fieldfdr.io.geo.reference import library
 from fieldfdr.present.canvas import MARKS
 from fieldfdr.present.scene import Scene, rings, time_labels
@@ -21,8 +21,8 @@ def _pack(values: Any, kind: str) -> dict[str, str]:
     }
 
 
-def payload(findings: Findings, scene: Scene) -> dict[str, Any]:
-    frame, decision = scene.frame, findings.decision
+def payload(decision: Decision, scene: Scene) -> dict[str, Any]:
+    frame = scene.frame
     cell = frame["cell"].to_numpy()
 
     def spread(per_cell: Array) -> Array:

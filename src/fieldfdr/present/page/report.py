@@ -7,19 +7,21 @@ from typing import Any
 import jinja2
 
 from fieldfdr.decision.findings import Findings, find
+from fieldfdr.decision.guarded import Decision
 from fieldfdr.errors import InputError
 from fieldfdr.forecast.predictions import Predictions
 from fieldfdr.observations.groups import Grouping
 from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
-from fieldfdr.present import borders, calibration, comparison, text
+from fieldfdr.present import borders, calibration, comparison, text, trends
 from fieldfdr.present.comparison_plots import draw_sweep
 from fieldfdr.present.page import figures
 from fieldfdr.present.page.methods import methods
 from fieldfdr.present.page.payload import payload
-from fieldfdr.present.scene import stage
+from fieldfdr.present.scene import Scene, stage
 from fieldfdr.present.text import Summary
 from fieldfdr.sensitivity.contrast import Contrast, pairwise
+from fieldfdr.trends.findings import TrendFindings
 
 
 def render(findings: Findings, summary: Summary, contrast: Contrast | None = None) -> str:
@@ -52,21 +54,39 @@ def render(findings: Findings, summary: Summary, contrast: Contrast | None = Non
             "pairs": {},
         }
 
+    context |= {"figures": list(figures.fit_figures(findings)), "methods": methods(summary)}
+    return _fill("report.html", context | {"lead": lead}, summary, findings.decision, scene)
+
+
+def render_trends(findings: TrendFindings, summary: Summary) -> str:
+    scene = trends.stage(findings, summary)
+    scene = replace(scene, frame=scene.frame.drop(columns="reading"))
+    context = {
+        "lead": [trends.headline(summary), *trends.answer(summary)],
+        "rates": None,
+        "subject": trends.subject(summary),
+        "errors": trends.errors(summary),
+        "guarantee": trends.GUARANTEE,
+        "methods": trends.methods(summary),
+    }
+    return _fill("trends.html", context, summary, findings.decision, scene)
+
+
+def _fill(
+    template: str, context: dict[str, Any], summary: Summary, decision: Decision, scene: Scene
+) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("fieldfdr.present", "page"),
         autoescape=True,
         trim_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    return environment.get_template("report.html").render(
+    return environment.get_template(template).render(
         context,
         summary=summary,
-        lead=lead,
         text=text,
-        figures=list(figures.fit_figures(findings)),
-        methods=methods(summary),
         caveats=scene.caveats,
-        data=payload(findings, scene),
+        data=payload(decision, scene),
         credit=borders.CREDIT if "north" in scene.frame and scene.borders else "",
         on_steps=round(summary["alpha"], 3) == summary["alpha"],
     )

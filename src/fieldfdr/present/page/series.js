@@ -26,7 +26,7 @@ function drawSeries() {
   const first = at(0), span = at(shown.length - 1) - first || 1;
   const xs = new Map(Array.from(shown, (cell, i) => [cell, left + 8 + ((width - left - 20) * (at(i) - first)) / span]));
   const y = (value) => bottom - ((bottom - 10) * (value - low)) / (high - low);
-  const markHeight = (cell) => [cells.reading[cell], cells.estimate[cell], low].find(Number.isFinite);
+  const markHeight = (cell) => [cells.reading?.[cell], cells.estimate[cell], low].find(Number.isFinite);
   Object.assign(series, { shown, place: (cell) => [xs.get(cell), y(markHeight(cell))] });
 
   pen.textBaseline = "middle";

@@ -6,7 +6,7 @@ const columns = [
   data.depth && { name: data.depth, value: (cell) => cells.depth[cell], show: coordinate },
   data.times && data.clock !== data.depth && { name: data.clock, text: true, value: (cell) => data.times[cells.time[cell]], key: timeOf },
   { name: "row", value: (cell) => cells.row[cell] },
-  { name: "reading", value: (cell) => (cells.limit?.[cell] ? reading(cell) : cells.reading[cell]), key: (cell) => cells.reading[cell], show: (_, cell) => reading(cell) },
+  cells.reading && { name: "reading", value: (cell) => (cells.limit?.[cell] ? reading(cell) : cells.reading[cell]), key: (cell) => cells.reading[cell], show: (_, cell) => reading(cell) },
   ...["estimate", "lower", "upper"].map((name) => ({ name, value: (cell) => cells[name][cell], show: amount })),
   { name: "null_prob", value: (cell) => cells.nullProb[cell], show: chance },
   { name: "q_value", value: (cell) => cells.level[cell], show: chance },

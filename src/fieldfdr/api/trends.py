@@ -1,0 +1,139 @@
+"""`trend`, and what it returns."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+
+from fieldfdr.api.command import flags_for
+from fieldfdr.api.functions import prepare
+from fieldfdr.api.output import Output, log_warnings
+from fieldfdr.api.result import Result
+from fieldfdr.decision.question import Question, Threshold
+from fieldfdr.decision.rules import Rule
+from fieldfdr.present import trends
+from fieldfdr.trends.findings import TrendFindings, find_trends
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def trend(
+    data: Any,
+    value: str,
+    *,
+    below: Threshold = None,
+    above: Threshold = None,
+    split: str | float | datetime.date | None = None,
+    alpha: float = 0.05,
+    max_null: float = 0.5,
+    lon: str | None = None,
+    lat: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    time: str | None = None,
+    site: str | None = None,
+    depth: str | Literal[False] | None = None,
+    covariate: str | Sequence[str] | None = None,
+    transform: str | None = None,
+    exposure: str | None = None,
+    censored: str | None = None,
+    detection_limit: float | str | None = None,
+    floor: float | None = None,
+    trials: int | str | None = None,
+    strata: str | Sequence[str] | None = None,
+    neighbours: Any = None,
+    sheet: str | int | None = None,
+    site_table: Any = None,
+    wide: bool = False,
+    every: str | None = None,
+    missing: Any = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    where: str | Sequence[str] | Mapping[str, Any] | None = None,
+    unit: str | None = None,
+    pool: str | Sequence[str] | None = None,
+) -> Result:
+    """Find where the true value is rising, and where it is falling.
+
+    Parameters
+    ----------
+    data
+        One or more files, a DataFrame, a GeoDataFrame, or xarray data.
+    value
+        The measured column.
+    below, above
+        Discover trends under, or over, a number or a column. With both, those outside the band;
+        with neither, those of either sign. A trend is per year where there are dates or years,
+        and else per step. It is on the scale of `transform`: the log for counts with `exposure`,
+        and the logit with `trials`.
+    split
+        A year, date or time. Test the mean from then on, less the mean before, and not a slope.
+    alpha
+        The false discovery rate. A discovery of the wrong sign is false.
+    max_null
+        The largest null probability that a discovery may have.
+    covariate
+        Columns that change with time, such as a river's flow. Each place has its own coefficients.
+    lon, lat, x, y, time, site, depth, neighbours
+        Where and when the readings are, as in `fit`.
+    transform, exposure, trials, strata, censored, detection_limit, floor
+        What kind of readings they are, as in `fit`.
+    sheet, site_table, wide, every, missing, date_format, decimal, where, unit, pool
+        How to read the data, as in `fit`.
+
+    Returns
+    -------
+    Result
+        Its table has a row for each place, with the usual columns and `direction` (1, -1 or 0).
+        `p_value` is of the place's own test, and `bh_discovery` is Benjamini-Hochberg on those.
+
+    Notes
+    -----
+    Seasons, serial correlation and errors that places share are allowed for; docs/trends.md gives
+    the method. Nothing in it is random, so there is no seed.
+
+    Examples
+    --------
+    >>> years = pd.DataFrame({"year": range(2001, 2011), "tmax": [3, 1, 4, 4, 6, 5, 8, 7, 9, 11]})
+    >>> trend(years, value="tmax").table["direction"].tolist()
+    [1]
+    """
+    given = dict(locals())
+    rule = Rule(alpha, max_null)
+    question = None if below is None and above is None else Question(below, above, rule)
+    own = ("below", "above", "split", "alpha", "max_null")
+    observations = prepare(**{name: at for name, at in given.items() if name not in own})[0]
+    findings = find_trends(observations, question, rule, split)
+    summary = findings.summary() | {"command": f"fieldfdr trend {flags_for(given)}"}
+    log_warnings(summary["warnings"])
+    return TrendResult(findings, summary)
+
+
+class TrendResult(Result):
+    """The discoveries, made by `trend`. Print it for the summary."""
+
+    def __init__(self, findings: TrendFindings, summary: dict[str, Any]) -> None:
+        Output.__init__(self, summary, findings.inputs, findings.whereabouts)
+        self._trends = findings
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each place, with its trend, null probability, verdict and direction."""
+        return self._trends.table()
+
+    def __str__(self) -> str:
+        return trends.describe(self.summary)
+
+    def _draw(self, figure: "Figure") -> None:
+        from fieldfdr.present.plots import draw
+
+        scene = trends.stage(self._trends, self.summary)
+        draw(figure, scene, trends.headline(self.summary), trends.marks(self.summary))
+
+    def _page(self) -> str:
+        from fieldfdr.present.page.report import render_trends
+
+        return render_trends(self._trends, self.summary)

@@ -1,0 +1,126 @@
+"""Trends in words, and arranged for drawing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fieldfdr.present import text
+from fieldfdr.present.canvas import DISCOVERY, PLAIN, UNTESTED, Mark
+from fieldfdr.present.scene import Scene, arrange
+from fieldfdr.present.text import Summary, count
+from fieldfdr.trends.findings import TrendFindings
+
+GUARANTEE = (
+    "The errors may be shared between places, and are taken to be AR(1) in time. Swings about as "
+    "slow as the record is long, and a change of instrument or site, count as trend."
+)
+
+
+def marks(summary: Summary) -> tuple[Mark, ...]:
+    down, up = _directions(summary)
+    plain = replace(PLAIN, colour="#d5d8dc")  # blue is taken
+    return UNTESTED, plain, Mark(down, "v", "#2c7fb8", 1.3), replace(DISCOVERY, label=up)
+
+
+def _directions(summary: Summary) -> tuple[str, str]:
+    if summary.keys() & {"below", "above"}:
+        return "below", "above"
+    return ("falling", "rising") if summary["split"] is None else ("lower", "higher")
+
+
+def _quantity(summary: Summary) -> str:
+    data = summary["data"]
+    return f"{data['transform']}({data['quantity']})" if data["transform"] else data["quantity"]
+
+
+def subject(summary: Summary) -> str:
+    if summary["split"] is None:
+        return f"trend of {_quantity(summary)} per {summary['per']}"
+    return f"change in mean {_quantity(summary)} from {summary['split']} on"
+
+
+def _tally(summary: Summary, counts: Summary) -> str:
+    if ("below" in summary) != ("above" in summary) or not counts["discoveries"]:
+        return ""
+    down, up = _directions(summary)
+    return f" ({counts['rising']:,} {up}, {counts['falling']:,} {down})"
+
+
+def headline(summary: Summary) -> str:
+    claim = f"true {subject(summary)} is {summary['question']}"
+    places, level = count(summary["tested"], "place"), text.level(summary)
+    if not summary["discoveries"]:
+        return f"No discoveries: in none of {places} can we say that the {claim}, {level}."
+    found = f"{summary['discoveries']:,} of {places}{_tally(summary, summary)}"
+    return f"The {claim} in {found}, {level}."
+
+
+def answer(summary: Summary) -> list[str]:
+    rival, lines = summary["benjamini_hochberg"], []
+    if summary["discoveries"] and "below" not in summary and "above" not in summary:
+        lines.append("A discovery is false if there is no trend, or one of the other sign.")
+    elif not summary["discoveries"] and (summary["smallest_level"] or 1) < 0.99:
+        smallest = float(f"{summary['smallest_level'] * 1.005:.3g}")  # rounded up
+        lines.append(f"The smallest level (alpha) that would give one is {smallest:g}.")
+    lines.append(
+        f"Benjamini-Hochberg on each place's own test finds {rival['discoveries']:,}"
+        f"{_tally(summary, rival)}."
+    )
+    if summary["held_back"]:
+        lines.append(f"Held back by max_null: {count(summary['held_back'], 'place')}.")
+    return lines
+
+
+def errors(summary: Summary) -> list[str]:
+    lines = [f"Their serial correlation averages {summary['serial_correlation']:.2f}."]
+    if summary["tested"] > 1:
+        lines.append(
+            f"The {summary['tested']:,} places share so much of them that their mean is as steady "
+            f"as that of {summary['independent_places']:,.1f} independent ones."
+        )
+    return lines
+
+
+def methods(summary: Summary) -> str:
+    data = summary["data"]
+    kind = {
+        "gaussian": ", with censored readings imputed by the method of Buckley and James (1979)"
+        * bool(data["censored"]),
+        "poisson": " on the working response of a quasi-Poisson model",
+        "binomial": " on the working response of a quasi-binomial model",
+    }[data["likelihood"]]
+    adjusted = f", adjusted for {', '.join(data['covariates'])}," * bool(data["covariates"])
+    return (
+        f"At each of {count(summary['tested'], 'place')} we estimated the {subject(summary)}"
+        f"{adjusted} by generalised least squares{kind}. The errors were AR(1), and their "
+        "coefficient was integrated out under a prior fitted to all places. An empirical Bayes "
+        "mixture for each place's z-score and the mean of its neighbours', with the error "
+        "correlation of the residuals, gave the probability against the claim that it is "
+        f"{summary['question']}. We selected the places that the Benjamini-Hochberg procedure "
+        "selects and, if there were any, those with the smallest probabilities, "
+        f"{text.level(summary)}. That gave "
+        f"{count(summary['discoveries'], 'discovery', 'discoveries')}. The analysis used fieldfdr "
+        f"{summary['fieldfdr_version']}."
+    )
+
+
+def describe(summary: Summary) -> str:
+    return text.join(
+        text.section(text.wrap(headline(summary)), answer(summary)),
+        text.section("Warnings", summary["warnings"]),
+        text.section("What was read", text.what_was_read(summary)),
+        text.section("The errors about the trends", errors(summary)),
+        text.wrap(GUARANTEE),
+    )
+
+
+def stage(findings: TrendFindings, summary: Summary) -> Scene:
+    """The verdicts are positions in `marks`."""
+    direction = findings.direction
+    columns = {"verdict": np.select([direction > 0, direction < 0], [3, 2], 1)}
+    columns |= {"reading": np.full(len(direction), np.nan), **findings.tests.estimates}
+    for side, end in (("below", findings.band.low), ("above", findings.band.high)):
+        if end is not None:
+            columns[side] = end
+    site = findings.observations.roles.site
+    return arrange(findings.observations, findings.cells, columns, subject(summary), site)

@@ -1,0 +1,122 @@
+"""Observations as the record of each place, and which of those can show a trend."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.errors import InputError, TooLittle
+from fieldfdr.likelihood.censored import Censored
+from fieldfdr.likelihood.poisson import Counts
+from fieldfdr.likelihood.readings import Readings
+from fieldfdr.likelihood.tallies import Tallies
+from fieldfdr.observations.observe import Observations
+from fieldfdr.trends.responses import FEWEST_DETECTED, Events, Limited, Response, Successes
+from fieldfdr.trends.series import Series
+from fieldfdr.trends.timeline import Timeline
+
+FEWEST, FEWEST_A_SIDE = 5, 2
+"""The times that a place needs, in all and on each side of a split."""
+TIMES_A_TERM = 3
+"""A harmonic is added to a place's mean only if that leaves so many times for each term."""
+LEAST_WAVE = 0.05
+"""And only if its sd is this much at the place's times, beyond the other terms."""
+LEAST_LEFT = 1e-6
+"""The share of its variance that the trend's column must keep beside the covariates."""
+
+
+def records(
+    observations: Observations, timeline: Timeline, split: Any
+) -> tuple[Series, Response, Array]:
+    """Those of the places that can be tested, and which they are. The others are reported."""
+    cells, readings = observations.cells, observations.readings
+    order = np.argsort(cells.layout.site, kind="stable")
+    time = cells.layout.time[order]
+    regressor = timeline.elapsed if split is None else timeline.after(split).astype(float)
+    series = Series(cells.layout.site[order], timeline.elapsed[time], regressor[time])
+    series = _with_nuisance(series, observations, timeline, order)
+    response = _response(readings).take(order)
+
+    short, needs = series.counts < FEWEST, f"{FEWEST} times"
+    if split is not None:
+        later = series.total(series.regressor)
+        short |= np.minimum(later, series.counts - later) < FEWEST_A_SIDE
+        needs += f", or than {FEWEST_A_SIDE} on one side of the split"
+    centred, left = (
+        series.total(series.sweep(columns, [series.regressor])[0][0] ** 2)
+        for columns in (series.others[:1], series.others)
+    )
+    terms = 2 + sum(series.varies(each) for each in series.nuisance)
+    flat = "no variation" + f", or under {FEWEST_DETECTED} detected readings" * (
+        isinstance(response, Limited)
+    )
+    reasons = {
+        f"a record too short for a trend, of fewer than {needs}": short,
+        flat: ~response.informative(series),
+        "covariates that leave no room for a trend": (left <= LEAST_LEFT * centred)
+        | (series.counts < terms + 2),
+    }
+    tested, said = np.ones(len(short), dtype=bool), []
+    for reason, failed in reasons.items():
+        if (lost := np.flatnonzero(tested & failed)).size:
+            row = cells.rows[order[series.starts[lost]]].min()
+            verb = "has" if lost.size == 1 else "have"
+            said.append(
+                f"{lost.size:,} of the {len(short):,} places, first in {cells.table.where(row)}, "
+                f"{verb} {reason}"
+            )
+        tested &= ~failed
+    if not tested.any():
+        raise TooLittle(
+            f"No place can be tested: {'; '.join(said)}. Give longer records, or check --value "
+            "and --time."
+        )
+    for each in said:
+        cells.table.remarks.warn(f"Not tested: {each}.")
+    return series.take(tested), response.take(series.each(tested)), tested
+
+
+def _response(readings: Readings) -> Response:
+    if isinstance(readings, Counts):
+        return Events(readings.events, readings.exposure)
+    if isinstance(readings, Tallies):
+        if readings.side.any():
+            raise InputError(
+                "A trend cannot be found from suppressed counts such as <5. Add them up over "
+                "longer periods or larger regions, until none is suppressed."
+            )
+        return Successes(readings.events, readings.size)
+    if isinstance(readings, Censored):
+        return Limited(readings.written, readings.side[:, 0] * readings.limited)
+    return Response(readings.values)
+
+
+def _with_nuisance(
+    series: Series, observations: Observations, timeline: Timeline, order: Array
+) -> Series:
+    remarks, readings = observations.cells.table.remarks, observations.readings
+    columns, start = [], 1
+    for covariate in observations.covariates:
+        own = readings.design[order, start : start + len(covariate.terms)].T
+        varying = [each for each in own if series.varies(each).any()]
+        if not varying and covariate.column != observations.roles.depth:
+            raise InputError(
+                f"Covariate {covariate.column!r} does not change with time at any place, so it "
+                "has no bearing on a trend. Leave it out."
+            )
+        columns += [each - series.each(each[series.starts]) for each in varying]
+        start += len(own)
+    terms = 2 + sum((series.varies(each) for each in columns), np.zeros(len(series.counts)))
+    for name, wave in timeline.waves():
+        if wave.std() <= LEAST_WAVE / 10:
+            continue
+        column = wave[observations.cells.layout.time[order]]
+        others = [*series.others, series.regressor, *columns]
+        spread = series.total(series.sweep(others, [column])[0][0] ** 2) / series.counts
+        kept = (spread > LEAST_WAVE**2) & (series.counts >= TIMES_A_TERM * (terms + 1))
+        if kept.any():
+            columns.append(column * series.each(kept))
+            terms = terms + kept
+            remarks.note(f"Each place has its own cycle of the {name}, if its readings show one.")
+    return replace(series, nuisance=columns)

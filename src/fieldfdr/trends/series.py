@@ -1,0 +1,87 @@
+"""The records of many places end to end, and least squares on all of them at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+
+COLLINEAR = 1e-12
+"""A column with under this share of its sum of squares left holds only rounding error."""
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """An entry for each reading, sorted by place and then by time. No place is empty."""
+
+    place: Array
+    time: Array
+    regressor: Array
+    """Its coefficient is the trend: the time, or 1 from the split on and 0 before."""
+    nuisance: Sequence[Array] = ()
+    """Seasons and covariates, which are zero at a place that has no use for them."""
+
+    @cached_property
+    def counts(self) -> Array:
+        return np.bincount(self.place)
+
+    @cached_property
+    def starts(self) -> Array:
+        return np.cumsum(self.counts) - self.counts
+
+    @property
+    def spans(self) -> Array:
+        return self.time[self.starts + self.counts - 1] - self.time[self.starts]
+
+    @property
+    def others(self) -> list[Array]:
+        """The columns of the mean, without the trend."""
+        return [np.ones(len(self.place)), *self.nuisance]
+
+    def total(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.starts, dtype=float)
+
+    def each(self, per_place: Array) -> Array:
+        return np.repeat(per_place, self.counts)
+
+    def varies(self, values: Array) -> Array:
+        return self.total(values != self.each(values[self.starts])) > 0
+
+    def take(self, places: Array) -> "Series":
+        """The places that are marked."""
+        kept = self.each(places)
+        number = (np.cumsum(places) - 1)[self.place[kept]]
+        own = [column[kept] for column in self.nuisance]
+        return Series(number, self.time[kept], self.regressor[kept], own)
+
+    def sweep(
+        self, columns: Sequence[Array], targets: Sequence[Array]
+    ) -> tuple[list[Array], Array]:
+        """What each place's regression on the columns leaves of the targets, by modified
+        Gram-Schmidt; and the columns' own sums of squares, whose product is |X'X|."""
+        rest, squares = [*columns, *targets], []
+        for given in columns:
+            column = rest.pop(0)
+            square = self.total(column**2)
+            square[square <= COLLINEAR * self.total(given**2)] = 0
+            inverse = np.divide(1, square, out=np.zeros_like(square), where=square > 0)
+            rest = [each - column * self.each(self.total(column * each) * inverse) for each in rest]
+            squares.append(square)
+        return rest, np.array(squares)
+
+    def regress(self, values: Array, weights: Array) -> tuple[Array, Array]:
+        """The trends by weighted least squares, and the residuals."""
+        root = np.sqrt(weights)
+        columns = [root * column for column in self.others]
+        x, y = self.sweep(columns, [root * self.regressor, root * values])[0]
+        slope = self.total(x * y) / self.total(x * x)
+        return slope, (y - self.each(slope) * x) / root
+
+    def residuals(self, values: Array, weights: Array, slope: Array | None) -> Array:
+        """About the best mean that has this trend, or any."""
+        if slope is None:
+            return self.regress(values, weights)[1]
+        root, rest = np.sqrt(weights), values - self.each(slope) * self.regressor
+        return self.sweep([root * column for column in self.others], [root * rest])[0][0] / root

@@ -1,0 +1,141 @@
+"""Each place's trend by generalised least squares with AR(1) errors.
+
+The coefficient of one record is too uncertain to plug in. So the trend is averaged over its
+posterior, from the restricted likelihood and a prior that is fitted to all the places.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import digamma, polygamma, stdtr, stdtrit
+
+from fieldfdr.arrays import Array
+from fieldfdr.trends.series import Series
+
+CORRELATIONS = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98])
+"""Over the usual gap between readings. A negative one is taken as none, which is cautious."""
+EM_STEPS = 50
+LONGEST, BLOCKS, YEARS = 120, 40, 20
+"""A longer record is averaged into so many blocks, or into years if it spans so many. Memory from
+day to day says little of that from year to year, which is what a trend's error depends on."""
+ENOUGH_DF = 20
+"""A variance with fewer degrees of freedom borrows up to so many from the other places."""
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """The first three have a row for each of `CORRELATIONS`, and a column for each place."""
+
+    posterior: Array
+    slope: Array
+    se: Array
+    df: Array
+
+    @property
+    def estimate(self) -> Array:
+        return np.sum(self.posterior * self.slope, axis=0)
+
+    @property
+    def sd(self) -> Array:
+        variance = self.se**2 + (self.slope - self.estimate) ** 2
+        return np.sqrt(np.sum(self.posterior * variance, axis=0))
+
+    @property
+    def correlation(self) -> Array:
+        return CORRELATIONS @ self.posterior
+
+    def margin(self, coverage: float) -> Array:
+        return stdtrit(self.df, (1 + coverage) / 2) * self.sd
+
+    def p_value(self, null: Array, sign: int) -> Array:
+        """One-sided, against a trend that is over the null if the sign is 1, or under if -1."""
+        tails = stdtr(self.df, sign * (null - self.slope) / self.se)
+        return np.sum(self.posterior * tails, axis=0).clip(0, 1)
+
+
+def fit_slopes(
+    series: Series,
+    values: Array,
+    weights: Array,
+    least_variance: float = 0.0,
+    year: float | None = None,
+    independent: float = 1.0,
+) -> Slopes:
+    """`year` is in the units of the times. The places are worth so many `independent` ones."""
+    if series.counts.max() > LONGEST:
+        series, values, weights = _in_blocks(series, values, weights, year)
+    gaps, root = np.diff(series.time, prepend=np.nan), np.sqrt(weights)
+    gaps[series.starts] = np.nan
+    # A repeat soon after a reading has noise of its own, so no gap counts as under the usual one.
+    lags, lag = np.unique(np.fmax(gaps / np.nanmedian(gaps), 1), return_inverse=True)
+    columns = [root * each for each in (*series.others, series.regressor, values)]
+    fits = []
+    for correlation in CORRELATIONS:
+        carried = (correlation**lags)[lag]
+        carried[series.starts] = 0
+        scale = 1 / np.sqrt(1 - carried**2)
+        white = [(each - carried * np.roll(each, 1)) * scale for each in columns]
+        (x, y), squares = series.sweep(white[:-2], white[-2:])
+        xx = series.total(x * x)
+        slope = series.total(x * y) / xx
+        df = series.counts - 1.0 - np.count_nonzero(squares, axis=0)
+        rss = series.total((y - series.each(slope) * x) ** 2).clip(1e-300)
+        volume = np.log(np.where(squares > 0, squares, 1)).sum(axis=0) + np.log(xx)
+        fits.append((slope, xx, rss, series.total(np.log(scale)) - (volume + df * np.log(rss)) / 2))
+    slope, xx, rss, likelihood = map(np.array, zip(*fits, strict=True))
+    variance, df = _moderated(rss / df, df, independent)
+    se = np.sqrt(np.maximum(variance, least_variance) / xx).clip(1e-150)
+    return Slopes(_posterior(likelihood), slope, se, df)
+
+
+def _posterior(log_likelihood: Array) -> Array:
+    """The prior starts as triangular, and that keeps the weight of one place."""
+    likelihood = np.exp(log_likelihood - log_likelihood.max(axis=0))
+    prior = start = (share := (1 - CORRELATIONS) * np.gradient(CORRELATIONS)) / share.sum()
+    for _ in range(EM_STEPS if likelihood.shape[1] > 1 else 0):
+        counts = prior * (likelihood @ (1 / (prior @ likelihood)))
+        prior = (counts + start) / (likelihood.shape[1] + 1)
+    return prior[:, None] * likelihood / (prior @ likelihood)
+
+
+def _moderated(variance: Array, df: Array, independent: float) -> tuple[Array, Array]:
+    """Variances shrunk to the extent that they are alike, by the moments of Smyth (2004)."""
+    if df.min() >= ENOUGH_DF or len(df) == 1:
+        return variance, df
+    logs = np.log(variance) - digamma(df / 2) + np.log(df / 2)
+    # The spread of few variances is itself in doubt, so it is taken one standard error higher.
+    spread = logs[0].var(ddof=1) * (1 + np.sqrt(2 / (len(df) - 1)))
+    choices = np.geomspace(ENOUGH_DF, 0.01, 200)
+    excess = spread - polygamma(1, df / 2).mean()
+    prior_df = np.interp(excess, polygamma(1, choices / 2), choices)
+    prior = np.exp(logs.mean(axis=1) + digamma(prior_df / 2) - np.log(prior_df / 2))
+    borrowed = np.minimum(np.minimum(prior_df, ENOUGH_DF - df), df * (independent - 1)).clip(0)
+    return (df * variance + borrowed * prior[:, None]) / (df + borrowed), df + borrowed
+
+
+def _in_blocks(
+    series: Series, values: Array, weights: Array, year: float | None
+) -> tuple[Series, Array, Array]:
+    """The long records as the means of blocks, after their seasons and covariates are taken out."""
+    root, long = np.sqrt(weights), series.each(series.counts > LONGEST)
+    swept = series.sweep(
+        [root * each for each in series.others], [root * series.regressor, root * values]
+    )[0]
+    x, y = (
+        np.where(long, new / root, old)
+        for new, old in zip(swept, (series.regressor, values), strict=True)
+    )
+    since = series.time - series.each(series.time[series.starts])
+    widths = series.spans / (BLOCKS - 0.5)
+    if year is not None:
+        widths = np.where(series.spans >= YEARS * year, year, widths)
+    block = np.floor(since / series.each(widths) + 1e-9)
+    # A record of a few short bursts would leave too few blocks, so it is cut by its readings.
+    few = series.total(np.diff(block, prepend=-1) != 0) < BLOCKS / 4
+    rank = np.arange(len(block)) - series.each(series.starts)
+    block = np.where(series.each(few), rank * BLOCKS // series.each(series.counts), block)
+    first = np.flatnonzero(~long | (np.diff(block, prepend=-1) != 0) | (rank == 0))
+    total = np.add.reduceat(weights, first)
+    time, x, y = (np.add.reduceat(weights * each, first) / total for each in (series.time, x, y))
+    nuisance = [(each * ~long)[first] for each in series.nuisance]
+    return Series(series.place[first], time, x, nuisance), y, total
