@@ -6,6 +6,7 @@ import pytest
 from fields import SPATIAL, TRUTH, covariance, field, without
 
 import fieldfdr as ff
+from fieldfdr.inference import screening
 from fieldfdr.inference.parameters import staged
 from fieldfdr.solvers import pilots
 
@@ -133,3 +134,38 @@ def test_moving_sensors_get_a_guarded_decision():
 def test_a_solver_that_cannot_take_the_model_says_so(shape, model, solver):
     with pytest.raises(ff.InputError, match="--solver auto"):
         ff.fit(field(*shape), "v", model=model, solver=solver)
+
+
+def test_hopeless_candidates_are_dropped_on_a_sample(monkeypatch):
+    frame = field(40, 40, seed=1)
+    whole = ff.detect(frame, "v", below=10, inference="plugin")
+    monkeypatch.setattr(screening, "COSTLY", 0)
+    monkeypatch.setattr(screening, "PATCH", 120)
+    monkeypatch.setattr(screening, "PATCHES", 6)
+    result = ff.detect(frame, "v", below=10, inference="plugin")
+    kept = {each["name"] for each in result.summary["models"]}
+    dropped = [each for each in whole.summary["models"] if each["name"] not in kept]
+    assert dropped
+    for each in dropped:
+        assert not each["plausible"]
+        assert f"Model '{each['name']}' was ruled out on a sample" in " ".join(str(result).split())
+    np.testing.assert_allclose(result.table["null_prob"], whole.table["null_prob"], atol=0.03)
+
+
+@pytest.mark.parametrize("se", [None, 0])
+def test_the_overall_variance_is_from_all_the_readings(se, monkeypatch):
+    frame = field(30, 40, seed=2)
+    frame["v"] = (frame["v"] - 10) * np.where(frame["t"] < 10, 4, 1)
+    monkeypatch.setattr(staged, "ROUGH_PATIENCE", 0)
+    monkeypatch.setattr(staged, "ROUGH", pilots.Effort(0, 8, 0.0, 0.0))
+    monkeypatch.setattr(pilots, "ROUGH", pilots.Effort(0, 8, 0.001, 0.0))
+    fitted = ff.fit(frame, "v", se=se, inference="plugin")._ensemble.members[0].forecast.plain
+    assert "blocks" in fitted.mode.pilot
+    problem, point = fitted.problem, fitted.nodes[0]
+    errors, variances = problem.condition(point).leave_one_out()
+    np.testing.assert_allclose([fitted.errors, fitted.error_sds**2], [errors, variances], atol=1e-7)
+    heights = [
+        problem.log_likelihood({k: at * (by if "_var" in k else 1) for k, at in point.items()})
+        for by in (0.99, 1, 1.01)
+    ]
+    assert np.argmax(heights) == 1

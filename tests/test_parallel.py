@@ -2,14 +2,18 @@
 
 import os
 import socket
-from concurrent.futures import Executor
+import threading
+import time
+from concurrent.futures import CancelledError, Executor
 
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from fields import field
 
 import fieldfdr as ff
+from fieldfdr import parallel
 
 FRAME = field(12, 5, absent=0.1)
 OPTIONS = {"value": "v", "below": 10, "model": ["separable", "spatial", "per-time"]}
@@ -67,3 +71,38 @@ def test_a_scheduler_that_is_not_there():
         held.bind(("127.0.0.1", 0))
         with pytest.raises(ff.InputError, match="No Dask scheduler answers"):
             ff.detect(FRAME, **OPTIONS, executor=f"tcp://127.0.0.1:{held.getsockname()[1]}")
+
+
+@pytest.mark.parametrize("kind", ["places", "stations", "counts"])
+def test_threads_change_no_digit(kind, monkeypatch):
+    frame, options = field(130, 1) if kind == "places" else field(14, 5, absent=0.1), {}
+    if kind == "stations":
+        options = {"solver": "kronecker", "inference": "plugin"}
+    if kind == "counts":  # their noise differs from cell to cell, either way
+        frame = frame.assign(v=np.random.default_rng(0).poisson(frame["v"].clip(1)), people=1)
+        options = {"exposure": "people", "solver": "kronecker", "inference": "plugin"}
+    alone = ff.detect(frame, "v", below=10, jobs=1, **options)
+    monkeypatch.setattr(parallel, "WORTH_A_THREAD", 0)
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    together = ff.detect(frame, "v", below=10, **options)
+    pd.testing.assert_frame_equal(alone.table, together.table, check_exact=True)
+
+
+def test_a_failure_in_one_thread_ends_the_others(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    started, ended = threading.Event(), []
+
+    def work(first):
+        if first:
+            started.wait(10)
+            raise KeyError
+        started.set()
+        with pytest.raises(CancelledError):
+            for _ in range(1000):
+                parallel.checkpoint()
+                time.sleep(0.01)
+        ended.append(True)
+
+    with pytest.raises(KeyError):
+        parallel.threaded(work, [True, False], seconds=1)
+    assert ended

@@ -1,13 +1,15 @@
 """The one seam through which independent work goes: in series, on local cores, or to a cluster."""
 
+import functools
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
-from contextvars import ContextVar
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from fieldfdr.errors import InputError, check_count, require
 from fieldfdr.progress import Item, quiet, track
@@ -15,6 +17,20 @@ from fieldfdr.progress import Item, quiet, track
 Done = TypeVar("Done")
 
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
+_abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
+WORTH_A_THREAD = 5e-4
+"""The estimated seconds of one step of algebra under which threads mostly wait for the GIL."""
+
+if TYPE_CHECKING:
+    cached_property = functools.cached_property
+else:
+
+    class cached_property(functools.cached_property):
+        """Without the lock that all instances of a class share before Python 3.12."""
+
+        def __init__(self, function):
+            super().__init__(function)
+            self.lock = nullcontext()
 
 
 @dataclass(frozen=True)
@@ -43,12 +59,15 @@ class Workers:
         """Keep work in this process to its share of threads."""
         return _limited(self._count or _threads.get())
 
-    def map(self, work: Callable[[Item], Done], items: Sequence[Item], label: str) -> list[Done]:
-        """The results in order. They do not depend on where the work runs."""
+    def map(
+        self, work: Callable[[Item], Done], items: Sequence[Item], label: str, step: float = 0.0
+    ) -> list[Done]:
+        """The results in order. They do not depend on where the work runs. `step` is the estimated
+        seconds of one step of its algebra, by which it may be put on threads."""
         jobs = self._count
         if not items or (self.executor is None and (len(items) == 1 or jobs in (None, 1))):
             with self.here():
-                return [work(item) for item in track(items, label, len(items))]
+                return list(track(each_in_threads(work, items, step), label, len(items)))
         with self._connected(jobs) as executor:
             futures = [executor.submit(_alone, work, item) for item in items]
             try:
@@ -127,6 +146,43 @@ def thread_count() -> int:
     """The threads that compiled loops may use."""
     asked = os.environ.get("OMP_NUM_THREADS", "")
     return _threads.get() or (int(asked) if asked.isdigit() and int(asked) else cores())
+
+
+def each_in_threads(
+    work: Callable[[Item], Done], items: Sequence[Item], step: float
+) -> Iterator[Done]:
+    """The results in order, from several threads if one `step` takes long enough."""
+    threads = min(thread_count(), len(items))
+    if threads <= 1 or step < WORTH_A_THREAD:
+        yield from map(work, items)
+        return
+    abandoned, pool = threading.Event(), ThreadPoolExecutor(threads)
+
+    def run(item: Item) -> Done:
+        _abandoned.set((*_abandoned.get(), abandoned))
+        with quiet():
+            return work(item)
+
+    try:
+        futures = [pool.submit(copy_context().run, run, item) for item in items][::-1]
+        while futures:
+            yield futures.pop().result()
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def threaded(work: Callable[[Item], Done], items: Sequence[Item], seconds: float) -> list[Done]:
+    """Likewise for items of one step each, which take about so many seconds in all."""
+    # Starting the threads takes a few steps' time.
+    step = seconds / len(items) if items and seconds > 10 * WORTH_A_THREAD else 0.0
+    return list(each_in_threads(work, items, step))
+
+
+def checkpoint() -> None:
+    """End a thread's work if nobody waits for it any more, as after Ctrl-C."""
+    if any(each.is_set() for each in _abandoned.get()):
+        raise CancelledError
 
 
 def in_threads(

@@ -1,5 +1,6 @@
 """Where and when the cells are. A cell is one place at one time: one hypothesis."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -181,8 +182,9 @@ class Layout:
 
     def memo(self, name: str, make: Callable[[], Any]) -> Any:
         """Keep something costly that depends on the layout alone."""
-        if name not in vars(self):
-            vars(self)[name] = make()
+        with vars(self).setdefault(f"making {name}", threading.Lock()):
+            if name not in vars(self):
+                vars(self)[name] = make()
         return vars(self)[name]
 
     def __getstate__(self) -> dict[str, Any]:

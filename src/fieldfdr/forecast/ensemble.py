@@ -23,6 +23,7 @@ from fieldfdr.inference.posing import (
     pose,
 )
 from fieldfdr.inference.posterior import Posterior, fit_point
+from fieldfdr.inference.problem import step_of
 from fieldfdr.likelihood.censored import Censored
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.tilting import Propagated
@@ -82,7 +83,7 @@ def fit_ensemble(
     plain = [Forecast(point, point) for point in points]
     if named:
         tasks = [(plain[models.index(variant.model)], variant) for variant in named]
-        members = rank(workers.map(_as_named, tasks, "Fitting spreads"), named=True)
+        members = rank(workers.map(_as_named, tasks, "Fitting spreads", _step(plain)), named=True)
     else:
         members = rank(plain + _additions(plain, workers))
     if settings.inference != "plugin":
@@ -94,6 +95,10 @@ def fit_ensemble(
 
 def _best(forecasts: Sequence[Forecast]) -> Forecast:
     return max(forecasts, key=lambda forecast: forecast.score)
+
+
+def _step(forecasts: Sequence[Forecast]) -> float:
+    return step_of(each.posterior.problem for each in forecasts)
 
 
 def _can_warp(posterior: Posterior) -> bool:
@@ -162,7 +167,7 @@ def _additions(plain: list[Forecast], workers: Workers) -> list[Forecast]:
     poisson = not readings.gaussian and not isinstance(readings, Propagated)
     if not bases or poisson or len(readings.values) < FEWEST:
         return []
-    local = workers.map(_local, bases, "Fitting spreads")
+    local = workers.map(_local, bases, "Fitting spreads", _step(bases))
     best = _best(local)
     if not readings.gaussian or not best.posterior.noise.any():
         return local
@@ -190,7 +195,10 @@ def _integrated(
     slack = 1 if named or len(chosen) == 1 else GUARD_SLACK
     tasks = {key(each): (each.posterior, slack if key(each) in bare else rough) for each in chosen}
     results = workers.map(
-        partial(_average, settings), list(tasks.values()), "Averaging over parameters"
+        partial(_average, settings),
+        list(tasks.values()),
+        "Averaging over parameters",
+        _step(chosen),
     )
     done = dict(zip(tasks, results, strict=True))
     return [

@@ -1,7 +1,6 @@
 """One fitted model, and what it says of any cell: at a reading, or away from them all."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,11 +18,15 @@ from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.field.prediction import few_nodes
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.inference.propagated import PropagatedProblem
+from fieldfdr.inference.screening import COSTLY, patches
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.tilting import Tilted, tilt
+from fieldfdr.parallel import cached_property
 
 LOCAL_NODES = 8
 """The sets of covariance parameters under a local spread, whose own tails matter more."""
+NOISE_PATCHES = 6
+"""Where a solve is costly, the noise that neighbours pass on is measured on so many patches."""
 HIGHEST = 2.5
 """The level, in sds of the readings, beyond which the spread follows it no further."""
 
@@ -83,8 +86,21 @@ class Forecast:
             return Noise(0.0, fitted=False)
         # What a limit leaves open is the field's own doubt, and no noise.
         noise = own.noise * ~problem.readings.limited
-        more = problem.condition_on(own.point, own.values, own.noise + step * noise)
-        passed = (more.leave_one_out()[1] - own.error_sds**2) / step - noise
+        if problem.cost.posterior > COSTLY and (groups := patches(problem, NOISE_PATCHES)):
+            covariance = problem.model.covariance(own.point, problem.readings.layout)
+            cells, rises = np.concatenate(groups), []
+            for some in groups:
+                readings = problem.readings.take(some).as_pseudo(own.values[some], own.noise[some])
+                part = replace(problem.like(readings, own.point), solver_name="dense")
+                before, after = (
+                    part.condition_on(own.point, readings.values, each[some], covariance)
+                    for each in (own.noise, own.noise + step * noise)
+                )
+                rises.append(after.leave_one_out()[1] - before.leave_one_out()[1])
+            passed = np.concatenate(rises) / step - noise[cells]
+        else:
+            more = problem.condition_on(own.point, own.values, own.noise + step * noise)
+            passed = (more.leave_one_out()[1] - own.error_sds**2) / step - noise
         free = any(each.name == "noise_var" for each in problem.free)
         fitted = free and not problem.replicated and problem.readings.gaussian
         return Noise(max(float(np.nanmedian(passed)), 0.0), fitted)

@@ -14,6 +14,7 @@ from fieldfdr.forecast.draws import value_draws
 from fieldfdr.forecast.forecast import Forecast
 from fieldfdr.forecast.marginals import Marginals
 from fieldfdr.inference.field.prediction import chunk_size, joint_draws, joint_scores
+from fieldfdr.inference.problem import step_of
 from fieldfdr.parallel import Workers
 
 KEPT, KEPT_DRAWS, KEPT_VALUES = 25_000, 4_000_000, 20_000_000
@@ -110,11 +111,12 @@ class Predictions:
             for size in [chunk_size(each.posterior)]
             for start in range(0, len(new), size)
         ]
+        step = step_of(each.posterior.problem for each in forecasts)
         rounds = np.cumsum([len(some) for _, some in chunks]) // AT_ONCE
         for number in np.unique(rounds):
             own = [chunk for chunk, at in zip(chunks, rounds, strict=True) if at == number]
             tasks = [(each, targets.take(some), design[some]) for each, some in own]
-            results = self.workers.map(_predict, tasks, "Predicting")
+            results = self.workers.map(_predict, tasks, "Predicting", step)
             yield from ((*chunk, result) for chunk, result in zip(own, results, strict=True))
 
 

@@ -6,12 +6,12 @@ matter which of several equally near ones is taken.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
+from fieldfdr.parallel import cached_property, thread_count
 
 PARTNERS = 6
 """Each reading is set against those nearer than its sixth nearest."""
@@ -124,7 +124,12 @@ def _nearest(
 
     def search() -> tuple[Array, Array]:
         tree = layout.memo(f"tree {in_time}", lambda: KDTree(coordinates(layout)))
-        apart, cells = tree.query(coordinates(targets), size + 1, distance_upper_bound=_APART / 2)
+        apart, cells = tree.query(
+            coordinates(targets),
+            size + 1,
+            distance_upper_bound=_APART / 2,
+            workers=thread_count() if len(targets) > BATCH / 10 else 1,
+        )
         # The own cell goes to the end, to be cut off, as the furthest is where there is none.
         order = np.argsort(cells == own[:, None], axis=1, kind="stable")[:, :size]
         apart, cells = (np.take_along_axis(each, order, axis=1) for each in (apart, cells))

@@ -1,15 +1,15 @@
 """Counts, by a Laplace approximation: Gaussian pseudo-readings stand in for them."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from fieldfdr.arrays import Values
+from fieldfdr.arrays import Array, Values
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.problem import Problem
 from fieldfdr.inference.propagation import PseudoProblem
+from fieldfdr.parallel import cached_property
 from fieldfdr.solvers.protocol import Cost
 
 STEPS = 6
@@ -27,8 +27,15 @@ class LaplaceProblem(PseudoProblem):
         step = 1.3 * once.likelihood if self.solver_kind.exact else once.posterior / 2
         return replace(once, likelihood=STEPS * step, posterior=STEPS * step + once.posterior)
 
-    def _laplace(self, values: Values) -> Conditional:
-        truth = self.readings.values
+    @cached_property
+    def _at_start(self) -> tuple[Array, Array, Array]:
+        """The most probable log rates for the starting values, and their pseudo-readings."""
+        near = self._laplace(self.start, self.readings.values)
+        return near.means, near.values, near.noise
+
+    def _laplace(self, values: Values, truth: Array | None = None) -> Conditional:
+        if truth is None:
+            truth = self._at_start[0] if self.rough else self.readings.values
         for _ in range(60):
             pseudo, variance, extra = self.readings.expand(truth)
             conditional = self.condition_on(values, pseudo, variance)
@@ -48,5 +55,4 @@ class LaplaceProblem(PseudoProblem):
         return replace(at_mode, values=at_mode.values - at_mode.moments[1] / 2)
 
     def as_gaussian(self) -> Problem:
-        near = self._laplace(self.start)
-        return self.like(self.readings.as_pseudo(near.values, near.noise), self.fixed)
+        return self.like(self.readings.as_pseudo(*self._at_start[1:]), self.fixed)

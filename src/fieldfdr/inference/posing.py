@@ -9,9 +9,11 @@ from fieldfdr.covariance.model import Model
 from fieldfdr.errors import InputError, suggestion
 from fieldfdr.inference.laplace import LaplaceProblem
 from fieldfdr.inference.parameters.collapsed import CollapsedLogPosterior, log_posterior_for
+from fieldfdr.inference.parameters.mode import Mode
 from fieldfdr.inference.posterior import Posterior, fit_point
-from fieldfdr.inference.problem import Problem, check_fixed, priors_for
+from fieldfdr.inference.problem import Problem, check_fixed, priors_for, step_of
 from fieldfdr.inference.propagated import PropagatedProblem
+from fieldfdr.inference.screening import screen
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.tilting import Propagated
 from fieldfdr.parallel import Workers
@@ -38,8 +40,14 @@ def fit_points(
     notes: list[str] = []
     if not models:
         problems, notes = _feasible([replace(each, rough=len(problems) > 1) for each in problems])
-    own = [problem for problem in problems if not lacks_noise(problem)]
-    fitted = dict(zip(own, workers.map(fit_point, own, "Fitting models"), strict=True))
+    tasks: list[tuple[Problem, Mode | None]] = [(each, None) for each in problems]
+    if not models:
+        tasks, dropped = screen(problems, workers)
+        problems, notes = [each for each, _ in tasks], notes + dropped
+    tasks = [task for task in tasks if not lacks_noise(task[0])]
+    own = [each for each, _ in tasks]
+    points = workers.map(_resume, tasks, "Fitting models", step_of(own))
+    fitted = dict(zip(own, points, strict=True))
     for problem in filter(lacks_noise, problems):
         lender = _lender(problem, list(fitted.values()), settings, workers)
         [fitted[problem]] = workers.map(
@@ -47,6 +55,10 @@ def fit_points(
         )
         notes.append(borrowing(problem, lender))
     return [fitted[problem] for problem in problems], notes
+
+
+def _resume(task: tuple[Problem, Mode | None]) -> Posterior:
+    return fit_point(*task)
 
 
 def _feasible(problems: list[Problem]) -> tuple[list[Problem], list[str]]:

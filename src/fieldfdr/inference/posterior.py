@@ -1,7 +1,7 @@
 """A fitted model, and its first fit: at the most probable parameters."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from fieldfdr.inference.parameters.collapsed import log_posterior_for
 from fieldfdr.inference.parameters.mode import Mode
 from fieldfdr.inference.parameters.staged import find_mode_in_stages
 from fieldfdr.inference.problem import Problem
+from fieldfdr.parallel import Done, cached_property, threaded
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,11 @@ class Posterior:
     def condition(self, values: Values) -> Conditional:
         return self.problem.condition_near(values, self.values, self.noise)
 
+    def at_each(self, nodes: Sequence[Values], ask: Callable[[Conditional], Done]) -> list[Done]:
+        """What is asked of the posterior at each of these sets of parameters."""
+        seconds = self.problem.step * len(nodes)
+        return threaded(lambda values: ask(self.condition(values)), nodes, seconds)
+
     def scores(self) -> Array:
         """Each cell's leave-one-out log density."""
         between = (
@@ -66,7 +72,41 @@ def fit_point(problem: Problem, near: Mode | None = None) -> Posterior:
         # Which cells are neighbours depends on the ranges, and those are known only now.
         problem = replace(problem, guess=values)
         mode, values = _search(problem, None)
-    return fit_at(problem, mode, values)
+    fitted = fit_at(problem, mode, values)
+    return _rescaled(fitted) if problem.rough and mode.pilot and _scales_freely(problem) else fitted
+
+
+def _scales_freely(problem: Problem) -> bool:
+    """Whether the covariance and the noise may be multiplied by any one number."""
+    known = problem.readings.known_var
+    held = any(each.kind == "variance" for each in problem.parameters if each not in problem.free)
+    noisy = known is not None and known.any()
+    return problem.readings.gaussian and not (held or noisy or problem.replicated)
+
+
+def _rescaled(fitted: Posterior) -> Posterior:
+    """With the most likely overall variance for all the readings, where the parameters come from a
+    part that may be calmer or wilder. That changes no mean, and so needs no other solve."""
+    problem, (mean, sd) = fitted.problem, fitted.field.moments()
+    centred = problem.trend.columns(fitted.values, problem.readings.design)[:, 0]
+    misfit = np.nansum(centred * fitted.errors / fitted.error_sds**2)
+    factor = float(misfit) / (len(centred) - problem.trend.mixing.shape[1])
+    scaled = np.array([each.kind == "variance" for each in problem.free])
+    mode = replace(fitted.mode, u=fitted.mode.u + np.log(factor) * scaled)
+    values = log_posterior_for(problem).centre(mode.u)
+    return replace(
+        fitted,
+        mode=mode,
+        point={**fitted.point, **values},
+        noise=problem.noise(values),
+        error_sds=fitted.error_sds * factor**0.5,
+        nodes=[values],
+        field=Mixture.of(np.ones(1), [(mean, factor * sd**2)]),
+        intervals={
+            name: tuple(fitted.point[name] + factor**0.5 * (np.array(ends) - fitted.point[name]))
+            for name, ends in fitted.intervals.items()
+        },
+    )
 
 
 def fit_at(problem: Problem, mode: Mode, values: Values) -> Posterior:

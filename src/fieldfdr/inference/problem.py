@@ -1,9 +1,8 @@
 """One model, the readings and a solver: everything needed to evaluate a set of parameters."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,8 @@ from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.field.mean import Mean
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.tilting import LogDensity
-from fieldfdr.solvers.choice import choose_solver
+from fieldfdr.parallel import cached_property, checkpoint, thread_count
+from fieldfdr.solvers.choice import SMALL, choose_solver, memory_limit
 from fieldfdr.solvers.pilots import Pilot, pilot_for
 from fieldfdr.solvers.protocol import Cost, Solver
 
@@ -87,6 +87,13 @@ class Problem:
     def cost(self) -> Cost:
         return self._choice[1]
 
+    @property
+    def step(self) -> float:
+        """The estimated seconds of one factorisation, or 0 if memory allows only one at a time."""
+        cost = self._choice[1]
+        crowded = cost.memory > SMALL and thread_count() * cost.memory > memory_limit()
+        return 0.0 if crowded else cost.likelihood
+
     @cached_property
     def solver(self) -> Solver:
         return self._choice[0](self.readings.layout, *self._example)
@@ -129,6 +136,7 @@ class Problem:
         self, values: Values, readings: Array, noise: Array, covariance: Covariance | None = None
     ) -> Conditional:
         """With other readings and noise in the same cells."""
+        checkpoint()
         covariance = covariance or self.model.covariance(values, self.readings.layout)
         nugget = self.nugget(values)
         factored = self.solver.factor(covariance, noise + nugget if nugget else noise)
@@ -165,6 +173,12 @@ class Problem:
     def replicated(self) -> bool:
         """Whether replicates tell the size of the noise."""
         return self.readings.known_var is None and bool(self.readings.scatter.any())
+
+
+def step_of(problems: Iterable[Problem]) -> float:
+    """For working on these side by side."""
+    steps = [each.step for each in problems]
+    return max(steps) if steps and all(steps) else 0.0
 
 
 def priors_for(readings: Readings, paper: bool) -> Priors:

@@ -3,7 +3,6 @@ parameters."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from fieldfdr.errors import InputError
 from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.propagation import PseudoProblem, sweep
 from fieldfdr.likelihood.tilting import Propagated
+from fieldfdr.parallel import cached_property
 from fieldfdr.solvers.protocol import Cost
 
 WEAKEST = 1e4

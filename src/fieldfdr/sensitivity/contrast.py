@@ -10,7 +10,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.decision.findings import Findings, append_columns, decision_columns
 from fieldfdr.decision.summary import summarise
 from fieldfdr.forecast.ensemble import Ensemble, with_baseline
-from fieldfdr.sensitivity.divergence import divergences
+from fieldfdr.sensitivity.divergence import PATCH, SMALL_PATCH, divergences
 from fieldfdr.sensitivity.scaling import cross_fdr, scale_sweeps
 
 
@@ -47,7 +47,9 @@ def pairwise(findings: Findings) -> Pairwise:
     # The paper's divergence is between Gaussian laws, so a + model has that of its covariance.
     plain = {each.plain.label: each.plain for each in models.values()}
     kl, exact = divergences(
-        [each.problem.condition(each.point) for each in plain.values()], threshold
+        [each.problem.condition(each.point) for each in plain.values()],
+        threshold,
+        PATCH if ensemble.named else SMALL_PATCH,
     )
     place = {name: list(plain).index(each.plain.label) for name, each in models.items()}
     null_probs = {

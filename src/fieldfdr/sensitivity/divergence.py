@@ -1,6 +1,7 @@
 """The paper's divergence between fitted models, on the user's own places and times."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,10 +9,14 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.conditional import Conditional
+from fieldfdr.parallel import threaded
 from fieldfdr.progress import track
+from fieldfdr.solvers.protocol import FLOPS
 from fieldfdr.theory.gaussian import Gaussian
 
 EXACT_UP_TO, PATCH, PATCHES = 1500, 700, 3
+SMALL_PATCH = 500
+"""For the automatic models, which make many pairs."""
 
 
 class Affine:
@@ -35,7 +40,9 @@ class Affine:
         return Gaussian(self.shift + self.smoother @ data.mean, self.smoother @ data.root)
 
 
-def divergences(models: Sequence[Conditional], threshold: Array) -> tuple[Array, bool]:
+def divergences(
+    models: Sequence[Conditional], threshold: Array, size: int = PATCH
+) -> tuple[Array, bool]:
     """KL per observation, indexed [taken as true][used], and whether it is exact.
 
     On many cells it is estimated: each of a few compact patches is treated as a whole data set.
@@ -51,20 +58,22 @@ def divergences(models: Sequence[Conditional], threshold: Array) -> tuple[Array,
             "The KL divergence needs noise: with se=0 every null probability at a reading is 0 or "
             "1, whatever the covariance. Give an se above 0, or leave se out."
         )
-    patches = _patches(layout, np.flatnonzero(usable))
+    patches = _patches(layout, np.flatnonzero(usable), size)
     total = np.zeros((len(models), len(models)))
     for cells in track(patches, "Divergences", len(patches)):
-        maps = [Affine(model, cells, threshold) for model in models]
-        for row, truth in enumerate(maps):
-            correct = truth.under(truth)
-            for column, used in enumerate(maps):
-                if used is not truth:
-                    total[row, column] += correct.divergence(used.under(truth))
+        seconds = 5 * len(models) * len(cells) ** 3 / FLOPS
+        maps = threaded(partial(Affine, cells=cells, threshold=threshold), models, seconds)
+        total += threaded(partial(_row, maps), maps, seconds)
     return total / sum(map(len, patches)), len(patches[0]) == len(layout)
 
 
-def _patches(layout: Layout, cells: Array) -> list[Array]:
+def _row(maps: list[Affine], truth: Affine) -> list[float]:
+    correct = truth.under(truth)
+    return [0.0 if used is truth else correct.divergence(used.under(truth)) for used in maps]
+
+
+def _patches(layout: Layout, cells: Array, size: int) -> list[Array]:
     if len(cells) <= EXACT_UP_TO:
         return [cells]
     usable, centres = layout.take(cells), np.linspace(0, len(cells), 2 * PATCHES + 1)[1::2]
-    return [cells[usable.patch(int(centre), PATCH)] for centre in centres]
+    return [cells[usable.patch(int(centre), size)] for centre in centres]

@@ -1,15 +1,15 @@
 """Cholesky on the whole matrix, or on one block for each time where times are independent."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, cho_solve, cholesky, lapack, solve_triangular
 
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import WHITE, Covariance, Stationary
 from fieldfdr.data.layout import Layout
+from fieldfdr.parallel import cached_property
 from fieldfdr.solvers.protocol import FLOPS, Cost
+from fieldfdr.solvers.triangular import Cholesky
 from fieldfdr.solvers.vecchia import describe, form_of, too_many_coordinates
 
 BATCH = 100_000
@@ -40,36 +40,25 @@ class Dense:
 class DenseFactored:
     def __init__(self, layout: Layout, covariance: Covariance, diagonal: Array) -> None:
         self.layout, self.covariance = layout, covariance
-        self.blocks: list[tuple[slice, Array]] = []
+        self.blocks: list[tuple[slice, Cholesky]] = []
         for cells, block in blocks(layout, covariance):
             block.flat[:: len(block) + 1] += diagonal[cells]
-            # The transpose is the same matrix in LAPACK's order, which saves a copy.
-            lower = cholesky(block.T, lower=True, overwrite_a=True, check_finite=False)
-            self.blocks.append((cells, lower))
+            self.blocks.append((cells, Cholesky(block)))
 
     def quadratic(self, columns: Array) -> tuple[float, Array]:
-        white = np.vstack([_whiten(lower, columns[cells]) for cells, lower in self.blocks])
-        logdet = 2 * sum(np.log(lower.diagonal()).sum() for _, lower in self.blocks)
-        return float(logdet), white.T @ white
+        white = np.vstack([factor.whiten(columns[cells]) for cells, factor in self.blocks])
+        return sum(factor.logdet for _, factor in self.blocks), white.T @ white
 
     def solve(self, columns: Array) -> Array:
-        return np.vstack(
-            [
-                cho_solve((lower, True), columns[cells], check_finite=False)
-                for cells, lower in self.blocks
-            ]
-        )
+        return np.vstack([factor.solve(columns[cells]) for cells, factor in self.blocks])
 
     def inverse_diagonal(self) -> Array:
         return self._inverse_diagonal
 
     @cached_property
-    def _inverses(self) -> list[Array]:
-        return [lapack.dtrtri(lower, lower=1)[0] for _, lower in self.blocks]
-
-    @cached_property
     def _inverse_diagonal(self) -> Array:
-        return np.concatenate([np.einsum("ij,ij->j", each, each) for each in self._inverses])
+        inverses = [factor.inverse for _, factor in self.blocks]
+        return np.concatenate([np.einsum("ij,ij->j", each, each) for each in inverses])
 
     def krige(self, columns: Array, targets: Layout) -> Array:
         means, solved = np.zeros((len(targets), columns.shape[1])), self.solve(columns)
@@ -82,9 +71,7 @@ class DenseFactored:
         variance = self.covariance.diagonal(targets)
         for block, some, cross in self._crosses(targets):
             means[some] = cross @ solved[self.blocks[block][0]]
-            # Over so many columns, a product with the inverse is faster than solving.
-            white = blas.dtrmm(1.0, self._inverses[block], cross.T, lower=True, overwrite_b=True)
-            variance[some] -= np.einsum("ij,ij->j", white, white)
+            variance[some] -= self.blocks[block][1].forms(cross.T)
         return means, variance
 
     def _crosses(self, targets: Layout) -> Iterator[tuple[int, Array, Array]]:
@@ -141,7 +128,3 @@ def _compiled(covariance: Covariance, left: Array, right: Array) -> Array:
     form = form_of(covariance.space)
     fill(np.ascontiguousarray(left), right, form, float(covariance.variance), left is right, out)
     return out
-
-
-def _whiten(lower: Array, columns: Array) -> Array:
-    return solve_triangular(lower, columns, lower=True, check_finite=False)

@@ -1,7 +1,6 @@
 """Exact and linear in time: for a series, or for a few sites over many times or with many gaps."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
+from fieldfdr.parallel import cached_property
 from fieldfdr.solvers.grid import at_targets, on_grid
 from fieldfdr.solvers.protocol import COMPILED_START, Cost
 from fieldfdr.solvers.state_space import state_size, state_space

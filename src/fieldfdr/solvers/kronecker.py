@@ -9,17 +9,16 @@ noise is infinite. With E picking those cells out and R the root of each differe
 where sign is that of the difference, and 0 for an absent cell.
 """
 
-from collections.abc import Iterator
-from functools import cached_property
-
 import numpy as np
-from scipy.linalg import blas, cholesky, lapack, lu_factor, lu_solve, solve_triangular
+from scipy.linalg import lu_factor, lu_solve
 
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
+from fieldfdr.parallel import cached_property, threaded
 from fieldfdr.solvers.grid import at_targets, on_grid
 from fieldfdr.solvers.protocol import FLOPS, Cost
+from fieldfdr.solvers.triangular import Cholesky
 
 
 class Spectra:
@@ -101,16 +100,20 @@ class KroneckerFactored:
     def _factor_correction(self, sign: Array) -> None:
         middle = np.zeros((len(sign), len(sign)))
         times, first, count = np.unique(self.plan.odd_time, return_index=True, return_counts=True)
-        for place, (time, start) in enumerate(zip(times, first, strict=True)):
+
+        def fill(place: int) -> None:
+            time, start = times[place], first[place]
             rows = slice(start, start + count[place])
             link = (self.time_basis[times[place:]] * self.time_basis[time]) @ self.gain
             later = np.repeat(link, count[place:], axis=0) * self.odd_basis[start:]
             middle[rows, start:] = self.odd_basis[rows] @ later.T
+
+        threaded(fill, range(len(times)), len(sign) * self.odd_basis.size / FLOPS)
         middle.flat[:: len(sign) + 1] += sign
-        self.lower: Array | None = None
+        self.lower: Cholesky | None = None
         if sign.min() >= 0:
-            self.lower = cholesky(middle.T, lower=True, overwrite_a=True, check_finite=False)
-            self.logdet += 2 * np.log(self.lower.diagonal()).sum()
+            self.lower = Cholesky(middle)
+            self.logdet += self.lower.logdet
         else:
             self.pivoted = lu_factor(np.triu(middle) + np.triu(middle, 1).T, check_finite=False)
             self.logdet += np.log(np.abs(self.pivoted[0].diagonal())).sum()
@@ -118,8 +121,10 @@ class KroneckerFactored:
     def _halves(self, columns: Array) -> tuple[Array, Array]:
         """Two arrays whose inner product is columns' M⁻¹ columns."""
         if self.lower is None:
-            return columns, lu_solve(self.pivoted, columns, check_finite=False)
-        white = solve_triangular(self.lower, columns, lower=True, check_finite=False)
+            # SciPy shifts the pivots in place while it solves, so each thread needs its own.
+            factors, pivots = self.pivoted
+            return columns, lu_solve((factors, pivots.copy()), columns, check_finite=False)
+        white = self.lower.whiten(columns)
         return white, white
 
     def _solve_grid(self, grid: Array) -> Array:
@@ -143,7 +148,7 @@ class KroneckerFactored:
         if len(self.reach):
             weights = self._halves(self._at_odd(solved))[1]
             if self.lower is not None:
-                weights = solve_triangular(self.lower, weights, lower=True, trans="T")
+                weights = self.lower.whiten(weights, transposed=True)
             grid[:, self.plan.odd_time, self.plan.odd_site] -= weights.T * self.reach
             solved = self._solve_grid(grid)
         return solved[:, self.layout.time, self.layout.site].T
@@ -177,21 +182,19 @@ class KroneckerFactored:
         )
         if not len(self.reach):
             return forms
-        # Over so many columns, a product with the inverse is faster than solving.
-        inverse = None if self.lower is None else lapack.dtrtri(self.lower, lower=True)[0]
-        for some, columns in self._odd_columns(in_time, in_space, cells):
-            if inverse is None:
-                left, right = self._halves(columns)
-            else:
-                left = right = blas.dtrmm(1.0, inverse, columns, lower=True, overwrite_b=True)
-            forms[some] -= np.einsum("ij,ij->j", left, right)
-        return forms
-
-    def _odd_columns(
-        self, in_time: Array, in_space: Array, cells: Layout
-    ) -> Iterator[tuple[slice, Array]]:
-        """R E' K0⁻¹ v, one time after another so that memory stays small."""
         times, index = np.unique(self.plan.odd_time, return_inverse=True)
-        for moment, some in enumerate(cells.by_time()):
-            link = (self.time_basis[times] * in_time[moment]) @ self.gain
-            yield some, (in_space[cells.site[some]] @ (link[index] * self.odd_basis).T).T
+        if self.lower is not None:
+            self.lower.inverse  # noqa: B018  (made once, before the threads start)
+
+        def correct(moment: int) -> None:
+            """By R E' K0⁻¹ v, one time after another so that memory stays small."""
+            link, some = (self.time_basis[times] * in_time[moment]) @ self.gain, by_time[moment]
+            columns = (in_space[cells.site[some]] @ (link[index] * self.odd_basis).T).T
+            if self.lower is None:
+                forms[some] -= np.einsum("ij,ij->j", *self._halves(columns))
+            else:
+                forms[some] -= self.lower.forms(columns)
+
+        by_time, flops = list(cells.by_time()), len(cells) * len(index) * sum(self.odd_basis.shape)
+        threaded(correct, range(len(by_time)), flops / FLOPS)
+        return forms

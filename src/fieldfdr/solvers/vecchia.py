@@ -7,7 +7,6 @@ first as the preconditioner. Variances come from the readings nearest to each ce
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.covariance.kernels import KERNELS
 from fieldfdr.covariance.structure import WHITE, Covariance, Factor, Stationary
 from fieldfdr.data.layout import Axis, Layout
-from fieldfdr.parallel import in_threads
+from fieldfdr.parallel import cached_property, in_threads
 from fieldfdr.solvers.neighbours import AROUND, EARLIER, Neighbours
 from fieldfdr.solvers.protocol import COMPILED_START, Cost
 

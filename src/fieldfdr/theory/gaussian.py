@@ -1,12 +1,12 @@
 """The Gaussian law of z, the probit of the null probabilities."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
 from fieldfdr.arrays import Array
+from fieldfdr.parallel import cached_property
 
 
 @dataclass(frozen=True, eq=False)

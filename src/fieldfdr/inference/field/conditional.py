@@ -1,7 +1,6 @@
 """The Gaussian posterior of the true values, for one set of parameters."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
 from fieldfdr.inference.field.mean import Mean
 from fieldfdr.likelihood.readings import Readings
+from fieldfdr.parallel import cached_property
 from fieldfdr.solvers.protocol import Factored
 
 

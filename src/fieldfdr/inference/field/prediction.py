@@ -35,8 +35,8 @@ def chunk_size(posterior: Posterior) -> int:
 
 def predict(posterior: Posterior, targets: Layout, design: Array, most: int = NODES) -> Mixture:
     kept, weights = few_nodes(posterior, most)
-    conditionals = (posterior.condition(posterior.nodes[index]) for index in kept)
-    return Mixture.of(weights, (each.kriged(targets, design) for each in conditionals))
+    nodes = [posterior.nodes[index] for index in kept]
+    return Mixture.of(weights, posterior.at_each(nodes, lambda each: each.kriged(targets, design)))
 
 
 def draw_count(posterior: Posterior) -> int:

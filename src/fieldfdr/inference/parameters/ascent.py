@@ -5,13 +5,11 @@ The search ends when the gain still to be had is small in the density's own unit
 tests on the slope cannot say; and its estimate of the curvature is kept.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from fieldfdr.arrays import Array
+from fieldfdr.inference.parameters.log_posterior import LogPosterior
 
-Density = Callable[[Array], float]
 STEP, WIDE_STEP = 1e-6, 0.3
 """Of the differences for a slope, and for the first guess at the curvature."""
 LONGEST = 2.0
@@ -22,14 +20,14 @@ MOST = 100
 
 
 def ascend(
-    density: Density, u: Array, widest: float, spread: Array | None = None
+    density: LogPosterior, u: Array, widest: float, spread: Array | None = None
 ) -> tuple[Array, Array, bool]:
     """The top, about the inverse of the curvature there, and whether it was reached. `spread` is a
     guess at that inverse, and `widest` the largest sd that a flat direction is given."""
     here, moves, guessed = density(u), np.eye(len(u)), spread is None
 
     def differences(step: float) -> Array:
-        return np.array([density(u + step * move) - here for move in moves]).clip(-1e6)
+        return (density.at(u + step * moves) - here).clip(-1e6)
 
     if spread is None:
         up, down = differences(WIDE_STEP), differences(-WIDE_STEP)
@@ -56,7 +54,7 @@ def ascend(
 
 
 def _line(
-    density: Density, u: Array, here: float, step: Array, slope: Array
+    density: LogPosterior, u: Array, here: float, step: Array, slope: Array
 ) -> tuple[Array, float]:
     """The best of a few multiples of the step, each at the top of a parabola; and its gain."""
     rate, furthest = slope @ step, LONGEST / max(np.abs(step).max(), 1e-300)

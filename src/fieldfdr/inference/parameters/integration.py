@@ -28,9 +28,11 @@ PATIENCE = 6.0
 """The estimated seconds that one round of refining a model's integration may take."""
 BRIEF = 3e-4
 """The estimated seconds for one likelihood past which one of several models is not sampled."""
-FEW, VAGUE = 4, 0.35
+FEW, VAGUE = 5, 0.35
 """With more parameters, and a larger sd of the log of the noise, the posterior bends too much for a
 design. Sampling is then worth ten times as much."""
+SETTLED = 0.1
+"""The sd of the log of the noise under which one of several costly models is left at its mode."""
 PLENTY = 50_000
 """With more cells than this, the parameters are left at their mode."""
 
@@ -42,9 +44,11 @@ def _around_mode(posterior: Posterior, log_posterior: LogPosterior, patience: fl
     posterior = replace(posterior, intervals=intervals)
     if len(problem.readings.values) > PLENTY:
         return posterior
+    if problem.rough and (_certain(posterior) or mode.spread[0, 0] < SETTLED**2):
+        return posterior
     # The first axis moves the noise, which matters most, and the others as they follow it.
     axes = np.linalg.cholesky(mode.spread).T
-    if 2 * len(axes) * problem.cost.posterior > 2 * patience:
+    if len(axes) * problem.cost.posterior > (patience / 4 if problem.rough else patience):
         axes = axes[:1]
     moves = np.sqrt(len(axes)) * axes
     moves /= np.maximum(np.abs(moves).max(axis=1, keepdims=True) / 2, 1)  # the Gaussian ends there
@@ -74,7 +78,7 @@ def _over(posterior: Posterior, nodes: Sequence[Values]) -> Posterior:
     if _certain(posterior):
         field = Mixture(np.full(size, 1 / size), known.means * size, known.sds * size)
     else:
-        field = Mixture.of(np.ones(size), (posterior.condition(each).moments for each in nodes))
+        field = Mixture.of(np.ones(size), posterior.at_each(nodes, lambda each: each.moments))
     return replace(
         posterior,
         nodes=list(nodes),

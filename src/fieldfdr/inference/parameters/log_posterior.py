@@ -6,6 +6,7 @@ import numpy as np
 
 from fieldfdr.arrays import Array, Values
 from fieldfdr.inference.problem import Problem
+from fieldfdr.parallel import checkpoint, threaded
 
 REACH = 25.0
 """How far u may stray from its start; the priors leave no mass beyond."""
@@ -25,6 +26,15 @@ class LogPosterior:
         """The estimated cost of one evaluation."""
         return self.problem.cost.likelihood
 
+    @property
+    def step(self) -> float:
+        """Likewise, or 0 if evaluations must take turns, as each starts from the last."""
+        return self.problem.step if self.problem.readings.gaussian else 0.0
+
+    def at(self, points: Array) -> Array:
+        """For each row."""
+        return np.array(threaded(self, list(points), self.step * len(points)))
+
     def named(self, u: Array) -> dict[str, float]:
         own = {
             each.name: float(each.prior.value(at)) for each, at in zip(self.free, u, strict=True)
@@ -32,6 +42,7 @@ class LogPosterior:
         return {**self.problem.start, **own}
 
     def __call__(self, u: Array) -> float:
+        checkpoint()
         if np.any(np.abs(u - self.start) > REACH):
             return -math.inf
         problem, values = self.problem, self.named(u)

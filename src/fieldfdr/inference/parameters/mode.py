@@ -1,6 +1,5 @@
 """The most probable parameters, and the curvature there."""
 
-import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -94,15 +93,14 @@ def curvature(
     moves = step * np.eye(len(u))
     log_p = log_posterior(u)
 
-    def near(move: Array) -> float:
-        return max(log_posterior(u + move), log_p - 1e4)
+    def near(moves: Array) -> Array:
+        return log_posterior.at(u + moves).clip(log_p - 1e4)
 
-    up, down = (np.array([near(sign * move) for move in moves]) for sign in (1, -1))
+    up, down = near(moves), near(-moves)
     bend = 2 * log_p - up - down
-    hessian = np.diag(bend)
-    for i, j in itertools.combinations(range(len(u)), 2):
-        both = 2 * log_p - near(moves[i] + moves[j]) - near(-moves[i] - moves[j])
-        hessian[i, j] = hessian[j, i] = (both - bend[i] - bend[j]) / 2
+    hessian, (i, j) = np.diag(bend), np.triu_indices(len(u), 1)
+    both = 2 * log_p - near(moves[i] + moves[j]) - near(-moves[i] - moves[j])
+    hessian[i, j] = hessian[j, i] = (both - bend[i] - bend[j]) / 2
     sizes, axes = np.linalg.eigh(hessian / step**2)
     spread = (axes / np.maximum(np.abs(sizes), WIDEST**-2)) @ axes.T
     return log_p, (up - down) / (2 * step), spread

@@ -27,6 +27,10 @@ class PilotLogPosterior(LogPosterior):
         self.part = replace(gaussian, readings=readings)
         self.columns = trend.columns(readings.values, readings.design)
 
+    @property
+    def step(self) -> float:
+        return ROUGH.tile_seconds
+
     def log_likelihood(self, values: Values) -> float:
         problem = self.problem
         covariance = problem.model.covariance(values, problem.readings.layout)
@@ -80,6 +84,11 @@ def measured(log_posterior: LogPosterior, mode: Mode) -> Mode:
     return replace(mode, spread=curvature(_stand_in(log_posterior), mode.u)[2], measured=True)
 
 
+def first_mode(log_posterior: LogPosterior) -> Mode:
+    """That of the stand-in alone."""
+    return find_mode(_stand_in(log_posterior), costly=True)
+
+
 def find_mode_in_stages(log_posterior: LogPosterior, near: Mode | None = None) -> Mode:
     """Newton steps on the full likelihood use the stand-in's curvature, so each is cheap."""
     quick = _stand_in(log_posterior)
@@ -96,7 +105,7 @@ def find_mode_in_stages(log_posterior: LogPosterior, near: Mode | None = None) -
         rounds = 0  # little to gain, at a high price
     log_p = log_posterior(u) if rounds else 0.0
     for _ in range(rounds):
-        slope = np.array([log_posterior(u + move) - log_p for move in step * np.eye(len(u))]) / step
+        slope = (log_posterior.at(u + step * np.eye(len(u))) - log_p) / step
         if not np.isfinite(slope).all():
             break
         move = mode.spread @ slope
