@@ -1,120 +1,163 @@
-"""fieldfdr against its peers: whole processes, one after another, with the same threads.
+"""fieldfdr against its peers: whole processes, in turns, with the same threads on both sides.
 
-pip install ".[bench]"
-python benchmarks/speed.py SHARED_FOLDER [--threads 2] [--only model1 points ...]
+    pip install ".[bench]"; apt install r-cran-gstat
+    git archive ea66260 src | tar -x -C RELEASED
+    python benchmarks/speed.py DATA times.json --released RELEASED/src [--only swiss sst ...]
+
+Each time is kept in the results file as it is measured, and a later run carries on from it.
 """
 
 import argparse
+import json
+import statistics
 import sys
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 from measure import FIELDFDR, measure
 
+import fieldfdr as ff
+
 HERE = Path(__file__).parent
+PLAIN = ("noise_var", "nugget_var", "signal_var", "range", "time_corr")
+"""The parameters of the plainest model, which the floor is given."""
 
 
-def run(*command, **env):
-    names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-    return measure(command, dict.fromkeys(names, args.threads) | env)
+class Job(NamedTuple):
+    file: str
+    flags: str
+    peer: str
+    """A script of peers/ with its arguments, or "released"."""
+    named: str = ""
+    """The flags of one model, to time as well."""
 
 
-def ours(file, flags, cold=False):
-    """Time and memory with the compile cache warm, and if asked the time with it empty."""
-    command = [*FIELDFDR, "detect", file, *flags.split(), "--out", work / "out.csv"]
-    first = ""
-    if cold:
-        first = f"; cold {run(*command, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=work))[0]:.1f} s"
-        run(*command)
-    seconds, megabytes, _ = run(*command)
-    return seconds, f"{seconds:.1f} s, {megabytes:.0f} MB{first}"
+POINTS = "gpboost_fit.py {file} x y value 0"
+JOBS = {
+    "swiss": Job(
+        "{data}/points/swiss_rain_all.csv",
+        "--value rainfall --above 200 --se 0 --grid 200",
+        "gstat_krige.R {file} rainfall plain {ours} 200",
+    ),
+    "meuse": Job(
+        "{data}/points/meuse.csv",
+        "--value zinc --above 500 --transform log --at {data}/points/meuse_grid.csv",
+        "gstat_krige.R {file} zinc log {data}/points/meuse_grid.csv 500",
+    ),
+    "points": Job("{work}/points.csv", "--value value --below 0", POINTS, "--model spatial"),
+    "noisier": Job("{work}/noisier.csv", "--value value --below 0", POINTS, "--model spatial"),
+    "simulated": Job(
+        "{data}/stations/simulated_108x12.csv",
+        "--value value --below 55",
+        "numpyro_model1.py {file}",
+        "--model separable --priors paper",
+    ),
+    "glasgow": Job(
+        "{data}/regions/glasgow_respiratory.csv",
+        "--value observed --exposure expected --above 1 "
+        "--site-table {data}/regions/glasgow_zones.geojson",
+        "released",
+    ),
+    "sst": Job("{data}/records/pacific_sst_winter.nc", "--value sst --above 0.5", "released"),
+    "demo": Job("", "", "released"),
+    "ozone": Job("{data}/stations/ozone_1987.csv.gz", "--value ozone_ppb --above 70", "released"),
+    "pm10": Job("{data}/stations/pm10_1998_2004.csv.gz", "--value pm10 --above 20", "released"),
+    "conus": Job("{data}/humidity/conus.csv.gz", "--value rh --below 50", "released"),
+}
+SIMULATED = {"points": (0.1, 0.5), "noisier": (0.08, 0.6)}
+"""The range and the sd of the noise."""
 
 
-def peer(script, *arguments):
-    seconds, megabytes, _ = run(
-        sys.executable, HERE / "peers" / script, *arguments, work / "peer.csv", args.threads
+def run(command, **env):
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), args.threads)
+    return measure(command, threads | env)
+
+
+def sides(job):
+    """Each side's command and environment. All write the table of their own name."""
+    where = {"data": args.shared / "data", "work": work, "ours": work / "default.csv"}
+    file = job.file.format(**where)
+    own = [*FIELDFDR, "detect", file, *job.flags.format(**where).split()]
+    if not file:
+        own = [*FIELDFDR, "demo", "--report", work / "demo.html"]
+    found = {"default": ([*own, "--json", "--out", work / "default.csv"], {})}
+    if job.peer == "released":
+        found["peer"] = [*own, "--out", work / "peer.csv"], {"PYTHONPATH": str(args.released)}
+    else:
+        script, *rest = job.peer.format(file=file, **where).split()
+        program = "Rscript" if script.endswith(".R") else sys.executable
+        found["peer"] = (
+            [program, HERE / "peers" / script, *rest, work / "peer.csv", args.threads],
+            {},
+        )
+    if job.named:
+        found["named"] = [*own, *job.named.split(), "--out", work / "named.csv"], {}
+    return found
+
+
+def floor(command, summary):
+    """Imports, reading, one solve and writing: the plainest model, with its parameters given."""
+    model = "separable" if summary["data"]["times"] > 1 else "spatial"
+    fitted = {}
+    for each in reversed([each for each in summary["models"] if "+" not in each["name"]]):
+        fitted |= each["parameters"]
+    fixed = [f"--fix={name}={fitted[name]}" for name in PLAIN if name in fitted]
+    return run([*command, "--model", model, *fixed])[0]
+
+
+def agreement(side):
+    """The share of either's discoveries that both make, by one rule on each one's probabilities."""
+    own, other = (
+        ff.step_up(chances) & (chances <= 0.5)
+        for name in (side, "peer")
+        for chances in [pd.read_csv(work / f"{name}.csv")["null_prob"].to_numpy()]
     )
-    return seconds, f"{seconds:.1f} s, {megabytes:.0f} MB"
+    return f"{own.sum():,} and {other.sum():,}, of which {(own & other).sum():,} in both"
 
 
-def row(name, own, other=None):
-    against = f"{other[1]} | {other[0] / own[0]:.1f}" if other else "|"
-    print(f"| {name} | {own[1]} | {against} |", flush=True)
+def time_job(name, record):
+    if name in SIMULATED:
+        run(
+            [sys.executable, HERE / "scattered.py", 100_000, work / f"{name}.csv", *SIMULATED[name]]
+        )
+    commands = sides(JOBS[name])
+    while len(record.get("peer", ())) < args.runs:
+        done = {side: run(command, **env) for side, (command, env) in commands.items()}
+        for side, (seconds, megabytes, _) in done.items():
+            record.setdefault(side, []).append(seconds)
+            record[f"{side} MB"] = megabytes
+        record |= {f"{side} found": agreement(side) for side in commands if side != "peer"}
+        if "floor" not in record and JOBS[name].file:
+            record["floor"] = floor(commands["default"][0], json.loads(done["default"][2]))
+        args.results.write_text(json.dumps(results, indent=1), encoding="utf-8")
 
 
-def points_file(size):
-    if not (path := work / f"{size}.csv").exists():
-        run(sys.executable, HERE / "scattered.py", size, path)
-    return path
-
-
-def model1():
-    file, flags = data / "stations/simulated_108x12.csv", "--value value --below 55"
-    other, own = (
-        peer("numpyro_model1.py", file),
-        ours(file, f"{flags} --model separable --priors paper", cold=True),
-    )
-    reference = pd.read_csv(args.shared / "reference/simulated_separable.csv")["null_prob"]
-    gaps = [
-        (pd.read_csv(work / name)["null_prob"] - reference).abs().max()
-        for name in ("out.csv", "peer.csv")
-    ]
-    row(f"Model 1 (off by {gaps[0]:.4f}; NumPyro {gaps[1]:.4f})", own, other)
-    row("The whole auto run", ours(file, flags), other)
-
-
-def points():
-    file = points_file(100_000)
-    own = ours(file, "--value value --below 0 --model spatial", cold=True)
-    row("100,000 points", own, peer("gpboost_fit.py", file, "x", "y", "value", 0))
-
-
-def satellite():
-    file = data / "points/satellite_temperature.csv.gz"
-    own = ours(file, "--value MaskTemp --x Lon --y Lat --above 45 --model spatial")
-    row("Satellite", own, peer("gpboost_fit.py", file, "Lon", "Lat", "MaskTemp", 45))
-
-
-def series():
-    results = {}
-    for name in ("fit", "detect", "statsmodels", "sarimax"):
-        _, whole, printed = run(sys.executable, HERE / "peers/series.py", name)
-        seconds, added = map(float, printed.split())
-        results[name] = seconds, f"{seconds:.2f} s, {added:.0f} MB added ({whole:.0f} in all)"
-    row("Series: fit, against SARIMAX.smooth", results["fit"], results["sarimax"])
-    row("Series: fit, against the bare KalmanSmoother", results["fit"], results["statsmodels"])
-    row("Series: fit, decision and table", results["detect"], results["statsmodels"])
-
-
-def growth():
-    for size in (100_000, 1_000_000):
-        row(f"{size:,} points", ours(points_file(size), "--value value --below 0 --model spatial"))
-
-
-def defaults():
-    for file, flags in (
-        ("humidity/southern_plains.csv", "--value rh --below 50"),
-        ("stations/ozone_1987.csv.gz", "--value ozone_ppb --above 70"),
-        ("humidity/conus.csv.gz", "--value rh --below 50"),
-        ("stations/pm10_1998_2004.csv.gz", "--value pm10 --above 20"),
-    ):
-        row(file, ours(data / file, flags))
-    print(f"| --help | {run(*FIELDFDR, '--help')[0]:.2f} s | | |")
+def rows(name, record):
+    peer = statistics.median(record["peer"])
+    for side in filter(record.__contains__, ("default", "named")):
+        own = statistics.median(record[side])
+        least = f"{record['floor']:.1f} s" if "floor" in record else ""
+        yield (
+            f"| {name}, {side} | {own:.1f} s, {record[f'{side} MB']:.0f} MB | {least} | "
+            f"{peer:.1f} s | {peer / own:.1f} | {record[f'{side} found']} |"
+        )
 
 
 if __name__ == "__main__":
-    studies = {
-        each.__name__: each for each in (model1, points, satellite, series, growth, defaults)
-    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("shared", type=Path)
+    parser.add_argument("results", type=Path)
+    parser.add_argument("--released", type=Path, required=True)
     parser.add_argument("--threads", default="2")
-    parser.add_argument("--only", nargs="+", choices=studies, default=list(studies))
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--only", nargs="+", choices=JOBS, default=list(JOBS))
     args = parser.parse_args()
-    data = args.shared / "data"
-    print("| Work | fieldfdr | Peer | Times faster |\n|---|---|---|---|")
+    results = json.loads(args.results.read_text("utf-8")) if args.results.exists() else {}
+    print("| Job | fieldfdr | Floor | Peer | Times faster | Discoveries |\n" + "|---" * 6 + "|")
     with tempfile.TemporaryDirectory() as folder:
         work = Path(folder)
         for name in args.only:
-            studies[name]()
+            time_job(name, results.setdefault(name, {}))
+            print(*rows(name, results[name]), sep="\n", flush=True)

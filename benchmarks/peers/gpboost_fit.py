@@ -21,6 +21,7 @@ model = gpboost.GPModel(
     num_parallel_threads=int(threads),
 )
 model.fit(y=frame[value].to_numpy(), X=ones)
-field = model.predict(gp_coords_pred=places, X_pred=ones, predict_var=True, predict_response=False)
-sd = np.sqrt(np.maximum(field["var"], 1e-300))
-frame.assign(null_prob=ndtr((field["mu"] - float(threshold)) / sd)).to_csv(out)
+effects = model.predict_training_data_random_effects(predict_var=True).to_numpy()
+mean = effects[:, 0] + np.asarray(model.get_coef()).flat[0]
+sd = np.sqrt(np.maximum(effects[:, 1], 1e-300))
+frame.assign(null_prob=ndtr((mean - float(threshold)) / sd)).to_csv(out)

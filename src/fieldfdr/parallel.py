@@ -18,7 +18,7 @@ Done = TypeVar("Done")
 
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 _abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
-WORTH_A_THREAD = 5e-4
+WORTH_A_THREAD = 1.5e-3
 """The estimated seconds of one step of algebra under which threads mostly wait for the GIL."""
 
 if TYPE_CHECKING:
@@ -175,7 +175,7 @@ def each_in_threads(
 def threaded(work: Callable[[Item], Done], items: Sequence[Item], seconds: float) -> list[Done]:
     """Likewise for items of one step each, which take about so many seconds in all."""
     # Starting the threads takes a few steps' time.
-    step = seconds / len(items) if items and seconds > 10 * WORTH_A_THREAD else 0.0
+    step = seconds / len(items) if items and seconds > 4 * WORTH_A_THREAD else 0.0
     return list(each_in_threads(work, items, step))
 
 

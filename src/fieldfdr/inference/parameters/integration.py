@@ -28,9 +28,9 @@ PATIENCE = 6.0
 """The estimated seconds that one round of refining a model's integration may take."""
 BRIEF = 3e-4
 """The estimated seconds for one likelihood past which one of several models is not sampled."""
-FEW, VAGUE = 5, 0.35
-"""With more parameters, and a larger sd of the log of the noise, the posterior bends too much for a
-design. Sampling is then worth ten times as much."""
+FEW, VAGUE = 4, 0.35
+"""In space and time, with more parameters and a larger sd of the log of the noise, the posterior
+bends too much for a design. Sampling is then worth ten times as much."""
 SETTLED = 0.1
 """The sd of the log of the noise under which one of several costly models is left at its mode."""
 PLENTY = 50_000
@@ -57,7 +57,8 @@ def _around_mode(posterior: Posterior, log_posterior: LogPosterior, patience: fl
 
 
 def _suits_design(log_posterior: LogPosterior, mode: Mode) -> bool:
-    tangled = len(mode.u) > FEW and mode.spread[0, 0] > VAGUE**2
+    timed = log_posterior.problem.readings.layout.has_time
+    tangled = timed and len(mode.u) > FEW and mode.spread[0, 0] > VAGUE**2
     return log_posterior.seconds > (10 * BRIEF if tangled else BRIEF)
 
 
