@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from fieldfdr.decision.shared_errors import shared_errors
 from fieldfdr.errors import listing
 from fieldfdr.forecast.ensemble import Ensemble
 from fieldfdr.observations.observe import Observations
@@ -58,4 +59,4 @@ def diagnose(observations: Observations, ensemble: Ensemble) -> tuple[dict[str, 
             f"predict; the furthest in {listing(map(cells.table.where, rows[:3]))}. Check them, "
             f"and blank any errors. {effect}"
         )
-    return figures, warnings
+    return figures, warnings + shared_errors(observations)

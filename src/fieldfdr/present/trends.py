@@ -75,8 +75,8 @@ def errors(summary: Summary) -> list[str]:
     lines = [f"Their serial correlation averages {summary['serial_correlation']:.2f}."]
     if summary["tested"] > 1:
         lines.append(
-            f"The {summary['tested']:,} places share so much of them that their mean is as steady "
-            f"as that of {summary['independent_places']:,.1f} independent ones."
+            f"The {summary['tested']:,} places share so much of them that they are worth about "
+            f"{summary['independent_places']:,.0f} independent ones."
         )
     return lines
 

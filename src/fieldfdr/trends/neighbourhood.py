@@ -53,7 +53,8 @@ class Neighbourhood:
     """Of that mean, given the place's own error."""
     df: Array
     independent: float
-    """How many independent places would have a mean as steady as that of all of these."""
+    """The effective number of places: one over their mean squared correlation (Bretherton and
+    others 1999)."""
 
     @classmethod
     def of(cls, series: Series, residuals: Array, weights: csr_array) -> "Neighbourhood":
@@ -66,5 +67,7 @@ class Neighbourhood:
         around = weights @ paths
         covariance = np.sum(around * paths, axis=1)
         variance = (np.sum(around**2, axis=1) - covariance**2).clip(0) * df / (df - 1)
-        independent = 1 / max(float(np.sum(paths.mean(axis=0) ** 2)), 1 / size)
+        chance = 1 / max(width - 2, 2)  # the squared correlation of unrelated residuals
+        shared = (float(np.sum((paths.T @ paths) ** 2)) / size**2 - chance) / (1 - chance)
+        independent = 1 / max(shared, 1 / size)
         return cls(weights, covariance, variance, df, independent)
