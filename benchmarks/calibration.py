@@ -27,7 +27,9 @@ if __name__ == "__main__":
         schedule.run(args.shared, args.results, args.minutes, args.jobs, args.runs, args.only)
     )
     baseline = pd.DataFrame(schedule.load(args.baseline)) if args.baseline else None
-    print(report.short_table(records, baseline), report.over_the_bound(records), sep="\n\n")
+    tables = [report.short_table(records, baseline), report.censored_table(records)]
+    tables += [report.means_table(records), report.trends_table(records)]
+    print(*filter(None, tables), report.over_the_bound(records), sep="\n\n")
     if not args.runs:
         print(f"\n{report.joint_rates(records)}")
     if args.write:

@@ -200,3 +200,13 @@ def test_profiles_list_their_own_depths_and_not_their_layers(opened):
         listed = page.locator("#discoveries tbody td:nth-child(3)").all_inner_texts()
         assert sorted(map(int, listed)) == list(range(24))
         assert page.inner_text("#time-name") == "depth"
+
+
+@pytest.mark.parametrize("place", [["x", "y"], ["site"]])
+def test_trends(opened, place):
+    frame = field(12, 20).eval("v = v + 0.3 * t * (x > 50)")
+    frame["site"] = pd.factorize(frame["x"])[0]
+    result = ff.trend(frame[[*place, "t", "v"]], "v", time="t")
+    with opened(result) as page:
+        assert number(page, "#count") == result.summary["discoveries"] > 0
+        assert "reading" not in page.inner_text("#discoveries")

@@ -1,10 +1,11 @@
-"""The study as a whole table, a short one and a picture."""
+"""The study as a whole table, short ones and a picture."""
 
 import numpy as np
 import pandas as pd
 
+from study import means, samples, trends
 from study.samples import DESIGNS, GAPS
-from study.trials import ALPHA, AT, BETWEEN, DEFAULT
+from study.trials import ALPHA, AT, DEFAULT, HALVED
 
 BOUND = 0.06
 """A case fails if its FDR is over this by two standard errors."""
@@ -12,7 +13,9 @@ KEYS = ["where", "field", "design", "threshold", "method", "control"]
 
 
 def summarise(records):
-    by_seed = records.groupby([*KEYS, "seed"])[["error", "power", "seconds"]].mean()
+    """Only means and shares have a coverage, which is of their 90% intervals."""
+    figures = ["error", "power", "coverage", "seconds"]
+    by_seed = records.reindex(columns=[*KEYS, "seed", *figures]).groupby([*KEYS, "seed"]).mean()
     groups = by_seed.groupby(KEYS)
     return groups.mean().assign(se=groups["error"].sem(), runs=groups.size()).reset_index()
 
@@ -22,12 +25,25 @@ def _default(frame, control="fdr"):
 
 
 def _kind(frame):
-    noise = "At the readings, " + frame["design"].str.split().str[:2].str.join(" ")
-    return noise.where(frame["where"] == AT, "Between: " + frame["design"])
+    design, where = frame["design"], frame["where"]
+    kinds = "Between: " + design
+    kinds = kinds.mask(
+        where == AT, "At the readings, " + design.str.replace(r" of .*", "", regex=True)
+    )
+    kinds = kinds.mask(where == trends.WHERE, "Trends: " + design)
+    return kinds.mask(where == means.WHERE, MEANS)
 
 
-KINDS = [f"Between: {design}" for design in (*DESIGNS, *GAPS)]
-KINDS += [f"At the readings, {noise} noise" for noise in ("known", "fitted")]
+MEANS, ALL_BETWEEN = "Means and shares", "**All between**"
+GAUSSIAN = [f"Between: {design}" for design in (*DESIGNS, *GAPS)]
+KINDS = [*GAUSSIAN, *(f"At the readings, {noise} noise" for noise in ("known", "fitted"))]
+KINDS += [f"{where} {kind}" for kind in samples.KINDS for where in ("At the readings,", "Between:")]
+KINDS += [MEANS, *(f"Trends: {truth}" for truth in trends.TRUTHS)]
+
+
+def _markdown(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines) if rows else ""
 
 
 def paired(records, baseline):
@@ -39,24 +55,68 @@ def paired(records, baseline):
 
 
 def short_table(records, baseline=None):
-    table = _default(summarise(records))
+    table, rows = _default(summarise(records)), []
     powers = None if baseline is None else paired(records, baseline)
-    groups = [(kind, lambda frame, kind=kind: _kind(frame) == kind) for kind in KINDS]
-    groups.insert(-2, ("**All between**", lambda frame: frame["where"] == BETWEEN))
-    lines = ["| Design | Cases | Runs | Mean FDR | Over 0.06 | Failed | Power | Against baseline |"]
-    lines.append("|---" * 8 + "|")
-    for name, chosen in groups:
-        own, ratio = table[chosen(table)], ""
-        if powers is not None:
-            both = powers[chosen(powers)]
+    for name in [*GAUSSIAN, ALL_BETWEEN, *KINDS[len(GAUSSIAN) :]]:
+        kinds = GAUSSIAN if name == ALL_BETWEEN else [name]
+        own, ratio = table[_kind(table).isin(kinds)], ""
+        if own.empty:
+            continue
+        if powers is not None and (both := powers[_kind(powers).isin(kinds)])["before"].sum():
             ratio = f"{both['now'].sum() / both['before'].sum():.2f}"
-        lines.append(
-            f"| {name} | {len(own)} | {own['runs'].min()} to {own['runs'].max()} | "
-            f"{own['error'].mean():.3f} | {(own['error'] > BOUND).sum()} | "
-            f"{(own['error'] - 2 * own['se'] > BOUND).sum()} | {own['power'].mean():.2f} | {ratio} "
-            "|"
-        )
-    return "\n".join(lines)
+        over, failed = ((own["error"] - each * own["se"] > BOUND).sum() for each in (0, 2))
+        runs = f"{own['runs'].min()} to {own['runs'].max()}"
+        error, power = f"{own['error'].mean():.3f}", f"{own['power'].mean():.2f}"
+        rows.append([name, len(own), runs, error, over, failed, power, ratio])
+    header = ["Design", "Cases", "Runs", "Mean FDR", "Over 0.06", "Failed", "Power"]
+    return _markdown([*header, "Against baseline"], rows)
+
+
+def censored_table(records):
+    """The default beside half the limit, on the samples that both have."""
+    halved = records.loc[records["method"] == HALVED, ["field", "design", "seed"]]
+    table, rows = summarise(records.merge(halved.drop_duplicates())), []
+    for (kind, method), own in table.groupby([_kind(table), "method"]):
+        figures = own["error"].mean(), own["error"].max(), own["power"].mean()
+        rows.append([kind, method, *(f"{each:.3f}" for each in figures)])
+    return _markdown(["Design", "Non-detects as", "Mean FDR", "Worst FDR", "Power"], rows)
+
+
+def means_table(records):
+    """With the three thresholds of each question pooled."""
+    own = records[records["where"] == means.WHERE]
+    table = summarise(
+        own.assign(threshold=own["threshold"].str.replace(" above.*", "", regex=True))
+    )
+    rows = []
+    for each in table.itertuples():
+        figures = f"{each.error:.3f} ± {each.se:.3f}", f"{each.power:.2f}", f"{each.coverage:.0%}"
+        rows.append([each.field, each.threshold, each.runs, *figures])
+    return _markdown(["Record", "Question", "Runs", "FDR", "Power", "90% intervals cover"], rows)
+
+
+def trends_table(records):
+    """The FDR and the power of each procedure. The gain is over plain Benjamini-Hochberg, unless
+    that is over the bound under some truth in this weather: then it is over the corrected one."""
+    table = summarise(records[records["where"] == trends.WHERE])
+    rows, gains, methods = [], [], (DEFAULT, trends.PLAIN, trends.CORRECTED)
+    for weather, cases in table.groupby("field"):
+        misses = (cases.loc[cases["method"] == trends.PLAIN, "error"] > BOUND).any()
+        for truth in filter(set(cases["design"]).__contains__, trends.TRUTHS):
+            own, gain = cases[cases["design"] == truth].set_index("method"), ""
+            if power := own.loc[methods[2 if misses else 1], "power"]:
+                gains.append(own.loc[DEFAULT, "power"] / power)
+                gain = f"{gains[-1]:.2f}" + " (AR(1))" * bool(misses)
+            figures = [
+                f"{each.error:.3f} ± {each.se:.3f}" + f", {each.power:.2f}" * (truth != "none")
+                for each in own.loc[list(methods)].itertuples()
+            ]
+            rows.append([weather, truth, own["runs"].min(), *figures, gain])
+    if gains:
+        rows.append(["**Mean**", *[""] * 5, f"{np.mean(gains):.2f}"])
+    return _markdown(
+        ["Weather", "Truth", "Runs", "`trend`: FDR, power", *methods[1:], "Gain"], rows
+    )
 
 
 def over_the_bound(records):
@@ -68,6 +128,8 @@ def over_the_bound(records):
 def joint_rates(records):
     """The share of runs that break the promise of fdx or fwer, with a field's cases pooled."""
     joint = records[records["control"] != "fdr"]
+    if joint.empty:
+        return ""
     by_sample = joint.groupby(["control", "field", "design", "seed"])["error"].mean()
     by_design = by_sample.groupby(["control", "field", "design"]).agg(["mean", "var", "size"])
     by_design["var"] = by_design["var"].fillna(by_sample.var()) / by_design["size"]
@@ -87,7 +149,7 @@ def picture(records, path):
     from matplotlib.figure import Figure
 
     table = _default(summarise(records))
-    figure = Figure(figsize=(8, 4.2), layout="constrained")
+    figure = Figure(figsize=(8, 1.5 + 0.3 * len(KINDS)), layout="constrained")
     axes, rng = figure.subplots(), np.random.default_rng(0)
     height = _kind(table).map(KINDS.index) + rng.uniform(-0.28, 0.28, len(table))
     over = table["error"] > BOUND

@@ -10,10 +10,11 @@ from scipy.stats import false_discovery_control
 from threadpoolctl import threadpool_limits
 
 import fieldfdr as ff
-from study import samples, truths
+from study import means, samples, trends, truths
 
 AT, BETWEEN = "at readings", "between readings"
 DEFAULT, ALPHA, TOLERANCE = "Default", 0.05, 0.1
+HALVED = "Half the limit"
 JOINT_EVERY = 2
 """Joint draws cost as much as the fit, so only one sample in two is put to them."""
 RIVAL_RUNS = 2
@@ -36,6 +37,8 @@ for noise in ("known", "fitted"):
         for name in truths.FIELDS
         for share in (0.15, 0.4)
     ]
+CASES += [Case(means.WHERE, name, means.DESIGN) for name in means.FILES]
+CASES += [Case(trends.WHERE, name, truth) for name in trends.WEATHERS for truth in trends.TRUTHS]
 
 
 def replicate(shared, case, seed, alone=False):
@@ -43,8 +46,13 @@ def replicate(shared, case, seed, alone=False):
     logging.disable(logging.WARNING)
     threadpool_limits(1)
     start = time.perf_counter()
-    run = _at_readings if case.where == AT else _between_readings
-    run = _other_kinds if case.design in samples.KINDS else run
+    runs = {
+        AT: _at_readings,
+        BETWEEN: _between_readings,
+        means.WHERE: _means,
+        trends.WHERE: _trends,
+    }
+    run = _other_kinds if case.design in samples.KINDS else runs[case.where]
     records = list(run(shared, case, seed, alone))
     about = {**case._asdict(), "seed": seed, "seconds": round(time.perf_counter() - start, 2)}
     return [about | record for record in records]
@@ -95,7 +103,7 @@ def _other_kinds(shared, case, seed, alone):
     fits = {DEFAULT: ff.fit(read, "v", jobs=1, **options)}
     if "censored" in options and seed < RIVAL_RUNS and not alone:
         halved = read.assign(v=read["v"] / (1 + read["under"])).drop(columns="under")
-        fits["Half the limit"] = ff.fit(halved, "v", se=split.se, jobs=1)
+        fits[HALVED] = ff.fit(halved, "v", se=split.se, jobs=1)
     for threshold, question in split.questions.items():
         for where, at, truth in ((AT, None, read["truth"]), (BETWEEN, places, split.tested["v"])):
             for method, fit in fits.items():
@@ -103,6 +111,20 @@ def _other_kinds(shared, case, seed, alone):
                 yield _record(threshold, method, found, _is_null(truth, question)) | {
                     "where": where
                 }
+
+
+def _means(shared, case, seed, alone):
+    for question, found, null, covered in means.outcomes(shared, case.field, seed):
+        yield _record(question, DEFAULT, found, null) | {"coverage": float(covered.mean())}
+
+
+def _trends(shared, case, seed, alone):
+    """A hypothesis for each place and sign, so that a wrong sign is false. The rivals cost nothing,
+    and are always run."""
+    truth, found, rivals = trends.outcomes(shared, case.field, case.design, seed)
+    null = np.append(truth <= 0, truth >= 0).astype(float)
+    for method, signs in ({DEFAULT: found} | rivals).items():
+        yield _record("either sign", method, np.append(signs > 0, signs < 0), null)
 
 
 def _at_readings(shared, case, seed, alone):

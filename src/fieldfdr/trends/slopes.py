@@ -7,7 +7,7 @@ posterior, from the restricted likelihood and a prior that is fitted to all the 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import digamma, polygamma, stdtr, stdtrit
+from scipy.special import digamma, ndtr, polygamma, stdtr, stdtrit
 
 from fieldfdr.arrays import Array
 from fieldfdr.trends.series import Series
@@ -24,11 +24,13 @@ ENOUGH_DF = 20
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
-    """The first three have a row for each of `CORRELATIONS`, and a column for each place."""
+    """All but `df` have a row for each of `CORRELATIONS`, and a column for each place."""
 
     posterior: Array
     slope: Array
     se: Array
+    least_se: Array
+    """What the sampling of counts gives by itself, however well they happen to lie on a line."""
     df: Array
 
     @property
@@ -37,7 +39,7 @@ class Slopes:
 
     @property
     def sd(self) -> Array:
-        variance = self.se**2 + (self.slope - self.estimate) ** 2
+        variance = np.maximum(self.se, self.least_se) ** 2 + (self.slope - self.estimate) ** 2
         return np.sqrt(np.sum(self.posterior * variance, axis=0))
 
     @property
@@ -49,7 +51,11 @@ class Slopes:
 
     def p_value(self, null: Array, sign: int) -> Array:
         """One-sided, against a trend that is over the null if the sign is 1, or under if -1."""
-        tails = stdtr(self.df, sign * (null - self.slope) / self.se)
+        short = sign * (null - self.slope)
+        tails = stdtr(self.df, -np.abs(short) / self.se)
+        if self.least_se.any():
+            tails = np.maximum(tails, ndtr(-np.abs(short) / self.least_se))
+        tails = np.where(short < 0, tails, 1 - tails)
         return np.sum(self.posterior * tails, axis=0).clip(0, 1)
 
 
@@ -84,8 +90,8 @@ def fit_slopes(
         fits.append((slope, xx, rss, series.total(np.log(scale)) - (volume + df * np.log(rss)) / 2))
     slope, xx, rss, likelihood = map(np.array, zip(*fits, strict=True))
     variance, df = _moderated(rss / df, df, independent)
-    se = np.sqrt(np.maximum(variance, least_variance) / xx).clip(1e-150)
-    return Slopes(_posterior(likelihood), slope, se, df)
+    se, least_se = np.sqrt(variance / xx).clip(1e-150), np.sqrt(least_variance / xx)
+    return Slopes(_posterior(likelihood), slope, se, least_se, df)
 
 
 def _posterior(log_likelihood: Array) -> Array:
