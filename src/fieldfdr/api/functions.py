@@ -147,7 +147,7 @@ def fit(data: Any, value: str, **options: Any) -> Fit:
         fix: Known parameters, by the names that the summary prints.
         priors: "default" or "paper".
         inference: "auto", "mcmc" or "plugin".
-        solver: "auto", "dense", "kronecker", "kalman" or "vecchia".
+        solver: "auto", "dense", "kronecker", "kalman", "vecchia" or "tiles".
         seed: The same seed gives the same result.
         jobs: How many local processes to use; -1 for one on each core.
         executor: A concurrent.futures.Executor, a Dask Client, or a Dask scheduler's address.

@@ -228,7 +228,7 @@ MODEL = group(
     flag("fix", "NAME=NUMBER", "A known parameter. Repeatable.", multiple=True, callback=_fixed),
     flag("priors", "NAME", "default or paper."),
     flag("inference", "NAME", "auto, mcmc or plugin."),
-    flag("solver", "NAME", "auto, dense, kronecker, kalman or vecchia."),
+    flag("solver", "NAME", "auto, dense, kronecker, kalman, vecchia or tiles."),
 )
 
 RUNNING = group(

@@ -121,6 +121,14 @@ def own_fields(instance: Any) -> dict[str, Any]:
     return {each.name: getattr(instance, each.name) for each in fields(instance)}
 
 
+def _renumbered(index: Array, size: int) -> tuple[Array, Array]:
+    """The entries that are used, and the index into those. Counting is quicker than sorting."""
+    if size > 20 * len(index):
+        return np.unique(index, return_inverse=True)
+    used = np.bincount(index, minlength=size) > 0
+    return np.flatnonzero(used), (np.cumsum(used) - 1)[index]
+
+
 def _distances(left: Array, right: Array) -> Array:
     from scipy.spatial.distance import cdist
 
@@ -157,8 +165,8 @@ class Layout:
 
     def take(self, cells: Array | slice) -> "Layout":
         """Some of the cells, on axes cut down to what they use."""
-        sites, site = np.unique(self.site[cells], return_inverse=True)
-        times, time = np.unique(self.time[cells], return_inverse=True)
+        sites, site = _renumbered(self.site[cells], len(self.sites))
+        times, time = _renumbered(self.time[cells], len(self.times))
         return Layout(self.sites.take(sites), self.times.take(times), site, time)
 
     def union(self, other: "Layout") -> "Layout":

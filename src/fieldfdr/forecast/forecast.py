@@ -9,7 +9,8 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
 from fieldfdr.forecast.holdout import Holdout, hold_out_sites
 from fieldfdr.forecast.marginals import Marginals
-from fieldfdr.forecast.roughness import Roughness, roughness_of
+from fieldfdr.forecast.regional import Regional
+from fieldfdr.forecast.roughness import MOST, Roughness, roughness_of
 from fieldfdr.forecast.spread import Components, Errors, Noise, Spread, fit_spread, log_sum
 from fieldfdr.forecast.tables import NODES, tabulate
 from fieldfdr.forecast.variant import Variant
@@ -39,7 +40,7 @@ class Forecast:
     """The Gaussian fit that it builds on: on the warped scale, if there is a warp."""
     warp: Warp | None = None
     spread: Spread | None = None
-    roughness: tuple[Roughness, ...] = ()
+    roughness: tuple[Roughness | Regional, ...] = ()
 
     @property
     def variant(self) -> Variant:
@@ -67,16 +68,21 @@ class Forecast:
         return self.plain.problem.readings.with_cycles(False)
 
     def with_spread(self, tails: str) -> "Forecast":
-        readings, point = self.posterior.problem.readings, self.posterior.point
-        values = np.where(readings.limited, self.posterior.field.means[0], readings.values)
-        rest = values - readings.design @ [point[term] for term in readings.terms]
-        rough = replace(self, roughness=self.roughness or roughness_of(readings.layout, rest))
+        rough = replace(self, roughness=self.roughness or self._roughness())
         return replace(
             rough,
             spread=fit_spread(
                 rough.left_out, tails, self.spread.noise if self.spread else self._noise()
             ),
         )
+
+    def _roughness(self) -> tuple[Roughness | Regional, ...]:
+        own, readings = self.posterior, self.posterior.problem.readings
+        if readings.layout.has_space and (len(own.errors) > MOST or own.problem.portable):
+            return (Regional.of(readings.layout, own.errors / own.error_sds),)
+        values = np.where(readings.limited, own.field.means[0], readings.values)
+        rest = values - readings.design @ [own.point[term] for term in readings.terms]
+        return roughness_of(readings.layout, rest)
 
     def _noise(self) -> Noise:
         """By the envelope theorem, the part of an error's variance that is noise is how fast that

@@ -42,7 +42,7 @@ class Roughness:
     @classmethod
     def of(cls, layout: Layout, values: Array, in_time: bool) -> "Roughness | None":
         apart, partners = _nearest(layout, layout, in_time, np.arange(len(layout)), PARTNERS)
-        weights = _fading(apart)
+        weights = fading(apart)
         paired = (weights > 0) & (apart > 0)
         sizes = np.abs(values[:, None] - values[partners])
         if np.count_nonzero(paired) < len(layout) or not sizes[paired].any():
@@ -63,9 +63,7 @@ class Roughness:
         )
 
     def nearest(self, targets: Layout) -> Array:
-        """The reading nearest to each target that has none, or -1 if there is none this way."""
-        apart, cells = _nearest(self.layout, targets, self.in_time, np.full(len(targets), -1), 1)
-        return np.where(np.isfinite(apart[:, 0]), cells[:, 0], -1)
+        return nearest_reading(self.layout, targets, self.in_time)
 
     def around(self, targets: Layout) -> Array:
         """The log of the mean difference near each target, with a row for each scale."""
@@ -90,10 +88,16 @@ class Roughness:
                 np.subtract.at(total, (row, rank), weighted[pair])
                 np.subtract.at(mass, (row, rank), self.weights[pair])
             for scale, size in zip(logs, SCALES, strict=True):
-                kernel = _fading(apart[:, :size])
+                kernel = fading(apart[:, :size])
                 sums = [np.sum(kernel * each[:, :size], axis=1) + TYPICAL for each in (total, mass)]
                 scale[some] = np.log(sums[0] / sums[1])
         return logs
+
+
+def nearest_reading(layout: Layout, targets: Layout, in_time: bool) -> Array:
+    """The reading nearest to each target that has none, or -1 if there is none this way."""
+    apart, cells = _nearest(layout, targets, in_time, np.full(len(targets), -1), 1)
+    return np.where(np.isfinite(apart[:, 0]), cells[:, 0], -1)
 
 
 def roughness_of(layout: Layout, values: Array) -> tuple[Roughness, ...]:
@@ -138,7 +142,7 @@ def _nearest(
     return layout.memo(f"nearest {in_time} {size}", search) if targets is layout else search()
 
 
-def _fading(apart: Array) -> Array:
+def fading(apart: Array) -> Array:
     """Biweights that end at each row's last distance or, in a short row, well past it."""
     found = np.isfinite(apart)
     furthest = np.max(apart, axis=1, keepdims=True, where=found, initial=1e-300)

@@ -67,7 +67,7 @@ class Posterior:
 def fit_point(problem: Problem, near: Mode | None = None) -> Posterior:
     """`near` is the mode of a like problem, from which the search is short."""
     mode, values = _search(problem, near)
-    approximate = not problem.solver_kind.exact and problem.readings.layout.has_time
+    approximate = problem.solver_kind.name == "vecchia" and problem.readings.layout.has_time
     if approximate and problem.free and problem.guess is None:
         # Which cells are neighbours depends on the ranges, and those are known only now.
         problem = replace(problem, guess=values)
@@ -121,6 +121,9 @@ def fit_at(problem: Problem, mode: Mode, values: Values) -> Posterior:
         ) from None
     terms = list(zip(problem.readings.terms, *conditional.coefficients(), strict=True))
     extra, pseudo = conditional.extra, (conditional.values, conditional.noise)
+    point = {**{name: float(value) for name, value, _ in terms}, **values}
+    exact = problem.solver_kind.exact
+    off = 0.0 if exact else accuracy.approximation_error(problem, point, conditional)
     del conditional  # the factors are most of the memory
 
     warnings = []
@@ -130,15 +133,15 @@ def fit_at(problem: Problem, mode: Mode, values: Values) -> Posterior:
         warnings.append(
             f"with noise so near zero, a jitter of {jitter:.2g} was added to its variance"
         )
-    point = {**{name: float(value) for name, value, _ in terms}, **values}
     about: dict[str, Any] = {"method": "plugin" if problem.free else "fixed"}
     if mode.pilot:
         about["pilot"] = mode.pilot
-    if not problem.solver_kind.exact:
-        about["approximation_error"] = off = accuracy.approximation_error(problem, point)
+    if not exact:
+        about["approximation_error"] = off
+        kind = "tiled" if problem.solver_kind.name == "tiles" else "Vecchia"
         if off > accuracy.LARGE:
             warnings.append(
-                f"the Vecchia approximation is rough here, off by {off:.3f} in a borderline "
+                f"the {kind} approximation is rough here, off by {off:.3f} in a borderline "
                 "probability; an exact solver on part of the data would be surer"
             )
     return Posterior(

@@ -40,6 +40,8 @@ class Problem:
     rough: bool = False
     """Whether it is one of several automatic candidates. Those differ by far more than the error
     of finding their parameters quickly."""
+    portable: bool = False
+    """Whether the readings are a sample of a large grid, to which the fit must carry over."""
 
     def __getstate__(self) -> dict[str, Any]:
         return own_fields(self)
@@ -154,7 +156,7 @@ class Problem:
 
     def like(self, readings: Readings, fixed: Values) -> "Problem":
         """The same model for other Gaussian readings."""
-        own = self.solver_name, self.guess, None, self.rough
+        own = self.solver_name, self.guess, None, self.rough, self.portable
         return Problem(readings, self.model, self.priors, fixed, *own)
 
     def as_gaussian(self) -> "Problem":

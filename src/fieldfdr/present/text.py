@@ -272,10 +272,10 @@ def route(model: Summary) -> str:
         error += f", rarely over {about['error']:.3f}"
     solver = f"{model['solver'].capitalize()} solver"
     if "approximation_error" in about:
-        solver = (
-            f"Vecchia approximation, off by about {about['approximation_error']:.3f} in a "
-            "borderline probability on a patch that was also solved exactly"
-        )
+        off = f"off by about {about['approximation_error']:.3f} in a borderline probability"
+        solver = f"Vecchia approximation, {off} on a patch that was also solved exactly"
+        if model["solver"] == "tiles":
+            solver = f"Overlapping tiles, {off} against an exact solve with twice the overlap"
     pilot = f" (found on {about['pilot']})" if "pilot" in about else ""
     return f"{solver}; {how}{pilot}{error}."
 

@@ -14,17 +14,19 @@ from fieldfdr.solvers.diagonal import Diagonal
 from fieldfdr.solvers.kalman import Kalman
 from fieldfdr.solvers.kronecker import Kronecker
 from fieldfdr.solvers.protocol import Cost, Solver
+from fieldfdr.solvers.tiles import Tiles
 from fieldfdr.solvers.vecchia import Vecchia
 
-_ALL: tuple[type[Solver], ...] = (Diagonal, Dense, Kronecker, Kalman, Vecchia)
+_ALL: tuple[type[Solver], ...] = (Diagonal, Dense, Kronecker, Kalman, Vecchia, Tiles)
 SOLVERS = {solver.name: solver for solver in _ALL}
-CHOICES = ("auto", "dense", "kronecker", "kalman", "vecchia")
+CHOICES = ("auto", "dense", "kronecker", "kalman", "vecchia", "tiles")
 CONTAINER_LIMITS = (
     Path("/sys/fs/cgroup/memory.max"),
     Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
 )
 SMALL = 1e7
 """Bytes that any machine can spare, so that it need not be asked."""
+TILES_WORTH = 3
 SLOW = 15.0
 """The estimated seconds for one model beyond which an approximation may be used."""
 
@@ -70,14 +72,19 @@ def choose_solver(
             400 * cost.likelihood + 50 * cost.posterior if searching else cost.posterior
         )
 
-    best = min(fitting, key=seconds)
-    if exact := min((each for each in fitting if SOLVERS[each].exact), key=seconds, default=None):
-        # Station data can have their parameters found on blocks, and be solved only a few times.
-        stations = layout.has_time and len(layout) > 3 * len(layout.sites)
-        if seconds(exact) < max(SLOW, 3 * seconds(best)) or (
-            stations and able[exact].posterior < SLOW
-        ):
-            best = exact
+    # Station data can have their parameters found on blocks, and be solved only a few times.
+    stations = layout.has_time and len(layout) > 3 * len(layout.sites)
+    best = min([each for each in fitting if each != "tiles"] or fitting, key=seconds)
+    exact = min((each for each in fitting if SOLVERS[each].exact), key=seconds, default=None)
+    if exact and (
+        seconds(exact) < max(SLOW, 3 * seconds(best)) or (stations and able[exact].posterior < SLOW)
+    ):
+        best = exact
+    # A separable field screens badly, so tiles are the better approximation unless far slower.
+    slow = not SOLVERS[best].exact or able[best].posterior > SLOW
+    if slow and stations and "tiles" in fitting:
+        handicap = 1 if SOLVERS[best].exact else TILES_WORTH
+        best = "tiles" if able["tiles"].posterior < handicap * able[best].posterior else best
     return SOLVERS[best], able[best]
 
 

@@ -26,7 +26,7 @@ class Dense:
         self.layout = layout
 
     @classmethod
-    def cost(cls, layout: Layout, example: Covariance, pattern: Array) -> Cost | str:
+    def cost(cls, layout: Layout, example: Covariance, pattern: Array) -> Cost:
         sizes = np.diff(layout.starts) if example.time.white else np.array([len(layout)])
         squares, cubes = np.sum(sizes**2.0), np.sum(sizes**3.0)
         entries = squares + len(layout.sites) ** 2 + len(layout.times) ** 2 * (len(sizes) == 1)

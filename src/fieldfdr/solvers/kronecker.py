@@ -9,6 +9,8 @@ noise is infinite. With E picking those cells out and R the root of each differe
 where sign is that of the difference, and 0 for an absent cell.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
@@ -51,11 +53,13 @@ class Kronecker:
         self.in_space, self.in_time = Spectra(), Spectra()
 
     @classmethod
-    def cost(cls, layout: Layout, example: Covariance, pattern: Array) -> Cost | str:
+    def cost(cls, layout: Layout, example: Covariance, pattern: Array) -> Cost:
         sites, times = float(len(layout.sites)), float(len(layout.times))
-        odd = sites * times - len(layout)
-        if np.ptp(pattern) > 0 and max(sites, times) < 50_000:
-            odd += np.count_nonzero(pattern != pattern[_usual_cells(layout, pattern)][layout.site])
+        odd = (
+            odd_cells(layout, pattern)
+            if max(sites, times) < 50_000
+            else sites * times - len(layout)
+        )
         gappy = min(times, odd)
         flops = 5 * (sites**3 + times**3) + odd**2 * (sites + odd / 3) + gappy**2 * times * sites
         seconds = flops / FLOPS + 6e-8 * (sites**2 + times**2) + 1e-9 * gappy * odd * sites + 2e-4
@@ -65,6 +69,14 @@ class Kronecker:
 
     def factor(self, covariance: Covariance, diagonal: Array) -> "KroneckerFactored":
         return KroneckerFactored(self, covariance, diagonal)
+
+
+def odd_cells(layout: Layout, pattern: Array) -> float:
+    """How many points of the grid are absent, or have other noise than is usual at their site."""
+    odd = float(len(layout.sites)) * len(layout.times) - len(layout)
+    if layout.has_time and np.ptp(pattern) > 0:
+        odd += np.count_nonzero(pattern != pattern[_usual_cells(layout, pattern)][layout.site])
+    return odd
 
 
 def _usual_cells(layout: Layout, pattern: Array) -> Array:
@@ -156,6 +168,10 @@ class KroneckerFactored:
     def inverse_diagonal(self) -> Array:
         return self._inverse_diagonal
 
+    def inverse_diagonal_at(self, cells: Array) -> Array:
+        some = replace(self.layout, site=self.layout.site[cells], time=self.layout.time[cells])
+        return self._forms(self.time_basis, self.site_basis, some)
+
     @cached_property
     def _inverse_diagonal(self) -> Array:
         return self._forms(self.time_basis, self.site_basis, self.layout)
@@ -177,9 +193,11 @@ class KroneckerFactored:
 
     def _forms(self, in_time: Array, in_space: Array, cells: Layout) -> Array:
         """v' K⁻¹ v for each cell, where v is a product of two vectors given in the eigenbases."""
-        forms = np.einsum(
-            "ij,ij->i", (in_time**2 @ self.gain)[cells.time], in_space[cells.site] ** 2
-        )
+        by_time = in_time**2 @ self.gain
+        if len(in_time) * len(in_space) <= 20 * len(cells):
+            forms = (by_time @ (in_space**2).T)[cells.time, cells.site]
+        else:
+            forms = np.einsum("ij,ij->i", by_time[cells.time], in_space[cells.site] ** 2)
         if not len(self.reach):
             return forms
         times, index = np.unique(self.plan.odd_time, return_inverse=True)
@@ -188,13 +206,13 @@ class KroneckerFactored:
 
         def correct(moment: int) -> None:
             """By R E' K0⁻¹ v, one time after another so that memory stays small."""
-            link, some = (self.time_basis[times] * in_time[moment]) @ self.gain, by_time[moment]
+            link, some = (self.time_basis[times] * in_time[moment]) @ self.gain, at_time[moment]
             columns = (in_space[cells.site[some]] @ (link[index] * self.odd_basis).T).T
             if self.lower is None:
                 forms[some] -= np.einsum("ij,ij->j", *self._halves(columns))
             else:
                 forms[some] -= self.lower.forms(columns)
 
-        by_time, flops = list(cells.by_time()), len(cells) * len(index) * sum(self.odd_basis.shape)
-        threaded(correct, range(len(by_time)), flops / FLOPS)
+        at_time, flops = list(cells.by_time()), len(cells) * len(index) * sum(self.odd_basis.shape)
+        threaded(correct, np.unique(cells.time).tolist(), flops / FLOPS)
         return forms

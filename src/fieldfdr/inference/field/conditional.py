@@ -11,6 +11,7 @@ from fieldfdr.inference.field.mean import Mean
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.parallel import cached_property
 from fieldfdr.solvers.protocol import Factored
+from fieldfdr.solvers.tiles import TiledFactored
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,11 @@ class Conditional:
     @cached_property
     def flat(self) -> tuple[Array, Array]:
         """The posterior mean and covariance of the free coefficients."""
-        gram = self.columns[:, 1:].T @ self.solved
+        if isinstance(self.factored, TiledFactored) and self.columns.shape[1] > 1:
+            # The weight of a mean lies at the edges of a tile, which its solve leaves out.
+            gram = self.factored.quadratic(self.columns)[1][1:]
+        else:
+            gram = self.columns[:, 1:].T @ self.solved
         spread = np.linalg.inv(gram[:, 1:])
         return spread @ gram[:, 0], spread
 

@@ -58,6 +58,8 @@ def methods(summary: Summary) -> str:
     )
     if any(model["solver"] == "vecchia" for model in plausible):
         sentences.append("We used the Vecchia approximation.")
+    if any(model["solver"] == "tiles" for model in plausible):
+        sentences.append("The posterior was computed exactly on overlapping tiles.")
     largest = ", and took its largest value over these models" if len(plausible) > 1 else ""
     share = percent(summary["tolerance"])
     bound = {

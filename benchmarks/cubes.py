@@ -1,0 +1,20 @@
+"""Smooth random cubes with noise, of any size, made one slab of times after another."""
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import gaussian_filter
+
+ACROSS, ALONG, NOISE = 4.0, 1.5, 0.3
+"""White noise is smoothed over so many cells and months, to variance 1. Then noise is added."""
+
+
+def cube(rows, columns, times, seed=0):
+    """`v` is the reading, and `truth` the true value."""
+    rng, shape = np.random.default_rng(seed), (times, rows, columns)
+    widths = (ALONG if times > 1 else 0, ACROSS, ACROSS)
+    truth = gaussian_filter(rng.standard_normal(shape, dtype=np.float32), widths, mode="wrap")
+    truth /= truth.std()
+    read = truth + NOISE * rng.standard_normal(shape, dtype=np.float32)
+    months = (np.datetime64("1990-01") + np.arange(times)).astype("M8[ns]")
+    axes = {"time": months, "y": np.arange(rows, dtype=float), "x": np.arange(columns, dtype=float)}
+    return xr.Dataset({"v": (list(axes), read), "truth": (list(axes), truth)}, axes)

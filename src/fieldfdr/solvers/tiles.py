@@ -1,0 +1,260 @@
+"""Exact solves on overlapping tiles of sites by times, each of which answers for its core.
+
+A cell's answer is its exact posterior given the readings of its tile. The overlap is so wide that
+the others would hardly change it. On a lattice most tiles are alike, and share one factorisation.
+The likelihood takes the cores as independent.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.covariance.structure import Covariance, Stationary
+from fieldfdr.data.layout import Axis, Layout
+from fieldfdr.parallel import Done, cached_property, checkpoint, threaded
+from fieldfdr.solvers.dense import Dense
+from fieldfdr.solvers.kronecker import Kronecker, KroneckerFactored, Spectra, odd_cells
+from fieldfdr.solvers.protocol import Cost, Factored
+from fieldfdr.solvers.tiling import Overlap, Part, Shape, around_sites, around_times, site_cores
+
+SPARSEST = 8
+"""There may be so many points of the grid of sites by times for each cell."""
+BATCH = 500_000
+"""The most numbers that tiles which are alike are solved for at once."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    cells: Array
+    core: Array
+    """Which of them it answers for."""
+    sites: Part
+    times: Part
+
+
+class Tiles:
+    name = "tiles"
+    exact = False
+
+    def __init__(
+        self,
+        layout: Layout,
+        example: Covariance,
+        pattern: Array,
+        wanted: tuple[Array, range] | None = None,
+    ) -> None:
+        """With `wanted` sites and times, the other cells only serve as overlap, and get NaN."""
+        self.layout, sizes = layout, (len(layout.sites), len(layout.times))
+        self.shape = Shape.of(*sizes, odd_cells(layout, pattern) / np.prod(sizes, dtype=float))
+        sites, self.times = wanted or (np.arange(sizes[0]), range(sizes[1]))
+        self.cores = site_cores(layout.sites, sites, self.shape.side)
+        self.cell = np.full(sizes[::-1], -1, dtype=np.int32)
+        self.cell[layout.time, layout.site] = np.arange(len(layout))
+
+    @classmethod
+    def cost(cls, layout: Layout, example: Covariance, pattern: Array) -> Cost | str:
+        sites, times, size = len(layout.sites), len(layout.times), len(layout)
+        if not isinstance(example.space.shape, Stationary) or example.time.scale is not None:
+            return "it takes only kernels of distance, with one variance for all times"
+        if sites * times > SPARSEST * size:
+            return "it needs sites that are read at most of the times"
+        seconds = size * Shape.of(sites, times, odd_cells(layout, pattern) / sites / times).seconds
+        return Cost(seconds / 4, seconds, 100 * size + 3e8)
+
+    def factor(
+        self, covariance: Covariance, diagonal: Array, overlap: Overlap | None = None
+    ) -> "TiledFactored":
+        return TiledFactored(self, covariance, diagonal, overlap)
+
+    def parts(self, overlap: Overlap) -> tuple[list[Part], list[Part]]:
+        """Of the sites and of the times. There is a tile for each pair."""
+        sites, count = self.layout.sites, len(self.layout.times)
+        return (
+            around_sites(sites, self.cores, overlap.neighbours),
+            around_times(count, self.times, self.shape.length, overlap.times),
+        )
+
+    def tile(self, sites: Part, times: Part) -> Tile:
+        cells = self.cell[np.ix_(times.entries, sites.entries)]
+        return Tile(cells[cells >= 0], np.outer(times.core, sites.core)[cells >= 0], sites, times)
+
+
+class TiledFactored:
+    def __init__(
+        self, plan: Tiles, covariance: Covariance, diagonal: Array, overlap: Overlap | None
+    ) -> None:
+        self.plan, self.layout, self.covariance = plan, plan.layout, covariance
+        self.diagonal, self._given = diagonal, overlap
+        self._inverse: Array | None = None
+
+    @cached_property
+    def overlap(self) -> Overlap:
+        noise = float(np.median(self.diagonal[:: len(self.diagonal) // 1000 + 1]))
+        return self._given or Overlap.of(self.layout, self.covariance, noise)
+
+    @cached_property
+    def parts(self) -> tuple[list[Part], list[Part]]:
+        return self.plan.parts(self.overlap)
+
+    def _exact(self, cells: Array, spectra: tuple[Spectra, Spectra]) -> Factored:
+        checkpoint()
+        own: Any = self.layout.take(cells), self.covariance, self.diagonal[cells]
+        if not own[0].has_time or Dense.cost(*own).posterior < Kronecker.cost(*own).posterior:
+            return Dense(*own).factor(*own[1:])
+        solver = Kronecker(*own)
+        solver.in_space, solver.in_time = spectra
+        return solver.factor(*own[1:])
+
+    def _each_kind(
+        self, parts: tuple[list[Part], list[Part]], work: Callable[[Factored, list[Tile]], Done]
+    ) -> list[Done]:
+        """The work on each set of tiles that have the same matrix."""
+        alike = defaultdict(list)
+        for part in parts[0]:
+            alike[_form(self.layout.sites, part, self.covariance)].append(part)
+
+        def each(group: list[Part]) -> list[Done]:
+            kinds, spectra = defaultdict(list), (Spectra(), Spectra())
+            for tile in (self.plan.tile(sites, times) for sites in group for times in parts[1]):
+                if tile.core.any():
+                    kinds[self._kind(tile)].append(tile)
+            return [work(self._exact(own[0].cells, spectra), own) for own in kinds.values()]
+
+        seconds = len(self.layout) * self.plan.shape.seconds
+        return [done for some in threaded(each, list(alike.values()), seconds) for done in some]
+
+    def _kind(self, tile: Tile) -> tuple[Any, ...]:
+        steps, noise = self.layout.times.points[tile.times.entries], self.diagonal[tile.cells]
+        present = self.plan.cell[np.ix_(tile.times.entries, tile.sites.entries)] >= 0
+        own = steps - steps[0], tile.times.core, np.packbits(present)
+        return tuple(each.tobytes() for each in (*own, noise if np.ptp(noise) else noise[:1]))
+
+    def quadratic(self, columns: Array) -> tuple[float, Array]:
+        def work(factored: Factored, tiles: list[Tile]) -> list[tuple[float, Array]]:
+            return [factored.quadratic(columns[tile.cells]) for tile in tiles]
+
+        terms = self._each_kind(self.plan.parts(Overlap(0, 0)), work)
+        logdets, grams = zip(*(term for some in terms for term in some), strict=True)
+        return float(sum(logdets)), np.sum(grams, axis=0)
+
+    def solve(self, columns: Array) -> Array:
+        """The first solve finds the diagonal too, so that no factor need be kept."""
+        solved = np.full(columns.shape, np.nan)
+        inverse = np.full(len(columns), np.nan) if self._inverse is None else None
+
+        def work(factored: Factored, tiles: list[Tile]) -> None:
+            core, step = tiles[0].core, max(BATCH // (len(tiles[0].cells) * columns.shape[1]), 1)
+            for start in range(0, len(tiles), step):
+                cells = np.column_stack([tile.cells for tile in tiles[start : start + step]])
+                result = factored.solve(columns[cells].reshape(len(cells), -1))
+                solved[cells[core]] = result[core].reshape(core.sum(), cells.shape[1], -1)
+            if inverse is not None:
+                own = _inverse_diagonal(factored, core)
+                for tile in tiles:
+                    inverse[tile.cells[core]] = own
+
+        self._each_kind(self.parts, work)
+        self._inverse = self._inverse if inverse is None else inverse
+        return solved
+
+    def inverse_diagonal(self) -> Array:
+        if self._inverse is None:
+            self.solve(np.zeros((len(self.layout), 1)))
+        assert self._inverse is not None
+        return self._inverse
+
+    def krige(self, columns: Array, targets: Layout) -> Array:
+        means = np.zeros((len(targets), columns.shape[1]))
+
+        def work(factored: Factored, cells: Array, some: Array) -> None:
+            means[some] = factored.krige(columns[cells], targets.take(some))
+
+        self._each_nearest(targets, work)
+        return means
+
+    def predict(self, columns: Array, targets: Layout) -> tuple[Array, Array]:
+        means = np.zeros((len(targets), columns.shape[1]))
+        variance = self.covariance.diagonal(targets)
+
+        def work(factored: Factored, cells: Array, some: Array) -> None:
+            means[some], variance[some] = factored.predict(columns[cells], targets.take(some))
+
+        self._each_nearest(targets, work)
+        return means, variance
+
+    def _each_nearest(
+        self, targets: Layout, work: Callable[[Factored, Array, Array], None]
+    ) -> None:
+        """The work on each tile's cells, and the targets that are nearest to its core."""
+        across, along = self.parts
+        site = _nearest_part(self.layout.sites, across, targets.sites)[targets.site]
+        time = _nearest_part(self.layout.times, along, targets.times)[targets.time]
+
+        def each(group: tuple[int, Array]) -> None:
+            spectra = Spectra(), Spectra()
+            for moment, some in _groups(time[group[1]]):
+                if len(cells := self.plan.tile(across[group[0]], along[moment]).cells):
+                    work(self._exact(cells, spectra), cells, group[1][some])
+
+        groups = list(_groups(site))
+        seconds = len(self.layout) * self.plan.shape.seconds * len(groups) / len(across)
+        threaded(each, groups, seconds)
+
+    def probe(self) -> tuple[Tile, Tile]:
+        """A tile from the middle; and the same with twice the overlap, to check it against."""
+        plan, (neighbours, times) = self.plan, self.overlap
+        points = self.layout.sites.points
+        apart = [np.sum((points[core].mean(0) - points.mean(0)) ** 2) for core in plan.cores]
+        core = plan.cores[int(np.argmin(apart))]
+        read = np.flatnonzero((plan.cell[plan.times][:, core] >= 0).any(axis=1)) + plan.times.start
+        start, length = int(read[len(read) // 2]), min(plan.shape.length, 12)
+        wanted = range(start, min(start + length, plan.times.stop))
+        near, far = (
+            plan.tile(
+                around_sites(self.layout.sites, [core], neighbours * more**2)[0],
+                around_times(len(self.layout.times), wanted, length, times * more)[0],
+            )
+            for more in (1, 2)
+        )
+        return near, far
+
+    def leave_one_out(self, tile: Tile, residuals: Array) -> tuple[Array, Array]:
+        """The errors in a tile's core and their variances, from that tile alone."""
+        factored = self._exact(tile.cells, (Spectra(), Spectra()))
+        precision = _inverse_diagonal(factored, tile.core)
+        return factored.solve(residuals[tile.cells, None])[tile.core, 0] / precision, 1 / precision
+
+
+def _inverse_diagonal(factored: Factored, core: Array) -> Array:
+    if isinstance(factored, KroneckerFactored):
+        return factored.inverse_diagonal_at(core)
+    return factored.inverse_diagonal()[core]
+
+
+def _form(sites: Axis, part: Part, covariance: Covariance) -> bytes:
+    """Equal for parts that are congruent, as their distances to four of their sites show."""
+    assert isinstance(covariance.space.shape, Stationary)
+    points = covariance.space.shape.points(sites.take(part.entries))
+    anchors = points[(np.array([0, 0.31, 0.57, 1]) * (len(points) - 1)).astype(int)]
+    apart = np.linalg.norm(points[:, None] - anchors, axis=2) / covariance.space.shape.range
+    return apart.round(7).tobytes() + part.core.tobytes()
+
+
+def _nearest_part(axis: Axis, parts: list[Part], targets: Axis) -> Array:
+    from scipy.spatial import KDTree
+
+    if len(parts) == 1:
+        return np.zeros(len(targets), dtype=np.intp)
+    cores = [part.entries[part.core] for part in parts]
+    owner = np.repeat(np.arange(len(parts)), [len(core) for core in cores])
+    return owner[KDTree(axis.points[np.concatenate(cores)]).query(targets.points)[1]]
+
+
+def _groups(labels: Array) -> Iterator[tuple[int, Array]]:
+    order = np.argsort(labels, kind="stable")
+    for some in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        yield int(labels[some[0]]), some
