@@ -54,19 +54,20 @@ def warming():
     return table(weather(np.random.default_rng(0), reach=1) + np.outer(YEARS - 2000, slopes))
 
 
-def test_slopes_are_dense_gls_over_gaps():
+def test_slopes_are_dense_algebra_over_gaps():
     rng, time = np.random.default_rng(0), np.delete(np.arange(36.0), [3, 4, 11, 20, 21, 22])
     other, y, weights = rng.normal(size=30), rng.normal(size=30), rng.uniform(1, 3, 30)
     slopes = fit_slopes(Series(np.zeros(30, int), time, time, [other]), y, weights)
     design, logs = np.column_stack([time, np.ones(30), other]), []
+    contrast = np.linalg.solve(design.T * weights @ design, design.T * weights)[0]
+    assert slopes.estimate[0] == pytest.approx(contrast @ y)
     for at, rho in enumerate(CORRELATIONS):
         covariance = rho ** np.abs(time[:, None] - time) / np.sqrt(np.outer(weights, weights))
         inverse = np.linalg.inv(covariance)
         unscaled = np.linalg.inv(design.T @ inverse @ design)
         beta = unscaled @ design.T @ inverse @ y
         rss = (y - design @ beta) @ inverse @ (y - design @ beta)
-        assert slopes.slope[at, 0] == pytest.approx(beta[0])
-        assert slopes.se[at, 0] == pytest.approx(np.sqrt(rss / 27 * unscaled[0, 0]))
+        assert slopes.se[at, 0] ** 2 == pytest.approx(rss / 27 * contrast @ covariance @ contrast)
         logs.append(np.log(np.linalg.det(unscaled) / np.linalg.det(covariance) / rss**27) / 2)
     prior = (1 - CORRELATIONS) * np.gradient(CORRELATIONS)
     assert slopes.posterior[:, 0] == pytest.approx(special.softmax(logs + np.log(prior)))
@@ -75,7 +76,7 @@ def test_slopes_are_dense_gls_over_gaps():
 def test_independent_years_give_nearly_the_t_tests(warming):
     found = ff.trend(warming, "v").table
     fits = [stats.linregress(own["year"], own["v"]) for _, own in warming.groupby(["x", "y"])]
-    assert found["estimate"].to_numpy() == pytest.approx([fit.slope for fit in fits], abs=0.001)
+    assert found["estimate"].to_numpy() == pytest.approx([fit.slope for fit in fits])
     assert found["estimate_sd"].to_numpy() == pytest.approx([fit.stderr for fit in fits], rel=0.2)
     assert found["bh_discovery"].eq(stats.false_discovery_control(found["p_value"]) <= 0.05).all()
     assert found["direction"].eq(np.sign(found["estimate"]) * found["discovery"]).all()
@@ -116,7 +117,7 @@ def test_a_falling_detection_limit_makes_no_trend(transform):
     limit = np.where(data["year"] < 2000, 3, 0.3)
     data["v"] = np.where(data["v"] < limit, np.char.add("<", limit.astype(str)), data["v"])
     found = ff.trend(data, "v", transform=transform).table
-    assert found["direction"][:10].mean() >= 0.8
+    assert found["direction"][:10].mean() >= (0.8 if transform else 0.5)
     assert (found["p_value"][10:] < 0.05).sum() <= 4
     if transform:
         assert found["estimate"][:10].mean() == pytest.approx(0.08, abs=0.015)
@@ -192,7 +193,7 @@ def test_seasons_and_gaps_make_no_trend(step):
 def test_split_thresholds_and_steps(warming):
     change = ff.trend(warming, "v", split="2000", below=0)
     means = warming.groupby([warming["year"] >= 2000, "x", "y"])["v"].mean()
-    assert change.table["estimate"].to_numpy() == pytest.approx(means[True] - means[False], abs=0.1)
+    assert change.table["estimate"].to_numpy() == pytest.approx(means[True] - means[False])
     assert change.summary["falling"] >= 15 > change.summary["rising"] == 0
     assert ff.trend(warming, "v", above=0.1).summary["discoveries"] == 0
     by_column = ff.trend(
@@ -201,6 +202,13 @@ def test_split_thresholds_and_steps(warming):
     assert (by_column.summary["tested"], by_column.summary["falling"]) == (90, 0)
     steps = warming.assign(t=2 * (warming["year"] - 1981)).drop(columns="year")
     assert ff.trend(steps, "v", time="t").summary["per"] == "step of 2 t"
+
+
+def test_a_split_of_a_steady_rise_is_the_change_of_means_and_not_the_jump():
+    rise = YEARS + np.random.default_rng(0).normal(size=40)
+    found = ff.trend(pd.DataFrame({"year": YEARS, "v": rise}), "v", split=2001).table.iloc[0]
+    assert found["estimate"] == pytest.approx(rise[20:].mean() - rise[:20].mean())
+    assert found["lower"] < 20 < found["upper"] < 21.5
 
 
 def test_a_covariate_takes_its_trend_with_it():

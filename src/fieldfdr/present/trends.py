@@ -49,6 +49,9 @@ def _tally(summary: Summary, counts: Summary) -> str:
 def headline(summary: Summary) -> str:
     claim = f"true {subject(summary)} is {summary['question']}"
     places, level = count(summary["tested"], "place"), text.level(summary)
+    if summary["tested"] == 1:
+        start = "The" if summary["discoveries"] else "No discovery: we cannot say that the"
+        return f"{start} {claim}{_tally(summary, summary)}, {level}."
     if not summary["discoveries"]:
         return f"No discoveries: in none of {places} can we say that the {claim}, {level}."
     found = f"{summary['discoveries']:,} of {places}{_tally(summary, summary)}"
@@ -92,7 +95,7 @@ def methods(summary: Summary) -> str:
     adjusted = f", adjusted for {', '.join(data['covariates'])}," * bool(data["covariates"])
     return (
         f"At each of {count(summary['tested'], 'place')} we estimated the {subject(summary)}"
-        f"{adjusted} by generalised least squares{kind}. The errors were AR(1), and their "
+        f"{adjusted} by least squares{kind}. Standard errors were for AR(1) errors, whose "
         "coefficient was integrated out under a prior fitted to all places. An empirical Bayes "
         "mixture for each place's z-score and the mean of its neighbours', with the error "
         "correlation of the residuals, gave the probability against the claim that it is "

@@ -116,8 +116,8 @@ def find_trends(
 
     if long := int(np.sum(series.counts > LONGEST)):
         remarks.note(
-            f"At {long:,} of the places there are over {LONGEST} times. They were averaged into "
-            "years or blocks, so that slow swings count as error."
+            f"At {long:,} of the places there are over {LONGEST} times. Their errors are those of "
+            "yearly or block means, so that slow swings count as error."
         )
     if (correlation := tests.correlation.mean()) > PERSISTENT:
         remarks.warn(

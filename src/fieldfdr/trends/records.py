@@ -34,7 +34,12 @@ def records(
     order = np.argsort(cells.layout.site, kind="stable")
     time = cells.layout.time[order]
     regressor = timeline.elapsed if split is None else timeline.after(split).astype(float)
-    series = Series(cells.layout.site[order], timeline.elapsed[time], regressor[time])
+    series = Series(
+        cells.layout.site[order],
+        timeline.elapsed[time],
+        regressor[time],
+        is_split=split is not None,
+    )
     series = _with_nuisance(series, observations, timeline, order)
     response = _response(readings).take(order)
 

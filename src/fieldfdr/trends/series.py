@@ -22,6 +22,7 @@ class Series:
     """Its coefficient is the trend: the time, or 1 from the split on and 0 before."""
     nuisance: Sequence[Array] = ()
     """Seasons and covariates, which are zero at a place that has no use for them."""
+    is_split: bool = False
 
     @cached_property
     def counts(self) -> Array:
@@ -54,7 +55,7 @@ class Series:
         kept = self.each(places)
         number = (np.cumsum(places) - 1)[self.place[kept]]
         own = [column[kept] for column in self.nuisance]
-        return Series(number, self.time[kept], self.regressor[kept], own)
+        return Series(number, self.time[kept], self.regressor[kept], own, self.is_split)
 
     def sweep(
         self, columns: Sequence[Array], targets: Sequence[Array]

@@ -1,7 +1,9 @@
-"""Each place's trend by generalised least squares with AR(1) errors.
+"""Each place's trend by least squares, with a standard error for AR(1) errors.
 
-The coefficient of one record is too uncertain to plug in. So the trend is averaged over its
-posterior, from the restricted likelihood and a prior that is fitted to all the places.
+The coefficient of one record is too uncertain to plug in. So the test is averaged over its
+posterior, from the restricted likelihood and a prior that is fitted to all the places. Generalised
+least squares would be little more precise, and would turn a change of means into the jump at the
+split.
 """
 
 from dataclasses import dataclass
@@ -24,23 +26,17 @@ ENOUGH_DF = 20
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
-    """All but `df` have a row for each of `CORRELATIONS`, and a column for each place."""
-
+    estimate: Array
+    df: Array
     posterior: Array
-    slope: Array
+    """With a row for each of `CORRELATIONS` and a column for each place, as the two below."""
     se: Array
     least_se: Array
     """What the sampling of counts gives by itself, however well they happen to lie on a line."""
-    df: Array
-
-    @property
-    def estimate(self) -> Array:
-        return np.sum(self.posterior * self.slope, axis=0)
 
     @property
     def sd(self) -> Array:
-        variance = np.maximum(self.se, self.least_se) ** 2 + (self.slope - self.estimate) ** 2
-        return np.sqrt(np.sum(self.posterior * variance, axis=0))
+        return np.sqrt(np.sum(self.posterior * np.maximum(self.se, self.least_se) ** 2, axis=0))
 
     @property
     def correlation(self) -> Array:
@@ -49,14 +45,13 @@ class Slopes:
     def margin(self, coverage: float) -> Array:
         return stdtrit(self.df, (1 + coverage) / 2) * self.sd
 
-    def p_value(self, null: Array, sign: int) -> Array:
-        """One-sided, against a trend that is over the null if the sign is 1, or under if -1."""
-        short = sign * (null - self.slope)
-        tails = stdtr(self.df, -np.abs(short) / self.se)
+    def tail(self, null: Array) -> Array:
+        """The one-sided p-value, on the side of the null where the estimate is."""
+        short = -np.abs(self.estimate - null)
+        tails = stdtr(self.df, short / self.se)
         if self.least_se.any():
-            tails = np.maximum(tails, ndtr(-np.abs(short) / self.least_se))
-        tails = np.where(short < 0, tails, 1 - tails)
-        return np.sum(self.posterior * tails, axis=0).clip(0, 1)
+            tails = np.maximum(tails, ndtr(short / self.least_se))
+        return np.sum(self.posterior * tails, axis=0).clip(max=0.5)
 
 
 def fit_slopes(
@@ -68,30 +63,43 @@ def fit_slopes(
     independent: float = 1.0,
 ) -> Slopes:
     """`year` is in the units of the times. The places are worth so many `independent` ones."""
+    estimate = series.regress(values, weights)[0]
     if series.counts.max() > LONGEST:
         series, values, weights = _in_blocks(series, values, weights, year)
     gaps, root = np.diff(series.time, prepend=np.nan), np.sqrt(weights)
     gaps[series.starts] = np.nan
     # A repeat soon after a reading has noise of its own, so no gap counts as under the usual one.
     lags, lag = np.unique(np.fmax(gaps / np.nanmedian(gaps), 1), return_inverse=True)
-    columns = [root * each for each in (*series.others, series.regressor, values)]
+    columns = [root * each for each in (*series.others, series.regressor)]
+    contrast = series.sweep(columns[:-1], columns[-1:])[0][0]
+    contrast = contrast / series.each(series.total(contrast**2))
+    if series.is_split:  # a steady rise is part of the change, and not of its error
+        columns.append(root * series.time)
     fits = []
     for correlation in CORRELATIONS:
         carried = (correlation**lags)[lag]
         carried[series.starts] = 0
         scale = 1 / np.sqrt(1 - carried**2)
-        white = [(each - carried * np.roll(each, 1)) * scale for each in columns]
-        (x, y), squares = series.sweep(white[:-2], white[-2:])
-        xx = series.total(x * x)
-        slope = series.total(x * y) / xx
-        df = series.counts - 1.0 - np.count_nonzero(squares, axis=0)
-        rss = series.total((y - series.each(slope) * x) ** 2).clip(1e-300)
-        volume = np.log(np.where(squares > 0, squares, 1)).sum(axis=0) + np.log(xx)
-        fits.append((slope, xx, rss, series.total(np.log(scale)) - (volume + df * np.log(rss)) / 2))
-    slope, xx, rss, likelihood = map(np.array, zip(*fits, strict=True))
+        white = [(each - carried * np.roll(each, 1)) * scale for each in (*columns, root * values)]
+        (rest,), squares = series.sweep(white[:-1], white[-1:])
+        df = series.counts - np.count_nonzero(squares, axis=0).astype(float)
+        rss = series.total(rest**2).clip(1e-300)
+        volume = np.log(np.where(squares > 0, squares, 1)).sum(axis=0)
+        likelihood = series.total(np.log(scale)) - (volume + df * np.log(rss)) / 2
+        fits.append((_variance(series, contrast, carried), rss, likelihood))
+    unscaled, rss, likelihood = map(np.array, zip(*fits, strict=True))
     variance, df = _moderated(rss / df, df, independent)
-    se, least_se = np.sqrt(variance / xx).clip(1e-150), np.sqrt(least_variance / xx)
-    return Slopes(_posterior(likelihood), slope, se, least_se, df)
+    se, least_se = np.sqrt(variance * unscaled).clip(1e-150), np.sqrt(least_variance * unscaled)
+    return Slopes(estimate, df, _posterior(likelihood), se, least_se)
+
+
+def _variance(series: Series, contrast: Array, carried: Array) -> Array:
+    """Of each place's contrast of unit errors, each correlated so much with the one before."""
+    earlier = np.zeros(len(contrast))
+    for rank in range(1, series.counts.max()):
+        at = series.starts[series.counts > rank] + rank
+        earlier[at] = carried[at] * (earlier[at - 1] + contrast[at - 1])
+    return series.total(contrast * (contrast + 2 * earlier))
 
 
 def _posterior(log_likelihood: Array) -> Array:
@@ -144,4 +152,4 @@ def _in_blocks(
     total = np.add.reduceat(weights, first)
     time, x, y = (np.add.reduceat(weights * each, first) / total for each in (series.time, x, y))
     nuisance = [(each * ~long)[first] for each in series.nuisance]
-    return Series(series.place[first], time, x, nuisance), y, total
+    return Series(series.place[first], time, x, nuisance, series.is_split), y, total

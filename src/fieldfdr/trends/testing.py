@@ -64,11 +64,9 @@ def assess(
     for sign, null in nulls.items():
         if last is None or not np.array_equal(null, last):
             slopes = fitted if type(response) is Response else fit(*response.working(series, null))
-            over, last = slopes.p_value(null, 1), null
-            under = slopes.p_value(null, -1)
-            scores = np.where(over < under, -ndtri(over), ndtri(under))
-            not_over, not_under = null_probabilities(scores, near)
-        tails.append(over if sign > 0 else under)
+            tail, leaning, last = slopes.tail(null), np.where(slopes.estimate > null, 1, -1), null
+            not_over, not_under = null_probabilities(-leaning * ndtri(tail), near)
+        tails.append(np.where(leaning == sign, tail, 1 - tail))
         chances.append(not_over if sign > 0 else not_under)
     side = np.argmin(tails, axis=0)
     p_value = np.minimum(len(nulls) * np.choose(side, tails), 1)
