@@ -53,3 +53,21 @@ def krige(signal, noise, y, design, cross=None, prior=None, new_design=None):
 
 def without(fix, *names):
     return {name: value for name, value in fix.items() if name not in names}
+
+
+def cube(rows=40, columns=44, times=12, seed=0, noise=0.3, globe=False):
+    """A smooth field `truth` that goes round at its edges, and its readings `v`, as a Dataset."""
+    import xarray as xr
+    from scipy.ndimage import gaussian_filter
+
+    rng, shape = np.random.default_rng(seed), (times, rows, columns)
+    truth = gaussian_filter(rng.normal(size=shape), (1.0 * (times > 1), 1.5, 1.5), mode="wrap")
+    truth /= truth.std()
+    axes = {"time": pd.date_range("2001-01", periods=times, freq="MS")}
+    if globe:
+        axes |= {"lat": np.linspace(90, -90, rows), "lon": np.arange(columns) * 360 / columns}
+    else:
+        axes |= {"y": 1000.0 * np.arange(rows), "x": 1000.0 * np.arange(columns)}
+    values = {"v": truth + rng.normal(0, noise, shape), "truth": truth}
+    data = xr.Dataset({name: (list(axes), each) for name, each in values.items()}, axes)
+    return data if times > 1 else data.isel(time=0, drop=True)

@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = (
     "errors arrays progress parallel example io data likelihood observations covariance solvers "
-    "inference forecast decision trends theory sensitivity present api paper cli"
+    "inference forecast decision trends gridded theory sensitivity present api paper cli"
 )
 
 

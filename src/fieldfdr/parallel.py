@@ -55,6 +55,10 @@ class Workers:
     def _count(self) -> int | None:
         return cores() if self.jobs == -1 else self.jobs
 
+    def count(self) -> int | None:
+        """The cores that will share the work, if it stays on this machine."""
+        return None if self.executor is not None else self._count or thread_count()
+
     def here(self) -> AbstractContextManager[None]:
         """Keep work in this process to its share of threads."""
         return _limited(self._count or _threads.get())

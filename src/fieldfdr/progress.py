@@ -1,11 +1,14 @@
 """How long work reports its progress without printing: to whoever listens."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Protocol, TypeVar
 
 Item = TypeVar("Item")
+LONG = 3
+"""In minutes."""
 
 
 class Listener(Protocol):
@@ -13,6 +16,15 @@ class Listener(Protocol):
 
 
 listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+def foretell(seconds: float, workers: int | None) -> None:
+    """Say beforehand that work of about so many seconds on one core will take long. On a cluster,
+    `workers` is not known."""
+    if (minutes := seconds / (workers or 1) / 60) > LONG:
+        length = f"{minutes:.0f} minutes" if minutes < 120 else f"{minutes / 60:.0f} hours"
+        how = "" if workers else " of one core, shared among the workers"
+        logging.getLogger("fieldfdr").warning("This will take roughly %s%s.", length, how)
 
 
 def track(items: Iterable[Item], label: str, total: int) -> Iterator[Item]:

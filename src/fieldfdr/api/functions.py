@@ -4,6 +4,7 @@ import inspect
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,6 +13,8 @@ import pandas as pd
 from fieldfdr import example
 from fieldfdr.api.command import flags_for
 from fieldfdr.api.fitted import Fit
+from fieldfdr.api.grid_input import prepare_grid
+from fieldfdr.api.gridded import GridFit, check_question
 from fieldfdr.api.options import as_list, fix_with_known_noise, models_for, settings_for
 from fieldfdr.api.result import Result
 from fieldfdr.decision.question import Band, Question, Threshold
@@ -19,6 +22,7 @@ from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError, TooLittle, suggestion
 from fieldfdr.forecast.ensemble import fit_ensemble
 from fieldfdr.forecast.variant import Variant
+from fieldfdr.gridded.fitting import GridModels
 from fieldfdr.inference.posing import Settings, pose
 from fieldfdr.io.meaning.conditions import Condition
 from fieldfdr.io.read import ReadOptions, read
@@ -105,6 +109,27 @@ def fit_for(
     for name in options.keys() - known:
         raise TypeError(f"There is no keyword {name!r}. {suggestion(name, known)}")
     workers = Workers(jobs, executor)
+    flags = flags_for({"data": data, "value": value, **options})
+    as_table = partial(_fit_table, question, data, value, destination, workers, flags, options)
+    if (large := prepare_grid(data, value, options, question, destination, prepare)) is None:
+        return as_table()
+    grid, models, settings = large
+    if question is not None:
+        check_question(grid, question)
+    with showing_progress():
+        ensemble = fit_ensemble(grid.sample.readings, models, settings, workers)
+    return GridFit(GridModels(grid, ensemble, workers), flags, as_table)
+
+
+def _fit_table(
+    question: Question | None,
+    data: Any,
+    value: str,
+    destination: str | None,
+    workers: Workers,
+    flags: str,
+    options: Mapping[str, Any],
+) -> Fit:
     observations, models, settings = prepare(data, value, **options)
     if question is not None:
         trial = observations.afresh()
@@ -118,9 +143,7 @@ def fit_for(
             )
     with showing_progress():
         ensemble = fit_ensemble(observations.readings, models, settings, workers)
-    return Fit(
-        observations, ensemble, workers, flags_for({"data": data, "value": value, **options})
-    )
+    return Fit(observations, ensemble, workers, flags)
 
 
 def fit(data: Any, value: str, **options: Any) -> Fit:

@@ -58,7 +58,11 @@ class Output(Printable):
 
     def save(self, path: PathLike) -> None:
         """Write the table, in the format that the file's ending names."""
-        write_table(self.table, path, self._inputs, self._where)
+        write_table(self.table, path, self._inputs, self._whereabouts)
+
+    @property
+    def _whereabouts(self) -> Whereabouts | None:
+        return self._where
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw a picture that suits the data, and save it if given a path."""

@@ -7,7 +7,9 @@ import pandas as pd
 
 from fieldfdr.api.output import Output
 from fieldfdr.decision.findings import Findings
+from fieldfdr.io.geo.maps import as_dataset, located
 from fieldfdr.io.output.write import PathLike, check_destination, replacing
+from fieldfdr.io.table import with_index
 from fieldfdr.present import calibration, comparison, text
 from fieldfdr.present.bars import showing_progress
 from fieldfdr.present.canvas import REPORT_FORMATS
@@ -46,6 +48,12 @@ class Result(Reportable):
     def table(self) -> pd.DataFrame:
         """Every input row and column, with the estimate, null probability and verdict added."""
         return self._findings.table()
+
+    def to_xarray(self) -> Any:
+        """The table as an xarray Dataset, as `save` writes it to NetCDF: on its grid if the rows
+        lie on one, and otherwise along `row`."""
+        assert self._whereabouts is not None
+        return located(as_dataset(with_index(self.table), self._whereabouts)[0], self._whereabouts)
 
     def __str__(self) -> str:
         return text.describe_result(self.summary)

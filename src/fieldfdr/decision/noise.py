@@ -6,6 +6,8 @@ import numpy as np
 
 from fieldfdr.decision.findings import Findings
 from fieldfdr.forecast.ensemble import Ensemble
+from fieldfdr.forecast.forecast import Forecast
+from fieldfdr.likelihood.readings import Readings
 from fieldfdr.observations.observe import Observations
 
 WELL_PAST = 2.0
@@ -14,13 +16,21 @@ FAR_OVER = 2.0
 """How many times the standard error of an average its fitted noise may be."""
 
 
+def well_past(best: Forecast, readings: Readings) -> float | None:
+    """By how much, if the noise is fitted."""
+    if not best.noise_var:
+        return None
+    return min(WELL_PAST * math.sqrt(best.noise_var), math.sqrt(readings.variance))
+
+
 def doubted_readings(findings: Findings) -> int:
     """How many readings are well past the threshold, and are not discoveries."""
-    noise, readings = findings.ensemble.best.noise_var, findings.observations.readings
-    if not noise or findings.aggregates is not None:
+    readings = findings.observations.readings
+    if (
+        margin := well_past(findings.ensemble.best, readings)
+    ) is None or findings.aggregates is not None:
         return 0
     source = readings.layout.find(findings.cells.layout)
-    margin = min(WELL_PAST * math.sqrt(noise), math.sqrt(readings.variance))
     past = findings.band.widened(margin).holds(readings.written[source])
     return int(
         np.sum(~past & (source >= 0) & ~readings.limited[source] & ~findings.decision.discovery)

@@ -121,6 +121,11 @@ def _end(side: str, threshold: float | str, cells: Cells, transform: Transform) 
                 f"Column {column!r} is blank in every row, so it is no threshold. Fill it in."
             )
         ends = transform.forward(cells.per_cell(per_row, column))
+    return on_scale(side, ends, transform)
+
+
+def on_scale(side: str, ends: Array, transform: Transform) -> Array:
+    """Thresholds that have been transformed, where the scale has a least value."""
     if transform.floor is not None:  # nothing is below it, and everything is above what is under it
         least = transform.forward(np.asarray(transform.floor))
         ends = np.where((ends <= least) if side == "below" else (ends < least), -np.inf, ends)

@@ -32,6 +32,12 @@ HIGHEST = 2.5
 """The level, in sds of the readings, beyond which the spread follows it no further."""
 
 
+def by_level(scores: Array) -> list[Array]:
+    """The first features of a spread, from how many sds above the usual each forecast is."""
+    level = np.nan_to_num(scores).clip(-HIGHEST, HIGHEST)
+    return [np.ones(len(level)), level, (level**2 - 1) / 2]
+
+
 @dataclass(frozen=True, eq=False)
 class Forecast:
     plain: Posterior
@@ -118,13 +124,11 @@ class Forecast:
         if across_sites:
             usual[:-1] = np.bincount(layout.time, values) / np.bincount(layout.time)
         apart = means - usual[np.minimum(targets.times.ids[targets.time], len(layout.times))]
-        level = np.nan_to_num(apart / (np.std(values - usual[layout.time]) or 1)).clip(
-            -HIGHEST, HIGHEST
-        )
+        level = by_level(apart / (np.std(values - usual[layout.time]) or 1))
         rough = [
             each.around(targets) for each in self.roughness if not (across_sites and each.in_time)
         ]
-        return np.vstack([np.ones(len(level)), level, (level**2 - 1) / 2, *rough])
+        return np.vstack([*level, *rough])
 
     @cached_property
     def left_out(self) -> Errors:
@@ -168,15 +172,13 @@ class Forecast:
     def _update(self, parts: Components, errors: Array, noise: Array) -> tuple[Array, Array, Array]:
         """Each component times the reading's likelihood: its log mass, mean and variance."""
         values, terms = self.posterior.values, parts.log_terms(errors)
-        prior = values - errors + parts.bias
+        if not self._pseudo:
+            return terms, *parts.given(values, errors, noise)
         # `read` is the true value plus what is Gaussian on this scale: any fault or even noise.
-        read, doubt, total = values, np.zeros(1), parts.signal + parts.noise
-        if self._pseudo:
-            total = parts.signal + (parts.noise - noise).clip(0)
-            rows = zip(prior + parts.fault, total, strict=True)
-            tilted = [self._tilt(*row, noise) for row in rows]
-            extra, read, doubt = map(np.array, zip(*tilted, strict=True))
-            terms = terms + extra
+        prior, total = values - errors + parts.bias, parts.signal + (parts.noise - noise).clip(0)
+        tilted = [self._tilt(*row, noise) for row in zip(prior + parts.fault, total, strict=True)]
+        extra, read, doubt = map(np.array, zip(*tilted, strict=True))
+        terms = terms + extra
         gain = np.where(noise > 0, parts.signal / total, 1.0)
         means = np.where(noise > 0, prior + gain * (read - prior - parts.fault), values)
         return terms, means, (1 - gain) * parts.signal + gain**2 * doubt

@@ -86,6 +86,13 @@ class Components(NamedTuple):
             - (errors - self.bias - self.fault) ** 2 / total / 2
         )
 
+    def given(self, values: Array, errors: Array, noise: Array) -> tuple[Array, Array]:
+        """Each one's mean and variance of the true value, given its Gaussian reading."""
+        prior = values - errors + self.bias
+        gain = np.where(noise > 0, self.signal / (self.signal + self.noise), 1.0)
+        means = np.where(noise > 0, prior + gain * (values - prior - self.fault), values)
+        return means, (1 - gain) * self.signal
+
     def below(self, errors: Array, sign: int = 1) -> Array:
         """The chance of a smaller error or, with a sign of -1, of a larger one."""
         scores = sign * (errors - self.bias - self.fault) / np.sqrt(self.signal + self.noise)

@@ -77,6 +77,8 @@ def fit_warped(plain: Posterior, insist: bool = False) -> tuple[Warp, Posterior]
     readings, known = plain.problem.readings, plain.problem.readings.known_var
     family, u = _Family(readings), np.array([0, STRAIGHT, 0])
     noisy = readings.gaussian and known is not None and bool(known.any())
+    if noisy and plain.problem.portable:  # propagation would take a dozen solves of every tile
+        return None
     anchors = plain.field.means[0] if noisy else readings.values
     warp, fitted = None, plain
     for _ in range(ROUNDS):

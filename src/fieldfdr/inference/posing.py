@@ -17,7 +17,10 @@ from fieldfdr.inference.screening import screen
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.tilting import Propagated
 from fieldfdr.parallel import Workers
+from fieldfdr.progress import foretell
 
+SOLVES = 5
+"""About how many solves of all the cells a large fit takes."""
 SLOW_SUM, SLOW_SOLVE = 0.1, 3.0
 """The estimated seconds, for one likelihood with a variance for each time and for one posterior,
 past which an automatic candidate is left out."""
@@ -30,6 +33,7 @@ class Settings:
     inference: str = "auto"
     solver: str = "auto"
     seed: int = 0
+    portable: bool = False
 
 
 def fit_points(
@@ -40,6 +44,7 @@ def fit_points(
     notes: list[str] = []
     if not models:
         problems, notes = _feasible([replace(each, rough=len(problems) > 1) for each in problems])
+    foretell(SOLVES * max(each.cost.posterior for each in problems), workers.count())
     tasks: list[tuple[Problem, Mode | None]] = [(each, None) for each in problems]
     if not models:
         tasks, dropped = screen(problems, workers)
@@ -65,6 +70,8 @@ def _feasible(problems: list[Problem]) -> tuple[list[Problem], list[str]]:
     """The automatic candidates that the solver can take, in reasonable time."""
     kept, notes = problems[:1], []
     for problem in problems[1:]:
+        if problem.portable and any(each.local for each in problem.parameters):
+            continue
         try:
             target = log_posterior_for(problem)
         except InputError as error:
@@ -94,6 +101,7 @@ def pose(readings: Readings, models: Sequence[Model], settings: Settings) -> lis
             priors,
             {},
             settings.solver,
+            portable=settings.portable,
         )
         names = [*bare.readings.terms, *(parameter.name for parameter in bare.parameters)]
         fix = model.translate(settings.fix, readings.layout)

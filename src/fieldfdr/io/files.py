@@ -129,10 +129,7 @@ class Opener:
 
     def _from_file(self, path: Path, name: str) -> Table:
         try:
-            start = b""
-            if not path.is_dir():
-                with path.open("rb") as stream:
-                    start = stream.read(40)
+            start = sources.first_bytes(path)
             if path.suffix.lower() in vectors.READ_FORMATS and vectors.has_features(path):
                 return self._from_frame(vectors.read_vectors(path, self.sheet), name, str(path))
             if sources.is_grid(path, start):

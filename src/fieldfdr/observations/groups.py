@@ -11,6 +11,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.errors import InputError, check_choice, is_number
+from fieldfdr.io.roles import Roles
 from fieldfdr.observations import spans as time_spans
 from fieldfdr.observations.grids import check_cells
 from fieldfdr.observations.observe import Observations
@@ -77,7 +78,9 @@ class Groups:
         in_span = csr_array((np.ones(len(steps)), (spans.of_step, np.arange(len(steps)))))
         self._members = csr_array(kron(in_span, units.members[self.tested][:, used]))
         self.counts = np.rint(self._over_readings(self._rows_in_cells())).astype(int)
-        self.cells = self._cells()
+        self.cells = hypothesis_cells(
+            units, spans, self.tested, self.counts, observations.roles, base.table.source
+        )
         """The hypotheses, as cells of their own."""
 
     def weights(self, by_exposure: bool) -> csr_array:
@@ -153,25 +156,26 @@ class Groups:
         sums = csr_array((per_cell[inside], (span[inside], layout.site[inside])), shape=shape)
         return (sums @ self.units.readings[self.tested].T).toarray().ravel()
 
-    def _cells(self) -> Cells:
-        units, spans, roles = self.units, self.spans, self.observations.roles
-        unit, span = np.divmod(np.arange(len(units.places) * len(spans)), len(spans))
-        number = pd.Index(self.tested).get_indexer(unit)
-        cell = np.where(number < 0, -1, span * len(self.tested) + number)
-        added: dict[str, Any] = {"n_readings": np.append(self.counts, 0)[cell]}
-        times = None if spans.times is None else spans.times[span]
-        if spans.labels is not None:
-            added = {"period": spans.labels[span]} | added
-        elif times is not None:
-            added = {str(roles.time) if len(roles.time_parts) == 1 else "time": times} | added
-        frame = units.table.frame.iloc[unit].reset_index(drop=True)
-        frame = frame.rename(columns={name: f"{name}_input" for name in added}).assign(**added)
-        table = replace(units.table.derive(frame, unit), source=self.base.table.source)
-        axes = Axis.of(units.places[self.tested]), Axis.of(np.arange(len(spans))[:, None])
-        layout, depths = _product(*axes), None if units.depths is None else units.depths[unit]
-        return Cells(
-            table, cell, layout, np.ones((len(layout), 1)), units.places[unit], times, depths
-        )
+
+def hypothesis_cells(
+    units: Units, spans: Spans, tested: Array, counts: Array, roles: Roles, source: str
+) -> Cells:
+    """A row for each unit and span, and a cell for those of the units that are `tested`."""
+    unit, span = np.divmod(np.arange(len(units.places) * len(spans)), len(spans))
+    number = pd.Index(tested).get_indexer(unit)
+    cell = np.where(number < 0, -1, span * len(tested) + number)
+    added: dict[str, Any] = {"n_readings": np.append(counts, 0)[cell]}
+    times = None if spans.times is None else spans.times[span]
+    if spans.labels is not None:
+        added = {"period": spans.labels[span]} | added
+    elif times is not None:
+        added = {str(roles.time) if len(roles.time_parts) == 1 else "time": times} | added
+    frame = units.table.frame.iloc[unit].reset_index(drop=True)
+    frame = frame.rename(columns={name: f"{name}_input" for name in added}).assign(**added)
+    table = replace(units.table.derive(frame, unit), source=source)
+    axes = Axis.of(units.places[tested]), Axis.of(np.arange(len(spans))[:, None])
+    layout, depths = _product(*axes), None if units.depths is None else units.depths[unit]
+    return Cells(table, cell, layout, np.ones((len(layout), 1)), units.places[unit], times, depths)
 
 
 def _product(sites: Axis, times: Axis) -> Layout:

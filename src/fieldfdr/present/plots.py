@@ -11,11 +11,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
-from fieldfdr.arrays import Array
 from fieldfdr.decision.guarded import Decision
 from fieldfdr.present.canvas import MARKS, Mark
 from fieldfdr.present.paint import LIMIT, paint_values, paint_verdicts, scatter
-from fieldfdr.present.scene import Scene, time_labels
+from fieldfdr.present.scene import Scene, peaks, time_labels
 
 MOST_MAPS, MOST_SERIES, MOST_ACROSS = 24, 6, 6
 
@@ -128,12 +127,6 @@ def _one_map(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Size:
     return 11, 4.7 * ratio + 1.7
 
 
-def _peaks(found: Array, most: int) -> Array:
-    """Of so many stretches of time, the time in each that has most discoveries."""
-    stretches = np.array_split(np.arange(len(found)), min(most, len(found)))
-    return np.array([part[found[part].argmax()] for part in stretches])
-
-
 def _section(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Size:
     """One place: time across, and depth down."""
     frame, area = scene.frame, float(np.clip(30_000 / len(scene.frame), 2, 45))
@@ -156,7 +149,7 @@ def _maps_by_layer(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Si
     if timed := scene.clock not in (None, scene.depth):
         times, moment = np.unique(frame["time"].to_numpy(), return_inverse=True)
         labels = time_labels(times)
-    shown = _peaks(np.bincount(moment, frame["verdict"] == len(marks) - 1), MOST_ACROSS)
+    shown = peaks(np.bincount(moment, frame["verdict"] == len(marks) - 1), MOST_ACROSS)
     if len(shown) < len(labels):
         figure.suptitle(f"{len(shown)} of {len(labels):,} times, each a stretch's peak.", size=9)
     across = len(shown) if timed and len(shown) > 1 else across
@@ -179,7 +172,7 @@ def _maps_by_time(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Siz
     frame, ratio = scene.frame, _height_over_width(scene)
     times, moment = np.unique(frame["time"].to_numpy(), return_inverse=True)
     found = np.bincount(moment, frame["verdict"] == len(marks) - 1)
-    shown = _peaks(found, 12 if len(times) > MOST_MAPS else len(times))
+    shown = peaks(found, 12 if len(times) > MOST_MAPS else len(times))
     across = min(len(shown), 6 if len(shown) > 12 else 4)
     down = math.ceil(len(shown) / across)
     side = min(12 / across, 4.5)

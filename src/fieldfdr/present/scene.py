@@ -40,6 +40,8 @@ class Scene:
     crs: Any
     depth: str | None = None
     """The name of the depth. It is the clock too, where there is no time."""
+    note: str = ""
+    """What it leaves out."""
 
     @cached_property
     def layers(self) -> list[str]:
@@ -50,7 +52,7 @@ class Scene:
     @property
     def caveats(self) -> str:
         """What a map would not say of itself."""
-        said = []
+        said = [self.note] * bool(self.note)
         if self.exaggeration != 1:
             wider, by = (
                 self.axes[self.exaggeration > 1],
@@ -203,6 +205,12 @@ def arrange(
 def _layered(depths: Array) -> dict[str, Array]:
     """Each depth, and the layer that is nearest to it."""
     return {"depth": depths, "layer": np.abs(depths[:, None] - layers(depths)).argmin(axis=1)}
+
+
+def peaks(found: Array, most: int) -> Array:
+    """Of so many stretches of time, the time in each that has most discoveries."""
+    stretches = np.array_split(np.arange(len(found)), min(most, len(found)))
+    return np.array([part[found[part].argmax()] for part in stretches])
 
 
 def rings(shape: Any) -> list[Array]:

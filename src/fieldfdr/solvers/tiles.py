@@ -55,10 +55,14 @@ class Tiles:
         self.cell = np.full(sizes[::-1], -1, dtype=np.int32)
         self.cell[layout.time, layout.site] = np.arange(len(layout))
 
+    @staticmethod
+    def takes(example: Covariance) -> bool:
+        return isinstance(example.space.shape, Stationary) and example.time.scale is None
+
     @classmethod
     def cost(cls, layout: Layout, example: Covariance, pattern: Array) -> Cost | str:
         sites, times, size = len(layout.sites), len(layout.times), len(layout)
-        if not isinstance(example.space.shape, Stationary) or example.time.scale is not None:
+        if not cls.takes(example):
             return "it takes only kernels of distance, with one variance for all times"
         if sites * times > SPARSEST * size:
             return "it needs sites that are read at most of the times"

@@ -16,8 +16,9 @@ from fieldfdr.solvers.triangular import Cholesky
 LOSS = 0.0002
 """The overlap ends where readings further out would take under this share off the variance of a
 forecast. A cell at the edge of a core is then off by about a seventieth of its sd."""
-LEAST, MOST = (24, 2), (450, 48)
-"""The bounds of an overlap, in neighbouring sites and in times. The upper one bounds the cost."""
+LEAST, MOST = (60, 2), (450, 48)
+"""The bounds of an overlap, in neighbouring sites and in times. The lower allows for sites
+that are unevenly spread, and the upper bounds the cost."""
 WIDEST = 1600
 """The most sites of one tile."""
 SIDES, LENGTHS = (18, 12, 8, 5), (160, 64, 24, 10, 4)
@@ -33,7 +34,9 @@ class Overlap(NamedTuple):
     def of(cls, layout: Layout, covariance: Covariance, noise: float) -> "Overlap":
         """For the middle of the layout. A separable field is a set of independent modes in time,
         each a field in space with its own variance; and the other way round."""
-        sites = _outward(layout.sites, int(layout.site[len(layout) // 2]), 2 * MOST[0])
+        points = layout.sites.points
+        middle = np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()
+        sites = _outward(layout.sites, int(middle), 2 * MOST[0])
         times = _outward(layout.times, len(layout.times) // 2, 3 * MOST[1])
         space, time = covariance.space.matrix(sites, sites), covariance.time.matrix(times, times)
         scale = covariance.variance / max(noise, 1e-8 * covariance.variance)

@@ -170,7 +170,7 @@ class _Packing:
 
 def _never_written(packing: _Packing, encoding: Any) -> Array | bool:
     """Where a NetCDF variable that names no fill value has the library's own."""
-    netcdf = "source" in encoding and "rasterio_dtype" not in encoding
+    netcdf = "source" in encoding and not encoding.keys() & {"rasterio_dtype", "chunks"}
     if not netcdf or "_FillValue" in encoding or packing.stored.itemsize == 1 or packing.unsigned:
         return False
     fill = library("netCDF4").default_fillvals.get(packing.stored.str[1:], np.nan)

@@ -1,6 +1,7 @@
 """Write a result as a map: on the grid, or with the shapes, that it came with."""
 
 import re
+import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +17,8 @@ from fieldfdr.io.geo.reference import Geo, lattice, library
 from fieldfdr.io.geo.vectors import VECTOR_FORMATS, write_vectors
 from fieldfdr.io.output.write import replacing
 
-GRID_FORMATS = (".nc", ".tif", ".tiff")
+TIFF_FORMATS = (".tif", ".tiff")
+GRID_FORMATS = (".nc", ".zarr", *TIFF_FORMATS)
 MAP_FORMATS = (*VECTOR_FORMATS, *GRID_FORMATS)
 _PLACES = {
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
@@ -54,8 +56,8 @@ class Whereabouts:
             raise InputError(
                 f"{path} needs coordinates, and the data have none. Write CSV instead."
             )
-        if ending in GRID_FORMATS[1:]:
-            _pixels(self.grid(frame)[0], self, path)
+        if ending in TIFF_FORMATS:
+            pixels(self.grid(frame)[0], self, path)
 
     def grid(self, frame: pd.DataFrame) -> tuple[Any, dict[str, Array], Array]:
         """The grid's coordinates; and for the rows that lie on it, their indices and positions."""
@@ -121,7 +123,18 @@ def write_map(frame: pd.DataFrame, where: Whereabouts, path: Path) -> None:
             )
         return
 
+    data, index, added = as_dataset(frame, where)
+    with replacing(path) as scratch:
+        if path.suffix.lower() in TIFF_FORMATS:
+            _write_tiff(data[added], index, where, scratch)
+        else:
+            write_dataset(located(data, where), scratch)
+
+
+def as_dataset(frame: pd.DataFrame, where: Whereabouts) -> tuple[Any, dict[str, Array], list[str]]:
+    """With each row's index along each dimension, and the names of the result's own columns."""
     library("rioxarray")
+    geometry = where.geo.geometry if where.geo else None
     template, index, rows = where.grid(frame)
     data, shape = template.copy(), [template.sizes[dim] for dim in index]
     added = list(
@@ -147,20 +160,31 @@ def write_map(frame: pd.DataFrame, where: Whereabouts, path: Path) -> None:
             ]
             own = where.geo.described if where.geo and name not in added else {}
             data[label] = list(index), cube, own.get(name)
+    return data, index, added
+
+
+def located(data: Any, where: Whereabouts) -> Any:
+    """With its CRS, as GDAL and xarray look for it."""
     plane, crs = where.plane(data.dims)
-    if plane and crs is not None and path.suffix.lower() == ".nc":
-        data = _with_crs(data, plane, crs)
-    elif crs is not None and path.suffix.lower() == ".nc":
-        data = _with_places(data, where)
-    with replacing(path) as scratch:
-        if path.suffix.lower() == ".nc":
-            for variable in data.variables.values():
-                variable.encoding.pop("bounds", None)  # they are not carried along
-                if "grid_mapping" in variable.encoding:  # or plain xarray misses the CRS
-                    variable.attrs["grid_mapping"] = variable.encoding.pop("grid_mapping")
-            data.to_netcdf(scratch)
-        else:
-            _write_tiff(data[added], index, where, scratch)
+    if crs is not None:
+        data = _with_crs(data, plane, crs) if plane else _with_places(data, where)
+    for variable in data.variables.values():
+        variable.encoding.pop("bounds", None)  # they are not carried along
+        if "grid_mapping" in variable.encoding:  # or plain xarray misses the CRS
+            variable.attrs["grid_mapping"] = variable.encoding.pop("grid_mapping")
+    return data
+
+
+def write_dataset(data: Any, path: Path, **options: Any) -> None:
+    if path.suffix.lower() == ".nc":
+        data.to_netcdf(path)
+        return
+    for variable in data.variables.values():  # the rest is how the input was chunked and packed
+        variable.encoding = {
+            k: at for k, at in variable.encoding.items() if k in ("units", "calendar")
+        }
+    with warnings.catch_warnings(action="ignore"):  # of what other Zarr libraries may not read
+        data.to_zarr(path, **options)
 
 
 def _with_crs(data: Any, plane: tuple[str, ...], crs: Any) -> Any:
@@ -185,7 +209,7 @@ def _with_places(data: Any, where: Whereabouts) -> Any:
     return data.rio.write_crs(where.crs)
 
 
-def _pixels(template: Any, where: Whereabouts, path: Path) -> dict[str, tuple[Array, Array]]:
+def pixels(template: Any, where: Whereabouts, path: Path) -> dict[str, tuple[Array, Array]]:
     """For the dimensions that run east and north, even steps and where each entry is among them."""
     plane, crs = where.plane(template.dims)
     if "xc" in template.coords or is_rotated(crs):
@@ -206,7 +230,7 @@ def _pixels(template: Any, where: Whereabouts, path: Path) -> dict[str, tuple[Ar
 
 def _write_tiff(data: Any, index: Mapping[str, Array], where: Whereabouts, path: Path) -> None:
     """A band for each column and time, north up, and blank where the grid has a gap."""
-    (east, (x, column)), (north, (y, row)) = _pixels(data, where, path).items()
+    (east, (x, column)), (north, (y, row)) = pixels(data, where, path).items()
     crs, factor = customary(where.plane(data.dims)[1])
     others = [dim for dim in index if dim not in (east, north)]
     bands, labels = [], []

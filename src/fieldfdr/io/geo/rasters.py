@@ -18,6 +18,7 @@ from fieldfdr.io.names import plain, usual
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Table
 
+DATED_BY_NAME = "The grids' dates were read from their file names. To ignore them, pass --no-time."
 _DESCRIPTIVE = ("units", "long_name", "standard_name")
 _STANDARD = {
     "lon": ("longitude",),
@@ -43,19 +44,19 @@ def flatten(
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name=value or data.name or "value")
     data = decoded(data, name, remarks)
-    key = _main(data, name, value)
+    key = main_variable(data, name, value)
     if several:
         data, where = _as_one_of_several(data, key, where, date, remarks)
-    data = _picked(data, name, where, remarks)
+    data = picked(data, name, where, remarks)
     check_size(name, rows=data[key].size)
-    time = _time_of(data, key)
+    time = time_of(data, key)
     variables = {
         other: each
         for other, each in data.variables.items()
         if set(each.dims) <= set(data[key].dims)
         and (each.dims or (several and _describes_site(other, each)))
     }
-    roles, crs, plane, own_crs = _places(data, key, variables)
+    roles, crs, plane, own_crs = places_of(data, key, variables)
     if time is not None and time in variables:
         roles["time"] = time
     levels = [
@@ -118,11 +119,9 @@ def _as_one_of_several(
     data: Any, key: str, where: Sequence[Condition], date: np.datetime64 | None, remarks: Remarks
 ) -> tuple[Any, Sequence[Condition]]:
     """With its time as a dimension, and without the conditions on that."""
-    time = _time_of(data, key)
+    time = time_of(data, key)
     if time is None and date is not None and "time" not in data.variables:
-        remarks.note(
-            "The grids' dates were read from their file names. To ignore them, pass --no-time."
-        )
+        remarks.note(DATED_BY_NAME)
         data, time = data.assign_coords(time=date), "time"
     if time is not None and not data[time].dims:
         data = data.set_coords(time).expand_dims(time)
@@ -131,7 +130,7 @@ def _as_one_of_several(
     ]
 
 
-def _picked(data: Any, name: str, where: Sequence[Condition], remarks: Remarks) -> Any:
+def picked(data: Any, name: str, where: Sequence[Condition], remarks: Remarks) -> Any:
     """Conditions on a dimension are met before the grid is read."""
     for condition in where:
         along = {key: data[key] for key in [*data.dims, *data.coords] if data[key].ndim == 1}
@@ -152,7 +151,7 @@ def _picked(data: Any, name: str, where: Sequence[Condition], remarks: Remarks) 
     return data
 
 
-def _main(data: Any, name: str, value: str | None) -> str:
+def main_variable(data: Any, name: str, value: str | None) -> str:
     variables = list(data.data_vars)
     matching = [each for each in variables if value is None or plain(each) == plain(value)]
     if not matching:
@@ -221,7 +220,7 @@ def _marked(variables: dict[str, Any], role: str) -> str | None:
     )
 
 
-def _places(
+def places_of(
     data: Any, key: str, variables: dict[str, Any]
 ) -> tuple[dict[str, str], Any, tuple[str, ...], Any]:
     """The roles of the place and their CRS; and the grid's own two axes and their CRS."""
@@ -250,7 +249,7 @@ def _places(
     )
 
 
-def _time_of(data: Any, key: str) -> str | None:
+def time_of(data: Any, key: str) -> str | None:
     """A dimension of dates, any other dates along the value's dimensions, or a dimension so
     named."""
     main = data[key]

@@ -1,4 +1,4 @@
-"""Open a file of grids as an xarray Dataset: NetCDF with its groups, or whatever GDAL reads."""
+"""Open a file of grids as an xarray Dataset: NetCDF or Zarr with groups, or whatever GDAL reads."""
 
 import importlib.util
 import re
@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from fieldfdr.errors import InputError, listing
+from fieldfdr.errors import InputError, listing, require
 from fieldfdr.io.geo.reference import library
-from fieldfdr.io.limits import check_size
 from fieldfdr.io.names import plain
+from fieldfdr.io.output.write import is_zarr
 from fieldfdr.io.remarks import Remarks
 
 _NETCDF = (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF")
@@ -35,9 +35,16 @@ _TABLES: tuple[str, ...] = (
 _TABLES += (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet")
 
 
+def first_bytes(path: Path) -> bytes:
+    if path.is_dir():
+        return b""
+    with path.open("rb") as stream:
+        return stream.read(40)
+
+
 def is_grid(path: Path, start: bytes) -> bool:
     """By its first bytes, or else by asking GDAL about a file that has no table's name."""
-    if start.startswith(_NETCDF) or _RASTER.match(start):
+    if start.startswith(_NETCDF) or _RASTER.match(start) or is_zarr(path):
         return True
     tabular = path.suffix.lower() in _TABLES and path.is_file()
     if (tabular and not path.with_suffix(".hdr").exists()) or not importlib.util.find_spec(
@@ -65,12 +72,19 @@ def _warn_of_unapplied_scale(path: Path, remarks: Remarks) -> None:
 
 
 def open_grid(path: Path, start: bytes, value: str | None, remarks: Remarks) -> Any:
-    """With fill values and scale factors applied, and times still as numbers."""
+    """Not yet loaded, with fill values and scale factors applied, and times still as numbers."""
     xarray, rioxarray = library("xarray"), library("rioxarray")
-    options = {"decode_coords": "all", "decode_times": False, "decode_timedelta": False}
+    options: dict[str, Any] = {
+        "decode_coords": "all",
+        "decode_times": False,
+        "decode_timedelta": False,
+    }
     try:
         with warnings.catch_warnings(action="ignore"):
-            if start.startswith(_NETCDF):
+            if is_zarr(path):
+                require("zarr", "dask", "Reading Zarr")
+                options |= {"engine": "zarr"}
+            if start.startswith(_NETCDF) or is_zarr(path):
                 data = xarray.open_dataset(path, **options)
                 if data.data_vars and (value is None or plain(value) in map(plain, data.data_vars)):
                     return data
@@ -79,9 +93,7 @@ def open_grid(path: Path, start: bytes, value: str | None, remarks: Remarks) -> 
                 merged = from_groups(groups, value, path.name)
                 merged.set_close(lambda: [group.close() for group in groups.values()])
                 return merged
-            with rioxarray.open_rasterio(path, mask_and_scale=True) as bands:
-                check_size(path.name, rows=bands[0].size)
-                bands = bands.load()
+            bands = rioxarray.open_rasterio(path, mask_and_scale=True)
             _warn_of_unapplied_scale(path, remarks)
     except InputError:
         raise
@@ -92,9 +104,11 @@ def open_grid(path: Path, start: bytes, value: str | None, remarks: Remarks) -> 
         names = [f"band_{number}" for number in range(1, len(bands) + 1)]
     if len(bands) == 1 and value is not None:
         names = [value]
-    return xarray.Dataset(
+    data = xarray.Dataset(
         {name: band.drop_vars("band") for name, band in zip(names, bands, strict=True)}
     )
+    data.set_close(bands.close)
+    return data
 
 
 def from_groups(groups: Mapping[str, Any], value: str | None, name: str) -> Any:

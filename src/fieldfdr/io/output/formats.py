@@ -24,6 +24,8 @@ def check_table_destination(path: PathLike, inputs: Iterable[str]) -> None:
     check_destination(path, (*TABLE_FORMATS, *MAP_FORMATS), inputs)
     if str(path).lower().endswith(MAP_FORMATS):
         library("rioxarray" if str(path).lower().endswith(GRID_FORMATS) else "geopandas")
+    if str(path).lower().endswith(".zarr"):
+        require("zarr", "dask", "Writing Zarr")
     if str(path).lower().endswith(".parquet"):
         require("pyarrow", "parquet", "Writing Parquet")
 

@@ -1,6 +1,7 @@
 """Write files whole or not at all, and never over an input."""
 
 import os
+import shutil
 import uuid
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -11,6 +12,10 @@ from fieldfdr.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("zarr.json", ".zgroup"))
+
+
 def check_destination(path: PathLike, formats: Collection[str], inputs: Iterable[str]) -> None:
     """Raise now for anything that would stop the file from being written later."""
     target = Path(path)
@@ -18,7 +23,7 @@ def check_destination(path: PathLike, formats: Collection[str], inputs: Iterable
         raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(formats)}.")
     if target.exists() and any(Path(each).exists() and target.samefile(each) for each in inputs):
         raise InputError(f"{path} is an input, and is never overwritten. Choose another name.")
-    if target.is_dir():
+    if target.is_dir() and not (target.suffix.lower() == ".zarr" and is_zarr(target)):
         raise InputError(f"{path} is a folder. Give the name of a file.")
     with _scratch(target) as scratch:
         scratch.touch()
@@ -36,7 +41,9 @@ def _scratch(target: Path) -> Iterator[Path]:
             "has room and may be written to, and that no other program has the file open."
         ) from None
     finally:
-        if os.path.lexists(scratch):
+        if scratch.is_dir():
+            shutil.rmtree(scratch, ignore_errors=True)
+        elif os.path.lexists(scratch):
             scratch.unlink()
 
 
@@ -45,4 +52,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
     """A scratch file that takes the place of `path` once the block has run without error."""
     with _scratch(Path(path)) as scratch:
         yield scratch
-        scratch.replace(Path(path).resolve())
+        target = Path(path).resolve()
+        with _scratch(target) as aside:
+            if scratch.is_dir() and target.exists():  # a folder cannot replace another at once
+                target.rename(aside)
+            scratch.replace(target)

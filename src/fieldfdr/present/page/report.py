@@ -72,6 +72,13 @@ def render_trends(findings: TrendFindings, summary: Summary) -> str:
     return _fill("trends.html", context, summary, findings.decision, scene)
 
 
+def render_grid(summary: Summary, scene: Scene, decision: Decision) -> str:
+    lead = [text.headline(summary), *text.answer(summary)[:2]]
+    context: dict[str, Any] = dict.fromkeys(("rates", "disagreements", "sweeps", "figures"), ())
+    context |= {"lead": lead, "pairs": {}, "methods": methods(summary)}
+    return _fill("grid.html", context, summary, decision, scene)
+
+
 def _fill(
     template: str, context: dict[str, Any], summary: Summary, decision: Decision, scene: Scene
 ) -> str:

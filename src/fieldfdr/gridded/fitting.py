@@ -1,0 +1,181 @@
+"""A large grid with the models that were fitted on its sample, and the blocks' work under way."""
+
+import hashlib
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from fieldfdr.decision.summary import summarise_fit
+from fieldfdr.forecast.ensemble import Ensemble
+from fieldfdr.gridded import blocks
+from fieldfdr.gridded.blocks import Block
+from fieldfdr.gridded.carried import Carried
+from fieldfdr.gridded.record import Record
+from fieldfdr.gridded.sample import Window
+from fieldfdr.gridded.solving import Job, Steps, solve
+from fieldfdr.gridded.store import Store
+from fieldfdr.inference.accuracy import LARGE
+from fieldfdr.io.geo.cube import Opened
+from fieldfdr.io.remarks import Remarks
+from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.spans import Spans
+from fieldfdr.parallel import Workers, thread_count, threaded
+from fieldfdr.progress import foretell
+from fieldfdr.solvers.choice import memory_limit
+from fieldfdr.solvers.tiling import Overlap
+
+PROBE = (36, 60)
+"""The times and the side of the part on which the overlap is chosen and checked."""
+SECONDS = (2e-6, 2.5e-6)
+"""The estimated cost of a cell, for each Gaussian fit and for each model."""
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Everything that is known before the fit."""
+
+    opened: Opened
+    record: Record
+    sample: Observations
+    timeline: Observations | None
+    """A series with a reading at each of the grid's times."""
+    fullest: Window
+    destination: str | None
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.record.cube.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class GridModels:
+    grid: Grid
+    ensemble: Ensemble
+    workers: Workers
+
+    @cached_property
+    def carried(self) -> list[Carried]:
+        record, middle = self.grid.record, [each[len(each) // 2] for each in self.grid.fullest]
+        window = []
+        for size, centre, length in zip(
+            record.cube.shape, [len(record.times) // 2, *middle], (*PROBE, PROBE[1]), strict=True
+        ):
+            start = int(np.clip(centre - length // 2, 0, max(size - length, 0)))
+            window.append(range(start, min(start + length, size)))
+        slab, found = (
+            record.window(*window).slab(Remarks()),
+            Carried.all_of(self.ensemble.plausible),
+        )
+        if not slab.values.size:  # it has readings at other times, for they are in the sample
+            slab = record.window(range(len(record.times)), *self.grid.fullest).slab(Remarks())
+        with self.workers.here():
+            return threaded(lambda each: each.tried_on(slab), found, seconds=len(found))
+
+    @property
+    def overlap(self) -> Overlap:
+        widest = np.max([each.overlap or (0, 0) for each in self.carried], axis=0)
+        return Overlap(*widest.tolist())
+
+    def summary(self) -> dict[str, Any]:
+        """That of the sample's fit, as it applies to the whole."""
+        grid, errors = self.grid, {k: each.error for each in self.carried for k in each.spreads}
+        summary, (times, rows, columns) = (
+            summarise_fit(grid.sample, self.ensemble),
+            grid.record.cube.shape,
+        )
+        sampled = summary["data"]["cells"]
+        summary["data"] |= dict.fromkeys(("rows", "rows_used", "cells"), grid.size)
+        summary["data"] |= {"source": grid.opened.name, "sites": rows * columns, "times": times}
+        summary["data"] |= {"rows_without_value": 0, "sampled_cells": sampled}
+        said = [
+            grid.opened.remarks,
+            *([grid.timeline.cells.table.remarks] if grid.timeline else []),
+        ]
+        summary["warnings"] = [
+            *(text for each in said for text in each.warnings),
+            *(f"In the sample: {text}" for text in summary["warnings"]),
+        ]
+        in_time = f" and {self.overlap.times} times" * (times > 1)
+        summary["notes"] = [
+            *(text for each in said for text in each.notes),
+            f"The models were fitted and checked on a sample of {sampled:,} cells from all over "
+            "the grid. Each plausible one was then solved everywhere, on tiles that overlap by up "
+            f"to {self.overlap.neighbours} neighbours{in_time}.",
+            *summary["notes"],
+        ]
+        for model in summary["models"]:
+            if (error := errors.get(model["name"])) is not None:
+                model["solver"] = "tiles"
+                model["inference"] |= {"approximation_error": error}
+        if (worst := max(errors.values())) > LARGE:
+            summary["warnings"].append(
+                f"The field is so smooth, for its noise, that even the widest overlap leaves a "
+                f"borderline probability off by {worst:.3f}. That costs power, as each tile leaves "
+                "out readings that would help. Average the grid to coarser cells first."
+            )
+        return summary
+
+    def blocks(self, spans: Spans | None) -> list[tuple[Block, Steps | None]]:
+        """With `spans`, a block's first axis is of those, and it has the steps of their means."""
+        record = self.grid.record
+        if spans is None:
+            ends = np.arange(len(record.times) + 1)
+            return [(each, None) for each in blocks.cut(record, self.overlap, ends)]
+        firsts = spans.steps[np.searchsorted(spans.of_step, np.arange(len(spans)))]
+        clock, found = record.times.points[:, 0], []
+        ends = np.append(0, np.append(np.searchsorted(clock, firsts[1:]), len(clock)))
+        for block in blocks.cut(record, self.overlap, ends):
+            own = slice(
+                *np.searchsorted(spans.of_step, [block.index[0].start, block.index[0].stop])
+            )
+            found.append(
+                (block, Steps(spans.steps[own], spans.of_step[own] - block.index[0].start))
+            )
+        return [*found]
+
+    def solve(self, job: Job, tasks: list[tuple[Block, Steps | None]], remarks: Remarks) -> Store:
+        """Every block, into a folder that lasts for as long as what is returned."""
+        entries = np.prod([each.stop for each in tasks[-1][0].index], dtype=float)
+        size = entries * 8 * (6 + len(job.labels) * (4 if job.summed else 0.5))
+        store = Store.claim(_name(self.grid, job, tasks), self.grid.destination, size)
+        seconds = self.grid.size * np.dot(SECONDS, [len(job.carried), len(job.labels)])
+        foretell(float(seconds), self.workers.count())
+        step = float(thread_count() * blocks.BYTES < memory_limit())
+        numbered = [(number, *task) for number, task in enumerate(tasks)]
+        try:
+            done = self.workers.map(partial(solve, job, store), numbered, "Solving blocks", step)
+        except BaseException:
+            store.leave()
+            raise
+        store.remove_when_unused()
+        if resumed := sum(was for was, _ in done):
+            remarks.note(f"An interrupted run had solved {resumed:,} of the {len(done):,} blocks.")
+        _gather([text for _, each in done for text in each.warnings], len(done), remarks)
+        return store
+
+
+def _name(grid: Grid, job: Job, tasks: list[tuple[Block, Steps | None]]) -> str:
+    """The same for the same question of the same files. Each block checks the rest itself."""
+    text = repr((grid.opened.paths, grid.record.cube.key, job.sides, tasks[-1][0].index))
+    return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
+
+
+def _gather(warnings: list[str], count: int, remarks: Remarks) -> None:
+    """One warning for those of the blocks that differ only in their numbers."""
+    kinds = [re.sub(r"[\d.,]+", "", text) for text in warnings]
+    for kind, number in Counter(kinds).items():
+        first = warnings[kinds.index(kind)]
+        remarks.warn(f"In {min(number, count):,} of the {count:,} blocks, as in the first: {first}")
+
+
+def with_times(sample: Observations, timeline: Observations | None) -> Any:
+    """All the grid's times, as an axis like that of the sample."""
+    own = sample.cells.layout.times
+    if timeline is None or sample.clock is None:
+        return own
+    steps = sample.clock.steps(timeline.moments)
+    return replace(own, points=steps[:, None], ids=np.arange(len(steps)))

@@ -1,0 +1,287 @@
+"""Grids that are taken block by block, at a size where the table's exact answer can be had too."""
+
+import gc
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+
+import geopandas
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import rioxarray  # noqa: F401
+import shapely
+import xarray as xr
+from fields import cube
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import fieldfdr as ff
+from fieldfdr.api import grid_input
+from fieldfdr.gridded import blocks, findings, levels, sample, solving
+
+FIX = {"mean": 0.0, "noise_var": 0.09, "signal_var": 1.0, "range": 3000.0, "time_corr": 0.7}
+KNOWN = {"model": "separable", "fix": FIX}
+
+
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch, tmp_path):
+    monkeypatch.setattr(grid_input, "LEAST", {"tiles": 0, "auto": 1e9, "named": 1e9})
+    monkeypatch.setattr(blocks, "CELLS", 1000)
+    monkeypatch.setattr(blocks, "MULTIPLE", 12)
+    monkeypatch.setattr(blocks, "LENGTHS", (9,))
+    monkeypatch.setattr(sample, "CELLS", 3000)
+    monkeypatch.setattr(sample, "WINDOWS", 2)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+
+
+@pytest.fixture(scope="module")
+def data():
+    made = cube(18, 20, 14)
+    made["v"] = made["v"].where(made["x"] + made["y"] > 6000)
+    made["v"][3, 10, 10:14] = np.nan
+    return made.rio.write_crs(32633)
+
+
+def in_blocks(given, **options):
+    result = ff.detect(given, "v", solver="tiles", **({"above": 0.5} | KNOWN | options))
+    assert "sampled_cells" in result.summary["data"]
+    return result
+
+
+def exactly(given, **options):
+    return ff.detect(given, "v", solver="kronecker", **({"above": 0.5} | KNOWN | options))
+
+
+def assert_close(result, exact):
+    assert list(result.table) == list(exact.table)
+    inputs = list(exact.table)[: list(exact.table).index("estimate")]
+    pd.testing.assert_frame_equal(result.table[inputs], exact.table[inputs])
+    for name in ("null_prob", "estimate", "estimate_sd", "lower"):
+        np.testing.assert_allclose(result.table[name], exact.table[name], atol=0.02, rtol=0.01)
+    assert (result.table["discovery"] != exact.table["discovery"]).mean() < 0.002
+
+
+@given(st.integers(0, 10**6), st.sampled_from([0.01, 0.05, 0.3]), st.sampled_from([2, 5, 12]))
+@settings(max_examples=30, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
+def test_the_cut_off_from_histograms_is_exact(seed, alpha, digits):
+    rng = np.random.default_rng(seed)
+    chances = rng.beta(0.2, 0.5, 5000).round(digits).astype(np.float32)
+    chances[rng.integers(5000, size=50)] = np.nan
+    parts = np.array_split(chances, 7)
+    histogram = sum(map(levels.coarse, parts))
+    which = levels.crossing(histogram, alpha)
+    found = levels.Levels.of(histogram, which, sum(levels.fine(each, which) for each in parts))
+    rounded, exact = found.q_values(chances), ff.q_values(chances)
+    np.testing.assert_array_equal(rounded <= alpha, exact <= alpha)
+    assert np.nanmin(rounded - exact) > -1e-12
+    np.testing.assert_allclose(rounded, exact, atol=0.001, rtol=0.1)
+
+
+def test_blocks_give_the_exact_answer(data):
+    result, exact = in_blocks(data), exactly(data)
+    assert_close(result, exact)
+    table = result.table
+    found = ff.step_up(table["null_prob"]) & (table["null_prob"] <= 0.5)
+    assert (table["discovery"] == found).all()
+    assert result.summary["discoveries"] == found.sum()
+    assert set(exact.summary) <= set(result.summary)
+    for name in ("cells", "rows_without_value", "times"):
+        assert result.summary["data"][name] == exact.summary["data"][name]
+
+
+def test_errors_covariates_thresholds_and_conditions(data):
+    rng, dims = np.random.default_rng(0), data["v"].dims
+    own = data.assign(
+        height=(dims[1:], rng.normal(size=(18, 20))),
+        error=(dims[1:], rng.uniform(0.02, 0.04, (18, 20))),
+        limit=(dims[:1], np.linspace(1.0, 1.2, 14)),
+        qc=(dims, (rng.random((14, 18, 20)) < 0.01).astype(int)),
+    )
+    own["v"] = np.exp(0.1 * own["v"] + 0.05 * own["height"])
+    fix = {"mean": 0, "coef_height": 0.05, "nugget_var": 0, "signal_var": 0.01}
+    fix |= {name: FIX[name] for name in ("range", "time_corr")}
+    options = {"fix": fix, "covariate": "height", "se": "error", "transform": "log"}
+    options |= {"above": "limit", "where": ["qc=0", "time<2001-04", "x>2000"]}
+    result, exact = (run(own, **options).table for run in (in_blocks, exactly))
+    result = result.merge(exact, on=list(dims), how="outer", suffixes=("", "_exact"))
+    np.testing.assert_allclose(result["null_prob"], result["null_prob_exact"], atol=0.02)
+
+
+def test_a_globe_has_no_seam_at_the_date_line_or_the_poles():
+    globe, fix = cube(13, 48, 4, globe=True), FIX | {"range": 1500.0}
+    result = in_blocks(globe, fix=fix).to_xarray()["null_prob"]
+    turned = in_blocks(globe.roll(lon=5, roll_coords=True), fix=fix).to_xarray()["null_prob"]
+    exact = exactly(globe.isel(lat=slice(1, -1)), fix=fix).to_xarray()["null_prob"]
+    assert result.notnull().all()
+    for each in (result, turned):
+        assert abs(each - exact).sel(lat=slice(46, -46)).max() < 0.03
+
+
+@pytest.mark.parametrize("kind", ["nc", "zarr", "files", "tiffs", "dask", "transposed"])
+def test_every_input_gives_the_same(kind, data, tmp_path):
+    source = path = tmp_path / f"in.{kind}"
+    if kind == "nc":
+        data.to_netcdf(path)
+    elif kind == "zarr":
+        data.to_zarr(path, consolidated=False)
+    elif kind == "files":
+        source = [tmp_path / f"{name}.nc" for name in "ba"]
+        data.isel(time=slice(5, None)).to_netcdf(source[0])
+        data.isel(time=slice(5)).to_netcdf(source[1])
+    elif kind == "tiffs":
+        source = [tmp_path / f"v_{each:%Y-%m}.tif" for each in data["time"].to_index()]
+        for path, layer in zip(source, data["v"], strict=True):
+            layer.rio.to_raster(path, tiled=True)
+    else:
+        source = data.chunk(time=4) if kind == "dask" else data.transpose("x", "time", "y")
+    result, expected = in_blocks(source), in_blocks(data)
+    np.testing.assert_allclose(*(each.to_xarray()["null_prob"] for each in (result, expected)))
+    tables = (each.table.sort_values(["time", "y", "x"]) for each in (result, expected))
+    np.testing.assert_allclose(*(each[["v", "null_prob"]] for each in tables))
+
+
+@pytest.mark.parametrize("ending", ["nc", "zarr", "tif"])
+@pytest.mark.parametrize("run", [in_blocks, exactly])
+def test_every_output_lies_in_the_right_place(run, ending, data, tmp_path):
+    result, path = run(data), tmp_path / f"out.{ending}"
+    for _ in range(2):  # the second replaces the first
+        result.save(path)
+    expected = result.table.set_index(["time", "y", "x"])[["estimate", "discovery"]].to_xarray()
+    if ending != "tif":
+        with xr.open_dataset(path) as back:
+            np.testing.assert_allclose(back["estimate"], expected["estimate"])
+            assert back.rio.crs.to_epsg() == 32633
+            assert back["discovery"].sum() == result.summary["discoveries"]
+            assert (back["discovery"].isnull() == data["v"].isnull()).all()
+    if ending != "zarr":
+        with rasterio.open(path if ending == "tif" else f"netcdf:{path}:estimate") as raster:
+            band = raster.descriptions.index("estimate 2001-11-01") + 1 if ending == "tif" else 11
+            assert raster.crs.to_epsg() == 32633
+            [[value]] = raster.sample([(17_000, 3000)], band)
+        assert value == pytest.approx(expected["estimate"][10].sel(x=17_000, y=3000))
+    assert not list(tmp_path.glob(f".*.{ending}"))
+
+
+def test_one_raster_with_its_picture_and_report(command, tmp_path):
+    cube(30, 30, 1)["v"].rio.write_crs(32633).rio.to_raster("in.tif")
+    flags = "--model spatial --fix noise_var=0.09 --fix signal_var=1 --fix range=3000 --fix mean=0"
+    for solver, more in (("tiles", "--plot a.png --report a.html"), ("dense", "")):
+        command(
+            f"detect in.tif --value v --above 0 {flags} --solver {solver} --out {solver}.tif {more}"
+        )
+    with rasterio.open("tiles.tif") as one, rasterio.open("dense.tif") as other:
+        assert one.transform == other.transform
+        bands = (each.read(each.descriptions.index("null_prob") + 1) for each in (one, other))
+        np.testing.assert_allclose(*bands, atol=0.02)
+    assert "overlapping tiles" in (tmp_path / "a.html").read_text(encoding="utf-8")
+
+
+def test_workers_change_nothing(data):
+    with ThreadPoolExecutor(3) as pool:
+        tables = [in_blocks(data, **where).table for where in ({"jobs": 1}, {"executor": pool})]
+    pd.testing.assert_frame_equal(*tables, check_exact=True)
+
+
+def test_an_interrupted_run_resumes_unless_the_readings_changed(data, monkeypatch, tmp_path):
+    whole, solved, original = in_blocks(data, jobs=1).table, [], solving._cells
+
+    def counted(job, block, remarks):
+        solved.append(block.index)
+        if len(solved) == 4:
+            raise KeyboardInterrupt
+        return original(job, block, remarks)
+
+    monkeypatch.setattr(solving, "_cells", counted)
+    with pytest.raises(KeyboardInterrupt):
+        in_blocks(data, jobs=1)
+    result = in_blocks(data, jobs=1)
+    assert "An interrupted run had solved 3 of the 8 blocks." in result.summary["notes"]
+    assert len(solved) == 9
+    pd.testing.assert_frame_equal(result.table, whole, check_exact=True)
+
+    solved.clear()
+    with pytest.raises(KeyboardInterrupt):
+        in_blocks(data, jobs=1)
+    changed = data.copy(deep=True)
+    changed["v"][0, 11, 11] = 9
+    lazy = in_blocks(changed, jobs=1).to_xarray()
+    del result
+    gc.collect()
+    assert lazy["estimate"][0, 11, 11] > 4
+    del lazy
+    gc.collect()
+    assert not list(tmp_path.glob(".fieldfdr-*"))
+
+
+@pytest.mark.parametrize("period", ["year", "season", "all"])
+def test_means_over_periods_are_right_and_no_surer_than_exact(period, data):
+    keys = ["period", "y", "x"]
+    result, exact = (
+        run(data, period=period, above=0.2).table.dropna(subset="estimate").set_index(keys)
+        for run in (in_blocks, exactly)
+    )
+    assert result.index.sort_values().equals(exact.index.sort_values())
+    result = result.loc[exact.index]
+    assert (result["n_readings"] == exact["n_readings"]).all()
+    np.testing.assert_allclose(result["estimate"], exact["estimate"], atol=0.02)
+    ratio = result["estimate_sd"] / exact["estimate_sd"]
+    assert ratio.min() > 0.97
+    assert ratio.median() < 1.6
+
+
+@pytest.mark.parametrize("period", [None, "all"])
+def test_zones_that_cross_blocks(period, data, tmp_path):
+    boxes = [shapely.box(6500, 6500, 16_500, 14_500), shapely.box(-500, 2500, 13_500, 5500)]
+    zones = geopandas.GeoDataFrame({"name": ["town", "coast"]}, geometry=boxes, crs=32633)
+    result, exact = (run(data, zones=zones, period=period) for run in (in_blocks, exactly))
+    assert list(result.table) == list(exact.table)
+    assert (result.table["n_readings"] == exact.table["n_readings"]).all()
+    np.testing.assert_allclose(result.table["estimate"], exact.table["estimate"], atol=0.01)
+    assert (result.table["estimate_sd"] / exact.table["estimate_sd"]).min() > 0.9
+    result.save(tmp_path / "zones.gpkg")
+    result.report(tmp_path / "zones.html")
+    assert len(geopandas.read_file(tmp_path / "zones.gpkg")) == len(exact.table)
+
+
+def test_the_default_holds_its_level_where_the_variance_differs_tenfold(tmp_path, monkeypatch):
+    monkeypatch.setattr(sample, "WINDOWS", 8)
+    monkeypatch.setattr(sample, "SIDE", 7)
+    made = cube(30, 48, 8, seed=3)
+    scale = 10 ** (made["x"] / made["x"].max() / 2)
+    made["v"], made["truth"] = made["v"] + made["truth"] * (scale - 1), made["truth"] * scale
+    result = ff.detect(made, "v", above=1, solver="tiles")
+    table = result.table
+    assert "+" in result.summary["best_model"]
+    assert table.query("discovery")["truth"].lt(1).mean() < 0.06
+    assert table.query("truth > 1")["discovery"].mean() > 0.8
+    for _, half in table.groupby(table["x"] < 24_000):
+        assert 0.85 < half["truth"].between(half["lower"], half["upper"]).mean() < 0.95
+    result.plot(tmp_path / "overview.png")
+
+
+def test_what_needs_a_table_gets_one_or_is_refused_at_once(data, monkeypatch):
+    fit = ff.fit(data.isel(time=slice(4)), "v", solver="tiles", **KNOWN)
+    assert "sampled_cells" not in fit.detect(above=0.5, test_missing=True).summary["data"]
+    monkeypatch.setattr(grid_input, "MOST_ROWS", 1000)
+    monkeypatch.setattr(findings, "MOST_ROWS", 1000)
+    result = fit.detect(above=0.5)
+    assert result.to_xarray()["discovery"].chunks is not None
+    for attempt, words in (
+        (lambda: result.table, "to_xarray"),
+        (lambda: fit.draws(10), "--where"),
+        (lambda: fit.detect(above=0, control="fwer"), "joint draws"),
+        (lambda: in_blocks(data, floor=0), "--floor is for grids of up to 1,000"),
+    ):
+        with pytest.raises(ff.InputError, match=words):
+            attempt()
+
+
+def test_a_bad_value_outside_the_sample_is_found(data):
+    positive = data.assign(v=np.exp(data["v"]))
+    positive["v"][13, 17, 19] = -999
+    result = in_blocks(positive, transform="log")
+    assert any("read as missing: -999" in each for each in result.summary["warnings"])
+    positive["v"][13, 17, 19] = 0
+    with pytest.raises(ff.InputError, match="x 19000, y 17000"):
+        in_blocks(positive, transform="log")
