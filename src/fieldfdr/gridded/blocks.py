@@ -60,8 +60,10 @@ def even(size: int, most: int, multiple: int = 1) -> list[range]:
 def cut(record: Record, overlap: Overlap, ends: Array) -> list[Block]:
     """`ends` has the first time of each entry on the result's first axis, and then the end."""
     count, rows, columns = record.cube.shape
-    side = max(math.isqrt(CELLS // min(count, LENGTHS[0])) // MULTIPLE, 1) * MULTIPLE
-    across = [even(size, side, MULTIPLE // 2) for size in (rows, columns)]
+    side = max(round(math.sqrt(CELLS / min(count, LENGTHS[0])) / MULTIPLE), 1) * MULTIPLE
+    across = [
+        even(size, side, MULTIPLE if size > 2 * side else MULTIPLE // 3) for size in (rows, columns)
+    ]
     length = max(LENGTHS[0], CELLS // (len(across[0][0]) * len(across[1][0])))
     along = even(len(ends) - 1, max(int(length / np.diff(ends).max()), 1))
     reach = math.ceil(math.sqrt(overlap.neighbours / math.pi)) + 1

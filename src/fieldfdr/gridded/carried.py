@@ -17,7 +17,7 @@ from fieldfdr.gridded.record import Slab
 from fieldfdr.inference.accuracy import tiling_error
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.solvers.tiles import TiledFactored, Tiles
-from fieldfdr.solvers.tiling import MOST, Overlap
+from fieldfdr.solvers.tiling import LEAST, MOST, Overlap
 
 ACCURATE = 0.012
 """The mean error in a borderline probability past which the overlap is widened."""
@@ -64,11 +64,13 @@ class Carried:
 
     def tried_on(self, slab: Slab) -> "Carried":
         """With an overlap that follows its range and noise, and is checked on these readings."""
-        solved = Solved(self, slab, None)
-        overlap, error = solved.factored.overlap, solved.error()
-        if error > ACCURATE and overlap.neighbours < MOST[0]:
-            overlap = Overlap(*np.minimum([2 * overlap[0], overlap[1] * 3 // 2], MOST).tolist())
+        neighbours, times = Solved(self, slab, None).factored.overlap
+        for share in (0.55, 1, 2):  # the rule is on the safe side, so less is tried first
+            wider = share * neighbours, max(share, 1) * times
+            overlap = Overlap(*np.clip(wider, LEAST, MOST).astype(int).tolist())
             error = Solved(replace(self, overlap=overlap), slab, None).error()
+            if error <= ACCURATE or overlap.neighbours == MOST[0]:
+                break
         return replace(self, overlap=overlap, error=error)
 
     def mean(self, slab: Slab, cells: Layout, source: Array | None = None) -> Array:

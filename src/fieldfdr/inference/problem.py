@@ -18,8 +18,8 @@ from fieldfdr.inference.field.mean import Mean
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.tilting import LogDensity
 from fieldfdr.parallel import cached_property, checkpoint, thread_count
+from fieldfdr.solvers import pilots
 from fieldfdr.solvers.choice import SMALL, choose_solver, memory_limit
-from fieldfdr.solvers.pilots import Pilot, pilot_for
 from fieldfdr.solvers.protocol import Cost, Solver
 
 JITTER = 1e-8
@@ -100,8 +100,10 @@ class Problem:
     def solver(self) -> Solver:
         return self._choice[0](self.readings.layout, *self._example)
 
-    def pilot(self) -> Pilot:
-        return pilot_for(self.solver, self.readings.layout, *self._example, self.rough)
+    def pilot(self) -> pilots.Pilot:
+        effort = pilots.ROUGH if self.rough else pilots.THOROUGH
+        effort = pilots.SAMPLE if self.rough and self.portable else effort
+        return pilots.pilot_for(self.solver, self.readings.layout, *self._example, effort)
 
     def noise(self, values: Values) -> Array:
         known = self.readings.known_var

@@ -26,6 +26,8 @@ class Effort(NamedTuple):
 
 
 THOROUGH, ROUGH = Effort(10_000, 128, 0.01, 0.05), Effort(6000, 80, 0.003, 0.012)
+SAMPLE = ROUGH._replace(seconds=0.005)
+"""For the sample of a large grid, whose tiles are long and have no gaps."""
 
 
 class Pilot(Protocol):
@@ -118,9 +120,8 @@ def _half_the_sites(tile: Layout) -> Array:
 
 
 def pilot_for(
-    solver: Solver, layout: Layout, example: Covariance, pattern: Array, rough: bool
+    solver: Solver, layout: Layout, example: Covariance, pattern: Array, effort: Effort
 ) -> Pilot:
-    effort = ROUGH if rough else THOROUGH
     if isinstance(solver, vecchia.Vecchia):
         return SampledTerms(solver, effort)
     return Tiles(layout, example, pattern, effort)

@@ -101,8 +101,8 @@ def find_mode_in_stages(log_posterior: LogPosterior, near: Mode | None = None) -
     problem = log_posterior.problem
     budget = ROUGH_PATIENCE if problem.rough else max(PATIENCE, problem.cost.posterior / 2)
     rounds = min(int(budget / ((len(u) + 1) * log_posterior.seconds)), 2 if problem.rough else 4)
-    if problem.solver_kind.name == "tiles":
-        rounds = 0  # its likelihood is of independent blocks too
+    if problem.solver_kind.name == "tiles" or (problem.portable and problem.rough):
+        rounds = 0  # that would be of independent blocks too, or of a sample
     if quick.pilot.share == 1 and log_posterior.seconds > 0.3:
         rounds = 0  # little to gain, at a high price
     log_p = log_posterior(u) if rounds else 0.0
