@@ -285,3 +285,25 @@ def test_a_bad_value_outside_the_sample_is_found(data):
     positive["v"][13, 17, 19] = 0
     with pytest.raises(ff.InputError, match="x 19000, y 17000"):
         in_blocks(positive, transform="log")
+
+
+@pytest.mark.parametrize("asked", [{}, {"above": 0.2, "split": "2003"}])
+def test_trends_in_blocks_are_those_of_the_table(asked, monkeypatch, tmp_path):
+    made = cube(18, 20, 48, noise=1)
+    made["v"] = made["v"] + (made["x"] > 9000) * (made["time"].dt.year - 2001) * 0.8
+    made["v"] = made["v"].where(made["x"] + made["y"] > 6000)
+    made["v"][3:, 10, 10] = np.nan
+    whole = ff.trend(made, "v", **asked)
+    monkeypatch.setitem(grid_input.LEAST, "auto", 0)
+    result = ff.trend(made, "v", **asked)
+    assert "sampled_cells" in result.summary["data"]
+    assert any("Not tested: 1 of" in each for each in result.summary["warnings"])
+    same = ["x", "y", "n_readings", "estimate"]
+    pd.testing.assert_frame_equal(result.table[same], whole.table[same])
+    assert whole.summary["discoveries"] > 100
+    assert (result.table["direction"] != whole.table["direction"]).mean() < 0.03
+    assert result.summary["independent_places"] == pytest.approx(
+        whole.summary["independent_places"]
+    )
+    result.save(tmp_path / "trends.nc")
+    assert str(result).split("\n\n")[0].split()[:6] == str(whole).split("\n\n")[0].split()[:6]

@@ -47,7 +47,7 @@ def beyond(question: Question | None) -> str | None:
     if question.grouping.share is not None:
         return "--share, which needs joint draws,"
     if question.grouping and any(isinstance(at, str) for at in question.sides.values()):
-        return "A variable as the threshold of a mean"
+        return "A variable as the threshold of a mean or a trend"
     asked = [
         name for name, at in vars(question.where).items() if at is not None and at is not False
     ]

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -9,11 +10,16 @@ import pandas as pd
 
 from fieldfdr.api.command import flags_for
 from fieldfdr.api.functions import prepare
+from fieldfdr.api.grid_input import prepare_grid
 from fieldfdr.api.output import Output, log_warnings
 from fieldfdr.api.result import Result
 from fieldfdr.decision.question import Question, Threshold
 from fieldfdr.decision.rules import Rule
+from fieldfdr.gridded.trending import find_grid_trends
+from fieldfdr.observations.groups import Grouping
+from fieldfdr.parallel import Workers
 from fieldfdr.present import trends
+from fieldfdr.present.bars import showing_progress
 from fieldfdr.trends.findings import TrendFindings, find_trends
 
 if TYPE_CHECKING:
@@ -55,6 +61,8 @@ def trend(
     where: str | Sequence[str] | Mapping[str, Any] | None = None,
     unit: str | None = None,
     pool: str | Sequence[str] | None = None,
+    jobs: int | None = None,
+    executor: Any = None,
 ) -> Result:
     """Find where the true value is rising, and where it is falling.
 
@@ -83,6 +91,8 @@ def trend(
         What kind of readings they are, as in `fit`.
     sheet, site_table, wide, every, missing, date_format, decimal, where, unit, pool
         How to read the data, as in `fit`.
+    jobs, executor
+        Where the blocks of a large grid are worked on, as in `fit`.
 
     Returns
     -------
@@ -104,10 +114,19 @@ def trend(
     given = dict(locals())
     rule = Rule(alpha, max_null)
     question = None if below is None and above is None else Question(below, above, rule)
-    own = ("below", "above", "split", "alpha", "max_null")
-    observations = prepare(**{name: at for name, at in given.items() if name not in own})[0]
-    findings = find_trends(observations, question, rule, split)
-    summary = findings.summary() | {"command": f"fieldfdr trend {flags_for(given)}"}
+    own = ("data", "value", "below", "above", "split", "alpha", "max_null", "jobs", "executor")
+    options, workers = {k: at for k, at in given.items() if k not in own}, Workers(jobs, executor)
+    # Like that of a mean, a trend's threshold must be a number if the grid is to stay in its files.
+    like = question and replace(question, grouping=Grouping("all"))
+    if large := prepare_grid(data, value, options, like, None, prepare):
+        with showing_progress():
+            findings = find_grid_trends(large[0], question, rule, split, workers)
+        summary, read = findings.summary(), int(findings.n_readings.sum())
+        summary["data"] = large[0].described(read) | {"sites": summary["data"]["sites"]}
+    else:
+        findings = find_trends(prepare(data, value, **options)[0], question, rule, split)
+        summary = findings.summary()
+    summary["command"] = f"fieldfdr trend {flags_for(given | {'jobs': None, 'executor': None})}"
     log_warnings(summary["warnings"])
     return TrendResult(findings, summary)
 

@@ -91,6 +91,7 @@ def calibrate(files: tuple[str, ...], **given: Any) -> None:
         flags.MAX_NULL,
         *(each for each in flags.COLUMNS + flags.MEASUREMENT if each.name not in ("no_time", "se")),
         *flags.READING,
+        *(each for each in flags.RUNNING if each.name != "seed"),
     ],
 )
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)

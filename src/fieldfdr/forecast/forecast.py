@@ -75,12 +75,10 @@ class Forecast:
 
     def with_spread(self, tails: str) -> "Forecast":
         rough = replace(self, roughness=self.roughness or self._roughness())
-        return replace(
-            rough,
-            spread=fit_spread(
-                rough.left_out, tails, self.spread.noise if self.spread else self._noise()
-            ),
-        )
+        noise = self.spread.noise if self.spread else self._noise()
+        if any(isinstance(each, Regional) for each in rough.roughness):
+            noise = noise._replace(fitted=False)  # the errors' own size cannot tell it from signal
+        return replace(rough, spread=fit_spread(rough.left_out, tails, noise))
 
     def _roughness(self) -> tuple[Roughness | Regional, ...]:
         own, readings = self.posterior, self.posterior.problem.readings

@@ -13,7 +13,7 @@ from fieldfdr.data.layout import Layout
 from fieldfdr.forecast.roughness import LARGEST, fading, nearest_reading
 from fieldfdr.solvers.tiling import site_cores
 
-GROUP = 100
+GROUP = 36
 """Sites are gathered until they have so many cells, and a cell's own error hardly counts."""
 SCALES = (6, 20)
 """The neighbourhoods, in groups. Their weights fade to nothing, so that no seam shows."""

@@ -5,15 +5,18 @@ The cuts depend on the grid alone, so the answer does not depend on the workers.
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.gridded.carried import Wanted
 from fieldfdr.gridded.record import Record
+from fieldfdr.parallel import thread_count
+from fieldfdr.solvers.choice import memory_limit
 from fieldfdr.solvers.tiling import LENGTHS, Overlap
 
 CELLS, BYTES = 600_000, 7e8
@@ -66,20 +69,32 @@ def cut(record: Record, overlap: Overlap, ends: Array) -> list[Block]:
     ]
     length = max(LENGTHS[0], CELLS // (len(across[0][0]) * len(across[1][0])))
     along = even(len(ends) - 1, max(int(length / np.diff(ends).max()), 1))
-    reach = math.ceil(math.sqrt(overlap.neighbours / math.pi)) + 1
+    return around(record, *overlap, itertools.product(along, *across), ends)
+
+
+def around(
+    record: Record, neighbours: int, times: int, cores: Iterable[tuple[range, ...]], ends: Any
+) -> list[Block]:
+    """Each core with an overlap of so many neighbours and times."""
+    (count, rows, columns), globe, blocks = record.cube.shape, record.wraps, []
+    reach = math.ceil(math.sqrt(neighbours / math.pi)) + 1
     aside = math.ceil(reach * NARROW) if record.spherical else reach
-    wraps = record.wraps and len(across[1][0]) + 2 * aside <= columns
-    blocks = []
-    for index in itertools.product(along, *across):
+    for index in cores:
+        wraps = globe and len(index[2]) + 2 * aside <= columns
         wide, core = zip(
-            _widened(range(ends[index[0].start], ends[index[0].stop]), overlap.times, count),
+            _widened(range(ends[index[0].start], ends[index[0].stop]), times, count),
             _widened(index[1], reach, rows),
             _widened(index[2], aside, None if wraps else columns),
             strict=True,
         )
         place = tuple(slice(each.start, each.stop) for each in index)
-        blocks.append(Block(record.window(*wide), core, place, overlap.times))  # type: ignore[arg-type]
+        blocks.append(Block(record.window(*wide), core, place, times))  # type: ignore[arg-type]
     return blocks
+
+
+def step() -> float:
+    """For `Workers.map`: blocks go on threads if there is memory for one on each."""
+    return float(thread_count() * BYTES < memory_limit())
 
 
 def _widened(core: range, by: int, size: int | None) -> tuple[range, range]:

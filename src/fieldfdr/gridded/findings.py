@@ -151,9 +151,8 @@ def summarise(
     alone: dict[str, int],
     remarks: Remarks,
 ) -> dict[str, Any]:
-    summary, read = models.summary(), int(counts.pop("readings"))
-    summary["data"] |= {"rows_used": read, "cells": read}
-    summary["data"]["rows_without_value"] = models.grid.size - read
+    summary = models.summary()
+    summary["data"] = models.grid.described(int(counts.pop("readings")))
     for model in summary["models"]:
         model["discoveries"] = alone.get(model["name"])
     summary["notes"] += remarks.notes + [BOUNDED] * bool(question.grouping)

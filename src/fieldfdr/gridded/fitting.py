@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fieldfdr.decision.summary import summarise_fit
+from fieldfdr.decision.summary import summarise_data, summarise_fit
 from fieldfdr.forecast.ensemble import Ensemble
 from fieldfdr.gridded import blocks
 from fieldfdr.gridded.blocks import Block
@@ -23,9 +23,8 @@ from fieldfdr.io.geo.cube import Opened
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.spans import Spans
-from fieldfdr.parallel import Workers, thread_count, threaded
+from fieldfdr.parallel import Workers, threaded
 from fieldfdr.progress import foretell
-from fieldfdr.solvers.choice import memory_limit
 from fieldfdr.solvers.tiling import Overlap
 
 PROBE = (36, 60)
@@ -49,6 +48,13 @@ class Grid:
     @property
     def size(self) -> int:
         return int(np.prod(self.record.cube.shape))
+
+    def described(self, read: int) -> dict[str, Any]:
+        """As `summarise_data` would, if so many of its cells have readings."""
+        (times, rows, columns), data = self.record.cube.shape, summarise_data(self.sample)
+        data |= {"source": self.opened.name, "sampled_cells": data["cells"], "rows": self.size}
+        data |= {"rows_used": read, "cells": read, "rows_without_value": self.size - read}
+        return data | {"sites": rows * columns, "times": times}
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,14 +89,8 @@ class GridModels:
     def summary(self) -> dict[str, Any]:
         """That of the sample's fit, as it applies to the whole."""
         grid, errors = self.grid, {k: each.error for each in self.carried for k in each.spreads}
-        summary, (times, rows, columns) = (
-            summarise_fit(grid.sample, self.ensemble),
-            grid.record.cube.shape,
-        )
-        sampled = summary["data"]["cells"]
-        summary["data"] |= dict.fromkeys(("rows", "rows_used", "cells"), grid.size)
-        summary["data"] |= {"source": grid.opened.name, "sites": rows * columns, "times": times}
-        summary["data"] |= {"rows_without_value": 0, "sampled_cells": sampled}
+        summary, times = summarise_fit(grid.sample, self.ensemble), len(grid.record.times)
+        summary["data"], sampled = grid.described(grid.size), len(grid.sample.readings.values)
         said = [
             grid.opened.remarks,
             *([grid.timeline.cells.table.remarks] if grid.timeline else []),
@@ -144,17 +144,18 @@ class GridModels:
         store = Store.claim(_name(self.grid, job, tasks), self.grid.destination, size)
         seconds = self.grid.size * np.dot(SECONDS, [len(job.carried), len(job.labels)])
         foretell(float(seconds), self.workers.count())
-        step = float(thread_count() * blocks.BYTES < memory_limit())
         numbered = [(number, *task) for number, task in enumerate(tasks)]
         try:
-            done = self.workers.map(partial(solve, job, store), numbered, "Solving blocks", step)
+            done = self.workers.map(
+                partial(solve, job, store), numbered, "Solving blocks", blocks.step()
+            )
         except BaseException:
             store.leave()
             raise
         store.remove_when_unused()
         if resumed := sum(was for was, _ in done):
             remarks.note(f"An interrupted run had solved {resumed:,} of the {len(done):,} blocks.")
-        _gather([text for _, each in done for text in each.warnings], len(done), remarks)
+        gather_warnings([text for _, each in done for text in each.warnings], len(done), remarks)
         return store
 
 
@@ -164,7 +165,7 @@ def _name(grid: Grid, job: Job, tasks: list[tuple[Block, Steps | None]]) -> str:
     return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
 
 
-def _gather(warnings: list[str], count: int, remarks: Remarks) -> None:
+def gather_warnings(warnings: list[str], count: int, remarks: Remarks) -> None:
     """One warning for those of the blocks that differ only in their numbers."""
     kinds = [re.sub(r"[\d.,]+", "", text) for text in warnings]
     for kind, number in Counter(kinds).items():

@@ -1,6 +1,6 @@
 """Means over zones of a large grid: each block gives its part of every sum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -17,6 +17,7 @@ from fieldfdr.gridded.fitting import Grid, GridModels
 from fieldfdr.gridded.solving import ESTIMATES, Job, means
 from fieldfdr.gridded.store import Store
 from fieldfdr.io.limits import check_size
+from fieldfdr.io.names import plain
 from fieldfdr.io.read import ReadOptions, read
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.roles import Roles
@@ -41,18 +42,24 @@ class ZoneFindings:
         return append_columns(self.cells.table.frame, self.cells.spread(added))
 
 
-def zones_of(grid: Grid, zones: Any) -> tuple[Observations, Units]:
-    """From the grid's places as a table, with a row for each."""
+def places_of(grid: Grid, values: Array | None = None, keep: Any = None) -> Observations:
+    """The grid's places as a table, with a row for each, and with the variable to `keep`. Those
+    whose `values` are NaN have no reading."""
     cube, named = grid.record.cube, grid.sample.roles.named
-    check_size("For zones, the table of the grid's places", rows=cube.shape[1] * cube.shape[2])
+    check_size("The table of the grid's places", rows=cube.shape[1] * cube.shape[2])
     data = cube.first.isel({cube.dims[0]: 0}, missing_dims="ignore", drop=True)
-    kept = [each for each in data.data_vars if str(each).lower() == str(zones).lower()]
-    own = (cube.dims[1:], np.zeros(cube.shape[1:]), data[cube.key].attrs)
+    kept = [each for each in data.data_vars if isinstance(keep, str) and plain(each) == plain(keep)]
+    about = {key: at for key, at in data[cube.key].attrs.items() if not key.startswith("valid_")}
+    own = (cube.dims[1:], np.zeros(cube.shape[1:]) if values is None else values, about)
     data = data.drop_vars(data.data_vars.keys() - kept).assign({cube.key: own})
-    roles = Roles(
-        cube.key, named.get("lon"), named.get("lat"), named.get("x"), named.get("y"), False
-    )
-    places = observe(*read(data, ReadOptions(), roles, []), Measurement(), estimating=False)
+    place = named.get("lon"), named.get("lat"), named.get("x"), named.get("y")
+    table, roles = read(data, ReadOptions(), Roles(cube.key, *place, False), [])
+    table = replace(table, source=grid.opened.name, paths=grid.opened.paths)
+    return observe(table, roles, Measurement(), estimating=False)
+
+
+def zones_of(grid: Grid, zones: Any) -> tuple[Observations, Units]:
+    places = places_of(grid, keep=zones)
     return places, in_zones(places, places.cells, zones, 1)
 
 

@@ -18,6 +18,7 @@ from fieldfdr.decision.rules import Rule
 from fieldfdr.decision.summary import header, summarise_data
 from fieldfdr.errors import InputError
 from fieldfdr.io.geo.maps import Whereabouts
+from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.zones import each_place
 from fieldfdr.trends.neighbourhood import neighbour_weights
@@ -42,6 +43,8 @@ class TrendFindings:
     band: Band
     tests: Tests
     decision: Decision
+    n_readings: Array
+    """For each place."""
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -64,9 +67,7 @@ class TrendFindings:
         added = cells.spread({**tests.estimates, **decision_columns(self.decision, False)})
         added["direction"] = cells.to_rows(self.direction, 0)
         added |= cells.spread({"p_value": tests.p_value, "bh_discovery": self.bh_discovery})
-        own = self.observations.cells
-        readings = np.bincount(own.layout.site[own.cell[own.cell >= 0]])
-        return append_columns(cells.table.frame, {"n_readings": readings, **added})
+        return append_columns(cells.table.frame, {"n_readings": self.n_readings, **added})
 
     def summary(self) -> dict[str, Any]:
         sides = self.question.sides if self.question else {}
@@ -100,7 +101,7 @@ def find_trends(
 ) -> TrendFindings:
     timeline, remarks = Timeline.of(observations), observations.cells.table.remarks
     series, response, tested = records(observations, timeline, split)
-    cells, zero = _places(observations, tested), np.zeros(len(series.counts))
+    cells, zero = tested_places(observations, tested), np.zeros(len(series.counts))
     band = Band(zero, zero)
     if question is not None:
         _check_columns(question.sides, observations, cells)
@@ -109,12 +110,20 @@ def find_trends(
         if not known.all():
             tested[tested] = known
             series, response = series.take(known), response.take(series.each(known))
-            cells, band = _places(observations, tested), band.take(known)
+            cells, band = tested_places(observations, tested), band.take(known)
     nulls = {sign: end for sign, end in ((1, band.high), (-1, band.low)) if end is not None}
     neighbours = neighbour_weights(cells.layout.sites)
     tests = assess(series, response, nulls, neighbours, timeline.cycles.get("year"))
+    decision, own = decided(tests, rule, series.counts, remarks), observations.cells
+    counts = np.bincount(own.layout.site[own.cell[own.cell >= 0]])
+    return TrendFindings(
+        observations, question, split, timeline, cells, band, tests, decision, counts
+    )
 
-    if long := int(np.sum(series.counts > LONGEST)):
+
+def decided(tests: Tests, rule: Rule, times: Array, remarks: Remarks) -> Decision:
+    """`times` is how many each record has."""
+    if long := int(np.sum(times > LONGEST)):
         remarks.note(
             f"At {long:,} of the places there are over {LONGEST} times. Their errors are those of "
             "yearly or block means, so that slow swings count as error."
@@ -127,11 +136,10 @@ def find_trends(
         )
     level = rule.cap(tests.level, tests.null_prob)
     held_back = int(np.sum((tests.level <= rule.alpha) & (level > rule.alpha)))
-    decision = Decision(rule, {}, {}, tests.null_prob, level, level, held_back)
-    return TrendFindings(observations, question, split, timeline, cells, band, tests, decision)
+    return Decision(rule, {}, {}, tests.null_prob, level, level, held_back)
 
 
-def _places(observations: Observations, tested: Array) -> Cells:
+def tested_places(observations: Observations, tested: Array) -> Cells:
     units, site = each_place(observations, observations.cells), np.arange(tested.sum())
     layout = Layout(units.sites.take(tested), Axis.of(np.zeros((1, 1))), site, 0 * site)
     cell, design = np.where(tested, np.cumsum(tested) - 1, -1), np.ones((len(site), 1))

@@ -34,10 +34,13 @@ def _support() -> tuple[Array, Array]:
     return own, around
 
 
-def null_probabilities(scores: Array, near: Neighbourhood) -> tuple[Array, Array]:
-    """The chances that each trend is not over its null value, and that it is not under it."""
-    (own, around), z = _support(), scores.clip(-LARGEST, LARGEST)
-    surprise = (near.weights @ z - near.covariance * z)[:, None]
+def null_probabilities(
+    z: Array, nearby: Array, near: Neighbourhood, independent: float
+) -> tuple[Array, Array]:
+    """The chances that each trend is not over its null value, and that it is not under it.
+    `nearby` is the mean of its neighbours' z-scores."""
+    own, around = _support()
+    surprise = (nearby - near.covariance * z)[:, None]
     expected = around - near.covariance[:, None] * own
     variance = near.variance * (1 + z**2 / near.df) + BETWEEN  # the covariance is an estimate
     logs = -((z[:, None] - own) ** 2 + (surprise - expected) ** 2 / variance[:, None]) / 2
@@ -45,7 +48,7 @@ def null_probabilities(scores: Array, near: Neighbourhood) -> tuple[Array, Array
 
     null = (own == 0) * (1 - QUIET_SHARE) / (2 * len(AROUND_NONE))
     null[0] = QUIET_SHARE
-    prior, pull = (null + 1 / len(own)) / 2, NULL_WEIGHT / (NULL_WEIGHT + near.independent)
+    prior, pull = (null + 1 / len(own)) / 2, NULL_WEIGHT / (NULL_WEIGHT + independent)
     for _ in range(EM_STEPS):
         fitted = prior * ((1 / (likelihood @ prior)) @ likelihood) / len(z)
         prior = (1 - pull) * fitted + pull * null

@@ -1,6 +1,6 @@
 """Each place's neighbours, and how much of its error they share."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
@@ -42,32 +42,34 @@ def neighbour_weights(sites: Axis) -> csr_array:
     return csr_array(weights / weights.sum(axis=1).clip(1e-300)[:, None])
 
 
-@dataclass(frozen=True, eq=False)
-class Neighbourhood:
+def residual_paths(series: Series, residuals: Array, times: Array) -> Array:
+    """A row of unit length for each place, with a column for each stretch of all the `times`."""
+    width, size = min(len(times), STRETCHES), len(series.counts)
+    cell = series.place * width + np.searchsorted(times, series.time) * width // len(times)
+    paths = np.bincount(cell, residuals, size * width).reshape(size, width)
+    return paths / np.linalg.norm(paths, axis=1, keepdims=True).clip(1e-300)
+
+
+def independent_places(products: Array, size: int) -> float:
+    """The effective number of places: one over their mean squared correlation (Bretherton and
+    others 1999). `products` is paths' paths."""
+    chance = 1 / max(len(products) - 2, 2)  # the squared correlation of unrelated residuals
+    shared = (float(np.sum(products**2)) / size**2 - chance) / (1 - chance)
+    return 1 / max(shared, 1 / size)
+
+
+class Neighbourhood(NamedTuple):
     """The law of the errors of z-scores, taken to be correlated as the residuals are."""
 
-    weights: csr_array
     covariance: Array
     """Of a place's error with the mean of its neighbours'."""
     variance: Array
     """Of that mean, given the place's own error."""
     df: Array
-    independent: float
-    """The effective number of places: one over their mean squared correlation (Bretherton and
-    others 1999)."""
 
     @classmethod
-    def of(cls, series: Series, residuals: Array, weights: csr_array) -> "Neighbourhood":
-        times, stretch = np.unique(series.time, return_inverse=True)
-        width, size = min(len(times), STRETCHES), len(series.counts)
-        cell = series.place * width + stretch * width // len(times)
-        paths = np.bincount(cell, residuals, size * width).reshape(size, width)
-        df = np.maximum(np.count_nonzero(paths, axis=1) - 2, 2)
-        paths = paths / np.linalg.norm(paths, axis=1, keepdims=True).clip(1e-300)
-        around = weights @ paths
+    def of(cls, paths: Array, weights: csr_array) -> "Neighbourhood":
+        df, around = np.maximum(np.count_nonzero(paths, axis=1) - 2, 2), weights @ paths
         covariance = np.sum(around * paths, axis=1)
         variance = (np.sum(around**2, axis=1) - covariance**2).clip(0) * df / (df - 1)
-        chance = 1 / max(width - 2, 2)  # the squared correlation of unrelated residuals
-        shared = (float(np.sum((paths.T @ paths) ** 2)) / size**2 - chance) / (1 - chance)
-        independent = 1 / max(shared, 1 / size)
-        return cls(weights, covariance, variance, df, independent)
+        return cls(covariance, variance, df)

@@ -12,13 +12,14 @@ from scipy.stats import false_discovery_control
 
 from fieldfdr.arrays import Array
 from fieldfdr.decision.rules import q_values
-from fieldfdr.trends.mixture import null_probabilities
-from fieldfdr.trends.neighbourhood import Neighbourhood
+from fieldfdr.trends.mixture import LARGEST, null_probabilities
+from fieldfdr.trends.neighbourhood import Neighbourhood, independent_places, residual_paths
 from fieldfdr.trends.responses import Response
 from fieldfdr.trends.series import Series
 from fieldfdr.trends.slopes import fit_slopes
 
 COVERAGE = 0.9
+ESTIMATES = ("estimate", "estimate_sd", "lower", "upper")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,37 +46,61 @@ def assess(
     year: float | None = None,
 ) -> Tests:
     """`nulls` has the trends to be over, under the key 1, and those to be under, under -1."""
+    measured, paths = measure(series, response, nulls, neighbours, np.unique(series.time), year)
+    return weigh(measured, list(nulls), paths.T @ paths)
+
+
+def measure(
+    series: Series,
+    response: Response,
+    nulls: Mapping[int, Array],
+    neighbours: csr_array,
+    times: Array,
+    year: float | None,
+) -> tuple[dict[str, Array], Array]:
+    """What each place's record and its neighbours' say, and the path of its residuals."""
     values, weights = response.working(series, None)
     residuals = series.residuals(values, weights, None) * np.sqrt(weights)
-    near = Neighbourhood.of(series, residuals, neighbours)
+    paths = residual_paths(series, residuals, times)
     fit = partial(
         fit_slopes,
         series,
         least_variance=response.least_variance,
         year=year,
-        independent=near.independent,
+        independent=independent_places(paths.T @ paths, len(paths)),
     )
     fitted, known = fit(values, weights), response.known_share(series)
     margin = fitted.margin(COVERAGE) / known
-    estimates = {"estimate": fitted.estimate, "estimate_sd": fitted.sd / known}
-    estimates |= {"lower": fitted.estimate - margin, "upper": fitted.estimate + margin}
-
-    tails, chances, last = [], [], None
+    ends = fitted.estimate - margin, fitted.estimate + margin
+    measured = dict(zip(ESTIMATES, (fitted.estimate, fitted.sd / known, *ends), strict=True))
+    measured |= {"correlation": fitted.correlation, **Neighbourhood.of(paths, neighbours)._asdict()}
+    last = None
     for sign, null in nulls.items():
         if last is None or not np.array_equal(null, last):
             slopes = fitted if type(response) is Response else fit(*response.working(series, null))
             tail, leaning, last = slopes.tail(null), np.where(slopes.estimate > null, 1, -1), null
-            not_over, not_under = null_probabilities(-leaning * ndtri(tail), near)
-        tails.append(np.where(leaning == sign, tail, 1 - tail))
+        z = (-leaning * ndtri(tail)).clip(-LARGEST, LARGEST)
+        measured[f"tail {sign}"] = np.where(leaning == sign, tail, 1 - tail)
+        measured |= {f"z {sign}": z, f"around {sign}": neighbours @ z}
+    return measured, paths
+
+
+def weigh(measured: Mapping[str, Array], signs: list[int], products: Array) -> Tests:
+    """All the places together. `products` is paths' paths, of all their residuals."""
+    near = Neighbourhood(*(measured[name] for name in Neighbourhood._fields))
+    independent, chances, last = independent_places(products, len(near.df)), [], None
+    for sign in signs:
+        if last is None or not np.array_equal(measured[f"z {sign}"], last):
+            last, around = measured[f"z {sign}"], measured[f"around {sign}"]
+            not_over, not_under = null_probabilities(last, around, near, independent)
         chances.append(not_over if sign > 0 else not_under)
+    tails = [measured[f"tail {sign}"] for sign in signs]
     side = np.argmin(tails, axis=0)
-    p_value = np.minimum(len(nulls) * np.choose(side, tails), 1)
+    p_value = np.minimum(len(signs) * np.choose(side, tails), 1)
     bh_level = false_discovery_control(p_value)
     null_prob, level = _combined(np.choose(side, chances), p_value, bh_level)
-    signs = np.array(list(nulls))[side]
-    return Tests(
-        estimates, signs, p_value, bh_level, null_prob, level, fitted.correlation, near.independent
-    )
+    own = np.array(signs)[side], p_value, bh_level, null_prob, level, measured["correlation"]
+    return Tests({name: measured[name] for name in ESTIMATES}, *own, independent)
 
 
 def _combined(null_prob: Array, p_value: Array, bh_level: Array) -> tuple[Array, Array]:
