@@ -25,6 +25,6 @@ def cube(rows, columns, times, seed=0):
 if __name__ == "__main__":
     made, path = cube(*map(int, sys.argv[1:4])), sys.argv[4]
     if path.endswith(".zarr"):
-        made.chunk(time=60, y=128, x=128).to_zarr(path, consolidated=False)
+        made.chunk(time=60, y=128, x=128).to_zarr(path)
     else:
         made.to_netcdf(path)

@@ -137,7 +137,7 @@ def on_cluster(workers, kill_after=None):
 
 
 def cluster():
-    (two, first), (one, second) = on_cluster(2, kill_after=40), on_cluster(1)
+    (two, first), (one, second) = on_cluster(2, kill_after=30), on_cluster(1)
     print(f"Two workers are {one / two:.2f} times as fast. The same answer: {first.equals(second)}")
 
 

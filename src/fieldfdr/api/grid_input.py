@@ -32,7 +32,7 @@ TABULAR = (
     *("neighbours", "sheet", "site_table", "wide", "every", "unit", "pool"),
 )
 """The keywords that only a table can serve."""
-MANY_SITES = 2500
+MANY_SITES = 1400
 """A sample with more, and with times, is solved on tiles itself."""
 
 Prepared = tuple[Observations, tuple[Variant, ...], Settings]

@@ -25,6 +25,8 @@ from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.spans import Spans
 from fieldfdr.parallel import Workers, threaded
 from fieldfdr.progress import foretell
+from fieldfdr.solvers.protocol import Cost
+from fieldfdr.solvers.tiles import Tiles
 from fieldfdr.solvers.tiling import Overlap
 
 PROBE = (36, 60)
@@ -137,13 +139,21 @@ class GridModels:
             )
         return [*found]
 
+    def _seconds(self) -> float:
+        """Where the sample has gaps or a mask, few tiles are alike, and each costs its own."""
+        sample, problem, solving = self.grid.sample, self.ensemble.best.plain.problem, SECONDS[0]
+        cost = Tiles.cost(problem.readings.layout, self.carried[0].covariance, problem.pattern)
+        if isinstance(cost, Cost) and (sample.cells.cell.min() < 0 or np.ptp(problem.pattern)):
+            solving = cost.posterior / len(sample.cells.cell)
+        each = solving * len(self.carried) + SECONDS[1] * len(self.ensemble.plausible)
+        return self.grid.size * each
+
     def solve(self, job: Job, tasks: list[tuple[Block, Steps | None]], remarks: Remarks) -> Store:
         """Every block, into a folder that lasts for as long as what is returned."""
         entries = np.prod([each.stop for each in tasks[-1][0].index], dtype=float)
         size = entries * 8 * (6 + len(job.labels) * (4 if job.summed else 0.5))
         store = Store.claim(_name(self.grid, job, tasks), self.grid.destination, size)
-        seconds = self.grid.size * np.dot(SECONDS, [len(job.carried), len(job.labels)])
-        foretell(float(seconds), self.workers.count())
+        foretell(self._seconds(), self.workers.count())
         numbered = [(number, *task) for number, task in enumerate(tasks)]
         try:
             done = self.workers.map(
