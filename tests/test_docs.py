@@ -15,8 +15,8 @@ from fieldfdr.covariance.kernels import KERNELS
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = (
-    "errors arrays progress parallel example io data likelihood observations covariance solvers "
-    "inference forecast decision trends gridded theory sensitivity present api paper cli"
+    "advice errors arrays progress parallel example io data likelihood observations covariance "
+    "solvers inference forecast decision trends gridded theory sensitivity present api paper cli"
 )
 
 

@@ -7,9 +7,14 @@ import numbers
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from fieldfdr.advice import worded
+
 
 class InputError(ValueError):
     """The data or an option cannot be used. The message names the cause and the remedy."""
+
+    def __str__(self) -> str:
+        return worded(super().__str__())
 
 
 class TooLittle(InputError):

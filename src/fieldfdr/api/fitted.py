@@ -6,7 +6,7 @@ import numpy as np
 
 from fieldfdr.api import draws as arranged
 from fieldfdr.api.command import flags_for
-from fieldfdr.api.output import Printable, log_warnings
+from fieldfdr.api.output import Printable, log_warnings, reworded
 from fieldfdr.api.result import Calibration, Comparison, Result
 from fieldfdr.decision.findings import Findings, find
 from fieldfdr.decision.question import Question, Threshold
@@ -35,10 +35,10 @@ class Fit(Printable):
         self._observations, self._ensemble = observations, ensemble
         self._workers, self._flags = workers, flags
         self._predictions = Predictions(workers)
-        self._summary = summarise_fit(observations, ensemble)
+        self._summary = reworded(summarise_fit(observations, ensemble))
         log_warnings(self._summary["warnings"])
 
-    def __str__(self) -> str:
+    def _text(self, verbose: bool) -> str:
         return text.describe_fit(self._summary)
 
     def detect(
@@ -58,7 +58,32 @@ class Fit(Printable):
         zones: Any = None,
         share: float | None = None,
     ) -> Result:
-        """Find the cells whose true value is past a threshold. See `fieldfdr.detect`."""
+        """Find the cells whose true value is past a threshold.
+
+        Parameters
+        ----------
+        below, above, alpha, max_null, control, tolerance
+            The question and its error rate, as in `fieldfdr.detect`.
+        at, grid, boundary, test_missing, period, zones, share
+            What is tested, as in `fieldfdr.detect`.
+
+        Returns
+        -------
+        Result
+
+        Raises
+        ------
+        InputError
+            If the data cannot answer the question.
+
+        Examples
+        --------
+        >>> import fieldfdr as ff
+        >>> noon = ff.load_example().query("time == '1995-03-18T12:00'")
+        >>> fit = ff.fit(noon, "rh", model="spatial")
+        >>> len(fit.detect(above=80).table) == len(noon)
+        True
+        """
         rule, where = (
             Rule(alpha, max_null, control, tolerance),
             Where(at, grid, boundary, test_missing),
@@ -77,6 +102,31 @@ class Fit(Printable):
 
         Sets the fitted models, and the one that ignores dependence, against each other: their
         KL divergence, their discoveries, and the false discovery rate of each if another is true.
+
+        Parameters
+        ----------
+        below, above, alpha, max_null
+            As in `fieldfdr.detect`.
+
+        Returns
+        -------
+        Comparison
+
+        Raises
+        ------
+        InputError
+            If the readings have no noise, so that no covariance matters at them.
+
+        References
+        ----------
+        Liang, Habiger and Min (2017), https://arxiv.org/abs/1709.05269
+
+        Examples
+        --------
+        >>> import fieldfdr as ff
+        >>> noon = ff.load_example().query("time == '1995-03-18T12:00'")
+        >>> list(ff.fit(noon, "rh", model="spatial").compare(above=80).summary["cross_fdr"])
+        ['spatial', 'independent']
         """
         question = Question(below, above, Rule(alpha, max_null))
         with showing_progress(), self._workers.here():
@@ -105,7 +155,32 @@ class Fit(Printable):
 
         Simulates `replications` data sets from each plausible model, and fits and tests each one
         afresh. That takes as many times as long as the fit did; `jobs` and `executor` spread it.
-        `at`, `grid`, `period`, `zones` and `share` say what is tested, as in `detect`.
+
+        Parameters
+        ----------
+        replications
+            How many data sets for each model.
+        below, above, alpha, max_null, control, tolerance
+            The question and its error rate, as in `fieldfdr.detect`.
+        at, grid, boundary, test_missing, period, zones, share
+            What is tested, as in `fieldfdr.detect`.
+
+        Returns
+        -------
+        Calibration
+
+        Raises
+        ------
+        InputError
+            If the data cannot answer the question.
+
+        Examples
+        --------
+        >>> import fieldfdr as ff
+        >>> noon = ff.load_example().query("time == '1995-03-18T12:00'")
+        >>> fit = ff.fit(noon, "rh", model="spatial", inference="plugin")
+        >>> "guarded" in set(fit.calibrate(above=80, replications=2).table["procedure"])
+        True
         """
         check_count("replications", replications, least=2)
         where = Where(at, grid, boundary, test_missing)
@@ -136,9 +211,31 @@ class Fit(Printable):
     ) -> Any:
         """Joint draws of the true values under the best model, in the data's units.
 
-        They have a row for each draw, and a column for each row of the table that `detect` gives
-        for the same `at`, `grid`, `boundary` and `test_missing`; NaN where that is not tested. With
-        xarray installed they are a DataArray, with each row's place and time. `select` takes them.
+        Parameters
+        ----------
+        count
+            How many.
+        at, grid, boundary, test_missing
+            Where, as in `fieldfdr.detect`.
+
+        Returns
+        -------
+        xarray.DataArray or numpy.ndarray
+            A row for each draw, and a column for each row of the table that `detect` gives; NaN
+            where that is not tested. It is a DataArray, with each row's place and time, if xarray
+            is installed. `select` takes either.
+
+        Raises
+        ------
+        InputError
+            If so many would not fit in memory.
+
+        Examples
+        --------
+        >>> import fieldfdr as ff
+        >>> noon = ff.load_example().query("time == '1995-03-18T12:00'")
+        >>> ff.fit(noon, "rh", model="spatial").draws(200).shape == (200, len(noon))
+        True
         """
         check_count("count", count)
         observations, best = self._observations.afresh(), self._ensemble.best

@@ -1,6 +1,5 @@
 """`detect`, `fit` and `load_example`."""
 
-import inspect
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -18,8 +17,7 @@ from fieldfdr.api.gridded import GridFit, check_question
 from fieldfdr.api.options import as_list, fix_with_known_noise, models_for, settings_for
 from fieldfdr.api.result import Result
 from fieldfdr.decision.question import Band, Question, Threshold
-from fieldfdr.decision.rules import Rule
-from fieldfdr.errors import InputError, TooLittle, suggestion
+from fieldfdr.errors import InputError, TooLittle
 from fieldfdr.forecast.ensemble import fit_ensemble
 from fieldfdr.forecast.variant import Variant
 from fieldfdr.gridded.fitting import GridModels
@@ -28,9 +26,7 @@ from fieldfdr.io.meaning.conditions import Condition
 from fieldfdr.io.read import ReadOptions, read
 from fieldfdr.io.roles import Roles
 from fieldfdr.likelihood.catalogue import Measurement
-from fieldfdr.observations.groups import Grouping
 from fieldfdr.observations.observe import Observations, observe
-from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
 from fieldfdr.present.bars import showing_progress
 
@@ -52,7 +48,41 @@ def detect(
     period: str | None = None,
     zones: Any = None,
     share: float | None = None,
-    **options: Any,
+    lon: str | None = None,
+    lat: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    time: str | Literal[False] | None = None,
+    site: str | None = None,
+    depth: str | Literal[False] | None = None,
+    se: float | str | None = None,
+    covariate: str | Sequence[str] | None = None,
+    transform: str | None = None,
+    exposure: str | None = None,
+    censored: str | None = None,
+    detection_limit: float | str | None = None,
+    floor: float | None = None,
+    trials: int | str | None = None,
+    strata: str | Sequence[str] | None = None,
+    neighbours: Any = None,
+    model: str | Sequence[str] = "auto",
+    fix: Mapping[str, float] | None = None,
+    priors: str = "default",
+    inference: str = "auto",
+    solver: str = "auto",
+    seed: int = 0,
+    sheet: str | int | None = None,
+    site_table: Any = None,
+    wide: bool = False,
+    every: str | None = None,
+    missing: Any = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    where: str | Sequence[str] | Mapping[str, Any] | None = None,
+    unit: str | None = None,
+    pool: str | Sequence[str] | None = None,
+    jobs: int | None = None,
+    executor: Any = None,
 ) -> Result:
     """Find where and when the true value is past a threshold.
 
@@ -60,38 +90,225 @@ def detect(
     under each covariance model that the data cannot rule out, and it may not hold for a field
     that is unlike all of them.
 
-    Args:
-        data: One or more files, a DataFrame, a GeoDataFrame, or xarray data.
-        value: The measured column.
-        below, above: Discover true values under, or over, a number or a column. With both,
-            those outside the band.
-        alpha: The level of the error rate.
-        max_null: The largest null probability that a discovery may have. 1 gives the rule of
-            Liang, Habiger and Min.
-        control: "fdr" bounds the expected false share. "fdx" bounds the chance that the false
-            share passes `tolerance`, and "fwer" the chance of any false discovery.
-        at: Test the places and times of this table instead.
-        grid: Or a grid with this many cells along its longer side, near the readings or inside
-            the polygons of `boundary`.
-        test_missing: Test the rows that have no value too.
-        period: Test each place's mean over each "day", "month", "season" or "year", or over "all".
-        zones: Test each zone's mean: a column that groups the places, or polygons.
-        share: With either, test whether more than this share of the cells is past the threshold.
-        **options: Any keyword of `fit`.
+    Parameters
+    ----------
+    data
+        One or more files, a DataFrame, a GeoDataFrame, or xarray data.
+    value
+        The measured column.
+    below, above
+        Discover true values under, or over, a number or a column. With both, those outside the
+        band.
+    alpha
+        The level of the error rate.
+    max_null
+        The largest null probability that a discovery may have. 1 gives the rule of the paper.
+    control, tolerance
+        "fdr" bounds the expected false share. "fdx" bounds the chance that the false share passes
+        `tolerance`, and "fwer" the chance of any false discovery.
+    at
+        Test the places and times of this table instead.
+    grid, boundary
+        Or a grid with so many cells along its longer side, near the readings or inside polygons.
+    test_missing
+        Test the rows that have no value too.
+    period
+        Test each place's mean over each "day", "month", "season" or "year", or over "all".
+    zones
+        Test each zone's mean: a column that groups the places, or polygons.
+    share
+        With either, test whether more than this share of the cells is past the threshold.
+    lon, lat, x, y, time, site
+        Columns, found by their usual names when not given. `time=False` ignores a clock.
+    depth
+        A third coordinate, found by its usual names. `depth=False` ignores it.
+    se
+        The known measurement error, as a number or a column. Without it, all variation finer than
+        the readings can resolve counts as noise.
+    covariate
+        Columns of the mean, numeric or categorical.
+    transform
+        "log", "sqrt" or "logit". Thresholds stay in the data's units.
+    exposure, strata
+        The column that makes `value` a count and the threshold a rate; and columns such as age and
+        sex to standardise it over.
+    trials
+        The column, or number, that makes `value` a count out of so many, and the threshold a share.
+    censored, detection_limit
+        The column that marks non-detects, if its name does not show it; and the limit of a bare ND.
+    floor
+        Readings at this value stand for anything at or under it, as zero rain does.
+    neighbours
+        Which regions border on which: a GAL file, an edge list or a mapping.
+    model
+        "auto", or one or more of "NAME[:KERNEL][+warp][+local or +outliers]".
+    fix
+        Known parameters, by the names that the summary gives.
+    priors, inference
+        "default" or "paper"; and "auto", "mcmc" or "plugin".
+    solver
+        "auto", "dense", "kronecker", "kalman", "vecchia" or "tiles".
+    seed
+        The same seed gives the same result, wherever the work runs.
+    where, unit, pool
+        Conditions that rows must meet, such as "parameter=pm25"; the unit to convert to, where a
+        column gives each row's own; and columns across which rows are meant to be pooled.
+    sheet, site_table, wide, every, missing, date_format, decimal
+        How to read the data: a workbook's sheet; a table of stations to join; whether there is a
+        column for each time or site; a period to average by; codes for a missing value; the layout
+        of dates; and the decimal mark.
+    jobs, executor
+        How many local processes to use, or -1 for one on each core; or a
+        concurrent.futures.Executor, a Dask Client or the address of a Dask scheduler.
 
+    Returns
+    -------
+    Result
+        Print it for the summary. Its `table` has each row's estimate and verdict.
+
+    Raises
+    ------
+    InputError
+        If the data or a keyword cannot be used. The message names the cause and the remedy.
+
+    References
+    ----------
+    Liang, Habiger and Min (2017), https://arxiv.org/abs/1709.05269
+
+    Examples
+    --------
     >>> noon = load_example().query("time == '1995-03-18T12:00'")
     >>> result = detect(noon, value="rh", above=80)
     >>> bool(result.table.query("discovery")["null_prob"].mean() <= 0.05)
     True
     """
-    question = Question(
-        below,
-        above,
-        Rule(alpha, max_null, control, tolerance),
-        Where(at, grid, boundary, test_missing),
-        Grouping(period, zones, share),
-    )
-    return fit_for(question, data, value, **options)._detect(question)
+    given = dict(locals())
+    question = Question.of(given)
+    return fit_for(question, data, value, **_changed(given))._detect(question)
+
+
+def fit(
+    data: Any,
+    value: str,
+    *,
+    lon: str | None = None,
+    lat: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    time: str | Literal[False] | None = None,
+    site: str | None = None,
+    depth: str | Literal[False] | None = None,
+    se: float | str | None = None,
+    covariate: str | Sequence[str] | None = None,
+    transform: str | None = None,
+    exposure: str | None = None,
+    censored: str | None = None,
+    detection_limit: float | str | None = None,
+    floor: float | None = None,
+    trials: int | str | None = None,
+    strata: str | Sequence[str] | None = None,
+    neighbours: Any = None,
+    model: str | Sequence[str] = "auto",
+    fix: Mapping[str, float] | None = None,
+    priors: str = "default",
+    inference: str = "auto",
+    solver: str = "auto",
+    seed: int = 0,
+    sheet: str | int | None = None,
+    site_table: Any = None,
+    wide: bool = False,
+    every: str | None = None,
+    missing: Any = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    where: str | Sequence[str] | Mapping[str, Any] | None = None,
+    unit: str | None = None,
+    pool: str | Sequence[str] | None = None,
+    jobs: int | None = None,
+    executor: Any = None,
+) -> Fit:
+    """Fit the models once, to ask several questions of them.
+
+    Parameters
+    ----------
+    data
+        One or more files, a DataFrame, a GeoDataFrame, or xarray data.
+    value
+        The measured column.
+    lon, lat, x, y, time, site
+        Columns, found by their usual names when not given. `time=False` ignores a clock.
+    depth
+        A third coordinate, found by its usual names. `depth=False` ignores it.
+    se
+        The known measurement error, as a number or a column. Without it, all variation finer than
+        the readings can resolve counts as noise.
+    covariate
+        Columns of the mean, numeric or categorical.
+    transform
+        "log", "sqrt" or "logit". Thresholds stay in the data's units.
+    exposure, strata
+        The column that makes `value` a count and the threshold a rate; and columns such as age and
+        sex to standardise it over.
+    trials
+        The column, or number, that makes `value` a count out of so many, and the threshold a share.
+    censored, detection_limit
+        The column that marks non-detects, if its name does not show it; and the limit of a bare ND.
+    floor
+        Readings at this value stand for anything at or under it, as zero rain does.
+    neighbours
+        Which regions border on which: a GAL file, an edge list or a mapping.
+    model
+        "auto", or one or more of "NAME[:KERNEL][+warp][+local or +outliers]".
+    fix
+        Known parameters, by the names that the summary gives.
+    priors, inference
+        "default" or "paper"; and "auto", "mcmc" or "plugin".
+    solver
+        "auto", "dense", "kronecker", "kalman", "vecchia" or "tiles".
+    seed
+        The same seed gives the same result, wherever the work runs.
+    where, unit, pool
+        Conditions that rows must meet, such as "parameter=pm25"; the unit to convert to, where a
+        column gives each row's own; and columns across which rows are meant to be pooled.
+    sheet, site_table, wide, every, missing, date_format, decimal
+        How to read the data: a workbook's sheet; a table of stations to join; whether there is a
+        column for each time or site; a period to average by; codes for a missing value; the layout
+        of dates; and the decimal mark.
+    jobs, executor
+        How many local processes to use, or -1 for one on each core; or a
+        concurrent.futures.Executor, a Dask Client or the address of a Dask scheduler.
+
+    Returns
+    -------
+    Fit
+        With `detect`, `compare`, `calibrate`, `draws` and `summary`.
+
+    Raises
+    ------
+    InputError
+        If the data or a keyword cannot be used. The message names the cause and the remedy.
+
+    References
+    ----------
+    Liang, Habiger and Min (2017), https://arxiv.org/abs/1709.05269
+
+    Examples
+    --------
+    >>> noon = load_example().query("time == '1995-03-18T12:00'")
+    >>> fit(noon, value="rh", model="spatial").summary["best_model"]
+    'spatial'
+    """
+    return fit_for(None, data, value, **_changed(locals()))
+
+
+def _changed(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `fit` that are not at their defaults."""
+    defaults = fit.__kwdefaults__ or {}
+    return {
+        name: given[name]
+        for name, default in defaults.items()
+        if type(given[name]) is not type(default) or given[name] != default
+    }
 
 
 def fit_for(
@@ -105,9 +322,6 @@ def fit_for(
     **options: Any,
 ) -> Fit:
     """`fit`, but what the data cannot answer, or be written as, fails before the fit."""
-    known = [*inspect.signature(prepare).parameters, "jobs", "executor"]
-    for name in options.keys() - known:
-        raise TypeError(f"There is no keyword {name!r}. {suggestion(name, known)}")
     workers = Workers(jobs, executor)
     flags = flags_for({"data": data, "value": value, **options})
     as_table = partial(_fit_table, question, data, value, destination, workers, flags, options)
@@ -146,47 +360,20 @@ def _fit_table(
     return Fit(observations, ensemble, workers, flags)
 
 
-def fit(data: Any, value: str, **options: Any) -> Fit:
-    """Fit the models once, to ask several questions of them.
-
-    Args:
-        data: One or more files, a DataFrame, a GeoDataFrame, or xarray data.
-        value: The measured column.
-        lon, lat, x, y, time, site: Columns, found by their usual names when not given.
-            `time=False` ignores a clock.
-        depth: A third coordinate, found by its usual names. `depth=False` ignores it.
-        se: The known measurement error, as a number or a column.
-        covariate: Columns of the mean, numeric or categorical.
-        transform: "log", "sqrt" or "logit".
-        exposure: The column that makes `value` a count, and the threshold a rate.
-        trials: The column, or number, that makes `value` a count out of so many, and the threshold
-            a share.
-        strata: With `exposure`, columns such as age and sex to standardise over.
-        censored: The column that marks non-detects, if it is not found by its name.
-        detection_limit: A number or a column, for a bare ND.
-        floor: Readings at this value stand for anything at or under it, as zero rain does.
-        neighbours: Which regions border on which: a GAL file, an edge list or a mapping.
-        model: "auto", or one or more of "NAME[:KERNEL][+warp][+local or +outliers]".
-        fix: Known parameters, by the names that the summary prints.
-        priors: "default" or "paper".
-        inference: "auto", "mcmc" or "plugin".
-        solver: "auto", "dense", "kronecker", "kalman", "vecchia" or "tiles".
-        seed: The same seed gives the same result.
-        jobs: How many local processes to use; -1 for one on each core.
-        executor: A concurrent.futures.Executor, a Dask Client, or a Dask scheduler's address.
-        where: Keep only the rows that match each of these, such as "parameter=pm25" or "depth<30".
-        unit: The unit of the thresholds and the result, where a column gives each row's own.
-        pool: Columns across which rows of one place and time are meant to be pooled.
-        sheet, site_table, wide, every, missing, date_format, decimal: How to read the data.
-    """
-    return fit_for(None, data, value, **options)
-
-
 def load_example() -> pd.DataFrame:
     """Hourly relative humidity (`rh`) at 121 stations in the southern Great Plains.
 
     The readings are of 18 March 1995, by courtesy of the University Corporation for Atmospheric
     Research (UCAR/NCAR); their terms are in the package's `example/NOTICE`.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> load_example()["station"].nunique()
+    121
     """
     return pd.read_csv(example.PATH)
 

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from fieldfdr.api.fitted import Fit
 from fieldfdr.api.grid_input import beyond, refuse
-from fieldfdr.api.output import Output, log_warnings
+from fieldfdr.api.output import Output, log_warnings, reworded
 from fieldfdr.api.result import Calibration, Comparison, Result
 from fieldfdr.decision.guarded import Decision
 from fieldfdr.decision.question import Question
@@ -22,12 +22,10 @@ from fieldfdr.io.geo.maps import GRID_FORMATS, Whereabouts
 from fieldfdr.io.output.formats import check_table_destination
 from fieldfdr.io.output.write import PathLike
 from fieldfdr.io.remarks import Remarks
-from fieldfdr.present import overview, text
+from fieldfdr.present import overview
 from fieldfdr.present.bars import showing_progress
+from fieldfdr.present.highlights import highlights
 from fieldfdr.present.scene import Scene
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def check_question(grid: Grid, question: Question) -> None:
@@ -46,7 +44,7 @@ class GridFit(Fit):
 
     def __init__(self, models: GridModels, flags: str, as_table: Callable[[], Fit]) -> None:
         self._models, self._flags, self._as_table = models, flags, as_table
-        self._summary, self._tabular = models.summary(), list[Fit]()
+        self._summary, self._tabular = reworded(models.summary()), list[Fit]()
         log_warnings(self._summary["warnings"])
 
     def _table_fit(self, what: str) -> Fit:
@@ -84,10 +82,8 @@ class _FromBlocks(Result):
     def _view(self) -> tuple[Scene, Decision]:
         raise NotImplementedError
 
-    def _draw(self, figure: "Figure") -> None:
-        from fieldfdr.present.plots import draw
-
-        draw(figure, self._view()[0], text.headline(self.summary))
+    def _scene(self) -> Scene:
+        return self._view()[0]
 
     def _page(self) -> str:
         from fieldfdr.present.page.report import render_grid
@@ -131,6 +127,12 @@ class GridResult(_FromBlocks):
 
     def _view(self) -> tuple[Scene, Decision]:
         return self._overview
+
+    def _highlights(self) -> dict[str, Any]:
+        moments = self._found.moments
+        return highlights(
+            self._scene(), None if moments is None else (moments, self._found.by_time)
+        )
 
 
 class ZoneResult(_FromBlocks):

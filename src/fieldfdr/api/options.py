@@ -22,7 +22,7 @@ def models_for(model: Any) -> tuple[Variant, ...]:
     """Empty for the automatic candidates."""
     names = as_list(model)
     if "auto" in names and len(names) > 1:
-        raise InputError("model 'auto' stands alone. Either name every model, or name none.")
+        raise InputError("--model auto stands alone. Either name every model, or name none.")
     return tuple(dict.fromkeys(Variant.parse(name) for name in names if name != "auto"))
 
 
@@ -50,7 +50,7 @@ def fix_with_known_noise(fix: Mapping[str, float], remarks: Remarks) -> dict[str
     if "noise_var" in own and "nugget_var" not in own:
         own["nugget_var"] = own.pop("noise_var")
         remarks.warn(
-            "With se the noise is known, so the fixed noise_var was taken as nugget_var: real "
+            "With --se the noise is known, so the fixed noise_var was taken as nugget_var: real "
             "variation too fine for the readings to resolve, on top of se."
         )
     return own

@@ -1,25 +1,31 @@
 """What every kind of result can do."""
 
-import html
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from fieldfdr.advice import worded
 from fieldfdr.io.geo.maps import Whereabouts
 from fieldfdr.io.output.formats import write_table
 from fieldfdr.io.output.write import PathLike
+from fieldfdr.present import notebook
 from fieldfdr.present.canvas import picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def reworded(summary: dict[str, Any]) -> dict[str, Any]:
+    """With its advice in the caller's terms."""
+    return summary | {name: list(map(worded, summary[name])) for name in ("notes", "warnings")}
+
+
 def log_warnings(warnings: Iterable[str], known: Collection[str] = ()) -> None:
     """For the user who never prints the summary."""
-    for warning in warnings:
+    for warning in map(worded, warnings):
         if warning not in known:
             logging.getLogger("fieldfdr").warning("Warning: %s", warning)
 
@@ -27,37 +33,63 @@ def log_warnings(warnings: Iterable[str], known: Collection[str] = ()) -> None:
 class Printable(ABC):
     """Shows its summary at the prompt and in notebooks."""
 
-    @abstractmethod
-    def __str__(self) -> str: ...
-
-    def __repr__(self) -> str:
-        return str(self)
-
-    def _repr_html_(self) -> str:
-        first, _, rest = str(self).partition("\n\n")
-        return (
-            f'<pre style="font-weight: bold">{html.escape(first)}</pre>'
-            f"<details open><summary>Details</summary><pre>{html.escape(rest)}</pre></details>"
-        )
-
-
-class Output(Printable):
-    def __init__(
-        self, summary: dict[str, Any], inputs: tuple[str, ...], where: Whereabouts | None = None
-    ) -> None:
-        self._summary, self._inputs, self._where = summary, inputs, where
+    _summary: dict[str, Any]
 
     @property
     def summary(self) -> dict[str, Any]:
         """The summary as plain data: what `--json` prints."""
         return self._summary
 
+    def describe(self) -> str:
+        """The whole summary in words, of which printing may show only the main part.
+
+        Returns
+        -------
+        str
+            What `--verbose` prints.
+        """
+        return self._text(verbose=True)
+
+    @abstractmethod
+    def _text(self, verbose: bool) -> str: ...
+
+    def __str__(self) -> str:
+        return self._text(verbose=False)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _picture(self) -> Callable[["Figure"], None] | None:
+        return None
+
+    def _repr_html_(self) -> str:
+        return notebook.render(str(self), self.describe(), self.summary, self._picture())
+
+
+class Output(Printable):
+    def __init__(
+        self, summary: dict[str, Any], inputs: tuple[str, ...], where: Whereabouts | None = None
+    ) -> None:
+        self._summary, self._inputs, self._where = reworded(summary), inputs, where
+
     @property
     @abstractmethod
     def table(self) -> pd.DataFrame: ...
 
     def save(self, path: PathLike) -> None:
-        """Write the table, in the format that the file's ending names."""
+        """Write the table, whole or not at all.
+
+        Parameters
+        ----------
+        path
+            Its ending names the format: .csv, .tsv, .xlsx, .parquet, .gpkg, .geojson, .shp, .nc,
+            .zarr or .tif.
+
+        Raises
+        ------
+        InputError
+            If the file is an input, cannot be written, or its format cannot hold these places.
+        """
         write_table(self.table, path, self._inputs, self._whereabouts)
 
     @property
@@ -65,8 +97,21 @@ class Output(Printable):
         return self._where
 
     def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw a picture that suits the data, and save it if given a path."""
+        """Draw a picture that suits the data.
+
+        Parameters
+        ----------
+        path
+            Where to save it, as .png, .svg or .pdf. Without one it is made through pyplot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         return picture(self._draw, path, self._inputs)
+
+    def _picture(self) -> Callable[["Figure"], None]:
+        return self._draw
 
     @abstractmethod
     def _draw(self, figure: "Figure") -> None: ...

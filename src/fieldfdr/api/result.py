@@ -1,5 +1,6 @@
 """What `detect`, `Fit.compare` and `Fit.calibrate` return."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -7,13 +8,15 @@ import pandas as pd
 
 from fieldfdr.api.output import Output
 from fieldfdr.decision.findings import Findings
-from fieldfdr.io.geo.maps import as_dataset, located
+from fieldfdr.io.geo.maps import as_dataset, located, with_shapes
+from fieldfdr.io.geo.reference import library
 from fieldfdr.io.output.write import PathLike, check_destination, replacing
 from fieldfdr.io.table import with_index
 from fieldfdr.present import calibration, comparison, text
 from fieldfdr.present.bars import showing_progress
 from fieldfdr.present.canvas import REPORT_FORMATS
-from fieldfdr.present.scene import stage
+from fieldfdr.present.highlights import highlights
+from fieldfdr.present.scene import Scene, stage
 from fieldfdr.sensitivity.contrast import Contrast
 
 if TYPE_CHECKING:
@@ -28,7 +31,13 @@ class Reportable(Output):
         self._findings = findings
 
     def report(self, path: PathLike) -> None:
-        """Write one HTML file to hand on: the answer, a map, the checks and the methods."""
+        """Write one HTML file to hand on: the answer, a map, the checks and the methods.
+
+        Parameters
+        ----------
+        path
+            A name that ends in .html.
+        """
         check_destination(path, REPORT_FORMATS, self._inputs)
         with showing_progress():
             page = self._page()
@@ -49,19 +58,66 @@ class Result(Reportable):
         """Every input row and column, with the estimate, null probability and verdict added."""
         return self._findings.table()
 
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The summary as plain data: what `--json` prints."""
+        return self._summary | {"highlights": self._highlights()}
+
     def to_xarray(self) -> Any:
-        """The table as an xarray Dataset, as `save` writes it to NetCDF: on its grid if the rows
-        lie on one, and otherwise along `row`."""
+        """The table as `save` writes it to NetCDF.
+
+        Returns
+        -------
+        xarray.Dataset
+            On its grid, with its CRS, if the rows lie on one; and otherwise along `row`. That of
+            a large grid holds Dask arrays, which are read when they are needed.
+
+        Examples
+        --------
+        >>> import fieldfdr as ff
+        >>> noon = ff.load_example().query("time == '1995-03-18T12:00'")
+        >>> ff.detect(noon, "rh", above=80, model="spatial", grid=9).to_xarray()["discovery"].dims
+        ('lat', 'lon')
+        """
         assert self._whereabouts is not None
         return located(as_dataset(with_index(self.table), self._whereabouts)[0], self._whereabouts)
 
-    def __str__(self) -> str:
-        return text.describe_result(self.summary)
+    def to_geopandas(self) -> Any:
+        """The table with the input's shapes, or else with points.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+
+        Raises
+        ------
+        InputError
+            If the data have no coordinates.
+
+        Examples
+        --------
+        >>> import fieldfdr as ff
+        >>> noon = ff.load_example().query("time == '1995-03-18T12:00'")
+        >>> ff.detect(noon, "rh", above=80, model="spatial").to_geopandas().crs.to_epsg()
+        4326
+        """
+        assert self._whereabouts is not None
+        frame, shapes, crs = with_shapes(self.table, self._whereabouts)
+        return library("geopandas").GeoDataFrame(frame, geometry=shapes, crs=crs)
+
+    def _scene(self) -> Scene:
+        return stage(self._findings, text.subject(self._summary))
+
+    def _highlights(self) -> dict[str, Any]:
+        return highlights(self._scene())
+
+    def _text(self, verbose: bool) -> str:
+        return text.describe_result(self.summary, verbose)
 
     def _draw(self, figure: "Figure") -> None:
         from fieldfdr.present.plots import draw
 
-        draw(figure, stage(self._findings, text.subject(self.summary)), text.headline(self.summary))
+        draw(figure, self._scene(), text.headline(self._summary))
 
 
 class Comparison(Reportable):
@@ -79,8 +135,8 @@ class Comparison(Reportable):
         one-sided 95% bound."""
         return self._contrast.table()
 
-    def __str__(self) -> str:
-        return comparison.describe(self._contrast)
+    def _text(self, verbose: bool) -> str:
+        return comparison.describe(replace(self._contrast, summary=self.summary), verbose)
 
     def _draw(self, figure: "Figure") -> None:
         from fieldfdr.present.comparison_plots import draw_contrast
@@ -100,8 +156,8 @@ class Calibration(Reportable):
         """A row for each truth and procedure: FDR, FNR and power, with their standard errors."""
         return pd.DataFrame(self.summary["rates"])
 
-    def __str__(self) -> str:
-        return calibration.describe(self.summary)
+    def _text(self, verbose: bool) -> str:
+        return calibration.describe(self.summary, verbose)
 
     def _draw(self, figure: "Figure") -> None:
         calibration.draw(figure, self.summary)

@@ -52,16 +52,38 @@ def select(
 
     The error rate holds if that model does. Give either `prob` or `draws`.
 
-    Args:
-        data: A table with a row for each cell; optional with `draws`.
-        prob: Its columns of null probabilities. Several give the guarded decision.
-        draws: Draws of the true values: an array or table with a row for each draw, ArviZ or
-            xarray data, or a file of any of these. A mapping from names to several models' draws
-            gives the guarded decision.
-        value: The variable of the draws, if they hold several.
-        below, above, alpha, max_null, control, tolerance: As in `detect`.
-        sheet: The sheet or layer of `data`.
+    Parameters
+    ----------
+    data
+        A table with a row for each cell; optional with `draws`.
+    prob
+        Its columns of null probabilities. Several give the guarded decision.
+    draws
+        Draws of the true values: an array or table with a row for each draw, ArviZ or xarray data,
+        or a file of any of these. A mapping from names to several models' draws gives the guarded
+        decision.
+    value
+        The variable of the draws, if they hold several.
+    below, above, alpha, max_null, control, tolerance
+        As in `detect`.
+    sheet
+        The sheet or layer of `data`.
 
+    Returns
+    -------
+    Selection
+
+    Raises
+    ------
+    InputError
+        If the probabilities or the draws cannot be used, or do not match the table.
+
+    References
+    ----------
+    Liang, Habiger and Min (2017), https://arxiv.org/abs/1709.05269
+
+    Examples
+    --------
     >>> frame = pd.DataFrame({"a": [0.0, 0.02, 0.9], "b": [0.01, 0.3, 0.8]})
     >>> select(frame, prob=["a", "b"]).table["discovery"].tolist()
     [True, False, False]
@@ -79,11 +101,12 @@ def select(
         raise InputError("prob names columns, so give the table that holds them.")
     if below is not None or above is not None or value is not None:
         raise InputError(
-            "Null probabilities have their threshold built in. Leave out below, above and value."
+            "Null probabilities have their threshold built in. Leave out --below, --above and "
+            "--value."
         )
     if control != "fdr":
         raise InputError(
-            f"control {control!r} needs joint draws, not single probabilities. Give --draws."
+            f"--control {control} needs joint draws, not single probabilities. Give --draws."
         )
     by_model = {}
     for column in (table.column(name, "prob") for name in columns):
@@ -187,7 +210,7 @@ class Selection(Output):
         """A row for each cell, with its null probability and verdict."""
         return self._table
 
-    def __str__(self) -> str:
+    def _text(self, verbose: bool) -> str:
         return text.describe_selection(self.summary)
 
     def _draw(self, figure: "Figure") -> None:

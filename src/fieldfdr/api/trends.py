@@ -20,6 +20,8 @@ from fieldfdr.observations.groups import Grouping
 from fieldfdr.parallel import Workers
 from fieldfdr.present import trends
 from fieldfdr.present.bars import showing_progress
+from fieldfdr.present.highlights import highlights
+from fieldfdr.present.scene import Scene
 from fieldfdr.trends.findings import TrendFindings, find_trends
 
 if TYPE_CHECKING:
@@ -100,10 +102,19 @@ def trend(
         Its table has a row for each place, with the usual columns and `direction` (1, -1 or 0).
         `p_value` is of the place's own test, and `bh_discovery` is Benjamini-Hochberg on those.
 
+    Raises
+    ------
+    InputError
+        If the data or a keyword cannot be used, or no record is long enough.
+
     Notes
     -----
     Seasons, serial correlation and errors that places share are allowed for; docs/trends.md gives
     the method. Nothing in it is random, so there is no seed.
+
+    References
+    ----------
+    Wilks (2016), https://doi.org/10.1175/BAMS-D-15-00267.1
 
     Examples
     --------
@@ -143,14 +154,19 @@ class TrendResult(Result):
         """A row for each place, with its trend, null probability, verdict and direction."""
         return self._trends.table()
 
-    def __str__(self) -> str:
+    def _scene(self) -> Scene:
+        return trends.stage(self._trends, self._summary)
+
+    def _highlights(self) -> dict[str, Any]:
+        return highlights(self._scene(), least=2)
+
+    def _text(self, verbose: bool) -> str:
         return trends.describe(self.summary)
 
     def _draw(self, figure: "Figure") -> None:
         from fieldfdr.present.plots import draw
 
-        scene = trends.stage(self._trends, self.summary)
-        draw(figure, scene, trends.headline(self.summary), trends.marks(self.summary))
+        draw(figure, self._scene(), trends.headline(self._summary), trends.marks(self._summary))
 
     def _page(self) -> str:
         from fieldfdr.present.page.report import render_trends

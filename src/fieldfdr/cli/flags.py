@@ -73,12 +73,13 @@ def outputs(*names: str) -> list[click.Parameter]:
         flag(
             "out",
             "FILE",
-            "Write the table: .csv, .xlsx, .parquet, .gpkg, .geojson, .shp, .nc or .tif. '-' "
-            "prints CSV.",
+            "Write the table: .csv, .xlsx, .parquet, .gpkg, .geojson, .shp, .nc, .zarr or .tif. "
+            "'-' prints CSV.",
         ),
         flag("plot", "FILE", "Draw a picture: .png, .svg or .pdf."),
         flag("report", "FILE", "Write a page to hand on: one .html file that works offline."),
-        flag("json", None, "Print the summary as JSON."),
+        flag("verbose", None, "Print the whole summary, with every model."),
+        flag("json", None, "Print the whole summary as JSON."),
     )
     return group("Output", *(each for each in flags if not names or each.name in names))
 
@@ -234,6 +235,6 @@ MODEL = group(
 RUNNING = group(
     "Running",
     flag("seed", "N", "The same seed gives the same result. [0]", type=int),
-    flag("jobs", "N", "Local processes; -1 for one on each core. [1]", type=int),
+    flag("jobs", "N", "Local processes; -1 for one on each core. [1, with threads]", type=int),
     flag("scheduler", "ADDRESS", "Run on this Dask cluster."),
 )

@@ -1,6 +1,8 @@
 """What every command does around its work: check the outputs, run, deliver, and report errors."""
 
 import json
+import logging
+import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,6 +11,7 @@ from typing import Any
 
 import click
 
+from fieldfdr.advice import at_command_line
 from fieldfdr.errors import InputError
 
 
@@ -24,6 +27,7 @@ def attended() -> Iterator[None]:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a console may lack ± or a station's letters
+    token = at_command_line.set(True)
     try:
         with showing_progress(in_logs=True):
             yield
@@ -31,18 +35,41 @@ def attended() -> Iterator[None]:
         raise BadInput(str(error)) from None
     except MemoryError:
         raise BadInput("The job ran out of memory. Analyse part of the data at a time.") from None
+    finally:
+        at_command_line.reset(token)
+
+
+@contextmanager
+def _warned_once(in_summary: bool) -> Iterator[None]:
+    """Warnings go to standard error, unless the summary will repeat them in the same place."""
+
+    def wanted(record: logging.LogRecord) -> bool:
+        return not (in_summary and record.msg.startswith("Warning: "))
+
+    logging.getLogger("fieldfdr").addFilter(wanted)
+    try:
+        yield
+    finally:
+        logging.getLogger("fieldfdr").removeFilter(wanted)
+
+
+def _one_stream() -> bool:
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False
 
 
 def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -> None:
     """Call `work` with the flags that were given, and write what it returns where they say."""
     options = {name: value for name, value in flags.items() if value not in (None, ())}
-    as_json = options.pop("json", False)
+    as_json, verbose = options.pop("json", False), options.pop("verbose", False)
     paths: dict[str, str] = {
         name: options.pop(name) for name in ("out", "plot", "report") if name in options
     }
     if "scheduler" in options:
         options["executor"] = options.pop("scheduler")
-    with attended():
+    with attended(), _warned_once(not as_json and (paths.get("out") == "-" or _one_stream())):
         for axis in ("time", "depth"):
             if options.pop(f"no_{axis}", False):
                 if axis in options:
@@ -61,7 +88,10 @@ def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -
         for name, method in (("out", "save"), ("plot", "plot"), ("report", "report")):
             if name in paths:
                 getattr(result, method)(paths[name])
-    summary = json.dumps(result.summary, indent=2, allow_nan=False) if as_json else str(result)
+        if as_json:
+            summary = json.dumps(result.summary, indent=2, allow_nan=False)
+        else:
+            summary = result.describe() if verbose else str(result)
     click.echo(summary, err=paths.get("out") == "-")
     for path in paths.values():
         if path != "-":

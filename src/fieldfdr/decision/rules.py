@@ -42,9 +42,29 @@ def step_up(null_prob: ArrayLike, alpha: float = 0.05) -> Array:
     as their mean stays within `alpha`. The guarantee is as good as the probabilities are. They
     must be posterior probabilities under a model that suits the data; p-values will not do.
 
-    Equal probabilities are taken or left together, and NaN marks an entry as untested. Returns
-    booleans in the order and shape of the input.
+    Parameters
+    ----------
+    null_prob
+        Equal ones are taken or left together, and NaN marks an entry as untested.
+    alpha
+        The level.
 
+    Returns
+    -------
+    numpy.ndarray
+        Booleans, in the order and shape of the input.
+
+    Raises
+    ------
+    InputError
+        If an entry is not a probability.
+
+    References
+    ----------
+    Liang, Habiger and Min (2017), https://arxiv.org/abs/1709.05269
+
+    Examples
+    --------
     >>> step_up([0.08, 0.0, 0.3, 0.01]).tolist()
     [True, True, False, True]
     >>> step_up([0, 0.08, 0.08, 0.08]).tolist()
@@ -55,8 +75,25 @@ def step_up(null_prob: ArrayLike, alpha: float = 0.05) -> Array:
 
 
 def q_values(null_prob: ArrayLike) -> Array:
-    """The smallest level at which `step_up` selects each entry; NaN where the input is NaN.
+    """The smallest level at which `step_up` selects each entry.
 
+    Parameters
+    ----------
+    null_prob
+        As in `step_up`.
+
+    Returns
+    -------
+    numpy.ndarray
+        In the order and shape of the input; NaN where that is NaN.
+
+    Raises
+    ------
+    InputError
+        If an entry is not a probability.
+
+    Examples
+    --------
     >>> q_values([0.1, float("nan"), 0.0]).tolist()
     [0.05, nan, 0.0]
     """

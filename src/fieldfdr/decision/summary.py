@@ -16,6 +16,7 @@ from fieldfdr.forecast.ensemble import Ensemble, Member
 from fieldfdr.forecast.forecast import Forecast
 from fieldfdr.forecast.roughness import SCALES
 from fieldfdr.forecast.spread import SCALE
+from fieldfdr.inference.screening import SCREENED
 from fieldfdr.observations.observe import Observations
 
 FORMAT_VERSION = 1
@@ -87,7 +88,8 @@ def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, A
         "noise_sd": None if noise is None else math.sqrt(noise),
         "models": [_model(member, observations) for member in ensemble.members],
         "checks": checks,
-        "notes": [*remarks.notes, *ensemble.notes],
+        "screened": [each for each in ensemble.notes if SCREENED in each],
+        "notes": [*remarks.notes, *(each for each in ensemble.notes if SCREENED not in each)],
         "warnings": warnings + advice + noisy_averages(observations, ensemble),
     }
 
@@ -110,6 +112,7 @@ def summarise_data(observations: Observations) -> dict[str, Any]:
             for role, name in observations.roles.named.items()
         },
         "quantity": observations.quantity,
+        "unit": _unit(observations),
         "likelihood": observations.likelihood.name,
         "se": None,
         "exposure": None,
@@ -124,6 +127,14 @@ def summarise_data(observations: Observations) -> dict[str, Any]:
         },
         "transform": observations.transform.name,
     }
+
+
+def _unit(observations: Observations) -> str | None:
+    """That of measurements, where the file states it."""
+    table = observations.cells.table
+    described = table.geo.described.get(observations.roles.value, {}) if table.geo else {}
+    unit = str(table.unit or described.get("units", "")).strip()
+    return unit if unit not in ("", "1") and observations.likelihood.name == "gaussian" else None
 
 
 def _depths(observations: Observations) -> dict[str, int]:

@@ -127,7 +127,7 @@ def _check_suits(variant: Variant, readings: Readings) -> None:
 
     if variant.additive and readings.known_var is not None:
         raise InputError(
-            f"With se, the noise is additive anyway. Leave +additive out of {variant.label!r}."
+            f"With --se, the noise is additive anyway. Leave +additive out of {variant.label!r}."
         )
 
 

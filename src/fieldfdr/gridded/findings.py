@@ -46,6 +46,13 @@ class GridFindings:
     chunked: Chunked
     summary: dict[str, Any]
 
+    @property
+    def moments(self) -> Array | None:
+        """The times, or the starts of the periods."""
+        if self.spans is not None:
+            return self.spans.times
+        return self.grid.timeline.moments if self.grid.timeline else None
+
     def table(self) -> pd.DataFrame:
         chunked, opened = self.chunked, self.grid.opened
         check_table(math.prod(chunked.shape))

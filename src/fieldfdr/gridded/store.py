@@ -46,7 +46,7 @@ class Store:
         if size - done > (free := shutil.disk_usage(parent).free):
             raise InputError(
                 f"The work needs a folder with {size / 1e9:,.1f} GB of room, and {parent} has "
-                f"{free / 1e9:,.1f} GB. Write --out to another, or name one in TMPDIR."
+                f"{free / 1e9:,.1f} GB. Name another in TMPDIR, or have the command write there."
             )
         folder.mkdir(mode=0o700, exist_ok=True)
         _in_use.add(folder)
@@ -69,7 +69,7 @@ class Store:
         if not self.folder.is_dir():
             raise InputError(
                 f"The workers need a folder in common, and one cannot see {self.folder}. "
-                "Write --out to a folder that they share, or name one in TMPDIR."
+                "Name one that they share in TMPDIR, or have the command write there."
             )
         return self.folder / f"{number}.npz"
 

@@ -13,6 +13,7 @@ from fieldfdr.parallel import Workers
 
 COSTLY = 0.25
 """The estimated seconds for one posterior from which screening saves time."""
+SCREENED = "was ruled out on a sample of"
 PATCH, PATCHES = 500, 16
 STANDARD_ERRORS, MARGIN = 3, 8
 """A candidate goes if its leave-one-out log score on the patches trails by so many standard errors
@@ -55,7 +56,7 @@ def screen(
         error = max(np.sqrt(len(each)) * each.std(ddof=1) for each in (behind, by_patch))
         if behind.sum() > STANDARD_ERRORS * error + MARGIN:
             notes.append(
-                f"Model {problem.model.label!r} was ruled out on a sample of {len(behind):,} "
+                f"Model {problem.model.label!r} {SCREENED} {len(behind):,} "
                 f"cells, where its log score trails by {behind.sum():,.0f} ± {error:,.0f}."
             )
         else:

@@ -61,6 +61,8 @@ class Table:
     """Columns across which the user means rows to be pooled."""
     average_error: float | None = None
     """If the rows are averages: the standard error of a typical one, were all its spread noise."""
+    unit: str | None = None
+    """That of the readings, if a column gives it."""
 
     def find(self, name: Any) -> str | None:
         """Like `column`, but None where that would raise."""

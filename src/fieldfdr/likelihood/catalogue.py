@@ -35,7 +35,7 @@ class Measurement:
         if not isinstance(self.exposure, str | None):
             raise InputError("exposure must be the name of a column. Add it to the table first.")
         if self.exposure is not None and self.trials is not None:
-            raise InputError("Give exposure for a rate or trials for a share, and not both.")
+            raise InputError("Give --exposure for a rate or --trials for a share, and not both.")
         if self.strata and self.exposure is None:
             raise InputError("strata standardise counts. Name the population with --exposure.")
         noise, scale = ("Poisson", "log") if self.exposure else ("binomial", "logit")
@@ -43,8 +43,8 @@ class Measurement:
             self.se is not None or self.floor is not None or self.transform not in (None, scale)
         ):
             raise InputError(
-                f"Counts have {noise} noise and a {scale} scale of their own. Leave out se, "
-                "transform and floor."
+                f"Counts have {noise} noise and a {scale} scale of their own. Leave out --se, "
+                "--transform and --floor."
             )
 
     @property

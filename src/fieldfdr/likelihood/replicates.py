@@ -48,7 +48,7 @@ def pool(
             column,
             differing,
             "but another reading of that place and time differs, and se=0 makes both exact",
-            "Give an se above 0, leave se out, or average the replicates first.",
+            "Give a larger --se or none, or average the replicates first.",
         )
         weights = 1 / np.where(exact, 1.0, errors)[rows] ** 2
     apart = values[rows] - anchor[cell]
@@ -74,7 +74,7 @@ def pool(
     if at_odds.size:
         cells.table.remarks.warn(
             f"In {at_odds.size:,} cells, first {cells.table.where(cells.rows[at_odds].min())}, "
-            "replicates differ by far more than se allows. Check them, and se."
+            "replicates differ by far more than se allows. Check them, and --se."
         )
     return anchor + np.where(certain, 0, shift), count, scatter, np.where(certain, 0, 1 / total)
 

@@ -33,7 +33,7 @@ class Where:
 
     def __post_init__(self) -> None:
         if (self.at is not None) + (self.grid is not None) + bool(self.test_missing) > 1:
-            raise InputError("Give only one of at, grid and test_missing.")
+            raise InputError("Give only one of --at, --grid and --test-missing.")
         if self.boundary is not None and self.grid is None:
             raise InputError("A boundary clips a grid. Give its size too, as in --grid 100.")
         if self.grid is not None:

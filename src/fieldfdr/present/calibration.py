@@ -59,10 +59,12 @@ def rows(summary: Summary) -> list[list[str]]:
     return [header, *body]
 
 
-def describe(summary: Summary) -> str:
+def describe(summary: Summary, verbose: bool) -> str:
     first, *rest = verdict(summary)
     table = f"{text.columns(rows(summary), left=2)}\n{text.wrap(KEY, '  ')}"
-    return text.join(text.section(text.wrap(first), rest), table, text.describe_fit(summary))
+    return text.join(
+        text.section(text.wrap(first), rest), table, text.describe_fit(summary, verbose)
+    )
 
 
 def draw(figure: "Figure", summary: Summary) -> None:

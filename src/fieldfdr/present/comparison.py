@@ -102,7 +102,7 @@ def square(pairs: dict[str, dict[str, Any]], show: Callable[[Any], str]) -> list
     return [["", *names], *([name, *map(show, row.values())] for name, row in pairs.items())]
 
 
-def _by_covariance(pairs: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
+def by_covariance(pairs: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
     return {
         covariance(true): {covariance(used): at for used, at in row.items()}
         for true, row in pairs.items()
@@ -120,14 +120,14 @@ def pair_tables(summary: Summary) -> dict[str, list[list[str]]]:
             summary["cross_fdr"], "{:.3f}".format
         ),
         f"{kl_title(summary)}, row taken as true": square(
-            _by_covariance(summary["kl_per_observation"]),
+            by_covariance(summary["kl_per_observation"]),
             lambda kl: f"{kl:.3g}" if kl < 1e4 else "> 10,000",
         ),
         "Discoveries in common": square(summary["overlap"], "{:,}".format),
     }
 
 
-def describe(contrast: Contrast) -> str:
+def describe(contrast: Contrast, verbose: bool) -> str:
     summary = contrast.summary
     first, *rest = verdict(summary)
     parts = [text.section(text.wrap(first), rest)]
@@ -151,4 +151,4 @@ def describe(contrast: Contrast) -> str:
             f"If {covariance(summary['best_model'])!r} is true, but used with its\n"
             + text.columns(lines)
         )
-    return text.join(*parts, text.describe_fit(summary))
+    return text.join(*parts, text.describe_fit(summary, verbose))

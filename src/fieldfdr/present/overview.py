@@ -53,8 +53,7 @@ def overview(findings: GridFindings, workers: Workers) -> tuple[Scene, Decision]
     tested = ~np.isnan(columns["null_prob"].ravel())
     columns = {name: values.ravel()[tested] for name, values in columns.items()}
     time, site = np.divmod(np.flatnonzero(tested), len(places))
-    moments = grid.timeline.moments if grid.timeline else None
-    moments = findings.spans.times if findings.spans else moments
+    moments = findings.moments
     cells = Cells(
         Table(pd.DataFrame(index=range(len(tested))), grid.opened.name),
         np.where(tested, np.cumsum(tested) - 1, -1),

@@ -4,7 +4,9 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from fieldfdr.advice import at_command_line, worded
 from fieldfdr.likelihood.catalogue import LIKELIHOODS
+from fieldfdr.present import highlights
 
 Summary = dict[str, Any]
 WIDTH = 96
@@ -28,7 +30,7 @@ def figure(value: float) -> str:
 
 def wrap(text: str, indent: str = "") -> str:
     return textwrap.fill(
-        text, WIDTH, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
+        worded(text), WIDTH, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
     )
 
 
@@ -85,14 +87,19 @@ def subject(summary: Summary) -> str:
     return f"{ADJECTIVES.get(period, '')}mean {quantity}"
 
 
+def _past(summary: Summary) -> str:
+    unit, question = summary["data"]["unit"], summary["question"]
+    return f"{question} {unit}" if unit and question[-1].isdigit() else str(question)
+
+
 def claim(summary: Summary) -> str:
     if "data" not in summary:
         return "the threshold is passed"
     if summary["share"] is None:
-        return f"the true {subject(summary)} is {summary['question']}"
+        return f"the true {subject(summary)} is {_past(summary)}"
     whole = " and ".join(["zone"] * bool(summary["zones"]) + ["time"] * bool(summary["period"]))
     return (
-        f"the true {summary['data']['quantity']} is {summary['question']} for more than "
+        f"the true {summary['data']['quantity']} is {_past(summary)} for more than "
         f"{percent(summary['share'])} of the {whole}"
     )
 
@@ -106,8 +113,8 @@ def headline(summary: Summary) -> str:
     return f"T{claim(summary)[1:]} in {where} {noun(summary)}s, {level(summary)}."
 
 
-def answer(summary: Summary) -> list[str]:
-    """What stands behind the headline."""
+def answer(summary: Summary, verbose: bool = True) -> list[str]:
+    """What stands behind the headline. Unless `verbose`, counts of none are left out."""
     several = sum(model["plausible"] for model in summary["models"]) > 1
     lines = []
     if summary["discoveries"]:
@@ -127,14 +134,15 @@ def answer(summary: Summary) -> list[str]:
     else:
         smallest = float(f"{summary['smallest_level'] * 1.005:.3g}")  # rounded up
         lines.append(f"The smallest level (alpha) that would give one is {smallest:g}.")
-    if several:
+    lines += highlights.in_words(summary)
+    if several and (verbose or summary["fragile"]):
         lines.append(
             f"Fragile: {count(summary['fragile'], f'more {noun(summary)}')} that some plausible "
             "model discovers, but the models together do not."
         )
-    else:
+    elif verbose:
         lines.append("Fragile: none, as the answer rests on one model.")
-    if summary["max_null"] < 1:
+    if summary["max_null"] < 1 and (verbose or summary["held_back"]):
         lines.append(
             f"Held back by max_null: {count(summary['held_back'], noun(summary))} that the level "
             f"would allow, but with over a {percent(summary['max_null'])} chance of being false."
@@ -145,7 +153,7 @@ def answer(summary: Summary) -> list[str]:
             "discovered because of the fitted noise. If the instrument is better than that, give "
             "its error with --se."
         )
-    return lines + other_sites(summary)
+    return list(map(worded, lines + other_sites(summary)))
 
 
 def other_sites(summary: Summary) -> list[str]:
@@ -201,7 +209,8 @@ def true_value(summary: Summary) -> list[str]:
             "+warp" in best["name"] and "+additive" not in best["name"]
         )
         noise = f"{how} {figure(summary['noise_sd'])} (sd{scale})"
-    return [LIKELIHOODS[data["likelihood"]].true_value(data, noise), *_aggregated(summary)]
+    said = LIKELIHOODS[data["likelihood"]].true_value(data, noise), *_aggregated(summary)
+    return list(map(worded, said))
 
 
 def _aggregated(summary: Summary) -> list[str]:
@@ -280,13 +289,18 @@ def route(model: Summary) -> str:
     return f"{solver}; {how}{pilot}{error}."
 
 
-def models(summary: Summary) -> str:
+def model_rows(summary: Summary) -> list[list[object]]:
     rows: list[list[object]] = [["model", "plausible", "fit", "discoveries"]]
-    details = []
     for model in summary["models"]:
         found = "" if model.get("discoveries") is None else f"{model['discoveries']:,}"
         plausible = "yes" if model["plausible"] else "no"
         rows.append([model["name"], plausible, fit_in_words(model, summary), found])
+    return rows
+
+
+def models(summary: Summary) -> str:
+    rows, details = model_rows(summary), []
+    for model in summary["models"]:
         details.append(wrap(f"{model['name']}: {model['about']}.", "  "))
         details += [wrap(text, "      ") for text in (parameters(model), route(model))]
     which = (
@@ -315,11 +329,38 @@ def checked(summary: Summary) -> str:
     )
 
 
-def describe_fit(summary: Summary) -> str:
-    return join(
+def in_brief(summary: Summary) -> list[str]:
+    """What the answer rests on, and the error of any approximation."""
+    plausible = [model for model in summary["models"] if model["plausible"]]
+    which = "the one model" if len(plausible) == 1 else f"each of the {len(plausible)} models"
+    which += " named" if summary["named_models"] else " that the data do not rule out"
+    best = "" if len(plausible) == 1 else "the best is "
+    lines = [
+        f"The error rate holds under {which} ({best}{summary['best_model']}). Its 90% intervals "
+        f"hold {summary['checks']['coverage']:.0%} of the readings, each predicted from the others."
+    ]
+    errors = {
+        each["inference"].get("approximation_error", -1): each["solver"] for each in plausible
+    }
+    if (worst := max(errors)) >= 0:
+        name = (
+            "Overlapping tiles are" if errors[worst] == "tiles" else "The Vecchia approximation is"
+        )
+        lines[0] += f" {name} off by about {worst:.3f} in a borderline probability."
+    return lines
+
+
+def describe_fit(summary: Summary, verbose: bool = True) -> str:
+    read = (
         section("Warnings", summary["warnings"]),
         section("What was read", what_was_read(summary)),
+    )
+    if not verbose:
+        return join(*read, section("What it rests on", true_value(summary) + in_brief(summary)))
+    return join(
+        *read,
         section('What "true value" means here', true_value(summary)),
+        section("Ruled out early", summary.get("screened", [])),
         models(summary),
         section("Does the best model fit?", [checked(summary)]),
     )
@@ -338,6 +379,9 @@ def describe_selection(summary: Summary) -> str:
     )
 
 
-def describe_result(summary: Summary) -> str:
-    top = section(wrap(headline(summary)), answer(summary))
-    return join(top, describe_fit(summary), wrap(GUARANTEE))
+def describe_result(summary: Summary, verbose: bool) -> str:
+    top = section(wrap(headline(summary)), answer(summary, verbose))
+    more = "--verbose" if at_command_line.get() else "print(result.describe())"
+    return join(
+        top, describe_fit(summary, verbose), wrap(GUARANTEE if verbose else f"For more: {more}")
+    )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fieldfdr.present import text
+from fieldfdr.present import highlights, text
 from fieldfdr.present.canvas import DISCOVERY, PLAIN, UNTESTED, Mark
 from fieldfdr.present.scene import Scene, arrange
 from fieldfdr.present.text import Summary, count
@@ -65,6 +65,7 @@ def answer(summary: Summary) -> list[str]:
     elif not summary["discoveries"] and (summary["smallest_level"] or 1) < 0.99:
         smallest = float(f"{summary['smallest_level'] * 1.005:.3g}")  # rounded up
         lines.append(f"The smallest level (alpha) that would give one is {smallest:g}.")
+    lines += highlights.in_words(summary)
     lines.append(
         f"Benjamini-Hochberg on each place's own test finds {rival['discoveries']:,}"
         f"{_tally(summary, rival)}."

@@ -56,7 +56,7 @@ def divergences(
     if not usable.any():
         raise InputError(
             "The KL divergence needs noise: with se=0 every null probability at a reading is 0 or "
-            "1, whatever the covariance. Give an se above 0, or leave se out."
+            "1, whatever the covariance. Give a larger --se, or leave it out."
         )
     patches = _patches(layout, np.flatnonzero(usable), size)
     total = np.zeros((len(models), len(models)))

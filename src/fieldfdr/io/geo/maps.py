@@ -107,28 +107,27 @@ class Whereabouts:
 
 def write_map(frame: pd.DataFrame, where: Whereabouts, path: Path) -> None:
     where.check(frame, path)
-    geometry = where.geo.geometry if where.geo else None
     if path.suffix.lower() in VECTOR_FORMATS:
-        if geometry is not None and geometry in frame:
-            write_vectors(
-                frame.drop(columns=geometry),
-                frame[geometry].to_numpy(),
-                where.geo and where.geo.crs,
-                path,
-            )
-        else:
-            points = library("shapely").points(where.places)
-            write_vectors(
-                frame, np.where(np.isnan(where.places).any(axis=1), None, points), where.crs, path
-            )
+        write_vectors(*with_shapes(frame, where), path)
         return
-
     data, index, added = as_dataset(frame, where)
     with replacing(path) as scratch:
         if path.suffix.lower() in TIFF_FORMATS:
             _write_tiff(data[added], index, where, scratch)
         else:
             write_dataset(located(data, where), scratch)
+
+
+def with_shapes(frame: pd.DataFrame, where: Whereabouts) -> tuple[pd.DataFrame, Array, Any]:
+    """The other columns, each row's own shape or else a point, and their CRS."""
+    if where.geo and where.geo.geometry in frame:
+        own = where.geo.geometry
+        return pd.DataFrame(frame.drop(columns=own)), frame[own].to_numpy(), where.geo.crs
+    if where.places.shape[1] < 2:
+        raise InputError("Shapes need coordinates, and the data have none. Use the table instead.")
+    points = library("shapely").points(where.places)
+    points[np.isnan(where.places).any(axis=1)] = None
+    return frame, points, where.crs
 
 
 def as_dataset(frame: pd.DataFrame, where: Whereabouts) -> tuple[Any, dict[str, Array], list[str]]:

@@ -132,7 +132,7 @@ def in_one_unit(
     given = counts.drop("", errors="ignore")
     units = {Unit.of(text) for text in given.index}
     if unit is None and (len(units) < 2 or not _are_measures(units)):
-        return table
+        return replace(table, unit=given.index[0]) if units and _are_measures(units) else table
     held = listing(f"{text or 'none'} ({count:,} rows)" for text, count in counts.items())
     if given.empty:
         raise InputError(
@@ -158,4 +158,4 @@ def in_one_unit(
         )
     table.remarks.note(f"Readings in {held} were converted to {unit}, the unit of the result.")
     by_row = np.array([factors.get(text) or np.nan for text in texts])[codes]
-    return replace(table, factors=dict.fromkeys(scaled, by_row))
+    return replace(table, factors=dict.fromkeys(scaled, by_row), unit=unit)

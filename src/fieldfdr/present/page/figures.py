@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import matplotlib
 import numpy as np
+from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
@@ -15,6 +16,8 @@ from fieldfdr.decision.findings import Findings
 from fieldfdr.forecast.checks.variogram import Variogram, variogram
 from fieldfdr.forecast.forecast import Forecast
 from fieldfdr.present.canvas import STYLE
+from fieldfdr.present.comparison import by_covariance
+from fieldfdr.present.text import Summary, percent
 
 LINES = [("#0072b2", "-"), ("#d55e00", "--"), ("#009e73", "-."), ("#7b4f9e", ":"), ("#555555", "-")]
 
@@ -65,6 +68,36 @@ def fit_figures(findings: Findings) -> Iterator[Picture]:
         "The same errors against the prediction, on the modelled scale. Nine in ten should lie "
         "between the lines, at every level.",
     )
+
+
+def matrices(summary: Summary) -> Iterator[Picture]:
+    """Cross FDR and KL, each with the sentence that says what it shows."""
+    cross, alpha = summary["cross_fdr"], summary["alpha"]
+    plausible = [model["name"] for model in summary["models"] if model["plausible"]]
+    worst = max(cross[true][used] for true in plausible for used in plausible)
+    yield embed(
+        partial(_matrix, cross, TwoSlopeNorm(alpha, 0, 3 * alpha), "RdBu_r", "cross FDR"),
+        f"The false share of one model's discoveries if another is true: red is over the level of "
+        f"{percent(alpha)}, and among the plausible models it is at most {percent(worst)}.",
+    )
+    kl = by_covariance(summary["kl_per_observation"])
+    yield embed(
+        partial(_matrix, kl, LogNorm(0.01, 10, clip=True), "Purples", "KL per observation"),
+        "How far one covariance's probabilities are from another's: darker is more different, "
+        "which need not be more harmful.",
+    )
+
+
+def _matrix(
+    pairs: dict[str, dict[str, float]], norm: Normalize, colours: str, name: str, figure: Figure
+) -> None:
+    axes, numbers = figure.subplots(), range(1, len(pairs) + 1)
+    values = np.array([list(row.values()) for row in pairs.values()]).clip(1e-9)
+    image = axes.pcolormesh(numbers, numbers, values, norm=norm, cmap=colours, ec="white", lw=0.5)
+    axes.set_yticks(numbers, [f"{each} {at}" for at, each in enumerate(pairs, 1)], fontsize=7)
+    axes.set_xticks(numbers, list(map(str, numbers)), fontsize=7)
+    axes.set(xlabel="used", ylabel="taken as true", ylim=(len(pairs) + 0.5, 0.5))
+    figure.colorbar(image, location="top", label=name, extend="max").ax.tick_params(labelsize=7)
 
 
 def _variogram(curves: Variogram, name: str, best: str, figure: Figure) -> None:

@@ -27,8 +27,8 @@ from fieldfdr.trends.findings import TrendFindings
 def render(findings: Findings, summary: Summary, contrast: Contrast | None = None) -> str:
     """The page. `compare` adds a contrast, and `calibrate` has rates in its summary."""
     scene = stage(findings, text.subject(summary))
-    lead = [text.headline(summary), *text.answer(summary)[:2], *text.other_sites(summary)]
-    context: dict[str, Any] = {"sweeps": [], "disagreements": None, "rates": None}
+    lead = [text.headline(summary), *text.answer(summary, verbose=False)]
+    context: dict[str, Any] = {"sweeps": [], "matrices": [], "disagreements": None, "rates": None}
     if contrast is not None:
         lead = [*comparison.verdict(summary)[:2], lead[0]]
         context["disagreements"] = comparison.disagreement_rows(contrast, 40)
@@ -48,6 +48,7 @@ def render(findings: Findings, summary: Summary, contrast: Contrast | None = Non
     try:
         pairs = summary if contrast else summary | _pairs(findings)
         context |= {"matters": comparison.verdict(pairs), "pairs": comparison.pair_tables(pairs)}
+        context["matrices"] = list(figures.matrices(pairs))
     except InputError as error:
         context |= {
             "matters": [f"The models could not be set against each other. {error}"],
@@ -73,8 +74,10 @@ def render_trends(findings: TrendFindings, summary: Summary) -> str:
 
 
 def render_grid(summary: Summary, scene: Scene, decision: Decision) -> str:
-    lead = [text.headline(summary), *text.answer(summary)[:2]]
-    context: dict[str, Any] = dict.fromkeys(("rates", "disagreements", "sweeps", "figures"), ())
+    lead = [text.headline(summary), *text.answer(summary, verbose=False)]
+    context: dict[str, Any] = dict.fromkeys(
+        ("rates", "disagreements", "sweeps", "figures", "matrices"), ()
+    )
     context |= {"lead": lead, "pairs": {}, "methods": methods(summary)}
     return _fill("grid.html", context, summary, decision, scene)
 

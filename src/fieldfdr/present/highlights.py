@@ -1,0 +1,124 @@
+"""Where and when most of the discoveries are: the main places, or patches, and the main spells."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fieldfdr.arrays import Array
+from fieldfdr.present.scene import Scene, time_labels
+
+PLACES, PATCHES, SPELLS = 5, 3, 3
+"""How many of each are named."""
+FINEST = 200
+"""The most boxes along a side of the raster in which patches are looked for."""
+SELDOM = 0.8
+"""If over this share of the places or times has a discovery, only those with many count."""
+
+
+def highlights(
+    scene: Scene, by_time: tuple[Array, Array] | None = None, least: int = 3
+) -> dict[str, Any]:
+    """`by_time` is all the times and their discoveries, if the scene has only some. Verdicts from
+    `least` up are discoveries."""
+    frame = scene.frame[scene.frame["verdict"] > 0]
+    frame = frame.assign(found=frame["verdict"] >= least)
+    summary: dict[str, Any] = {"places": [], "patches": [], "spells": []}
+    if by_time is None and scene.clock is not None:
+        counts = frame.groupby("time")["found"].sum()
+        by_time = counts.index.to_numpy(), counts.to_numpy()
+    if by_time is not None and len(by_time[0]) > 1 and by_time[1].any():
+        summary |= {"spells": _spells(*by_time)}
+    if not frame["found"].any():
+        return summary
+    if "site" in frame and frame["site"].nunique() > 1 and frame["site"].ne("").all():
+        summary["places"] = _places(frame)
+    elif scene.axes:
+        summary["patches"] = _patches(frame, scene.axes)
+    return summary
+
+
+def _places(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """Among those with as many discoveries, the furthest from the usual estimate come first."""
+    apart = (frame["estimate"] - frame["estimate"].median()).abs() * frame["found"]
+    by_site = frame.assign(apart=apart).groupby("site")
+    totals = by_site[["found", "apart"]].sum().assign(tested=by_site.size()).query("found > 0")
+    top = totals.sort_values(["found", "apart"], ascending=False).head(PLACES)
+    return [
+        {"name": str(name), "discoveries": int(row["found"]), "tested": int(row["tested"])}
+        for name, row in top.iterrows()
+    ]
+
+
+def _main(counts: Array) -> Array:
+    return counts >= (counts.max() / 2 if np.mean(counts > 0) > SELDOM else 1)
+
+
+def _patches(frame: pd.DataFrame, axes: tuple[str, ...]) -> list[dict[str, Any]]:
+    """Boxes that touch are one patch. Each is as wide as the places are apart, or a little more."""
+    from scipy import ndimage
+
+    by_place = frame.groupby(["east", "north"][: len(axes)])["found"].sum().reset_index()
+    counts, places = by_place.pop("found").to_numpy(), by_place.to_numpy()
+    extent, main = np.ptp(places, axis=0), _main(counts)
+    size = (np.prod(extent[extent > 0]) / len(places)) ** (1 / max(np.sum(extent > 0), 1))
+    size = max(1.2 * size, extent.max() / FINEST)
+    boxes = tuple(((places[main] - places.min(axis=0)) // size).astype(int).T)
+    raster = np.zeros((extent // size).astype(int) + 1, dtype=bool)
+    raster[boxes] = True
+    patch = ndimage.label(raster, np.ones((3,) * len(axes)))[0][boxes]
+    totals, digits, found = np.bincount(patch, counts[main]), 1 - math.floor(math.log10(size)), []
+    for number in np.argsort(-totals, kind="stable")[: min(PATCHES, patch.max())]:
+        own = places[main][patch == number]
+        ends = np.array([own.min(axis=0), own.max(axis=0)]).T.round(digits).tolist()
+        share = float(totals[number] / counts.sum())
+        found.append({"bounds": dict(zip(axes, ends, strict=True)), "share": share})
+    return found
+
+
+def _spells(times: Array, counts: Array) -> list[dict[str, Any]]:
+    ends: Any = np.flatnonzero(np.diff(_main(counts), prepend=False, append=False)).reshape(-1, 2)
+    totals = np.diff(np.append(0, np.cumsum(counts))[ends], axis=1)[:, 0]
+    top = np.argsort(-totals, kind="stable")[:SPELLS]
+    labels = time_labels(np.append(times[(ends[top] - [0, 1]).ravel()], times[:2]))
+    return [
+        {"from": labels[2 * rank], "to": labels[2 * rank + 1], "discoveries": int(totals[each])}
+        for rank, each in enumerate(top)
+    ]
+
+
+def in_words(summary: dict[str, Any]) -> list[str]:
+    found, lines = summary.get("highlights") or {}, []
+    if places := found.get("places"):
+        several = any(each["tested"] > 1 for each in places)
+        names = [
+            each["name"] + f" ({each['discoveries']:,} of {each['tested']:,})" * several
+            for each in places
+        ]
+        more = summary["discoveries"] > sum(each["discoveries"] for each in places)
+        lines.append(f"Where{', above all' * more}: {'; '.join(names)}.")
+    if patches := found.get("patches"):
+        boxes = [
+            ", ".join(
+                f"{axis} {_span(*(f'{at:.10g}' for at in ends))}"
+                for axis, ends in each["bounds"].items()
+            )
+            + f" ({each['share']:.0%})"
+            for each in patches
+        ]
+        lines.append(f"Where, with each patch's share: {'; '.join(boxes)}.")
+    if spells := found.get("spells"):
+        spans = [f"{_span(each['from'], each['to'])} ({each['discoveries']:,})" for each in spells]
+        more = summary["discoveries"] > sum(each["discoveries"] for each in spells)
+        along = (
+            "At what depth"
+            if "depth" in summary["data"]["columns"] and "time" not in summary["data"]["columns"]
+            else "When"
+        )
+        lines.append(f"{along}{', above all' * more}: {'; '.join(spans)}.")
+    return lines
+
+
+def _span(first: str, last: str) -> str:
+    return first if first == last else f"{first} to {last}"
