@@ -6,6 +6,7 @@ import numpy as np
 
 from fieldfdr.present import highlights, text
 from fieldfdr.present.canvas import DISCOVERY, PLAIN, UNTESTED, Mark
+from fieldfdr.present.references import with_references
 from fieldfdr.present.scene import Scene, arrange
 from fieldfdr.present.text import Summary, count
 from fieldfdr.trends.findings import TrendFindings
@@ -88,20 +89,22 @@ def errors(summary: Summary) -> list[str]:
 def methods(summary: Summary) -> str:
     data = summary["data"]
     kind = {
-        "gaussian": ", with censored readings imputed by the method of Buckley and James (1979)"
+        "gaussian": ", with censored readings imputed (Buckley and James 1979)"
         * bool(data["censored"]),
         "poisson": " on the working response of a quasi-Poisson model",
         "binomial": " on the working response of a quasi-binomial model",
     }[data["likelihood"]]
     adjusted = f", adjusted for {', '.join(data['covariates'])}," * bool(data["covariates"])
-    return (
+    return with_references(
         f"At each of {count(summary['tested'], 'place')} we estimated the {subject(summary)}"
         f"{adjusted} by least squares{kind}. Standard errors were for AR(1) errors, whose "
         "coefficient was integrated out under a prior fitted to all places. An empirical Bayes "
-        "mixture for each place's z-score and the mean of its neighbours', with the error "
-        "correlation of the residuals, gave the probability against the claim that it is "
+        "mixture (Efron 2010) for each place's z-score and the mean of its neighbours', with the "
+        "error correlation of the residuals and their effective number of independent places "
+        "(Bretherton et al. 1999), gave the probability against the claim that it is "
         f"{summary['question']}. We selected the places that the Benjamini-Hochberg procedure "
-        "selects and, if there were any, those with the smallest probabilities, "
+        "selects (Benjamini and Hochberg 1995) and, if there were any, those with the smallest "
+        "probabilities (Newton et al. 2004), "
         f"{text.level(summary)}. That gave "
         f"{count(summary['discoveries'], 'discovery', 'discoveries')}. The analysis used fieldfdr "
         f"{summary['fieldfdr_version']}."

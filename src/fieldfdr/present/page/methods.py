@@ -2,12 +2,14 @@
 
 from fieldfdr.errors import listing
 from fieldfdr.likelihood.catalogue import LIKELIHOODS
+from fieldfdr.present.references import RULES, with_references
 from fieldfdr.present.text import Summary, claim, count, noun, percent
 
 CITATION = (
-    "Y. Liang, J. D. Habiger and X. Min, The Influence of Misspecified Covariance on False "
-    "Discovery Control when Using Posterior Probabilities"
+    "The Influence of Misspecified Covariance on False Discovery Control when Using Posterior "
+    "Probabilities (Liang, Habiger and Min 2017)"
 )
+_PROPAGATION = "expectation propagation"
 _ROUTES = {
     "importance": "integrated out by adaptive importance sampling",
     "mcmc": "integrated out by MCMC",
@@ -34,10 +36,13 @@ def methods(summary: Summary) -> str:
     else:
         sentences.append(
             f"Of {count(len(models), 'candidate model')}, we kept those whose leave-one-out "
-            f"log score was within two standard errors plus 4 of the best ({names})."
+            f"log score was within two standard errors plus 4 (Sivula et al. 2020) of the best: "
+            f"{names}."
         )
+    if any(model["name"].split("+")[0] == "car" for model in plausible):
+        sentences.append("The car model is a conditional autoregression (Leroux et al. 2000).")
     if any("+warp" in model["name"] for model in plausible):
-        sentences.append("In +warp models the process is of a fitted Johnson SU transform.")
+        sentences.append("In +warp models the process is of a fitted SU transform (Johnson 1949).")
     if any("wide_share" in model["parameters"] for model in plausible):
         sentences.append(
             "In +local and +outliers models each cell's predictive distribution has Student t "
@@ -50,14 +55,14 @@ def methods(summary: Summary) -> str:
     priors = (
         "the priors of Liang et al."
         if summary["priors"] == "paper"
-        else "weakly informative priors scaled to the data"
+        else "weakly informative priors scaled to the data (after Fuglstad et al. 2019)"
     )
     sentences.append(
         f"Covariance parameters were {routes}"
         + ("." if routes == _ROUTES["fixed"] else f", under {priors}.")
     )
     if any(model["solver"] == "vecchia" for model in plausible):
-        sentences.append("We used the Vecchia approximation.")
+        sentences.append("We used the Vecchia approximation (Vecchia 1988).")
     if any(model["solver"] == "tiles" for model in plausible):
         sentences.append("The posterior was computed exactly on overlapping tiles.")
     largest = ", and took its largest value over these models" if len(plausible) > 1 else ""
@@ -73,8 +78,9 @@ def methods(summary: Summary) -> str:
         f"For each of {count(summary['tested'], noun(summary))} we computed the posterior "
         f"probability against the claim that {claim(summary)}{largest}.",
         f"We selected {noun(summary)}s in increasing order of it{capped}, keeping {bound} at or "
-        f"under {percent(summary['alpha'])}. That gave {found}.",
+        f"under {percent(summary['alpha'])} ({RULES[summary['control']]}). That gave {found}.",
         f"The analysis builds on {CITATION}, and used fieldfdr {summary['fieldfdr_version']} with "
         f"seed {summary['seed']}.",
     ]
-    return " ".join(sentences).replace("al..", "al.")
+    paragraph = " ".join(sentences).replace("al..", "al.")
+    return with_references(paragraph.replace(_PROPAGATION, f"{_PROPAGATION} after Minka 2001"))
