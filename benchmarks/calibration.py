@@ -1,7 +1,8 @@
 """The realised error rates and power at level 0.05, on simulated and on real fields.
 
-    python benchmarks/calibration.py DATA results.jsonl --minutes 180 --write docs
+    python benchmarks/calibration.py [DATA] results.jsonl --minutes 180 --write docs
 
+Cases whose files are not in DATA are skipped, so without it only the simulated ones run.
 Every replication is kept in the results file, and a later run carries on from it. To compare power
 with another version, run that one with `--runs 2` into its own file, and give that as `--baseline`.
 """
@@ -14,7 +15,7 @@ from study import report, schedule
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("shared")
+    parser.add_argument("shared", nargs="?", metavar="DATA")
     parser.add_argument("results", type=Path)
     parser.add_argument("--minutes", type=float, default=180)
     parser.add_argument("--jobs", type=int, default=2)
@@ -22,7 +23,7 @@ if __name__ == "__main__":
     parser.add_argument("--only", default="", help="A pattern for 'where / field / design'.")
     parser.add_argument("--baseline", type=Path)
     parser.add_argument("--write", type=Path, help="A folder for the whole table and the picture.")
-    args = parser.parse_args()
+    args = parser.parse_intermixed_args()
     records = pd.DataFrame(
         schedule.run(args.shared, args.results, args.minutes, args.jobs, args.runs, args.only)
     )

@@ -5,11 +5,12 @@ import re
 import time
 from collections import Counter
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
+from pathlib import Path
 
 import pandas as pd
 
 from study.report import BOUND, summarise
-from study.trials import CASES, DEFAULT, Case, replicate
+from study.trials import CASES, DEFAULT, Case, files, replicate
 
 FEWEST = 3
 PRECISION = 0.008
@@ -32,10 +33,28 @@ def _worth(records):
     return worth.groupby([table[name] for name in Case._fields]).max()
 
 
+def _possible(shared, cases):
+    """The cases whose data are at hand. Says which are not."""
+    kept, skipped = [], Counter()
+    for case in cases:
+        absent = [
+            name for name in files(case) if not (shared and Path(shared, "data", name).exists())
+        ]
+        if absent:
+            skipped[case.field, absent[0]] += 1
+        else:
+            kept.append(case)
+    for (field, name), number in skipped.items():
+        print(f"Skipped {field} ({number} of the cases), for want of DATA/data/{name}")
+    if not kept:
+        raise SystemExit("There is no case to run. See docs/data.md.")
+    return kept
+
+
 def run(shared, path, minutes, jobs, runs=None, only=""):
     """Carry on from the file until the time is up. With `runs`, every case gets just so many, and
     only the default's FDR is measured. `only` is a pattern that the cases must match."""
-    cases = [case for case in CASES if re.search(only, " / ".join(case))]
+    cases = _possible(shared, [case for case in CASES if re.search(only, " / ".join(case))])
     records = load(path)
     done = {(Case(*map(each.get, Case._fields)), each["seed"]) for each in records}
     started = Counter(case for case, _ in done)

@@ -41,6 +41,21 @@ CASES += [Case(means.WHERE, name, means.DESIGN) for name in means.FILES]
 CASES += [Case(trends.WHERE, name, truth) for name in trends.WEATHERS for truth in trends.TRUTHS]
 
 
+def files(case):
+    """What a case reads under DATA/data: nothing if it is simulated."""
+    if case.where == means.WHERE:
+        name = means.FILES[case.field][0]
+        stations = ["records/europe_pm10_stations.csv"] * name.startswith("europe")
+        return [f"records/{name}", *stations]
+    if case.field.startswith("USHCN"):
+        return ["records/ushcn_summer_max.csv.gz", "records/ushcn_stations.csv"]
+    if case.field in trends.REAL:
+        return ["records/pacific_sst_winter.nc"]
+    if case.field in truths.FIELDS:
+        return [truths.FIELDS[case.field][0]]
+    return [samples.FIELDS[case.field]] if case.field in samples.FIELDS else []
+
+
 def replicate(shared, case, seed, alone=False):
     """A record for each threshold, procedure and error rate. `alone` runs only the default FDR."""
     logging.disable(logging.WARNING)
