@@ -4,10 +4,13 @@ BIN = .venv/bin
 LOWEST = .venv-lowest
 QUICK = cases meaning times conventions reading reshaping geo select bad_input
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo docs test test-lowest lint
 
 demo: .venv/installed
 	$(BIN)/fieldfdr demo --out fieldfdr-demo.csv --plot fieldfdr-demo.png
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
 
 test: lint
 	$(BIN)/pytest -n auto --maxprocesses 4
