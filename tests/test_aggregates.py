@@ -209,7 +209,7 @@ def test_thin_periods_far_zones_and_overlaps_are_named(fit):
     ("asked", "words"),
     [
         ({"period": "week"}, "period"),
-        ({"share": 0.2}, "--period or --zones"),
+        ({"share": 0.2}, "period= or zones="),
         ({"period": "year", "share": 35}, "35/365"),
         ({"zones": "distrct"}, "Did you mean 'district'"),
         ({"zones": "date"}, "one zone at all times"),
@@ -227,7 +227,7 @@ def test_averages_whose_differences_are_taken_for_noise_point_to_period():
     days["v"] += rng.normal(0, 0.3, len(days))
     fix = {"noise_var": 2, "signal_var": 0.5}
     result = ff.detect(days, "v", above=frame["v"][0] - 2, every="month", model="spatial", fix=fix)
-    assert "Use --period" in " ".join(result.summary["warnings"])
+    assert "Use period=" in " ".join(result.summary["warnings"])
     assert result.summary["doubted_readings"] >= 1
     assert "Put down to noise" in str(result)
 

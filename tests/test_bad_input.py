@@ -33,7 +33,7 @@ def with_cell(column, value, frame=FRAME):
         (FRAME.eval("lon = y / 3 \n lat = x - 190"), "", ["'lat'", "row 1", "swapped"]),
         (FRAME.assign(x=1, y=2).drop(columns="t"), "", ["neither place nor time"]),
         (FRAME[["v"]], "", ["neither place nor time", "--se"]),
-        (pd.concat([FRAME, FRAME[:1].eval("v = v + 1")]), "--se 0", ["'v'", "se=0", "average"]),
+        (pd.concat([FRAME, FRAME[:1].eval("v = v + 1")]), "--se 0", ["'v'", "--se 0", "average"]),
         (FRAME, "--value truht", ["no column 'truht'", "'truth'"]),
         (FRAME, "--above 5", ["must be less than above"]),
         (FRAME, "--alpha 5", ["alpha", "0.05"]),
@@ -58,5 +58,5 @@ def test_message(command, frame, flags, expected):
 
 def test_a_job_too_large_for_memory_is_refused_before_it_starts():
     frame = pd.DataFrame(np.random.default_rng(0).random((400_000, 3)), columns=["x", "y", "v"])
-    with pytest.raises(ff.InputError, match=r"GB of memory.*Use --solver auto"):
+    with pytest.raises(ff.InputError, match=r"GB of memory.*Use solver='auto'"):
         ff.fit(frame, "v", solver="dense")

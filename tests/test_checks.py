@@ -26,12 +26,12 @@ def test_clean_data_seldom_warn():
 def test_a_wrong_se_shows_in_the_coverage():
     summary = summary_of(field(30, 10), se=2)
     assert "coverage" in summary["checks"]["faults"]
-    assert "Check any --se" in summary["warnings"][0]
+    assert "Check any se=" in summary["warnings"][0]
 
 
 def test_skew_suggests_a_transform_that_cures_it():
     frame = field(30, 10).eval("v = exp(v - 10)")
-    assert "--transform log" in " ".join(summary_of(frame)["warnings"])
+    assert "transform='log'" in " ".join(summary_of(frame)["warnings"])
     assert not summary_of(frame, transform="log")["warnings"]
 
 

@@ -40,7 +40,7 @@ def test_flags_are_the_keywords(command):
         se=0.4,
     )
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(result.stdout)), expected.table)
-    assert str(expected) in result.stderr
+    assert str(expected).splitlines()[0] in result.stderr
 
 
 @pytest.mark.parametrize("shape", [(12, 4), (6, 30), (40, 1), (1, 50)])

@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal
 
 import fieldfdr as ff
 from fieldfdr import theory
-from fieldfdr.sensitivity import divergence
+from fieldfdr.sensitivity import contrast, divergence
 
 MODELS = ["spatial", "spatial:matern52"]
 
@@ -52,7 +52,7 @@ def test_a_costly_kl_is_estimated_and_labelled(monkeypatch):
     fit = ff.fit(field(50, 12), "v", model=["separable", "spatial"], fix=TRUTH)
     exact = fit.compare(below=10).summary["kl_per_observation"]["separable"]["spatial"]
     monkeypatch.setattr(divergence, "EXACT_UP_TO", 300)
-    monkeypatch.setattr(divergence, "PATCH", 300)
+    monkeypatch.setattr(contrast, "PATCH", 300)
     comparison = fit.compare(below=10)
     assert comparison.summary["kl_per_observation"]["separable"]["spatial"] == pytest.approx(
         exact, rel=0.25

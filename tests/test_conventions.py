@@ -14,7 +14,7 @@ import shapely
 import xarray as xr
 
 import fieldfdr as ff
-from fieldfdr.api.functions import prepare
+from fieldfdr.api.preparation import prepare
 
 VALUES = 24 - np.hypot(*(np.indices((5, 6)) - [[[1]], [[3]]])) * 2
 PEAK = np.unravel_index(VALUES.argmax(), VALUES.shape)
@@ -63,7 +63,7 @@ def test_values_are_masked_and_unpacked_as_netcdf4_does(kind, about, tmp_path):
 
 def test_where_picks_along_a_dimension(tmp_path):
     levels = xr.concat([degrees(), degrees() + 100], pd.Index([850, 500], name="level"))
-    with pytest.raises(ff.InputError, match="--where level=850"):
+    with pytest.raises(ff.InputError, match="where='level=850'"):
         read(levels)
     result = ff.detect(levels, "v", above=120, where=["level=500", "lon>10.15"], **QUICK)
     np.testing.assert_array_equal(result.table["v"], VALUES[:, 2:].ravel() + 100)

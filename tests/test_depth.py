@@ -169,7 +169,7 @@ def test_averages_keep_their_depths():
 
 def test_sites_without_coordinates_cannot_have_depth_and_time():
     frame = soundings().assign(site=lambda own: pd.factorize(own["x"])[0]).drop(columns=["x", "y"])
-    with pytest.raises(ff.InputError, match=r"need coordinates.*--site-table"):
+    with pytest.raises(ff.InputError, match=r"need coordinates.*site_table="):
         ff.fit(frame, "v")
 
 

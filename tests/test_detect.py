@@ -14,7 +14,7 @@ KNOWN = {"model": "separable", "fix": TRUTH}
 
 
 def words(result):
-    return " ".join(str(result).split())
+    return " ".join(result.describe().split())
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import fieldfdr as ff
-from fieldfdr.api.functions import prepare
+from fieldfdr.api.preparation import prepare
 from fieldfdr.cli.main import main
 from fieldfdr.covariance.kernels import KERNELS
 
@@ -47,6 +47,7 @@ def test_every_keyword_is_a_flag_and_is_in_the_reference():
         keywords = {key for each in functions for key in inspect.signature(each).parameters} - {
             "self",
             "data",
+            "executor",  # the flag is --scheduler
         }
         assert keywords <= {flag.name for flag in main.commands[name].params}
         assert [key for key in keywords if f"`{key}`" not in reference] == []

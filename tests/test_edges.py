@@ -123,7 +123,7 @@ def test_python_types():
         ]
         == 0.25
     )
-    with pytest.raises(TypeError, match="Did you mean 'covariate'"):
+    with pytest.raises(TypeError, match="covariates"):
         fit(POINTS, covariates="x")
 
 

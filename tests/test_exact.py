@@ -10,7 +10,7 @@ from scipy.linalg import toeplitz
 from scipy.stats import norm
 
 import fieldfdr as ff
-from fieldfdr.api.functions import prepare
+from fieldfdr.api.preparation import prepare
 from fieldfdr.inference.posing import pose
 
 EXACT = ["dense", "kronecker", "kalman"]

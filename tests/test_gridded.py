@@ -269,9 +269,9 @@ def test_what_needs_a_table_gets_one_or_is_refused_at_once(data, monkeypatch):
     assert result.to_xarray()["discovery"].chunks is not None
     for attempt, words in (
         (lambda: result.table, "to_xarray"),
-        (lambda: fit.draws(10), "--where"),
+        (lambda: fit.draws(10), "where="),
         (lambda: fit.detect(above=0, control="fwer"), "joint draws"),
-        (lambda: in_blocks(data, floor=0), "--floor is for grids of up to 1,000"),
+        (lambda: in_blocks(data, floor=0), "floor= is for grids of up to 1,000"),
     ):
         with pytest.raises(ff.InputError, match=words):
             attempt()

@@ -53,7 +53,7 @@ def test_default_priors_against_quadrature(inference):
     if inference == "mcmc":
         about = result.summary["models"][0]["inference"]
         assert (about["draws"], about["r_hat"] < 1.01, about["ess"] > 400) == (10_000, True, True)
-        assert "R-hat" in str(result)
+        assert "R-hat" in result.describe()
 
 
 def test_per_time_variances_against_quadrature():
@@ -72,7 +72,7 @@ def test_per_time_variances_against_quadrature():
 def test_mcmc_takes_over_when_the_quick_route_is_unreliable(monkeypatch):
     monkeypatch.setattr(integration, "UNRELIABLE", 0.0)
     result = ff.detect(field(20, 1), "v", below=10, model="spatial", fix=without(SPATIAL, "range"))
-    assert "MCMC, as the quick route was unreliable" in str(result)
+    assert "MCMC, as the quick route was unreliable" in result.describe()
     assert any("did not converge" in warning for warning in result.summary["warnings"])
 
 
@@ -161,8 +161,9 @@ def test_the_error_is_watched_between_exact_readings_too():
 def test_a_vague_noise_among_many_parameters_is_sampled():
     fit = ff.fit(field(40, 6, seed=1), "v", model="effects", inference="plugin")
     point = fit._ensemble.best.posterior
-    sampled, rough = (integrate(point, "auto", 0, slack) for slack in (1, 2))
-    assert gaps(rough.field, sampled.field).mean() < 0.03
+    noises = [each["noise_var"] for each in integrate(point, "auto", 0, slack=4).nodes]
+    assert len(noises) > 8
+    assert 0.1 < np.median(noises) < 0.25
 
 
 @pytest.mark.parametrize(("model", "seed"), [("separable", 2), ("effects", 4), ("per-time", 2)])

@@ -7,7 +7,7 @@ from fields import SPATIAL, TRUTH, covariance, field, without
 from scipy.stats import multivariate_normal
 
 import fieldfdr as ff
-from fieldfdr.api.functions import prepare
+from fieldfdr.api.preparation import prepare
 from fieldfdr.inference.field.prediction import joint_draws
 from fieldfdr.observations.targets import Where
 from fieldfdr.solvers import sampling

@@ -132,7 +132,7 @@ def test_moving_sensors_get_a_guarded_decision():
     ],
 )
 def test_a_solver_that_cannot_take_the_model_says_so(shape, model, solver):
-    with pytest.raises(ff.InputError, match="--solver auto"):
+    with pytest.raises(ff.InputError, match="solver='auto'"):
         ff.fit(field(*shape), "v", model=model, solver=solver)
 
 
@@ -148,7 +148,9 @@ def test_hopeless_candidates_are_dropped_on_a_sample(monkeypatch):
     assert dropped
     for each in dropped:
         assert not each["plausible"]
-        assert f"Model '{each['name']}' was ruled out on a sample" in " ".join(str(result).split())
+        assert f"Model '{each['name']}' was ruled out on a sample" in " ".join(
+            result.summary["screened"]
+        )
     np.testing.assert_allclose(result.table["null_prob"], whole.table["null_prob"], atol=0.03)
 
 

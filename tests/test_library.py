@@ -11,7 +11,7 @@ from fields import cube, field
 
 import fieldfdr as ff
 from fieldfdr.advice import at_command_line, worded
-from fieldfdr.api.functions import prepare
+from fieldfdr.api.preparation import prepare
 
 QUICK = {"model": "separable", "inference": "plugin"}
 
@@ -114,7 +114,16 @@ def test_patches_of_a_map():
 
 def test_a_warning_is_printed_once_where_both_streams_meet(tmp_path):
     field(8, 1).to_csv(path := tmp_path / "in.csv", index=False)
-    words = [sys.executable, "-m", "fieldfdr", "detect", path, "--value=v", "--above=9"]
+    words = [
+        sys.executable,
+        "-m",
+        "fieldfdr",
+        "detect",
+        path,
+        "--value=v",
+        "--above=9",
+        "--model=spatial",
+    ]
     run = subprocess.run(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
     assert run.stdout.count("With only 8 cells") == 1
 

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import expit
 
 import fieldfdr as ff
-from fieldfdr.api.functions import prepare
+from fieldfdr.api.preparation import prepare
 
 FIX = {"mean": 10.0, "signal_var": 1.0, "range": 30.0}
 FRAME = field(9, 1, seed=3)
@@ -207,7 +207,7 @@ def test_strata_are_standardised_indirectly():
     np.testing.assert_allclose(result.table["null_prob"][:20], expected, atol=1e-4)
     assert not [each for each in result.summary["warnings"] if "pooled" in each]
     crude = ff.detect(frame, "v", exposure="people", **options).summary["warnings"]
-    assert "--strata" in " ".join(crude)
+    assert "strata=" in " ".join(crude)
 
 
 @pytest.mark.parametrize(
@@ -218,9 +218,9 @@ def test_strata_are_standardised_indirectly():
         ([0.2] * 9, {"trials": 3}, "not their share"),
         (["<-1"] + [2, 3] * 4, {}, "limit of 0 or less.*positive"),
         (["<1", "<2", ">9"] * 3, {}, "only a limit.*Add readings"),
-        (["ND"] + [2, 3] * 4, {}, "--detection-limit"),
+        (["ND"] + [2, 3] * 4, {}, "detection_limit="),
         ([0, 1, 2] * 3, {"floor": 0, "transform": "log"}, "least amount"),
-        ([0, 1, 2] * 3, {"strata": "x"}, "--exposure"),
+        ([0, 1, 2] * 3, {"strata": "x"}, "exposure="),
     ],
 )
 def test_messages(values, options, words):

@@ -30,7 +30,7 @@ def test_limits_in_a_wide_sheet_are_read_as_in_a_long_one(tmp_path):
     assert "10 under a limit and 1 over a limit" in " ".join(wide.summary["notes"])
     np.testing.assert_allclose(wide.table["estimate"], expected.table["estimate"])
     for data in (path, long):
-        with pytest.raises(ff.InputError, match=r"cannot be averaged.*Leave --every out"):
+        with pytest.raises(ff.InputError, match=r"cannot be averaged.*Leave every= out"):
             ff.fit(data, "v", wide=data is path, every="month")
 
 

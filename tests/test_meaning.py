@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fieldfdr as ff
-from fieldfdr.api.functions import prepare
+from fieldfdr.api.preparation import prepare
 from fieldfdr.io.meaning.units import Unit
 
 POINTS = field(40, 1).drop(columns="truth")
@@ -63,7 +63,7 @@ def test_where_keeps_the_matching_rows(where, query):
         ("kind<b", "For text use"),
         ("knd=a", "Did you mean 'kind'"),
         ("kind", "Write a column"),
-        (["n<3", "n>9"], "Every --where must hold"),
+        (["n<3", "n>9"], "Every where= must hold"),
         ("n=__import__('os')", "No row"),
     ],
 )
@@ -102,7 +102,7 @@ def test_units_are_converted(one, other, factor):
 )
 def test_other_units_stop(units):
     mixed = POINTS.assign(unit=units * 20)
-    with pytest.raises(ff.InputError, match=r"cannot be converted.*--where .?unit="):
+    with pytest.raises(ff.InputError, match=r"cannot be converted.*where='unit="):
         read(mixed, unit=units[0])
     assert len(read(mixed, pool="unit").readings.values) == 40
 
@@ -113,7 +113,7 @@ def test_a_unit_of_land_is_no_unit_of_measure():
 
 def test_groups_that_differ_stop_whatever_they_are_called():
     frame = twice("fraction", "Total", "Dissolved", shift=-2)
-    with pytest.raises(ff.InputError, match=r"'fraction'.*--where fraction=Total.*--pool fraction"):
+    with pytest.raises(ff.InputError, match=r"'fraction'.*where='fraction=Total'.*pool='fraction'"):
         read(frame)
     assert read(frame, pool="fraction").readings.count.tolist() == [2] * 40
     np.testing.assert_array_equal(
@@ -129,7 +129,7 @@ def test_replicates_are_still_pooled():
 
 
 def test_analytes_stop_even_at_different_places():
-    with pytest.raises(ff.InputError, match="--where CharacteristicName=Copper"):
+    with pytest.raises(ff.InputError, match="where='CharacteristicName=Copper'"):
         read(POINTS.assign(CharacteristicName=["Copper", "Nickel"] * 20))
 
 
@@ -314,7 +314,7 @@ def test_units_of_land_are_not_measures(units):
 def test_codes_of_analytes_stop_only_if_the_readings_differ():
     coded = POINTS.assign(parm_cd=[88101, 88502] * 20)
     assert not said(read(coded))
-    with pytest.raises(ff.InputError, match="--where parm_cd=88101"):
+    with pytest.raises(ff.InputError, match="where='parm_cd=88101'"):
         read(coded.assign(v=coded["v"] + [0, 50] * 20))
 
 

@@ -79,7 +79,7 @@ def test_a_site_tables_dates_are_not_the_time():
     ],
 )
 def test_days_do_not_become_years(tmp_path, cells):
-    with pytest.raises(ff.InputError, match="--date-format"):
+    with pytest.raises(ff.InputError, match="date_format="):
         column(tmp_path, cells, "date")
 
 

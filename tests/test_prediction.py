@@ -123,7 +123,7 @@ def test_a_grid_stays_near_the_readings_and_covers_every_time():
         ({"at": pd.DataFrame({"lon": [1.0], "lat": [2.0]})}, "not in the same CRS"),
         ({"at": field(5, 1) * 1e4}, "CRS or units"),
         ({"at": field(5, 1), "grid": 5}, "only one"),
-        ({"boundary": "area.geojson"}, "--grid"),
+        ({"boundary": "area.geojson"}, "grid=100"),
     ],
 )
 def test_messages(options, words):

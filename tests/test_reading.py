@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fieldfdr as ff
-from fieldfdr.api.functions import prepare
+from fieldfdr.api.preparation import prepare
 from fieldfdr.io import limits
 
 RNG = np.random.default_rng(0)
@@ -173,7 +173,7 @@ def test_dates(tmp_path, cells, options, second):
         (
             [f"0{d}/02/2020" for d in range(1, 6)],
             "date",
-            "--date-format %d/%m/%Y or --date-format %m/%d/%Y",
+            "date_format='%d/%m/%Y' or date_format='%m/%d/%Y'",
         ),
         (
             ["13/01/2020", "01/13/2020", "14/01/2020", "15/01/2020", "16/01/2020"],
@@ -181,7 +181,7 @@ def test_dates(tmp_path, cells, options, second):
             "'01/13/2020' in row 2",
         ),
         ([20200101, 20200102, 20200230] + [20200103] * 20, "date", "20200230 in row 3"),
-        (["1.234", "2.345", "987", "12.000", "5"], "v", "--decimal"),
+        (["1.234", "2.345", "987", "12.000", "5"], "v", "decimal=','"),
         (["1.5", "2,5", "3.5", "4.5", "5.5"], "v", "'2,5' in row 2"),
         (["1", "2", "3", "4", "5", "ND"], "v", "'ND' in row 6"),
     ],
@@ -267,7 +267,7 @@ def test_sheets(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "in.xlsx") as book:
         frame.to_excel(book, sheet_name="Raw", index=False)
         frame.eval("v = 2 * v").to_excel(book, sheet_name="Checked", index=False)
-    with pytest.raises(ff.InputError, match=r"'Raw', 'Checked'.*--sheet"):
+    with pytest.raises(ff.InputError, match=r"'Raw', 'Checked'.*sheet="):
         read(path)
     own = read(path, sheet="checked")
     np.testing.assert_array_equal(own.likelihood.values, 2 * frame["v"])

@@ -116,7 +116,7 @@ def test_auto_on_regions_includes_a_model_of_distance(regions, command):
     regions.to_file("in.gpkg")
     printed = command(
         "detect in.gpkg --value deaths --exposure births --above 0.002 --inference plugin "
-        "--plot map.png"
+        "--plot map.png --verbose"
     ).stdout
     assert all(
         words in printed for words in ("car:", "spatial:", "deaths per births", "1 of them islands")

@@ -1,5 +1,6 @@
 """The report, in a real browser."""
 
+import json
 import os
 import shutil
 from contextlib import contextmanager
@@ -171,7 +172,8 @@ def test_the_printed_command_repeats_the_analysis(command):
         fix={"range": 20},
         seed=3,
     )
-    assert command(result.summary["command"].removeprefix("fieldfdr")).stdout.strip() == str(result)
+    again = command(result.summary["command"].removeprefix("fieldfdr"), "--json").stdout
+    assert json.loads(again) == result.summary
 
 
 def test_limits_and_layers(opened):

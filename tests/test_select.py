@@ -72,7 +72,7 @@ def test_several_models_draws_are_guarded():
         ({"data": pd.DataFrame({"p": [0.1, 30]}), "prob": "p"}, "'p' has 30.0 in row 2"),
         ({"data": pd.DataFrame({"p": [0.1]}), "prob": "p", "control": "fwer"}, "needs joint draws"),
         ({"draws": DRAWS.T, "below": 0}, "too few"),
-        ({"draws": DRAWS}, "--below"),
+        ({"draws": DRAWS}, "below="),
     ],
 )
 def test_messages(options, words):

@@ -35,7 +35,7 @@ def test_a_masked_cube_with_gaps(kernel):
     results = both(data, "kronecker", above=0.5, model=f"separable:{kernel}", fix=FIX)
     assert gap(results) < 0.03
     assert 0 < results[0].summary["models"][0]["inference"]["approximation_error"] < 0.01
-    assert "twice the overlap" in " ".join(str(results[0]).split())
+    assert "twice the overlap" in " ".join(results[0].describe().split())
 
 
 def test_a_raster_and_its_mean():

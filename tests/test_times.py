@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fieldfdr as ff
-from fieldfdr.api.functions import prepare
+from fieldfdr.api.preparation import prepare
 
 
 def read(data, **options):

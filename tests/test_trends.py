@@ -14,7 +14,7 @@ from scipy import optimize, special, stats
 from scipy.spatial.distance import cdist
 
 import fieldfdr as ff
-from fieldfdr.api.functions import prepare
+from fieldfdr.api.preparation import prepare
 from fieldfdr.data.layout import Axis
 from fieldfdr.decision.shared_errors import shared_errors
 from fieldfdr.trends.neighbourhood import neighbour_weights

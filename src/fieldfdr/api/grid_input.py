@@ -1,12 +1,13 @@
 """Whether the data are a grid too large for a table, and if so its sample, ready to be fitted."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fieldfdr.api.options import as_list
+from fieldfdr.api.preparation import prepare
 from fieldfdr.decision.question import Question
 from fieldfdr.errors import InputError
 from fieldfdr.forecast.variant import Variant
@@ -34,8 +35,6 @@ TABULAR = (
 """The keywords that only a table can serve."""
 MANY_SITES = 1400
 """A sample with more, and with times, is solved on tiles itself."""
-
-Prepared = tuple[Observations, tuple[Variant, ...], Settings]
 
 
 def beyond(question: Question | None) -> str | None:
@@ -73,7 +72,6 @@ def prepare_grid(
     options: Mapping[str, Any],
     question: Question | None,
     destination: str | None,
-    prepare: Callable[..., Prepared],
 ) -> tuple[Grid, tuple[Variant, ...], Settings] | None:
     """None if the data are to be read as a table."""
     solver, named = options.get("solver", "auto"), as_list(options.get("model", "auto")) != ["auto"]

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from fieldfdr.api.command import flags_for
-from fieldfdr.api.functions import prepare
 from fieldfdr.api.grid_input import prepare_grid
 from fieldfdr.api.output import Output, log_warnings
+from fieldfdr.api.preparation import prepare
 from fieldfdr.api.result import Result
 from fieldfdr.decision.question import Question, Threshold
 from fieldfdr.decision.rules import Rule
@@ -129,7 +129,7 @@ def trend(
     options, workers = {k: at for k, at in given.items() if k not in own}, Workers(jobs, executor)
     # Like that of a mean, a trend's threshold must be a number if the grid is to stay in its files.
     like = question and replace(question, grouping=Grouping("all"))
-    if large := prepare_grid(data, value, options, like, None, prepare):
+    if large := prepare_grid(data, value, options, like, None):
         with showing_progress():
             findings = find_grid_trends(large[0], question, rule, split, workers)
         summary, read = findings.summary(), int(findings.n_readings.sum())

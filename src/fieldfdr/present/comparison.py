@@ -24,8 +24,8 @@ def verdict(summary: Summary) -> list[str]:
     worst, true, used = max((row[b], a, b) for a, row in truths.items() for b in plausible)
     fragile = summary["fragile"] / max(summary["fragile"] + summary["discoveries"], 1)
     if len(truths) == 1:
-        others = not summary["named_models"] and len(cross) > 2
-        why = "the data rule the other covariances out" if others else "no other was fitted"
+        tried = not summary["named_models"] and len(cross) > 2
+        why = "the data rule the other covariances out" if tried else "no other was fitted"
         lines = [f"The answer rests on the covariance {best!r}: {why}."]
     else:
         matters = "matters" if worst > 1.2 * alpha or fragile > 0.1 else "matters little"
@@ -37,9 +37,13 @@ def verdict(summary: Summary) -> list[str]:
             f"fragile. 'fieldfdr detect' leaves those out, and keeps {summary['discoveries']:,}.",
         ]
     shared = summary["overlap"][best]
+    others = sorted(
+        cross.keys() - {*plausible, "independent"}, key=lambda name: (cross[best][name], name)
+    )
+    worst_of = ", the worst of those that are ruled out," * (len(others) > 1)
     for name in cross:
-        if name not in plausible:
-            how = "Ignoring dependence" if name == "independent" else f"Using {name!r}"
+        if name in others[-1:] or (name == "independent" and name not in plausible):
+            how = "Ignoring dependence" if name == "independent" else f"Using {name!r}{worst_of}"
             added = summary["overlap"][name][name] - shared[name]
             lines.append(
                 f"{how} would miss {shared[best] - shared[name]:,} of the best model's "

@@ -346,7 +346,7 @@ def in_brief(summary: Summary) -> list[str]:
         name = (
             "Overlapping tiles are" if errors[worst] == "tiles" else "The Vecchia approximation is"
         )
-        lines[0] += f" {name} off by about {worst:.3f} in a borderline probability."
+        lines[0] += f" {name} off by about {max(worst, 0.001):.3f} in a borderline probability."
     return lines
 
 
