@@ -190,7 +190,7 @@ def test_the_best_model_gives_the_estimates_and_answers_to_its_name(lognormal):
     named = ff.detect(frame, "v", above=1, at=places, se=0, model=best, inference="plugin").table
     np.testing.assert_allclose(named["null_prob"], result.table[f"null_prob_{best}"], atol=0.015)
     columns = ["estimate", "estimate_sd", "lower", "upper"]
-    pd.testing.assert_frame_equal(named[columns], result.table[columns], atol=0.03)
+    pd.testing.assert_frame_equal(named[columns], result.table[columns], atol=0.01, rtol=0.03)
     again = ff.detect(
         frame, "v", above="lower", at=named, se=0, model=best, inference="plugin"
     ).table

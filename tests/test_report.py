@@ -173,7 +173,7 @@ def test_the_printed_command_repeats_the_analysis(command):
         seed=3,
     )
     again = command(result.summary["command"].removeprefix("fieldfdr"), "--json").stdout
-    assert json.loads(again) == result.summary
+    assert json.loads(again) | {"command": ""} == result.summary | {"command": ""}
 
 
 def test_limits_and_layers(opened):

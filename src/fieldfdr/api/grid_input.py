@@ -100,7 +100,7 @@ def prepare_grid(
         (each.column, "where") for each in opened.waiting
     ]
     part = sampling.gather(cube, times, windows, [cube.variable(*each) for each in needed])
-    own = {**options, "where": list(map(str, opened.waiting)), "date_format": None}
+    own: dict[str, Any] = {**options, "where": list(map(str, opened.waiting)), "date_format": None}
     if all(options.get(role) is None for role in ("lon", "lat", "x", "y")):
         own |= opened.geo.roles
     if timeline is None:
