@@ -17,7 +17,8 @@ _NAMES = f"{_WITH_VALUES}|{_OTHERS}"
 _PROSE = (
     "out|if|and|or|to|a|the|instead|in|for|must|is|one|that|as|with|cannot|needs|takes|yourself"
 )
-_VALUE = rf"'[^']*'|[.,](?= or |,|\.|$)|(?!(?:{_PROSE})(?![^\s.,;:])|--)[^\s,;)]*(?:,[^\s,;)]+)*(?<![.:\s])"
+_WORD = rf"(?!(?:{_PROSE})(?![^\s.,;:])|--)[^\s,;)]*(?:,[^\s,;)]+)*(?<![.:\s])"
+_VALUE = rf"'[^']*'|[.,](?= or |,|\.|$)|{_WORD}"
 _FLAG = re.compile(rf"--(?:({_WITH_VALUES})[ =]({_VALUE})|(no-time|no-depth|scheduler|{_NAMES})\b)")
 _SWITCHES = {"no-time": "time=False", "no-depth": "depth=False", "scheduler": "executor="}
 _SWITCHES |= {"wide": "wide=True", "test-missing": "test_missing=True"}

@@ -52,7 +52,8 @@ class Persistence:
         kept = (lags > 0) & (lags <= lags.max() / 2) & (pairs > 0)
         seen = (grid @ grid.T)[kept] / pairs[kept] / (np.sum(grid**2) / read.sum())
 
-        fitted = own.problem.model.covariance(own.point, layout).time.matrix(times, times)
+        in_time = own.problem.model.covariance(own.point, layout).time
+        fitted = in_time.matrix(times, times)
         fitted = (fitted / np.sqrt(np.outer(*2 * [fitted.diagonal()])))[kept]
         fitted *= np.nanmean(((held.variance - own.problem.nugget(own.point)) / total).clip(0))
         # What the fit has at the longest lags is its own lasting part.
@@ -64,7 +65,8 @@ class Persistence:
             shares, misfit = nnls((parts * weights).T, (seen + 1) * weights)
             fits.append((misfit, spell, shares[1], shares[2] - 1 - own_lasting))
         _, spell, *found = min(fits)
-        shares = np.clip(found, 0, 1)
+        # A fit that has lasting offsets learns a site's own from the rest of its record.
+        shares = np.clip(found, 0, [1, not in_time.shared])
         by_site = np.bincount(layout.site, np.nan_to_num(total)) / np.bincount(layout.site)
         return cls(float(spell), shares, by_site)
 

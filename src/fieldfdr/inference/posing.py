@@ -78,7 +78,9 @@ def _feasible(problems: list[Problem]) -> tuple[list[Problem], list[str]]:
             notes.append(f"Model {problem.model.label!r} was not tried. {error}")
             continue
         summed = isinstance(target, CollapsedLogPosterior) and target.seconds > SLOW_SUM
-        if summed or problem.cost.posterior > max(SLOW_SOLVE, 5 * problems[0].cost.posterior):
+        tiled = problem.solver_kind.name == "tiles" and problems[0].solver_kind.exact
+        slow = problem.cost.posterior > max(SLOW_SOLVE, 5 * problems[0].cost.posterior)
+        if summed or tiled or slow:
             notes.append(
                 f"Model {problem.model.label!r} was not tried, as it is slow on this much data."
             )
