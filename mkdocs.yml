@@ -5,6 +5,7 @@ use_directory_urls: false # so that it can be read from the disk
 validation:
   omitted_files: warn
   unrecognized_links: warn
+  anchors: warn
 
 theme:
   name: material

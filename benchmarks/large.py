@@ -1,6 +1,6 @@
 """Large grids by the default: time, memory, accuracy and error rates, on one machine and on Dask.
 
-python benchmarks/large.py DATA FOLDER [--only growth exact real cluster]
+python benchmarks/large.py DATA FOLDER [--only growth exact real cluster scaling]
 
 FOLDER needs 15 GB, and keeps the simulated cubes for the next run.
 """
@@ -102,13 +102,13 @@ def real():
             print("{}, {}: FDR {:.3f}, power {:.2f}".format(name, question, *np.mean(own, axis=0)))
 
 
-def on_cluster(workers, kill_after=None):
+def on_cluster(millions, workers, kill_after=None):
     from distributed import Client, LocalCluster
 
-    path, out = made(args.millions, "zarr"), args.folder / f"out{workers}.zarr"
+    path, out = made(millions, "zarr"), args.folder / f"out{workers}.zarr"
     peak, over, start = [0], threading.Event(), time.monotonic()
     with LocalCluster(
-        workers, threads_per_worker=1, memory_limit="2GB", dashboard_address=None
+        n_workers=workers, threads_per_worker=1, memory_limit="2GB", dashboard_address=None
     ) as own:
 
         def watch(kill_after):
@@ -137,17 +137,21 @@ def on_cluster(workers, kill_after=None):
 
 
 def cluster():
-    (two, first), (one, second) = on_cluster(2, kill_after=30), on_cluster(1)
+    on_cluster(100, 2, kill_after=60)
+
+
+def scaling():
+    (two, first), (one, second) = on_cluster(args.millions, 2), on_cluster(args.millions, 1)
     print(f"Two workers are {one / two:.2f} times as fast. The same answer: {first.equals(second)}")
 
 
 if __name__ == "__main__":
-    studies = {each.__name__: each for each in (growth, exact, real, cluster)}
+    studies = {each.__name__: each for each in (growth, exact, real, cluster, scaling)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("shared", type=Path)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--millions", type=int, choices=SHAPES, default=100)
+    parser.add_argument("--millions", type=int, choices=SHAPES, default=100, help="For scaling.")
     parser.add_argument("--only", nargs="+", choices=studies, default=list(studies))
     args = parser.parse_args()
     logging.getLogger("fieldfdr").setLevel(logging.ERROR)

@@ -141,7 +141,7 @@ def rows(name, record):
         least = f"{record['floor']:.1f} s" if "floor" in record else ""
         yield (
             f"| {name}, {side} | {own:.1f} s, {record[f'{side} MB']:.0f} MB | {least} | "
-            f"{peer:.1f} s | {peer / own:.1f} | {record[f'{side} found']} |"
+            f"{peer:.1f} s | {peer / own:.1f} | {len(record[side])} | {record[f'{side} found']} |"
         )
 
 
@@ -155,7 +155,8 @@ if __name__ == "__main__":
     parser.add_argument("--only", nargs="+", choices=JOBS, default=list(JOBS))
     args = parser.parse_args()
     results = json.loads(args.results.read_text("utf-8")) if args.results.exists() else {}
-    print("| Job | fieldfdr | Floor | Peer | Times faster | Discoveries |\n" + "|---" * 6 + "|")
+    print("| Job | fieldfdr | Floor | Peer | Times faster | Runs | Discoveries |")
+    print("|---" * 7 + "|")
     with tempfile.TemporaryDirectory() as folder:
         work = Path(folder)
         for name in args.only:

@@ -23,6 +23,9 @@ LAYERS = (
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, command, monkeypatch):
     monkeypatch.setitem(KERNELS, "blend", None)  # so that the example's kernel is removed again
+    readings = ff.load_example()  # a third of the stations show as well that the examples run
+    few = readings[readings["station"].isin(readings["station"].unique()[::3])]
+    monkeypatch.setattr(ff, "load_example", lambda: few, raising=False)
     text, names = page.read_text(encoding="utf-8"), {}
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists(), link

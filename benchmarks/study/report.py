@@ -64,7 +64,7 @@ def short_table(records, baseline=None):
             continue
         if powers is not None and (both := powers[_kind(powers).isin(kinds)])["before"].sum():
             ratio = f"{both['now'].sum() / both['before'].sum():.2f}"
-        over, failed = ((own["error"] - each * own["se"] > BOUND).sum() for each in (0, 2))
+        over, failed = ((own["error"] - margin > BOUND).sum() for margin in (0, 2 * own["se"]))
         runs = f"{own['runs'].min()} to {own['runs'].max()}"
         error, power = f"{own['error'].mean():.3f}", f"{own['power'].mean():.2f}"
         rows.append([name, len(own), runs, error, over, failed, power, ratio])
@@ -90,7 +90,8 @@ def means_table(records):
     )
     rows = []
     for each in table.itertuples():
-        figures = f"{each.error:.3f} ± {each.se:.3f}", f"{each.power:.2f}", f"{each.coverage:.0%}"
+        error = f"{each.error:.3f}" + f" ± {each.se:.3f}" * (each.runs > 1)
+        figures = error, f"{each.power:.2f}", f"{each.coverage:.0%}"
         rows.append([each.field, each.threshold, each.runs, *figures])
     return _markdown(["Record", "Question", "Runs", "FDR", "Power", "90% intervals cover"], rows)
 
@@ -167,6 +168,6 @@ def picture(records, path):
     axes.axvline(BOUND, color="black", linewidth=0.8, linestyle="--")
     axes.set_yticks(range(len(KINDS)), KINDS)
     axes.set(xlabel="realised FDR at level 0.05, a point for each field and threshold")
-    axes.set(xlim=(-0.003, None), ylim=(len(KINDS) - 0.5, -0.5))
+    axes.set(xlim=(-0.003, 1.1 * table["error"].max()), ylim=(len(KINDS) - 0.5, -0.5))
     figure.legend(loc="outside upper right", ncols=3, frameon=False)
     figure.savefig(path, dpi=110)
