@@ -79,3 +79,17 @@ def test_the_default_takes_tiles_where_exact_is_slow(monkeypatch):
 def test_what_tiles_cannot_take_is_said():
     with pytest.raises(ff.InputError, match="one variance for all times"):
         ff.fit(field(), "v", model="per-time", solver="tiles")
+
+
+@pytest.mark.parametrize("kind", ["counts", "limits", "fwer"])
+def test_other_readings_and_joint_draws(kind):
+    frame, fix = field(90, 3, seed=2), {name: TRUTH[name] for name in ("range", "time_corr")}
+    options = {"above": 10, "model": "separable", "fix": TRUTH}
+    if kind == "counts":
+        frame["v"] = np.random.default_rng(0).poisson(5 * np.exp(frame["truth"] - 10))
+        frame["people"], fix = 5, fix | {"mean": 0, "signal_var": 1, "nugget_var": 0}
+        options |= {"above": 1, "exposure": "people", "fix": fix}
+    options |= {"limits": {"floor": 9.5}, "fwer": {"control": "fwer"}}.get(kind, {})
+    results = both(frame, "dense", **options)
+    assert gap(results) < 0.02
+    assert abs(results[0].summary["discoveries"] - results[1].summary["discoveries"]) <= 3
