@@ -58,6 +58,11 @@ class Question:
         given = {"below": self.below, "above": self.above}
         return {side: threshold for side, threshold in given.items() if threshold is not None}
 
+    def summary(self) -> dict[str, float | str]:
+        """The thresholds, as plain numbers or column names, and the question in words."""
+        asked = {side: at if isinstance(at, str) else float(at) for side, at in self.sides.items()}
+        return {**asked, "question": str(self)}
+
     def __str__(self) -> str:
         return " or ".join(
             f"{side} {threshold!r}" if isinstance(threshold, str) else f"{side} {threshold:.12g}"

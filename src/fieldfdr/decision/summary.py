@@ -62,8 +62,7 @@ def summarise(findings: Findings) -> dict[str, Any]:
             f"threshold, where the models expect {checked.expected_not_past:,.1f}. Look for sites "
             "that are unlike their neighbours, and add a --covariate that tells them apart."
         )
-    asked = {side: at if isinstance(at, str) else float(at) for side, at in question.sides.items()}
-    return {**header(), **asked, "question": str(question), **findings.decision.counts(), **summary}
+    return {**header(), **question.summary(), **findings.decision.counts(), **summary}
 
 
 def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, Any]:

@@ -164,10 +164,9 @@ def summarise(
         model["discoveries"] = alone.get(model["name"])
     summary["notes"] += remarks.notes + [BOUNDED] * bool(question.grouping)
     summary["warnings"] += remarks.warnings
-    asked = {side: at if isinstance(at, str) else float(at) for side, at in question.sides.items()}
     about = {"period": question.grouping.period, "doubted_readings": 0}
     about |= dict.fromkeys(("share", "zones", "other_sites"))
-    return {**summary, **asked, "question": str(question), **about, **counts}
+    return {**summary, **question.summary(), **about, **counts}
 
 
 def _columns(

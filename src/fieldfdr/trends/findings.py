@@ -70,12 +70,9 @@ class TrendFindings:
         return append_columns(cells.table.frame, {"n_readings": self.n_readings, **added})
 
     def summary(self) -> dict[str, Any]:
-        sides = self.question.sides if self.question else {}
-        asked = {side: at if isinstance(at, str) else float(at) for side, at in sides.items()}
         return {
             **header(),
-            **asked,
-            "question": str(self.question or "not zero"),
+            **(self.question.summary() if self.question else {"question": "not zero"}),
             "split": None if self.split is None else str(self.split),
             "per": self.timeline.unit if self.split is None else None,
             **self.decision.counts(),
