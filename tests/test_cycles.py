@@ -7,7 +7,7 @@ from fields import KERNELS, field, krige
 from scipy.spatial.distance import cdist
 
 import fieldfdr as ff
-from fieldfdr.forecast.checks.variogram import variogram
+from fieldfdr.predictive.checks.variogram import variogram
 
 FIX = {
     "noise_var": 0.2,

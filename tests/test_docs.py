@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = (
     "advice errors arrays progress parallel example io data likelihood observations covariance "
-    "solvers inference forecast decision trends gridded theory sensitivity present api paper cli"
+    "solvers inference predictive decision trends gridded theory sensitivity present api paper cli"
 )
 
 

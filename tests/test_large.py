@@ -161,7 +161,7 @@ def test_the_overall_variance_is_from_all_the_readings(se, monkeypatch):
     monkeypatch.setattr(staged, "ROUGH_PATIENCE", 0)
     monkeypatch.setattr(staged, "ROUGH", pilots.Effort(0, 8, 0.0, 0.0))
     monkeypatch.setattr(pilots, "ROUGH", pilots.Effort(0, 8, 0.001, 0.0))
-    fitted = ff.fit(frame, "v", se=se, inference="plugin")._ensemble.members[0].forecast.plain
+    fitted = ff.fit(frame, "v", se=se, inference="plugin")._ensemble.members[0].predictive.plain
     assert "blocks" in fitted.mode.pilot
     problem, point = fitted.problem, fitted.nodes[0]
     errors, variances = problem.condition(point).leave_one_out()

@@ -6,7 +6,7 @@ import pytest
 from fields import SPATIAL, TRUTH, covariance, field, krige, without
 
 import fieldfdr as ff
-from fieldfdr.forecast import predictions
+from fieldfdr.predictive import predictions
 
 FIX = without(TRUTH, "mean")
 

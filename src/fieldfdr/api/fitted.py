@@ -13,13 +13,13 @@ from fieldfdr.decision.question import Question, Threshold
 from fieldfdr.decision.rules import Rule
 from fieldfdr.decision.summary import summarise, summarise_fit
 from fieldfdr.errors import InputError, check_count
-from fieldfdr.forecast.draws import value_draws
-from fieldfdr.forecast.ensemble import Ensemble
-from fieldfdr.forecast.predictions import Predictions
 from fieldfdr.observations.groups import Grouping
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
+from fieldfdr.predictive.draws import value_draws
+from fieldfdr.predictive.ensemble import Ensemble
+from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.present import text
 from fieldfdr.present.bars import showing_progress
 from fieldfdr.sensitivity.calibration import calibrate

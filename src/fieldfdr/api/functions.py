@@ -15,9 +15,9 @@ from fieldfdr.api.gridded import GridFit, check_question
 from fieldfdr.api.preparation import prepare
 from fieldfdr.api.result import Result
 from fieldfdr.decision.question import Band, Question, Threshold
-from fieldfdr.forecast.ensemble import fit_ensemble
 from fieldfdr.gridded.fitting import GridModels
 from fieldfdr.parallel import Workers
+from fieldfdr.predictive.ensemble import fit_ensemble
 from fieldfdr.present.bars import showing_progress
 
 

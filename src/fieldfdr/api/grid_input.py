@@ -10,7 +10,6 @@ from fieldfdr.api.options import as_list
 from fieldfdr.api.preparation import prepare
 from fieldfdr.decision.question import Question
 from fieldfdr.errors import InputError
-from fieldfdr.forecast.variant import Variant
 from fieldfdr.gridded import sample as sampling
 from fieldfdr.gridded.fitting import Grid, with_times
 from fieldfdr.gridded.record import Record
@@ -23,6 +22,7 @@ from fieldfdr.io.read import ReadOptions, read
 from fieldfdr.io.roles import Roles
 from fieldfdr.likelihood.catalogue import Measurement
 from fieldfdr.observations.observe import Observations, observe
+from fieldfdr.predictive.variant import Variant
 from fieldfdr.solvers.tiles import Tiles
 
 LEAST = {"tiles": 100_000, "auto": 500_000, "named": 4_000_000}

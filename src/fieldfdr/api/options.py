@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fieldfdr.errors import InputError, check_choice, check_count, is_number
-from fieldfdr.forecast.variant import Variant
 from fieldfdr.inference.posing import Settings
 from fieldfdr.io.remarks import Remarks
+from fieldfdr.predictive.variant import Variant
 from fieldfdr.solvers.choice import CHOICES
 
 

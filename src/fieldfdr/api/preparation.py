@@ -7,13 +7,13 @@ from typing import Any, Literal
 
 from fieldfdr.api.options import as_list, fix_with_known_noise, models_for, settings_for
 from fieldfdr.errors import InputError, TooLittle
-from fieldfdr.forecast.variant import Variant
 from fieldfdr.inference.posing import Settings, pose
 from fieldfdr.io.meaning.conditions import Condition
 from fieldfdr.io.read import ReadOptions, read
 from fieldfdr.io.roles import Roles
 from fieldfdr.likelihood.catalogue import Measurement
 from fieldfdr.observations.observe import Observations, observe
+from fieldfdr.predictive.variant import Variant
 
 
 def prepare(

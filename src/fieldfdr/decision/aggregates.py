@@ -12,11 +12,11 @@ from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.hypothesis import INTERVAL, describe
 from fieldfdr.decision.question import Band, Question
 from fieldfdr.errors import InputError
-from fieldfdr.forecast.forecast import Forecast
-from fieldfdr.forecast.marginals import Marginals
-from fieldfdr.forecast.predictions import Predictions
 from fieldfdr.inference.field.sums import posterior_of_sums
 from fieldfdr.observations.groups import Groups
+from fieldfdr.predictive.marginals import Marginals
+from fieldfdr.predictive.predictions import Predictions
+from fieldfdr.predictive.predictive import Predictive
 
 DRAWS, NUMBERS = (400, 4000), 2e7
 """The fewest and the most draws; between those, as many as make so many numbers."""
@@ -104,32 +104,32 @@ class Aggregates:
             1.0 - self.each_cell.take(cell).holds(readings.face_values), by_exposure=False
         )
 
-    def draws(self, forecast: Forecast, predictions: Predictions) -> Array:
-        if forecast.label not in self._draws:
+    def draws(self, predictive: Predictive, predictions: Predictions) -> Array:
+        if predictive.label not in self._draws:
             batches = predictions.values(
-                forecast, self.groups.layout, self.groups.design, self.seed, self.count
+                predictive, self.groups.layout, self.groups.design, self.seed, self.count
             )
-            self._draws[forecast.label] = np.vstack([self.of_values(each) for each in batches])
-        return self._draws[forecast.label]
+            self._draws[predictive.label] = np.vstack([self.of_values(each) for each in batches])
+        return self._draws[predictive.label]
 
     def answers(
-        self, forecasts: Sequence[Forecast], best: Forecast, predictions: Predictions
+        self, predictives: Sequence[Predictive], best: Predictive, predictions: Predictions
     ) -> tuple[dict[str, Array], Mapping[str, Array]]:
-        answers = {each.label: self._answer(each, predictions) for each in forecasts}
+        answers = {each.label: self._answer(each, predictions) for each in predictives}
         return {label: own[0] for label, own in answers.items()}, answers[best.label][1]
 
     def _answer(
-        self, forecast: Forecast, predictions: Predictions
+        self, predictive: Predictive, predictions: Predictions
     ) -> tuple[Array, dict[str, Array]]:
         band, groups = self._lenient, self.groups
         linear = self.each_cell is None and replace(self.transform, top=1.0) == Transform()
-        if linear and forecast.gaussian:
+        if linear and predictive.gaussian:
             exact = posterior_of_sums(
-                forecast.posterior, groups.layout, groups.design, self.weights
+                predictive.posterior, groups.layout, groups.design, self.weights
             )
             if exact is not None:
                 return exact.between(band.low, band.high), describe(Marginals(exact), Transform())
-        draws = self.draws(forecast, predictions)
+        draws = self.draws(predictive, predictions)
         nulls, certain = band.holds(draws).sum(axis=0), np.ptp(draws, axis=0) == 0
         lower, upper = np.quantile(draws, INTERVAL, axis=0)
         estimate = np.where(certain, draws[0], draws.mean(axis=0))
@@ -139,7 +139,7 @@ class Aggregates:
         return null_prob, {"estimate": estimate, "estimate_sd": sd, "lower": lower, "upper": upper}
 
     def null_draws(
-        self, forecast: Forecast, predictions: Predictions, seed: int, count: int
+        self, predictive: Predictive, predictions: Predictions, seed: int, count: int
     ) -> Iterator[Array]:
         """The same draws that the probabilities came from, however many are asked for."""
-        yield self._lenient.holds(self.draws(forecast, predictions))
+        yield self._lenient.holds(self.draws(predictive, predictions))

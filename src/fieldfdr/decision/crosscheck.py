@@ -14,9 +14,9 @@ from fieldfdr.arrays import Array
 from fieldfdr.decision.question import Band
 from fieldfdr.decision.recalibration import Recalibration
 from fieldfdr.decision.rules import Rule
-from fieldfdr.forecast.between import from_other_sites
-from fieldfdr.forecast.forecast import Forecast
-from fieldfdr.forecast.marginals import Marginals
+from fieldfdr.predictive.between import from_other_sites
+from fieldfdr.predictive.marginals import Marginals
+from fieldfdr.predictive.predictive import Predictive
 
 SURPRISE, EXCESS = 0.01, 1.5
 """A warning needs a count with under this chance, and over so many times the expected one."""
@@ -35,10 +35,10 @@ class Crosscheck:
     too_many: bool
 
 
-def crosscheck(forecasts: Sequence[Forecast], band: Band, rule: Rule, seed: int) -> Crosscheck:
-    readings, layout = forecasts[0].readings, forecasts[0].readings.layout
-    marginals = [from_other_sites(each) for each in forecasts]
-    pairs, recalibration = list(zip(forecasts, marginals, strict=True)), Recalibration(band)
+def crosscheck(predictives: Sequence[Predictive], band: Band, rule: Rule, seed: int) -> Crosscheck:
+    readings, layout = predictives[0].readings, predictives[0].readings.layout
+    marginals = [from_other_sites(each) for each in predictives]
+    pairs, recalibration = list(zip(predictives, marginals, strict=True)), Recalibration(band)
     worst = np.max([recalibration.null_prob(*pair, band) for pair in pairs], axis=0)
     found = np.flatnonzero(replace(rule, control="fdr").selects(worst))
     tested, band = int(np.count_nonzero(~np.isnan(worst))), band.take(found)
@@ -46,12 +46,12 @@ def crosscheck(forecasts: Sequence[Forecast], band: Band, rule: Rule, seed: int)
         return Crosscheck(tested, 0, 0, 0.0, too_many=False)
     count = int(band.holds(readings.face_values[found]).sum())
     expected = max(
-        _expected(forecast, own, found, band, np.random.default_rng(seed))
-        for forecast, own in pairs
+        _expected(predictive, own, found, band, np.random.default_rng(seed))
+        for predictive, own in pairs
     )
     # A Poisson tail, with the counts deflated since one site's errors go together.
     at_site = np.bincount(layout.site[found])
-    alike = max(each.holdout.within_sites(layout) for each in forecasts)
+    alike = max(each.holdout.within_sites(layout) for each in predictives)
     effect = 1 + (at_site @ at_site / len(found) - 1) * alike
     chance = gammainc(count / effect, expected / effect) if count else 1.0
     too_many = chance < SURPRISE and count > max(EXCESS * expected, rule.alpha * len(found))
@@ -59,12 +59,12 @@ def crosscheck(forecasts: Sequence[Forecast], band: Band, rule: Rule, seed: int)
 
 
 def _expected(
-    forecast: Forecast, marginals: Marginals, found: Array, band: Band, rng: np.random.Generator
+    predictive: Predictive, marginals: Marginals, found: Array, band: Band, rng: np.random.Generator
 ) -> float:
-    known = forecast.readings.known_var
-    if forecast.readings.gaussian and known is not None and not known.any():
+    known = predictive.readings.known_var
+    if predictive.readings.gaussian and known is not None and not known.any():
         return float(marginals.take(found).between(band.low, band.high).sum())
     repeats = -(-SIMULATED // len(found))
     which = np.repeat(np.arange(len(found)), repeats)
-    again = forecast.read(marginals.take(found[which]).draw(rng), rng, found[which])
+    again = predictive.read(marginals.take(found[which]).draw(rng), rng, found[which])
     return float(band.take(which).holds(again.face_values).sum() / repeats)

@@ -4,8 +4,8 @@ from typing import Any
 
 from fieldfdr.decision.shared_errors import shared_errors
 from fieldfdr.errors import listing
-from fieldfdr.forecast.ensemble import Ensemble
 from fieldfdr.observations.observe import Observations
+from fieldfdr.predictive.ensemble import Ensemble
 
 
 def diagnose(observations: Observations, ensemble: Ensemble) -> tuple[dict[str, Any], list[str]]:

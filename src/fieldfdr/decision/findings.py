@@ -20,15 +20,15 @@ from fieldfdr.decision.question import Band, Question
 from fieldfdr.decision.recalibration import Recalibration
 from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError
-from fieldfdr.forecast.ensemble import Ensemble
-from fieldfdr.forecast.forecast import Forecast
-from fieldfdr.forecast.predictions import Predictions
 from fieldfdr.inference.field.prediction import draw_count
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.io.geo.maps import Whereabouts
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
 from fieldfdr.parallel import Workers
+from fieldfdr.predictive.ensemble import Ensemble
+from fieldfdr.predictive.predictions import Predictions
+from fieldfdr.predictive.predictive import Predictive
 from fieldfdr.solvers.sampling import is_approximate
 
 
@@ -101,9 +101,9 @@ def find(
     hypotheses = CellHypotheses(
         cells.layout, cells.design, band, observations.transform, recalibration
     )
-    forecasts = [member.forecast for member in ensemble.members]
+    predictives = [member.predictive for member in ensemble.members]
     with predictions.workers.here():
-        null_probs, estimates = hypotheses.answers(forecasts, ensemble.best, predictions)
+        null_probs, estimates = hypotheses.answers(predictives, ensemble.best, predictions)
     by_model = {each.label: null_probs[each.label] for each in ensemble.plausible}
     _note_offsets(recalibration, ensemble, cells)
 
@@ -116,7 +116,7 @@ def find(
         counts = {label: count if label in by_model else count // 4 for label in null_probs}
         tasks = [
             (each, predictions.only(each), null_probs[each.label], counts[each.label])
-            for each in forecasts
+            for each in predictives
         ]
         risks = dict(
             zip(null_probs, predictions.workers.map(work, tasks, "Joint draws"), strict=True)
@@ -185,10 +185,10 @@ def _risks(
     rule: Rule,
     worst: Array,
     seed: int,
-    task: tuple[Forecast, Predictions, Array, int],
+    task: tuple[Predictive, Predictions, Array, int],
 ) -> list[Array]:
-    forecast, predictions, own, count = task
-    nulls = hypotheses.null_draws(forecast, predictions, seed, count)
+    predictive, predictions, own, count = task
+    nulls = hypotheses.null_draws(predictive, predictions, seed, count)
     return joint.risks(nulls, own, [own, worst], rule)
 
 
@@ -201,10 +201,12 @@ def _note_draws(best: Posterior, layout: Layout, count: int, remarks: Remarks) -
 
 def _within_reach(ensemble: Ensemble, layout: Layout, remarks: Remarks) -> Ensemble:
     """The ensemble without the automatic candidates that have no value at these cells."""
-    reasons = {each: each.forecast.variant.model.cannot_reach(layout) for each in ensemble.members}
+    reasons = {
+        each: each.predictive.variant.model.cannot_reach(layout) for each in ensemble.members
+    }
     kept = [each for each, reason in reasons.items() if reason is None]
     for member in filter(reasons.get, reasons):
-        problem = f"Model {member.forecast.label!r} {reasons[member]}"
+        problem = f"Model {member.predictive.label!r} {reasons[member]}"
         if ensemble.named or not any(each.plausible for each in kept):
             raise InputError(f"{problem}. Test other cells, or fit --model spatial or temporal.")
         say = remarks.warn if member.plausible else remarks.note

@@ -16,21 +16,21 @@ from fieldfdr.data.layout import Layout
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.question import Band
 from fieldfdr.decision.recalibration import Recalibration
-from fieldfdr.forecast.forecast import Forecast
-from fieldfdr.forecast.marginals import Marginals
-from fieldfdr.forecast.predictions import Predictions
+from fieldfdr.predictive.marginals import Marginals
+from fieldfdr.predictive.predictions import Predictions
+from fieldfdr.predictive.predictive import Predictive
 
 INTERVAL = (0.05, 0.95)
 
 
 class Hypotheses(Protocol):
     def answers(
-        self, forecasts: Sequence[Forecast], best: Forecast, predictions: Predictions
+        self, predictives: Sequence[Predictive], best: Predictive, predictions: Predictions
     ) -> tuple[dict[str, Array], Mapping[str, Array]]:
         """Each model's null probabilities by its label, and the best one's estimates."""
 
     def null_draws(
-        self, forecast: Forecast, predictions: Predictions, seed: int, count: int
+        self, predictive: Predictive, predictions: Predictions, seed: int, count: int
     ) -> Iterator[Array]:
         """Batches of joint draws of which hypotheses are null, with a row for each draw."""
 
@@ -46,32 +46,32 @@ class CellHypotheses:
     recalibration: Recalibration
 
     def answers(
-        self, forecasts: Sequence[Forecast], best: Forecast, predictions: Predictions
+        self, predictives: Sequence[Predictive], best: Predictive, predictions: Predictions
     ) -> tuple[dict[str, Array], Mapping[str, Array]]:
         size = len(self.layout)
-        null_probs = {each.label: np.empty(size) for each in forecasts}
+        null_probs = {each.label: np.empty(size) for each in predictives}
         estimates: dict[str, Array] = {}
-        for forecast, some, marginals in predictions.parts(forecasts, self.layout, self.design):
-            own = self.recalibration.null_prob(forecast, marginals, self.band.take(some))
-            null_probs[forecast.label][some] = own
+        for predictive, some, marginals in predictions.parts(predictives, self.layout, self.design):
+            own = self.recalibration.null_prob(predictive, marginals, self.band.take(some))
+            null_probs[predictive.label][some] = own
             for name, column in (
-                describe(marginals, self.transform).items() if forecast is best else ()
+                describe(marginals, self.transform).items() if predictive is best else ()
             ):
                 estimates.setdefault(name, np.empty(size))[some] = column
         return null_probs, estimates
 
     def null_draws(
-        self, forecast: Forecast, predictions: Predictions, seed: int, count: int
+        self, predictive: Predictive, predictions: Predictions, seed: int, count: int
     ) -> Iterator[Array]:
-        band = self.band if forecast.gaussian else self._in_scores(forecast, predictions)
-        return map(band.holds, predictions.draws(forecast, self.layout, self.design, seed, count))
+        band = self.band if predictive.gaussian else self._in_scores(predictive, predictions)
+        return map(band.holds, predictions.draws(predictive, self.layout, self.design, seed, count))
 
-    def _in_scores(self, forecast: Forecast, predictions: Predictions) -> Band:
+    def _in_scores(self, predictive: Predictive, predictions: Predictions) -> Band:
         """The band's ends as normal scores of the forecast."""
         low, high = np.full(len(self.layout), -np.inf), np.full(len(self.layout), np.inf)
-        for _, some, marginals in predictions.parts([forecast], self.layout, self.design):
+        for _, some, marginals in predictions.parts([predictive], self.layout, self.design):
             band = self.band.take(some)
-            past = 1 - self.recalibration.null_prob(forecast, marginals, band)
+            past = 1 - self.recalibration.null_prob(predictive, marginals, band)
             share = np.float64(band.low is not None)  # of that chance, in the lower tail
             if band.low is not None and band.high is not None:
                 under, over = marginals.between(None, band.low), marginals.between(band.high, None)

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from fieldfdr.decision.findings import Findings
-from fieldfdr.forecast.ensemble import Ensemble
-from fieldfdr.forecast.forecast import Forecast
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.observations.observe import Observations
+from fieldfdr.predictive.ensemble import Ensemble
+from fieldfdr.predictive.predictive import Predictive
 
 WELL_PAST = 2.0
 """A reading is well past a threshold by so many sds of the noise, or by one sd of all readings."""
@@ -16,7 +16,7 @@ FAR_OVER = 2.0
 """How many times the standard error of an average its fitted noise may be."""
 
 
-def well_past(best: Forecast, readings: Readings) -> float | None:
+def well_past(best: Predictive, readings: Readings) -> float | None:
     """By how much, if the noise is fitted."""
     if not best.noise_var:
         return None

@@ -13,8 +13,8 @@ from scipy.special import expit, log_expit, logit
 
 from fieldfdr.arrays import Array
 from fieldfdr.decision.question import Band
-from fieldfdr.forecast.forecast import Forecast
-from fieldfdr.forecast.marginals import Marginals
+from fieldfdr.predictive.marginals import Marginals
+from fieldfdr.predictive.predictive import Predictive
 
 LIKELY = 0.4
 """Readings with a larger null probability say little about the cells that would be discovered."""
@@ -41,34 +41,34 @@ def offset(null_prob: Array, null: Array, worth: float = 1.0) -> float:
 class Recalibration:
     band: Band | None
     """The question's, at the readings. None if they have no thresholds, and nothing is changed."""
-    offsets: dict[tuple[Forecast, bool], float] = field(default_factory=dict)
+    offsets: dict[tuple[Predictive, bool], float] = field(default_factory=dict)
     """Those that have been needed, by model and by whether whole sites were left out."""
 
-    def null_prob(self, forecast: Forecast, marginals: Marginals, band: Band) -> Array:
+    def null_prob(self, predictive: Predictive, marginals: Marginals, band: Band) -> Array:
         own = marginals.between(band.low, band.high)
         if marginals.reliance is None or self.band is None:
             return own
         moves = np.zeros(len(own))
         for by_site, reliance in zip((False, True), marginals.reliance, strict=True):
             if reliance.any():
-                if (forecast, by_site) not in self.offsets:
-                    self.offsets[forecast, by_site] = _fitted(forecast, by_site, self.band)
-                moves += reliance * self.offsets[forecast, by_site]
+                if (predictive, by_site) not in self.offsets:
+                    self.offsets[predictive, by_site] = _fitted(predictive, by_site, self.band)
+                moves += reliance * self.offsets[predictive, by_site]
         return np.where(moves > 0, expit(logit(own) + moves), own)
 
 
-def _fitted(forecast: Forecast, by_site: bool, band: Band) -> float:
-    errors = forecast.site_errors if by_site else forecast.left_out
-    spread = forecast.site_spread if by_site else forecast.spread
+def _fitted(predictive: Predictive, by_site: bool, band: Band) -> float:
+    errors = predictive.site_errors if by_site else predictive.left_out
+    spread = predictive.site_spread if by_site else predictive.spread
     assert spread is not None
-    own, readings = forecast.posterior, forecast.readings
+    own, readings = predictive.posterior, predictive.readings
     noise = errors.noise if readings.gaussian else own.problem.noise(own.point)
     parts = spread.components(errors.variance, noise, errors.features)
     predicted = own.values - errors.errors
     null_prob = np.ones(len(predicted))
     for end, sign in ((band.low, 1), (band.high, -1)):
         if end is not None:
-            end = forecast.warp.forward(end) if forecast.warp else end
+            end = predictive.warp.forward(end) if predictive.warp else end
             null_prob -= parts.below(end - predicted, sign)
     # A limit on the far side of the threshold leaves open which side the reading is on.
     null = band.holds(readings.written)

@@ -6,18 +6,14 @@ from typing import Any
 import numpy as np
 
 from fieldfdr import __version__
-from fieldfdr.covariance.kernels import ranges_until
-from fieldfdr.data.harmonics import PREFIX, SLOPE
 from fieldfdr.decision.crosscheck import Crosscheck
 from fieldfdr.decision.diagnosis import diagnose
 from fieldfdr.decision.findings import Findings
+from fieldfdr.decision.model_summary import summarise_model
 from fieldfdr.decision.noise import doubted_readings, noisy_averages
-from fieldfdr.forecast.ensemble import Ensemble, Member
-from fieldfdr.forecast.forecast import Forecast
-from fieldfdr.forecast.roughness import SCALES
-from fieldfdr.forecast.spread import SCALE
 from fieldfdr.inference.screening import SCREENED
 from fieldfdr.observations.observe import Observations
+from fieldfdr.predictive.ensemble import Ensemble
 
 FORMAT_VERSION = 1
 
@@ -71,10 +67,10 @@ def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, A
     if (size := len(observations.cells.layout)) < 30 and ensemble.best.plain.problem.free:
         warnings.append(f"With only {size} cells, the answer leans on the priors.")
     warnings += [
-        f"Model {member.forecast.label!r}: {warning}."
+        f"Model {member.predictive.label!r}: {warning}."
         for member in ensemble.members
         if member.plausible
-        for warning in member.forecast.posterior.warnings
+        for warning in member.predictive.posterior.warnings
     ]
     checks, advice = diagnose(observations, ensemble)
     noise = ensemble.best.noise_var
@@ -85,7 +81,7 @@ def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, A
         "named_models": bool(ensemble.named),
         "best_model": ensemble.best.label,
         "noise_sd": None if noise is None else math.sqrt(noise),
-        "models": [_model(member, observations) for member in ensemble.members],
+        "models": [summarise_model(member, observations) for member in ensemble.members],
         "checks": checks,
         "screened": [each for each in ensemble.notes if SCREENED in each],
         "notes": [*remarks.notes, *(each for each in ensemble.notes if SCREENED not in each)],
@@ -142,73 +138,3 @@ def _depths(observations: Observations) -> dict[str, int]:
         return {}
     places = len(np.unique(sites.horizontal, axis=0)) if observations.mapped else 1
     return {"sites": places, "depths": len(np.unique(sites.points[:, -1]))}
-
-
-def _model(member: Member, observations: Observations) -> dict[str, Any]:
-    forecast, posterior = member.forecast, member.forecast.posterior
-    problem, variant = forecast.plain.problem, forecast.variant
-    point = {**posterior.point, "noise_var": forecast.noise_var or 0.0}
-    names = [*problem.readings.terms, *(parameter.name for parameter in problem.parameters)]
-    parameters = {name: point[name] for name in names}
-    parameters |= problem.model.derived(posterior.point) | _additions(forecast)
-    reach = None
-    if "range" in parameters:
-        reach = parameters["range"] * ranges_until(problem.model.kernel, 0.05)
-    return {
-        "name": variant.label,
-        "about": variant.about,
-        "plausible": member.plausible,
-        **({} if variant.plain else {"refines": variant.model.label}),
-        "loo_score": forecast.score,
-        "loo_deficit": member.deficit,
-        "loo_deficit_se": member.deficit_se,
-        "parameters": parameters,
-        "units": _units(forecast, observations, list(parameters)),
-        "intervals": {
-            name: [float(end) for end in ends] for name, ends in posterior.intervals.items()
-        },
-        "fixed": list(problem.fixed),
-        "distance_at_5_percent": reach,
-        "solver": posterior.problem.solver_kind.name,
-        "inference": dict(posterior.diagnostics),
-    }
-
-
-def _additions(forecast: Forecast) -> dict[str, float]:
-    found: dict[str, float] = {}
-    warp, spread = forecast.warp, forecast.spread
-    if warp is not None:
-        found |= {"warp_centre": warp.centre, "warp_width": warp.width}
-    if spread is not None:
-        powers = spread.by_feature[len(SCALE) :].reshape(-1, len(SCALES)).sum(axis=1).tolist()
-        by_direction = {
-            each.in_time: at for each, at in zip(forecast.roughness, powers, strict=True)
-        }
-        found |= {
-            "spread_by_level": float(spread.by_feature[1]),
-            "spread_by_site": by_direction.get(False, 0.0),
-            "spread_by_time": by_direction.get(True, 0.0),
-            "wide_share": spread.wide_share,
-        }
-    return found
-
-
-def _units(forecast: Forecast, observations: Observations, names: list[str]) -> dict[str, str]:
-    roles, transform = observations.roles, observations.transform.name
-    value = f"{transform}({observations.quantity})" if transform else observations.quantity
-    unwarped, value = value, f"warp({value})" if forecast.warp else value
-    step = observations.clock.name if observations.clock else ""
-    by_kind = {
-        "variance": f"{value}²",
-        "distance": observations.distance_unit,
-        "duration": f"steps of {step}",
-    }
-    units = {each.name: by_kind.get(each.kind, "") for each in forecast.plain.problem.parameters}
-    for each in observations.covariates:
-        units |= dict.fromkeys(each.terms, value if each.levels else f"{value} per {each.column}")
-    units |= {"mean": value, "time_corr": f"over {step}"}
-    units |= {name: value for name in names if name.startswith(PREFIX)}
-    units |= {"noise_var": f"{unwarped}²"} if forecast.variant.additive else {}
-    units |= {SLOPE: f"{value} per unit of {roles.time}", "depth_range": f"units of {roles.depth}"}
-    units |= dict.fromkeys(["warp_centre", "warp_width"], unwarped)
-    return {name: units.get(name, "") for name in names}

@@ -8,14 +8,14 @@ import numpy as np
 from fieldfdr.arrays import Array, Values
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
-from fieldfdr.forecast.forecast import Forecast, by_level
-from fieldfdr.forecast.marginals import Marginals
-from fieldfdr.forecast.regional import Regional
-from fieldfdr.forecast.spread import Spread, log_sum
-from fieldfdr.forecast.warp import Warp
 from fieldfdr.gridded.record import Slab
 from fieldfdr.inference.accuracy import tiling_error
 from fieldfdr.inference.field.mixture import Mixture
+from fieldfdr.predictive.marginals import Marginals
+from fieldfdr.predictive.predictive import Predictive, by_level
+from fieldfdr.predictive.regional import Regional
+from fieldfdr.predictive.spread import Spread, log_sum
+from fieldfdr.predictive.warp import Warp
 from fieldfdr.solvers.tiles import TiledFactored, Tiles
 from fieldfdr.solvers.tiling import LEAST, MOST, Overlap
 
@@ -44,22 +44,22 @@ class Carried:
     """Of its tiles, as measured."""
 
     @classmethod
-    def all_of(cls, forecasts: list[Forecast]) -> list["Carried"]:
+    def all_of(cls, predictives: list[Predictive]) -> list["Carried"]:
         found: dict[object, Carried] = {}
-        for forecast in forecasts:
-            problem, point = forecast.posterior.problem, forecast.posterior.point
+        for predictive in predictives:
+            problem, point = predictive.posterior.problem, predictive.posterior.point
             readings = problem.readings
             own = cls(
                 {},
                 problem.model.covariance(point, readings.layout),
                 {term: point[term] for term in readings.terms},
-                forecast.warp,
+                predictive.warp,
                 point.get("noise_var", 0.0),
                 problem.nugget(point),
                 (float(readings.values.mean()), float(readings.values.std())),
             )
-            key = replace(forecast.variant, tails=None)
-            found.setdefault(key, own).spreads[forecast.label] = forecast.spread
+            key = replace(predictive.variant, tails=None)
+            found.setdefault(key, own).spreads[predictive.label] = predictive.spread
         return list(found.values())
 
     def tried_on(self, slab: Slab) -> "Carried":

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from fieldfdr.decision.summary import summarise_data, summarise_fit
-from fieldfdr.forecast.ensemble import Ensemble
 from fieldfdr.gridded import blocks
 from fieldfdr.gridded.blocks import Block
 from fieldfdr.gridded.carried import Carried
@@ -24,6 +23,7 @@ from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.spans import Spans
 from fieldfdr.parallel import Workers, threaded
+from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.progress import foretell
 from fieldfdr.solvers.protocol import Cost
 from fieldfdr.solvers.tiles import Tiles

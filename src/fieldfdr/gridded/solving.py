@@ -13,13 +13,13 @@ from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.decision.hypothesis import INTERVAL, describe
 from fieldfdr.decision.question import Band, on_scale
 from fieldfdr.errors import InputError
-from fieldfdr.forecast.marginals import Marginals
 from fieldfdr.gridded.blocks import Block
 from fieldfdr.gridded.carried import Carried, Solved, Wanted
 from fieldfdr.gridded.record import Record, Slab
 from fieldfdr.gridded.store import Store
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.io.remarks import Remarks
+from fieldfdr.predictive.marginals import Marginals
 
 ESTIMATES = ("estimate", "estimate_sd", "lower", "upper")
 SUMS = ("mean", "noise", "doubt", "cells")

@@ -10,13 +10,13 @@ from fieldfdr.arrays import Array
 from fieldfdr.decision.findings import Findings, find
 from fieldfdr.decision.rates import mean_and_error, outcomes
 from fieldfdr.errors import InputError
-from fieldfdr.forecast.ensemble import fit_ensemble
-from fieldfdr.forecast.forecast import Forecast
-from fieldfdr.forecast.predictions import Predictions
-from fieldfdr.forecast.simulation import simulate
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.observations.observe import Observations
 from fieldfdr.parallel import Workers
+from fieldfdr.predictive.ensemble import fit_ensemble
+from fieldfdr.predictive.predictions import Predictions
+from fieldfdr.predictive.predictive import Predictive
+from fieldfdr.predictive.simulation import simulate
 from fieldfdr.progress import quiet
 
 GUARDED = "guarded"
@@ -24,7 +24,7 @@ Shares = dict[str, dict[str, Array]]
 
 
 def _replicate(
-    observations: Observations, findings: Findings, task: tuple[Forecast, list[int]]
+    observations: Observations, findings: Findings, task: tuple[Predictive, list[int]]
 ) -> Shares | str:
     """Each procedure's outcomes on one data set, or why it could not be fitted."""
     from scipy.stats import false_discovery_control
@@ -44,7 +44,7 @@ def _replicate(
     band, found = again.band, {GUARDED: again.decision.discovery}
     for member in first.members if len(first.members) > 1 and not again.aggregates else ():
         # The new fit may have chosen otherwise about a warp, or about an addition at all.
-        own = member.forecast.variant
+        own = member.predictive.variant
         names = [
             own.label,
             replace(own, warped=not own.warped, additive=False).label,

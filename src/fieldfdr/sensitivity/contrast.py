@@ -9,7 +9,7 @@ import pandas as pd
 from fieldfdr.arrays import Array
 from fieldfdr.decision.findings import Findings, append_columns, decision_columns
 from fieldfdr.decision.summary import summarise
-from fieldfdr.forecast.ensemble import Ensemble, with_baseline
+from fieldfdr.predictive.ensemble import Ensemble, with_baseline
 from fieldfdr.sensitivity.divergence import PATCH, SMALL_PATCH, divergences
 from fieldfdr.sensitivity.scaling import cross_fdr, scale_sweeps
 
@@ -41,7 +41,7 @@ class Contrast:
 
 def pairwise(findings: Findings) -> Pairwise:
     ensemble, band, rule = with_baseline(findings.ensemble), findings.band, findings.question.rule
-    models = {member.forecast.label: member.forecast for member in ensemble.members}
+    models = {member.predictive.label: member.predictive for member in ensemble.members}
     ends = [end for end in (band.low, band.high) if end is not None]
     threshold = next((end for end in ends if np.isfinite(end).any()), ends[0])
     # The paper's divergence is between Gaussian laws, so a + model has that of its covariance.
@@ -85,7 +85,7 @@ def contrast(findings: Findings) -> Contrast:
         band.high is not None
     )
     for member in pairs.ensemble.members:
-        name, field = member.forecast.label, member.forecast.at_readings
+        name, field = member.predictive.label, member.predictive.at_readings
         columns |= {f"null_prob_{name}": pairs.null_probs[name], f"discovery_{name}": found[name]}
         for bound, share in bounds:
             columns[f"{bound}_{name}"] = findings.observations.transform.back(field.quantile(share))

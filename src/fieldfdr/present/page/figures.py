@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from fieldfdr.decision.findings import Findings
-from fieldfdr.forecast.checks.variogram import Variogram, variogram
-from fieldfdr.forecast.forecast import Forecast
+from fieldfdr.predictive.checks.variogram import Variogram, variogram
+from fieldfdr.predictive.predictive import Predictive
 from fieldfdr.present.canvas import STYLE
 from fieldfdr.present.comparison import by_covariance
 from fieldfdr.present.text import Summary, percent
@@ -42,7 +42,7 @@ def fit_figures(findings: Findings) -> Iterator[Picture]:
     layout, roles = observations.cells.layout, observations.roles
     best = ensemble.best.plain
     models = list(
-        {each.forecast.plain.label: each.forecast.plain for each in ensemble.members}.values()
+        {each.predictive.plain.label: each.predictive.plain for each in ensemble.members}.values()
     )
     unit = observations.distance_unit
     if roles.depth and observations.mapped:
@@ -120,7 +120,7 @@ def _variogram(curves: Variogram, name: str, best: str, figure: Figure) -> None:
     axes.legend(fontsize=8, loc="upper left")
 
 
-def _quantiles(best: Forecast, figure: Figure) -> None:
+def _quantiles(best: Predictive, figure: Figure) -> None:
     scores = np.sort(best.residuals())
     scores = scores[~np.isnan(scores)]
     expected = ndtri((np.arange(len(scores)) + 0.5) / len(scores))
@@ -131,7 +131,7 @@ def _quantiles(best: Forecast, figure: Figure) -> None:
     axes.set(xlabel="expected error (normal score)", ylabel="actual error (normal score)")
 
 
-def _errors(best: Forecast, figure: Figure) -> None:
+def _errors(best: Predictive, figure: Figure) -> None:
     some = slice(None, None, len(best.scores) // 5000 + 1)
     predicted = best.predicted[some]
     predicted, scores = (

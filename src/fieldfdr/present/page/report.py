@@ -9,10 +9,10 @@ import jinja2
 from fieldfdr.decision.findings import Findings, find
 from fieldfdr.decision.guarded import Decision
 from fieldfdr.errors import InputError
-from fieldfdr.forecast.predictions import Predictions
 from fieldfdr.observations.groups import Grouping
 from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
+from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.present import borders, calibration, comparison, text, trends
 from fieldfdr.present.comparison_plots import draw_sweep
 from fieldfdr.present.page import figures

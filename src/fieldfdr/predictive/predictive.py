@@ -7,14 +7,6 @@ from scipy.special import ndtri
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
-from fieldfdr.forecast.holdout import Holdout, hold_out_sites
-from fieldfdr.forecast.marginals import Marginals
-from fieldfdr.forecast.regional import Regional
-from fieldfdr.forecast.roughness import MOST, Roughness, roughness_of
-from fieldfdr.forecast.spread import Components, Errors, Noise, Spread, fit_spread, log_sum
-from fieldfdr.forecast.tables import NODES, tabulate
-from fieldfdr.forecast.variant import Variant
-from fieldfdr.forecast.warp import Warp
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.field.prediction import few_nodes
 from fieldfdr.inference.posterior import Posterior
@@ -23,6 +15,14 @@ from fieldfdr.inference.screening import COSTLY, patches
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.tilting import Tilted, tilt
 from fieldfdr.parallel import cached_property
+from fieldfdr.predictive.holdout import Holdout, hold_out_sites
+from fieldfdr.predictive.marginals import Marginals
+from fieldfdr.predictive.regional import Regional
+from fieldfdr.predictive.roughness import MOST, Roughness, roughness_of
+from fieldfdr.predictive.spread import Components, Errors, Noise, Spread, fit_spread, log_sum
+from fieldfdr.predictive.tables import NODES, tabulate
+from fieldfdr.predictive.variant import Variant
+from fieldfdr.predictive.warp import Warp
 
 LOCAL_NODES = 8
 """The sets of covariance parameters under a local spread, whose own tails matter more."""
@@ -39,7 +39,7 @@ def by_level(scores: Array) -> list[Array]:
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
+class Predictive:
     plain: Posterior
     """The Gaussian fit on the data's own scale."""
     posterior: Posterior
@@ -73,7 +73,7 @@ class Forecast:
         """As they were given."""
         return self.plain.problem.readings.with_cycles(False)
 
-    def with_spread(self, tails: str) -> "Forecast":
+    def with_spread(self, tails: str) -> "Predictive":
         rough = replace(self, roughness=self.roughness or self._roughness())
         noise = self.spread.noise if self.spread else self._noise()
         if any(isinstance(each, Regional) for each in rough.roughness):

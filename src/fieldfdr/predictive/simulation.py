@@ -4,15 +4,15 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
-from fieldfdr.forecast.between import refine
-from fieldfdr.forecast.forecast import Forecast
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.likelihood.readings import Readings
+from fieldfdr.predictive.between import refine
+from fieldfdr.predictive.predictive import Predictive
 from fieldfdr.solvers.sampling import prior_sampler
 
 
 def simulate(
-    forecast: Forecast, targets: Layout, design: Array, rng: np.random.Generator
+    predictive: Predictive, targets: Layout, design: Array, rng: np.random.Generator
 ) -> tuple[Readings, Array]:
     """Readings in the same cells as the real ones, and the true values at the targets.
 
@@ -20,7 +20,7 @@ def simulate(
     drawn, and each cell is moved to the same quantile of the local forecast as it had of the
     Gaussian one. It is rough where the real readings are.
     """
-    problem, point = forecast.posterior.problem, forecast.posterior.point
+    problem, point = predictive.posterior.problem, predictive.posterior.point
     observed, terms = problem.readings.layout, [point[term] for term in problem.readings.terms]
     union = observed.union(targets)
     field = prior_sampler(union, problem.model.covariance(point, observed))(1, rng)[:, 0]
@@ -31,24 +31,24 @@ def simulate(
         observed.find(targets),
     )
     seen, new, moved, faults = source >= 0, np.flatnonzero(source < 0), beneath, 0 * beneath
-    if forecast.spread is not None:
-        noise = forecast.posterior.noise
+    if predictive.spread is not None:
+        noise = predictive.posterior.noise
         given = problem.condition_on(point, rng.normal(beneath, np.sqrt(noise)), noise)
-        errors, own = np.nan_to_num(given.leave_one_out()[0]), forecast.left_out
+        errors, own = np.nan_to_num(given.leave_one_out()[0]), predictive.left_out
         mean, variance = given.values - errors, np.nan_to_num(own.variance, nan=1.0)
-        parts = forecast.spread.components(variance, noise, forecast.features(mean, observed))
+        parts = predictive.spread.components(variance, noise, predictive.features(mean, observed))
         moved = parts.around(mean).at(((beneath - mean) / np.sqrt(variance)).clip(-6, 6))
         which = rng.choice(len(parts.weights), len(mean), p=parts.weights[:, 0])
         faults = rng.normal(0, np.sqrt((parts.noise - noise).clip(0)[which, np.arange(len(mean))]))
         truth[seen] += (moved - beneath)[source[seen]]
-    back = forecast.warp.back if forecast.warp else np.asarray
+    back = predictive.warp.back if predictive.warp else np.asarray
     truth, gaussian = back(truth), truth
-    if forecast.spread is not None and new.size:
+    if predictive.spread is not None and new.size:
         places = targets.take(new)
         mean, variance = given.kriged(places, design[new])
         after = problem.condition_on(point, given.values + moved - beneath, noise)
         local_at = refine(
-            forecast, Mixture.of(np.ones(1), [after.kriged(places, design[new])]), places
+            predictive, Mixture.of(np.ones(1), [after.kriged(places, design[new])]), places
         )
         truth[new] = local_at.at(((gaussian[new] - mean) / np.sqrt(variance)).clip(-6, 6))
-    return forecast.read(back(moved + faults), rng), truth
+    return predictive.read(back(moved + faults), rng), truth

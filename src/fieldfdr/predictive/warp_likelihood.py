@@ -7,11 +7,11 @@ import numpy as np
 from scipy.linalg import cholesky, orth, solve_triangular
 
 from fieldfdr.arrays import Array
-from fieldfdr.forecast.warp import Warp
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.inference.propagated import PropagatedProblem
 from fieldfdr.likelihood.censored import Censored
 from fieldfdr.likelihood.readings import Readings
+from fieldfdr.predictive.warp import Warp
 
 PATCH, PATCHES = 400, 6
 """The warp is fitted on up to so many compact patches of so many cells: half as many where

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fieldfdr.arrays import Array
-from fieldfdr.forecast.tables import Quantiles
-from fieldfdr.forecast.warp import Warp
 from fieldfdr.inference.field.mixture import Mixture
+from fieldfdr.predictive.tables import Quantiles
+from fieldfdr.predictive.warp import Warp
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,9 @@ from scipy.spatial.distance import cdist
 import fieldfdr as ff
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.decision.recalibration import offset
-from fieldfdr.forecast.roughness import Roughness
-from fieldfdr.forecast.spread import Errors, Noise, fit_spread
-from fieldfdr.forecast.warp import Warp
+from fieldfdr.predictive.roughness import Roughness
+from fieldfdr.predictive.spread import Errors, Noise, fit_spread
+from fieldfdr.predictive.warp import Warp
 
 
 def skewed(sites, seed=0, se=0.0):
@@ -104,10 +104,10 @@ def test_the_posterior_is_the_forecast_times_the_likelihood(model):
     grid = np.linspace(-25, 25, 100_001)
     for cell in range(0, 50, 3):
         bias, variance, noise, fault = (each[:, [cell]] for each in parts[1:])
-        forecast = parts.weights * stats.norm.pdf(grid, predicted[cell] + bias, np.sqrt(variance))
+        predictive = parts.weights * stats.norm.pdf(grid, predicted[cell] + bias, np.sqrt(variance))
         sd = np.sqrt(0.04 + noise - left.noise[cell])
         density = np.sum(
-            forecast * stats.norm.pdf(table["v"][cell], back(grid) + fault, sd), axis=0
+            predictive * stats.norm.pdf(table["v"][cell], back(grid) + fault, sd), axis=0
         )
         mass = integrate.trapezoid(density, grid)
         null = density[back(grid) <= 1].sum() / density.sum()

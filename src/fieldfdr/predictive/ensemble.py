@@ -9,10 +9,6 @@ import numpy as np
 
 from fieldfdr.covariance.space import Independent
 from fieldfdr.errors import InputError
-from fieldfdr.forecast.checks.residuals import Checks, check
-from fieldfdr.forecast.forecast import Forecast
-from fieldfdr.forecast.variant import Variant
-from fieldfdr.forecast.warping import fit_warped, with_known_noise
 from fieldfdr.inference.parameters.integration import integrate
 from fieldfdr.inference.posing import (
     Settings,
@@ -28,6 +24,10 @@ from fieldfdr.likelihood.censored import Censored
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.tilting import Propagated
 from fieldfdr.parallel import Workers
+from fieldfdr.predictive.checks.residuals import Checks, check
+from fieldfdr.predictive.predictive import Predictive
+from fieldfdr.predictive.variant import Variant
+from fieldfdr.predictive.warping import fit_warped, with_known_noise
 
 STANDARD_ERRORS, MARGIN = 2, 4
 """A model is ruled out when its leave-one-out log score trails by more than so many standard errors
@@ -48,7 +48,7 @@ differences are far larger, and under a spread that is refitted anyway, if the n
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    forecast: Forecast
+    predictive: Predictive
     plausible: bool
     deficit: float
     """How far its leave-one-out log score trails the best."""
@@ -65,12 +65,12 @@ class Ensemble:
     notes: tuple[str, ...]
 
     @property
-    def best(self) -> Forecast:
+    def best(self) -> Predictive:
         return _best(self.plausible)
 
     @property
-    def plausible(self) -> list[Forecast]:
-        return [member.forecast for member in self.members if member.plausible]
+    def plausible(self) -> list[Predictive]:
+        return [member.predictive for member in self.members if member.plausible]
 
 
 def fit_ensemble(
@@ -80,7 +80,7 @@ def fit_ensemble(
     for variant in named:
         _check_suits(variant, readings)
     points, notes = fit_points(readings, models, settings, workers)
-    plain = [Forecast(point, point) for point in points]
+    plain = [Predictive(point, point) for point in points]
     if named:
         tasks = [(plain[models.index(variant.model)], variant) for variant in named]
         members = rank(workers.map(_as_named, tasks, "Fitting spreads", _step(plain)), named=True)
@@ -89,16 +89,18 @@ def fit_ensemble(
     if settings.inference != "plugin":
         members = _integrated(members, bool(named), settings, workers)
     with workers.here():
-        checks = check(_best([each.forecast for each in members if each.plausible]), settings.seed)
+        checks = check(
+            _best([each.predictive for each in members if each.plausible]), settings.seed
+        )
     return Ensemble(tuple(named), settings, members, checks, tuple(notes))
 
 
-def _best(forecasts: Sequence[Forecast]) -> Forecast:
-    return max(forecasts, key=lambda forecast: forecast.score)
+def _best(predictives: Sequence[Predictive]) -> Predictive:
+    return max(predictives, key=lambda predictive: predictive.score)
 
 
-def _step(forecasts: Sequence[Forecast]) -> float:
-    return step_of(each.posterior.problem for each in forecasts)
+def _step(predictives: Sequence[Predictive]) -> float:
+    return step_of(each.posterior.problem for each in predictives)
 
 
 def _can_warp(posterior: Posterior) -> bool:
@@ -131,38 +133,38 @@ def _check_suits(variant: Variant, readings: Readings) -> None:
         )
 
 
-def _as_named(task: tuple[Forecast, Variant]) -> Forecast:
-    forecast, variant = task
+def _as_named(task: tuple[Predictive, Variant]) -> Predictive:
+    predictive, variant = task
     if variant.warped:
-        if not _can_warp(forecast.plain):
+        if not _can_warp(predictive.plain):
             raise InputError(
                 f"Model {variant.label!r} fits its own scale, so its mean and variances cannot be "
                 "fixed or borrowed. Leave out +warp."
             )
-        forecast = _warped(forecast, insist=True, additive=variant.additive)
-    return forecast.with_spread(variant.tails) if variant.tails else forecast
+        predictive = _warped(predictive, insist=True, additive=variant.additive)
+    return predictive.with_spread(variant.tails) if variant.tails else predictive
 
 
-def _warped(forecast: Forecast, insist: bool = False, additive: bool = False) -> Forecast:
-    plain = forecast.plain
+def _warped(predictive: Predictive, insist: bool = False, additive: bool = False) -> Predictive:
+    plain = predictive.plain
     found = fit_warped(with_known_noise(plain) if additive else plain, insist)
     if found is None:
-        return Forecast(plain, plain)
+        return Predictive(plain, plain)
     warp, posterior = found
     if additive:  # what the replicates add to the score
         posterior = replace(posterior, extra=posterior.extra + plain.extra)
-    return Forecast(plain, posterior, warp)
+    return Predictive(plain, posterior, warp)
 
 
-def _local(forecast: Forecast) -> Forecast:
-    return (_warped(forecast) if _can_warp(forecast.plain) else forecast).with_spread("local")
+def _local(predictive: Predictive) -> Predictive:
+    return (_warped(predictive) if _can_warp(predictive.plain) else predictive).with_spread("local")
 
 
-def _additions(plain: list[Forecast], workers: Workers) -> list[Forecast]:
+def _additions(plain: list[Predictive], workers: Workers) -> list[Predictive]:
     """A local spread for each plausible covariance, on a warped scale if that helps. For noisy
     readings, also the other ways to split the best of those into signal and noise."""
     readings = plain[0].readings
-    bases = [each.forecast for each in rank(plain) if each.plausible]
+    bases = [each.predictive for each in rank(plain) if each.plausible]
     bases = [each for each in bases if each.plain.problem.free]
     poisson = not readings.gaussian and not isinstance(readings, Propagated)
     if not bases or poisson or len(readings.values) < FEWEST:
@@ -172,7 +174,7 @@ def _additions(plain: list[Forecast], workers: Workers) -> list[Forecast]:
     if not readings.gaussian or not best.posterior.noise.any():
         return local
     with workers.here():
-        others = [Forecast(best.plain, best.plain)] if best.warp else []
+        others = [Predictive(best.plain, best.plain)] if best.warp else []
         if best.warp and readings.known_var is None and best.plain.problem.cost.posterior < QUICK:
             others += filter(lambda each: each.warp, [_warped(best, additive=True)])
         others = [each.with_spread("local") for each in others]
@@ -185,10 +187,10 @@ def _integrated(
 ) -> list[Member]:
     """With each Gaussian fit under a plausible model averaged over its parameters, once."""
 
-    def key(forecast: Forecast) -> Variant:
-        return replace(forecast.variant, tails=None)
+    def key(predictive: Predictive) -> Variant:
+        return replace(predictive.variant, tails=None)
 
-    chosen = [member.forecast for member in members if member.plausible]
+    chosen = [member.predictive for member in members if member.plausible]
     bare = {key(each) for each in chosen if each.spread is None}
     known = chosen[0].readings.known_var is not None
     rough = LOCAL_SLACK if known else GUARD_SLACK
@@ -202,7 +204,7 @@ def _integrated(
     )
     done = dict(zip(tasks, results, strict=True))
     return [
-        replace(each, forecast=replace(each.forecast, posterior=done[key(each.forecast)]))
+        replace(each, predictive=replace(each.predictive, posterior=done[key(each.predictive)]))
         if each.plausible
         else each
         for each in members
@@ -215,28 +217,28 @@ def _average(settings: Settings, task: tuple[Posterior, float]) -> Posterior:
 
 def with_baseline(ensemble: Ensemble) -> Ensemble:
     """The ensemble with the model that ignores dependence, for comparison only."""
-    if not all(member.forecast.variant.model.coherent for member in ensemble.members):
+    if not all(member.predictive.variant.model.coherent for member in ensemble.members):
         return ensemble
     best, notes = ensemble.best, ensemble.notes
     problem = pose(best.readings, [Independent()], replace(ensemble.settings, fix={}))[0]
     if lacks_noise(problem):
         problem, notes = borrow_noise(problem, best.plain), (*notes, borrowing(problem, best.plain))
     point = fit_point(problem)
-    baseline = _against(best, Forecast(point, point), plausible=False)
+    baseline = _against(best, Predictive(point, point), plausible=False)
     return replace(ensemble, members=[*ensemble.members, baseline], notes=notes)
 
 
-def rank(forecasts: list[Forecast], named: bool = False) -> list[Member]:
-    best = _best(forecasts)
-    return [_against(best, forecast, True if named else None) for forecast in forecasts]
+def rank(predictives: list[Predictive], named: bool = False) -> list[Member]:
+    best = _best(predictives)
+    return [_against(best, predictive, True if named else None) for predictive in predictives]
 
 
-def _against(best: Forecast, forecast: Forecast, plausible: bool | None) -> Member:
-    behind = np.nan_to_num(best.scores - forecast.scores)
+def _against(best: Predictive, predictive: Predictive, plausible: bool | None) -> Member:
+    behind = np.nan_to_num(best.scores - predictive.scores)
     deficit = float(np.sum(behind))
-    if best.spread is not None and forecast.spread is None:
+    if best.spread is not None and predictive.spread is None:
         behind = behind.clip(-WINSOR, WINSOR)
     error = math.sqrt(len(behind) * np.var(behind))
     if plausible is None:
         plausible = deficit <= STANDARD_ERRORS * error + MARGIN
-    return Member(forecast, plausible, deficit, error)
+    return Member(predictive, plausible, deficit, error)

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import ndtri, softmax
 
 from fieldfdr.arrays import Array
-from fieldfdr.forecast.spread import log_sum
-from fieldfdr.forecast.warp import Warp
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.field.prediction import few_nodes
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.inference.propagated import PropagatedProblem
 from fieldfdr.likelihood.tilting import log_normal
+from fieldfdr.predictive.spread import log_sum
+from fieldfdr.predictive.warp import Warp
 
 BINS, WIDTH = 96, 10.0
 """So many bins span so many posterior sds on either side, closest together in the middle."""
@@ -60,7 +60,7 @@ def _interpolate(at: Array, known: Array, wanted: Array) -> Array:
 
 
 def tabulate(
-    posterior: Posterior, forecast: Callable[[Array, Array], Mixture], nodes: int
+    posterior: Posterior, predictive: Callable[[Array, Array], Mixture], nodes: int
 ) -> Quantiles:
     """Averaged over about so many sets of parameters. `forecast` is given the Gaussian one's mean
     and variance. The table of a reading without noise is not used."""
@@ -78,7 +78,7 @@ def tabulate(
     widths, mass = np.diff(edges, axis=0).clip(1e-300), np.zeros((BINS, len(sd)))
     for index, weight in zip(*few_nodes(posterior, nodes), strict=True):
         values = posterior.nodes[index]
-        prior = forecast(*problem.cavity(posterior.condition(values)))
+        prior = predictive(*problem.cavity(posterior.condition(values)))
         truths = [edges[:-1] + (step + 0.5) / POINTS * widths for step in range(POINTS)]
         terms = [
             log_sum(

@@ -7,13 +7,13 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
-from fieldfdr.forecast.between import refine
-from fieldfdr.forecast.forecast import Forecast
-from fieldfdr.forecast.marginals import Marginals
-from fieldfdr.forecast.persistence import Persistence
-from fieldfdr.forecast.spread import COMPONENTS
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.field.prediction import departures, joint_draws
+from fieldfdr.predictive.between import refine
+from fieldfdr.predictive.marginals import Marginals
+from fieldfdr.predictive.persistence import Persistence
+from fieldfdr.predictive.predictive import Predictive
+from fieldfdr.predictive.spread import COMPONENTS
 
 KNOTS = np.linspace(-4, 4, 21)
 """The normal scores at which each cell's quantiles are found. Draws go straight between them."""
@@ -23,11 +23,11 @@ divided by that sd and then multiplied by a multiple of it, so its error all but
 
 
 def value_draws(
-    forecast: Forecast, targets: Layout, design: Array, rng: np.random.Generator, count: int
+    predictive: Predictive, targets: Layout, design: Array, rng: np.random.Generator, count: int
 ) -> Iterator[Array]:
     """Batches with a row for each draw, on the modelled scale. Unless the model is Gaussian, they
     are from its Gaussian copula at the point estimate, in mirrored pairs."""
-    own, readings = forecast.posterior, forecast.readings
+    own, readings = predictive.posterior, predictive.readings
     source = readings.layout.find(targets)
     seen, new = np.flatnonzero(source >= 0), np.flatnonzero(source < 0)
     shift = (design[seen] - readings.design[source[seen]]) @ [
@@ -39,7 +39,7 @@ def value_draws(
     if not open_.size:
         yield from (exact[None] for _ in range(count))
         return
-    if forecast.gaussian:
+    if predictive.gaussian:
         yield from (
             np.where(np.isnan(exact), each, exact)
             for each in joint_draws(own, targets, design, rng, count)
@@ -53,7 +53,7 @@ def value_draws(
         cells = source[seen[doubted]]
         sd[seen[doubted]] = np.sqrt(conditional.moments[1][cells])
         table[:, seen[doubted]] = _quantiles(
-            forecast.at_readings.take(cells).shifted(shift[doubted])
+            predictive.at_readings.take(cells).shifted(shift[doubted])
         )
     if new.size:
         places = targets.take(new)
@@ -67,12 +67,12 @@ def value_draws(
             )
         sd[new] = np.sqrt(variance)
         table[:, new] = _quantiles(
-            refine(forecast, Mixture.of(np.ones(1), [(mean, variance)]), places)
+            refine(predictive, Mixture.of(np.ones(1), [(mean, variance)]), places)
         )
     table, sd = np.ascontiguousarray(table[:, open_].T), np.where(sd > 0, sd, np.inf)[open_]
     unread, lasting = (
         np.flatnonzero(source[open_] < 0),
-        Persistence.of(forecast) if new.size else None,
+        Persistence.of(predictive) if new.size else None,
     )
     for batch in batches:
         scores = batch / sd

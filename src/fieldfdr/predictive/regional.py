@@ -10,7 +10,7 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
-from fieldfdr.forecast.roughness import LARGEST, fading, nearest_reading
+from fieldfdr.predictive.roughness import LARGEST, fading, nearest_reading
 from fieldfdr.solvers.tiling import site_cores
 
 GROUP = 36

@@ -9,20 +9,20 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
-from fieldfdr.forecast.between import forecast_at
-from fieldfdr.forecast.draws import value_draws
-from fieldfdr.forecast.forecast import Forecast
-from fieldfdr.forecast.marginals import Marginals
 from fieldfdr.inference.field.prediction import chunk_size, joint_draws, joint_scores
 from fieldfdr.inference.problem import step_of
 from fieldfdr.parallel import Workers
+from fieldfdr.predictive.between import predictive_at
+from fieldfdr.predictive.draws import value_draws
+from fieldfdr.predictive.marginals import Marginals
+from fieldfdr.predictive.predictive import Predictive
 
 KEPT, KEPT_DRAWS, KEPT_VALUES = 25_000, 4_000_000, 20_000_000
 """The most cells of a map that is kept, and the most numbers in each kind of one model's draws."""
 AT_ONCE = 400_000
 """The most cells, over all models, that are predicted before any is handed on."""
 
-Part = tuple[Forecast, Array | slice, Marginals]
+Part = tuple[Predictive, Array | slice, Marginals]
 """A model, some of the cells, and what it says of them."""
 
 
@@ -37,81 +37,81 @@ class _Kept:
 class Predictions:
     workers: Workers = field(default_factory=Workers)
     _map: bytes = b""
-    _kept: dict[Forecast, _Kept] = field(default_factory=dict)
+    _kept: dict[Predictive, _Kept] = field(default_factory=dict)
 
-    def only(self, forecast: Forecast) -> "Predictions":
+    def only(self, predictive: Predictive) -> "Predictions":
         """What is kept of one model, to go with it to a worker."""
-        return Predictions(Workers(), self._map, {forecast: self._of(forecast)})
+        return Predictions(Workers(), self._map, {predictive: self._of(predictive)})
 
-    def _of(self, forecast: Forecast) -> _Kept:
-        return self._kept.setdefault(forecast, _Kept())
+    def _of(self, predictive: Predictive) -> _Kept:
+        return self._kept.setdefault(predictive, _Kept())
 
     def _turn_to(self, targets: Layout, design: Array) -> None:
         if (name := _fingerprint(targets, design)) != self._map:
             self._map, self._kept = name, {}
 
     def parts(
-        self, forecasts: Sequence[Forecast], targets: Layout, design: Array
+        self, predictives: Sequence[Predictive], targets: Layout, design: Array
     ) -> Iterator[Part]:
-        readings = forecasts[0].readings
+        readings = predictives[0].readings
         source = readings.layout.find(targets)
         if len(targets) <= KEPT:
             self._turn_to(targets, design)
         if np.array_equal(source, np.arange(len(readings.values))) and np.array_equal(
             design, readings.design
         ):
-            yield from ((each, slice(None), each.at_readings) for each in forecasts)
+            yield from ((each, slice(None), each.at_readings) for each in predictives)
             return
         seen, new = np.flatnonzero(source >= 0), np.flatnonzero(source < 0)
-        for each in forecasts if seen.size else ():
+        for each in predictives if seen.size else ():
             # Other covariates may be given for a cell that has a reading.
             coefficients = [each.posterior.point[term] for term in readings.terms]
             shift = (design[seen] - readings.design[source[seen]]) @ coefficients
             yield each, seen, each.at_readings.take(source[seen]).shifted(shift)
         if len(targets) > KEPT:
-            yield from self._predicted(forecasts, targets, design, new)
+            yield from self._predicted(predictives, targets, design, new)
             return
-        lacking = [each for each in forecasts if not self._of(each).parts]
+        lacking = [each for each in predictives if not self._of(each).parts]
         for part in list(self._predicted(lacking, targets, design, new)):
             self._of(part[0]).parts.append(part)
-        yield from (part for each in forecasts for part in self._of(each).parts)
+        yield from (part for each in predictives for part in self._of(each).parts)
 
     def draws(
-        self, forecast: Forecast, targets: Layout, design: Array, seed: int, count: int
+        self, predictive: Predictive, targets: Layout, design: Array, seed: int, count: int
     ) -> Iterable[Array]:
         """Batches of joint draws: of the true values for a plain model, and otherwise of their
         normal scores, whose dependence is that of the Gaussian fit."""
-        draw = joint_draws if forecast.gaussian else joint_scores
-        batches = draw(forecast.posterior, targets, design, np.random.default_rng(seed), count)
+        draw = joint_draws if predictive.gaussian else joint_scores
+        batches = draw(predictive.posterior, targets, design, np.random.default_rng(seed), count)
         if len(targets) * count > KEPT_DRAWS:
             return batches
         self._turn_to(targets, design)
-        kept = self._of(forecast)
+        kept = self._of(predictive)
         kept.draws = kept.draws or list(batches)
         return kept.draws
 
     def values(
-        self, forecast: Forecast, targets: Layout, design: Array, seed: int, count: int
+        self, predictive: Predictive, targets: Layout, design: Array, seed: int, count: int
     ) -> Iterable[Array]:
         """Batches of joint draws of the true values, under any model."""
-        batches = value_draws(forecast, targets, design, np.random.default_rng(seed), count)
+        batches = value_draws(predictive, targets, design, np.random.default_rng(seed), count)
         if len(targets) * count > KEPT_VALUES:
             return batches
         self._turn_to(targets, design)
-        kept = self._of(forecast)
+        kept = self._of(predictive)
         kept.values = kept.values or list(batches)
         return kept.values
 
     def _predicted(
-        self, forecasts: Sequence[Forecast], targets: Layout, design: Array, new: Array
+        self, predictives: Sequence[Predictive], targets: Layout, design: Array, new: Array
     ) -> Iterator[Part]:
         chunks = [
             (each, new[start : start + size])
-            for each in forecasts
+            for each in predictives
             for size in [chunk_size(each.posterior)]
             for start in range(0, len(new), size)
         ]
-        step = step_of(each.posterior.problem for each in forecasts)
+        step = step_of(each.posterior.problem for each in predictives)
         rounds = np.cumsum([len(some) for _, some in chunks]) // AT_ONCE
         for number in np.unique(rounds):
             own = [chunk for chunk, at in zip(chunks, rounds, strict=True) if at == number]
@@ -120,8 +120,8 @@ class Predictions:
             yield from ((*chunk, result) for chunk, result in zip(own, results, strict=True))
 
 
-def _predict(task: tuple[Forecast, Layout, Array]) -> Marginals:
-    return forecast_at(*task)
+def _predict(task: tuple[Predictive, Layout, Array]) -> Marginals:
+    return predictive_at(*task)
 
 
 def _fingerprint(targets: Layout, design: Array) -> bytes:

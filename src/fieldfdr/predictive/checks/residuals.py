@@ -7,9 +7,9 @@ from scipy.special import ndtri
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
-from fieldfdr.forecast.forecast import Forecast
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.inference.propagated import PropagatedProblem
+from fieldfdr.predictive.predictive import Predictive
 from fieldfdr.solvers.sampling import prior_sampler
 
 SAMPLE, DRAWS = 20_000, 60
@@ -34,11 +34,11 @@ class Checks:
     """Which of coverage, skew, outliers and dependence are beyond chance, and large."""
 
 
-def check(forecast: Forecast, seed: int) -> Checks:
-    posterior, residuals = forecast.posterior, forecast.residuals()
+def check(predictive: Predictive, seed: int) -> Checks:
+    posterior, residuals = predictive.posterior, predictive.residuals()
     readings, errors = posterior.problem.readings, posterior.errors
     # Any outlier at all has a 1% chance under the model. Poisson counts are only roughly Gaussian.
-    gaussian = readings.gaussian or not forecast.gaussian
+    gaussian = readings.gaussian or not predictive.gaussian
     scores = abs(residuals)
     wild = np.flatnonzero(scores > max(-ndtri(0.005 / len(errors)), 4 if gaussian else 6))
 
@@ -48,7 +48,7 @@ def check(forecast: Forecast, seed: int) -> Checks:
     coverage = float(np.mean(np.abs(z) < 1.645))
     skew = float(np.mean((z - z.mean()) ** 3) / max(z.std(), 1e-9) ** 3)
     trend = (
-        _correlation(np.abs(z), forecast.predicted[some])
+        _correlation(np.abs(z), predictive.predicted[some])
         if posterior.problem.model.coherent
         else 0.0
     )

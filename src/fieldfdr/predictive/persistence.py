@@ -12,7 +12,7 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
-from fieldfdr.forecast.forecast import Forecast
+from fieldfdr.predictive.predictive import Predictive
 
 TIMES = (16, 1000)
 """The fewest times from which it is estimated, and the most that are used."""
@@ -34,13 +34,13 @@ class Persistence:
     """That variance, for each site."""
 
     @classmethod
-    def of(cls, forecast: Forecast) -> "Persistence | None":
+    def of(cls, predictive: Predictive) -> "Persistence | None":
         from scipy.optimize import nnls
 
-        layout, own = forecast.readings.layout, forecast.posterior
-        if forecast.spread is None or not layout.has_space or len(layout.times) < TIMES[0]:
+        layout, own = predictive.readings.layout, predictive.posterior
+        if predictive.spread is None or not layout.has_space or len(layout.times) < TIMES[0]:
             return None
-        held, times = forecast.holdout, layout.times.take(slice(TIMES[1]))
+        held, times = predictive.holdout, layout.times.take(slice(TIMES[1]))
         total = held.variance + held.noise
         scores = held.errors / np.sqrt(total)
         used = (layout.time < len(times)) & ~np.isnan(scores)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fieldfdr.covariance.catalogue import parse_model
 from fieldfdr.covariance.model import Model
 from fieldfdr.errors import InputError, suggestion
-from fieldfdr.forecast.spread import TAILS
+from fieldfdr.predictive.spread import TAILS
 
 WARP, ADDITIVE = "warp", "additive"
 

@@ -13,8 +13,6 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import own_fields
 from fieldfdr.errors import InputError
-from fieldfdr.forecast.warp import UnwarpedNoise, Warp
-from fieldfdr.forecast.warp_likelihood import CensoredProfile, Profile
 from fieldfdr.inference.parameters.collapsed import log_posterior_for
 from fieldfdr.inference.parameters.mode import Mode
 from fieldfdr.inference.parameters.staged import QUICK
@@ -24,6 +22,8 @@ from fieldfdr.inference.problem import Problem, priors_for
 from fieldfdr.inference.propagation import PseudoProblem, propagate
 from fieldfdr.likelihood.censored import Censored
 from fieldfdr.likelihood.readings import Readings
+from fieldfdr.predictive.warp import UnwarpedNoise, Warp
+from fieldfdr.predictive.warp_likelihood import CensoredProfile, Profile
 
 PRIOR_SDS = np.array([2.0, 1.5])
 """Of the centre from the median, and of the log of the width, both in sds of the readings."""
