@@ -9,6 +9,7 @@ from fieldfdr.api.options import as_list, fix_with_known_noise, models_for, sett
 from fieldfdr.errors import InputError, TooLittle
 from fieldfdr.inference.posing import Settings, pose
 from fieldfdr.io.meaning.conditions import Condition
+from fieldfdr.io.provenance import files_behind
 from fieldfdr.io.read import ReadOptions, read
 from fieldfdr.io.roles import Roles
 from fieldfdr.likelihood.catalogue import Measurement
@@ -96,7 +97,7 @@ def prepare(
         known.counts,
     )
     if isinstance(neighbours, str | os.PathLike):
-        table = replace(table, paths=(*table.paths, str(neighbours)))
+        table = replace(table, paths=(*table.paths, *files_behind(neighbours)))
     if se is not None:
         settings = replace(settings, fix=fix_with_known_noise(settings.fix, table.remarks))
     try:

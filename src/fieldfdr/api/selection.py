@@ -25,6 +25,7 @@ from fieldfdr.io.geo.maps import Whereabouts
 from fieldfdr.io.geo.reference import WGS84
 from fieldfdr.io.matching import align
 from fieldfdr.io.names import stem
+from fieldfdr.io.provenance import files_behind
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.roles import find_place
 from fieldfdr.io.table import Table
@@ -122,19 +123,19 @@ def select(
     )
 
 
-def _by_model(given: Any, remarks: Remarks) -> tuple[dict[str, Any], list[str]]:
+def _by_model(given: Any, remarks: Remarks) -> tuple[dict[str, Any], tuple[str, ...]]:
     """Each model's draws by its name, and the files that they are in."""
     if isinstance(given, list | tuple) and all(
         isinstance(each, str | os.PathLike) for each in given
     ):
         paths = [Path(each) for each in given]
         if (chains := joined_chains(paths, remarks)) is not None:
-            return {"draws": chains}, list(map(str, paths))
+            return {"draws": chains}, files_behind(paths)
         distinct = len({path.stem for path in paths}) == len(paths)
         given = {path.stem if distinct else str(path): path for path in paths}
     one = hasattr(given, "data_vars") or hasattr(given, "posterior")
     sources = dict(given) if isinstance(given, Mapping) and not one else {"draws": given}
-    return sources, [str(each) for each in sources.values() if isinstance(each, str | os.PathLike)]
+    return sources, files_behind(sources)
 
 
 def _from_draws(

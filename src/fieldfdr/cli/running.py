@@ -98,11 +98,13 @@ def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -
             click.echo(f"Wrote {Path(path).absolute()}", err=True)
 
 
-def _check_outputs(paths: dict[str, str], as_json: bool, inputs: Sequence[str]) -> None:
+def _check_outputs(paths: dict[str, str], as_json: bool, given: Sequence[str]) -> None:
     from fieldfdr.io.output.formats import check_table_destination
     from fieldfdr.io.output.write import check_destination
+    from fieldfdr.io.provenance import files_behind
     from fieldfdr.present.canvas import PICTURE_FORMATS, REPORT_FORMATS
 
+    inputs = files_behind(given)
     for name, formats in (("plot", PICTURE_FORMATS), ("report", REPORT_FORMATS)):
         if name in paths:
             check_destination(paths[name], formats, inputs)

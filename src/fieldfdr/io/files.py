@@ -24,6 +24,7 @@ from fieldfdr.io.geo.reference import library
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.meaning.conditions import Condition, keep_matching
 from fieldfdr.io.names import ALL_USUAL, plain
+from fieldfdr.io.provenance import files_behind
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.stacking import stack
 from fieldfdr.io.table import Dialect, Table, with_index
@@ -74,6 +75,9 @@ class Opener:
         return counted(table)
 
     def _one(self, data: Any) -> Table:
+        return replace(self._read(data), paths=files_behind(data))
+
+    def _read(self, data: Any) -> Table:
         if hasattr(data, "subtree"):  # an xarray DataTree
             data = sources.from_groups(data.to_dict(), self.value, "the grid")
         if isinstance(data, pd.DataFrame | pd.Series):
@@ -84,16 +88,16 @@ class Opener:
             return self._from_grid(data, "the grid")
         if hasattr(data, "read") or (isinstance(data, str) and data == "-"):
             with _spooled(data) as path:
-                return replace(self._from_file(path, "the input"), paths=())
+                return self._from_file(path, "the input")
         if not isinstance(data, str | os.PathLike):
             raise InputError(f"Cannot read a {type(data).__name__}. Give a path or a DataFrame.")
         path = Path(data).expanduser()
         if path.is_fifo() or path.is_char_device():
             with path.open("rb") as stream:
-                return self._one(stream)
-        return self._from_file(path, path.name)
+                return self._read(stream)
+        return replace(self._from_file(path, path.name), file=str(path))
 
-    def _from_frame(self, frame: pd.DataFrame, name: str, *paths: str) -> Table:
+    def _from_frame(self, frame: pd.DataFrame, name: str) -> Table:
         check_size(name, rows=len(frame), columns=frame.shape[1])
         if frame.empty:
             raise InputError(f"{name.capitalize()} is empty: it has no rows of data.")
@@ -111,9 +115,8 @@ class Opener:
         table = Table(
             frame,
             name,
-            paths,
-            self.remarks,
-            replace(self.dialect, decimal=self.dialect.decimal or "."),
+            remarks=self.remarks,
+            dialect=replace(self.dialect, decimal=self.dialect.decimal or "."),
         )
         return (
             vectors.with_geometry(table)
@@ -121,32 +124,32 @@ class Opener:
             else with_embedded_places(table)
         )
 
-    def _from_grid(self, data: Any, name: str, *paths: str) -> Table:
+    def _from_grid(self, data: Any, name: str) -> Table:
         frame, geo = rasters.flatten(
             data, name, self.value, self.where, self.several, self.remarks, self.date, self.depth
         )
-        return replace(self._from_frame(frame, name, *paths), geo=geo)
+        return replace(self._from_frame(frame, name), geo=geo)
 
     def _from_file(self, path: Path, name: str) -> Table:
         try:
             start = sources.first_bytes(path)
             if path.suffix.lower() in vectors.READ_FORMATS and vectors.has_features(path):
-                return self._from_frame(vectors.read_vectors(path, self.sheet), name, str(path))
+                return self._from_frame(vectors.read_vectors(path, self.sheet), name)
             if sources.is_grid(path, start):
                 with sources.open_grid(path, start, self.value, self.remarks) as grid:
-                    return self._from_grid(grid, name, str(path))
+                    return self._from_grid(grid, name)
             book = start.startswith((b"PK\x03\x04", OLD_EXCEL))
             if self.sheet is not None and not book:
                 raise InputError(
                     f"{name} is not a workbook, so it has no sheets. Leave --sheet out."
                 )
             if start.startswith(b"PAR1"):
-                return self._from_frame(_read_parquet(path, name), name, str(path))
+                return self._from_frame(_read_parquet(path, name), name)
             if book:
                 sheet = open_workbook(path, name, self.sheet, self.hints, self.remarks)
             else:
                 sheet = open_delimited(path, name, self.hints, self.remarks)
-            return self._from_sheet(sheet, path)
+            return self._from_sheet(sheet)
         except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, ParseError):
             raise _damaged(name) from None
         except OSError as error:
@@ -154,7 +157,7 @@ class Opener:
                 raise _damaged(name) from None
             raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
 
-    def _from_sheet(self, sheet: Sheet, path: Path) -> Table:
+    def _from_sheet(self, sheet: Sheet) -> Table:
         names, columns, lines = extract(sheet, self.hints, self.remarks)
         if self.verbatim:
             return Table(
@@ -171,7 +174,7 @@ class Opener:
         )
         repeated = frozenset(name for name, count in Counter(names).items() if count > 1)
         frame = with_mesonet_clock(frame, sheet)
-        table = Table(frame, sheet.name, (str(path),), self.remarks, dialect, lines, None, repeated)
+        table = Table(frame, sheet.name, (), self.remarks, dialect, lines, None, repeated)
         return with_embedded_places(table)
 
 

@@ -22,8 +22,8 @@ def stack(tables: Sequence[Table]) -> Table:
     first = tables[0]
     if len(tables) == 1:
         return first
-    paths = tuple(path for table in tables for path in table.paths)
-    if len({Path(path).resolve() for path in paths}) < len(paths):
+    files = [Path(table.file).resolve() for table in tables if table.file]
+    if len(set(files)) < len(files):
         raise InputError(
             "The same file was given twice, which would double its readings. Give it once."
         )
@@ -42,13 +42,13 @@ def stack(tables: Sequence[Table]) -> Table:
                 f"{table.source} lacks the columns {listing(lacking)}; they are blank there."
             )
     sizes = [len(table.frame) for table in tables]
-    names = [table.paths[0] if table.paths else f"table {n}" for n, table in enumerate(tables, 1)]
+    names = [table.file or f"table {n}" for n, table in enumerate(tables, 1)]
     marks = {table.dialect.decimal for table in tables}
     return replace(
         first,
         frame=frame,
         source=listing((table.source for table in tables), 3),
-        paths=paths,
+        paths=tuple(path for table in tables for path in table.paths),
         dialect=replace(first.dialect, decimal=marks.pop() if len(marks) == 1 else None),
         lines=np.concatenate(
             [

@@ -63,6 +63,8 @@ class Table:
     """If the rows are averages: the standard error of a typical one, were all its spread noise."""
     unit: str | None = None
     """That of the readings, if a column gives it."""
+    file: str | None = None
+    """The path that it was opened by, as the user gave it."""
 
     def find(self, name: Any) -> str | None:
         """Like `column`, but None where that would raise."""
@@ -132,7 +134,7 @@ class Table:
     def take(self, rows: Array) -> "Table":
         """Only these rows. Those of a data frame keep their index."""
         frame = self.frame.iloc[rows]
-        return self.derive(frame.reset_index(drop=True) if self.paths else frame, rows)
+        return self.derive(frame.reset_index(drop=True) if self.file else frame, rows)
 
     def head(self) -> "Table":
         return self.derive(self.frame[:500], slice(500))

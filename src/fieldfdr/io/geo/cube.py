@@ -17,6 +17,7 @@ from fieldfdr.io.geo.conventions import decoded, valid_only
 from fieldfdr.io.geo.reference import Geo, library
 from fieldfdr.io.meaning.conditions import Condition
 from fieldfdr.io.names import plain
+from fieldfdr.io.provenance import files_behind
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.times.filenames import dates_in_names
 
@@ -141,10 +142,8 @@ def _open_cube(
     data: Any, value: str, where: Sequence[Condition], least: int, closing: ExitStack
 ) -> Opened | None:
     files, remarks = list(data) if isinstance(data, list | tuple) else [data], Remarks()
-    paths = tuple(str(Path(each).expanduser()) for each in files if _is_path(each))
-    name = (
-        f"{len(files):,} files" if len(files) > 1 else Path(paths[0]).name if paths else "the grid"
-    )
+    names = [Path(each).name if _is_path(each) else "the grid" for each in files]
+    name = names[0] if len(files) == 1 else f"{len(files):,} files"
     parts: list[Any] = []
     for each in files:
         if (part := _opened(each, value, remarks)) is None:
@@ -184,7 +183,7 @@ def _open_cube(
     cube = cube.window(range(len(source)), *map(range, cube.shape[1:]))
     waiting = [each for each in where if each not in timely + placed]
     geo = Geo(roles, crs, plane=axes, grid_crs=grid_crs)
-    return Opened(cube, axis, geo, name, paths, remarks, waiting)
+    return Opened(cube, axis, geo, name, files_behind(files), remarks, waiting)
 
 
 def _is_path(given: Any) -> bool:

@@ -16,12 +16,11 @@ from fieldfdr.errors import InputError, listing, suggestion
 from fieldfdr.io.geo.crs import customary, is_rotated
 from fieldfdr.io.geo.reference import WGS84, Geo, library
 from fieldfdr.io.geo.sources import is_grid
-from fieldfdr.io.output.write import replacing
+from fieldfdr.io.output.write import replacing, with_sidecars
 from fieldfdr.io.table import Table
 
 VECTOR_FORMATS = (".geojson", ".gpkg", ".shp")
 READ_FORMATS = (*VECTOR_FORMATS, ".json", ".fgb", ".gml", ".kml")
-SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 
 
 def has_features(path: Path) -> bool:
@@ -187,8 +186,8 @@ def write_vectors(frame: pd.DataFrame, shapes: Any, crs: Any, path: Path) -> Non
         except RuntimeError as error:
             raise InputError(f"Cannot write {path}: {error}. Try another format.") from None
         (Path(folder) / path.name).replace(scratch)
-        for ending in SIDECARS if path.suffix.lower() == ".shp" else ():
-            if (made := (Path(folder) / path.name).with_suffix(ending)).exists():
-                made.replace(path.with_suffix(ending))
+        for sidecar in with_sidecars(path)[1:]:
+            if (made := Path(folder) / sidecar.name).exists():
+                made.replace(sidecar)
             else:
-                path.with_suffix(ending).unlink(missing_ok=True)
+                sidecar.unlink(missing_ok=True)

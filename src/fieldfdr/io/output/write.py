@@ -10,10 +10,17 @@ from pathlib import Path
 from fieldfdr.errors import InputError
 
 PathLike = str | os.PathLike[str]
+SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
+"""The endings of the files that make up a shapefile, beside its .shp."""
 
 
 def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup"))
+
+
+def with_sidecars(path: Path) -> list[Path]:
+    """The file and, if it is a shapefile, its other parts."""
+    return [path, *(path.with_suffix(each) for each in SIDECARS if path.suffix.lower() == ".shp")]
 
 
 def check_destination(path: PathLike, formats: Collection[str], inputs: Iterable[str]) -> None:
@@ -21,12 +28,35 @@ def check_destination(path: PathLike, formats: Collection[str], inputs: Iterable
     target = Path(path)
     if not target.name.lower().endswith(tuple(formats)):
         raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(formats)}.")
-    if target.exists() and any(Path(each).exists() and target.samefile(each) for each in inputs):
-        raise InputError(f"{path} is an input, and is never overwritten. Choose another name.")
+    _spare(target, [Path(each) for each in inputs if os.path.exists(each)])
     if target.is_dir() and not (target.suffix.lower() == ".zarr" and is_zarr(target)):
         raise InputError(f"{path} is a folder. Give the name of a file.")
     with _scratch(target) as scratch:
         scratch.touch()
+
+
+def _spare(target: Path, inputs: list[Path]) -> None:
+    """Refuse a target that is an input, holds one, or lies inside one."""
+    for written in with_sidecars(target):
+        for read in inputs:
+            if os.path.exists(written) and written.samefile(read):
+                problem = "is" if written == target else f"comes with {written.name}, which is"
+                problem += " an input, and is never overwritten"
+            elif _holds(written, read):
+                problem = f"holds the input {read}, and is never overwritten"
+            elif _holds(read, written):
+                problem = f"is inside the input {read}, which is never changed"
+            else:
+                continue
+            raise InputError(f"{target} {problem}. Choose another name.")
+
+
+def _holds(folder: Path, path: Path) -> bool:
+    """Whether the path is reached through the folder, or a link leads it there."""
+    if not os.path.isdir(folder):
+        return False
+    parents = {*Path(os.path.abspath(path)).parents, *Path(os.path.realpath(path)).parents}
+    return any(os.path.exists(each) and folder.samefile(each) for each in parents)
 
 
 @contextmanager
