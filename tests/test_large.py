@@ -149,7 +149,7 @@ def test_hopeless_candidates_are_dropped_on_a_sample(monkeypatch):
     for each in dropped:
         assert not each["plausible"]
         assert f"Model '{each['name']}' was ruled out on a sample" in " ".join(
-            result.summary["screened"]
+            result.summary["notes"]
         )
     np.testing.assert_allclose(result.table["null_prob"], whole.table["null_prob"], atol=0.03)
 

@@ -20,7 +20,7 @@ from fieldfdr.parallel import Workers
 from fieldfdr.predictive.draws import value_draws
 from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.predictions import Predictions
-from fieldfdr.present import text
+from fieldfdr.present import fit_text
 from fieldfdr.present.bars import showing_progress
 from fieldfdr.sensitivity.calibration import calibrate
 from fieldfdr.sensitivity.contrast import contrast
@@ -39,7 +39,7 @@ class Fit(Printable):
         log_warnings(self._summary["warnings"])
 
     def _text(self, verbose: bool) -> str:
-        return text.describe_fit(self._summary)
+        return fit_text.describe_fit(self._summary)
 
     def detect(
         self,

@@ -12,7 +12,7 @@ from fieldfdr.io.geo.maps import as_dataset, located, with_shapes
 from fieldfdr.io.geo.reference import library
 from fieldfdr.io.output.write import PathLike, check_destination, replacing
 from fieldfdr.io.table import with_index
-from fieldfdr.present import calibration, comparison, text
+from fieldfdr.present import answer_text, calibration, comparison
 from fieldfdr.present.bars import showing_progress
 from fieldfdr.present.canvas import REPORT_FORMATS
 from fieldfdr.present.highlights import highlights
@@ -106,18 +106,18 @@ class Result(Reportable):
         return library("geopandas").GeoDataFrame(frame, geometry=shapes, crs=crs)
 
     def _scene(self) -> Scene:
-        return stage(self._findings, text.subject(self._summary))
+        return stage(self._findings, answer_text.subject(self._summary))
 
     def _highlights(self) -> dict[str, Any]:
         return highlights(self._scene())
 
     def _text(self, verbose: bool) -> str:
-        return text.describe_result(self.summary, verbose)
+        return answer_text.describe_result(self.summary, verbose)
 
     def _draw(self, figure: "Figure") -> None:
         from fieldfdr.present.plots import draw
 
-        draw(figure, self._scene(), text.headline(self._summary))
+        draw(figure, self._scene(), answer_text.headline(self._summary))
 
 
 class Comparison(Reportable):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fieldfdr.api.options import as_list
 from fieldfdr.api.output import Output, log_warnings
-from fieldfdr.arrays import Array
+from fieldfdr.arrays import INTERVAL, Array
 from fieldfdr.decision.findings import append_columns, decision_columns
 from fieldfdr.decision.guarded import Decision, guard
 from fieldfdr.decision.question import Band, Question, Threshold
@@ -29,7 +29,7 @@ from fieldfdr.io.provenance import files_behind
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.roles import find_place
 from fieldfdr.io.table import Table
-from fieldfdr.present import text
+from fieldfdr.present import answer_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -169,9 +169,7 @@ def _from_draws(
     )
     first = next(iter(draws.values()))
     estimates = {"estimate": first.mean(axis=0), "estimate_sd": first.std(axis=0)}
-    estimates |= dict(
-        zip(("lower", "upper"), np.quantile(first, [0.05, 0.95], axis=0), strict=True)
-    )
+    estimates |= dict(zip(("lower", "upper"), np.quantile(first, INTERVAL, axis=0), strict=True))
     return Selection(replace(table, paths=(*table.paths, *paths)), decision, estimates)
 
 
@@ -212,9 +210,9 @@ class Selection(Output):
         return self._table
 
     def _text(self, verbose: bool) -> str:
-        return text.describe_selection(self.summary)
+        return answer_text.describe_selection(self.summary)
 
     def _draw(self, figure: "Figure") -> None:
         from fieldfdr.present.plots import draw_ranking
 
-        draw_ranking(figure, self._decision, text.headline(self.summary))
+        draw_ranking(figure, self._decision, answer_text.headline(self.summary))

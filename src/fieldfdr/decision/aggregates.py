@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from fieldfdr.arrays import Array
+from fieldfdr.arrays import INTERVAL, Array
 from fieldfdr.data.transforms import Transform
-from fieldfdr.decision.hypothesis import INTERVAL, describe
+from fieldfdr.decision.hypothesis import describe
 from fieldfdr.decision.question import Band, Question
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.sums import posterior_of_sums

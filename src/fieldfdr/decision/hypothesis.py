@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtri
 
-from fieldfdr.arrays import Array
+from fieldfdr.arrays import INTERVAL, Array
 from fieldfdr.data.layout import Layout
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.question import Band
@@ -19,8 +19,6 @@ from fieldfdr.decision.recalibration import Recalibration
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.predictive.predictive import Predictive
-
-INTERVAL = (0.05, 0.95)
 
 
 class Hypotheses(Protocol):

@@ -11,7 +11,6 @@ from fieldfdr.decision.diagnosis import diagnose
 from fieldfdr.decision.findings import Findings
 from fieldfdr.decision.model_summary import summarise_model
 from fieldfdr.decision.noise import doubted_readings, noisy_averages
-from fieldfdr.inference.screening import SCREENED
 from fieldfdr.observations.observe import Observations
 from fieldfdr.predictive.ensemble import Ensemble
 
@@ -83,8 +82,8 @@ def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, A
         "noise_sd": None if noise is None else math.sqrt(noise),
         "models": [summarise_model(member, observations) for member in ensemble.members],
         "checks": checks,
-        "screened": [each for each in ensemble.notes if SCREENED in each],
-        "notes": [*remarks.notes, *(each for each in ensemble.notes if SCREENED not in each)],
+        "screened": [],
+        "notes": [*remarks.notes, *ensemble.notes],
         "warnings": warnings + advice + noisy_averages(observations, ensemble),
     }
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fieldfdr import __version__
-from fieldfdr.arrays import Array
+from fieldfdr.arrays import INTERVAL, Array
 from fieldfdr.data.layout import Axis, Layout
-from fieldfdr.decision.hypothesis import INTERVAL, describe
+from fieldfdr.decision.hypothesis import describe
 from fieldfdr.decision.question import Band, on_scale
 from fieldfdr.errors import InputError
 from fieldfdr.gridded.blocks import Block

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fieldfdr.present import text
+from fieldfdr.present import fit_text, text
 from fieldfdr.present.text import Summary, percent
 from fieldfdr.sensitivity.calibration import GUARDED
 
@@ -63,7 +63,7 @@ def describe(summary: Summary, verbose: bool) -> str:
     first, *rest = verdict(summary)
     table = f"{text.columns(rows(summary), left=2)}\n{text.wrap(KEY, '  ')}"
     return text.join(
-        text.section(text.wrap(first), rest), table, text.describe_fit(summary, verbose)
+        text.section(text.wrap(first), rest), table, fit_text.describe_fit(summary, verbose)
     )
 
 

@@ -1,5 +1,7 @@
 """What all pictures share: the style, the marks for each verdict, and saving."""
 
+import base64
+import io
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -73,3 +75,16 @@ def picture(
             with replacing(path) as scratch:
                 figure.savefig(scratch)
     return figure
+
+
+def data_uri(draw: Callable[["Figure"], None], kind: str, style: dict[Any, Any]) -> str:
+    """Draw a figure as "png" or "svg", in the form that a page can embed."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    with matplotlib.rc_context(STYLE | style):
+        draw(figure := Figure())
+        # With no date in it, the same figure gives the same bytes.
+        figure.savefig(buffer := io.BytesIO(), format=kind, metadata={"Date": None})
+    media = "svg+xml" if kind == "svg" else kind
+    return f"data:image/{media};base64,{base64.b64encode(buffer.getvalue()).decode()}"

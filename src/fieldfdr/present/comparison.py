@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fieldfdr.present import text
+from fieldfdr.present import fit_text, text
 from fieldfdr.present.scene import stage, time_labels
 from fieldfdr.present.text import Summary, count, percent
 from fieldfdr.sensitivity.contrast import Contrast
@@ -155,4 +155,4 @@ def describe(contrast: Contrast, verbose: bool) -> str:
             f"If {covariance(summary['best_model'])!r} is true, but used with its\n"
             + text.columns(lines)
         )
-    return text.join(*parts, text.describe_fit(summary, verbose))
+    return text.join(*parts, fit_text.describe_fit(summary, verbose))

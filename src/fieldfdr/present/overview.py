@@ -18,7 +18,7 @@ from fieldfdr.gridded.zonal import ZoneFindings
 from fieldfdr.io.table import Table
 from fieldfdr.observations.observe import Observations
 from fieldfdr.parallel import Workers
-from fieldfdr.present import text
+from fieldfdr.present import answer_text
 from fieldfdr.present.scene import Scene, arrange, peaks
 
 TIMES, CELLS = 12, 250_000
@@ -68,7 +68,7 @@ def overview(findings: GridFindings, workers: Workers) -> tuple[Scene, Decision]
     for side, at in findings.question.sides.items():
         columns |= {} if isinstance(at, str) else {side: np.full(len(site), at)}
     columns["verdict"] = decision.verdicts
-    scene = arrange(grid.sample, cells, columns, text.subject(findings.summary), None)
+    scene = arrange(grid.sample, cells, columns, answer_text.subject(findings.summary), None)
     said = [f"{len(times)} of {count:,} times, each a stretch's peak"] * (len(times) < count)
     said += [f"one row and column in {stride}"] * (stride > 1)
     note = f"The picture and its counts are of {', and '.join(said)}." * bool(said)
@@ -90,5 +90,5 @@ def of_zones(findings: ZoneFindings, sample: Observations) -> Scene:
         side: np.full(size, summary[side]) for side in ("below", "above") if side in summary
     }
     columns["verdict"] = findings.decision.verdicts
-    scene = arrange(sample, findings.cells, columns, text.subject(summary), "zone")
+    scene = arrange(sample, findings.cells, columns, answer_text.subject(summary), "zone")
     return replace(scene, crs=findings.places.crs)

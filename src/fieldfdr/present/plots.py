@@ -15,6 +15,7 @@ from fieldfdr.decision.guarded import Decision
 from fieldfdr.present.canvas import MARKS, Mark
 from fieldfdr.present.paint import LIMIT, paint_values, paint_verdicts, scatter
 from fieldfdr.present.scene import Scene, peaks, time_labels
+from fieldfdr.present.text import INTERVAL_NAME
 
 MOST_MAPS, MOST_SERIES, MOST_ACROSS = 24, 6, 6
 
@@ -232,7 +233,7 @@ def _series(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Size:
 def _one_series(axes: Axes, part: pd.DataFrame, along: str, marks: Sequence[Mark]) -> None:
     known = part.dropna(subset="estimate")
     x, many = known[along], len(known) > 5000
-    band = {"color": "#5b8db8", "alpha": 0.35, "label": "90% interval", "rasterized": many}
+    band = {"color": "#5b8db8", "alpha": 0.35, "label": INTERVAL_NAME, "rasterized": many}
     if along == "rank":
         axes.vlines(x, known["lower"], known["upper"], linewidth=3, **band)  # type: ignore[arg-type]
     else:

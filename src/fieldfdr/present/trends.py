@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fieldfdr.present import highlights, text
+from fieldfdr.present import answer_text, fit_text, highlights, text
 from fieldfdr.present.canvas import DISCOVERY, PLAIN, UNTESTED, Mark
 from fieldfdr.present.references import with_references
 from fieldfdr.present.scene import Scene, arrange
@@ -49,7 +49,7 @@ def _tally(summary: Summary, counts: Summary) -> str:
 
 def headline(summary: Summary) -> str:
     claim = f"true {subject(summary)} is {summary['question']}"
-    places, level = count(summary["tested"], "place"), text.level(summary)
+    places, level = count(summary["tested"], "place"), answer_text.level(summary)
     if summary["tested"] == 1:
         start = "The" if summary["discoveries"] else "No discovery: we cannot say that the"
         return f"{start} {claim}{_tally(summary, summary)}, {level}."
@@ -105,7 +105,7 @@ def methods(summary: Summary) -> str:
         f"{summary['question']}. We selected the places that the Benjamini-Hochberg procedure "
         "selects (Benjamini and Hochberg 1995) and, if there were any, those with the smallest "
         "probabilities (Newton et al. 2004), "
-        f"{text.level(summary)}. That gave "
+        f"{answer_text.level(summary)}. That gave "
         f"{count(summary['discoveries'], 'discovery', 'discoveries')}. The analysis used fieldfdr "
         f"{summary['fieldfdr_version']}."
     )
@@ -115,7 +115,7 @@ def describe(summary: Summary) -> str:
     return text.join(
         text.section(text.wrap(headline(summary)), answer(summary)),
         text.section("Warnings", summary["warnings"]),
-        text.section("What was read", text.what_was_read(summary)),
+        text.section("What was read", fit_text.what_was_read(summary)),
         text.section("The errors about the trends", errors(summary)),
         text.wrap(GUARANTEE),
     )

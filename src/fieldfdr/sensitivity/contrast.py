@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fieldfdr.arrays import Array
+from fieldfdr.arrays import INTERVAL, Array
 from fieldfdr.decision.findings import Findings, append_columns, decision_columns
 from fieldfdr.decision.summary import summarise
 from fieldfdr.predictive.ensemble import Ensemble, with_baseline
@@ -81,9 +81,8 @@ def contrast(findings: Findings) -> Contrast:
     found = pairs.found
     rivals = list(found)[: max(len(findings.ensemble.members), 2)]
     columns = {"disagreement": np.ptp([found[name].astype(int) for name in rivals], axis=0) > 0}
-    bounds = [("upper", 0.95)] * (band.low is not None) + [("lower", 0.05)] * (
-        band.high is not None
-    )
+    bounds = [("upper", INTERVAL[1])] * (band.low is not None)
+    bounds += [("lower", INTERVAL[0])] * (band.high is not None)
     for member in pairs.ensemble.members:
         name, field = member.predictive.label, member.predictive.at_readings
         columns |= {f"null_prob_{name}": pairs.null_probs[name], f"discovery_{name}": found[name]}

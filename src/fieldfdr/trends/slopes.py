@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma, ndtr, polygamma, stdtr, stdtrit
 
-from fieldfdr.arrays import Array
+from fieldfdr.arrays import INTERVAL, Array
 from fieldfdr.trends.series import Series
 
 CORRELATIONS = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98])
@@ -42,8 +42,10 @@ class Slopes:
     def correlation(self) -> Array:
         return CORRELATIONS @ self.posterior
 
-    def margin(self, coverage: float) -> Array:
-        return stdtrit(self.df, (1 + coverage) / 2) * self.sd
+    @property
+    def margin(self) -> Array:
+        """The half-width of the reported interval."""
+        return stdtrit(self.df, INTERVAL[1]) * self.sd
 
     def tail(self, null: Array) -> Array:
         """The one-sided p-value, on the side of the null where the estimate is."""

@@ -18,7 +18,6 @@ from fieldfdr.trends.responses import Response
 from fieldfdr.trends.series import Series
 from fieldfdr.trends.slopes import fit_slopes
 
-COVERAGE = 0.9
 ESTIMATES = ("estimate", "estimate_sd", "lower", "upper")
 
 
@@ -70,7 +69,7 @@ def measure(
         independent=independent_places(paths.T @ paths, len(paths)),
     )
     fitted, known = fit(values, weights), response.known_share(series)
-    margin = fitted.margin(COVERAGE) / known
+    margin = fitted.margin / known
     ends = fitted.estimate - margin, fitted.estimate + margin
     measured = dict(zip(ESTIMATES, (fitted.estimate, fitted.sd / known, *ends), strict=True))
     measured |= {"correlation": fitted.correlation, **Neighbourhood.of(paths, neighbours)._asdict()}

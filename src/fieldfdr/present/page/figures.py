@@ -1,24 +1,28 @@
 """The report's fixed figures, each small enough to stand alone on a phone."""
 
-import base64
-import io
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-import matplotlib
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
+from fieldfdr.arrays import INTERVAL_SCORE
 from fieldfdr.decision.findings import Findings
 from fieldfdr.predictive.checks.variogram import Variogram, variogram
 from fieldfdr.predictive.predictive import Predictive
-from fieldfdr.present.canvas import STYLE
+from fieldfdr.present.canvas import data_uri
 from fieldfdr.present.comparison import by_covariance
 from fieldfdr.present.text import Summary, percent
 
+STYLE = {
+    "figure.figsize": (4.4, 3.2),
+    "font.size": 10,
+    "savefig.dpi": 160,
+    "svg.hashsalt": "fieldfdr",
+}
 LINES = [("#0072b2", "-"), ("#d55e00", "--"), ("#009e73", "-."), ("#7b4f9e", ":"), ("#555555", "-")]
 
 
@@ -28,13 +32,7 @@ class Picture(NamedTuple):
 
 
 def embed(draw: Callable[[Figure], None], caption: str) -> Picture:
-    with matplotlib.rc_context(STYLE | {"svg.hashsalt": "fieldfdr", "font.size": 10}):  # type: ignore[arg-type]
-        figure = Figure(figsize=(4.4, 3.2))
-        draw(figure)
-        figure.savefig(buffer := io.BytesIO(), format="svg", metadata={"Date": None}, dpi=160)
-    return Picture(
-        f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}", caption
-    )
+    return Picture(data_uri(draw, "svg", STYLE), caption)
 
 
 def fit_figures(findings: Findings) -> Iterator[Picture]:
@@ -149,6 +147,6 @@ def _errors(best: Predictive, figure: Figure) -> None:
         markeredgewidth=0,
         rasterized=True,
     )
-    for edge in (-1.645, 1.645):
+    for edge in (-INTERVAL_SCORE, INTERVAL_SCORE):
         axes.axhline(edge, color="black", linestyle="--", linewidth=0.8)
     axes.set(xlabel="predicted from the others", ylabel="error (normal score)")

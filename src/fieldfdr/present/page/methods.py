@@ -2,8 +2,9 @@
 
 from fieldfdr.errors import listing
 from fieldfdr.likelihood.catalogue import LIKELIHOODS
+from fieldfdr.present.answer_text import claim, noun
 from fieldfdr.present.references import RULES, with_references
-from fieldfdr.present.text import Summary, claim, count, noun, percent
+from fieldfdr.present.text import Summary, count, percent
 
 CITATION = (
     "The Influence of Misspecified Covariance on False Discovery Control when Using Posterior "
@@ -11,10 +12,9 @@ CITATION = (
 )
 _PROPAGATION = "expectation propagation"
 _ROUTES = {
-    "importance": "integrated out by adaptive importance sampling",
+    "importance": "integrated out by importance sampling",
     "mcmc": "integrated out by MCMC",
     "laplace": "averaged over a Gaussian approximation at their mode",
-    "quadrature": "integrated out by quadrature",
     "plugin": "set at their posterior mode",
     "fixed": "fixed in advance",
 }
@@ -50,7 +50,9 @@ def methods(summary: Summary) -> str:
             "fitted to cross-validation errors."
         )
     routes = " or ".join(
-        dict.fromkeys(_ROUTES[model["inference"]["method"]] for model in plausible)
+        dict.fromkeys(
+            _ROUTES.get(model["inference"]["method"], "integrated out") for model in plausible
+        )
     )
     priors = (
         "the priors of Liang et al."

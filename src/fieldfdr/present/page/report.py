@@ -13,7 +13,7 @@ from fieldfdr.observations.groups import Grouping
 from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
 from fieldfdr.predictive.predictions import Predictions
-from fieldfdr.present import borders, calibration, comparison, text, trends
+from fieldfdr.present import answer_text, borders, calibration, comparison, fit_text, text, trends
 from fieldfdr.present.comparison_plots import draw_sweep
 from fieldfdr.present.page import figures
 from fieldfdr.present.page.methods import methods
@@ -26,8 +26,8 @@ from fieldfdr.trends.findings import TrendFindings
 
 def render(findings: Findings, summary: Summary, contrast: Contrast | None = None) -> str:
     """The page. `compare` adds a contrast, and `calibrate` has rates in its summary."""
-    scene = stage(findings, text.subject(summary))
-    lead = [text.headline(summary), *text.answer(summary, verbose=False)]
+    scene = stage(findings, answer_text.subject(summary))
+    lead = [answer_text.headline(summary), *answer_text.answer(summary, verbose=False)]
     context: dict[str, Any] = {"sweeps": [], "matrices": [], "disagreements": None, "rates": None}
     if contrast is not None:
         lead = [*comparison.verdict(summary)[:2], lead[0]]
@@ -74,7 +74,7 @@ def render_trends(findings: TrendFindings, summary: Summary) -> str:
 
 
 def render_grid(summary: Summary, scene: Scene, decision: Decision) -> str:
-    lead = [text.headline(summary), *text.answer(summary, verbose=False)]
+    lead = [answer_text.headline(summary), *answer_text.answer(summary, verbose=False)]
     context: dict[str, Any] = dict.fromkeys(
         ("rates", "disagreements", "sweeps", "figures", "matrices"), ()
     )
@@ -95,6 +95,8 @@ def _fill(
         context,
         summary=summary,
         text=text,
+        answer_text=answer_text,
+        fit_text=fit_text,
         caveats=scene.caveats,
         data=payload(decision, scene),
         credit=borders.CREDIT if "north" in scene.frame and scene.borders else "",

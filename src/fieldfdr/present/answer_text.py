@@ -1,0 +1,149 @@
+"""The answer to a question in words, written from the JSON summary."""
+
+from fieldfdr.advice import at_command_line, worded
+from fieldfdr.present import highlights
+from fieldfdr.present.fit_text import describe_fit
+from fieldfdr.present.text import Summary, count, join, percent, section, wrap
+
+ADJECTIVES = {"day": "daily ", "month": "monthly ", "season": "seasonal ", "year": "yearly "}
+GUARANTEE = (
+    "The error rate holds under each plausible model, given its priors. It says nothing of a "
+    "field that is unlike all of them."
+)
+
+
+def level(summary: Summary) -> str:
+    alpha = percent(summary["alpha"])
+    return {
+        "fdr": f"at a false discovery rate of {alpha}",
+        "fdx": f"with at most a {alpha} chance that over {percent(summary['tolerance'])} are false",
+        "fwer": f"with at most a {alpha} chance that any is false",
+    }[summary["control"]]
+
+
+def noun(summary: Summary) -> str:
+    """What one hypothesis is about."""
+    period, zones = summary.get("period"), summary.get("zones")
+    if not period and not zones:
+        return "cell"
+    unit = "zone" if zones else "place"
+    if period in (None, "all"):
+        return unit if period or summary["data"]["times"] == 1 else f"{unit}-time"
+    return f"{unit}-{period}" if zones or summary["data"]["sites"] > 1 else period
+
+
+def subject(summary: Summary) -> str:
+    """What is estimated for each hypothesis."""
+    quantity, period = summary["data"]["quantity"], summary["period"]
+    if summary["share"] is not None:
+        return f"share {summary['question']}"
+    if not period and not summary["zones"]:
+        return str(quantity)
+    return f"{ADJECTIVES.get(period, '')}mean {quantity}"
+
+
+def _past(summary: Summary) -> str:
+    unit, question = summary["data"]["unit"], summary["question"]
+    return f"{question} {unit}" if unit and question[-1].isdigit() else str(question)
+
+
+def claim(summary: Summary) -> str:
+    if "data" not in summary:
+        return "the threshold is passed"
+    if summary["share"] is None:
+        return f"the true {subject(summary)} is {_past(summary)}"
+    whole = " and ".join(["zone"] * bool(summary["zones"]) + ["time"] * bool(summary["period"]))
+    return (
+        f"the true {summary['data']['quantity']} is {_past(summary)} for more than "
+        f"{percent(summary['share'])} of the {whole}"
+    )
+
+
+def headline(summary: Summary) -> str:
+    found, tested = summary["discoveries"], summary["tested"]
+    if not found:
+        where = f"none of {count(tested, noun(summary))}"
+        return f"No discoveries: in {where} can we say that {claim(summary)}, {level(summary)}."
+    where = f"all {tested:,}" if found == tested else f"{found:,} of {tested:,}"
+    return f"T{claim(summary)[1:]} in {where} {noun(summary)}s, {level(summary)}."
+
+
+def answer(summary: Summary, verbose: bool = True) -> list[str]:
+    """What stands behind the headline. Unless `verbose`, counts of none are left out."""
+    several = sum(model["plausible"] for model in summary["models"]) > 1
+    lines = []
+    if summary["discoveries"]:
+        found, false = (
+            count(summary["discoveries"], "discovery", "discoveries"),
+            summary["expected_false"],
+        )
+        expected = f"at most {false:,.1f} under any plausible model" if several else f"{false:,.1f}"
+        lines.append(f"{found}; expected to be false: {expected}.")
+    elif summary["smallest_level"] is None:
+        lines.append(
+            f"No level would give one: every null probability is above max_null "
+            f"({summary['max_null']:g})."
+        )
+    elif summary["smallest_level"] > 0.99:
+        lines.append("No useful level would give one: every cell is all but sure not to pass.")
+    else:
+        smallest = float(f"{summary['smallest_level'] * 1.005:.3g}")  # rounded up
+        lines.append(f"The smallest level (alpha) that would give one is {smallest:g}.")
+    lines += highlights.in_words(summary)
+    if several and (verbose or summary["fragile"]):
+        lines.append(
+            f"Fragile: {count(summary['fragile'], f'more {noun(summary)}')} that some plausible "
+            "model discovers, but the models together do not."
+        )
+    elif verbose:
+        lines.append("Fragile: none, as the answer rests on one model.")
+    if summary["max_null"] < 1 and (verbose or summary["held_back"]):
+        lines.append(
+            f"Held back by max_null: {count(summary['held_back'], noun(summary))} that the level "
+            f"would allow, but with over a {percent(summary['max_null'])} chance of being false."
+        )
+    if doubted := summary.get("doubted_readings"):
+        lines.append(
+            f"Put down to noise: {count(doubted, 'reading')} well past the threshold, but not "
+            "discovered because of the fitted noise. If the instrument is better than that, give "
+            "its error with --se."
+        )
+    return list(map(worded, lines + other_sites(summary)))
+
+
+def other_sites(summary: Summary) -> list[str]:
+    """The question put to the readings, where places without any are tested."""
+    if not (check := summary.get("other_sites")):
+        return []
+    rate = "" if summary["control"] == "fdr" else f" at an FDR of {percent(summary['alpha'])}"
+    start = f"Check: from the other sites alone{rate},"
+    if not check["discoveries"]:
+        return [f"{start} none of the {check['readings']:,} readings would have been discovered."]
+    return [
+        f"{start} {check['discoveries']:,} of the {check['readings']:,} readings would have been "
+        f"discovered. Of those, {check['not_past']:,} "
+        f"({percent(check['not_past'] / check['discoveries'])}) "
+        f"{'is' if check['not_past'] == 1 else 'are'} not past the threshold; the models expect up "
+        f"to {check['expected_not_past']:,.1f}, noise included."
+    ]
+
+
+def describe_selection(summary: Summary) -> str:
+    alone = [
+        f"{model['name']}: {count(model['discoveries'], 'discovery', 'discoveries')} alone."
+        for model in summary["models"]
+    ]
+    return join(
+        section(wrap(headline(summary)), answer(summary)),
+        section("Warnings", summary["warnings"]),
+        section("What was read", alone + summary["notes"]),
+        wrap("The error rate holds if the model behind these probabilities does."),
+    )
+
+
+def describe_result(summary: Summary, verbose: bool) -> str:
+    top = section(wrap(headline(summary)), answer(summary, verbose))
+    more = "--verbose" if at_command_line.get() else "print(result.describe())"
+    return join(
+        top, describe_fit(summary, verbose), wrap(GUARANTEE if verbose else f"For more: {more}")
+    )
