@@ -22,7 +22,7 @@ frame["date"] = pd.date_range("1990", periods=size // 500).repeat(500).strftime(
 frame["v"] = rng.normal(50, 9, size).round(2)
 frame.to_csv(sys.argv[1], sep=";", decimal=",", index=False)
 """
-READ = "import sys; from fieldfdr.api.functions import prepare; prepare(sys.argv[1], 'v')"
+READ = "import sys; from fieldfdr.api.preparation import prepare; prepare(sys.argv[1], 'v')"
 
 
 def capped():

@@ -8,13 +8,13 @@ from pathlib import Path
 import pytest
 
 import fieldfdr as ff
-from fieldfdr.api.preparation import prepare
 from fieldfdr.cli.main import main
 from fieldfdr.covariance.kernels import KERNELS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = (
+    "keywords "
     "advice errors arrays progress parallel example io data likelihood observations covariance "
     "solvers inference predictive decision trends gridded theory sensitivity present api paper cli"
 )
@@ -40,9 +40,9 @@ def test_page(page, command, monkeypatch):
 def test_every_keyword_is_a_flag_and_is_in_the_reference():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     commands = {
-        "detect": (prepare, ff.Fit.detect),
-        "compare": (prepare, ff.Fit.compare),
-        "calibrate": (prepare, ff.Fit.calibrate),
+        "detect": (ff.fit, ff.Fit.detect),
+        "compare": (ff.fit, ff.Fit.compare),
+        "calibrate": (ff.fit, ff.Fit.calibrate),
         "select": (ff.select,),
         "trend": (ff.trend,),
     }

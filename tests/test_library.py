@@ -11,7 +11,11 @@ from fields import cube, field
 
 import fieldfdr as ff
 from fieldfdr.advice import at_command_line, worded
-from fieldfdr.api.preparation import prepare
+from fieldfdr.covariance.catalogue import MODELS
+from fieldfdr.data.transforms import TRANSFORMS
+from fieldfdr.keywords import taken_by
+from fieldfdr.observations.spans import PERIODS
+from fieldfdr.solvers.choice import CHOICES
 
 QUICK = {"model": "separable", "inference": "plugin"}
 
@@ -24,10 +28,35 @@ def keywords(function):
     }
 
 
-def test_fit_and_detect_show_every_keyword():
-    running = {"jobs": (None, int | None), "executor": keywords(ff.fit)["executor"]}
-    assert keywords(ff.fit) == keywords(prepare) | running
+@pytest.mark.parametrize(
+    ("command", "functions"),
+    [
+        ("fit", [ff.fit]),
+        ("detect", [ff.detect]),
+        ("detect", [ff.fit, ff.Fit.detect]),
+        ("compare", [ff.fit, ff.Fit.compare]),
+        ("calibrate", [ff.fit, ff.Fit.calibrate]),
+        ("trend", [ff.trend]),
+        ("select", [ff.select]),
+    ],
+)
+def test_signatures_show_the_declared_keywords(command, functions):
+    shown = {name: about[0] for each in functions for name, about in keywords(each).items()}
+    declared = {name: each.default for name, each in taken_by(command).items()}
+    required = {} if command == "select" else {"value": inspect.Parameter.empty}
+    del shown["data"]
+    assert shown == declared | required
+
+
+def test_detect_annotates_its_keywords_as_the_fit_does():
     assert keywords(ff.detect) == keywords(ff.fit) | keywords(ff.Fit.detect)
+
+
+def test_advice_knows_every_named_choice():
+    choices = {"model": MODELS, "solver": CHOICES, "transform": TRANSFORMS, "period": PERIODS}
+    for name, values in choices.items():
+        for value in values:
+            assert worded(f"Give --{name} {value} then.") == f"Give {name}={value!r} then."
 
 
 @pytest.mark.parametrize(
@@ -60,6 +89,10 @@ def test_help_explains_every_parameter(function):
         ("Use --date-format %d/%m/%Y.", "Use date_format='%d/%m/%Y'."),
         ("Keep --where a=1,2 --where 'b c<3'.", "Keep where=['a=1,2', 'b c<3']."),
         ("Use --model spatial:matern52 or none.", "Use model='spatial:matern52' or none."),
+        ("Name a --model without a + here.", "Name a model= without a + here."),
+        ("With --se 2nd, --grid or --where must hold.", "With se= 2nd, grid= or where= must hold."),
+        ("Pass --pool well, or --unit ug/L.", "Pass pool='well', or unit='ug/L'."),
+        ("Keep --where depth=0.5.", "Keep where='depth=0.5'."),
         ("Site --alpine is odd.", "Site --alpine is odd."),
     ],
 )

@@ -1,29 +1,34 @@
 """Advice in the reader's own terms: flags at the command line, and keywords in Python.
 
 Messages are written once, with flags, and may start with the bare name of the one that is wrong.
+What follows a flag is its value only if the keyword's declaration says that it can be.
 """
 
 import re
 from contextvars import ContextVar
 
+from fieldfdr.keywords import KEYWORDS
+
 at_command_line: ContextVar[bool] = ContextVar("at_command_line", default=False)
 
-_WITH_VALUES = "model|solver|inference|transform|period|every|control|missing|decimal|date-format"
-_WITH_VALUES += "|where|pool|unit|grid|se"
-_OTHERS = "below|above|alpha|max-null|tolerance|at|boundary|test-missing|zones|share|value|lon|lat"
-_OTHERS += "|x|y|time|site-table|site|depth|covariate|exposure|censored|detection-limit|floor"
-_OTHERS += "|trials|strata|neighbours|fix|priors|seed|sheet|wide|jobs|split|prob|draws|replications"
-_NAMES = f"{_WITH_VALUES}|{_OTHERS}"
-_PROSE = (
-    "out|if|and|or|to|a|the|instead|in|for|must|is|one|that|as|with|cannot|needs|takes|yourself"
+_LITERAL = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|'[^']*'"
+"""A number or quoted text, which Python writes as the shell does."""
+_BY_FLAG = {each.flag: each for each in KEYWORDS.values()}
+_SWITCHES = {f"--no-{name}": f"{name}=False" for name, each in KEYWORDS.items() if each.off}
+_SWITCHES |= {each.flag: f"{name}=True" for name, each in KEYWORDS.items() if not each.metavar}
+_FLAG = re.compile(
+    "|".join(
+        [
+            *(rf"{flag}(?![\w-])" for flag in _SWITCHES),
+            *(
+                rf"{flag}(?![\w-])(?:[ =](?:{_LITERAL}|{each.words or _LITERAL})(?![\w-]))?"
+                for flag, each in _BY_FLAG.items()
+            ),
+        ]
+    )
 )
-_WORD = rf"(?!(?:{_PROSE})(?![^\s.,;:])|--)[^\s,;)]*(?:,[^\s,;)]+)*(?<![.:\s])"
-_VALUE = rf"'[^']*'|[.,](?= or |,|\.|$)|{_WORD}"
-_FLAG = re.compile(rf"--(?:({_WITH_VALUES})[ =]({_VALUE})|(no-time|no-depth|scheduler|{_NAMES})\b)")
-_SWITCHES = {"no-time": "time=False", "no-depth": "depth=False", "scheduler": "executor="}
-_SWITCHES |= {"wide": "wide=True", "test-missing": "test_missing=True"}
 _BARE = re.compile(
-    rf"^({_NAMES.replace('-', '_')})(?= (?:must|cannot|is|takes|converts|names|standardise) )"
+    rf"^({'|'.join(KEYWORDS)})(?= (?:must|cannot|is|takes|converts|names|standardise) )"
     r"|(?<![-\w'])(max_null)(?![\w'])"
 )
 
@@ -31,17 +36,17 @@ _BARE = re.compile(
 def worded(text: str) -> str:
     if at_command_line.get():
         text = re.sub(r"(?<![-\w])se=0\b", "--se 0", text)
-        return _BARE.sub(lambda found: f"--{found[0].replace('_', '-')}", text)
+        return _BARE.sub(lambda found: KEYWORDS[found[0]].flag, text)
     text = _FLAG.sub(_as_keyword, text)
     # A flag that is repeated is one keyword with a list.
     return re.sub(r"(\w+)=('[^']*')((?: \1='[^']*')+)", _as_list, text)
 
 
 def _as_keyword(found: re.Match[str]) -> str:
-    name, value = found[1] or found[3], found[2] or ""
-    if value and not re.fullmatch(r"-?\d+(\.\d+)?(e[-+]?\d+)?|'.*'", value):
+    flag, value, *_ = (*re.split("[ =]", found[0], maxsplit=1), "")
+    if value and not re.fullmatch(_LITERAL, value):
         value = repr(value)
-    return _SWITCHES.get(name, f"{name.replace('-', '_')}={value}")
+    return _SWITCHES.get(flag) or f"{_BY_FLAG[flag].name}={value}"
 
 
 def _as_list(found: re.Match[str]) -> str:

@@ -1,24 +1,16 @@
 """`detect`, `fit` and `load_example`."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
-from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
 
 from fieldfdr import example
-from fieldfdr.api.command import flags_for
 from fieldfdr.api.fitted import Fit
-from fieldfdr.api.grid_input import prepare_grid
-from fieldfdr.api.gridded import GridFit, check_question
-from fieldfdr.api.preparation import prepare
 from fieldfdr.api.result import Result
-from fieldfdr.decision.question import Band, Question, Threshold
-from fieldfdr.gridded.fitting import GridModels
-from fieldfdr.parallel import Workers
-from fieldfdr.predictive.ensemble import fit_ensemble
-from fieldfdr.present.bars import showing_progress
+from fieldfdr.api.routes import fit_for
+from fieldfdr.decision.question import Question, Threshold
+from fieldfdr.keywords.fit import OF_A_FIT
 
 
 def detect(
@@ -292,62 +284,10 @@ def fit(
 
 
 def _changed(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords of `fit` that are not at their defaults."""
-    defaults = fit.__kwdefaults__ or {}
+    """The keywords of a fit that are not at their defaults."""
     return {
-        name: given[name]
-        for name, default in defaults.items()
-        if type(given[name]) is not type(default) or given[name] != default
+        each.name: given[each.name] for each in OF_A_FIT if not each.is_default(given[each.name])
     }
-
-
-def fit_for(
-    question: Question | None,
-    data: Any,
-    value: str,
-    destination: str | None = None,
-    /,
-    jobs: int | None = None,
-    executor: Any = None,
-    **options: Any,
-) -> Fit:
-    """`fit`, but what the data cannot answer, or be written as, fails before the fit."""
-    workers = Workers(jobs, executor)
-    flags = flags_for({"data": data, "value": value, **options})
-    as_table = partial(_fit_table, question, data, value, destination, workers, flags, options)
-    if (large := prepare_grid(data, value, options, question, destination)) is None:
-        return as_table()
-    grid, models, settings = large
-    if question is not None:
-        check_question(grid, question)
-    with showing_progress():
-        ensemble = fit_ensemble(grid.sample.readings, models, settings, workers)
-    return GridFit(GridModels(grid, ensemble, workers), flags, as_table)
-
-
-def _fit_table(
-    question: Question | None,
-    data: Any,
-    value: str,
-    destination: str | None,
-    workers: Workers,
-    flags: str,
-    options: Mapping[str, Any],
-) -> Fit:
-    observations, models, settings = prepare(data, value, **options)
-    if question is not None:
-        trial = observations.afresh()
-        cells = question.where.cells(trial)
-        Band.of(question, cells, observations.transform)
-        if question.grouping:
-            cells = question.grouping.groups(trial, cells).cells
-        if destination is not None:
-            cells.whereabouts(observations.roles.named, observations.crs).check(
-                cells.table.frame, Path(destination)
-            )
-    with showing_progress():
-        ensemble = fit_ensemble(observations.readings, models, settings, workers)
-    return Fit(observations, ensemble, workers, flags)
 
 
 def load_example() -> pd.DataFrame:

@@ -1,64 +1,66 @@
 """Whether the data are a grid too large for a table, and if so its sample, ready to be fitted."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from fieldfdr.api.options import as_list
-from fieldfdr.api.preparation import prepare
+from fieldfdr.api.preparation import Options, Prepared
+from fieldfdr.data.covariates import Covariate
+from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.question import Question
-from fieldfdr.errors import InputError
-from fieldfdr.gridded import sample as sampling
-from fieldfdr.gridded.fitting import Grid, with_times
+from fieldfdr.errors import InputError, TooLittle
+from fieldfdr.gridded.census import Census
+from fieldfdr.gridded.grid import Grid
 from fieldfdr.gridded.record import Record
+from fieldfdr.gridded.sample import Sample
+from fieldfdr.gridded.survey import Survey
+from fieldfdr.gridded.times import Times
 from fieldfdr.inference.posing import Settings, pose
-from fieldfdr.io.geo.cube import Opened, open_cube
-from fieldfdr.io.geo.reference import library
+from fieldfdr.io.geo.opening import Opened, open_cube
 from fieldfdr.io.limits import MOST_ROWS
-from fieldfdr.io.meaning.conditions import Condition
-from fieldfdr.io.read import ReadOptions, read
-from fieldfdr.io.roles import Roles
-from fieldfdr.likelihood.catalogue import Measurement
-from fieldfdr.observations.observe import Observations, observe
+from fieldfdr.io.meaning.conditions import report_kept
+from fieldfdr.io.read import ReadOptions
+from fieldfdr.io.roles import Roles, find_roles
+from fieldfdr.keywords import KEYWORDS
+from fieldfdr.observations.observe import Observations
+from fieldfdr.parallel import Workers
 from fieldfdr.predictive.variant import Variant
+from fieldfdr.present.bars import showing_progress
 from fieldfdr.solvers.tiles import Tiles
 
 LEAST = {"tiles": 100_000, "auto": 500_000, "named": 4_000_000}
 """The cells from which a grid is taken block by block: if tiles are asked for, by default, and for
 named models, which keep their answers for as long as a table is bearable."""
-TABULAR = (
-    *("site", "depth", "exposure", "censored", "detection_limit", "floor", "trials", "strata"),
-    *("neighbours", "sheet", "site_table", "wide", "every", "unit", "pool"),
-)
-"""The keywords that only a table can serve."""
 MANY_SITES = 1400
 """A sample with more, and with times, is solved on tiles itself."""
+
+
+def takes_blocks(cells: int, solver: str, named: bool) -> bool:
+    return cells >= LEAST["tiles" if solver == "tiles" else "named" if named else "auto"]
+
+
+class NeedsTable(Exception):
+    """Blocks cannot serve this. The message names it, as the subject of a sentence."""
 
 
 def beyond(question: Question | None) -> str | None:
     """What of a question needs a table, in words."""
     if question is None:
         return None
-    if question.rule.control != "fdr":
-        return f"--control {question.rule.control}, which needs joint draws,"
-    if question.grouping.share is not None:
-        return "--share, which needs joint draws,"
     if question.grouping and any(isinstance(at, str) for at in question.sides.values()):
         return "A variable as the threshold of a mean or a trend"
-    asked = [
-        name for name, at in vars(question.where).items() if at is not None and at is not False
-    ]
-    return _flag(asked[0]) if asked else None
+    return _beyond_blocks(vars(question.rule) | vars(question.grouping) | vars(question.where))
 
 
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
+def _beyond_blocks(keywords: Mapping[str, Any]) -> str | None:
+    found = (KEYWORDS[name].beyond_blocks(given) for name, given in keywords.items())
+    return next(filter(None, found), None)
 
 
 def refuse(what: str, size: int) -> None:
-    """Unless a table could hold the grid."""
+    """Raise unless a table could hold the grid."""
     if size > MOST_ROWS:
         raise InputError(
             f"{what} is for grids of up to {MOST_ROWS:,} cells, and this has {size:,}. Leave it "
@@ -69,81 +71,116 @@ def refuse(what: str, size: int) -> None:
 def prepare_grid(
     data: Any,
     value: str,
-    options: Mapping[str, Any],
+    given: Mapping[str, Any],
     question: Question | None,
     destination: str | None,
+    workers: Workers,
 ) -> tuple[Grid, tuple[Variant, ...], Settings] | None:
     """None if the data are to be read as a table."""
-    solver, named = options.get("solver", "auto"), as_list(options.get("model", "auto")) != ["auto"]
-    least = LEAST["tiles" if solver == "tiles" else "named" if named else "auto"]
-    if (opened := open_cube(data, value, Condition.all_of(options.get("where")), least)) is None:
+    options = Options.of(value, given)
+    large = partial(takes_blocks, solver=options.settings.solver, named=bool(options.models))
+    opened = open_cube(data, value, options.reading.where, large, options.roles.time or None)
+    if opened is None:
         return None
-    cube, size = opened.cube, int(np.prod(opened.cube.shape))
-    given = [
-        _flag(name)
-        for name in TABULAR
-        if options.get(name) not in (None, (), []) and options[name] is not False
-    ]
-    given += [f"--solver {solver}"] * (solver not in ("auto", "tiles"))
-    given += ["--inference mcmc"] * (options.get("inference") == "mcmc")
-    given += ["--no-time"] * (options.get("time") is False and bool(opened.axis))
-    timeline = _timeline(opened, options.get("date_format"))
-    if timeline is not None and len(timeline.moments) < cube.shape[0]:
-        given.append("A time that is repeated or blank")
-    if what := next(iter(given), beyond(question)):
-        return refuse(what, size)  # type: ignore[func-returns-value, no-any-return]
+    try:
+        if what := _beyond_blocks(given) or beyond(question):
+            raise NeedsTable(what)
+        with showing_progress():
+            return _prepared(opened, options, destination, workers)
+    except NeedsTable as what:
+        refuse(str(what), math.prod(opened.cube.shape))
+        return None
 
-    times = sampling.spells(cube.shape)
-    windows, se = sampling.windows(cube, times), options.get("se")
-    needed = [(name, "covariate") for name in as_list(options.get("covariate"))]
-    needed += [(se, "se")] * isinstance(se, str) + [
-        (each.column, "where") for each in opened.waiting
-    ]
-    part = sampling.gather(cube, times, windows, [cube.variable(*each) for each in needed])
-    own: dict[str, Any] = {**options, "where": list(map(str, opened.waiting)), "date_format": None}
-    if all(options.get(role) is None for role in ("lon", "lat", "x", "y")):
-        own |= opened.geo.roles
-    if timeline is None:
-        part, own["time"] = part.isel({cube.dims[0]: 0}), False
-    else:
-        own["time"] = time = next(iter(opened.axis))
-        part = part.assign_coords({time: (cube.dims[0], timeline.moments[times])})
-    sample, models, settings = prepare(part, value, **own)
-    many = timeline is not None and len(sample.cells.layout.sites) > MANY_SITES
+
+def _prepared(
+    opened: Opened, options: Options, destination: str | None, workers: Workers
+) -> tuple[Grid, tuple[Variant, ...], Settings]:
+    if options.roles.time is False and opened.axis:
+        raise NeedsTable("--no-time")
+    times = Times.of(opened, options.roles.time, options.reading.date_format)
+    if times is None:
+        raise NeedsTable("A time that is repeated or blank")
+    opened, times = opened.reordered(times.order), times.sorted()
+    roles, survey = _roles(opened, options.roles), Survey(opened.name, opened.remarks, workers)
+    record = survey.with_conditions(_unsettled(opened, times, roles, options), opened.waiting)
+    record = survey.with_readings(record, options.known.transform)
+    census = Census.of(record, opened.remarks, workers)
+    if opened.waiting:
+        size = math.prod(opened.cube.shape)
+        report_kept(opened.waiting, census.rows, size, opened.name, opened.remarks)
+    if not census.by_time.any():
+        raise TooLittle(
+            f"{opened.cube.key!r} has no usable reading anywhere on the grid. Check --value. "
+            + "".join(opened.remarks.warnings[-1:])
+        )
+    timeline = times.timeline(census.by_time > 0)
+    record = replace(record, times=times.axis(timeline))
+    chosen = Sample.of(record, census)
+    sample, models, settings = _sampled(record, chosen, times, timeline, roles, options)
+    many = sample.clock is not None and len(sample.cells.layout.sites) > MANY_SITES
     settings = replace(
         settings, portable=True, inference="plugin", solver="tiles" if many else "auto"
     )
     if what := _unportable(sample, models, settings):
-        return refuse(what, size)  # type: ignore[func-returns-value, no-any-return]
-    record = Record(
-        cube,
-        with_times(sample, timeline),
-        tuple(map(str, sample.roles.place)),
-        sample.roles.lon is not None,
-        sample.transform,
-        sample.likelihood.options["se"],
-        [each.column for each in sample.covariates],
-        opened.waiting,
-        sample.cells.table.dialect.missing,
-    )
-    return Grid(opened, record, sample, timeline, windows[0], destination), models, settings
+        raise NeedsTable(what)
+    record = replace(record, covariates=sample.covariates)
+    grid = Grid(opened, record, census, sample, timeline, chosen.windows[0], destination)
+    return grid, models, settings
 
 
-def _timeline(opened: Opened, date_format: str | None) -> Observations | None:
-    """The grid's times, read as any table's would be."""
-    if not opened.axis:
-        return None
-    key, (time, stamps) = opened.cube.key, next(iter(opened.axis.items()))
-    series = library("xarray").Dataset({key: (stamps.dims, np.zeros(stamps.size))}, {time: stamps})
-    table, roles = read(series, ReadOptions(date_format=date_format), Roles(key), [])
-    return observe(table, roles, Measurement(), estimating=False)
+def _roles(opened: Opened, given: Roles) -> Roles:
+    """The variables of the place, found as a table's columns are."""
+    cube = opened.cube
+    header = replace(cube.header, source=opened.name, geo=opened.geo)
+    roles = find_roles(header, replace(given, value=cube.key, time=False))
+    if len(roles.place) != 2:
+        raise NeedsTable("A place with one coordinate")
+    if any(cube.dims[0] in cube.first[name].dims for name in roles.place):
+        raise NeedsTable("A place that changes with time")
+    return replace(roles, site=None)
+
+
+def _unsettled(opened: Opened, times: Times, roles: Roles, options: Options) -> Record:
+    """The grid as it is before any of it has been read."""
+    cube, known = opened.cube, options.known
+    se = cube.variable(known.se, "se") if isinstance(known.se, str) else known.se
+    names = dict.fromkeys(cube.variable(name, "covariate") for name in known.covariate)
+    covariates = [Covariate(name, None) for name in names]
+    place, spherical, dialect = tuple(roles.place), roles.lon is not None, options.reading.dialect
+    axis = times.axis(None)
+    return Record(cube, axis, place, spherical, Transform(), se, covariates, [], {}, dialect)
+
+
+def _sampled(
+    record: Record,
+    chosen: Sample,
+    times: Times,
+    timeline: Observations | None,
+    roles: Roles,
+    options: Options,
+) -> Prepared:
+    """The sample as a table, whose conditions, codes and clock are those of the whole grid."""
+    time = str(timeline.roles.time) if timeline else record.cube.dims[0]
+    part = chosen.gather(record, time)
+    if timeline and timeline.clock:
+        part = part.assign_coords({time: times.moments[chosen.times]})
+        roles = replace(roles, time=time)
+    else:
+        part = part.isel({time: 0})
+    layout = "number" if times.moments.dtype.kind != "M" else None
+    reading = ReadOptions(missing=options.reading.missing, date_format=layout)
+    reading = replace(reading, decimal=options.reading.decimal, depth=options.reading.depth)
+    options = replace(options, roles=roles, reading=reading)
+    table, roles = options.read(part)
+    table = replace(table, dialect=replace(table.dialect, cleared=True))
+    return options.prepared(table, roles, timeline)
 
 
 def _unportable(
     sample: Observations, models: tuple[Variant, ...], settings: Settings
 ) -> str | None:
     readings = sample.readings
-    if not readings.gaussian or len(sample.roles.place) != 2 or sample.roles.depth:
+    if not readings.gaussian or sample.roles.depth or sample.roles.vertical:
         return "This kind of reading"
     noisy = readings.known_var is not None and readings.known_var.any()
     problems = pose(readings, [each.model for each in models], settings) if models else []

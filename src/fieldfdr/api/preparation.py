@@ -1,9 +1,8 @@
 """From the keywords of a fit to observations, models and settings."""
 
-import os
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeVar
 
 from fieldfdr.api.options import as_list, fix_with_known_noise, models_for, settings_for
 from fieldfdr.errors import InputError, TooLittle
@@ -12,101 +11,81 @@ from fieldfdr.io.meaning.conditions import Condition
 from fieldfdr.io.provenance import files_behind
 from fieldfdr.io.read import ReadOptions, read
 from fieldfdr.io.roles import Roles
+from fieldfdr.io.table import Table
+from fieldfdr.keywords import taken_by
 from fieldfdr.likelihood.catalogue import Measurement
 from fieldfdr.observations.observe import Observations, observe
 from fieldfdr.predictive.variant import Variant
 
+Prepared = tuple[Observations, tuple[Variant, ...], Settings]
+Part = TypeVar("Part")
 
-def prepare(
-    data: Any,
-    value: str,
-    *,
-    lon: str | None = None,
-    lat: str | None = None,
-    x: str | None = None,
-    y: str | None = None,
-    time: str | Literal[False] | None = None,
-    site: str | None = None,
-    depth: str | Literal[False] | None = None,
-    se: float | str | None = None,
-    covariate: str | Sequence[str] | None = None,
-    transform: str | None = None,
-    exposure: str | None = None,
-    censored: str | None = None,
-    detection_limit: float | str | None = None,
-    floor: float | None = None,
-    trials: int | str | None = None,
-    strata: str | Sequence[str] | None = None,
-    neighbours: Any = None,
-    model: str | Sequence[str] = "auto",
-    fix: Mapping[str, float] | None = None,
-    priors: str = "default",
-    inference: str = "auto",
-    solver: str = "auto",
-    seed: int = 0,
-    sheet: str | int | None = None,
-    site_table: Any = None,
-    wide: bool = False,
-    every: str | None = None,
-    missing: Any = None,
-    date_format: str | None = None,
-    decimal: str | None = None,
-    where: str | Sequence[str] | Mapping[str, Any] | None = None,
-    unit: str | None = None,
-    pool: str | Sequence[str] | None = None,
-) -> tuple[Observations, tuple[Variant, ...], Settings]:
+
+def prepare(data: Any, value: str, **given: Any) -> Prepared:
     """Everything that can be checked and read before the costly step."""
-    models, settings = models_for(model), settings_for(fix, priors, inference, solver, seed)
-    reading = ReadOptions(
-        sheet,
-        site_table,
-        wide,
-        every,
-        missing,
-        date_format,
-        decimal,
-        Condition.all_of(where),
-        unit,
-        as_list(pool) + as_list(strata),
-        depth,
-    )
-    known = Measurement(
-        se,
-        as_list(covariate),
-        transform,
-        exposure,
-        neighbours,
-        censored,
-        detection_limit,
-        floor,
-        trials,
-        as_list(strata),
-    )
-    if every is not None and (floor is not None or censored is not None):
-        raise InputError("every takes averages, and limits cannot be averaged. Leave it out.")
-    if every is not None and known.counts:
-        raise InputError(
-            "every takes averages, which are not counts. Add the counts up beforehand."
-        )
-    table, roles = read(
-        data,
-        reading,
-        Roles(value, lon, lat, x, y, time, site),
-        known.columns,
-        se if isinstance(se, str) else None,
-        known.counts,
-    )
-    if isinstance(neighbours, str | os.PathLike):
-        table = replace(table, paths=(*table.paths, *files_behind(neighbours)))
-    if se is not None:
-        settings = replace(settings, fix=fix_with_known_noise(settings.fix, table.remarks))
-    try:
-        observations = observe(table, roles, known)
-    except TooLittle:
-        if "mean" not in settings.fix or not models or not all(each.plain for each in models):
-            raise
-        observations = observe(table, roles, known, estimating=False)
-        problems = pose(observations.readings, [each.model for each in models], settings)
-        if any(each.free or each.trend.mixing.size for each in problems):
-            raise
-    return observations, models, settings
+    options = Options.of(value, given)
+    return options.prepared(*options.read(data))
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The keywords of a fit, checked, and sorted by the layer that uses them."""
+
+    models: tuple[Variant, ...]
+    settings: Settings
+    reading: ReadOptions
+    known: Measurement
+    roles: Roles
+
+    @classmethod
+    def of(cls, value: str, given: Mapping[str, Any]) -> "Options":
+        defaults = {name: each.default for name, each in taken_by("fit").items()}
+        if unknown := given.keys() - defaults:
+            raise TypeError(f"A fit takes no keyword {min(unknown)!r}.")
+        every = {**defaults, **given, "value": value}
+        every |= {name: as_list(every[name]) for name in ("covariate", "strata", "pool")}
+        every |= {
+            "where": Condition.all_of(every["where"]),
+            "pool": every["pool"] + every["strata"],
+        }
+        method = (every[name] for name in ("fix", "priors", "inference", "solver", "seed"))
+        models, settings = models_for(every["model"]), settings_for(*method)
+        reading, known = _part(ReadOptions, every), _part(Measurement, every)
+        if reading.every is not None and (known.floor is not None or known.censored is not None):
+            raise InputError("every takes averages, and limits cannot be averaged. Leave it out.")
+        if reading.every is not None and known.counts:
+            raise InputError(
+                "every takes averages, which are not counts. Add the counts up beforehand."
+            )
+        # Reading finds out which role the depth has.
+        return cls(models, settings, reading, known, _part(Roles, every | {"depth": None}))
+
+    def read(self, data: Any) -> tuple[Table, Roles]:
+        known = self.known
+        se = known.se if isinstance(known.se, str) else None
+        table, roles = read(data, self.reading, self.roles, known.columns, se, known.counts)
+        if not isinstance(known.neighbours, Mapping | list | tuple):  # those hold ids
+            table = replace(table, paths=(*table.paths, *files_behind(known.neighbours)))
+        return table, roles
+
+    def prepared(self, table: Table, roles: Roles, whole: Observations | None = None) -> Prepared:
+        """If the table is a sample, `whole` has the clock of all the data."""
+        models, settings = self.models, self.settings
+        if self.known.se is not None:
+            settings = replace(settings, fix=fix_with_known_noise(settings.fix, table.remarks))
+        try:
+            observations = observe(table, roles, self.known, whole=whole)
+        except TooLittle:
+            if "mean" not in settings.fix or not models or not all(each.plain for each in models):
+                raise
+            observations = observe(table, roles, self.known, estimating=False, whole=whole)
+            problems = pose(observations.readings, [each.model for each in models], settings)
+            if any(each.free or each.trend.mixing.size for each in problems):
+                raise
+        return observations, models, settings
+
+
+def _part(kind: type[Part], keywords: Mapping[str, Any]) -> Part:
+    """A dataclass whose fields are the keywords of the same names."""
+    names = [each.name for each in fields(kind)]  # type: ignore[arg-type]
+    return kind(**{name: keywords[name] for name in names if name in keywords})

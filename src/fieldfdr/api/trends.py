@@ -129,11 +129,11 @@ def trend(
     options, workers = {k: at for k, at in given.items() if k not in own}, Workers(jobs, executor)
     # Like that of a mean, a trend's threshold must be a number if the grid is to stay in its files.
     like = question and replace(question, grouping=Grouping("all"))
-    if large := prepare_grid(data, value, options, like, None):
+    if large := prepare_grid(data, value, options, like, None, workers):
         with showing_progress():
             findings = find_grid_trends(large[0], question, rule, split, workers)
-        summary, read = findings.summary(), int(findings.n_readings.sum())
-        summary["data"] = large[0].described(read) | {"sites": summary["data"]["sites"]}
+        summary = findings.summary()
+        summary["data"] = large[0].described() | {"sites": summary["data"]["sites"]}
     else:
         findings = find_trends(prepare(data, value, **options)[0], question, rule, split)
         summary = findings.summary()

@@ -1,6 +1,5 @@
 """The commands. Heavy imports wait until one runs, so that --help answers at once."""
 
-import inspect
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import fieldfdr
 from fieldfdr import example
 from fieldfdr.cli import flags
 from fieldfdr.cli.running import attended, run
+from fieldfdr.keywords.question import OF_A_QUESTION
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -23,29 +23,27 @@ def main() -> None:
     """
 
 
-def fitting_command(*own: click.Parameter) -> Any:
-    """A command that fits files, with these flags of its own after those that matter most."""
-    shared = [*flags.COLUMNS, *flags.MEASUREMENT, *flags.READING, *flags.MODEL, *flags.RUNNING]
+def reading_command(name: str) -> Any:
+    """A command that reads files, with the flags that are declared for it."""
     files = click.Argument(["files"], metavar="FILE...", nargs=-1, required=True)
-    return main.command(cls=flags.GroupedCommand, params=[files, *flags.question(), *own, *shared])
+    return main.command(cls=flags.GroupedCommand, params=[files, *flags.of(name)])
 
 
 def ask_fit(method: str, files: tuple[str, ...], given: dict[str, Any]) -> None:
     """Fit, then call a method of the fit with those of the flags that are its own."""
 
     def work(value: str, **options: Any) -> Any:
-        from fieldfdr.api.functions import fit_for
+        from fieldfdr.api.routes import fit_for
         from fieldfdr.decision.question import Question
 
-        names = inspect.signature(getattr(fieldfdr.Fit, method)).parameters
-        own = {name: options.pop(name) for name in names if name in options}
+        own = {each.name: options.pop(each.name) for each in OF_A_QUESTION if each.name in options}
         fit = fit_for(Question.of(own), files, value, given["out"], **options)
         return getattr(fit, method)(**own)
 
     run(work, files, given)
 
 
-@fitting_command(*flags.outputs(), *flags.RULE, *flags.WHERE)
+@reading_command("detect")
 def detect(files: tuple[str, ...], **given: Any) -> None:
     """Find the places and times past a threshold.
 
@@ -58,7 +56,7 @@ def detect(files: tuple[str, ...], **given: Any) -> None:
     ask_fit("detect", files, given)
 
 
-@fitting_command(*flags.outputs(), flags.MAX_NULL)
+@reading_command("compare")
 def compare(files: tuple[str, ...], **given: Any) -> None:
     """Does the choice of covariance matter?
 
@@ -70,7 +68,7 @@ def compare(files: tuple[str, ...], **given: Any) -> None:
     ask_fit("compare", files, given)
 
 
-@fitting_command(*flags.outputs(), *flags.RULE, *flags.WHERE, flags.REPLICATIONS)
+@reading_command("calibrate")
 def calibrate(files: tuple[str, ...], **given: Any) -> None:
     """Does the level hold on these places and times?
 
@@ -83,18 +81,7 @@ def calibrate(files: tuple[str, ...], **given: Any) -> None:
     ask_fit("calibrate", files, given)
 
 
-@main.command(
-    cls=flags.GroupedCommand,
-    params=[
-        *flags.TRENDING,
-        *flags.outputs(),
-        flags.MAX_NULL,
-        *(each for each in flags.COLUMNS + flags.MEASUREMENT if each.name not in ("no_time", "se")),
-        *flags.READING,
-        *(each for each in flags.RUNNING if each.name != "seed"),
-    ],
-)
-@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@reading_command("trend")
 def trend(files: tuple[str, ...], **given: Any) -> None:
     """Find where it is rising, and where falling.
 
@@ -107,10 +94,7 @@ def trend(files: tuple[str, ...], **given: Any) -> None:
     run(lambda **options: fieldfdr.trend(files, **options), files, given)
 
 
-@main.command(
-    cls=flags.GroupedCommand,
-    params=[*flags.SELECTING, *flags.outputs("out", "plot", "json"), *flags.RULE],
-)
+@main.command(cls=flags.GroupedCommand, params=flags.of("select", "out", "plot", "json"))
 @click.argument("file", required=False)
 def select(file: str | None, **given: Any) -> None:
     """Apply the same rules to another model's output.

@@ -13,6 +13,7 @@ import click
 
 from fieldfdr.advice import at_command_line
 from fieldfdr.errors import InputError
+from fieldfdr.keywords import KEYWORDS
 
 
 class BadInput(click.ClickException):
@@ -67,22 +68,9 @@ def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -
     paths: dict[str, str] = {
         name: options.pop(name) for name in ("out", "plot", "report") if name in options
     }
-    if "scheduler" in options:
-        options["executor"] = options.pop("scheduler")
     with attended(), _warned_once(not as_json and (paths.get("out") == "-" or _one_stream())):
-        for axis in ("time", "depth"):
-            if options.pop(f"no_{axis}", False):
-                if axis in options:
-                    raise InputError(
-                        f"--{axis} and --no-{axis} contradict each other. Give only one."
-                    )
-                options[axis] = False
-        others = [
-            options[name]
-            for name in ("site_table", "at", "boundary", "neighbours", "zones")
-            if name in options
-        ]
-        others += options.get("draws", ())
+        options = _as_keywords(options)
+        others = [given for name, given in options.items() if KEYWORDS[name].names_a_file]
         _check_outputs(paths, as_json, [*files, *others])
         result = work(**options)
         for name, method in (("out", "save"), ("plot", "plot"), ("report", "report")):
@@ -96,6 +84,19 @@ def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -
     for path in paths.values():
         if path != "-":
             click.echo(f"Wrote {Path(path).absolute()}", err=True)
+
+
+def _as_keywords(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that were given, by the names of their keywords."""
+    keywords = {}
+    for name, keyword in KEYWORDS.items():
+        if (spelt := keyword.spelt or name) in flags:
+            keywords[name] = flags[spelt]
+        if f"no_{name}" in flags:
+            if name in keywords:
+                raise InputError(f"--{name} and --no-{name} contradict each other. Give only one.")
+            keywords[name] = False
+    return keywords
 
 
 def _check_outputs(paths: dict[str, str], as_json: bool, given: Sequence[str]) -> None:

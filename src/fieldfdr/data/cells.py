@@ -10,6 +10,7 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
 from fieldfdr.io.geo.maps import Whereabouts
+from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Table
 
 
@@ -104,9 +105,13 @@ def complete_rows(table: Table, rows: Array, blanks: Mapping[str, Array]) -> Arr
     for column, blank in blanks.items():
         lost = np.flatnonzero(rows & blank)
         if lost.size:
-            table.remarks.warn(
-                f"Column {column!r} is blank or missing in {lost.size:,} of the rows, first in "
-                f"{table.where(lost[0])}. They are kept but not tested; fill it in to test them."
-            )
+            warn_of_blanks(column, lost.size, table.where(lost[0]), table.remarks)
             rows = rows & ~blank
     return rows
+
+
+def warn_of_blanks(column: str, count: int, first: str, remarks: Remarks) -> None:
+    remarks.warn(
+        f"Column {column!r} is blank or missing in {count:,} of the rows, first in {first}. They "
+        "are kept but not tested; fill it in to test them."
+    )

@@ -51,7 +51,7 @@ class GridFindings:
         """The times, or the starts of the periods."""
         if self.spans is not None:
             return self.spans.times
-        return self.grid.timeline.moments if self.grid.timeline else None
+        return self.grid.moments
 
     def table(self) -> pd.DataFrame:
         chunked, opened = self.chunked, self.grid.opened
@@ -159,7 +159,7 @@ def summarise(
     remarks: Remarks,
 ) -> dict[str, Any]:
     summary = models.summary()
-    summary["data"] = models.grid.described(int(counts.pop("readings")))
+    del counts["readings"]
     for model in summary["models"]:
         model["discoveries"] = alone.get(model["name"])
     summary["notes"] += remarks.notes + [BOUNDED] * bool(question.grouping)

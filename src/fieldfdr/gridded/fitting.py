@@ -9,18 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from fieldfdr.decision.summary import summarise_data, summarise_fit
+from fieldfdr.decision.summary import summarise_fit
 from fieldfdr.gridded import blocks
 from fieldfdr.gridded.blocks import Block
 from fieldfdr.gridded.carried import Carried
-from fieldfdr.gridded.record import Record
-from fieldfdr.gridded.sample import Window
+from fieldfdr.gridded.grid import Grid
 from fieldfdr.gridded.solving import Job, Steps, solve
 from fieldfdr.gridded.store import Store
+from fieldfdr.gridded.survey import Survey
 from fieldfdr.inference.accuracy import LARGE
-from fieldfdr.io.geo.cube import Opened
 from fieldfdr.io.remarks import Remarks
-from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.spans import Spans
 from fieldfdr.parallel import Workers, threaded
 from fieldfdr.predictive.ensemble import Ensemble
@@ -33,30 +31,6 @@ PROBE = (36, 60)
 """The times and the side of the part on which the overlap is chosen and checked."""
 SECONDS = (2e-6, 2.5e-6)
 """The estimated cost of a cell, for each Gaussian fit and for each model."""
-
-
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """Everything that is known before the fit."""
-
-    opened: Opened
-    record: Record
-    sample: Observations
-    timeline: Observations | None
-    """A series with a reading at each of the grid's times."""
-    fullest: Window
-    destination: str | None
-
-    @property
-    def size(self) -> int:
-        return int(np.prod(self.record.cube.shape))
-
-    def described(self, read: int) -> dict[str, Any]:
-        """As `summarise_data` would, if so many of its cells have readings."""
-        (times, rows, columns), data = self.record.cube.shape, summarise_data(self.sample)
-        data |= {"source": self.opened.name, "sampled_cells": data["cells"], "rows": self.size}
-        data |= {"rows_used": read, "cells": read, "rows_without_value": self.size - read}
-        return data | {"sites": rows * columns, "times": times}
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +49,11 @@ class GridModels:
             start = int(np.clip(centre - length // 2, 0, max(size - length, 0)))
             window.append(range(start, min(start + length, size)))
         slab, found = (
-            record.window(*window).slab(Remarks()),
+            record.window(*window).slab(),
             Carried.all_of(self.ensemble.plausible),
         )
         if not slab.values.size:  # it has readings at other times, for they are in the sample
-            slab = record.window(range(len(record.times)), *self.grid.fullest).slab(Remarks())
+            slab = record.window(range(len(record.times)), *self.grid.fullest).slab()
         with self.workers.here():
             return threaded(lambda each: each.tried_on(slab), found, seconds=len(found))
 
@@ -92,7 +66,7 @@ class GridModels:
         """That of the sample's fit, as it applies to the whole."""
         grid, errors = self.grid, {k: each.error for each in self.carried for k in each.spreads}
         summary, times = summarise_fit(grid.sample, self.ensemble), len(grid.record.times)
-        summary["data"], sampled = grid.described(grid.size), len(grid.sample.readings.values)
+        summary["data"], sampled = grid.described(), len(grid.sample.readings.values)
         said = [
             grid.opened.remarks,
             *([grid.timeline.cells.table.remarks] if grid.timeline else []),
@@ -123,10 +97,10 @@ class GridModels:
 
     def blocks(self, spans: Spans | None) -> list[tuple[Block, Steps | None]]:
         """With `spans`, a block's first axis is of those, and it has the steps of their means."""
-        record = self.grid.record
         if spans is None:
-            ends = np.arange(len(record.times) + 1)
-            return [(each, None) for each in blocks.cut(record, self.overlap, ends)]
+            ends = np.arange(len(self.grid.whole.times) + 1)
+            return [(each, None) for each in blocks.cut(self.grid.whole, self.overlap, ends)]
+        record = self.grid.record
         firsts = spans.steps[np.searchsorted(spans.of_step, np.arange(len(spans)))]
         clock, found = record.times.points[:, 0], []
         ends = np.append(0, np.append(np.searchsorted(clock, firsts[1:]), len(clock)))
@@ -150,6 +124,12 @@ class GridModels:
 
     def solve(self, job: Job, tasks: list[tuple[Block, Steps | None]], remarks: Remarks) -> Store:
         """Every block, into a folder that lasts for as long as what is returned."""
+        grid, cube = self.grid, self.grid.whole.cube
+        names = [cube.variable(at, side) for side, at in job.sides.items() if isinstance(at, str)]
+        codes = (
+            Survey(grid.opened.name, remarks, self.workers).with_variables(grid.whole, names).codes
+        )
+        tasks = [(replace(b, record=replace(b.record, codes=codes)), steps) for b, steps in tasks]
         entries = np.prod([each.stop for each in tasks[-1][0].index], dtype=float)
         size = entries * 8 * (6 + len(job.labels) * (4 if job.summed else 0.5))
         store = Store.claim(_name(self.grid, job, tasks), self.grid.destination, size)
@@ -181,12 +161,3 @@ def gather_warnings(warnings: list[str], count: int, remarks: Remarks) -> None:
     for kind, number in Counter(kinds).items():
         first = warnings[kinds.index(kind)]
         remarks.warn(f"In {min(number, count):,} of the {count:,} blocks, as in the first: {first}")
-
-
-def with_times(sample: Observations, timeline: Observations | None) -> Any:
-    """All the grid's times, as an axis like that of the sample."""
-    own = sample.cells.layout.times
-    if timeline is None or sample.clock is None:
-        return own
-    steps = sample.clock.steps(timeline.moments)
-    return replace(own, points=steps[:, None], ids=np.arange(len(steps)))

@@ -1,22 +1,34 @@
-"""What the windows of a large grid hold, read by the rules that its sample was read by."""
+"""What any window of a large grid holds, read by rules that were settled for the whole grid."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
+from fieldfdr.data.covariates import Covariate
 from fieldfdr.data.harmonics import harmonics
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.data.places import embed
 from fieldfdr.data.transforms import Transform
 from fieldfdr.errors import InputError
+from fieldfdr.gridded.filters import Filter
 from fieldfdr.io.geo.cube import Cube
-from fieldfdr.io.meaning.conditions import Condition
-from fieldfdr.io.missing import Use, clear_codes
-from fieldfdr.io.remarks import Remarks
-from fieldfdr.io.table import Table
+from fieldfdr.io.missing import Codes
+from fieldfdr.io.table import Dialect, cell_at
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A column of the mean, as times by sites. A category's is looked up when it is needed."""
+
+    values: Array
+    """The column itself, or else each cell's entry of `lookup`."""
+    lookup: Array | None = None
+
+    def column(self) -> Array:
+        return self.values if self.lookup is None else self.lookup[self.values]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,38 +39,42 @@ class Slab:
     """Its axes are the window's whole, and its sites go row by row."""
     readings: Array
     values: Array
-    """On the scale that is modelled."""
+    """The readings on the scale that is modelled."""
     known_var: Array | None
-    covariates: dict[str, Array]
-    """By the name of its term, each as times by sites."""
+    terms: dict[str, Term]
+    """Those of the covariates, by name."""
 
     def column(self, term: str, cells: Layout, source: Array | None) -> Array:
-        """Of the mean. `source` is the window's time that stands for each of the cells' own, if
-        they differ. A covariate that is blank is taken at its mean."""
-        if (values := self.covariates.get(term)) is not None:
-            own = values[cells.time if source is None else source[cells.time], cells.site]
-            return np.where(np.isnan(own), np.nanmean(values), own)
-        return np.ones(1) if term == "mean" else harmonics(self.layout.times, cells)[term]
+        """A column of the mean. `source` is the window's time that stands for each of the cells'
+        times, if they differ. A covariate that is blank is taken at its mean."""
+        if term not in self.terms:
+            return np.ones(1) if term == "mean" else harmonics(self.layout.times, cells)[term]
+        values = self.terms[term].column()
+        column = values[cells.time if source is None else source[cells.time], cells.site]
+        return np.where(np.isnan(column), np.nanmean(values), column)
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
+    """Its arrays are of times by sites, with the sites row by row."""
+
     cube: Cube
     times: Axis
     place: tuple[str, ...]
     spherical: bool
     transform: Transform
     se: float | str | None
-    covariates: list[str]
-    conditions: list[Condition]
-    codes: Any
-    """Those for a missing value that the user gave, or None."""
+    covariates: list[Covariate]
+    filters: list[Filter]
+    codes: Mapping[str, Codes]
+    """Those of each numeric variable that is used."""
+    dialect: Dialect
 
-    def window(self, times: range, rows: range, columns: range) -> "Record":
+    def window(self, times: Array | range, rows: range, columns: range) -> "Record":
         cube = self.cube.window(times, rows, columns)
         return replace(self, cube=cube, times=self.times.take(np.array(times)))
 
-    def during(self, times: range) -> "Record":
+    def during(self, times: Array | range) -> "Record":
         return replace(self, cube=self.cube.during(times), times=self.times.take(np.array(times)))
 
     @property
@@ -72,58 +88,74 @@ class Record:
         return bool(0.5 * gaps[1] < gaps[0] < 1.5 * gaps[1])
 
     def places(self) -> Array:
-        """Row by row."""
-        return np.column_stack([self.cube.fixed(name).ravel() for name in self.place])
+        """The coordinates of each site."""
+        first = self.during(range(1))
+        return np.column_stack([first.numbers(name)[0] for name in self.place])
 
-    def numbers(self, name: str, remarks: Remarks, use: Use = "other") -> Array:
-        """As times by sites."""
-        values: Array = self.cube.read(name, remarks).ravel()
-        values = clear_codes(values, name, self.codes, remarks, use).reshape(len(self.times), -1)
-        self.refuse(name, np.isinf(values), "infinite", "Mask such cells.")
-        return values
+    def numbers(self, name: str) -> Array:
+        """A variable with NaN where it is missing."""
+        return self.codes[name].clear(self.cube.read(name)).reshape(len(self.times), -1)
+
+    def kept(self) -> Array:
+        """The cells that meet the conditions."""
+        kept = np.ones(np.prod(self.cube.shape), dtype=bool)
+        for each in self.filters:
+            kept &= each.holds(self.cube)
+        return kept.reshape(len(self.times), -1)
+
+    def readings(self) -> Array:
+        return np.where(self.kept(), self.numbers(self.cube.key), np.nan)
+
+    def labels(self, name: str) -> Array:
+        """A variable of text, as it stands."""
+        return self.cube.entries(name).reshape(len(self.times), -1)
+
+    def cell(self, time: int, site: int) -> str:
+        """How a message names it."""
+        place = {name: self.cube.fixed(name).ravel()[site] for name in self.place}
+        return cell_at(place | self.cube.stamp(time))
 
     def refuse(self, name: str, wrong: Array, problem: str, remedy: str) -> None:
+        """Raise for the first cell that `wrong` marks, if there is one."""
         if wrong.any():
-            place = self.places()[np.argwhere(wrong)[0, 1]]
-            where = ", ".join(f"{key} {at:.7g}" for key, at in zip(self.place, place, strict=True))
-            raise InputError(f"At {where}, {name!r} is {problem}. {remedy}")
+            cell = self.cell(*np.argwhere(wrong)[0])
+            raise InputError(f"In {cell}, {name!r} is {problem}. {remedy}")
 
-    def slab(self, remarks: Remarks) -> Slab:
-        key, scale, places = self.cube.key, self.transform, self.places()
-        readings = self.numbers(key, remarks, "reading")
-        for condition in self.conditions:
-            name = self.cube.variable(condition.column, "where")
-            readings[~_meets(condition, name, self.cube.read(name, remarks))] = np.nan
-        problem = f"not {scale.domain}, as the {scale.name} transform needs"
-        self.refuse(key, scale.outside(readings), problem, "Use another transform, or none.")
-        needed = {name: self.numbers(name, remarks) for name in self.covariates}
-        errors = None if self.se is None else np.broadcast_to(self._errors(remarks), readings.shape)
+    def slab(self) -> Slab:
+        readings, places, scale = self.readings(), self.places(), self.transform
+        terms = dict(term for each in self.covariates for term in self._terms(each))
+        errors = self.numbers(self.se) if isinstance(self.se, str) else self.se
         usable = ~np.isnan(readings) & ~np.isnan(places).any(axis=1)
-        for name, values in (needed | ({} if errors is None else {str(self.se): errors})).items():
-            if (blank := usable & np.isnan(values)).any():
-                remarks.warn(f"{blank.sum():,} readings have no {name!r}, and were left out.")
-                usable &= ~blank
+        for each in self.covariates:
+            usable &= ~np.isnan(terms[each.terms[0]].column())
+        if errors is not None:
+            usable &= ~np.isnan(errors)
         time, site = np.nonzero(usable)
         sites, readings = Axis.of(embed(np.nan_to_num(places), self.spherical)), readings[usable]
         values, known = scale.forward(readings), None
         if errors is not None:
-            values, errors = scale.carry(readings, errors[usable])
+            values, errors = scale.carry(readings, np.broadcast_to(errors, usable.shape)[usable])
             known = errors**2
-        terms = {f"coef_{name}": values for name, values in needed.items()}
         return Slab(Layout(sites, self.times, site, time), readings, values, known, terms)
 
-    def _errors(self, remarks: Remarks) -> Any:
-        if not isinstance(self.se, str):
-            return self.se
-        errors = self.numbers(self.se, remarks)
-        self.refuse(self.se, errors < 0, "negative", "A standard error is 0 or more: correct it.")
-        return errors
+    def _terms(self, covariate: Covariate) -> Iterator[tuple[str, Term]]:
+        if self.cube.is_numeric(covariate.column):
+            yield covariate.terms[0], Term(self.numbers(covariate.column))
+            return
+        table, index = self.cube.distinct(covariate.column)
+        table = replace(table, dialect=replace(self.dialect, cleared=True))
+        # A category that no reading has is blank, and not an error.
+        columns = covariate.encode(table, np.zeros(len(table.frame), dtype=bool))
+        for name, column in zip(covariate.terms, columns.T, strict=True):
+            yield name, Term(index.reshape(len(self.times), -1), column)
 
-
-def _meets(condition: Condition, name: str, values: Array) -> Array:
-    distinct, index = np.unique(values, return_inverse=True)
-    try:
-        holds = condition.holds(Table(pd.DataFrame({name: distinct}), "the grid"))
-    except InputError:  # the sample has shown that it is sound, so this window has no such cell
-        holds = np.zeros(len(distinct), dtype=bool)
-    return holds[index].reshape(len(values), -1)
+    def contents(self, others: list[str]) -> Iterator[Array]:
+        """All that a slab is made from, and some other variables, as arrays of plain numbers."""
+        yield from (self.times.points, self.places(), self.readings())
+        for name in [*others, *([self.se] if isinstance(self.se, str) else [])]:
+            yield self.numbers(name)
+        for name in [each.column for each in self.covariates]:
+            if self.cube.is_numeric(name):
+                yield self.numbers(name)
+            else:
+                yield pd.util.hash_array(self.labels(name).ravel())

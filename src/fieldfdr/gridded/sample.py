@@ -1,23 +1,30 @@
 """The sample that a large grid's parameters are found on: a few windows, at a few spells."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError
-from fieldfdr.io.geo.cube import Cube
+from fieldfdr.gridded.census import Cell, Census, traits
+from fieldfdr.gridded.record import Record
 from fieldfdr.io.geo.reference import library
-from fieldfdr.io.remarks import Remarks
 
 CELLS, MOST_SITES = 64_000, 16_000
+"""About how many cells it has, and the most at one time."""
 WINDOWS, SIDE = 8, 11
-"""The least side of a window. Where times are few, windows are wider."""
+"""How many windows it has, and the least side of one. Where times are few, windows are wider."""
 SPELLS = 8
 TRIES = 400
-"""How many windows are looked at, in search of some that are not masked."""
+"""How many windows are looked at, in search of some whose readings vary."""
+PATCH = 5
+"""The side of a window that is added for what the others lack, such as a rare category."""
 MOST_VARIABLES = 20
+"""How many unused variables come along, to be looked at for quality flags."""
 _STEPS = np.array([0.7548776662, 0.5698402910])
 """Those of the R2 sequence, whose every start is spread evenly over a square."""
 _GOLDEN = 0.6180339887
@@ -25,9 +32,82 @@ _GOLDEN = 0.6180339887
 Window = tuple[range, range]
 
 
-def spells(shape: tuple[int, int, int]) -> Array:
-    """Times from all over the record, in spells that fall in different seasons."""
-    count, sites = shape[0], min(shape[1] * shape[2], WINDOWS * SIDE**2)
+@dataclass(frozen=True, eq=False)
+class Sample:
+    times: Array
+    windows: list[Window]
+    """The fullest comes first."""
+
+    @classmethod
+    def of(cls, record: Record, census: Census) -> "Sample":
+        read = np.flatnonzero(census.by_time)
+        times = read[_spells(len(read), census.sites)]
+        # A few of the times are quicker to look at, and are nearly always enough.
+        for looked_at in (times[:: len(times) // 4 + 1], times):
+            if windows := _windows(record, census, len(times), looked_at):
+                return cls(times, windows)._with_examples(record, census)
+        raise InputError(
+            f"{record.cube.key!r} is constant wherever the grid was sampled. Check --value, or "
+            "keep the part that varies with --where."
+        )
+
+    def _with_examples(self, record: Record, census: Census) -> "Sample":
+        """With a patch for each category that it lacks, and for a covariate that is constant."""
+        seen: dict[str, set[object]] = {name: set() for name in census.examples}
+        for window in self.windows if seen else ():
+            piece = record.window(self.times, *window)
+            readings = piece.readings()
+            varying = dict(traits(piece, readings))
+            usable = ~np.any([pd.isna(each) for each in (readings, *varying.values())], axis=0)
+            for name, values in varying.items():
+                seen[name].update(pd.unique(values[usable]))
+        lacking: list[Cell] = [
+            cell
+            for name, examples in census.examples.items()
+            for value, cell in examples.items()
+            if value not in seen[name] and len(seen[name]) < len(examples)
+        ]
+        _, rows, columns = record.cube.shape
+        patches = [
+            (range(row, min(row + PATCH, rows)), range(column, min(column + PATCH, columns)))
+            for _, row, column in lacking
+        ]
+        times = np.union1d(self.times, np.array([time for time, *_ in lacking], dtype=int))
+        return Sample(times, self.windows + patches)
+
+    def gather(self, record: Record, time: str) -> Any:
+        """As a Dataset along `time` and places. The variables that are used have no codes left."""
+        cube, first = record.cube, record.cube.first
+        pieces = [record.window(self.times, *window) for window in self.windows]
+        sites = [np.add.outer(np.array(r) * cube.shape[2], c).ravel() for r, c in self.windows]
+        once = ~pd.Index(np.concatenate(sites)).duplicated()
+        used = [*record.codes, *(each.column for each in record.covariates)]
+        unused = [
+            name
+            for name in first.data_vars
+            if name in cube.variables and cube.is_numeric(name) and name not in used
+        ]
+        data = library("xarray").Dataset()
+        for name in dict.fromkeys([*used, *unused[:MOST_VARIABLES]]):
+            values = np.hstack([_column(piece, name) for piece in pieces])[:, once]
+            attrs = first[name].attrs if name in first.variables else {}
+            about = {key: at for key, at in attrs.items() if not key.startswith("valid_")}
+            if name in record.place:
+                data.coords[name] = "place", values[0], about
+            elif name != time:
+                data[name] = (time, "place"), values, about
+        return data
+
+
+def _column(piece: Record, name: str) -> Array:
+    if name == piece.cube.key:
+        return piece.readings()
+    return piece.numbers(name) if name in piece.codes else piece.labels(name)
+
+
+def _spells(count: int, sites: int) -> Array:
+    """Some of so many times, from all over the record, in spells that fall in different seasons."""
+    sites = min(sites, WINDOWS * SIDE**2)
     if count * sites <= 1.25 * CELLS:
         return np.arange(count)
     length, stretch = CELLS // sites // SPELLS, count // SPELLS
@@ -37,44 +117,30 @@ def spells(shape: tuple[int, int, int]) -> Array:
     ).ravel()
 
 
-def windows(cube: Cube, times: Array) -> list[Window]:
-    """From all over the map, where it has readings. The fullest comes first."""
-    side = max(math.isqrt(min(CELLS // len(times), MOST_SITES) // WINDOWS), SIDE)
-    sizes = np.array(cube.shape[1:])
+def _windows(record: Record, census: Census, count: int, looked_at: Array) -> list[Window]:
+    """For a sample of `count` times: from all over the map, where its readings vary."""
+    side = max(math.isqrt(min(CELLS // count, MOST_SITES) // WINDOWS), SIDE)
+    sizes = np.array(record.cube.shape[1:])
     if sizes.prod() <= WINDOWS * side**2:
         return [(range(sizes[0]), range(sizes[1]))]
     sides = np.minimum(sizes, side**2 // np.minimum(sizes[::-1], side))
-    boxes = ((0.5 + np.outer(np.arange(TRIES), _STEPS)) % 1 * (sizes // sides)).astype(int)
     found: list[tuple[float, Window]] = []
-    for box in dict.fromkeys(map(tuple, boxes.tolist())):
-        rows, columns = (range(at * n, (at + 1) * n) for at, n in zip(box, sides, strict=True))
-        values = cube.window(times[:: len(times) // 4 + 1], rows, columns).read(cube.key, Remarks())
-        # Zeros or a code all over a window are a mask too.
+    for box in _boxes(census.boxes(*sides), sizes // sides):
+        rows, columns = map(range, box * sides, np.minimum((box + 1) * sides, sizes))
+        values = record.window(looked_at, rows, columns).readings()
+        # Zeros all over a window are a mask too.
         if (known := values[~np.isnan(values)]).size and np.ptp(known) > 0:
-            found.append((float(np.mean(~np.isnan(values).all(axis=0))), (rows, columns)))
+            found.append((np.sum(~np.isnan(values).all(axis=0)) / sides.prod(), (rows, columns)))
         if sum(share for share, _ in found) >= WINDOWS - 0.5:
             break
-    if not found:
-        raise InputError(
-            f"{cube.key!r} is missing or constant wherever the grid was sampled. Check --value, or "
-            "keep the part that has readings with --where."
-        )
     return [window for _, window in sorted(found, key=lambda each: -each[0])[: 2 * WINDOWS]]
 
 
-def gather(cube: Cube, times: Array, found: list[Window], needed: list[str]) -> Any:
-    """As a Dataset of times by places. The `needed` variables are in it whatever their number."""
-    pieces, first = [cube.window(times, *window) for window in found], cube.first
-    coordinates = [each for each in cube.variables if each in first.coords]
-    others = [each for each in cube.variables if each not in coordinates][:MOST_VARIABLES]
-    data = library("xarray").Dataset()
-    for name in dict.fromkeys([cube.key, *needed, *others, *coordinates]):
-        if name in coordinates and first[name].dims == cube.dims[:1]:
-            continue
-        values = np.hstack([each.read(name, Remarks()).reshape(len(times), -1) for each in pieces])
-        about = {key: at for key, at in first[name].attrs.items() if not key.startswith("valid_")}
-        if name in coordinates:
-            data.coords[name] = "place", values[0], about
-        else:
-            data[name] = (cube.dims[0], "place"), values, about
-    return data
+def _boxes(occupied: Array, whole: Array) -> Iterator[Array]:
+    """Boxes with readings, in an order that spreads any number of them over the map. `whole` is
+    how many fit down and across; those that the edge cuts short come later."""
+    even = ((0.5 + np.outer(np.arange(TRIES), _STEPS)) % 1 * whole).astype(int)
+    every = np.argwhere(occupied)
+    others = every[(np.arange(TRIES) * _GOLDEN % 1 * len(every)).astype(int)]
+    boxes = np.vstack([even[occupied[*even.T]], others])
+    return map(np.array, list(dict.fromkeys(map(tuple, boxes.tolist())))[:TRIES])

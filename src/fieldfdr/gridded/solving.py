@@ -74,15 +74,13 @@ def solve(job: Job, store: Store, task: tuple[int, Block, Steps | None]) -> tupl
 def _digest(job: Job, block: Block, steps: Steps | None) -> str:
     """Of all that a block's result depends on."""
     own = block.record
-    rules = own.transform, own.se, own.conditions, own.codes, own.times.points, block.core
+    rules = own.transform, own.se, own.covariates, block.core
     with np.printoptions(precision=17, threshold=sys.maxsize):
         digest = hashlib.blake2b(repr((__version__, job, rules, steps)).encode())
-    digest.update(own.places().data)
-    given = [own.se, *job.sides.values(), *(each.column for each in own.conditions)]
-    names = [own.cube.variable(each, "") for each in given if isinstance(each, str)]
+    names = [own.cube.variable(each, "") for each in job.sides.values() if isinstance(each, str)]
     for record, _, _ in block.pieces():
-        for name in (own.cube.key, *own.covariates, *names):
-            digest.update(record.cube.read(name, Remarks()).data)
+        for values in record.contents(names):
+            digest.update(np.ascontiguousarray(values).data)
     return digest.hexdigest()
 
 
@@ -100,7 +98,7 @@ def _cells(job: Job, block: Block, remarks: Remarks) -> dict[str, Array]:
     shape = len(block.core[0]), len(block.sites)
     columns = _blank(job, block.record, shape)
     for record, wanted, own in block.pieces():
-        slab = record.slab(remarks)
+        slab = record.slab()
         cells, time, site = _wanted(slab, wanted)
         if not cells.size:
             continue
@@ -136,7 +134,7 @@ def _band(job: Job, record: Record, slab: Slab, cells: Array, remarks: Remarks) 
     for side, at in job.sides.items():
         given = np.asarray(at)
         if isinstance(at, str):
-            given = record.numbers(name := record.cube.variable(at, side), remarks)
+            given = record.numbers(name := record.cube.variable(at, side))
             record.refuse(name, scale.outside(given), f"not {scale.domain}", "Correct it.")
             given = given[layout.time[cells], layout.site[cells]]
         ends[side] = on_scale(side, np.broadcast_to(scale.forward(given), len(cells)), scale)
@@ -165,7 +163,7 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
         )
 
     for record, wanted, own in block.pieces():
-        slab, back = record.slab(remarks), record.transform.back
+        slab, back = record.slab(), record.transform.back
         cells, time, site = _wanted(slab, wanted)
         if not cells.size:
             continue

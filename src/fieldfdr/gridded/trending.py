@@ -93,7 +93,7 @@ def _measured(
 ) -> tuple[Array, Array, dict[str, Array], Any, Remarks]:
     """For the places of its core: their readings, which can be tested, what was measured of those,
     and the products of their residuals."""
-    slab = block.record.slab(remarks := Remarks())
+    slab, remarks = block.record.slab(), Remarks()
     counts = np.bincount(slab.layout.site, minlength=len(slab.layout.sites))
     nothing: Any = counts[block.sites], np.zeros(len(block.sites), dtype=bool), {}, 0, remarks
     if not counts[block.sites].any():

@@ -57,6 +57,8 @@ class Opener:
     """From the file's name, for a grid that has no time of its own."""
     depth: str | None = None
     """A grid's coordinate of depth, if it has none of the usual names."""
+    time: str | None = None
+    """Its coordinate of time, if the user has named one."""
 
     def open(self, data: Any) -> Table:
         if not isinstance(data, list | tuple):
@@ -126,7 +128,15 @@ class Opener:
 
     def _from_grid(self, data: Any, name: str) -> Table:
         frame, geo = rasters.flatten(
-            data, name, self.value, self.where, self.several, self.remarks, self.date, self.depth
+            data,
+            name,
+            self.value,
+            self.where,
+            self.several,
+            self.remarks,
+            self.date,
+            self.depth,
+            self.time,
         )
         return replace(self._from_frame(frame, name), geo=geo)
 

@@ -1,6 +1,7 @@
 """Missing values, and the numbers that stand in for them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -39,47 +40,118 @@ def _is_code(values: Array) -> Array:
     )
 
 
+def _usual_codes(values: Array, use: Use) -> Array:
+    """The positions of the values that are often used as codes."""
+    large = np.flatnonzero(np.abs(values) >= (888 if use == "place" else 9.9))
+    return large[_is_code(values[large].clip(-1e20, 1e20))]
+
+
+def _equal(values: Array, code: float) -> Array:
+    """Equality to the seven digits of single precision."""
+    return np.isclose(values, code, rtol=1e-7, atol=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """As much of a long column as it takes to find its codes, gathered a piece at a time.
+
+    It has every value that may be a code, the extremes of the others, and an even sample of them.
+    """
+
+    values: Array
+    counts: Array
+    """How many rows each value stands for."""
+
+    @classmethod
+    def of(cls, values: Array, given: Sequence[float] | None, use: Use, stride: int) -> "Tally":
+        values = values[~np.isnan(values)]
+        suspect = np.zeros(len(values), dtype=bool)
+        suspect[_usual_codes(values, use)] = True
+        for code in given or ():
+            suspect |= _equal(values, code)
+        codes, counts = np.unique(values[suspect], return_counts=True)
+        rest = values[~suspect]
+        extremes = [rest.min(), rest.max()] if rest.size and stride > 1 else []
+        return cls(
+            np.concatenate([codes, extremes, rest[::stride]]),
+            np.concatenate([counts, np.ones(len(extremes)), np.full(len(rest[::stride]), stride)]),
+        )
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Tally"]) -> "Tally":
+        values, counts = zip(*((each.values, each.counts) for each in pieces), strict=True)
+        return cls(np.concatenate(values), np.concatenate(counts))
+
+    def codes(
+        self, column: str, given: Sequence[float] | None, remarks: Remarks, use: Use
+    ) -> "Codes":
+        cleared = clear_codes(self.values, column, given, remarks, use, self.counts)
+        changed = cleared != self.values
+        return Codes(dict(zip(self.values[changed].tolist(), cleared[changed], strict=True)))
+
+
+@dataclass(frozen=True)
+class Codes:
+    """The codes of a whole column, to be cleared from any part of it."""
+
+    meaning: dict[float, float]
+    """NaN for a code that means missing, and 0 for a trace."""
+
+    def clear(self, values: Array) -> Array:
+        """The same array, changed in place."""
+        coded = np.isin(values, list(self.meaning))
+        codes, which = np.unique(values[coded], return_inverse=True)
+        values[coded] = np.array([self.meaning[code] for code in codes.tolist()])[which]
+        return values
+
+
 def clear_codes(
-    values: Array, column: str, given: Sequence[float] | None, remarks: Remarks, use: Use
+    values: Array,
+    column: str,
+    given: Sequence[float] | None,
+    remarks: Remarks,
+    use: Use,
+    counts: Array | None = None,
 ) -> Array:
     """The values with NaN for each code for missing: those `given`, or else the usual ones.
 
     A usual code counts only when it stands far from the other values, as it may be a reading.
+    `counts` says how many rows each value stands for, if that is not one.
     """
+    counts = np.broadcast_to(1, len(values)) if counts is None else counts
     values, dropped, place = values.copy(), {}, use == "place"
     for code in given or ():
-        same = np.isclose(values, code, rtol=1e-7, atol=0)
+        same = _equal(values, code)
         ordinary = (
             abs(code) <= 360 if place else use == "other" and _is_ordinary(code, values[~same])
         )
         if same.any() and not ordinary:
-            values[same], dropped[code] = np.nan, int(same.sum())
+            values[same], dropped[code] = np.nan, int(counts[same].sum())
 
-    large = np.flatnonzero(np.abs(values) >= (888 if place else 9.9))
-    rounded = values[large].clip(-1e20, 1e20).round(4)
-    coded = _is_code(values[large].clip(-1e20, 1e20))
-    rows, rounded = large[coded], rounded[coded]
+    rows = _usual_codes(values, use)
     if rows.size:
-        rest = np.delete(values, rows)
-        rest = rest[~np.isnan(rest)]
+        others, rounded = ~np.isnan(values), values[rows].clip(-1e20, 1e20).round(4)
+        others[rows] = False
+        rest = values[others]
         for code in np.unique(rounded):
             same = rows[rounded == code]
-            far = _is_far(code, len(same), rest)
+            count = int(counts[same].sum())
+            far = _is_far(code, count, rest)
             if use == "other" and 0 < code < 999 and len(np.unique(rest)) < 10:
                 continue  # such as a limit of 99.9
             if far and code == TRACE and not place:
                 values[same] = 0
                 remarks.warn(
-                    f"Column {column!r} has -7777 in {len(same):,} of its rows. That is NOAA's "
+                    f"Column {column!r} has -7777 in {count:,} of its rows. That is NOAA's "
                     "code for a trace that rounds to zero, so it was read as 0. If it means "
                     "missing here, pass --missing=-7777."
                 )
             elif far and given is None:
-                dropped[values[same[0]]] = len(same)
+                dropped[values[same[0]]] = count
                 values[same] = np.nan
-            elif far or _is_doubtful(code, len(same), rest):
+            elif far or _is_doubtful(code, count, rest, counts[others]):
                 remarks.warn(
-                    f"Column {column!r} has {values[same[0]]:g} in {len(same):,} of its rows, and "
+                    f"Column {column!r} has {values[same[0]]:g} in {count:,} of its rows, and "
                     f"that was taken as a real value. If it means missing, pass --missing={code:g}."
                 )
     if dropped:
@@ -114,10 +186,12 @@ def _is_far(code: float, count: int, rest: Array) -> bool:
     return bool(low >= 0 or low - code > 3 * spread + 0.05 * -code or code < 10 * low)
 
 
-def _is_doubtful(code: float, count: int, rest: Array) -> bool:
+def _is_doubtful(code: float, count: int, rest: Array, counts: Array) -> bool:
     """Beyond the other values, or much more common than any of them."""
     if abs(code) < 99:
         return count > 2 and not rest.min() <= code <= rest.max()
     if code < rest.min() or (code > 100 and code > rest.max() and count > 1):
         return True
-    return abs(code) > 100 and count > 2 + 3 * np.unique(rest, return_counts=True)[1].max()
+    if abs(code) <= 100:
+        return False
+    return count > 2 + 3 * np.bincount(np.unique(rest, return_inverse=True)[1], counts).max()

@@ -51,7 +51,8 @@ class ReadOptions:
                 "one of excel, unix and number."
             )
 
-    def opener(self, names: Iterable[object], site: str | None = None) -> Opener:
+    @property
+    def dialect(self) -> Dialect:
         codes: list[float] = []
         words: list[str] = []
         several = isinstance(self.missing, Iterable) and not isinstance(self.missing, str)
@@ -62,11 +63,14 @@ class ReadOptions:
                 words.append(str(each).strip())
         # Naming some text as missing says nothing about numbers.
         automatic = self.missing is None or (words and not codes and "none" not in words)
-        dialect = Dialect(
+        return Dialect(
             None if automatic else codes, words, self.decimal, self.date_format, "none" not in words
         )
+
+    def opener(self, names: Iterable[object], site: str | None = None) -> Opener:
         hints = set() if self.wide else {stem(name) for name in names}
-        return Opener(dialect, self.sheet, hints, {stem(site)} if site else set(), where=self.where)
+        labels = {stem(site)} if site else set()
+        return Opener(self.dialect, self.sheet, hints, labels, where=self.where)
 
 
 def read(
@@ -82,6 +86,7 @@ def read(
         options.opener([*roles.named.values(), *others], roles.site),
         value=roles.value,
         depth=options.depth or None,
+        time=roles.time or None,
     )
     table = opener.open(data)
     # Each condition is met as soon as its column is there. Reading a grid has met some.

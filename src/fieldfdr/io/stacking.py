@@ -13,6 +13,7 @@ from fieldfdr.errors import InputError, listing
 from fieldfdr.io.geo.reference import Geo, library
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.names import ZONE, plain
+from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Table, with_index
 
 _SERIAL = re.compile(r"\s*[(\[][^()\[\]]*\b(S/?N|serial)\b[^()\[\]]*[)\]]", re.IGNORECASE)
@@ -37,10 +38,8 @@ def stack(tables: Sequence[Table]) -> Table:
         frames.append(frame.set_axis(own, axis=1) if len(set(own)) == len(own) else frame)
     frame = pd.concat(frames, ignore_index=True)
     for table, own_frame in zip(tables, frames, strict=True):
-        if lacking := [repr(name) for name in frame.columns if name not in own_frame]:
-            first.remarks.warn(
-                f"{table.source} lacks the columns {listing(lacking)}; they are blank there."
-            )
+        if lacking := [name for name in frame.columns if name not in own_frame]:
+            warn_of_lacking(table.source, lacking, first.remarks)
     sizes = [len(table.frame) for table in tables]
     names = [table.file or f"table {n}" for n, table in enumerate(tables, 1)]
     marks = {table.dialect.decimal for table in tables}
@@ -62,6 +61,10 @@ def stack(tables: Sequence[Table]) -> Table:
     )
 
 
+def warn_of_lacking(source: str, columns: Sequence[str], remarks: Remarks) -> None:
+    remarks.warn(f"{source} lacks the columns {listing(map(repr, columns))}; they are blank there.")
+
+
 def _without_own_marks(table: Table, everywhere: set[str]) -> pd.DataFrame:
     """A logger puts its serial number and its time zone in the header, where the next one's
     differ."""
@@ -76,7 +79,8 @@ def _without_own_marks(table: Table, everywhere: set[str]) -> pd.DataFrame:
     return frame
 
 
-def _one_geo(geos: Sequence[Geo]) -> Geo:
+def check_alike(geos: Sequence[Geo]) -> None:
+    """Refuse files whose CRS, calendars or units differ."""
     first = geos[0]
     if any(geo.crs != first.crs or geo.grid_crs != first.grid_crs for geo in geos):
         raise InputError("The files do not have the same CRS. Convert them to one.")
@@ -94,6 +98,11 @@ def _one_geo(geos: Sequence[Geo]) -> Geo:
                 f"The files give {key!r} in different units: {listing(sorted(units))}. Convert "
                 "them to one."
             )
+
+
+def _one_geo(geos: Sequence[Geo]) -> Geo:
+    check_alike(geos)
+    first = geos[0]
     time = first.roles.get("time", "")
     alike = all(
         geo.axes.keys() == first.axes.keys()

@@ -36,6 +36,8 @@ class Dialect:
     date_format: str | None = None
     placeholders: bool = True
     """Whether to look for totals, copies and places at 0, 0."""
+    cleared: bool = False
+    """Whether the codes for missing are gone already, as they are from part of a large grid."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,11 +107,7 @@ class Table:
                 name for name in self.geo.roles.values() if name in self.frame
             ] or self.geo.axes
             cells = {name: self.frame[name].iloc[row] for name in names if name in self.frame}
-            shown = (
-                f"{name} {at:.7g}" if isinstance(at, float | np.floating) else f"{name} {at}"
-                for name, at in cells.items()
-            )
-            return f"the cell at {', '.join(shown).replace(' 00:00:00', '')}{file}"
+            return f"{cell_at(cells)}{file}"
         if self.lines is None:
             return f"row {row + 1} (index {self.frame.index[row]})"
         return f"row {row + 1} (line {self.lines[row]}{file})"
@@ -194,6 +192,8 @@ class Table:
     def numbers(self, column: str, use: Use = "other") -> Array:
         """The column as numbers, NaN where missing."""
         values = self._angles(column) if use == "place" else self.parse(column)
+        if self.dialect.cleared:
+            return values.copy()
         values = clear_codes(values, column, self.dialect.missing, self.remarks, use)
         return values * self.factors[column] if column in self.factors else values
 
@@ -208,6 +208,15 @@ class Table:
         row = int(reading.wrong.argmax())
         self.remarks.note(f"In {column!r}, {self.text(column)[row]} was read as {angles[row]:.6f}.")
         return np.where(np.isnan(angles), reading.values, angles)
+
+
+def cell_at(coordinates: Mapping[str, Any]) -> str:
+    """How a message names a cell of a grid."""
+    shown = (
+        f"{name} {at:.7g}" if isinstance(at, float | np.floating) else f"{name} {at}"
+        for name, at in coordinates.items()
+    )
+    return f"the cell at {', '.join(shown).replace(' 00:00:00', '')}"
 
 
 def with_index(frame: pd.DataFrame, stored: bool = False) -> pd.DataFrame:

@@ -84,9 +84,14 @@ class Observations:
 
 
 def observe(
-    table: Table, given: Roles, known: Measurement, estimating: bool = True
+    table: Table,
+    given: Roles,
+    known: Measurement,
+    estimating: bool = True,
+    whole: Observations | None = None,
 ) -> Observations:
-    """Unless something is to be estimated, one reading is enough."""
+    """Unless something is to be estimated, one reading is enough. If the table is a sample, its
+    times are counted on the clock of the `whole` record."""
     fewest = FEWEST if estimating else 1
     roles = find_roles(table, given)
     likelihood = known.likelihood(table, roles.value)
@@ -121,6 +126,8 @@ def observe(
         )
         roles, times, when = replace(roles, time=False, time_parts={}), None, None
     clock, moments, time = _times(roles, when, len(site))
+    if whole is not None and clock is not None:
+        clock = whole.clock
     if len(axis) == 1 and clock is None and not estimating:
         axis = replace(axis, located=bool(roles.place))
     elif len(axis) == 1 and clock is None:
@@ -130,7 +137,8 @@ def observe(
         )
     cell_site, cell_time, index = number_cells(site, time, len(axis))
     steps = clock.steps(moments) if clock else np.zeros(1)
-    timeline = replace(Axis.of(steps[:, None]), cycles=clock.cycles(steps) if clock else ())
+    span = steps if whole is None else whole.cells.layout.times.points[:, 0]
+    timeline = replace(Axis.of(steps[:, None]), cycles=clock.cycles(span) if clock else ())
     if clock and roles.vertical:
         timeline = replace(timeline, depths=(clock.origin, clock.step))
     layout = Layout(axis, timeline, cell_site, cell_time)

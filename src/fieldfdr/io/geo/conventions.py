@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,8 @@ from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.times.dates import duration, from_parts
 
 SHORTEST_MONTH = 28
+PACKED_RANGE = "valid_range_is_packed"
+"""The key, in a variable's encoding, of what `settle_range` has found."""
 
 
 def _calendar_units(data: Any) -> Any:
@@ -178,12 +181,16 @@ def _never_written(packing: _Packing, encoding: Any) -> Array | bool:
     return filled & ~np.isnan(packing.values + fill)
 
 
-def _out_of_range(packing: _Packing, about: Any) -> Array | bool:
+def _valid_ranges(packing: _Packing, about: Any) -> list[Array]:
+    """The ends of the valid range, in the units of the values, for each way to read it.
+
+    CF has the range in packed units, which is the last way. Many files give it unpacked, as floats.
+    """
     sizes = {"valid_range": 2, "valid_min": 1, "valid_max": 1}
     limits = {key: _numbers(about[key]) for key in sizes if key in about}
     limits = {key: ends for key, ends in limits.items() if len(ends) == sizes[key]}
     if not limits:
-        return False
+        return []
     ends = np.array(
         [*limits.get("valid_min", [-np.inf]), *limits.get("valid_max", [np.inf])], float
     )
@@ -192,24 +199,54 @@ def _out_of_range(packing: _Packing, about: Any) -> Array | bool:
     unpacked = np.where(
         known, packing.unpack(np.where(known, ends, 0)), ends * np.sign(packing.scale)
     )
-    options = [packing.outside(unpacked)]
-    # CF has the range in packed units, but many files give it unpacked, as floats.
-    if any(each.dtype.kind == "f" for each in limits.values()) and packing.stored.kind in "iu":
-        options.insert(0, packing.outside(ends))
-    return next((each for each in options if each.mean() < 0.5), options[0])
+    floats = any(each.dtype.kind == "f" for each in limits.values())
+    ambiguous = floats and packing.stored.kind in "iu" and not np.array_equal(ends, unpacked)
+    return [ends, unpacked] if ambiguous else [unpacked]
+
+
+def _is_packed(variable: Any, pieces: Iterable[Array]) -> bool:
+    """Whether an ambiguous range is in packed units: as it stands it would leave out most of the
+    values, and unpacked it leaves out fewer."""
+    counts = np.zeros(3)
+    for values in pieces:
+        packing = _Packing.of(values, variable)
+        outside = [packing.outside(ends) for ends in _valid_ranges(packing, variable.attrs)]
+        counts += [each.sum() for each in (~np.isnan(values), *outside)]
+    present, as_it_stands, unpacked = counts
+    return bool(as_it_stands >= present / 2 and unpacked < as_it_stands)
+
+
+def settle_range(variable: Any, pieces: Iterable[Array]) -> None:
+    """Record which units an ambiguous valid range is in, so that any part of the variable is read
+    alike. The `pieces` hold all its values, and are read only if it is ambiguous."""
+    if variable.dtype.kind in "fiu":
+        packing = _Packing.of(np.empty(0, variable.dtype), variable)
+        if len(_valid_ranges(packing, variable.attrs)) > 1:
+            variable.encoding = variable.encoding | {PACKED_RANGE: _is_packed(variable, pieces)}
+
+
+def not_valid(values: Array, variable: Any) -> Array:
+    """Where the variable is outside its valid range, or was never written."""
+    if values.dtype.kind not in "fiu":
+        return np.zeros(values.shape, dtype=bool)
+    packing = _Packing.of(values, variable)
+    wrong = values == variable.attrs.get("nodata", np.nan)  # None would compare as an object
+    wrong |= _never_written(packing, variable.encoding)
+    if not (ranges := _valid_ranges(packing, variable.attrs)):
+        return wrong
+    packed = len(ranges) == 1 or variable.encoding.get(PACKED_RANGE)
+    if packed is None:
+        packed = _is_packed(variable, [values])
+    return wrong | packing.outside(ranges[-1 if packed else 0])
+
+
+def warn_of_invalid(name: str, count: int, remarks: Remarks) -> None:
+    remarks.warn(f"{count:,} values of {name!r} are marked as not valid, and were read as missing.")
 
 
 def valid_only(values: Array, variable: Any, remarks: Remarks) -> Array:
-    """NaN where the variable is outside its valid range, or was never written."""
-    if values.dtype.kind not in "fiu":
+    """The values with NaN where they are not valid."""
+    if not (wrong := not_valid(values, variable)).any():
         return values
-    packing = _Packing.of(values, variable)
-    wrong = values == variable.attrs.get("nodata")
-    wrong |= _never_written(packing, variable.encoding) | _out_of_range(packing, variable.attrs)
-    if not wrong.any():
-        return values
-    remarks.warn(
-        f"{wrong.sum():,} values of {variable.name!r} are marked as not valid, and were read as "
-        "missing."
-    )
+    warn_of_invalid(variable.name, wrong.sum(), remarks)
     return np.where(wrong, np.nan, values)

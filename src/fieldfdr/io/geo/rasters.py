@@ -1,7 +1,7 @@
 """A grid, or any other xarray data, as a row for each cell."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ def flatten(
     remarks: Remarks,
     date: np.datetime64 | None = None,
     depth: str | None = None,
+    named_time: str | None = None,
 ) -> tuple[pd.DataFrame, Geo]:
     """For one of `several` files, a single time or place counts too, or else the `date` in its
     name; and conditions on its time are left for the caller."""
@@ -66,7 +67,8 @@ def flatten(
         and (other == depth or is_depth(other, data[other].attrs))
         and data[other].ndim == 1
     ]
-    placed = {dim for other in [*roles.values(), *levels] for dim in variables[other].dims}
+    named = [other for other in variables if named_time and plain(other) == plain(named_time)]
+    placed = {dim for other in [*roles.values(), *levels, *named] for dim in variables[other].dims}
     if roles.keys() - {"time"}:
         for dim in [dim for dim, size in data[key].sizes.items() if dim not in placed and size > 1]:
             data = _merged(data, key, dim, remarks)
@@ -107,12 +109,17 @@ def flatten(
         {dim: axes[dim][index[dim]] for dim in dims}
         | {other: each for other, each in columns.items() if other not in axes}
     )
-    described = {
-        other: {tag: each.attrs[tag] for tag in _DESCRIPTIVE if tag in each.attrs}
-        for other, each in variables.items()
-    }
+    described = descriptions(variables)
     template = main.coords.to_dataset().load()
     return frame, Geo(roles, crs, None, axes, template, described, plane, own_crs, calendar)
+
+
+def descriptions(variables: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The attributes of each variable that its column keeps."""
+    return {
+        name: {tag: each.attrs[tag] for tag in _DESCRIPTIVE if tag in each.attrs}
+        for name, each in variables.items()
+    }
 
 
 def _as_one_of_several(

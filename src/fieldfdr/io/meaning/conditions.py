@@ -13,6 +13,7 @@ import pandas as pd
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError, listing
 from fieldfdr.io.names import site_key, usual
+from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Table
 from fieldfdr.io.times.timing import read_stamps
 
@@ -52,9 +53,20 @@ class Condition:
     def __str__(self) -> str:
         return f"{self.column}{self.sign}{self.wanted}"
 
+    @property
+    def ordered(self) -> bool:
+        """Whether it compares by size, and not for equality."""
+        return self.sign in _ORDERS
+
+    @property
+    def numbers(self) -> list[float]:
+        """Those of the wanted entries that are numbers."""
+        numbers = (_number(each.strip(" '\"")) for each in self.wanted.split(","))
+        return [each for each in numbers if each is not None]
+
     def holds(self, table: Table) -> Array:
         column = table.column(self.column, "where")
-        if self.sign in _ORDERS:
+        if self.ordered:
             return self._in_order(table, column)
         codes, present = pd.factorize(table.text(column).astype(object))
         whole = self._equal(table, column, self.wanted, codes, present)
@@ -152,11 +164,18 @@ def keep_matching(table: Table, conditions: Sequence[Condition]) -> Table:
     if not conditions:
         return table
     rows = np.flatnonzero(np.all([each.holds(table) for each in conditions], axis=0))
+    report_kept(conditions, len(rows), len(table.frame), table.source, table.remarks)
+    return table.take(rows)
+
+
+def report_kept(
+    conditions: Sequence[Condition], kept: int, rows: int, source: str, remarks: Remarks
+) -> None:
+    """Say how many rows meet the conditions, or refuse them if none does."""
     named = " and ".join(map(str, conditions))
-    if not rows.size:
+    if not kept:
         raise InputError(
-            f"No row of {table.source} has {named}. Every --where must hold; for either of two "
+            f"No row of {source} has {named}. Every --where must hold; for either of two "
             "values, write COLUMN=A,B."
         )
-    table.remarks.note(f"Kept: the {len(rows):,} of {len(table.frame):,} rows with {named}.")
-    return table.take(rows)
+    remarks.note(f"Kept: the {kept:,} of {rows:,} rows with {named}.")

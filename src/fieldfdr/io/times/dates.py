@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from shlex import quote
 
 import numpy as np
 import pandas as pd
@@ -207,7 +208,7 @@ def _dates(table: Table, column: str, names: list[str], index: Array, layout: st
             column,
             np.append(differ, False)[index],
             "and no date in the column shows whether the day, the month or the year comes first",
-            f"Settle it with {' or '.join(f'--date-format {each}' for each in layouts)}",
+            "Settle it with " + " or ".join(f"--date-format {quote(each)}" for each in layouts),
         )
     if not fewest and (
         short.all() or not all((dates == chosen).all() for dates in readings.values())

@@ -1,0 +1,51 @@
+"""Everything that is known of a large grid before the fit."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.decision.summary import summarise_data
+from fieldfdr.gridded.census import Census
+from fieldfdr.gridded.record import Record
+from fieldfdr.gridded.sample import Window
+from fieldfdr.io.geo.opening import Opened
+from fieldfdr.observations.observe import Observations
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    opened: Opened
+    whole: Record
+    """With all its times, as a result for each cell has."""
+    census: Census
+    sample: Observations
+    timeline: Observations | None
+    """A series with a reading at each time that has any, if the grid has several times."""
+    fullest: Window
+    destination: str | None
+
+    @property
+    def record(self) -> Record:
+        """With the times of the timeline, which means and trends are made of."""
+        record = self.whole.during(np.flatnonzero(self.census.by_time))
+        return replace(record, times=replace(record.times, ids=np.arange(len(record.times))))
+
+    @property
+    def moments(self) -> Array | None:
+        """All its times, as dates or numbers."""
+        return self.timeline.cells.times if self.timeline else None
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.whole.cube.shape)
+
+    def described(self) -> dict[str, Any]:
+        """What `summarise_data` would say of it as a table."""
+        census, data = self.census, summarise_data(self.sample)
+        read, times = int(census.by_time.sum()), int(np.count_nonzero(census.by_time))
+        data |= {"source": self.opened.name, "sampled_cells": data["cells"], "rows": census.rows}
+        data |= {"rows_used": read, "cells": read, "rows_without_value": census.without_value}
+        return data | {"sites": census.sites, "times": times}
