@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 
 import fieldfdr as ff
 from fieldfdr.api import grid_input
-from fieldfdr.gridded import blocks, findings, levels, sample, solving
+from fieldfdr.gridded import blocks, levels, sample, solving, stored
 
 FIX = {"mean": 0.0, "noise_var": 0.09, "signal_var": 1.0, "range": 3000.0, "time_corr": 0.7}
 KNOWN = {"model": "separable", "fix": FIX}
@@ -264,7 +264,7 @@ def test_what_needs_a_table_gets_one_or_is_refused_at_once(data, monkeypatch):
     fit = ff.fit(data.isel(time=slice(4)), "v", solver="tiles", **KNOWN)
     assert "sampled_cells" not in fit.detect(above=0.5, test_missing=True).summary["data"]
     monkeypatch.setattr(grid_input, "MOST_ROWS", 1000)
-    monkeypatch.setattr(findings, "MOST_ROWS", 1000)
+    monkeypatch.setattr(stored, "MOST_ROWS", 1000)
     result = fit.detect(above=0.5)
     assert result.to_xarray()["discovery"].chunks is not None
     for attempt, words in (

@@ -1,19 +1,20 @@
 """What `fit` returns."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fieldfdr.api import draws as arranged
 from fieldfdr.api.command import flags_for
-from fieldfdr.api.output import Printable, log_warnings, reworded
+from fieldfdr.api.output import Output, Printable, log_warnings, reworded
 from fieldfdr.api.result import Calibration, Comparison, Result
-from fieldfdr.decision.findings import Findings, find
+from fieldfdr.decision.analysis import Analysis, pose
+from fieldfdr.decision.findings import Findings
+from fieldfdr.decision.hypothesis import Hypotheses
 from fieldfdr.decision.question import Question, Threshold
-from fieldfdr.decision.rules import Rule
-from fieldfdr.decision.summary import summarise, summarise_fit
+from fieldfdr.decision.summary import summarise_fit, with_remarks
 from fieldfdr.errors import InputError, check_count
-from fieldfdr.observations.groups import Grouping
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
@@ -30,12 +31,19 @@ class Fit(Printable):
     """Fitted models, made by `fit`, which can answer many questions without being fitted again."""
 
     def __init__(
-        self, observations: Observations, ensemble: Ensemble, workers: Workers, flags: str
+        self,
+        observations: Observations,
+        ensemble: Ensemble,
+        workers: Workers,
+        flags: str,
+        posed: Hypotheses | None = None,
+        summary: dict[str, Any] | None = None,
     ) -> None:
+        """`posed` is a question that was checked before the fit, and need not be posed again."""
         self._observations, self._ensemble = observations, ensemble
         self._workers, self._flags = workers, flags
-        self._predictions = Predictions(workers)
-        self._summary = reworded(summarise_fit(observations, ensemble))
+        self._predictions, self._posed = Predictions(workers), posed
+        self._summary = reworded(summary or summarise_fit(observations, ensemble))
         log_warnings(self._summary["warnings"])
 
     def _text(self, verbose: bool) -> str:
@@ -84,11 +92,7 @@ class Fit(Printable):
         >>> len(fit.detect(above=80).table) == len(noon)
         True
         """
-        rule, where = (
-            Rule(alpha, max_null, control, tolerance),
-            Where(at, grid, boundary, test_missing),
-        )
-        return self._detect(Question(below, above, rule, where, Grouping(period, zones, share)))
+        return self._detect(Question.of(locals()))
 
     def compare(
         self,
@@ -128,10 +132,8 @@ class Fit(Printable):
         >>> list(ff.fit(noon, "rh", model="spatial").compare(above=80).summary["cross_fdr"])
         ['spatial', 'independent']
         """
-        question = Question(below, above, Rule(alpha, max_null))
-        with showing_progress(), self._workers.here():
-            models = contrast(self._find(question))
-        return Comparison(models, self._signed(models.summary, "compare", question))
+        question = Question.of(locals(), "compare")
+        return self._as_table("compare")._compare(question)
 
     def calibrate(
         self,
@@ -182,23 +184,8 @@ class Fit(Printable):
         >>> "guarded" in set(fit.calibrate(above=80, replications=2).table["procedure"])
         True
         """
-        check_count("replications", replications, least=2)
-        where = Where(at, grid, boundary, test_missing)
-        question = Question(
-            below,
-            above,
-            Rule(alpha, max_null, control, tolerance),
-            where,
-            Grouping(period, zones, share),
-        )
-        findings = self._find(question)
-        with showing_progress():
-            rates, warnings = calibrate(findings, self._observations, replications, self._workers)
-        summary = summarise(findings) | {"rates": rates}
-        summary["warnings"] += warnings
-        return Calibration(
-            findings, self._signed(summary, "calibrate", question, replications=replications)
-        )
+        question = Question.of(locals(), "calibrate")
+        return self._as_table("calibrate")._calibrate(question)
 
     def draws(
         self,
@@ -238,8 +225,40 @@ class Fit(Printable):
         True
         """
         check_count("count", count)
+        where = Where(at, grid, boundary, test_missing)
+        return self._as_table("Drawing jointly")._draws(count, where)
+
+    def _as_table(self, what: str) -> "Fit":
+        """The fit of the data as one table, which `what` needs. Only a large grid has two."""
+        return self
+
+    def _answer(self, question: Question) -> Output:
+        """Answer as the question's command does, which for a large grid can only be `detect`."""
+        methods = {"detect": self._detect, "compare": self._compare, "calibrate": self._calibrate}
+        return methods[question.command](question)
+
+    def _detect(self, question: Question) -> Result:
+        analysis = self._analyse(question)
+        return Result(self._signed(analysis.findings()), self._summary["warnings"], analysis)
+
+    def _compare(self, question: Question) -> Comparison:
+        analysis = self._analyse(question)
+        with showing_progress(), self._workers.here():
+            models = contrast(analysis)
+        findings = self._signed(models.analysis.findings(), **models.summary)
+        return Comparison(findings, self._summary["warnings"], analysis, models)
+
+    def _calibrate(self, question: Question) -> Calibration:
+        analysis = self._analyse(question)
+        with showing_progress():
+            rates, remarks = calibrate(analysis, self._observations, self._workers)
+        findings = analysis.findings()
+        findings = self._signed(findings, **with_remarks(findings.about, remarks), rates=rates)
+        return Calibration(findings, self._summary["warnings"], analysis)
+
+    def _draws(self, count: int, where: Where) -> Any:
         observations, best = self._observations.afresh(), self._ensemble.best
-        cells = Where(at, grid, boundary, test_missing).cells(observations)
+        cells = where.cells(observations)
         if reason := best.variant.model.cannot_reach(cells.layout):
             raise InputError(f"Model {best.label!r} {reason}. Fit --model spatial or temporal.")
         arranged.check_room(count, cells)
@@ -249,24 +268,15 @@ class Fit(Printable):
             batches = value_draws(best, cells.layout, cells.design, rng, count)
             return arranged.by_row(batches, count, cells, observations)
 
-    def _detect(self, question: Question) -> Result:
-        findings = self._find(question)
-        return Result(findings, self._signed(summarise(findings), "detect", question))
-
-    def _find(self, question: Question) -> Findings:
+    def _analyse(self, question: Question) -> Analysis:
+        posed = self._posed
         with showing_progress():
-            return find(self._observations.afresh(), self._ensemble, question, self._predictions)
+            if posed is None or posed.question is not question:
+                posed = pose(self._observations, question)
+            return Analysis.of(posed, self._ensemble, self._predictions)
 
-    def _signed(
-        self, summary: dict[str, Any], command: str, question: Question, **more: Any
-    ) -> dict[str, Any]:
-        """The summary with the command that repeats it. Its new warnings are logged."""
-        log_warnings(summary["warnings"], known=self._summary["warnings"])
-        asked = flags_for(
-            question.sides
-            | vars(question.rule)
-            | vars(question.where)
-            | vars(question.grouping)
-            | more
-        )
-        return summary | {"command": f"fieldfdr {command} {self._flags} {asked}"}
+    def _signed(self, findings: Findings, **keys: Any) -> Findings:
+        """The findings with these keys in their summary, and the command that repeats them."""
+        question = findings.question
+        command = f"fieldfdr {question.command} {self._flags} {flags_for(question.options)}"
+        return replace(findings, about={**findings.about, **keys, "command": command})

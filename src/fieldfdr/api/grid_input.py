@@ -49,7 +49,10 @@ def beyond(question: Question | None) -> str | None:
     """What of a question needs a table, in words."""
     if question is None:
         return None
-    if question.grouping and any(isinstance(at, str) for at in question.sides.values()):
+    if question.command in ("compare", "calibrate"):
+        return question.command
+    of_means = question.grouping or question.command == "trend"
+    if of_means and any(isinstance(at, str) for at in question.sides.values()):
         return "A variable as the threshold of a mean or a trend"
     return _beyond_blocks(vars(question.rule) | vars(question.grouping) | vars(question.where))
 

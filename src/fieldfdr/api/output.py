@@ -3,15 +3,21 @@
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable
+from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from fieldfdr.advice import worded
-from fieldfdr.io.geo.maps import Whereabouts
-from fieldfdr.io.output.formats import write_table
+from fieldfdr.decision.findings import Findings
+from fieldfdr.decision.summary import summarise
+from fieldfdr.gridded.stored import StoredChunks
+from fieldfdr.io.geo.maps import GRID_FORMATS, Whereabouts
+from fieldfdr.io.output.formats import check_table_destination, write_table
 from fieldfdr.io.output.write import PathLike
 from fieldfdr.present import notebook
+from fieldfdr.present.bars import showing_progress
 from fieldfdr.present.canvas import picture
 
 if TYPE_CHECKING:
@@ -19,12 +25,12 @@ if TYPE_CHECKING:
 
 
 def reworded(summary: dict[str, Any]) -> dict[str, Any]:
-    """With its advice in the caller's terms."""
+    """The summary with its advice in the caller's terms: flags or keywords."""
     return summary | {name: list(map(worded, summary[name])) for name in ("notes", "warnings")}
 
 
 def log_warnings(warnings: Iterable[str], known: Collection[str] = ()) -> None:
-    """For the user who never prints the summary."""
+    """Log those that are new, for the user who never prints the summary."""
     for warning in map(worded, warnings):
         if warning not in known:
             logging.getLogger("fieldfdr").warning("Warning: %s", warning)
@@ -67,14 +73,16 @@ class Printable(ABC):
 
 
 class Output(Printable):
-    def __init__(
-        self, summary: dict[str, Any], inputs: tuple[str, ...], where: Whereabouts | None = None
-    ) -> None:
-        self._summary, self._inputs, self._where = reworded(summary), inputs, where
+    def __init__(self, findings: Findings, known: Collection[str] = ()) -> None:
+        """The findings' warnings are logged, but for those that are `known` from the fit."""
+        self._findings, self._inputs = findings, findings.inputs
+        self._summary = reworded(summarise(findings))
+        log_warnings(self._summary["warnings"], known)
 
-    @property
-    @abstractmethod
-    def table(self) -> pd.DataFrame: ...
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each hypothesis or input row, with its null probability and verdict added."""
+        return self._findings.chunks.table()
 
     def save(self, path: PathLike) -> None:
         """Write the table, whole or not at all.
@@ -90,11 +98,17 @@ class Output(Printable):
         InputError
             If the file is an input, cannot be written, or its format cannot hold these places.
         """
-        write_table(self.table, path, self._inputs, self._whereabouts)
+        chunks = self._findings.chunks
+        if isinstance(chunks, StoredChunks) and str(path).lower().endswith(GRID_FORMATS):
+            check_table_destination(path, self._inputs)
+            with showing_progress():
+                chunks.chunked.write(Path(path), chunks.workers)
+        else:
+            write_table(self.table, path, self._inputs, self._whereabouts)
 
     @property
     def _whereabouts(self) -> Whereabouts | None:
-        return self._where
+        return self._findings.chunks.whereabouts(self.table)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw a picture that suits the data.

@@ -1,22 +1,26 @@
-"""What `detect`, `Fit.compare` and `Fit.calibrate` return."""
+"""What `detect`, `trend`, `Fit.compare` and `Fit.calibrate` return."""
 
-from dataclasses import replace
+from collections.abc import Collection
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from fieldfdr.api.output import Output
-from fieldfdr.decision.findings import Findings
+from fieldfdr.decision.analysis import Analysis
+from fieldfdr.decision.findings import Findings, Rows
+from fieldfdr.gridded.stored import StoredChunks
 from fieldfdr.io.geo.maps import as_dataset, located, with_shapes
 from fieldfdr.io.geo.reference import library
 from fieldfdr.io.output.write import PathLike, check_destination, replacing
 from fieldfdr.io.table import with_index
-from fieldfdr.present import answer_text, calibration, comparison
+from fieldfdr.present import calibration, comparison
 from fieldfdr.present.bars import showing_progress
 from fieldfdr.present.canvas import REPORT_FORMATS
 from fieldfdr.present.highlights import highlights
+from fieldfdr.present.overview import overview
 from fieldfdr.present.scene import Scene, stage
+from fieldfdr.present.wording import wording
 from fieldfdr.sensitivity.contrast import Contrast
 
 if TYPE_CHECKING:
@@ -26,9 +30,16 @@ if TYPE_CHECKING:
 class Reportable(Output):
     _contrast: Contrast | None = None
 
-    def __init__(self, findings: Findings, summary: dict[str, Any]) -> None:
-        super().__init__(summary, findings.inputs, findings.whereabouts)
-        self._findings = findings
+    def __init__(
+        self, findings: Findings, known: Collection[str] = (), analysis: Analysis | None = None
+    ) -> None:
+        super().__init__(findings, known)
+        self._analysis = analysis
+
+    @cached_property
+    def _overview(self) -> Rows:
+        with showing_progress():
+            return overview(self._findings)
 
     def report(self, path: PathLike) -> None:
         """Write one HTML file to hand on: the answer, a map, the checks and the methods.
@@ -38,30 +49,23 @@ class Reportable(Output):
         path
             A name that ends in .html.
         """
+        from fieldfdr.present.page.report import render
+
         check_destination(path, REPORT_FORMATS, self._inputs)
+        words = wording(self._findings.question)
         with showing_progress():
-            page = self._page()
+            page = render(self._overview, self.summary, words, self._analysis, self._contrast)
         with replacing(path) as scratch:
             scratch.write_text(page, encoding="utf-8")
 
-    def _page(self) -> str:
-        from fieldfdr.present.page.report import render
-
-        return render(self._findings, self.summary, self._contrast)
-
 
 class Result(Reportable):
-    """The discoveries, made by `detect` or `Fit.detect`. Print it for the summary."""
-
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """Every input row and column, with the estimate, null probability and verdict added."""
-        return self._findings.table()
+    """The discoveries, made by `detect`, `Fit.detect` or `trend`. Print it for the summary."""
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The summary as plain data: what `--json` prints."""
-        return self._summary | {"highlights": self._highlights()}
+        return self._summary | {"highlights": highlights(self._scene())}
 
     def to_xarray(self) -> Any:
         """The table as `save` writes it to NetCDF.
@@ -79,8 +83,11 @@ class Result(Reportable):
         >>> ff.detect(noon, "rh", above=80, model="spatial", grid=9).to_xarray()["discovery"].dims
         ('lat', 'lon')
         """
-        assert self._whereabouts is not None
-        return located(as_dataset(with_index(self.table), self._whereabouts)[0], self._whereabouts)
+        if isinstance(chunks := self._findings.chunks, StoredChunks):
+            return chunks.chunked.lazy()
+        where = self._whereabouts
+        assert where is not None
+        return located(as_dataset(with_index(self.table), where)[0], where)
 
     def to_geopandas(self) -> Any:
         """The table with the input's shapes, or else with points.
@@ -106,52 +113,50 @@ class Result(Reportable):
         return library("geopandas").GeoDataFrame(frame, geometry=shapes, crs=crs)
 
     def _scene(self) -> Scene:
-        return stage(self._findings, answer_text.subject(self._summary))
-
-    def _highlights(self) -> dict[str, Any]:
-        return highlights(self._scene())
+        return stage(self._overview, wording(self._findings.question).subject(self._summary))
 
     def _text(self, verbose: bool) -> str:
-        return answer_text.describe_result(self.summary, verbose)
+        return wording(self._findings.question).describe(self.summary, verbose)
 
     def _draw(self, figure: "Figure") -> None:
         from fieldfdr.present.plots import draw
 
-        draw(figure, self._scene(), answer_text.headline(self._summary))
+        words = wording(self._findings.question)
+        draw(figure, self._scene(), words.headline(self._summary), words.marks(self._summary))
 
 
 class Comparison(Reportable):
-    """How much the covariance matters, made by `Fit.compare`. Print it for the verdict."""
+    """How much the covariance matters, made by `Fit.compare`. Print it for the verdict.
+
+    Its `table` is that of `detect`, with `disagreement` and each model's probability, verdict and
+    one-sided 95% bound.
+    """
 
     _contrast: Contrast
 
-    def __init__(self, contrast: Contrast, summary: dict[str, Any]) -> None:
-        super().__init__(contrast.findings, summary)
+    def __init__(
+        self, findings: Findings, known: Collection[str], analysis: Analysis, contrast: Contrast
+    ) -> None:
+        super().__init__(findings, known, analysis)
         self._contrast = contrast
 
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """The table of `detect`, with `disagreement` and each model's probability, verdict and
-        one-sided 95% bound."""
-        return self._contrast.table()
-
     def _text(self, verbose: bool) -> str:
-        return comparison.describe(replace(self._contrast, summary=self.summary), verbose)
+        return comparison.describe(self._contrast, self.summary, verbose)
 
     def _draw(self, figure: "Figure") -> None:
         from fieldfdr.present.comparison_plots import draw_contrast
 
-        draw_contrast(figure, self._contrast, comparison.verdict(self.summary)[0])
+        draw_contrast(figure, self._contrast, comparison.verdict(self.summary)[0], self.summary)
 
 
 class Calibration(Reportable):
     """Error rates on simulated data, made by `Fit.calibrate`. Print it for the verdict."""
 
-    def __init__(self, findings: Findings, summary: dict[str, Any]) -> None:
-        super().__init__(findings, summary)
-        self._where = None  # its rows are not places
-
     @property
+    def _whereabouts(self) -> None:
+        return None  # Its rows are not places.
+
+    @cached_property
     def table(self) -> pd.DataFrame:
         """A row for each truth and procedure: FDR, FNR and power, with their standard errors."""
         return pd.DataFrame(self.summary["rates"])

@@ -8,9 +8,11 @@ from typing import Any
 from fieldfdr.api.command import flags_for
 from fieldfdr.api.fitted import Fit
 from fieldfdr.api.grid_input import prepare_grid
-from fieldfdr.api.gridded import GridFit, check_question
+from fieldfdr.api.gridded import GridFit
 from fieldfdr.api.preparation import prepare
-from fieldfdr.decision.question import Band, Question
+from fieldfdr.decision.analysis import pose, whereabouts
+from fieldfdr.decision.question import Question
+from fieldfdr.gridded.findings import pose_on_grid
 from fieldfdr.gridded.fitting import GridModels
 from fieldfdr.parallel import Workers
 from fieldfdr.predictive.ensemble import fit_ensemble
@@ -34,11 +36,10 @@ def fit_for(
     if (large := prepare_grid(data, value, options, question, destination, workers)) is None:
         return as_table()
     grid, models, settings = large
-    if question is not None:
-        check_question(grid, question)
+    posed = None if question is None else pose_on_grid(grid, question)
     with showing_progress():
         ensemble = fit_ensemble(grid.sample.readings, models, settings, workers)
-    return GridFit(GridModels(grid, ensemble, workers), flags, as_table)
+    return GridFit(GridModels(grid, ensemble, workers), flags, as_table, posed)
 
 
 def _fit_table(
@@ -51,16 +52,9 @@ def _fit_table(
     options: Mapping[str, Any],
 ) -> Fit:
     observations, models, settings = prepare(data, value, **options)
-    if question is not None:
-        trial = observations.afresh()
-        cells = question.where.cells(trial)
-        Band.of(question, cells, observations.transform)
-        if question.grouping:
-            cells = question.grouping.groups(trial, cells).cells
-        if destination is not None:
-            cells.whereabouts(observations.roles.named, observations.crs).check(
-                cells.table.frame, Path(destination)
-            )
+    posed = None if question is None else pose(observations, question)
+    if posed is not None and destination is not None:
+        whereabouts(posed).check(posed.cells.table.frame, Path(destination))
     with showing_progress():
         ensemble = fit_ensemble(observations.readings, models, settings, workers)
-    return Fit(observations, ensemble, workers, flags)
+    return Fit(observations, ensemble, workers, flags, posed)

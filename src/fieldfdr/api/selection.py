@@ -10,14 +10,13 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.api.options import as_list
-from fieldfdr.api.output import Output, log_warnings
-from fieldfdr.arrays import INTERVAL, Array
-from fieldfdr.decision.findings import append_columns, decision_columns
-from fieldfdr.decision.guarded import Decision, guard
-from fieldfdr.decision.question import Band, Question, Threshold
-from fieldfdr.decision.rules import Rule
-from fieldfdr.decision.selection import decide_from_draws
-from fieldfdr.decision.summary import header
+from fieldfdr.api.output import Output
+from fieldfdr.arrays import Array
+from fieldfdr.decision.chunk import Chunk
+from fieldfdr.decision.findings import Findings, Rows
+from fieldfdr.decision.question import Question, Threshold
+from fieldfdr.decision.selection import answer_from_draws
+from fieldfdr.decision.thresholds import resolve, row_by_row
 from fieldfdr.errors import InputError
 from fieldfdr.io.draws import joined_chains, read_draws
 from fieldfdr.io.files import Opener
@@ -30,6 +29,7 @@ from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.roles import find_place
 from fieldfdr.io.table import Table
 from fieldfdr.present import answer_text
+from fieldfdr.present.overview import overview
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -89,7 +89,7 @@ def select(
     >>> select(frame, prob=["a", "b"]).table["discovery"].tolist()
     [True, False, False]
     """
-    rule, columns = Rule(alpha, max_null, control, tolerance), as_list(prob)
+    question, columns = Question.of(locals(), "select"), as_list(prob)
     if bool(columns) == (draws is not None):
         raise InputError(
             "Give either the columns of null probabilities (--prob), or draws (--draws)."
@@ -97,10 +97,10 @@ def select(
     opener = Opener(sheet=sheet, hints={stem(name) for name in columns})
     table = None if data is None else opener.open(data)
     if draws is not None:
-        return _from_draws(table, draws, value, Question(below, above, rule), opener)
+        return _from_draws(table, draws, value, question, opener)
     if table is None:
         raise InputError("prob names columns, so give the table that holds them.")
-    if below is not None or above is not None or value is not None:
+    if question.sides or value is not None:
         raise InputError(
             "Null probabilities have their threshold built in. Leave out --below, --above and "
             "--value."
@@ -111,16 +111,14 @@ def select(
         )
     by_model = {}
     for column in (table.column(name, "prob") for name in columns):
-        by_model[str(column)] = own = table.numbers(column)
+        by_model[str(column)] = numbers = table.numbers(column)
         remedy = "Divide percentages by 100, and leave untested rows blank."
-        table.refuse(column, (own < 0) | (own > 1), "which is not a probability", remedy)
+        table.refuse(column, (numbers < 0) | (numbers > 1), "which is not a probability", remedy)
     if (untested := np.isnan(list(by_model.values())).any(axis=0)).any():
         table.remarks.warn(f"{untested.sum():,} rows lack a probability, and are not tested.")
-    return Selection(
-        table,
-        guard({name: np.where(untested, np.nan, own) for name, own in by_model.items()}, rule),
-        {},
-    )
+    null_probs = {name: np.where(untested, np.nan, each) for name, each in by_model.items()}
+    chunk = Chunk(null_probs, {}, question.rule, by_model=len(null_probs) > 1)
+    return _selection(question, table, chunk)
 
 
 def _by_model(given: Any, remarks: Remarks) -> tuple[dict[str, Any], tuple[str, ...]]:
@@ -141,73 +139,47 @@ def _by_model(given: Any, remarks: Remarks) -> tuple[dict[str, Any], tuple[str, 
 def _from_draws(
     table: Table | None, given: Any, value: str | None, question: Question, opener: Opener
 ) -> "Selection":
+    question.require_threshold()
     sources, paths = _by_model(given, opener.remarks)
     draws: dict[str, Array] = {}
     for name, source in sources.items():
         cells = len(table.frame) if table else None
-        own, labels = read_draws(source, value, opener.remarks, cells)
+        values, labels = read_draws(source, value, opener.remarks, cells)
         table = table or Table(labels, "the draws", remarks=opener.remarks)
-        if own.shape[1] != len(table.frame) == len(own):
-            own, labels = own.T, pd.DataFrame({"cell": np.arange(len(own))})
+        if values.shape[1] != len(table.frame) == len(values):
+            values, labels = values.T, pd.DataFrame({"cell": np.arange(len(values))})
             table.remarks.note("Each column of the draws was taken as a draw, to match the table.")
-        draws[str(name)] = align(own, labels, table)
+        draws[str(name)] = align(values, labels, table)
     if table is None:
         raise InputError("There are no draws. Give at least one set.")
-    ends = {
-        side: table.numbers(table.column(at, side))
-        if isinstance(at, str)
-        else np.full(len(table.frame), at, dtype=float)
-        for side, at in question.sides.items()
-    }
-    if len(ends) == 2 and (crossed := np.flatnonzero(ends["below"] >= ends["above"])).size:
-        raise InputError(
-            f"In {table.where(crossed[0])}, below is not less than above. Swap the two, or "
-            "give only one."
-        )
-    decision = decide_from_draws(
-        draws, Band(ends.get("below"), ends.get("above")), question.rule, table.remarks
+    band = resolve(question.sides, row_by_row(table))
+    chunk = answer_from_draws(draws, band, question.rule, table.remarks)
+    return _selection(question, replace(table, paths=(*table.paths, *paths)), chunk)
+
+
+def _selection(question: Question, table: Table, chunk: Chunk) -> "Selection":
+    models = [{"name": name, "plausible": True, "parameters": {}} for name in chunk.null_probs]
+    rows = Rows(chunk, row_by_row(table), _whereabouts(table))
+    return Selection(
+        Findings(question, rows, table.paths, {"models": models, **vars(table.remarks)})
     )
-    first = next(iter(draws.values()))
-    estimates = {"estimate": first.mean(axis=0), "estimate_sd": first.std(axis=0)}
-    estimates |= dict(zip(("lower", "upper"), np.quantile(first, INTERVAL, axis=0), strict=True))
-    return Selection(replace(table, paths=(*table.paths, *paths)), decision, estimates)
+
+
+def _whereabouts(table: Table) -> Whereabouts | None:
+    """Where the rows are, if the table has coordinates."""
+    if geo := table.geo:
+        names = {role: name for role, name in geo.roles.items() if role != "time"}
+    else:
+        names = find_place(replace(table, remarks=Remarks()), {}, table.frame.columns)
+    if not names:
+        return None
+    places = table.frame[list(names.values())].apply(pd.to_numeric, errors="coerce")
+    crs = (geo and geo.crs) or (WGS84 if "lon" in names else None)
+    return Whereabouts(geo, crs, names, places.to_numpy(dtype=float), None)
 
 
 class Selection(Output):
     """The discoveries, made by `select`. Print it for the summary."""
-
-    def __init__(self, table: Table, decision: Decision, estimates: Mapping[str, Array]) -> None:
-        models = [
-            {"name": name, "plausible": True, "discoveries": int(found.sum()), "parameters": {}}
-            for name, found in decision.alone.items()
-        ]
-        summary = header() | decision.counts() | {"models": models} | vars(table.remarks)
-        where, geo = None, table.geo
-        names = (
-            {role: name for role, name in geo.roles.items() if role != "time"}
-            if geo
-            else find_place(replace(table, remarks=Remarks()), {}, table.frame.columns)
-        )
-        if names:
-            places = (
-                table.frame[list(names.values())]
-                .apply(pd.to_numeric, errors="coerce")
-                .to_numpy(dtype=float)
-            )
-            where = Whereabouts(
-                geo, (geo and geo.crs) or (WGS84 if "lon" in names else None), names, places, None
-            )
-        super().__init__(summary, table.paths, where)
-        self._decision = decision
-        self._table = append_columns(
-            table.frame, {**estimates, **decision_columns(decision, len(models) > 1)}
-        )
-        log_warnings(table.remarks.warnings)
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """A row for each cell, with its null probability and verdict."""
-        return self._table
 
     def _text(self, verbose: bool) -> str:
         return answer_text.describe_selection(self.summary)
@@ -215,4 +187,4 @@ class Selection(Output):
     def _draw(self, figure: "Figure") -> None:
         from fieldfdr.present.plots import draw_ranking
 
-        draw_ranking(figure, self._decision, answer_text.headline(self.summary))
+        draw_ranking(figure, overview(self._findings).chunk, answer_text.headline(self.summary))

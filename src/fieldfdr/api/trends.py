@@ -1,31 +1,19 @@
-"""`trend`, and what it returns."""
+"""`trend`."""
 
 import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
-
-import pandas as pd
+from typing import Any, Literal
 
 from fieldfdr.api.command import flags_for
 from fieldfdr.api.grid_input import prepare_grid
-from fieldfdr.api.output import Output, log_warnings
 from fieldfdr.api.preparation import prepare
 from fieldfdr.api.result import Result
 from fieldfdr.decision.question import Question, Threshold
-from fieldfdr.decision.rules import Rule
 from fieldfdr.gridded.trending import find_grid_trends
-from fieldfdr.observations.groups import Grouping
 from fieldfdr.parallel import Workers
-from fieldfdr.present import trends
 from fieldfdr.present.bars import showing_progress
-from fieldfdr.present.highlights import highlights
-from fieldfdr.present.scene import Scene
-from fieldfdr.trends.findings import TrendFindings, find_trends
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from fieldfdr.trends.findings import find_trends
 
 
 def trend(
@@ -123,52 +111,13 @@ def trend(
     [1]
     """
     given = dict(locals())
-    rule = Rule(alpha, max_null)
-    question = None if below is None and above is None else Question(below, above, rule)
-    own = ("data", "value", "below", "above", "split", "alpha", "max_null", "jobs", "executor")
-    options, workers = {k: at for k, at in given.items() if k not in own}, Workers(jobs, executor)
-    # Like that of a mean, a trend's threshold must be a number if the grid is to stay in its files.
-    like = question and replace(question, grouping=Grouping("all"))
-    if large := prepare_grid(data, value, options, like, None, workers):
+    question, workers = Question.of(given, "trend"), Workers(jobs, executor)
+    asked = ("data", "value", "below", "above", "split", "alpha", "max_null", "jobs", "executor")
+    options = {name: at for name, at in given.items() if name not in asked}
+    if large := prepare_grid(data, value, options, question, None, workers):
         with showing_progress():
-            findings = find_grid_trends(large[0], question, rule, split, workers)
-        summary = findings.summary()
-        summary["data"] = large[0].described() | {"sites": summary["data"]["sites"]}
+            findings = find_grid_trends(large[0], question, workers)
     else:
-        findings = find_trends(prepare(data, value, **options)[0], question, rule, split)
-        summary = findings.summary()
-    summary["command"] = f"fieldfdr trend {flags_for(given | {'jobs': None, 'executor': None})}"
-    log_warnings(summary["warnings"])
-    return TrendResult(findings, summary)
-
-
-class TrendResult(Result):
-    """The discoveries, made by `trend`. Print it for the summary."""
-
-    def __init__(self, findings: TrendFindings, summary: dict[str, Any]) -> None:
-        Output.__init__(self, summary, findings.inputs, findings.whereabouts)
-        self._trends = findings
-
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """A row for each place, with its trend, null probability, verdict and direction."""
-        return self._trends.table()
-
-    def _scene(self) -> Scene:
-        return trends.stage(self._trends, self._summary)
-
-    def _highlights(self) -> dict[str, Any]:
-        return highlights(self._scene(), least=2)
-
-    def _text(self, verbose: bool) -> str:
-        return trends.describe(self.summary)
-
-    def _draw(self, figure: "Figure") -> None:
-        from fieldfdr.present.plots import draw
-
-        draw(figure, self._scene(), trends.headline(self._summary), trends.marks(self._summary))
-
-    def _page(self) -> str:
-        from fieldfdr.present.page.report import render_trends
-
-        return render_trends(self._trends, self.summary)
+        findings = find_trends(prepare(data, value, **options)[0], question)
+    command = f"fieldfdr trend {flags_for(given | {'jobs': None, 'executor': None})}"
+    return Result(replace(findings, about={**findings.about, "command": command}))

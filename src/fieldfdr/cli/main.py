@@ -37,8 +37,8 @@ def ask_fit(method: str, files: tuple[str, ...], given: dict[str, Any]) -> None:
         from fieldfdr.decision.question import Question
 
         own = {each.name: options.pop(each.name) for each in OF_A_QUESTION if each.name in options}
-        fit = fit_for(Question.of(own), files, value, given["out"], **options)
-        return getattr(fit, method)(**own)
+        question = Question.of(own, method)
+        return fit_for(question, files, value, given["out"], **options)._answer(question)
 
     run(work, files, given)
 

@@ -1,65 +1,80 @@
 """Hypotheses about a mean over many cells, or about the share of them that is past a threshold."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from fieldfdr.arrays import INTERVAL, Array
+from fieldfdr.data.cells import Cells
+from fieldfdr.data.layout import Layout
 from fieldfdr.data.transforms import Transform
-from fieldfdr.decision.hypothesis import describe
+from fieldfdr.decision.chunk import ESTIMATES, Chunk
+from fieldfdr.decision.guarded import Ranking
+from fieldfdr.decision.hypothesis import describe, note_draws
+from fieldfdr.decision.joint import joint_ranking
 from fieldfdr.decision.question import Band, Question
+from fieldfdr.decision.thresholds import resolve, resolve_numbers
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.sums import posterior_of_sums
 from fieldfdr.observations.groups import Groups
+from fieldfdr.observations.observe import Observations
+from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.predictive.predictive import Predictive
 
 DRAWS, NUMBERS = (400, 4000), 2e7
 """The fewest and the most draws; between those, as many as make so many numbers."""
-ROUNDING = 1e-12
-"""A mean this close to the threshold, relatively, equals it on paper and so is not past it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Aggregates:
+    """One hypothesis for each place or zone, in each period or at each time."""
+
+    question: Question
     groups: Groups
     band: Band
-    """Of the means in the data's units, or of the shares."""
+    """That of each mean in the data's units, or of each share."""
     each_cell: Band | None
-    """For a share: that of each cell, on the modelled scale."""
-    seed: int
-    _draws: dict[str, Array] = field(default_factory=dict)
+    """For a share, the band of each cell of the field, on the modelled scale."""
 
     @classmethod
-    def of(cls, question: Question, groups: Groups, seed: int) -> "Aggregates":
-        transform, share = groups.observations.transform, question.grouping.share
-        given, size = Band.of(question, groups.base, transform), len(groups.counts)
-        ends: dict[str, Array | None] = {"below": None, "above": None}
-        for side, end in zip(ends, (given.low, given.high), strict=True):
-            if end is not None and isinstance(column := question.sides[side], str):
-                if np.isnan(end).any():
-                    raise InputError(
-                        f"Column {column!r} has blanks, and each cell of a mean or a share needs "
-                        "its threshold. Fill them in."
-                    )
-                ends[side] = groups.everywhere(end, column)
-            elif end is not None:
-                ends[side] = np.broadcast_to(end[0], len(groups.layout))
-        if share is not None:
-            return cls(groups, Band(None, np.full(size, float(share))), Band(*ends.values()), seed)
-        weights = groups.weights(by_exposure=True)
-        for side, at in question.sides.items():
-            column = isinstance(at, str)
-            ends[side] = (
-                weights @ transform.back(np.asarray(ends[side]))
-                if column
-                else np.full(size, float(at))
-            )
-        return cls(groups, Band(*ends.values()), None, seed)
+    def of(cls, question: Question, groups: Groups) -> "Aggregates":
+        sides, share, size = question.sides, question.grouping.share, len(groups.counts)
+        transform = groups.observations.transform
+        given = resolve(sides, groups.base, transform).ends
+        of_cells = resolve_numbers(sides, len(groups.layout), transform).ends
+        of_means = resolve_numbers(sides, size).ends
+        for side in [side for side in sides if side not in of_cells]:
+            if np.isnan(given[side]).any():
+                raise InputError(
+                    f"Column {sides[side]!r} has blanks, and each cell of a mean or a share needs "
+                    "its threshold. Fill them in."
+                )
+            of_cells[side] = groups.everywhere(given[side], str(sides[side]))
+            if share is None:
+                of_means[side] = groups.weights(by_exposure=True) @ transform.back(of_cells[side])
+        if share is None:
+            return cls(question, groups, Band.of(of_means), None)
+        return cls(question, groups, resolve_numbers({"above": share}, size), Band.of(of_cells))
+
+    @property
+    def observations(self) -> Observations:
+        return self.groups.observations
+
+    @property
+    def targets(self) -> Cells:
+        return self.groups.base
+
+    @property
+    def cells(self) -> Cells:
+        return self.groups.cells
+
+    @property
+    def field(self) -> tuple[Layout, Array]:
+        return self.groups.layout, self.groups.design
 
     @property
     def transform(self) -> Transform:
@@ -71,24 +86,14 @@ class Aggregates:
 
     @cached_property
     def _lenient(self) -> Band:
-        ends = [end for end in (self.band.low, self.band.high) if end is not None]
-        return self.band.widened(ROUNDING * np.abs(ends).max(axis=0))
-
-    @property
-    def count(self) -> int:
-        return int(np.clip(NUMBERS / len(self.groups.layout), *DRAWS))
-
-    @property
-    def drawn(self) -> bool:
-        """Whether any answer so far has needed draws."""
-        return bool(self._draws)
+        return self.band.allowing_rounding(np.diff(self.weights.indptr))
 
     def of_values(self, values: Array) -> Array:
         """The means or the shares of these true values, whose last axis is the cells."""
-        own = (
+        terms = (
             self.transform.back(values) if self.each_cell is None else ~self.each_cell.holds(values)
         )
-        return (self.weights @ own.T).T
+        return (self.weights @ terms.T).T
 
     def holds(self, values: Array) -> Array:
         return self._lenient.holds(self.of_values(values))
@@ -104,42 +109,49 @@ class Aggregates:
             1.0 - self.each_cell.take(cell).holds(readings.face_values), by_exposure=False
         )
 
-    def draws(self, predictive: Predictive, predictions: Predictions) -> Array:
-        if predictive.label not in self._draws:
-            batches = predictions.values(
-                predictive, self.groups.layout, self.groups.design, self.seed, self.count
-            )
-            self._draws[predictive.label] = np.vstack([self.of_values(each) for each in batches])
-        return self._draws[predictive.label]
+    def context(self) -> dict[str, Array]:
+        return {"reading": self.of_readings(), **self.band.ends}
 
-    def answers(
-        self, predictives: Sequence[Predictive], best: Predictive, predictions: Predictions
-    ) -> tuple[dict[str, Array], Mapping[str, Array]]:
-        answers = {each.label: self._answer(each, predictions) for each in predictives}
-        return {label: own[0] for label, own in answers.items()}, answers[best.label][1]
+    def answer(self, ensemble: Ensemble, predictions: Predictions) -> Chunk:
+        """Only the plausible models are asked, as draws are costly."""
+        rule, band, seed = self.question.rule, self._lenient, ensemble.settings.seed
+        count = int(np.clip(NUMBERS / len(self.groups.layout), *DRAWS))
+        null_probs, nulls = {}, {}
+        for model in ensemble.plausible:
+            exact = self._exact(model)
+            if exact is None or rule.control != "fdr":
+                batches = predictions.values(model, *self.field, seed, count)
+                draws = np.vstack([self.of_values(each) for each in batches])
+                nulls[model.label] = band.holds(draws)
+            if exact is None:
+                null_probs[model.label] = _null_prob(draws, nulls[model.label])
+            else:
+                null_probs[model.label] = exact.between(band.low, band.high)
+            if model is ensemble.best:
+                estimates = _describe(draws) if exact is None else describe(exact, Transform())
+        if nulls:
+            note_draws(self, ensemble, count)
+        ranking = Ranking()
+        if rule.control != "fdr":
+            ranking = joint_ranking(null_probs, {name: [at] for name, at in nulls.items()}, rule)
+        return Chunk(null_probs, estimates, rule, ranking, by_model=len(ensemble.members) > 1)
 
-    def _answer(
-        self, predictive: Predictive, predictions: Predictions
-    ) -> tuple[Array, dict[str, Array]]:
-        band, groups = self._lenient, self.groups
+    def _exact(self, model: Predictive) -> Marginals | None:
+        """The posterior of the means, where they are linear in a Gaussian field."""
         linear = self.each_cell is None and replace(self.transform, top=1.0) == Transform()
-        if linear and predictive.gaussian:
-            exact = posterior_of_sums(
-                predictive.posterior, groups.layout, groups.design, self.weights
-            )
-            if exact is not None:
-                return exact.between(band.low, band.high), describe(Marginals(exact), Transform())
-        draws = self.draws(predictive, predictions)
-        nulls, certain = band.holds(draws).sum(axis=0), np.ptp(draws, axis=0) == 0
-        lower, upper = np.quantile(draws, INTERVAL, axis=0)
-        estimate = np.where(certain, draws[0], draws.mean(axis=0))
-        # Jeffreys's estimate, since draws cannot show that a chance is nil.
-        null_prob = np.where(certain, nulls / len(draws), (nulls + 0.5) / (len(draws) + 1))
-        sd = draws.std(axis=0) * ~certain
-        return null_prob, {"estimate": estimate, "estimate_sd": sd, "lower": lower, "upper": upper}
+        if not linear or not model.gaussian:
+            return None
+        mixture = posterior_of_sums(model.posterior, *self.field, self.weights)
+        return None if mixture is None else Marginals(mixture)
 
-    def null_draws(
-        self, predictive: Predictive, predictions: Predictions, seed: int, count: int
-    ) -> Iterator[Array]:
-        """The same draws that the probabilities came from, however many are asked for."""
-        yield self._lenient.holds(self.draws(predictive, predictions))
+
+def _null_prob(draws: Array, nulls: Array) -> Array:
+    """Jeffreys's estimate, since draws cannot show that a chance is nil unless they never vary."""
+    count, certain = nulls.sum(axis=0), np.ptp(draws, axis=0) == 0
+    return np.where(certain, count / len(draws), (count + 0.5) / (len(draws) + 1))
+
+
+def _describe(draws: Array) -> dict[str, Array]:
+    certain = np.ptp(draws, axis=0) == 0
+    moments = np.where(certain, draws[0], draws.mean(axis=0)), draws.std(axis=0) * ~certain
+    return dict(zip(ESTIMATES, (*moments, *np.quantile(draws, INTERVAL, axis=0)), strict=True))

@@ -1,88 +1,223 @@
-"""What each hypothesis is about, and what a model says of it.
+"""What a question's hypotheses are about, and the kind that is about single cells."""
 
-The rules and the guard see only null probabilities and draws of which hypotheses are null. So any
-`Hypotheses` will do for them, whether of cells, or of means, shares or trends.
-"""
-
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtri
 
 from fieldfdr.arrays import INTERVAL, Array
+from fieldfdr.data.cells import Cells
 from fieldfdr.data.layout import Layout
 from fieldfdr.data.transforms import Transform
-from fieldfdr.decision.question import Band
+from fieldfdr.decision.chunk import ESTIMATES, Chunk
+from fieldfdr.decision.guarded import Ranking
+from fieldfdr.decision.joint import JointRanking, risks
+from fieldfdr.decision.noise import well_past
+from fieldfdr.decision.question import Band, Question
 from fieldfdr.decision.recalibration import Recalibration
+from fieldfdr.decision.rules import Rule
+from fieldfdr.decision.thresholds import resolve
+from fieldfdr.errors import InputError
+from fieldfdr.inference.field.prediction import draw_count
+from fieldfdr.likelihood.tilting import Propagated
+from fieldfdr.observations.observe import Observations
+from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.predictive.predictive import Predictive
+from fieldfdr.solvers.sampling import is_approximate
+
+RULED_OUT_DRAWS = 0.25
+"""The share of the joint draws that a ruled-out model gets, since only its count is shown."""
 
 
 class Hypotheses(Protocol):
-    def answers(
-        self, predictives: Sequence[Predictive], best: Predictive, predictions: Predictions
-    ) -> tuple[dict[str, Array], Mapping[str, Array]]:
-        """Each model's null probabilities by its label, and the best one's estimates."""
+    """A question that has been checked against a table's readings, and awaits the fitted models."""
 
-    def null_draws(
-        self, predictive: Predictive, predictions: Predictions, seed: int, count: int
-    ) -> Iterator[Array]:
-        """Batches of joint draws of which hypotheses are null, with a row for each draw."""
+    @property
+    def question(self) -> Question: ...
+
+    @property
+    def observations(self) -> Observations: ...
+
+    @property
+    def targets(self) -> Cells:
+        """The cells that the question's `where` picks."""
+
+    @property
+    def cells(self) -> Cells:
+        """One for each hypothesis."""
+
+    @property
+    def band(self) -> Band:
+        """The null hypothesis of each."""
+
+    @property
+    def field(self) -> tuple[Layout, Array]:
+        """The cells whose true values settle the hypotheses, and their design matrix."""
+
+    def holds(self, values: Array) -> Array:
+        """Which hypotheses are null, given those true values on the modelled scale."""
+
+    def answer(self, ensemble: Ensemble, predictions: Predictions) -> Chunk: ...
+
+    def context(self) -> dict[str, Array]:
+        """What a picture shows beside the estimates, as in `Rows.context`."""
 
 
 @dataclass(frozen=True, eq=False)
 class CellHypotheses:
-    """One for each cell: that its true value lies within the band."""
+    """One for each cell: that its true value lies within the band, on the modelled scale."""
+
+    question: Question
+    observations: Observations
+    cells: Cells
+    band: Band
+
+    @property
+    def targets(self) -> Cells:
+        return self.cells
+
+    @property
+    def field(self) -> tuple[Layout, Array]:
+        return self.cells.layout, self.cells.design
+
+    def holds(self, values: Array) -> Array:
+        return self.band.holds(values)
+
+    def band_at_readings(self) -> Band | None:
+        """None if a threshold is a column that only the table of new places has."""
+        observations = self.observations
+        if self.cells is observations.cells:
+            return self.band
+        try:
+            return resolve(self.question.sides, observations.afresh().cells, observations.transform)
+        except InputError:
+            return None
+
+    def answer(self, ensemble: Ensemble, predictions: Predictions) -> Chunk:
+        size, recalibration = len(self.cells.layout), Recalibration(self.band_at_readings())
+        models, best = [member.predictive for member in ensemble.members], ensemble.best
+        null_probs = {each.label: np.empty(size) for each in models}
+        estimates = {name: np.empty(size) for name in ESTIMATES}
+        for model, some, marginals in predictions.parts(models, *self.field):
+            band = self.band.take(some)
+            null_probs[model.label][some] = recalibration.null_prob(model, marginals, band)
+            if model is best:
+                for name, column in describe(marginals, self.observations.transform).items():
+                    estimates[name][some] = column
+        self._note_offsets(recalibration, ensemble)
+        ranking = Ranking()
+        if self.question.rule.control != "fdr":
+            ranking = self._joint_ranking(ensemble, predictions, recalibration, null_probs)
+        plausible = {each.label: null_probs.pop(each.label) for each in ensemble.plausible}
+        return Chunk(
+            plausible,
+            estimates,
+            self.question.rule,
+            ranking,
+            by_model=len(models) > 1,
+            ruled_out=null_probs,
+            well_past=well_past(best, self.observations.readings, self.cells.layout, self.band),
+        )
+
+    def context(self) -> dict[str, Array]:
+        readings, transform = self.observations.readings, self.observations.transform
+        source = self.observations.cells.layout.find(self.cells.layout)
+        observed = readings.observed(transform)
+        columns = {"reading": np.append(observed, np.nan)[source]}
+        if isinstance(readings, Propagated):
+            limit = np.where(readings.limited, np.sign(readings.face_values), 0).astype(int)
+            if transform.floor is not None:  # A day without rain is a reading of 0, not a limit.
+                limit[np.isclose(observed, transform.floor, atol=0)] = 0
+            if (limit := np.append(limit, 0)[source]).any():
+                columns["limit"] = limit
+        return columns | self.band.map(transform.back).ends
+
+    def _note_offsets(self, recalibration: Recalibration, ensemble: Ensemble) -> None:
+        offsets = [
+            at for (model, _), at in recalibration.offsets.items() if model in ensemble.plausible
+        ]
+        if (factor := round(math.exp(max(offsets, default=0)), 1)) > 1:
+            self.cells.table.remarks.note(
+                "Tried on the readings, the forecast was too sure near this threshold. Between "
+                f"them, the odds of a false discovery were raised by a factor of up to {factor:g}."
+            )
+
+    def _joint_ranking(
+        self,
+        ensemble: Ensemble,
+        predictions: Predictions,
+        recalibration: Recalibration,
+        null_probs: Mapping[str, Array],
+    ) -> Ranking:
+        plausible = [each.label for each in ensemble.plausible]
+        worst = reduce(np.maximum, map(null_probs.__getitem__, plausible))
+        count, tasks = draw_count(ensemble.best.posterior), []
+        for member in ensemble.members:
+            model, share = member.predictive, 1 if member.plausible else RULED_OUT_DRAWS
+            tasks.append(
+                (model, predictions.only(model), null_probs[model.label], int(share * count))
+            )
+        draws = _NullDraws(*self.field, self.band, recalibration, ensemble.settings.seed)
+        work = partial(draws.risks, self.question.rule, worst)
+        found = predictions.workers.map(work, tasks, "Joint draws")
+        note_draws(self, ensemble, count)
+        return JointRanking(dict(zip(null_probs, found, strict=True)), plausible)
+
+
+@dataclass(frozen=True, eq=False)
+class _NullDraws:
+    """Joint draws of which cells are null. It holds only what must be sent to a worker."""
 
     layout: Layout
     design: Array
     band: Band
-    transform: Transform
     recalibration: Recalibration
+    seed: int
 
-    def answers(
-        self, predictives: Sequence[Predictive], best: Predictive, predictions: Predictions
-    ) -> tuple[dict[str, Array], Mapping[str, Array]]:
-        size = len(self.layout)
-        null_probs = {each.label: np.empty(size) for each in predictives}
-        estimates: dict[str, Array] = {}
-        for predictive, some, marginals in predictions.parts(predictives, self.layout, self.design):
-            own = self.recalibration.null_prob(predictive, marginals, self.band.take(some))
-            null_probs[predictive.label][some] = own
-            for name, column in (
-                describe(marginals, self.transform).items() if predictive is best else ()
-            ):
-                estimates.setdefault(name, np.empty(size))[some] = column
-        return null_probs, estimates
+    def risks(
+        self, rule: Rule, worst: Array, task: tuple[Predictive, Predictions, Array, int]
+    ) -> list[Array]:
+        model, predictions, null_prob, count = task
+        band = self.band if model.gaussian else self._in_scores(model, predictions)
+        draws = predictions.draws(model, self.layout, self.design, self.seed, count)
+        return risks(map(band.holds, draws), null_prob, worst, rule)
 
-    def null_draws(
-        self, predictive: Predictive, predictions: Predictions, seed: int, count: int
-    ) -> Iterator[Array]:
-        band = self.band if predictive.gaussian else self._in_scores(predictive, predictions)
-        return map(band.holds, predictions.draws(predictive, self.layout, self.design, seed, count))
-
-    def _in_scores(self, predictive: Predictive, predictions: Predictions) -> Band:
-        """The band's ends as normal scores of the forecast."""
+    def _in_scores(self, model: Predictive, predictions: Predictions) -> Band:
+        """The band's ends as normal scores of the predictive distribution."""
         low, high = np.full(len(self.layout), -np.inf), np.full(len(self.layout), np.inf)
-        for _, some, marginals in predictions.parts([predictive], self.layout, self.design):
+        for _, some, marginals in predictions.parts([model], self.layout, self.design):
             band = self.band.take(some)
-            past = 1 - self.recalibration.null_prob(predictive, marginals, band)
-            share = np.float64(band.low is not None)  # of that chance, in the lower tail
+            past = 1 - self.recalibration.null_prob(model, marginals, band)
+            lower_share = np.float64(band.low is not None)
             if band.low is not None and band.high is not None:
                 under, over = marginals.between(None, band.low), marginals.between(band.high, None)
-                share = under / np.maximum(under + over, 1e-300)
-            low[some], high[some] = ndtri(past * share), -ndtri(past * (1 - share))
+                lower_share = under / np.maximum(under + over, 1e-300)
+            low[some], high[some] = ndtri(past * lower_share), -ndtri(past * (1 - lower_share))
         return Band(low, high)
 
 
+def note_draws(hypotheses: Hypotheses, ensemble: Ensemble, count: int) -> None:
+    best, observed = ensemble.best.posterior, ensemble.best.readings.layout
+    covariance = best.problem.model.covariance(best.point, observed)
+    approximate = is_approximate(observed.union(hypotheses.field[0]), covariance)
+    how = ", under the Vecchia approximation" * approximate
+    hypotheses.targets.table.remarks.note(
+        f"The chances come from {count:,} joint draws of each plausible model{how}."
+    )
+
+
 def describe(marginals: Marginals, transform: Transform) -> dict[str, Array]:
-    lower, upper = (transform.back(marginals.quantile(share)) for share in INTERVAL)
+    """The `ESTIMATES` in the data's units. On a skewed scale the estimate is the median."""
+    ends = (transform.back(marginals.quantile(share)) for share in INTERVAL)
     if transform.name is None and transform.floor is None:
         estimate, sd = marginals.moments()
     else:
         estimate = transform.back(marginals.quantile(0.5))
         sd = marginals.moments(transform.back)[1]
-    return {"estimate": estimate, "estimate_sd": sd, "lower": lower, "upper": upper}
+    return dict(zip(ESTIMATES, (estimate, sd, *ends), strict=True))

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from fieldfdr.decision.findings import Findings
+from fieldfdr.arrays import Array
+from fieldfdr.data.layout import Layout
+from fieldfdr.decision.question import Band
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.observations.observe import Observations
 from fieldfdr.predictive.ensemble import Ensemble
@@ -16,25 +18,20 @@ FAR_OVER = 2.0
 """How many times the standard error of an average its fitted noise may be."""
 
 
-def well_past(best: Predictive, readings: Readings) -> float | None:
-    """By how much, if the noise is fitted."""
+def well_past_margin(best: Predictive, readings: Readings) -> float | None:
+    """By how much a reading must pass a threshold to be well past it, if the noise is fitted."""
     if not best.noise_var:
         return None
     return min(WELL_PAST * math.sqrt(best.noise_var), math.sqrt(readings.variance))
 
 
-def doubted_readings(findings: Findings) -> int:
-    """How many readings are well past the threshold, and are not discoveries."""
-    readings = findings.observations.readings
-    if (
-        margin := well_past(findings.ensemble.best, readings)
-    ) is None or findings.aggregates is not None:
-        return 0
-    source = readings.layout.find(findings.cells.layout)
-    past = findings.band.widened(margin).holds(readings.written[source])
-    return int(
-        np.sum(~past & (source >= 0) & ~readings.limited[source] & ~findings.decision.discovery)
-    )
+def well_past(best: Predictive, readings: Readings, cells: Layout, band: Band) -> Array | None:
+    """Which of the cells have a reading that is well past their threshold."""
+    if (margin := well_past_margin(best, readings)) is None:
+        return None
+    source = readings.layout.find(cells)
+    past = ~band.widened(margin).holds(readings.written[source])
+    return past & (source >= 0) & ~readings.limited[source]
 
 
 def noisy_averages(observations: Observations, ensemble: Ensemble) -> list[str]:

@@ -5,45 +5,51 @@ from functools import reduce
 
 import numpy as np
 
-from fieldfdr.arrays import Array
-from fieldfdr.decision import joint
-from fieldfdr.decision.guarded import Decision, guard
+from fieldfdr.arrays import INTERVAL, Array
+from fieldfdr.decision.chunk import ESTIMATES, Chunk
+from fieldfdr.decision.guarded import Ranking
+from fieldfdr.decision.joint import joint_ranking
 from fieldfdr.decision.question import Band
 from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError
 from fieldfdr.io.remarks import Remarks
 
+ENOUGH_DRAWS = 400
+"""With fewer, two standard errors of a probability can be over 0.05."""
+BATCH = 10_000_000
+"""The most numbers of a model's draws that are ranked at once, which bounds the memory."""
 
-def decide_from_draws(
+
+def answer_from_draws(
     draws: Mapping[str, Array], band: Band, rule: Rule, remarks: Remarks
-) -> Decision:
+) -> Chunk:
+    """The estimates are those of the first model."""
     untested = reduce(np.logical_or, (np.isnan(each).any(axis=0) for each in draws.values()))
-    for end in (band.low, band.high):
-        untested = untested if end is None else untested | np.isnan(end)
     if untested.any():
-        remarks.warn(
-            f"{untested.sum():,} cells have NaN among their draws or as their threshold, and "
-            "are not tested."
-        )
+        remarks.warn(f"{untested.sum():,} cells have NaN among their draws, and are not tested.")
+    for end in band.ends.values():
+        untested = untested | np.isnan(end)
     fewest = min(len(each) for each in draws.values())
     if fewest < 1 / rule.alpha:
         raise InputError(
             f"{fewest} draws are too few for a level of {rule.alpha:g}. Give many more; if each "
             "column is a draw, transpose them."
         )
-    if fewest < 400:
+    if fewest < ENOUGH_DRAWS:
         remarks.warn(
             f"With only {fewest} draws, a probability can be off by {1 / np.sqrt(fewest):.2f}."
         )
     nulls = {name: band.holds(each) for name, each in draws.items()}
-    by_model = {name: np.where(untested, np.nan, each.mean(axis=0)) for name, each in nulls.items()}
-    if rule.control == "fdr":
-        return guard(by_model, rule)
-    worst = reduce(np.maximum, by_model.values())
-    risks = {
-        name: joint.risks(
-            np.array_split(nulls[name], 1 + nulls[name].size // 10_000_000), own, [own, worst], rule
-        )
-        for name, own in by_model.items()
+    null_probs = {
+        name: np.where(untested, np.nan, each.mean(axis=0)) for name, each in nulls.items()
     }
-    return guard(by_model, rule, risks)
+    ranking = Ranking()
+    if rule.control != "fdr":
+        batches = {
+            name: np.array_split(each, 1 + each.size // BATCH) for name, each in nulls.items()
+        }
+        ranking = joint_ranking(null_probs, batches, rule)
+    first = next(iter(draws.values()))
+    described = first.mean(axis=0), first.std(axis=0), *np.quantile(first, INTERVAL, axis=0)
+    estimates = dict(zip(ESTIMATES, described, strict=True))
+    return Chunk(null_probs, estimates, rule, ranking, by_model=len(draws) > 1)

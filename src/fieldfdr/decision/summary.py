@@ -1,16 +1,17 @@
 """The findings as plain data: the JSON summary, from which every other summary is written."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from fieldfdr import __version__
-from fieldfdr.decision.crosscheck import Crosscheck
 from fieldfdr.decision.diagnosis import diagnose
 from fieldfdr.decision.findings import Findings
 from fieldfdr.decision.model_summary import summarise_model
-from fieldfdr.decision.noise import doubted_readings, noisy_averages
+from fieldfdr.decision.noise import noisy_averages
+from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
 from fieldfdr.predictive.ensemble import Ensemble
 
@@ -22,42 +23,27 @@ def header(seed: int | None = None) -> dict[str, Any]:
 
 
 def summarise(findings: Findings) -> dict[str, Any]:
-    summary = summarise_fit(findings.observations, findings.ensemble)
-    for model in summary["models"]:
-        found = findings.alone.get(model["name"])
-        model["discoveries"] = None if found is None else int(found.sum())
-    question = findings.question
-    tested = findings.aggregates.groups.base if findings.aggregates else findings.cells
-    if tested is not findings.observations.cells:
-        source = (
-            "rows without a value too"
-            if question.where.test_missing
-            else f"the cells of {tested.table.source}"
-        )
-        summary["notes"].insert(0, f"Tested: {source}.")
-    if limits := findings.discovered_limits():
-        summary["warnings"].append(
-            f"Of the discoveries, {limits:,} had only a limit for a reading, and one that does not "
-            "itself pass the threshold. Such a discovery rests on the readings around it."
-        )
-    summary["doubted_readings"] = doubted_readings(findings)
-    grouping = question.grouping
-    summary["period"], summary["share"] = grouping.period, grouping.share and float(grouping.share)
-    summary["zones"] = None
-    if findings.aggregates is not None and grouping.zones is not None:
-        summary["zones"] = len(findings.aggregates.groups.units.places)
-    checked = findings.crosscheck()
-    summary["other_sites"] = vars(checked) if isinstance(checked, Crosscheck) else None
-    if isinstance(checked, str):
-        summary["notes"].append(f"The map was not checked on the readings, as {checked}.")
-    elif checked is not None and checked.too_many:
-        summary["warnings"].append(
-            f"The level may not hold between the readings: of {checked.discoveries:,} readings "
-            f"discovered from the other sites alone, {checked.not_past:,} are not past the "
-            f"threshold, where the models expect {checked.expected_not_past:,.1f}. Look for sites "
-            "that are unlike their neighbours, and add a --covariate that tells them apart."
-        )
-    return {**header(), **question.summary(), **findings.decision.counts(), **summary}
+    """The summary of any result: the question, the counts, and what they rest on."""
+    question, counts = findings.question, dict(findings.chunks.counts)
+    alone, summary = counts.pop("alone"), header() | question.summary()
+    if "best_model" in findings.about:
+        period, share = question.grouping.period, question.grouping.share
+        summary |= {"period": period, "share": share and float(share), "zones": None}
+        summary |= {"doubted_readings": 0, "other_sites": None}
+    summary |= counts | dict(findings.about)
+    if "models" in summary:
+        summary["models"] = [
+            model | {"discoveries": alone.get(model["name"])} for model in summary["models"]
+        ]
+    return summary
+
+
+def with_remarks(about: Mapping[str, Any], remarks: Remarks) -> dict[str, Any]:
+    """Part of a summary, with these notes and warnings after any that it has."""
+    return dict(about) | {
+        name: list(dict.fromkeys([*about.get(name, ()), *texts]))
+        for name, texts in vars(remarks).items()
+    }
 
 
 def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, Any]:

@@ -6,25 +6,23 @@ import sys
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from fieldfdr import __version__
-from fieldfdr.arrays import INTERVAL, Array
+from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Axis, Layout
+from fieldfdr.decision.chunk import ESTIMATES
 from fieldfdr.decision.hypothesis import describe
-from fieldfdr.decision.question import Band, on_scale
-from fieldfdr.errors import InputError
+from fieldfdr.decision.question import Band
+from fieldfdr.decision.thresholds import Sides, resolve, row_by_row
 from fieldfdr.gridded.blocks import Block
 from fieldfdr.gridded.carried import Carried, Solved, Wanted
+from fieldfdr.gridded.means import SUMS, means, terms
 from fieldfdr.gridded.record import Record, Slab
 from fieldfdr.gridded.store import Store
-from fieldfdr.inference.field.mixture import Mixture
+from fieldfdr.io.geo.reference import Geo
 from fieldfdr.io.remarks import Remarks
-from fieldfdr.predictive.marginals import Marginals
-
-ESTIMATES = ("estimate", "estimate_sd", "lower", "upper")
-SUMS = ("mean", "noise", "doubt", "cells")
-"""Over the cells of a mean: their true values' means; a bound on the variance of those that were
-read; the sds of the others; and their number."""
+from fieldfdr.io.table import Dialect, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +35,15 @@ class Steps:
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """What every block is asked."""
+
     carried: list[Carried]
     best: str
-    sides: dict[str, float | str]
+    sides: Sides
     summed: bool
     """Whether a block's result is sums, for zones to be made of."""
+    margin: float | None = None
+    """If given, the readings that are past the threshold by so much are marked as well past."""
 
     @property
     def labels(self) -> list[str]:
@@ -49,7 +51,7 @@ class Job:
 
 
 def solve(job: Job, store: Store, task: tuple[int, Block, Steps | None]) -> tuple[bool, Remarks]:
-    """Whether it had been done already, and what was noticed in its readings."""
+    """Store a block's result. Say whether it was there already, and what its readings showed."""
     number, block, steps = task
     digest = _digest(job, block, steps)
     if not (done := store.holds(number, digest)):
@@ -58,26 +60,21 @@ def solve(job: Job, store: Store, task: tuple[int, Block, Steps | None]) -> tupl
             columns = _cells(job, block, remarks)
         else:
             columns = _sums(job, block, steps, remarks)
-            columns = columns if job.summed else means(job, columns)
+            columns = columns if job.summed else means(columns, job.labels, job.best, job.sides)
         shape = [each.stop - each.start for each in block.index]
         columns = {name: each.reshape(shape) for name, each in columns.items()}
-        count = columns["n_readings"] if steps else ~np.isnan(columns["reading"])
-        said = {
-            "readings": np.array(count.sum()),
-            "digest": np.array(digest),
-            "remarks": np.array(json.dumps(vars(remarks))),
-        }
-        store.write(number, columns | said)
+        noticed = np.array(json.dumps(vars(remarks)))
+        store.write(number, columns | {"digest": np.array(digest), "remarks": noticed})
     return done, Remarks(**json.loads(str(store.read(number, ["remarks"])["remarks"])))
 
 
 def _digest(job: Job, block: Block, steps: Steps | None) -> str:
-    """Of all that a block's result depends on."""
-    own = block.record
-    rules = own.transform, own.se, own.covariates, block.core
+    """A hash of everything that a block's result depends on."""
+    whole = block.record
+    rules = whole.transform, whole.se, whole.covariates, block.core
     with np.printoptions(precision=17, threshold=sys.maxsize):
         digest = hashlib.blake2b(repr((__version__, job, rules, steps)).encode())
-    names = [own.cube.variable(each, "") for each in job.sides.values() if isinstance(each, str)]
+    names = [whole.cube.variable(at, "") for at in job.sides.values() if isinstance(at, str)]
     for record, _, _ in block.pieces():
         for values in record.contents(names):
             digest.update(np.ascontiguousarray(values).data)
@@ -85,7 +82,7 @@ def _digest(job: Job, block: Block, steps: Steps | None) -> str:
 
 
 def _wanted(slab: Slab, wanted: Wanted) -> tuple[Array, Array, Array]:
-    """The cells that have readings; and the time and the site of each, among the wanted."""
+    """The wanted cells that have readings, with each one's time and site among those wanted."""
     layout, (sites, times) = slab.layout, wanted
     position = np.full(len(layout.sites), -1)
     position[sites] = np.arange(len(sites))
@@ -97,14 +94,15 @@ def _wanted(slab: Slab, wanted: Wanted) -> tuple[Array, Array, Array]:
 def _cells(job: Job, block: Block, remarks: Remarks) -> dict[str, Array]:
     shape = len(block.core[0]), len(block.sites)
     columns = _blank(job, block.record, shape)
-    for record, wanted, own in block.pieces():
+    for record, wanted, piece in block.pieces():
         slab = record.slab()
         cells, time, site = _wanted(slab, wanted)
         if not cells.size:
             continue
-        band, time = _band(job, record, slab, cells, remarks), time + own.start
+        band, time = _band(job, record, slab, cells, remarks), time + piece.start
         columns["reading"][time, site] = slab.readings[cells]
-        columns["margin"][time, site] = _margin(band, slab.values[cells])
+        if job.margin is not None:
+            columns["well_past"][time, site] = ~band.widened(job.margin).holds(slab.values[cells])
         for carried in job.carried:
             for label, some, marginals in Solved(carried, slab, wanted).at_readings(cells):
                 at, ends = (time[some], site[some]), band.take(some)
@@ -117,106 +115,73 @@ def _cells(job: Job, block: Block, remarks: Remarks) -> dict[str, Array]:
 
 def _blank(job: Job, record: Record, shape: tuple[int, int]) -> dict[str, Array]:
     kind = np.result_type(record.cube.first[record.cube.key].dtype, np.float32)
-    single = ["margin", *(f"null_prob_{label}" for label in job.labels)]
-    return {name: np.full(shape, np.nan, kind) for name in ("reading", *ESTIMATES)} | {
-        name: np.full(shape, np.nan, np.float32) for name in single
-    }
-
-
-def _margin(band: Band, values: Array) -> Array:
-    """How far past the threshold each reading is."""
-    under = -np.inf if band.low is None else band.low - values
-    return np.maximum(under, -np.inf if band.high is None else values - band.high)
+    columns = {name: np.full(shape, np.nan, kind) for name in ("reading", *ESTIMATES)}
+    columns |= {f"null_prob_{label}": np.full(shape, np.nan, np.float32) for label in job.labels}
+    return columns | {"well_past": np.zeros(shape, dtype=bool)}
 
 
 def _band(job: Job, record: Record, slab: Slab, cells: Array, remarks: Remarks) -> Band:
-    ends, scale, layout = {}, record.transform, slab.layout
-    for side, at in job.sides.items():
-        given = np.asarray(at)
-        if isinstance(at, str):
-            given = record.numbers(name := record.cube.variable(at, side))
-            record.refuse(name, scale.outside(given), f"not {scale.domain}", "Correct it.")
-            given = given[layout.time[cells], layout.site[cells]]
-        ends[side] = on_scale(side, np.broadcast_to(scale.forward(given), len(cells)), scale)
-    if len(ends) == 2 and (crossed := np.flatnonzero(ends["below"] >= ends["above"])).size:
-        below, above = (scale.back(each[crossed[0]]) for each in ends.values())
-        raise InputError(
-            f"Discoveries lie outside the band, but in some cells below ({below:g}) is not less "
-            f"than above ({above:g}). Swap them, or give only one."
-        )
-    return Band(ends.get("below"), ends.get("above"))
+    """The thresholds of these cells. Those in variables are checked as a table's columns are."""
+    time, site, named = slab.layout.time[cells], slab.layout.site[cells], {}
+    for side, threshold in job.sides.items():
+        if isinstance(threshold, str):
+            name = record.cube.variable(threshold, side)
+            named[name] = record.numbers(name)[time, site]
+    # With the places as its axes, the table's messages name a cell by its coordinates.
+    places = dict(zip(record.place, record.places()[site].T, strict=True)) if named else {}
+    frame = pd.DataFrame(places | named, index=range(len(cells)), copy=False)
+    table = Table(frame, "the grid", (), remarks, Dialect(cleared=True), geo=Geo({}, axes=places))
+    return resolve(job.sides, row_by_row(table), record.transform, whole=False)
 
 
 def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, Array]:
-    """For each entry and site. A posterior covariance is at most that of the noise, which bounds
-    the variance of a sum across any tiles. The errors of unread cells are taken to add up."""
+    """The sums that `means` needs, for each entry on the result's first axis and each site."""
     shape = block.index[0].stop - block.index[0].start, len(block.sites)
     names = [f"{name}_{label}" for label in job.labels for name in SUMS]
     sums = {name: np.zeros(shape) for name in ("reading", "n_readings", *names)}
     clock = block.record.times.points[block.core[0], 0]
 
-    def add(name: str, entry: Array, site: Array, values: Array | None = None) -> None:
+    def add(values: dict[str, Array], suffix: str, entry: Array, site: Array) -> None:
         kept = entry >= 0
-        own = None if values is None else values[kept]
-        sums[name] += np.bincount((entry * shape[1] + site)[kept], own, np.prod(shape)).reshape(
-            shape
-        )
+        position = (entry * shape[1] + site)[kept]
+        for name, each in values.items():
+            sums[name + suffix] += np.bincount(position, each[kept], np.prod(shape)).reshape(shape)
 
-    for record, wanted, own in block.pieces():
-        slab, back = record.slab(), record.transform.back
+    for record, wanted, piece in block.pieces():
+        slab, transform = record.slab(), record.transform
         cells, time, site = _wanted(slab, wanted)
         if not cells.size:
             continue
+        # Each step belongs to the piece that has the last time at or before it. `read` is that
+        # time's position in the piece if the step falls on it, and otherwise -1.
         nearest = (np.searchsorted(clock, steps.steps, side="right") - 1).clip(0)
-        here = np.flatnonzero((nearest >= own.start) & (nearest < own.stop))
-        read = np.where(clock[nearest[here]] == steps.steps[here], nearest[here] - own.start, -1)
-        entry = np.full(len(own), -1)
+        here = np.flatnonzero((nearest >= piece.start) & (nearest < piece.stop))
+        read = np.where(clock[nearest[here]] == steps.steps[here], nearest[here] - piece.start, -1)
+        entry = np.full(len(piece), -1)
         entry[read[read >= 0]] = steps.entry[here[read >= 0]]
         entry = entry[time]
-        add("reading", entry, site, slab.readings[cells])
-        add("n_readings", entry, site)
-        seen = np.zeros((len(own) + 1, shape[1]), dtype=bool)
+        add({"reading": slab.readings[cells], "n_readings": np.ones(len(cells))}, "", entry, site)
+        # The gaps are the steps at which a place with some reading in this piece has none.
+        seen = np.zeros((len(piece) + 1, shape[1]), dtype=bool)
         seen[time, site] = True
         step, gap = np.nonzero(~seen[read] & seen.any(axis=0))
-        source = np.where(read < 0, nearest[here] - own.start, read) + wanted[1].start
+        source = np.where(read < 0, nearest[here] - piece.start, read) + wanted[1].start
         ids = np.where(read < 0, -1 - np.arange(len(here)), slab.layout.times.ids[source])
         times = Axis(steps.steps[here, None], ids)
         targets = Layout(slab.layout.sites, times, wanted[0][gap], step)
         for carried in job.carried:
             solved = Solved(carried, slab, wanted)
             for label, some, marginals in solved.at_readings(cells):
-                mean, sd = marginals.moments(back if record.transform.name else None)
-                spread, variance = carried.spreads[label], marginals.mixture.moments()[1] ** 2
-                noise = solved.noise[cells[some]] * (spread.noise_scale**2 if spread else 1)
-                bound = sd**2 * np.maximum(noise / variance.clip(1e-300), 1)
-                for name, values in (("mean", mean), ("noise", bound), ("cells", None)):
-                    add(f"{name}_{label}", entry[some], site[some], values)
+                regression = carried.spreads[label]
+                noise = solved.noise[cells[some]] * (regression.noise_scale**2 if regression else 1)
+                add(terms(marginals, transform, noise), f"_{label}", entry[some], site[some])
             if step.size:
-                usual = carried.mean(slab, targets, source)
-                for label, marginals in solved.between(targets, usual):
-                    mean, sd = marginals.moments(back if record.transform.name else None)
-                    for name, values in (("mean", mean), ("doubt", sd), ("cells", None)):
-                        add(f"{name}_{label}", steps.entry[here][step], gap, values)
+                prior_mean, gap_entry = carried.mean(slab, targets, source), steps.entry[here][step]
+                for label, marginals in solved.between(targets, prior_mean):
+                    add(terms(marginals, transform, None), f"_{label}", gap_entry, gap)
     short = sums[f"cells_{job.best}"] < np.bincount(steps.entry)[:, None]
     if lost := int(np.sum(short & (sums["n_readings"] > 0))):
         remarks.warn(
             f"{lost:,} means of a place are left out, as it has no reading for a long spell."
         )
     return {name: each * ~short for name, each in sums.items()}
-
-
-def means(job: Job, sums: dict[str, Array]) -> dict[str, Array]:
-    """The columns of a result from sums. A mean over no reading is not tested."""
-    count = sums["n_readings"].ravel()
-    tested, (low, high) = np.where(count > 0, 1.0, np.nan), map(job.sides.get, ("below", "above"))
-    columns = {"n_readings": count, "reading": sums["reading"].ravel() * tested / count.clip(1)}
-    for label in job.labels:
-        total, noise, doubt, cells = (sums[f"{name}_{label}"].ravel() for name in SUMS)
-        cells = np.where(count > 0, cells, 1)
-        mixture = Mixture(np.ones(1), [total / cells], [(np.sqrt(noise) + doubt) / cells])
-        chances = mixture.between(*(None if at is None else np.asarray(at) for at in (low, high)))
-        columns[f"null_prob_{label}"] = (chances * tested).astype(np.float32)
-        if label == job.best:
-            found = *mixture.moments(), *map(Marginals(mixture).quantile, INTERVAL)
-            columns |= {name: each * tested for name, each in zip(ESTIMATES, found, strict=True)}
-    return columns

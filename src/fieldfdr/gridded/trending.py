@@ -11,12 +11,14 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
-from fieldfdr.decision.question import Band, Question
-from fieldfdr.decision.rules import Rule
+from fieldfdr.decision.findings import Findings
+from fieldfdr.decision.question import Question
+from fieldfdr.decision.thresholds import resolve_numbers
 from fieldfdr.errors import TooLittle
 from fieldfdr.gridded import blocks
 from fieldfdr.gridded.blocks import Block
-from fieldfdr.gridded.fitting import Grid, gather_warnings
+from fieldfdr.gridded.fitting import gather_warnings
+from fieldfdr.gridded.grid import Grid
 from fieldfdr.gridded.zonal import places_of
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Table
@@ -24,7 +26,7 @@ from fieldfdr.likelihood.readings import Readings
 from fieldfdr.observations.observe import Observations
 from fieldfdr.parallel import Workers
 from fieldfdr.progress import foretell
-from fieldfdr.trends.findings import TrendFindings, decided, tested_places
+from fieldfdr.trends.findings import conclude, null_trends, tested_places, trend_sides
 from fieldfdr.trends.neighbourhood import NEIGHBOURS, neighbour_weights
 from fieldfdr.trends.records import records
 from fieldfdr.trends.testing import measure, weigh
@@ -36,26 +38,22 @@ NARROWEST = 8
 """The least side of a block, however long the record."""
 
 
-def find_grid_trends(
-    grid: Grid, question: Question | None, rule: Rule, split: Any, workers: Workers
-) -> TrendFindings:
-    timeline = Timeline.of(grid.timeline or grid.sample)
-    if split is not None:
-        timeline.after(split)
-    sides = question.sides if question else {"above": 0.0, "below": 0.0}
-    nulls = {sign: sides[side] for sign, side in ((1, "above"), (-1, "below")) if side in sides}
+def find_grid_trends(grid: Grid, question: Question, workers: Workers) -> Findings:
+    timeline, sides = Timeline.of(grid.timeline or grid.sample), trend_sides(question)
+    if question.split is not None:
+        timeline.after(question.split)  # A bad split is refused before the work.
     cut, shape = _cut(grid), grid.record.cube.shape[1:]
     foretell(SECONDS * grid.size, workers.count())
     like = replace(grid.sample, readings=grid.sample.readings.take(np.arange(1)))
-    work = partial(_measured, like, timeline, split, nulls)
+    work = partial(_measured, like, timeline, question)
     parts = workers.map(work, cut, "Measuring trends", blocks.step())
 
     counts, tested = np.zeros(shape, dtype=int), np.zeros(shape, dtype=bool)
     measured: dict[str, Array] = {}
-    for block, (read, kept, own, _, _) in zip(cut, parts, strict=True):
+    for block, (read, kept, part, _, _) in zip(cut, parts, strict=True):
         index = block.index[1:]
         counts[index], tested[index] = (each.reshape(counts[index].shape) for each in (read, kept))
-        for name, values in own.items():
+        for name, values in part.items():
             measured.setdefault(name, np.zeros(shape))[index][tested[index]] = values
     if not tested.any():
         raise TooLittle("No place can be tested, as each record is too short or never varies.")
@@ -73,10 +71,11 @@ def find_grid_trends(
             "short or never vary."
         )
     measured = {name: values.ravel()[rows[tested]] for name, values in measured.items()}
-    tests = weigh(measured, list(nulls), reduce(np.add, [part[3] for part in parts]))
-    ends = (None if at is None else np.full(tested.sum(), at) for at in map(nulls.get, (-1, 1)))
-    found = places, question, split, timeline, tested_places(places, tested), Band(*ends), tests
-    return TrendFindings(*found, decided(tests, rule, counts[tested], remarks), counts)
+    cells, band = tested_places(places, tested), resolve_numbers(sides, int(tested.sum()))
+    tests = weigh(measured, list(null_trends(band)), reduce(np.add, [part[3] for part in parts]))
+    findings = conclude(question, places, timeline, cells, band, tests, counts[tested], counts)
+    data = grid.described() | {"sites": findings.about["data"]["sites"]}
+    return replace(findings, about={**findings.about, "data": data})
 
 
 def _cut(grid: Grid) -> list[Block]:
@@ -89,7 +88,7 @@ def _cut(grid: Grid) -> list[Block]:
 
 
 def _measured(
-    like: Observations, timeline: Timeline, split: Any, nulls: dict[int, Any], block: Block
+    like: Observations, timeline: Timeline, question: Question, block: Block
 ) -> tuple[Array, Array, dict[str, Array], Any, Remarks]:
     """For the places of its core: their readings, which can be tested, what was measured of those,
     and the products of their residuals."""
@@ -106,26 +105,24 @@ def _measured(
     cells = Cells(table, np.arange(size), layout, design, np.empty((size, 0)), None)
     try:
         series, response, tested = records(
-            replace(like, cells=cells, readings=readings), timeline, split
+            replace(like, cells=cells, readings=readings), timeline, question.split
         )
     except TooLittle:
         return nothing
     remarks.notes, sites = table.remarks.notes, layout.sites.take(tested)
-    ends = {sign: np.full(len(sites), at) for sign, at in nulls.items()}
     measured, paths = measure(
         series,
         response,
-        ends,
+        null_trends(resolve_numbers(trend_sides(question), len(sites))),
         neighbour_weights(sites),
         timeline.elapsed,
         timeline.cycles.get("year"),
     )
     core = np.isin(sites.ids, block.sites)
-    own = {name: values[core] for name, values in measured.items()}
     return (
         counts[block.sites],
         np.isin(block.sites, sites.ids),
-        own,
+        {name: values[core] for name, values in measured.items()},
         paths[core].T @ paths[core],
         remarks,
     )

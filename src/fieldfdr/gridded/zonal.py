@@ -8,14 +8,18 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
-from fieldfdr.data.cells import Cells
-from fieldfdr.decision.findings import append_columns, decision_columns
-from fieldfdr.decision.guarded import Decision, guard
-from fieldfdr.decision.question import Question
-from fieldfdr.gridded.findings import spans_of, summarise
-from fieldfdr.gridded.fitting import Grid, GridModels
-from fieldfdr.gridded.solving import ESTIMATES, Job, means
+from fieldfdr.decision.chunk import ESTIMATES, Chunk
+from fieldfdr.decision.findings import Rows
+from fieldfdr.decision.rules import Rule
+from fieldfdr.decision.thresholds import resolve_numbers
+from fieldfdr.gridded import blocks
+from fieldfdr.gridded.deciding import PASS_SECONDS
+from fieldfdr.gridded.grid import Grid
+from fieldfdr.gridded.means import means, weight_power
+from fieldfdr.gridded.record import Record
+from fieldfdr.gridded.solving import Job
 from fieldfdr.gridded.store import Store
+from fieldfdr.gridded.stored import Index
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.names import plain
 from fieldfdr.io.read import ReadOptions, read
@@ -24,84 +28,121 @@ from fieldfdr.io.roles import Roles
 from fieldfdr.likelihood.catalogue import Measurement
 from fieldfdr.observations.groups import hypothesis_cells
 from fieldfdr.observations.observe import Observations, observe
+from fieldfdr.observations.spans import Spans
 from fieldfdr.observations.zones import Units, in_zones
+from fieldfdr.parallel import Workers
 
 
 @dataclass(frozen=True, eq=False)
-class ZoneFindings:
+class Zones:
     places: Observations
-    cells: Cells
-    """One for each zone at each time, or in each period."""
-    decision: Decision
-    columns: dict[str, Array]
-    summary: dict[str, Any]
+    """The grid's places, with a row for each."""
+    units: Units
 
-    def table(self) -> pd.DataFrame:
-        added = {name: self.columns[name] for name in ESTIMATES}
-        added |= decision_columns(self.decision, len(self.summary["models"]) > 1)
-        return append_columns(self.cells.table.frame, self.cells.spread(added))
+    @classmethod
+    def of(cls, grid: Grid, zones: Any, remarks: Remarks) -> "Zones":
+        """`zones` is a variable, or polygons."""
+        places = places_of(grid, zones=zones)
+        units = in_zones(places, places.cells, zones, 1)
+        for text in places.cells.table.remarks.warnings + units.table.remarks.warnings:
+            remarks.warn(text)
+        return cls(places, units)
+
+    @property
+    def tested(self) -> Array:
+        """The zones that have a place in them."""
+        return np.flatnonzero(self.units.members.sum(axis=1))
+
+    def sums(self, store: Store, index: list[Index], workers: Workers) -> dict[str, Array]:
+        """The blocks' sums for each place, added up for each span of time and each tested zone."""
+        cells, members = self.places.cells, self.units.members[self.tested].tocsc()
+        _, *plane = (each.stop for each in index[-1])
+        site, located = cells.layout.site[cells.cell].reshape(plane), cells.cell.reshape(plane) >= 0
+        tasks = [
+            (number, (members[:, site[place[1:]].ravel()] * located[place[1:]].ravel()).tocsr())
+            for number, place in enumerate(index)
+        ]
+        parts = workers.map(partial(_block_sums, store), tasks, "Adding up zones", PASS_SECONDS)
+        sums: dict[str, Array] = {}
+        for place, (touched, part) in zip(index, parts, strict=True):
+            for name, values in part.items():
+                total = sums.setdefault(name, np.zeros((index[-1][0].stop, members.shape[0])))
+                total[place[0], touched] += values
+        return sums
+
+    def rows(
+        self, grid: Grid, spans: Spans, sums: dict[str, Array], job: Job, rule: Rule, by_model: bool
+    ) -> Rows:
+        """The answer, with a row for each zone at each time or in each period."""
+        found = means(sums, job.labels, job.best, job.sides)
+        null_probs = {label: found[f"null_prob_{label}"].astype(float) for label in job.labels}
+        chunk = Chunk(
+            null_probs, {name: found[name] for name in ESTIMATES}, rule, by_model=by_model
+        )
+        counts, roles = (
+            found["n_readings"].round().astype(int),
+            (grid.timeline or self.places).roles,
+        )
+        cells = hypothesis_cells(self.units, spans, self.tested, counts, roles, grid.opened.name)
+        where = cells.whereabouts(self.places.roles.named, self.places.crs)
+        context = {"reading": found["reading"], **resolve_numbers(job.sides, len(counts)).ends}
+        return Rows(chunk, cells, where, grid.sample, "zone", partial(dict, context))
 
 
-def places_of(grid: Grid, values: Array | None = None, keep: Any = None) -> Observations:
-    """The grid's places as a table, with a row for each, and with the variable to `keep`. Those
-    whose `values` are NaN have no reading."""
+def _block_sums(store: Store, task: tuple[int, Any]) -> tuple[Array, dict[str, Array]]:
+    """The zones that a block touches, and its part of their sums."""
+    stored, touched = store.read(task[0]), np.flatnonzero(task[1].sum(axis=1))
+    weights, sums = task[1][touched], {}
+    for name in stored.keys() - {"digest", "remarks"}:
+        power = weight_power(name)
+        matrix = weights.power(power) if power else (weights > 0) * 1.0
+        sums[name] = (matrix @ stored[name].reshape(len(stored[name]), -1).T).T
+    return touched, sums
+
+
+def places_of(grid: Grid, values: Array | None = None, zones: Any = None) -> Observations:
+    """The grid's places as a table with a row for each, and with `zones` if that is a variable.
+
+    Those whose `values` are NaN have no reading.
+    """
     cube, named = grid.record.cube, grid.sample.roles.named
     check_size("The table of the grid's places", rows=cube.shape[1] * cube.shape[2])
     data = cube.first.isel({cube.dims[0]: 0}, missing_dims="ignore", drop=True)
-    kept = [each for each in data.data_vars if isinstance(keep, str) and plain(each) == plain(keep)]
+    kept = [
+        name for name in data.variables if isinstance(zones, str) and plain(name) == plain(zones)
+    ]
+    for name in kept:
+        if len(cube.parts) > 1 or cube.dims[0] in cube.first[name].dims:
+            data[name] = cube.dims[1:], _zone_map(grid.record, name), data[name].attrs
     about = {key: at for key, at in data[cube.key].attrs.items() if not key.startswith("valid_")}
-    own = (cube.dims[1:], np.zeros(cube.shape[1:]) if values is None else values, about)
-    data = data.drop_vars(data.data_vars.keys() - kept).assign({cube.key: own})
+    readings = (cube.dims[1:], np.zeros(cube.shape[1:]) if values is None else values, about)
+    data = data.drop_vars(data.data_vars.keys() - kept).assign({cube.key: readings})
     place = named.get("lon"), named.get("lat"), named.get("x"), named.get("y")
     table, roles = read(data, ReadOptions(), Roles(cube.key, *place, False), [])
     table = replace(table, source=grid.opened.name, paths=grid.opened.paths)
     return observe(table, roles, Measurement(), estimating=False)
 
 
-def zones_of(grid: Grid, zones: Any) -> tuple[Observations, Units]:
-    places = places_of(grid, keep=zones)
-    return places, in_zones(places, places.cells, zones, 1)
+def _zone_map(record: Record, name: str, only_read: bool = False) -> Array:
+    """Each place's zone, from a variable that could change with time, by rows and columns.
 
-
-def find_zones(models: GridModels, question: Question) -> ZoneFindings:
-    grid, remarks = models.grid, Remarks()
-    places, units = zones_of(grid, question.grouping.zones)
-    spans = spans_of(grid, question, remarks)
-    assert spans is not None
-    job = Job(models.carried, models.ensemble.best.label, question.sides, True)
-    tasks, tested = models.blocks(spans), np.flatnonzero(units.members.sum(axis=1))
-    store, members = models.solve(job, tasks, remarks), units.members[tested].tocsc()
-    site = places.cells.layout.site[places.cells.cell].reshape(grid.record.cube.shape[1:])
-    located = (places.cells.cell >= 0).reshape(site.shape)
-    weights = [
-        (number, (members[:, site[own].ravel()] * located[own].ravel()).tocsr())
-        for number, own in enumerate(block.index[1:] for block, _ in tasks)
-    ]
-    sums: dict[str, Array] = {}
-    parts = models.workers.map(partial(_sums, store), weights, "Adding up zones", 0.01)
-    for (block, _), (zones, part, _) in zip(tasks, parts, strict=True):
-        for name, values in part.items():
-            total = sums.setdefault(name, np.zeros((len(spans), len(tested))))
-            total[block.index[0], zones] += values
-    columns = means(job, sums)
-    by_model = {label: columns[f"null_prob_{label}"].astype(float) for label in job.labels}
-    decision, counts = guard(by_model, question.rule), columns["n_readings"].round().astype(int)
-    roles = (grid.timeline or places).roles
-    cells = hypothesis_cells(units, spans, tested, counts, roles, grid.opened.name)
-    remarks.warnings += places.cells.table.remarks.warnings + units.table.remarks.warnings
-    remarks.warnings = list(dict.fromkeys(remarks.warnings))
-    totals = decision.counts() | {"zones": len(units.places), "readings": sum(n for *_, n in parts)}
-    alone = {label: int(each.sum()) for label, each in decision.alone.items()}
-    summary = summarise(models, question, totals, alone, remarks)
-    return ZoneFindings(places, cells, decision, columns, summary)
-
-
-def _sums(store: Store, task: tuple[int, Any]) -> tuple[Array, dict[str, Array], float]:
-    """The zones that a block touches, its part of their sums, and how many readings it has."""
-    stored, zones = store.read(task[0]), np.flatnonzero(task[1].sum(axis=1))
-    weights, found = task[1][zones], {}
-    for name in stored.keys() - {"digest", "remarks", "readings"}:
-        power = 2 if name.startswith("noise_") else 1
-        own = (weights > 0) * 1.0 if name in ("reading", "n_readings") else weights.power(power)
-        found[name] = (own @ stored[name].reshape(len(stored[name]), -1).T).T
-    return zones, found, float(stored["readings"])
+    As in a table, a blank is no change, and nor is a cell without a reading. The readings are
+    looked at, with `only_read`, once the variable alone has shown a change.
+    """
+    count, rows, columns = record.cube.shape
+    zone, known = record.during(range(1)).labels(name)[0], np.zeros(rows * columns, bool)
+    for times in blocks.even(count, max(blocks.CELLS // len(zone), 1)):
+        window = record.during(times)
+        values = window.labels(name)
+        given = ~(pd.isna(values) | (values == ""))
+        if only_read:
+            layout, was_read = window.slab().layout, np.zeros_like(given)
+            was_read[layout.time, layout.site] = True
+            given &= was_read
+        first = values[given.argmax(axis=0), np.arange(len(zone))]
+        zone, known = np.where(known, zone, first), known | given.any(axis=0)
+        if (changed := given & (values != zone)).any() and not only_read:
+            return _zone_map(record, name, only_read=True)
+        remedy = "A place is in one zone at all times: correct it, or give --zones polygons."
+        window.refuse(name, changed, "not the same at all times", remedy)
+    return zone.reshape(rows, columns)

@@ -42,7 +42,7 @@ def reproduce(folder: Path, seed: int) -> str:
         (three, partial(figures.draw_ranges, rows=three)),
         (
             comparison.table,
-            partial(draw_contrast, contrast=comparison._contrast, title=title, sweeps=False),
+            partial(draw_contrast, contrast=comparison._contrast, title=title),
         ),
     ]
     for number, (numbers, draw) in enumerate(drawings, 1):

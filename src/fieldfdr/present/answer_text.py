@@ -68,6 +68,12 @@ def headline(summary: Summary) -> str:
     return f"T{claim(summary)[1:]} in {where} {noun(summary)}s, {level(summary)}."
 
 
+def smallest_level(summary: Summary) -> str:
+    # Half a percent is added, so that the level never rounds down to one that gives nothing.
+    smallest = float(f"{summary['smallest_level'] * 1.005:.3g}")
+    return f"The smallest level (alpha) that would give one is {smallest:g}."
+
+
 def answer(summary: Summary, verbose: bool = True) -> list[str]:
     """What stands behind the headline. Unless `verbose`, counts of none are left out."""
     several = sum(model["plausible"] for model in summary["models"]) > 1
@@ -87,8 +93,7 @@ def answer(summary: Summary, verbose: bool = True) -> list[str]:
     elif summary["smallest_level"] > 0.99:
         lines.append("No useful level would give one: every cell is all but sure not to pass.")
     else:
-        smallest = float(f"{summary['smallest_level'] * 1.005:.3g}")  # rounded up
-        lines.append(f"The smallest level (alpha) that would give one is {smallest:g}.")
+        lines.append(smallest_level(summary))
     lines += highlights.in_words(summary)
     if several and (verbose or summary["fragile"]):
         lines.append(

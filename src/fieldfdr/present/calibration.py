@@ -80,7 +80,8 @@ def draw(figure: "Figure", summary: Summary) -> None:
     for axes, name in zip(panels, (summary["control"], "power"), strict=True):
         for index, truth in enumerate(truths):
             own = [record for record in records if record["truth"] == truth]
-            heights = np.arange(len(own)) + 0.5 * ((index + 0.5) / len(truths) - 0.5)
+            heights = np.array([procedures.index(record["procedure"]) for record in own], float)
+            heights += 0.5 * ((index + 0.5) / len(truths) - 0.5)
             errors = [2 * record[f"{name}_se"] for record in own]
             axes.errorbar(
                 [record[name] for record in own],

@@ -61,21 +61,22 @@ def kl_title(summary: Summary) -> str:
 
 def disagreements(contrast: Contrast) -> pd.DataFrame:
     """The cells on which the models differ, with each model's bound: the paper's Table 1."""
-    frame = stage(contrast.findings).frame.query("cell >= 0")
-    frame = frame[contrast.columns["disagreement"][frame["cell"]]]
+    answer, columns = contrast.analysis.rows, contrast.analysis.chunk.extra
+    frame = stage(answer).frame.query("cell >= 0")
+    frame = frame[columns["disagreement"][frame["cell"]]]
     where = ["site"] if "site" in frame else [name for name in ("east", "north") if name in frame]
     when = [name for name in ("time", "depth") if name in frame]
-    if "depth" in frame and contrast.findings.observations.roles.vertical:
+    if "depth" in frame and contrast.analysis.hypotheses.observations.roles.vertical:
         when = ["depth"]
     table = frame[[*when, *where, "reading"]].copy()
     if "time" in table:
         table["time"] = time_labels(table["time"].to_numpy())
     if table.shape[1] == 1:
-        table.insert(0, "row", contrast.findings.cells.rows[frame["cell"]] + 1)
+        table.insert(0, "row", answer.cells.rows[frame["cell"]] + 1)
     for name in contrast.rivals:
         for column in (f"{kind}_{name}" for kind in ("upper", "lower", "discovery")):
-            if column in contrast.columns:
-                table[column] = contrast.columns[column][frame["cell"]]
+            if column in columns:
+                table[column] = columns[column][frame["cell"]]
     return table
 
 
@@ -131,8 +132,7 @@ def pair_tables(summary: Summary) -> dict[str, list[list[str]]]:
     }
 
 
-def describe(contrast: Contrast, verbose: bool) -> str:
-    summary = contrast.summary
+def describe(contrast: Contrast, summary: Summary, verbose: bool) -> str:
     first, *rest = verdict(summary)
     parts = [text.section(text.wrap(first), rest)]
     parts += [f"{title}\n{text.columns(rows)}" for title, rows in pair_tables(summary).items()]

@@ -14,8 +14,11 @@ from fieldfdr.present.text import Summary
 from fieldfdr.sensitivity.contrast import Contrast
 
 
-def draw_contrast(figure: Figure, contrast: Contrast, title: str, sweeps: bool = True) -> None:
-    votes = np.array([contrast.found[name] for name in contrast.rivals])
+def draw_contrast(
+    figure: Figure, contrast: Contrast, title: str, summary: Summary | None = None
+) -> None:
+    """With the `summary`, the sweeps of the best model's scale are drawn underneath."""
+    votes = np.array([contrast.analysis.chunk.alone[name] for name in contrast.rivals])
     if len(votes) == 2:
         first, second = (f"{name} only" for name in contrast.rivals)
         split = [replace(FRAGILE, label=first), Mark(second, "s", "#0072b2", 1.0, edge="black")]
@@ -29,10 +32,10 @@ def draw_contrast(figure: Figure, contrast: Contrast, title: str, sweeps: bool =
         *split,
         replace(DISCOVERY, label="every model"),
     ]
-    scene = stage(contrast.findings)
+    scene = stage(contrast.analysis.rows)
     tested = scene.frame["verdict"] > 0
     frame = scene.frame.assign(verdict=np.where(tested, verdict[scene.frame["cell"]], 0))
-    footer = (lambda panel: draw_sweeps(panel, contrast.summary)) if sweeps else None
+    footer = (lambda panel: draw_sweeps(panel, summary)) if summary else None
     draw(figure, replace(scene, frame=frame), title, marks, footer)
 
 

@@ -17,13 +17,8 @@ SELDOM = 0.8
 """If over this share of the places or times has a discovery, only those with many count."""
 
 
-def highlights(
-    scene: Scene, by_time: tuple[Array, Array] | None = None, least: int = 3
-) -> dict[str, Any]:
-    """`by_time` is all the times and their discoveries, if the scene has only some. Verdicts from
-    `least` up are discoveries."""
-    frame = scene.frame[scene.frame["verdict"] > 0]
-    frame = frame.assign(found=frame["verdict"] >= least)
+def highlights(scene: Scene) -> dict[str, Any]:
+    frame, by_time = scene.frame[scene.frame["verdict"] > 0], scene.by_time
     summary: dict[str, Any] = {"places": [], "patches": [], "spells": []}
     if by_time is None and scene.clock is not None:
         counts = frame.groupby("time")["found"].sum()

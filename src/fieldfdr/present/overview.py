@@ -1,7 +1,6 @@
 """What is drawn of a large grid: a few of its times, at every so many rows and columns."""
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,50 +9,36 @@ import pandas as pd
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.data.layout import Axis, Layout
-from fieldfdr.decision.guarded import Decision
-from fieldfdr.gridded.deciding import Cutoffs
-from fieldfdr.gridded.findings import GridFindings
-from fieldfdr.gridded.solving import ESTIMATES
-from fieldfdr.gridded.zonal import ZoneFindings
+from fieldfdr.decision.chunk import ESTIMATES, Chunk
+from fieldfdr.decision.findings import Findings, Rows
+from fieldfdr.decision.thresholds import resolve_numbers
+from fieldfdr.gridded.deciding import PASS_SECONDS
+from fieldfdr.gridded.store import Store
+from fieldfdr.gridded.stored import StoredChunks
 from fieldfdr.io.table import Table
-from fieldfdr.observations.observe import Observations
-from fieldfdr.parallel import Workers
-from fieldfdr.present import answer_text
-from fieldfdr.present.scene import Scene, arrange, peaks
+from fieldfdr.present.scene import peaks
 
 TIMES, CELLS = 12, 250_000
+"""The most times and about the most cells in an overview, which a browser can still draw."""
 
 
-def overview(findings: GridFindings, workers: Workers) -> tuple[Scene, Decision]:
-    grid, cube, count = findings.grid, findings.grid.record.cube, len(findings.by_time)
-    times = peaks(findings.by_time, TIMES)
-    stride = math.ceil(math.sqrt(len(times) * cube.shape[1] * cube.shape[2] / CELLS))
-    picked = [times, *(np.arange(0, size, stride) for size in cube.shape[1:])]
-    tasks, slots = [], []
-    for number, index in enumerate(findings.index):
-        own = [
-            np.flatnonzero((at >= s.start) & (at < s.stop))
-            for at, s in zip(picked, index, strict=True)
-        ]
-        if all(map(len, own)):
-            slots.append(np.ix_(*own))
-            tasks.append(
-                (number, [at[i] - s.start for at, i, s in zip(picked, own, index, strict=True)])
-            )
-    columns: dict[str, Array] = {}
-    parts = workers.map(partial(_pick, findings.cutoffs), tasks, "Drawing", 0.01)
-    for slot, part in zip(slots, parts, strict=True):
-        for name, values in part.items():
-            columns.setdefault(name, np.empty(list(map(len, picked))))[slot] = values
+def overview(findings: Findings) -> Rows:
+    """The answer as one chunk: all of it, unless it is a large grid's."""
+    stored = findings.chunks
+    if not isinstance(stored, StoredChunks):
+        assert isinstance(stored, Rows)
+        return stored
+    grid, reader, (_, height, width) = stored.grid, stored.reader, stored.grid.record.cube.shape
+    times, moments = peaks(stored.by_time, TIMES), stored.moments
+    stride = math.ceil(math.sqrt(len(times) * height * width / CELLS))
+    picked = [times, np.arange(0, height, stride), np.arange(0, width, stride)]
+    columns = _gather(stored, picked)
+    tested = ~np.isnan(columns[f"null_prob_{reader.labels[0]}"])
+    columns = {name: values[tested] for name, values in columns.items()}
 
-    rows = (
-        grid.record.window(range(1), range(at, at + 1), range(cube.shape[2])) for at in picked[1]
-    )
+    rows = (grid.record.window(range(1), range(at, at + 1), range(width)) for at in picked[1])
     places = np.vstack([row.places()[::stride] for row in rows])
-    tested = ~np.isnan(columns["null_prob"].ravel())
-    columns = {name: values.ravel()[tested] for name, values in columns.items()}
     time, site = np.divmod(np.flatnonzero(tested), len(places))
-    moments = findings.moments
     cells = Cells(
         Table(pd.DataFrame(index=range(len(tested))), grid.opened.name),
         np.where(tested, np.cumsum(tested) - 1, -1),
@@ -62,33 +47,44 @@ def overview(findings: GridFindings, workers: Workers) -> tuple[Scene, Decision]
         np.tile(places, (len(times), 1)),
         None if moments is None else moments[times].repeat(len(places)),
     )
-    by_model = {name: columns.pop(f"null_prob_{name}") for name in findings.cutoffs.stored.labels}
-    null_prob, q_value, loosest = map(columns.pop, ("null_prob", "q_value", "loosest"))
-    decision = Decision(findings.question.rule, by_model, {}, null_prob, q_value, loosest, 0)
-    for side, at in findings.question.sides.items():
-        columns |= {} if isinstance(at, str) else {side: np.full(len(site), at)}
-    columns["verdict"] = decision.verdicts
-    scene = arrange(grid.sample, cells, columns, answer_text.subject(findings.summary), None)
-    said = [f"{len(times)} of {count:,} times, each a stretch's peak"] * (len(times) < count)
-    said += [f"one row and column in {stride}"] * (stride > 1)
-    note = f"The picture and its counts are of {', and '.join(said)}." * bool(said)
-    return replace(scene, crs=findings.chunked.where.crs, note=note), decision
+    null_probs = {label: columns[f"null_prob_{label}"] for label in reader.labels}
+    estimates = {name: columns[name].astype(float) for name in ESTIMATES}
+    band = resolve_numbers(findings.question.sides, len(site))
+    count = len(stored.by_time)
+    kept = [f"{len(times)} of {count:,} times, each a stretch's peak"] * (len(times) < count)
+    kept += [f"one row and column in {stride}"] * (stride > 1)
+    return Rows(
+        Chunk(null_probs, estimates, reader.rule, reader.ranking),
+        cells,
+        stored.chunked.where,
+        grid.sample,
+        context=partial(dict, reading=columns["reading"].astype(float), **band.ends),
+        omitted=f"The picture and its counts are of {', and '.join(kept)}." * bool(kept),
+        by_time=None if moments is None else (moments, stored.by_time),
+    )
 
 
-def _pick(cutoffs: Cutoffs, task: tuple[int, list[Array]]) -> dict[str, Array]:
-    decision = cutoffs.decision(task[0])
-    found = cutoffs.stored.store.read(task[0], ["reading", *ESTIMATES])
-    found |= {name: getattr(decision, name) for name in ("null_prob", "q_value", "loosest")}
-    found |= {f"null_prob_{name}": own for name, own in decision.by_model.items()}
-    return {name: values[np.ix_(*task[1])] for name, values in found.items()}
+def _gather(stored: StoredChunks, picked: list[Array]) -> dict[str, Array]:
+    """What the blocks have stored at these times, rows and columns, in that order and flat."""
+    tasks, slots = [], []
+    for number, index in enumerate(stored.index):
+        within = [at - span.start for at, span in zip(picked, index, strict=True)]
+        inside = [
+            (at >= 0) & (at < span.stop - span.start)
+            for at, span in zip(within, index, strict=True)
+        ]
+        if all(each.any() for each in inside):
+            slots.append(np.ix_(*inside))
+            tasks.append((number, [at[each] for at, each in zip(within, inside, strict=True)]))
+    names = ["reading", *ESTIMATES, *(f"null_prob_{label}" for label in stored.reader.labels)]
+    work = partial(_pick, stored.reader.store, names)
+    parts = stored.workers.map(work, tasks, "Drawing", PASS_SECONDS)
+    columns = {name: np.empty(list(map(len, picked)), at.dtype) for name, at in parts[0].items()}
+    for slot, part in zip(slots, parts, strict=True):
+        for name, values in part.items():
+            columns[name][slot] = values
+    return {name: values.ravel() for name, values in columns.items()}
 
 
-def of_zones(findings: ZoneFindings, sample: Observations) -> Scene:
-    size, summary = len(findings.cells.layout), findings.summary
-    columns = {name: findings.columns[name] for name in ("reading", *ESTIMATES)}
-    columns |= {
-        side: np.full(size, summary[side]) for side in ("below", "above") if side in summary
-    }
-    columns["verdict"] = findings.decision.verdicts
-    scene = arrange(sample, findings.cells, columns, answer_text.subject(summary), "zone")
-    return replace(scene, crs=findings.places.crs)
+def _pick(store: Store, names: list[str], task: tuple[int, list[Array]]) -> dict[str, Array]:
+    return {name: values[np.ix_(*task[1])] for name, values in store.read(task[0], names).items()}

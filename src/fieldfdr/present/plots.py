@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
-from fieldfdr.decision.guarded import Decision
+from fieldfdr.decision.chunk import Chunk
 from fieldfdr.present.canvas import MARKS, Mark
 from fieldfdr.present.paint import LIMIT, paint_values, paint_verdicts, scatter
 from fieldfdr.present.scene import Scene, peaks, time_labels
@@ -83,9 +83,10 @@ def draw(
     )
 
 
-def draw_ranking(figure: Figure, decision: Decision, title: str) -> None:
+def draw_ranking(figure: Figure, chunk: Chunk, title: str) -> None:
     """Cells in the order of their null probabilities."""
-    frame = pd.DataFrame({"null_prob": decision.null_prob, "verdict": decision.verdicts}).dropna()
+    frame = pd.DataFrame({"null_prob": chunk.decision.null_prob, "verdict": chunk.verdicts})
+    frame = frame.dropna()
     frame["rank"] = frame["null_prob"].rank(method="first")
     figure.set_size_inches(9, 4.5)
     figure.suptitle(textwrap.fill(title, 95), fontsize=11, fontweight="bold")
@@ -242,7 +243,7 @@ def _one_series(axes: Axes, part: pd.DataFrame, along: str, marks: Sequence[Mark
     for index, side in enumerate(name for name in ("below", "above") if name in known):
         axes.plot(x, known[side], "k--", linewidth=0.8, label=None if index else "threshold")
     # A cell with no reading is marked at its estimate, or failing that along the foot.
-    foot = known[["lower", "reading"]].min().min()
-    height = part["reading"].fillna(part["estimate"]).fillna(foot)
+    foot = known.filter(["lower", "reading"]).min().min()
+    height = part.get("reading", part["estimate"]).fillna(part["estimate"]).fillna(foot)
     area = float(np.clip(7000 / len(part), 2, 30))
     scatter(axes, part.assign(height=height), along, "height", area, marks)

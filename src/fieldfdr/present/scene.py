@@ -1,6 +1,5 @@
 """The findings arranged for drawing: one entry for each cell, and for each untested row."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,15 +8,12 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
-from fieldfdr.data.cells import Cells
 from fieldfdr.data.clock import layers
 from fieldfdr.data.places import unwrap
 from fieldfdr.data.regions import polygons_of
-from fieldfdr.decision.findings import Findings
+from fieldfdr.decision.findings import Rows, blank
 from fieldfdr.io.geo.reference import lattice, library
 from fieldfdr.io.names import plain
-from fieldfdr.likelihood.tilting import Propagated
-from fieldfdr.observations.observe import Observations
 from fieldfdr.present.borders import outlines
 
 NARROW = 0.1
@@ -28,9 +24,9 @@ NARROW = 0.1
 class Scene:
     value: str
     frame: pd.DataFrame
-    """cell, row, verdict (a position in MARKS), reading, the estimates and the thresholds; and
-    where the data have them: east, north, time, depth, layer, site, shape, pixel_column,
-    pixel_row and limit (-1 or 1 where the reading is only known to be under or over that)."""
+    """Its columns are cell, row, verdict (a position in MARKS), found and the estimates. Where
+    the data have them, it also has reading, below, above, east, north, time, depth, layer, site,
+    shape, pixel_column, pixel_row and limit (-1 or 1 where a reading is only under or over)."""
     axes: tuple[str, ...]
     """The names of the coordinates, if there are several places."""
     spherical: bool
@@ -42,6 +38,8 @@ class Scene:
     """The name of the depth. It is the clock too, where there is no time."""
     note: str = ""
     """What it leaves out."""
+    by_time: tuple[Array, Array] | None = None
+    """If it has only some of the times, all of them and the number of discoveries at each."""
 
     @cached_property
     def layers(self) -> list[str]:
@@ -101,36 +99,12 @@ class Scene:
         return float(1 / max(np.cos(np.radians(middle)), 0.1)) if self.spherical else 1.0
 
 
-def stage(findings: Findings, subject: str | None = None) -> Scene:
+def stage(answer: Rows, subject: str | None = None) -> Scene:
     """`subject` is what is estimated, if not the quantity itself."""
-    cells, observations, decision = findings.cells, findings.observations, findings.decision
-    back: Callable[[Array], Array]
-    back, source = observations.transform.back, np.full(len(cells.layout), -1)
-    observed = observations.readings.observed(observations.transform)
-    if findings.aggregates is None:
-        source = observations.cells.layout.find(cells.layout)
-        reading = np.append(observed, np.nan)[source]
-    else:
-        back, reading = np.asarray, findings.aggregates.of_readings()
-    columns = {"verdict": decision.verdicts, "reading": reading}
-    if isinstance(readings := observations.readings, Propagated):
-        sign = np.where(readings.limited, np.sign(readings.face_values), 0)
-        if (floor := observations.transform.floor) is not None:  # no rain is a reading of 0
-            sign[np.isclose(observed, floor, atol=0)] = 0
-        if (sign := np.append(sign, 0)[source]).any():
-            columns["limit"] = sign
-    columns |= findings.estimates
-    for side, end in (("below", findings.band.low), ("above", findings.band.high)):
-        if end is not None:
-            columns[side] = back(end)
-    site = "zone" if findings.question.grouping.zones is not None else observations.roles.site
-    return arrange(observations, cells, columns, subject or observations.quantity, site)
-
-
-def arrange(
-    observations: Observations, cells: Cells, per_cell: Mapping[str, Array], subject: str, site: Any
-) -> Scene:
-    """`site` is the column that names the places, if there is one."""
+    cells, observations, chunk = answer.cells, answer.observations, answer.chunk
+    assert observations is not None and answer.where is not None
+    per_cell = {"verdict": chunk.verdicts, "found": chunk.decision.discovery}
+    per_cell |= {**answer.context(), **chunk.estimates}
     roles = observations.roles
     located = ~np.isnan(cells.places).any(axis=1)
     if cells.times is not None:
@@ -141,7 +115,7 @@ def arrange(
     cell = cells.cell[rows]
     columns = {"cell": cell, "row": rows + 1}
     for name, column in per_cell.items():
-        columns[name] = np.append(column, 0 if name in ("verdict", "limit") else np.nan)[cell]
+        columns[name] = np.append(column, blank(column))[cell]
     mapped = observations.mapped
     if mapped:
         columns |= dict(zip(("east", "north"), cells.places[rows].T, strict=False))
@@ -181,7 +155,7 @@ def arrange(
             ).round(4)
     if cells.depths is not None:
         columns |= _layered(cells.depths[rows])
-    names = [site, *(name for name in cells.table.frame if mapped and plain(name) == "name")]
+    names = [answer.site, *(name for name in cells.table.frame if mapped and plain(name) == "name")]
     if (label := next((name for name in names if name in cells.table.frame), None)) is not None:
         columns["site"] = cells.table.frame[label].iloc[rows].astype(str).fillna("").to_numpy()
     frame = pd.DataFrame(columns)
@@ -191,14 +165,16 @@ def arrange(
     axes = tuple(str(name).removeprefix("geometry_") for name in roles.place) if mapped else ()
     clock = str(roles.time) if timed else None
     return Scene(
-        subject,
+        subject or observations.quantity,
         frame,
         axes,
         mapped and roles.lon is not None,
         clock,
         pixels,
-        observations.crs,
+        answer.where.crs,
         (clock if roles.vertical else roles.depth) if "depth" in frame else None,
+        answer.omitted,
+        answer.by_time,
     )
 
 

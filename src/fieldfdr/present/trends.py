@@ -1,15 +1,11 @@
-"""Trends in words, and arranged for drawing."""
+"""Trends in words, and the marks that they are drawn with."""
 
 from dataclasses import replace
-
-import numpy as np
 
 from fieldfdr.present import answer_text, fit_text, highlights, text
 from fieldfdr.present.canvas import DISCOVERY, PLAIN, UNTESTED, Mark
 from fieldfdr.present.references import with_references
-from fieldfdr.present.scene import Scene, arrange
 from fieldfdr.present.text import Summary, count
-from fieldfdr.trends.findings import TrendFindings
 
 GUARANTEE = (
     "The errors may be shared between places, and are taken to be AR(1) in time. Swings about as "
@@ -59,13 +55,12 @@ def headline(summary: Summary) -> str:
     return f"The {claim} in {found}, {level}."
 
 
-def answer(summary: Summary) -> list[str]:
+def answer(summary: Summary, verbose: bool = True) -> list[str]:
     rival, lines = summary["benjamini_hochberg"], []
     if summary["discoveries"] and "below" not in summary and "above" not in summary:
         lines.append("A discovery is false if there is no trend, or one of the other sign.")
     elif not summary["discoveries"] and (summary["smallest_level"] or 1) < 0.99:
-        smallest = float(f"{summary['smallest_level'] * 1.005:.3g}")  # rounded up
-        lines.append(f"The smallest level (alpha) that would give one is {smallest:g}.")
+        lines.append(answer_text.smallest_level(summary))
     lines += highlights.in_words(summary)
     lines.append(
         f"Benjamini-Hochberg on each place's own test finds {rival['discoveries']:,}"
@@ -111,7 +106,7 @@ def methods(summary: Summary) -> str:
     )
 
 
-def describe(summary: Summary) -> str:
+def describe(summary: Summary, verbose: bool = True) -> str:
     return text.join(
         text.section(text.wrap(headline(summary)), answer(summary)),
         text.section("Warnings", summary["warnings"]),
@@ -119,15 +114,3 @@ def describe(summary: Summary) -> str:
         text.section("The errors about the trends", errors(summary)),
         text.wrap(GUARANTEE),
     )
-
-
-def stage(findings: TrendFindings, summary: Summary) -> Scene:
-    """The verdicts are positions in `marks`."""
-    direction = findings.direction
-    columns = {"verdict": np.select([direction > 0, direction < 0], [3, 2], 1)}
-    columns |= {"reading": np.full(len(direction), np.nan), **findings.tests.estimates}
-    for side, end in (("below", findings.band.low), ("above", findings.band.high)):
-        if end is not None:
-            columns[side] = end
-    site = findings.observations.roles.site
-    return arrange(findings.observations, findings.cells, columns, subject(summary), site)

@@ -7,103 +7,111 @@ from typing import Any
 import numpy as np
 
 from fieldfdr.arrays import Array
-from fieldfdr.decision.findings import Findings, find
+from fieldfdr.decision.aggregates import Aggregates
+from fieldfdr.decision.analysis import Analysis, pose
 from fieldfdr.decision.rates import mean_and_error, outcomes
+from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.mixture import Mixture
+from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
 from fieldfdr.parallel import Workers
 from fieldfdr.predictive.ensemble import fit_ensemble
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.predictive.predictive import Predictive
 from fieldfdr.predictive.simulation import simulate
+from fieldfdr.predictive.variant import Variant
 from fieldfdr.progress import quiet
 
 GUARDED = "guarded"
-Shares = dict[str, dict[str, Array]]
+FEWEST = 2
+"""A standard error needs so many data sets."""
+Outcomes = dict[str, dict[str, Array]]
+"""For each procedure, its realised rates on one data set."""
+
+
+def calibrate(
+    analysis: Analysis, observations: Observations, workers: Workers
+) -> tuple[list[dict[str, Any]], Remarks]:
+    """A record for each truth and procedure, and warnings of any data sets that were left out."""
+    truths, question = analysis.ensemble.plausible, analysis.hypotheses.question
+    tasks = [
+        (truth, [analysis.ensemble.settings.seed, index, replicate])
+        for replicate in range(question.replications)
+        for index, truth in enumerate(truths)
+    ]
+    results = workers.map(partial(_replicate, observations, analysis), tasks, "Simulating")
+    records, remarks = [], Remarks()
+    for index, truth in enumerate(truths):
+        of_truth = results[index :: len(truths)]
+        done = [each for each in of_truth if not isinstance(each, str)]
+        if failed := [each for each in of_truth if isinstance(each, str)]:
+            message = (
+                f"{len(failed)} data sets from {truth.label!r} could not be fitted: {failed[0]}"
+            )
+            if len(done) < FEWEST:
+                raise InputError(message)
+            remarks.warn(f"{message} They were left out.")
+        for procedure in dict.fromkeys(name for each in done for name in each):
+            runs = [each[procedure] for each in done if procedure in each]
+            if len(runs) < len(done):
+                remarks.note(
+                    f"Model {procedure!r} was not among those fitted to {len(done) - len(runs):,} "
+                    f"of the data sets from {truth.label!r}, and its rates leave those out."
+                )
+            if len(runs) >= FEWEST:
+                names = {"truth": truth.label, "procedure": procedure}
+                records.append(names | _rates(runs, question.rule))
+    return records, remarks
+
+
+def _rates(runs: list[dict[str, Array]], rule: Rule) -> dict[str, Any]:
+    shares = {name: np.array([each[name] for each in runs]) for name in ("fdr", "fnr", "power")}
+    if rule.control != "fdr":
+        shares[rule.control] = shares["fdr"] > (rule.tolerance if rule.control == "fdx" else 0)
+    record: dict[str, Any] = {"replications": len(runs)}
+    for name, values in shares.items():
+        record[name], record[f"{name}_se"] = mean_and_error(values)
+    return record
 
 
 def _replicate(
-    observations: Observations, findings: Findings, task: tuple[Predictive, list[int]]
-) -> Shares | str:
+    observations: Observations, first: Analysis, task: tuple[Predictive, list[int]]
+) -> Outcomes | str:
     """Each procedure's outcomes on one data set, or why it could not be fitted."""
     from scipy.stats import false_discovery_control
 
-    (model, seed), cells, first = task, findings.cells, findings.ensemble
-    own_cells = findings.aggregates.groups if findings.aggregates else cells
-    readings, truth = simulate(
-        model, own_cells.layout, own_cells.design, np.random.default_rng(seed)
-    )
+    (model, seed), question = task, first.hypotheses.question
+    readings, truth = simulate(model, *first.hypotheses.field, np.random.default_rng(seed))
     try:
         with quiet():
-            ensemble = fit_ensemble(readings, first.named, first.settings, Workers())
-            observed = replace(observations.afresh(), readings=readings)
-            again = find(observed, ensemble, findings.question, Predictions())
+            named, settings = first.ensemble.named, first.ensemble.settings
+            ensemble = fit_ensemble(readings, named, settings, Workers())
+            hypotheses = pose(replace(observations, readings=readings), question)
+            chunk = Analysis.of(hypotheses, ensemble, Predictions()).chunk
     except InputError as error:
         return str(error)
-    band, found = again.band, {GUARDED: again.decision.discovery}
-    for member in first.members if len(first.members) > 1 and not again.aggregates else ():
-        # The new fit may have chosen otherwise about a warp, or about an addition at all.
-        own = member.predictive.variant
-        names = [
-            own.label,
-            replace(own, warped=not own.warped, additive=False).label,
-            own.model.label,
-        ]
-        found[own.label] = next(again.alone[name] for name in names if name in again.alone)
-    null = again.aggregates.holds(truth) if again.aggregates else band.holds(truth)
-    if again.aggregates:
-        found["readings"] = ~band.holds(again.aggregates.of_readings())
-    elif (source := readings.layout.find(cells.layout)).min() >= 0:
+    band, found = hypotheses.band, {GUARDED: chunk.decision.discovery}
+    for member in first.ensemble.members if first.chunk.by_model and not question.grouping else ():
+        variant = member.predictive.variant
+        if names := [name for name in _counterparts(variant) if name in chunk.alone]:
+            found[variant.label] = chunk.alone[names[0]]
+    if isinstance(hypotheses, Aggregates):
+        found["readings"] = ~band.holds(hypotheses.of_readings())
+    elif (source := readings.layout.find(hypotheses.cells.layout)).min() >= 0:
         noise = model.plain.problem.noise(model.plain.point)
         noise = noise if readings.known_var is None else readings.known_var
         p_values = Mixture.of(np.ones(1), [(readings.values, noise)]).take(source)
         adjusted = false_discovery_control(
             np.nan_to_num(p_values.between(band.low, band.high), nan=1)
         )
-        found["Benjamini-Hochberg"] = adjusted <= findings.question.rule.alpha
+        found["Benjamini-Hochberg"] = adjusted <= question.rule.alpha
         found["readings"] = ~band.holds(readings.values[source])
-    tested = ~np.isnan(again.decision.null_prob)
-    return {name: outcomes(own[tested], null[tested]) for name, own in found.items()}
+    null, tested = hypotheses.holds(truth), ~np.isnan(chunk.decision.null_prob)
+    return {name: outcomes(each[tested], null[tested]) for name, each in found.items()}
 
 
-def calibrate(
-    findings: Findings, observations: Observations, replications: int, workers: Workers
-) -> tuple[list[dict[str, Any]], list[str]]:
-    """A record for each truth and procedure, and warnings."""
-    truths, rule = findings.ensemble.plausible, findings.question.rule
-    tasks = [
-        (truth, [findings.ensemble.settings.seed, index, replicate])
-        for replicate in range(replications)
-        for index, truth in enumerate(truths)
-    ]
-    results = workers.map(partial(_replicate, observations, findings), tasks, "Simulating")
-    records, warnings = [], []
-    for index, truth in enumerate(truths):
-        own = results[index :: len(truths)]
-        done = [each for each in own if not isinstance(each, str)]
-        if failed := [each for each in own if isinstance(each, str)]:
-            message = (
-                f"{len(failed)} data sets from {truth.label!r} could not be fitted: {failed[0]}"
-            )
-            if len(done) < 2:
-                raise InputError(message)
-            warnings.append(f"{message} They were left out.")
-        for procedure in done[0]:
-            record: dict[str, Any] = {
-                "truth": truth.label,
-                "procedure": procedure,
-                "replications": len(done),
-            }
-            shares = {
-                name: np.array([each[procedure][name] for each in done])
-                for name in ("fdr", "fnr", "power")
-            }
-            if rule.control != "fdr":
-                shares[rule.control] = shares["fdr"] > (
-                    rule.tolerance if rule.control == "fdx" else 0
-                )
-            for name, values in shares.items():
-                record[name], record[f"{name}_se"] = mean_and_error(values)
-            records.append(record)
-    return records, warnings
+def _counterparts(variant: Variant) -> list[str]:
+    """The labels that stand for a model in a new fit, which may choose its additions otherwise."""
+    other_warp = replace(variant, warped=not variant.warped, additive=False)
+    return [variant.label, other_warp.label, variant.model.label]

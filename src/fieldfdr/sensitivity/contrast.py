@@ -4,11 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fieldfdr.arrays import INTERVAL, Array
-from fieldfdr.decision.findings import Findings, append_columns, decision_columns
-from fieldfdr.decision.summary import summarise
+from fieldfdr.decision.analysis import Analysis
 from fieldfdr.predictive.ensemble import Ensemble, with_baseline
 from fieldfdr.sensitivity.divergence import PATCH, SMALL_PATCH, divergences
 from fieldfdr.sensitivity.scaling import cross_fdr, scale_sweeps
@@ -26,23 +24,19 @@ class Pairwise:
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    findings: Findings
-    found: dict[str, Array]
+    analysis: Analysis
+    """Its chunk has every model's columns, and its ensemble the model that ignores dependence."""
     rivals: list[str]
     """The models whose disagreements are listed."""
-    columns: dict[str, Array]
     summary: dict[str, Any]
-
-    def table(self) -> pd.DataFrame:
-        added = {**self.findings.estimates, **decision_columns(self.findings.decision, False)}
-        cells = self.findings.cells
-        return append_columns(cells.table.frame, cells.spread(added | self.columns))
+    """The keys that `compare` adds."""
 
 
-def pairwise(findings: Findings) -> Pairwise:
-    ensemble, band, rule = with_baseline(findings.ensemble), findings.band, findings.question.rule
+def pairwise(analysis: Analysis) -> Pairwise:
+    ensemble = with_baseline(analysis.ensemble)
+    band, rule = analysis.hypotheses.band, analysis.chunk.rule
     models = {member.predictive.label: member.predictive for member in ensemble.members}
-    ends = [end for end in (band.low, band.high) if end is not None]
+    ends = list(band.ends.values())
     threshold = next((end for end in ends if np.isfinite(end).any()), ends[0])
     # The paper's divergence is between Gaussian laws, so a + model has that of its covariance.
     plain = {each.plain.label: each.plain for each in models.values()}
@@ -55,7 +49,7 @@ def pairwise(findings: Findings) -> Pairwise:
     null_probs = {
         name: each.at_readings.between(band.low, band.high) for name, each in models.items()
     }
-    found = {name: rule.selects(own) for name, own in null_probs.items()}
+    found = {name: rule.selects(each) for name, each in null_probs.items()}
     cross = {
         true: {used: cross_fdr(null_probs[true], found[used]) for used in models} for true in models
     }
@@ -76,10 +70,10 @@ def pairwise(findings: Findings) -> Pairwise:
     return Pairwise(ensemble, null_probs, found, summary)
 
 
-def contrast(findings: Findings) -> Contrast:
-    pairs, band = pairwise(findings), findings.band
-    found = pairs.found
-    rivals = list(found)[: max(len(findings.ensemble.members), 2)]
+def contrast(analysis: Analysis) -> Contrast:
+    pairs, hypotheses, chunk = pairwise(analysis), analysis.hypotheses, analysis.chunk
+    found, band, transform = pairs.found, hypotheses.band, hypotheses.observations.transform
+    rivals = list(found)[: max(len(analysis.ensemble.members), 2)]
     columns = {"disagreement": np.ptp([found[name].astype(int) for name in rivals], axis=0) > 0}
     bounds = [("upper", INTERVAL[1])] * (band.low is not None)
     bounds += [("lower", INTERVAL[0])] * (band.high is not None)
@@ -87,13 +81,12 @@ def contrast(findings: Findings) -> Contrast:
         name, field = member.predictive.label, member.predictive.at_readings
         columns |= {f"null_prob_{name}": pairs.null_probs[name], f"discovery_{name}": found[name]}
         for bound, share in bounds:
-            columns[f"{bound}_{name}"] = findings.observations.transform.back(field.quantile(share))
+            columns[f"{bound}_{name}"] = transform.back(field.quantile(share))
 
-    summary = summarise(
-        replace(findings, ensemble=pairs.ensemble, alone={**findings.alone, **found})
-    )
-    summary |= pairs.summary | {
+    ruled_out = {name: at for name, at in pairs.null_probs.items() if name not in chunk.null_probs}
+    chunk = replace(chunk, by_model=False, ruled_out=ruled_out, extra=columns)
+    summary = pairs.summary | {
         "disagreements": int(columns["disagreement"].sum()),
-        "scaling": scale_sweeps(pairs.ensemble.best.plain, band, findings.question.rule),
+        "scaling": scale_sweeps(pairs.ensemble.best.plain, band, chunk.rule),
     }
-    return Contrast(findings, found, rivals, columns, summary)
+    return Contrast(Analysis(hypotheses, pairs.ensemble, chunk), rivals, summary)

@@ -11,19 +11,19 @@ from scipy.special import ndtri
 from scipy.stats import false_discovery_control
 
 from fieldfdr.arrays import Array
-from fieldfdr.decision.rules import q_values
+from fieldfdr.decision.chunk import ESTIMATES, Chunk
+from fieldfdr.decision.guarded import Ranking
+from fieldfdr.decision.rules import Rule, q_values
 from fieldfdr.trends.mixture import LARGEST, null_probabilities
 from fieldfdr.trends.neighbourhood import Neighbourhood, independent_places, residual_paths
 from fieldfdr.trends.responses import Response
 from fieldfdr.trends.series import Series
 from fieldfdr.trends.slopes import fit_slopes
 
-ESTIMATES = ("estimate", "estimate_sd", "lower", "upper")
-
 
 @dataclass(frozen=True, eq=False)
-class Tests:
-    """An entry for each place."""
+class Tests(Ranking):
+    """An entry for each place. `weigh` has ranked the places, so this serves as their ranking."""
 
     estimates: Mapping[str, Array]
     sign: Array
@@ -35,6 +35,15 @@ class Tests:
     level: Array
     correlation: Array
     independent: float
+    """The effective number of independent places."""
+
+    def levels(self, model: str | None, null_prob: Array) -> Array:
+        return self.level
+
+    def chunk(self, rule: Rule) -> Chunk:
+        extra = {"p_value": self.p_value, "bh_discovery": self.bh_level <= rule.alpha}
+        null_probs = {"mixture": self.null_prob}
+        return Chunk(null_probs, self.estimates, rule, self, sign=self.sign, extra=extra)
 
 
 def assess(

@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from fieldfdr.arrays import INTERVAL_SCORE
-from fieldfdr.decision.findings import Findings
+from fieldfdr.observations.observe import Observations
 from fieldfdr.predictive.checks.variogram import Variogram, variogram
+from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.predictive import Predictive
 from fieldfdr.present.canvas import data_uri
 from fieldfdr.present.comparison import by_covariance
@@ -35,8 +36,7 @@ def embed(draw: Callable[[Figure], None], caption: str) -> Picture:
     return Picture(data_uri(draw, "svg", STYLE), caption)
 
 
-def fit_figures(findings: Findings) -> Iterator[Picture]:
-    observations, ensemble = findings.observations, findings.ensemble
+def fit_figures(observations: Observations, ensemble: Ensemble) -> Iterator[Picture]:
     layout, roles = observations.cells.layout, observations.roles
     best = ensemble.best.plain
     models = list(

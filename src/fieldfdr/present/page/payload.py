@@ -8,7 +8,7 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.places import distinct
-from fieldfdr.decision.guarded import Decision
+from fieldfdr.decision.chunk import Chunk
 from fieldfdr.io.geo.reference import library
 from fieldfdr.present.canvas import MARKS
 from fieldfdr.present.scene import Scene, rings, time_labels
@@ -21,18 +21,18 @@ def _pack(values: Any, kind: str) -> dict[str, str]:
     }
 
 
-def payload(decision: Decision, scene: Scene) -> dict[str, Any]:
-    frame = scene.frame
+def payload(chunk: Chunk, scene: Scene) -> dict[str, Any]:
+    frame, decision = scene.frame, chunk.decision
     cell = frame["cell"].to_numpy()
 
-    def spread(per_cell: Array) -> Array:
+    def by_row(per_cell: Array) -> Array:
         return np.append(per_cell, np.nan)[cell]
 
     # The levels keep every digit, so that the slider decides exactly as the library does.
     arrays = {
-        "level": _pack(spread(decision.q_value), "f8"),
-        "loosest": _pack(spread(decision.loosest), "f8"),
-        "nullProb": _pack(spread(decision.null_prob), "f4"),
+        "level": _pack(by_row(decision.q_value), "f8"),
+        "loosest": _pack(by_row(decision.loosest), "f8"),
+        "nullProb": _pack(by_row(decision.null_prob), "f4"),
         "row": _pack(frame["row"], "i4"),
     }
     names = [
@@ -45,14 +45,14 @@ def payload(decision: Decision, scene: Scene) -> dict[str, Any]:
     arrays |= {name: _pack(frame[name], kind) for name in names}
     if "limit" in frame:
         arrays["limit"] = _pack(frame["limit"], "i4")
-    several = len(decision.by_model) > 1
+    several = len(chunk.null_probs) > 1
     data: dict[str, Any] = {
         "value": scene.value,
         "axes": scene.axes,
         "clock": scene.clock,
         "marks": [vars(mark) | {"fill": mark.fill} for mark in MARKS],
         "models": [
-            [name, _pack(spread(own), "f4")] for name, own in decision.by_model.items() if several
+            [name, _pack(by_row(each), "f4")] for name, each in chunk.null_probs.items() if several
         ],
     }
     if scene.clock is not None:

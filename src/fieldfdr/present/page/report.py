@@ -6,32 +6,48 @@ from typing import Any
 
 import jinja2
 
-from fieldfdr.decision.findings import Findings, find
-from fieldfdr.decision.guarded import Decision
+from fieldfdr.decision.analysis import Analysis, pose
+from fieldfdr.decision.findings import Rows
+from fieldfdr.decision.question import Question
 from fieldfdr.errors import InputError
-from fieldfdr.observations.groups import Grouping
-from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.present import answer_text, borders, calibration, comparison, fit_text, text, trends
 from fieldfdr.present.comparison_plots import draw_sweep
 from fieldfdr.present.page import figures
-from fieldfdr.present.page.methods import methods
 from fieldfdr.present.page.payload import payload
-from fieldfdr.present.scene import Scene, stage
+from fieldfdr.present.scene import stage
 from fieldfdr.present.text import Summary
+from fieldfdr.present.wording import Wording
 from fieldfdr.sensitivity.contrast import Contrast, pairwise
-from fieldfdr.trends.findings import TrendFindings
+
+DISAGREEMENTS = 40
+"""The most that are listed, which fill about a screen."""
+SAMPLED = (
+    "Only the plausible models were solved on the whole grid, and the answer holds under each. "
+    "Their fit is judged on the sample."
+)
 
 
-def render(findings: Findings, summary: Summary, contrast: Contrast | None = None) -> str:
-    """The page. `compare` adds a contrast, and `calibrate` has rates in its summary."""
-    scene = stage(findings, answer_text.subject(summary))
-    lead = [answer_text.headline(summary), *answer_text.answer(summary, verbose=False)]
-    context: dict[str, Any] = {"sweeps": [], "matrices": [], "disagreements": None, "rates": None}
+def render(
+    answer: Rows,
+    summary: Summary,
+    words: Wording,
+    analysis: Analysis | None,
+    contrast: Contrast | None,
+) -> str:
+    """The page for any result.
+
+    A table's `analysis` adds the figures of its models, `compare` adds a contrast, and `calibrate`
+    has rates in its summary.
+    """
+    scene = stage(answer, words.subject(summary))
+    lead = [words.headline(summary), *words.answer(summary, False)]
+    context: dict[str, Any] = {"matters": [SAMPLED], "pairs": {}}
+    context |= dict.fromkeys(("rates", "disagreements", "sweeps", "figures", "matrices"), ())
     if contrast is not None:
         lead = [*comparison.verdict(summary)[:2], lead[0]]
-        context["disagreements"] = comparison.disagreement_rows(contrast, 40)
+        context["disagreements"] = comparison.disagreement_rows(contrast, DISAGREEMENTS)
         context["sweeps"] = [
             figures.embed(
                 partial(draw_sweep, summary, what),
@@ -45,72 +61,48 @@ def render(findings: Findings, summary: Summary, contrast: Contrast | None = Non
         context["rates_figure"] = figures.embed(
             partial(calibration.draw, summary=summary), calibration.KEY
         )
-    try:
-        pairs = summary if contrast else summary | _pairs(findings)
-        context |= {"matters": comparison.verdict(pairs), "pairs": comparison.pair_tables(pairs)}
-        context["matrices"] = list(figures.matrices(pairs))
-    except InputError as error:
-        context |= {
-            "matters": [f"The models could not be set against each other. {error}"],
-            "pairs": {},
-        }
-
-    context |= {"figures": list(figures.fit_figures(findings)), "methods": methods(summary)}
-    return _fill("report.html", context | {"lead": lead}, summary, findings.decision, scene)
-
-
-def render_trends(findings: TrendFindings, summary: Summary) -> str:
-    scene = trends.stage(findings, summary)
-    scene = replace(scene, frame=scene.frame.drop(columns="reading"))
-    context = {
-        "lead": [trends.headline(summary), *trends.answer(summary)],
-        "rates": None,
-        "subject": trends.subject(summary),
-        "errors": trends.errors(summary),
-        "guarantee": trends.GUARANTEE,
-        "methods": trends.methods(summary),
-    }
-    return _fill("trends.html", context, summary, findings.decision, scene)
-
-
-def render_grid(summary: Summary, scene: Scene, decision: Decision) -> str:
-    lead = [answer_text.headline(summary), *answer_text.answer(summary, verbose=False)]
-    context: dict[str, Any] = dict.fromkeys(
-        ("rates", "disagreements", "sweeps", "figures", "matrices"), ()
-    )
-    context |= {"lead": lead, "pairs": {}, "methods": methods(summary)}
-    return _fill("grid.html", context, summary, decision, scene)
-
-
-def _fill(
-    template: str, context: dict[str, Any], summary: Summary, decision: Decision, scene: Scene
-) -> str:
+    if analysis is not None:
+        context |= _models(analysis, summary)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("fieldfdr.present", "page"),
         autoescape=True,
         trim_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    return environment.get_template(template).render(
+    return environment.get_template(words.template).render(
         context,
+        lead=lead,
+        subject=scene.value,
+        methods=words.methods(summary),
         summary=summary,
+        trends=trends,
         text=text,
         answer_text=answer_text,
         fit_text=fit_text,
         caveats=scene.caveats,
-        data=payload(decision, scene),
+        data=payload(answer.chunk, scene),
         credit=borders.CREDIT if "north" in scene.frame and scene.borders else "",
         on_steps=round(summary["alpha"], 3) == summary["alpha"],
     )
 
 
-def _pairs(findings: Findings) -> Summary:
+def _models(analysis: Analysis, summary: Summary) -> dict[str, Any]:
+    """The sections on whether the covariance matters, and on whether the best model fits."""
+    fit = figures.fit_figures(analysis.hypotheses.observations, analysis.ensemble)
+    context: dict[str, Any] = {"figures": list(fit)}
+    try:
+        pairs = summary if "cross_fdr" in summary else summary | _pairs(analysis)
+    except InputError as error:
+        return context | {"matters": [f"The models could not be set against each other. {error}"]}
+    context |= {"matters": comparison.verdict(pairs), "pairs": comparison.pair_tables(pairs)}
+    return context | {"matrices": list(figures.matrices(pairs))}
+
+
+def _pairs(analysis: Analysis) -> Summary:
     """The models against each other at the readings, where the paper's divergence is defined."""
-    question = findings.question
-    if findings.cells is not findings.observations.cells or question.rule.control != "fdr":
-        plain = replace(
-            question, where=Where(), grouping=Grouping(), rule=replace(question.rule, control="fdr")
-        )
-        findings = find(findings.observations.afresh(), findings.ensemble, plain, Predictions())
+    question, observations = analysis.hypotheses.question, analysis.hypotheses.observations
+    if analysis.hypotheses.cells is not observations.cells or question.rule.control != "fdr":
+        plain = Question(question.below, question.above, replace(question.rule, control="fdr"))
+        analysis = Analysis.of(pose(observations, plain), analysis.ensemble, Predictions())
     with Workers().here():
-        return findings.decision.counts() | pairwise(findings).summary
+        return analysis.chunk.counts() | pairwise(analysis).summary

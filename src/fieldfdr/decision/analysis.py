@@ -1,0 +1,133 @@
+"""A question put to the models of a table: posed before the fit, answered, and then checked."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fieldfdr.decision.aggregates import Aggregates
+from fieldfdr.decision.chunk import Chunk
+from fieldfdr.decision.crosscheck import crosscheck
+from fieldfdr.decision.findings import Findings, Rows
+from fieldfdr.decision.hypothesis import CellHypotheses, Hypotheses
+from fieldfdr.decision.question import Question
+from fieldfdr.decision.summary import summarise_fit, with_remarks
+from fieldfdr.decision.thresholds import resolve
+from fieldfdr.errors import InputError
+from fieldfdr.io.geo.maps import Whereabouts
+from fieldfdr.io.remarks import Remarks
+from fieldfdr.observations.observe import Observations
+from fieldfdr.parallel import Workers
+from fieldfdr.predictive.ensemble import Ensemble
+from fieldfdr.predictive.predictions import Predictions
+
+
+def pose(observations: Observations, question: Question) -> Hypotheses:
+    """Raise for whatever the readings cannot answer. No model is needed for that."""
+    observations = observations.afresh()
+    cells = question.where.cells(observations)
+    if question.grouping:
+        return Aggregates.of(question, question.grouping.groups(observations, cells))
+    band = resolve(question.sides, cells, observations.transform)
+    return CellHypotheses(question, observations, cells, band)
+
+
+def whereabouts(hypotheses: Hypotheses) -> Whereabouts:
+    observations, roles = hypotheses.observations, hypotheses.observations.roles
+    return hypotheses.cells.whereabouts(roles.named, observations.crs, roles.vertical)
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """An answer with the models behind it, which `compare`, `calibrate` and the report need."""
+
+    hypotheses: Hypotheses
+    ensemble: Ensemble
+    chunk: Chunk
+
+    @classmethod
+    def of(cls, hypotheses: Hypotheses, ensemble: Ensemble, predictions: Predictions) -> "Analysis":
+        if hypotheses.cells is not hypotheses.observations.cells:
+            ensemble = _within_reach(ensemble, hypotheses)
+        with predictions.workers.here():
+            return cls(hypotheses, ensemble, hypotheses.answer(ensemble, predictions))
+
+    @property
+    def rows(self) -> Rows:
+        hypotheses, observations = self.hypotheses, self.hypotheses.observations
+        site = observations.roles.site if hypotheses.question.grouping.zones is None else "zone"
+        where = whereabouts(hypotheses)
+        return Rows(self.chunk, hypotheses.cells, where, observations, site, hypotheses.context)
+
+    def findings(self) -> Findings:
+        hypotheses, remarks = self.hypotheses, Remarks()
+        question, observations = hypotheses.question, hypotheses.observations
+        about = summarise_fit(observations, self.ensemble)
+        if hypotheses.targets is not observations.cells:
+            tested = f"the cells of {hypotheses.targets.table.source}"
+            tested = "rows without a value too" if question.where.test_missing else tested
+            about["notes"].insert(0, f"Tested: {tested}.")
+        if isinstance(hypotheses, CellHypotheses):
+            _check_limits(hypotheses, self.chunk, remarks)
+            about["other_sites"] = _check_map(hypotheses, self.ensemble, remarks)
+        if isinstance(hypotheses, Aggregates) and question.grouping.zones is not None:
+            about["zones"] = len(hypotheses.groups.units.places)
+        inputs = observations.cells.table.paths + hypotheses.cells.table.paths
+        return Findings(question, self.rows, inputs, with_remarks(about, remarks))
+
+
+def _within_reach(ensemble: Ensemble, hypotheses: Hypotheses) -> Ensemble:
+    """The ensemble without the automatic candidates that have no value at the cells in question."""
+    layout, remarks = hypotheses.field[0], hypotheses.targets.table.remarks
+    reasons = {
+        each: each.predictive.variant.model.cannot_reach(layout) for each in ensemble.members
+    }
+    kept = [each for each, reason in reasons.items() if reason is None]
+    for member in filter(reasons.get, reasons):
+        problem = f"Model {member.predictive.label!r} {reasons[member]}"
+        if ensemble.named or not any(each.plausible for each in kept):
+            raise InputError(f"{problem}. Test other cells, or fit --model spatial or temporal.")
+        say = remarks.warn if member.plausible else remarks.note
+        say(f"{problem}, so it was left out, and the error rate is not guarded against it.")
+    return replace(ensemble, members=kept)
+
+
+def _check_limits(hypotheses: CellHypotheses, chunk: Chunk, remarks: Remarks) -> None:
+    """Warn of discoveries that are non-detects, say, where the question is what is high."""
+    readings = hypotheses.observations.readings
+    if not readings.limited.any():
+        return
+    source = readings.layout.find(hypotheses.cells.layout)
+    limited = readings.limited[source] & (source >= 0) & chunk.decision.discovery
+    if count := int(np.sum(limited & hypotheses.holds(readings.face_values[source]))):
+        remarks.warn(
+            f"Of the discoveries, {count:,} had only a limit for a reading, and one that does not "
+            "itself pass the threshold. Such a discovery rests on the readings around it."
+        )
+
+
+def _check_map(
+    hypotheses: CellHypotheses, ensemble: Ensemble, remarks: Remarks
+) -> dict[str, Any] | None:
+    """If places without readings are tested, cross-validate the question on the other places."""
+    observed = hypotheses.observations.cells.layout
+    if not observed.has_space or hypotheses.cells.layout.sites.ids.max() < len(observed.sites):
+        return None
+    if (band := hypotheses.band_at_readings()) is None:
+        remarks.note(
+            "The map was not checked on the readings, as the readings have no usable threshold of "
+            "their own."
+        )
+        return None
+    with Workers().here():
+        check = crosscheck(
+            ensemble.plausible, band, hypotheses.question.rule, ensemble.settings.seed
+        )
+    if check.too_many:
+        remarks.warn(
+            f"The level may not hold between the readings: of {check.discoveries:,} readings "
+            f"discovered from the other sites alone, {check.not_past:,} are not past the "
+            f"threshold, where the models expect {check.expected_not_past:,.1f}. Look for sites "
+            "that are unlike their neighbours, and add a --covariate that tells them apart."
+        )
+    return vars(check)

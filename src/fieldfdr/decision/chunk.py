@@ -1,0 +1,108 @@
+"""The answer for some hypotheses: its decision, its columns and its counts.
+
+Every question gives its answer as chunks. A table is one chunk, and a large grid has one for each
+block. So a column or a count that is added here reaches every kind of result.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.decision.guarded import Decision, Ranking, guard
+from fieldfdr.decision.rules import Rule
+from fieldfdr.parallel import cached_property
+
+ESTIMATES = ("estimate", "estimate_sd", "lower", "upper")
+DECIDED = ("null_prob", "q_value", "discovery", "fragile")
+"""The columns that are attributes of a `Decision`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Arrays of one shape, with an entry for each hypothesis. A NaN probability is not tested."""
+
+    null_probs: Mapping[str, Array]
+    """Those of each plausible model, by its name."""
+    estimates: Mapping[str, Array]
+    """The best model's `ESTIMATES`, in the data's units."""
+    rule: Rule
+    ranking: Ranking = field(default_factory=Ranking)
+    by_model: bool = False
+    """Whether each plausible model gets a column, as it does when several were fitted."""
+    ruled_out: Mapping[str, Array] = field(default_factory=dict)
+    """The null probabilities of other models. They decide nothing, and are only counted."""
+    well_past: Array | None = None
+    """Where the reading is so far past the threshold that only the fitted noise can doubt it."""
+    sign: Array | None = None
+    """For trends, the side on which a discovery would be claimed: 1 or -1."""
+    extra: Mapping[str, Array] = field(default_factory=dict)
+    """The columns that only one kind of question has."""
+
+    @cached_property
+    def decision(self) -> Decision:
+        return guard(self.null_probs, self.rule, self.ranking)
+
+    @cached_property
+    def alone(self) -> dict[str, Array]:
+        """What each model would discover by itself, plausible or not."""
+        return dict(self.decision.alone) | {
+            name: self.ranking.alone(name, each, self.rule) <= self.rule.alpha
+            for name, each in self.ruled_out.items()
+        }
+
+    @property
+    def verdicts(self) -> Array:
+        """0 for untested, 1 for not a discovery, 2 for fragile and 3 for a discovery.
+
+        A trend is never fragile, and there 2 is for a discovery downwards.
+        """
+        decision = self.decision
+        found = 3 if self.sign is None else np.where(self.sign > 0, 3, 2)
+        cases = [np.isnan(decision.null_prob), decision.discovery, decision.fragile]
+        return np.select(cases, [0, found, 2], 1)
+
+    def columns(self) -> dict[str, Array]:
+        """The result's columns, in their order."""
+        columns = dict(self.estimates) | {name: getattr(self.decision, name) for name in DECIDED}
+        if self.by_model:
+            columns |= {f"null_prob_{name}": each for name, each in self.null_probs.items()}
+        if self.sign is not None:
+            columns["direction"] = self.sign * self.decision.discovery
+        return columns | dict(self.extra)
+
+    def counts(self) -> dict[str, Any]:
+        """The summary's figures for this chunk, which `total` combines with those of others."""
+        decision = self.decision
+        found = decision.discovery
+        reachable = decision.q_value[decision.null_prob <= self.rule.max_null]
+        counts = {
+            "tested": int(np.count_nonzero(~np.isnan(decision.null_prob))),
+            "discoveries": int(found.sum()),
+            "expected_false": float(decision.null_prob[found].sum()),
+            "fragile": int(decision.fragile.sum()),
+            "held_back": decision.held_back,
+            "smallest_level": float(reachable.min()) if reachable.size else None,
+            "alone": {name: int(each.sum()) for name, each in self.alone.items()},
+        }
+        if self.well_past is not None:
+            counts["doubted_readings"] = int(np.sum(self.well_past & ~found))
+        return counts if self.sign is None else counts | by_direction(self.sign * found)
+
+
+def total(counts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """The counts of several chunks as one. All add up, but for the smallest level."""
+    combined: dict[str, Any] = {}
+    for name, first in counts[0].items():
+        parts = [each[name] for each in counts if each[name] is not None]
+        if name == "smallest_level":
+            combined[name] = min(parts, default=None)
+        else:
+            combined[name] = total(parts) if isinstance(first, Mapping) else sum(parts)
+    return combined
+
+
+def by_direction(direction: Array) -> dict[str, int]:
+    return {"rising": int(np.sum(direction > 0)), "falling": int(np.sum(direction < 0))}

@@ -1,0 +1,63 @@
+"""A mean over cells of a large grid, from sums that each block makes alone.
+
+Tiles give no covariance between cells, so the variance of the mean is bounded. Given the readings,
+the covariance of the true values at the read cells is N - N K⁻¹ N, where N is the diagonal
+covariance of their noise and K is that of the readings. That is at most N. Nothing is known of how
+the unread cells' errors go together, so their sds add, by the triangle inequality. With weights w,
+
+    sd(Σ w f) ≤ sqrt(Σ_read w² v) + Σ_unread w s,    v = s² max(N / σ², 1),
+
+where s is a cell's posterior sd in the data's units, and σ is that on the modelled scale. The ratio
+s / σ carries the noise through a transform to first order; with none, v = N. The mean is then taken
+as Gaussian, with that sd.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.transforms import Transform
+from fieldfdr.decision.hypothesis import describe
+from fieldfdr.decision.thresholds import AS_GIVEN, Sides, resolve_numbers
+from fieldfdr.inference.field.mixture import Mixture
+from fieldfdr.predictive.marginals import Marginals
+
+SUMS = ("mean", "read_var", "unread_sd", "cells")
+"""What each model adds up: the cells' posterior means, v, s, and 1 for each cell."""
+
+
+def terms(marginals: Marginals, transform: Transform, noise: Array | None) -> dict[str, Array]:
+    """What some cells add to the `SUMS`. `noise` is their N, or None if they were not read."""
+    mean, sd = marginals.moments(transform.back if transform.name else None)
+    common = {"mean": mean, "cells": np.ones(len(mean))}
+    if noise is None:
+        return common | {"unread_sd": sd}
+    variance = marginals.mixture.moments()[1] ** 2
+    return common | {"read_var": sd**2 * np.maximum(noise / variance.clip(1e-300), 1)}
+
+
+def weight_power(name: str) -> int:
+    """The power of a place's weight in a zone's sum of this name. Readings are not weighted."""
+    return 0 if name in ("reading", "n_readings") else 2 if name.startswith("read_var") else 1
+
+
+def means(
+    sums: Mapping[str, Array], labels: Sequence[str], best: str, sides: Sides
+) -> dict[str, Array]:
+    """Each model's null probabilities and the best one's estimates, with the mean of the readings
+    and their number. A mean over no reading is not tested."""
+    count = sums["n_readings"].ravel()
+    tested = np.where(count > 0, 1.0, np.nan)
+    band = resolve_numbers(sides, len(count)).allowing_rounding(count)
+    columns = {"n_readings": count, "reading": sums["reading"].ravel() * tested / count.clip(1)}
+    for label in labels:
+        total, read_var, unread_sd, cells = (sums[f"{name}_{label}"].ravel() for name in SUMS)
+        cells = np.where(count > 0, cells, 1)
+        sd = (np.sqrt(read_var) + unread_sd) / cells
+        posterior = Marginals(Mixture(np.ones(1), [total / cells], [sd]))
+        null_prob = posterior.between(band.low, band.high) * tested
+        columns[f"null_prob_{label}"] = null_prob.astype(np.float32)
+        if label == best:
+            columns |= {name: at * tested for name, at in describe(posterior, AS_GIVEN).items()}
+    return columns
