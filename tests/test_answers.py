@@ -199,7 +199,7 @@ def test_the_plan_is_in_the_verbose_text(monkeypatch):
     fit = ff.fit(field(15, 1), "v", model="spatial", inference="plugin")
     summary = fit.detect(above=10).summary | plan
     assert "  averaging: by a toss\n" in fit.describe()
-    assert "  averaging: by a toss\n" in answer_text.describe_result(summary, verbose=True)
+    assert "  averaging: by a toss\n" in answer_text.describe(summary, verbose=True)
     assert "by a toss" not in fit_text.describe_fit(summary, verbose=False)
 
 

@@ -25,9 +25,8 @@ def by_row(batches: Iterable[Array], count: int, cells: Cells, observations: Obs
     """A row for each draw and a column for each row of the table; labelled, if xarray is there."""
     draws, done = np.empty((count, len(cells.cell))), 0
     for batch in batches:
-        draws[done : (done := done + len(batch))] = observations.transform.back(batch)[
-            :, cells.cell
-        ]
+        draws[done : done + len(batch)] = observations.transform.back(batch)[:, cells.cell]
+        done += len(batch)
     draws[:, cells.cell < 0] = np.nan
     if find_spec("xarray") is None:
         return draws
@@ -36,5 +35,5 @@ def by_row(batches: Iterable[Array], count: int, cells: Cells, observations: Obs
     roles = observations.roles
     labels: dict[Any, Any] = dict(zip(roles.place, cells.places.T, strict=False))
     labels |= {roles.time: cells.times, roles.depth: cells.depths}
-    coords = {str(name): ("row", own) for name, own in labels.items() if name and own is not None}
+    coords = {str(name): ("row", at) for name, at in labels.items() if name and at is not None}
     return xarray.DataArray(draws, coords, ("draw", "row"), str(roles.value))

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from functools import cached_property
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -14,13 +15,12 @@ from fieldfdr.io.geo.maps import as_dataset, located, with_shapes
 from fieldfdr.io.geo.reference import library
 from fieldfdr.io.output.write import PathLike, check_destination, replacing
 from fieldfdr.io.table import with_index
-from fieldfdr.present import calibration, comparison
+from fieldfdr.present import answer_text, calibration, comparison, trends
 from fieldfdr.present.bars import showing_progress
 from fieldfdr.present.canvas import REPORT_FORMATS
 from fieldfdr.present.highlights import highlights
 from fieldfdr.present.overview import overview
 from fieldfdr.present.scene import Scene, stage
-from fieldfdr.present.wording import wording
 from fieldfdr.sensitivity.contrast import Contrast
 
 if TYPE_CHECKING:
@@ -35,6 +35,10 @@ class Reportable(Output):
     ) -> None:
         super().__init__(findings, known)
         self._analysis = analysis
+
+    @property
+    def _words(self) -> ModuleType:
+        return trends if self._findings.question.command == "trend" else answer_text
 
     @cached_property
     def _overview(self) -> Rows:
@@ -52,9 +56,8 @@ class Reportable(Output):
         from fieldfdr.present.page.report import render
 
         check_destination(path, REPORT_FORMATS, self._inputs)
-        words = wording(self._findings.question)
         with showing_progress():
-            page = render(self._overview, self.summary, words, self._analysis, self._contrast)
+            page = render(self._overview, self.summary, self._words, self._analysis, self._contrast)
         with replacing(path) as scratch:
             scratch.write_text(page, encoding="utf-8")
 
@@ -113,15 +116,15 @@ class Result(Reportable):
         return library("geopandas").GeoDataFrame(frame, geometry=shapes, crs=crs)
 
     def _scene(self) -> Scene:
-        return stage(self._overview, wording(self._findings.question).subject(self._summary))
+        return stage(self._overview, self._words.subject(self._summary))
 
     def _text(self, verbose: bool) -> str:
-        return wording(self._findings.question).describe(self.summary, verbose)
+        return self._words.describe(self.summary, verbose)
 
     def _draw(self, figure: "Figure") -> None:
         from fieldfdr.present.plots import draw
 
-        words = wording(self._findings.question)
+        words = self._words
         draw(figure, self._scene(), words.headline(self._summary), words.marks(self._summary))
 
 

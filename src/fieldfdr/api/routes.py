@@ -10,7 +10,7 @@ from fieldfdr.api.fitted import Fit
 from fieldfdr.api.grid_input import prepare_grid
 from fieldfdr.api.gridded import GridFit
 from fieldfdr.api.preparation import prepare
-from fieldfdr.decision.analysis import pose, whereabouts
+from fieldfdr.decision.analysis import pose
 from fieldfdr.decision.question import Question
 from fieldfdr.gridded.findings import pose_on_grid
 from fieldfdr.gridded.fitting import GridModels
@@ -54,7 +54,7 @@ def _fit_table(
     observations, models, settings = prepare(data, value, **options)
     posed = None if question is None else pose(observations, question)
     if posed is not None and destination is not None:
-        whereabouts(posed).check(posed.cells.table.frame, Path(destination))
+        posed.whereabouts.check(posed.cells.table.frame, Path(destination))
     with showing_progress():
         ensemble = fit_ensemble(observations.readings, models, settings, workers)
     return Fit(observations, ensemble, workers, flags, posed)

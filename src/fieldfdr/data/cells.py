@@ -60,13 +60,6 @@ class Cells:
             return Whereabouts(geo, crs, own, self.places, None, self.times, roles.get("time"))
         return Whereabouts(geo, crs, own, self.places, self.times, self.depths, roles.get("depth"))
 
-    def spread(self, columns: Mapping[str, Array]) -> dict[str, Array]:
-        """Columns of the result for every row: blank, or false, where it is not tested."""
-        return {
-            name: self.to_rows(column, False if column.dtype == bool else np.nan)
-            for name, column in columns.items()
-        }
-
     def per_cell(self, per_row: Array, column: str) -> Array:
         """A column that must have one value for each cell."""
         values = per_row[self.rows]

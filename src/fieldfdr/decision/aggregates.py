@@ -7,36 +7,32 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fieldfdr.arrays import INTERVAL, Array
-from fieldfdr.data.cells import Cells
-from fieldfdr.data.layout import Layout
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.chunk import ESTIMATES, Chunk
 from fieldfdr.decision.guarded import Ranking
-from fieldfdr.decision.hypothesis import describe, note_draws
+from fieldfdr.decision.hypothesis import Hypotheses, describe
 from fieldfdr.decision.joint import joint_ranking
 from fieldfdr.decision.question import Band, Question
 from fieldfdr.decision.thresholds import resolve, resolve_numbers
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.sums import posterior_of_sums
 from fieldfdr.observations.groups import Groups
-from fieldfdr.observations.observe import Observations
 from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.predictive.predictive import Predictive
 
 DRAWS, NUMBERS = (400, 4000), 2e7
-"""The fewest and the most draws; between those, as many as make so many numbers."""
+"""The fewest and the most draws. Between those, there are as many as give `NUMBERS` values of the
+field, which is what `Predictions` keeps for the next question."""
 
 
 @dataclass(frozen=True, eq=False)
-class Aggregates:
-    """One hypothesis for each place or zone, in each period or at each time."""
+class Aggregates(Hypotheses):
+    """One for each place or zone, in each period or at each time. `band` is of the means in the
+    data's units, or of the shares."""
 
-    question: Question
     groups: Groups
-    band: Band
-    """That of each mean in the data's units, or of each share."""
     each_cell: Band | None
     """For a share, the band of each cell of the field, on the modelled scale."""
 
@@ -56,29 +52,17 @@ class Aggregates:
             of_cells[side] = groups.everywhere(given[side], str(sides[side]))
             if share is None:
                 of_means[side] = groups.weights(by_exposure=True) @ transform.back(of_cells[side])
-        if share is None:
-            return cls(question, groups, Band.of(of_means), None)
-        return cls(question, groups, resolve_numbers({"above": share}, size), Band.of(of_cells))
-
-    @property
-    def observations(self) -> Observations:
-        return self.groups.observations
-
-    @property
-    def targets(self) -> Cells:
-        return self.groups.base
-
-    @property
-    def cells(self) -> Cells:
-        return self.groups.cells
-
-    @property
-    def field(self) -> tuple[Layout, Array]:
-        return self.groups.layout, self.groups.design
+        band, each_cell = Band.of(of_means), None
+        if share is not None:
+            band, each_cell = resolve_numbers({"above": share}, size), Band.of(of_cells)
+        field = groups.layout, groups.design
+        return cls(
+            question, groups.observations, groups.base, field, groups.cells, band, groups, each_cell
+        )
 
     @property
     def transform(self) -> Transform:
-        return self.groups.observations.transform
+        return self.observations.transform
 
     @cached_property
     def weights(self) -> csr_array:
@@ -99,9 +83,8 @@ class Aggregates:
         return self._lenient.holds(self.of_values(values))
 
     def of_readings(self) -> Array:
-        """What the readings alone come to; NaN where there are none."""
-        observations = self.groups.observations
-        readings = observations.readings
+        """The means or the shares of the readings alone, with NaN where there are none."""
+        readings = self.observations.readings
         if self.each_cell is None:
             return self.groups.mean_of_readings(readings.observed(self.transform), by_exposure=True)
         cell = self.groups.layout.find(readings.layout).clip(0)
@@ -130,7 +113,7 @@ class Aggregates:
             if model is ensemble.best:
                 estimates = _describe(draws) if exact is None else describe(exact, Transform())
         if nulls:
-            note_draws(self, ensemble, count)
+            self.note_draws(ensemble, count)
         ranking = Ranking()
         if rule.control != "fdr":
             ranking = joint_ranking(null_probs, {name: [at] for name, at in nulls.items()}, rule)

@@ -14,7 +14,6 @@ from fieldfdr.decision.question import Question
 from fieldfdr.decision.summary import summarise_fit, with_remarks
 from fieldfdr.decision.thresholds import resolve
 from fieldfdr.errors import InputError
-from fieldfdr.io.geo.maps import Whereabouts
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
 from fieldfdr.parallel import Workers
@@ -29,12 +28,7 @@ def pose(observations: Observations, question: Question) -> Hypotheses:
     if question.grouping:
         return Aggregates.of(question, question.grouping.groups(observations, cells))
     band = resolve(question.sides, cells, observations.transform)
-    return CellHypotheses(question, observations, cells, band)
-
-
-def whereabouts(hypotheses: Hypotheses) -> Whereabouts:
-    observations, roles = hypotheses.observations, hypotheses.observations.roles
-    return hypotheses.cells.whereabouts(roles.named, observations.crs, roles.vertical)
+    return CellHypotheses(question, observations, cells, (cells.layout, cells.design), cells, band)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +50,7 @@ class Analysis:
     def rows(self) -> Rows:
         hypotheses, observations = self.hypotheses, self.hypotheses.observations
         site = observations.roles.site if hypotheses.question.grouping.zones is None else "zone"
-        where = whereabouts(hypotheses)
+        where = hypotheses.whereabouts
         return Rows(self.chunk, hypotheses.cells, where, observations, site, hypotheses.context)
 
     def findings(self) -> Findings:

@@ -1,10 +1,10 @@
 """What a question's hypotheses are about, and the kind that is about single cells."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtri
@@ -23,6 +23,7 @@ from fieldfdr.decision.rules import Rule
 from fieldfdr.decision.thresholds import resolve
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.prediction import draw_count
+from fieldfdr.io.geo.maps import Whereabouts
 from fieldfdr.likelihood.tilting import Propagated
 from fieldfdr.observations.observe import Observations
 from fieldfdr.predictive.ensemble import Ensemble
@@ -35,56 +36,49 @@ RULED_OUT_DRAWS = 0.25
 """The share of the joint draws that a ruled-out model gets, since only its count is shown."""
 
 
-class Hypotheses(Protocol):
-    """A question that has been checked against a table's readings, and awaits the fitted models."""
-
-    @property
-    def question(self) -> Question: ...
-
-    @property
-    def observations(self) -> Observations: ...
-
-    @property
-    def targets(self) -> Cells:
-        """The cells that the question's `where` picks."""
-
-    @property
-    def cells(self) -> Cells:
-        """One for each hypothesis."""
-
-    @property
-    def band(self) -> Band:
-        """The null hypothesis of each."""
-
-    @property
-    def field(self) -> tuple[Layout, Array]:
-        """The cells whose true values settle the hypotheses, and their design matrix."""
-
-    def holds(self, values: Array) -> Array:
-        """Which hypotheses are null, given those true values on the modelled scale."""
-
-    def answer(self, ensemble: Ensemble, predictions: Predictions) -> Chunk: ...
-
-    def context(self) -> dict[str, Array]:
-        """What a picture shows beside the estimates, as in `Rows.context`."""
-
-
 @dataclass(frozen=True, eq=False)
-class CellHypotheses:
-    """One for each cell: that its true value lies within the band, on the modelled scale."""
+class Hypotheses(ABC):
+    """A question that has been checked against a table's readings, and awaits the fitted models."""
 
     question: Question
     observations: Observations
+    targets: Cells
+    """The cells that the question's `where` picks."""
+    field: tuple[Layout, Array]
+    """The cells whose true values settle the hypotheses, and their design matrix."""
     cells: Cells
+    """One for each hypothesis."""
     band: Band
+    """The null hypothesis of each."""
+
+    @abstractmethod
+    def holds(self, values: Array) -> Array:
+        """Which hypotheses are null, given the field's true values on the modelled scale."""
+
+    @abstractmethod
+    def answer(self, ensemble: Ensemble, predictions: Predictions) -> Chunk: ...
+
+    @abstractmethod
+    def context(self) -> dict[str, Array]:
+        """What a picture shows beside the estimates, as in `Rows.context`."""
 
     @property
-    def targets(self) -> Cells:
-        return self.cells
+    def whereabouts(self) -> Whereabouts:
+        roles = self.observations.roles
+        return self.cells.whereabouts(roles.named, self.observations.crs, roles.vertical)
 
-    @property
-    def field(self) -> tuple[Layout, Array]:
-        return self.cells.layout, self.cells.design
+    def note_draws(self, ensemble: Ensemble, count: int) -> None:
+        best, observed = ensemble.best.posterior, ensemble.best.readings.layout
+        covariance = best.problem.model.covariance(best.point, observed)
+        approximate = is_approximate(observed.union(self.field[0]), covariance)
+        how = ", under the Vecchia approximation" * approximate
+        self.targets.table.remarks.note(
+            f"The chances come from {count:,} joint draws of each plausible model{how}."
+        )
+
+
+class CellHypotheses(Hypotheses):
+    """One for each cell: that its true value lies within the band, on the modelled scale."""
 
     def holds(self, values: Array) -> Array:
         return self.band.holds(values)
@@ -144,7 +138,7 @@ class CellHypotheses:
         ]
         if (factor := round(math.exp(max(offsets, default=0)), 1)) > 1:
             self.cells.table.remarks.note(
-                "Tried on the readings, the forecast was too sure near this threshold. Between "
+                "Tried on the readings, the predictions were too sure near this threshold. Between "
                 f"them, the odds of a false discovery were raised by a factor of up to {factor:g}."
             )
 
@@ -166,7 +160,7 @@ class CellHypotheses:
         draws = _NullDraws(*self.field, self.band, recalibration, ensemble.settings.seed)
         work = partial(draws.risks, self.question.rule, worst)
         found = predictions.workers.map(work, tasks, "Joint draws")
-        note_draws(self, ensemble, count)
+        self.note_draws(ensemble, count)
         return JointRanking(dict(zip(null_probs, found, strict=True)), plausible)
 
 
@@ -200,16 +194,6 @@ class _NullDraws:
                 lower_share = under / np.maximum(under + over, 1e-300)
             low[some], high[some] = ndtri(past * lower_share), -ndtri(past * (1 - lower_share))
         return Band(low, high)
-
-
-def note_draws(hypotheses: Hypotheses, ensemble: Ensemble, count: int) -> None:
-    best, observed = ensemble.best.posterior, ensemble.best.readings.layout
-    covariance = best.problem.model.covariance(best.point, observed)
-    approximate = is_approximate(observed.union(hypotheses.field[0]), covariance)
-    how = ", under the Vecchia approximation" * approximate
-    hypotheses.targets.table.remarks.note(
-        f"The chances come from {count:,} joint draws of each plausible model{how}."
-    )
 
 
 def describe(marginals: Marginals, transform: Transform) -> dict[str, Array]:

@@ -1,4 +1,12 @@
-"""Whether estimates with standard errors are too alike for those errors to be independent."""
+"""Whether estimates with standard errors are too alike for those errors to be independent.
+
+For m pairs of nearest neighbours with readings y and error variances s², the statistic is
+
+    T = (1 / m) Σ (y₁ - y₂)² / (s₁² + s₂²).
+
+With independent errors and equal true values, T is about χ²(df) / df for df = m / PAIRS_A_DF. True
+differences only add to T, so a small T shows that the errors are shared or overstated.
+"""
 
 import numpy as np
 from scipy.special import chdtr
@@ -6,15 +14,15 @@ from scipy.special import chdtr
 from fieldfdr.observations.observe import Observations
 
 MOST_PAIRS = 20_000
+"""So many give T to about 1%."""
 ALIKE, CHANCE = 0.8, 0.001
-"""Neighbours are too alike under this share of the squared difference that their errors alone
-would give, if chance is so unlikely to be the cause."""
+"""There is a warning if T is under the first, and its lower tail probability under the second."""
 PAIRS_A_DF = 2
 """A place may be in several pairs, so so many count as one degree of freedom."""
 
 
 def shared_errors(observations: Observations) -> list[str]:
-    """True differences only add to those of independent errors, so too little is telling."""
+    """A warning, if the `se` column's errors look shared."""
     from scipy.spatial import KDTree
 
     column, readings = observations.likelihood.options.get("se"), observations.readings

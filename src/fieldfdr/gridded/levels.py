@@ -12,6 +12,7 @@ import numpy as np
 from fieldfdr.arrays import Array
 
 SHIFT = 16
+"""The trailing bits, which the second histogram resolves. Half of 32 keeps both small."""
 FINE = 1 << SHIFT
 BINS = (int(np.float32(1).view(np.uint32)) >> SHIFT) + 1
 

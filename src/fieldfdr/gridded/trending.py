@@ -3,8 +3,8 @@
 import itertools
 import math
 from dataclasses import replace
-from functools import partial, reduce
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,10 @@ from fieldfdr.data.cells import Cells
 from fieldfdr.decision.findings import Findings
 from fieldfdr.decision.question import Question
 from fieldfdr.decision.thresholds import resolve_numbers
-from fieldfdr.errors import TooLittle
 from fieldfdr.gridded import blocks
 from fieldfdr.gridded.blocks import Block
-from fieldfdr.gridded.fitting import gather_warnings
 from fieldfdr.gridded.grid import Grid
 from fieldfdr.gridded.zonal import places_of
-from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Table
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.observations.observe import Observations
@@ -28,54 +25,73 @@ from fieldfdr.parallel import Workers
 from fieldfdr.progress import foretell
 from fieldfdr.trends.findings import conclude, null_trends, tested_places, trend_sides
 from fieldfdr.trends.neighbourhood import NEIGHBOURS, neighbour_weights
-from fieldfdr.trends.records import records
+from fieldfdr.trends.records import check_covariates, records, report_faults
 from fieldfdr.trends.testing import measure, weigh
 from fieldfdr.trends.timeline import Timeline
 
 SECONDS = 1.5e-6
-"""The estimated cost of a cell."""
+"""About how long a cell takes, by which a long run is announced."""
 NARROWEST = 8
-"""The least side of a block, however long the record."""
+"""The least side of a block however long the record, lest it be nearly all overlap."""
+
+
+class Measured(NamedTuple):
+    """What one block found."""
+
+    places: Array
+    """Those of its core that have readings, by their position in the block."""
+    n_readings: Array
+    faults: Array
+    """As in `Records`, for each of those places. So is `varying`, for the whole block."""
+    varying: set[str]
+    statistics: dict[str, Array]
+    """What `measure` gives, for the places without a fault."""
+    products: Array | float
+    """The cross products of their paths of residuals, as `weigh` takes them."""
+    notes: list[str]
 
 
 def find_grid_trends(grid: Grid, question: Question, workers: Workers) -> Findings:
-    timeline, sides = Timeline.of(grid.timeline or grid.sample), trend_sides(question)
+    dated, cube = grid.timeline or grid.sample, grid.record.cube
+    timeline, cut = Timeline.of(dated), _cut(grid)
+    # What can be refused before the work is: a bad split, and a covariate that has no times.
     if question.split is not None:
-        timeline.after(question.split)  # A bad split is refused before the work.
-    cut, shape = _cut(grid), grid.record.cube.shape[1:]
+        timeline.after(question.split)
+    if len(cube.parts) == 1:
+        timed = [name for name in cube.variables if cube.dims[0] in cube.first[name].dims]
+        check_covariates(grid.sample, timed)
     foretell(SECONDS * grid.size, workers.count())
     like = replace(grid.sample, readings=grid.sample.readings.take(np.arange(1)))
     work = partial(_measured, like, timeline, question)
     parts = workers.map(work, cut, "Measuring trends", blocks.step())
+    check_covariates(grid.sample, {name for part in parts for name in part.varying})
 
-    counts, tested = np.zeros(shape, dtype=int), np.zeros(shape, dtype=bool)
-    measured: dict[str, Array] = {}
-    for block, (read, kept, part, _, _) in zip(cut, parts, strict=True):
-        index = block.index[1:]
-        counts[index], tested[index] = (each.reshape(counts[index].shape) for each in (read, kept))
-        for name, values in part.items():
-            measured.setdefault(name, np.zeros(shape))[index][tested[index]] = values
-    if not tested.any():
-        raise TooLittle("No place can be tested, as each record is too short or never varies.")
-    places = places_of(grid, np.where(counts > 0, 0.0, np.nan))
-    rows, remarks = places.cells.rows, places.cells.table.remarks
-    for each in (grid.opened.remarks, (grid.timeline or grid.sample).cells.table.remarks):
+    numbers = np.arange(math.prod(cube.shape[1:])).reshape(cube.shape[1:])
+    pairs = zip(cut, parts, strict=True)
+    rows = np.concatenate([numbers[block.index[1:]].ravel()[part.places] for block, part in pairs])
+    position = np.full(numbers.shape, np.nan)
+    position.flat[rows] = np.arange(len(rows))
+    places = places_of(grid, 0 * position)
+    # This picks the blocks' results in the order of the sites, and only one of those at a pole.
+    order = position.flat[places.cells.rows].astype(int)
+    n_readings = np.concatenate([part.n_readings for part in parts])[order]
+    faults = np.concatenate([part.faults for part in parts])
+    tested_order = (np.cumsum(faults == "") - 1)[order[faults[order] == ""]]
+    remarks, faults = places.cells.table.remarks, faults[order]
+    for each in (grid.opened.remarks, dated.cells.table.remarks):
         remarks.notes += each.notes
         remarks.warnings += each.warnings
-    remarks.notes = list(dict.fromkeys(remarks.notes + [n for *_, r in parts for n in r.notes]))
-    gather_warnings([text for *_, each in parts for text in each.warnings], len(cut), remarks)
-    counts, tested = counts.ravel()[rows], tested.ravel()[rows]
-    if not tested.all():
-        remarks.warn(
-            f"Not tested: {np.sum(~tested):,} of the {len(tested):,} places, whose records are too "
-            "short or never vary."
-        )
-    measured = {name: values.ravel()[rows[tested]] for name, values in measured.items()}
-    cells, band = tested_places(places, tested), resolve_numbers(sides, int(tested.sum()))
-    tests = weigh(measured, list(null_trends(band)), reduce(np.add, [part[3] for part in parts]))
-    findings = conclude(question, places, timeline, cells, band, tests, counts[tested], counts)
-    data = grid.described() | {"sites": findings.about["data"]["sites"]}
-    return replace(findings, about={**findings.about, "data": data})
+    remarks.notes += [note for part in parts for note in part.notes]
+    report_faults(places.cells, faults)
+
+    found = [part.statistics for part in parts if part.statistics]
+    measured = {name: np.concatenate([at[name] for at in found])[tested_order] for name in found[0]}
+    cells = tested_places(places, tested := faults == "")
+    band = resolve_numbers(trend_sides(question), len(cells.layout))
+    tests = weigh(measured, list(null_trends(band)), np.asarray(sum(at.products for at in parts)))
+    times = n_readings[tested]
+    findings = conclude(question, places, timeline, cells, band, tests, times, n_readings)
+    return replace(findings, about={**findings.about, "data": grid.described()})
 
 
 def _cut(grid: Grid) -> list[Block]:
@@ -87,42 +103,30 @@ def _cut(grid: Grid) -> list[Block]:
     )
 
 
-def _measured(
-    like: Observations, timeline: Timeline, question: Question, block: Block
-) -> tuple[Array, Array, dict[str, Array], Any, Remarks]:
-    """For the places of its core: their readings, which can be tested, what was measured of those,
-    and the products of their residuals."""
-    slab, remarks = block.record.slab(), Remarks()
-    counts = np.bincount(slab.layout.site, minlength=len(slab.layout.sites))
-    nothing: Any = counts[block.sites], np.zeros(len(block.sites), dtype=bool), {}, 0, remarks
-    if not counts[block.sites].any():
-        return nothing
-    layout, size = replace(slab.layout.take(slice(None)), times=slab.layout.times), len(slab.values)
-    layout, terms = replace(layout, time=slab.layout.time), like.readings.terms
+def _measured(like: Observations, timeline: Timeline, question: Question, block: Block) -> Measured:
+    """`like` is the grid's sample, whose roles and covariates the block's readings share."""
+    slab = block.record.slab()
+    counts = np.bincount(slab.layout.site, minlength=len(slab.layout.sites))[block.sites]
+    places = np.flatnonzero(counts)
+    if not places.size:
+        return Measured(places, counts[places], np.empty(0, dtype=object), set(), {}, 0.0, [])
+    # The sites without readings are dropped, but every time stays, as on the timeline.
+    layout = replace(slab.layout.take(slice(None)), times=slab.layout.times, time=slab.layout.time)
+    size, terms = len(layout), like.readings.terms
     design = np.column_stack([slab.column(t, slab.layout, None) * np.ones(size) for t in terms])
     readings = Readings(layout, slab.values, np.ones(size), np.zeros(size), None, design, terms)
     table = Table(pd.DataFrame(index=range(size)), "the grid")
     cells = Cells(table, np.arange(size), layout, design, np.empty((size, 0)), None)
-    try:
-        series, response, tested = records(
-            replace(like, cells=cells, readings=readings), timeline, question.split
-        )
-    except TooLittle:
-        return nothing
-    remarks.notes, sites = table.remarks.notes, layout.sites.take(tested)
+    observations = replace(like, cells=cells, readings=readings)
+    series, response, faults, varying = records(observations, timeline, question.split)
+    core, tested = np.isin(layout.sites.ids, block.sites), faults == ""
+    found = Measured(places, counts[places], faults[core], varying, {}, 0.0, table.remarks.notes)
+    if not (core := core[tested]).any():
+        return found
+    sites, year = layout.sites.take(tested), timeline.cycles.get("year")
+    nulls = null_trends(resolve_numbers(trend_sides(question), len(sites)))
     measured, paths = measure(
-        series,
-        response,
-        null_trends(resolve_numbers(trend_sides(question), len(sites))),
-        neighbour_weights(sites),
-        timeline.elapsed,
-        timeline.cycles.get("year"),
+        series, response, nulls, neighbour_weights(sites), timeline.elapsed, year
     )
-    core = np.isin(sites.ids, block.sites)
-    return (
-        counts[block.sites],
-        np.isin(block.sites, sites.ids),
-        {name: values[core] for name, values in measured.items()},
-        paths[core].T @ paths[core],
-        remarks,
-    )
+    statistics = {name: values[core] for name, values in measured.items()}
+    return found._replace(statistics=statistics, products=paths[core].T @ paths[core])

@@ -2,6 +2,7 @@
 
 from fieldfdr.advice import at_command_line, worded
 from fieldfdr.present import highlights
+from fieldfdr.present.canvas import MARKS, Mark
 from fieldfdr.present.fit_text import describe_fit
 from fieldfdr.present.text import Summary, count, join, percent, section, wrap
 
@@ -133,6 +134,10 @@ def other_sites(summary: Summary) -> list[str]:
     ]
 
 
+def marks(summary: Summary) -> tuple[Mark, ...]:
+    return MARKS
+
+
 def describe_selection(summary: Summary) -> str:
     alone = [
         f"{model['name']}: {count(model['discoveries'], 'discovery', 'discoveries')} alone."
@@ -146,7 +151,7 @@ def describe_selection(summary: Summary) -> str:
     )
 
 
-def describe_result(summary: Summary, verbose: bool) -> str:
+def describe(summary: Summary, verbose: bool) -> str:
     top = section(wrap(headline(summary)), answer(summary, verbose))
     more = "--verbose" if at_command_line.get() else "print(result.describe())"
     return join(

@@ -25,16 +25,16 @@ def rates(summary: Summary) -> list[str]:
 
 def verdict(summary: Summary) -> list[str]:
     name, alpha = summary["control"], summary["alpha"]
-    own = [record for record in summary["rates"] if record["procedure"] == GUARDED]
-    worst = max(own, key=lambda record: record[name])
+    guarded = [record for record in summary["rates"] if record["procedure"] == GUARDED]
+    worst = max(guarded, key=lambda record: record[name])
     rate, error = worst[name], worst[f"{name}_se"]
-    if any(record[name] - 2 * record[f"{name}_se"] > alpha for record in own):
+    if any(record[name] - 2 * record[f"{name}_se"] > alpha for record in guarded):
         answer = "The level does not hold on these places and times"
-    elif not any(record["power"] or record["fdr"] for record in own):
+    elif not any(record["power"] or record["fdr"] for record in guarded):
         answer = "No data set had a discovery, so the level was not put to the test"
     elif max(error, (0.25 if name == "fdr" else 1) / worst["replications"]) <= alpha / 4:
         answer = "The level holds, within simulation error"
-    else:  # a standard error of 0 from a few runs is no evidence
+    else:  # A standard error of 0 from a few runs is no evidence.
         answer = "No excess shows, but more replications are needed to be sure"
     return [
         f"{answer}: the realised {name.upper()} is at most {percent(rate)} ± {percent(error)}, "
@@ -79,12 +79,14 @@ def draw(figure: "Figure", summary: Summary) -> None:
     panels = figure.subplots(1, 2, sharey=True)
     for axes, name in zip(panels, (summary["control"], "power"), strict=True):
         for index, truth in enumerate(truths):
-            own = [record for record in records if record["truth"] == truth]
-            heights = np.array([procedures.index(record["procedure"]) for record in own], float)
+            of_truth = [record for record in records if record["truth"] == truth]
+            heights = np.array(
+                [procedures.index(record["procedure"]) for record in of_truth], float
+            )
             heights += 0.5 * ((index + 0.5) / len(truths) - 0.5)
-            errors = [2 * record[f"{name}_se"] for record in own]
+            errors = [2 * record[f"{name}_se"] for record in of_truth]
             axes.errorbar(
-                [record[name] for record in own],
+                [record[name] for record in of_truth],
                 heights,
                 xerr=errors,
                 fmt="os^Dv"[index % 5],

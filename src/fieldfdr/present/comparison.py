@@ -12,6 +12,10 @@ from fieldfdr.present.text import Summary, count, percent
 from fieldfdr.sensitivity.contrast import Contrast
 
 TITLES = {"g": "signal variance times g", "range": "range times"}
+EXCESS, FRAGILE_SHARE = 1.2, 0.1
+"""The covariance matters if a cross FDR is so many times the level, or this share is fragile."""
+LISTED = 12
+"""The most disagreements that are printed."""
 WIDEST = 64
 """The most letters in the names across a table."""
 
@@ -28,7 +32,9 @@ def verdict(summary: Summary) -> list[str]:
         why = "the data rule the other covariances out" if tried else "no other was fitted"
         lines = [f"The answer rests on the covariance {best!r}: {why}."]
     else:
-        matters = "matters" if worst > 1.2 * alpha or fragile > 0.1 else "matters little"
+        matters = (
+            "matters" if worst > EXCESS * alpha or fragile > FRAGILE_SHARE else "matters little"
+        )
         lines = [
             f"Among the plausible models, the choice of covariance {matters}.",
             "Using one when another is true, the false discovery rate is at worst "
@@ -101,7 +107,7 @@ def disagreement_rows(contrast: Contrast, most: int) -> list[list[str]]:
 
 def square(pairs: dict[str, dict[str, Any]], show: Callable[[Any], str]) -> list[list[str]]:
     names = list(next(iter(pairs.values())))
-    if sum(map(len, names)) > WIDEST:  # then the columns go by the numbers of the rows
+    if sum(map(len, names)) > WIDEST:  # The columns then go by the numbers of the rows.
         pairs = {f"{number} {name}": row for number, (name, row) in enumerate(pairs.items(), 1)}
         names = [str(number + 1) for number in range(len(names))]
     return [["", *names], *([name, *map(show, row.values())] for name, row in pairs.items())]
@@ -141,8 +147,8 @@ def describe(contrast: Contrast, summary: Summary, verbose: bool) -> str:
     )
     title = f"Disagreements: {count(summary['disagreements'], 'cell')}"
     if summary["disagreements"]:
-        shown = ", of which here are 12" if summary["disagreements"] > 12 else ""
-        rows = text.columns(disagreement_rows(contrast, 12))
+        shown = f", of which here are {LISTED}" if summary["disagreements"] > LISTED else ""
+        rows = text.columns(disagreement_rows(contrast, LISTED))
         title += f"{shown}. Each model's one-sided 95% bound; * marks a discovery\n{rows}"
     parts.append(title)
     for what, sweep in summary["scaling"].items():

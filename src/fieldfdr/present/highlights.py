@@ -65,8 +65,8 @@ def _patches(frame: pd.DataFrame, axes: tuple[str, ...]) -> list[dict[str, Any]]
     patch = ndimage.label(raster, np.ones((3,) * len(axes)))[0][boxes]
     totals, digits, found = np.bincount(patch, counts[main]), 1 - math.floor(math.log10(size)), []
     for number in np.argsort(-totals, kind="stable")[: min(PATCHES, patch.max())]:
-        own = places[main][patch == number]
-        ends = np.array([own.min(axis=0), own.max(axis=0)]).T.round(digits).tolist()
+        inside = places[main][patch == number]
+        ends = np.array([inside.min(axis=0), inside.max(axis=0)]).T.round(digits).tolist()
         share = float(totals[number] / counts.sum())
         found.append({"bounds": dict(zip(axes, ends, strict=True)), "share": share})
     return found

@@ -19,7 +19,9 @@ LIMIT: dict[str, Any] = {
     "edgecolors": "#566170",
     "linewidths": 0.35,
 }
-"""A reading that is only a limit."""
+"""The mark of a reading that is only a limit."""
+MANY = 5000
+"""More marks than this are drawn as pixels, so that an SVG or a PDF stays small."""
 
 
 def scatter(
@@ -37,7 +39,7 @@ def scatter(
             marker=mark.marker,
             color=mark.colour,
             linewidths=0.7 if area > 6 else 0.2,
-            rasterized=len(part) > 5000,
+            rasterized=len(part) > MANY,
             zorder=3,
             **outline,
         )
@@ -48,7 +50,7 @@ def _mark_limits(axes: Axes, part: pd.DataFrame, x: str, y: str, area: float) ->
     if "limit" in part:
         limits = part[part["limit"] != 0]
         axes.scatter(
-            limits[x], limits[y], s=2 * area, rasterized=len(part) > 5000, zorder=4, **LIMIT
+            limits[x], limits[y], s=2 * area, rasterized=len(part) > MANY, zorder=4, **LIMIT
         )
 
 
@@ -70,7 +72,7 @@ def paint_verdicts(
 def paint_values(
     axes: Axes, scene: Scene, part: pd.DataFrame, column: str, area: float, **style: Any
 ) -> Any:
-    """Returns what a colour bar needs."""
+    """Paint a column, and return the artist that a colour bar needs."""
     part = part.dropna(subset=column)
     if "shape" in part:
         paths = [
@@ -89,7 +91,7 @@ def paint_values(
         half = (east[1] - east[0]) / 2, (north[1] - north[0]) / 2
         extent = east[0] - half[0], east[-1] + half[0], north[0] - half[1], north[-1] + half[1]
         return axes.imshow(image, origin="lower", extent=extent, interpolation="nearest", **style)
-    many = len(part) > 5000
+    many = len(part) > MANY
     return axes.scatter(
         part["east"], part["north"], c=part[column], s=area, linewidths=0, rasterized=many, **style
     )

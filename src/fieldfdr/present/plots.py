@@ -13,12 +13,12 @@ from matplotlib.lines import Line2D
 
 from fieldfdr.decision.chunk import Chunk
 from fieldfdr.present.canvas import MARKS, Mark
-from fieldfdr.present.paint import LIMIT, paint_values, paint_verdicts, scatter
+from fieldfdr.present.paint import LIMIT, MANY, paint_values, paint_verdicts, scatter
 from fieldfdr.present.scene import Scene, peaks, time_labels
 from fieldfdr.present.text import INTERVAL_NAME
 
 MOST_MAPS, MOST_SERIES, MOST_ACROSS = 24, 6, 6
-
+"""The most panels that stay legible: of maps, of series, and of maps in one row."""
 
 Size = tuple[float, float]
 
@@ -233,7 +233,7 @@ def _series(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Size:
 
 def _one_series(axes: Axes, part: pd.DataFrame, along: str, marks: Sequence[Mark]) -> None:
     known = part.dropna(subset="estimate")
-    x, many = known[along], len(known) > 5000
+    x, many = known[along], len(known) > MANY
     band = {"color": "#5b8db8", "alpha": 0.35, "label": INTERVAL_NAME, "rasterized": many}
     if along == "rank":
         axes.vlines(x, known["lower"], known["upper"], linewidth=3, **band)  # type: ignore[arg-type]

@@ -37,7 +37,7 @@ class Scene:
     depth: str | None = None
     """The name of the depth. It is the clock too, where there is no time."""
     note: str = ""
-    """What it leaves out."""
+    """A sentence on what the scene leaves out."""
     by_time: tuple[Array, Array] | None = None
     """If it has only some of the times, all of them and the number of discoveries at each."""
 
@@ -49,7 +49,7 @@ class Scene:
 
     @property
     def caveats(self) -> str:
-        """What a map would not say of itself."""
+        """The sentences that a reader needs in order not to misread the map."""
         said = [self.note] * bool(self.note)
         if self.exaggeration != 1:
             wider, by = (
@@ -80,7 +80,7 @@ class Scene:
 
     @cached_property
     def exaggeration(self) -> float:
-        """Of north against east."""
+        """How many times north is stretched against east."""
         if "north" not in self.frame or self.filled:
             return 1.0
         wide, tall = (self.bounds[2:] - self.bounds[:2]) * [1, self._true_aspect]
@@ -184,7 +184,7 @@ def _layered(depths: Array) -> dict[str, Array]:
 
 
 def peaks(found: Array, most: int) -> Array:
-    """Of so many stretches of time, the time in each that has most discoveries."""
+    """Cut the times into at most so many stretches, and give the one in each with most found."""
     stretches = np.array_split(np.arange(len(found)), min(most, len(found)))
     return np.array([part[found[part].argmax()] for part in stretches])
 

@@ -1,4 +1,4 @@
-"""Trends in words, and the marks that they are drawn with."""
+"""Trends in words, and their marks: what `answer_text` is to an answer about values."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ GUARANTEE = (
 
 def marks(summary: Summary) -> tuple[Mark, ...]:
     down, up = _directions(summary)
-    plain = replace(PLAIN, colour="#d5d8dc")  # blue is taken
+    plain = replace(PLAIN, colour="#d5d8dc")  # Blue is for the trends downwards.
     return UNTESTED, plain, Mark(down, "v", "#2c7fb8", 1.3), replace(DISCOVERY, label=up)
 
 

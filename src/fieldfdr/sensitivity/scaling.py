@@ -12,6 +12,7 @@ from fieldfdr.inference.posterior import Posterior
 from fieldfdr.progress import track
 
 FACTORS = {"g": (0.2, 0.5, 1, 2, 5, 50, 500), "range": (0.02, 0.1, 0.2, 0.5, 1, 2, 4)}
+"""What the signal's variance, the paper's g, and the range are multiplied by in a sweep."""
 
 
 def cross_fdr(null_prob: Array, found: Array) -> float:
@@ -38,7 +39,7 @@ def scale_sweeps(posterior: Posterior, band: Band, rule: Rule) -> dict[str, list
     for what, factor in track(steps, "Scaling the best model", len(steps)):
         try:
             found = rule.selects(truth if factor == 1 else null_prob(scaled[what], factor))
-        except np.linalg.LinAlgError:  # so wrong a model may have no solution: it gets no entry
+        except np.linalg.LinAlgError:  # So wrong a model may be singular, and is left out.
             continue
         sweeps[what].append(
             {

@@ -18,7 +18,7 @@ from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.zones import each_place
 from fieldfdr.trends.neighbourhood import neighbour_weights
-from fieldfdr.trends.records import records
+from fieldfdr.trends.records import check_covariates, records, report_faults
 from fieldfdr.trends.slopes import LONGEST
 from fieldfdr.trends.testing import Tests, assess
 from fieldfdr.trends.timeline import Timeline
@@ -39,7 +39,10 @@ def null_trends(band: Band) -> dict[int, Array]:
 
 def find_trends(observations: Observations, question: Question) -> Findings:
     timeline, sides = Timeline.of(observations), trend_sides(question)
-    series, response, tested = records(observations, timeline, question.split)
+    series, response, faults, varying = records(observations, timeline, question.split)
+    check_covariates(observations, varying)
+    report_faults(observations.cells, faults)
+    tested = faults == ""
     cells = tested_places(observations, tested)
     _check_columns(sides, observations, cells)
     band = resolve(sides, cells)

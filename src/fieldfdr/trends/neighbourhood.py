@@ -11,8 +11,9 @@ from fieldfdr.data.layout import Axis
 from fieldfdr.trends.series import Series
 
 NEIGHBOURS = 30
-"""Enough that their mean has little noise of its own. Three rings of regions hold about as many."""
+"""They are enough for their mean to have little noise of its own."""
 RINGS = 3
+"""So many rings of regions hold about as many neighbours."""
 STRETCHES = 120
 """Residuals are matched between places in up to so many stretches of time."""
 
@@ -25,7 +26,7 @@ def neighbour_weights(sites: Axis) -> csr_array:
         links = csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=shape)
         step = reached = links + links.T + eye_array(shape[0])
         weights = csr_array(shape)
-        for _ in range(RINGS):  # a nearer ring is counted more often
+        for _ in range(RINGS):  # A nearer ring is counted more often.
             weights, reached = weights + reached.sign(), reached.sign() @ step
         weights = csr_array(weights)[sites.region][:, sites.region]
         weights.setdiag(0)
@@ -51,20 +52,28 @@ def residual_paths(series: Series, residuals: Array, times: Array) -> Array:
 
 
 def independent_places(products: Array, size: int) -> float:
-    """The effective number of places: one over their mean squared correlation (Bretherton and
-    others 1999). `products` is paths' paths."""
-    chance = 1 / max(len(products) - 2, 2)  # the squared correlation of unrelated residuals
+    """The effective number of places, after Bretherton and others (1999).
+
+    With P the matrix of `residual_paths`, `products` is PᵀP, whose squares sum to those of the
+    places' correlations PPᵀ. If r² is their mean and r₀² is that of unrelated residuals, the number
+    is (1 - r₀²) / (r² - r₀²), and at most `size`.
+    """
+    chance = 1 / max(len(products) - 2, 2)
     shared = (float(np.sum(products**2)) / size**2 - chance) / (1 - chance)
     return 1 / max(shared, 1 / size)
 
 
 class Neighbourhood(NamedTuple):
-    """The law of the errors of z-scores, taken to be correlated as the residuals are."""
+    """The distribution of the errors of z-scores, which are taken to correlate as the residuals do.
+
+    With R the places' correlations and w a place's weights on its neighbours, c = Σ_j w_j R_ij and
+    v = (wᵀRw - c²) df / (df - 1).
+    """
 
     covariance: Array
-    """Of a place's error with the mean of its neighbours'."""
+    """It is c, between a place's error and the mean of its neighbours' errors."""
     variance: Array
-    """Of that mean, given the place's own error."""
+    """It is v, that of the neighbours' mean given the place's own error."""
     df: Array
 
     @classmethod

@@ -1,11 +1,14 @@
 """Observations as the record of each place, and which of those can show a trend."""
 
+from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fieldfdr.arrays import Array
+from fieldfdr.data.cells import Cells
 from fieldfdr.errors import InputError, TooLittle
 from fieldfdr.likelihood.censored import Censored
 from fieldfdr.likelihood.poisson import Counts
@@ -21,15 +24,22 @@ FEWEST, FEWEST_A_SIDE = 5, 2
 TIMES_A_TERM = 3
 """A harmonic is added to a place's mean only if that leaves so many times for each term."""
 LEAST_WAVE = 0.05
-"""And only if its sd is this much at the place's times, beyond the other terms."""
+"""A harmonic also needs this sd at the place's times, once the other terms are regressed out."""
 LEAST_LEFT = 1e-6
 """The share of its variance that the trend's column must keep beside the covariates."""
 
 
-def records(
-    observations: Observations, timeline: Timeline, split: Any
-) -> tuple[Series, Response, Array]:
-    """Those of the places that can be tested, and which they are. The others are reported."""
+class Records(NamedTuple):
+    series: Series
+    """Those of the places that can be tested, as is `response`."""
+    response: Response
+    faults: Array
+    """For every place, what keeps it from being tested in words, or else the empty string."""
+    varying: set[str]
+    """The covariates that change with time at some place."""
+
+
+def records(observations: Observations, timeline: Timeline, split: Any) -> Records:
     cells, readings = observations.cells, observations.readings
     order = np.argsort(cells.layout.site, kind="stable")
     time = cells.layout.time[order]
@@ -40,7 +50,7 @@ def records(
         regressor[time],
         is_split=split is not None,
     )
-    series = _with_nuisance(series, observations, timeline, order)
+    series, varying = _with_nuisance(series, observations, timeline, order)
     response = _response(readings).take(order)
 
     short, needs = series.counts < FEWEST, f"{FEWEST} times"
@@ -62,24 +72,37 @@ def records(
         "covariates that leave no room for a trend": (left <= LEAST_LEFT * centred)
         | (series.counts < terms + 2),
     }
-    tested, said = np.ones(len(short), dtype=bool), []
-    for reason, failed in reasons.items():
-        if (lost := np.flatnonzero(tested & failed)).size:
-            row = cells.rows[order[series.starts[lost]]].min()
-            verb = "has" if lost.size == 1 else "have"
-            said.append(
-                f"{lost.size:,} of the {len(short):,} places, first in {cells.table.where(row)}, "
-                f"{verb} {reason}"
+    faults = np.full(len(short), "", dtype=object)
+    for reason, failed in reversed(reasons.items()):
+        faults[failed] = reason
+    tested = faults == ""
+    return Records(series.take(tested), response.take(series.each(tested)), faults, varying)
+
+
+def check_covariates(observations: Observations, varying: Collection[str]) -> None:
+    for column in (each.column for each in observations.covariates):
+        if column not in varying and column != observations.roles.depth:
+            raise InputError(
+                f"Covariate {column!r} does not change with time at any place, so it has no "
+                "bearing on a trend. Leave it out."
             )
-        tested &= ~failed
-    if not tested.any():
+
+
+def report_faults(cells: Cells, faults: Array) -> None:
+    """Warn of the places of these cells that cannot be tested, and raise if none can."""
+    said = []
+    for fault in pd.unique(faults[faults != ""]):
+        lost = faults == fault
+        where = cells.table.where(cells.rows[lost[cells.layout.site]].min())
+        verb = "has" if lost.sum() == 1 else "have"
+        said.append(f"{lost.sum():,} of the {len(lost):,} places, first in {where}, {verb} {fault}")
+    if not (faults == "").any():
         raise TooLittle(
             f"No place can be tested: {'; '.join(said)}. Give longer records, or check --value "
             "and --time."
         )
     for each in said:
         cells.table.remarks.warn(f"Not tested: {each}.")
-    return series.take(tested), response.take(series.each(tested)), tested
 
 
 def _response(readings: Readings) -> Response:
@@ -99,29 +122,26 @@ def _response(readings: Readings) -> Response:
 
 def _with_nuisance(
     series: Series, observations: Observations, timeline: Timeline, order: Array
-) -> Series:
+) -> tuple[Series, set[str]]:
+    """The series with its covariates and harmonics, and which covariates change with time."""
     remarks, readings = observations.cells.table.remarks, observations.readings
-    columns, start = [], 1
+    columns, varying, start = [], set(), 1
     for covariate in observations.covariates:
-        own = readings.design[order, start : start + len(covariate.terms)].T
-        varying = [each for each in own if series.varies(each).any()]
-        if not varying and covariate.column != observations.roles.depth:
-            raise InputError(
-                f"Covariate {covariate.column!r} does not change with time at any place, so it "
-                "has no bearing on a trend. Leave it out."
-            )
-        columns += [each - series.each(each[series.starts]) for each in varying]
-        start += len(own)
+        for column in readings.design[order, start : start + len(covariate.terms)].T:
+            if series.varies(column).any():
+                columns.append(column - series.each(column[series.starts]))
+                varying.add(covariate.column)
+        start += len(covariate.terms)
     terms = 2 + sum((series.varies(each) for each in columns), np.zeros(len(series.counts)))
     for name, wave in timeline.waves():
         if wave.std() <= LEAST_WAVE / 10:
             continue
         column = wave[observations.cells.layout.time[order]]
         others = [*series.others, series.regressor, *columns]
-        spread = series.total(series.sweep(others, [column])[0][0] ** 2) / series.counts
-        kept = (spread > LEAST_WAVE**2) & (series.counts >= TIMES_A_TERM * (terms + 1))
+        variance = series.total(series.sweep(others, [column])[0][0] ** 2) / series.counts
+        kept = (variance > LEAST_WAVE**2) & (series.counts >= TIMES_A_TERM * (terms + 1))
         if kept.any():
             columns.append(column * series.each(kept))
             terms = terms + kept
             remarks.note(f"Each place has its own cycle of the {name}, if its readings show one.")
-    return replace(series, nuisance=columns)
+    return replace(series, nuisance=columns), varying

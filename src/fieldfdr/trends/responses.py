@@ -14,8 +14,9 @@ from fieldfdr.arrays import Array
 from fieldfdr.trends.series import Series
 
 ITERATIONS, TOLERANCE = 30, 1e-6
+"""An iteration stops after so many steps, or once it moves by less than this."""
 LONGEST_STEP = 2.0
-"""On the log or logit scale. Fisher scoring can overshoot from a poor start."""
+"""It is on the log or logit scale, since Fisher scoring can overshoot from a poor start."""
 FEWEST_DETECTED = 3
 """Two readings lie on a line, and leave no scatter to impute the others from."""
 
@@ -27,7 +28,7 @@ class Response:
     values: Array
 
     least_variance: ClassVar[float] = 0.0
-    """Of a residual with unit weight."""
+    """The variance that sampling alone gives a residual of unit weight."""
 
     def take(self, kept: Array) -> Self:
         return replace(self, **{each.name: getattr(self, each.name)[kept] for each in fields(self)})
@@ -66,15 +67,18 @@ class Limited(Response):
         for _ in range(ITERATIONS):
             if not moving.any():
                 break
-            own, kept = series.take(moving), series.each(moving)
+            part, kept = series.take(moving), series.each(moving)
             trend = None if slope is None else slope[moving]
-            mean = filled[kept] - own.residuals(filled[kept], weights[kept], trend)
+            mean = filled[kept] - part.residuals(filled[kept], weights[kept], trend)
             rest, side = given[kept] - mean, self.side[kept]
             # Rounding error must not decide the order of a reading and a limit that are equal.
-            nudge = side * own.each(close[moving])
-            under, over = _under(own, rest + nudge, side < 0), _under(own, -rest - nudge, side > 0)
+            nudge = side * part.each(close[moving])
+            under, over = (
+                _under(part, rest + nudge, side < 0),
+                _under(part, -rest - nudge, side > 0),
+            )
             new = mean + np.select([side < 0, side > 0], [under, -over], rest)
-            moving[moving] = own.total(np.abs(new - filled[kept])) > own.counts * close[moving]
+            moving[moving] = part.total(np.abs(new - filled[kept])) > part.counts * close[moving]
             filled[kept] = new
         return filled, weights
 
@@ -111,7 +115,7 @@ class Events(Response):
         return (rate := np.exp(linear)), rate
 
     def _padded(self, series: Series) -> tuple[Array, Array]:
-        """With half an event spread over each record, so that every estimate is finite."""
+        """The events and sizes, with half an event added to a record to keep its slope finite."""
         return self.values + self.size / series.each(2 * series.total(self.size)), self.size
 
     def working(self, series: Series, slope: Array | None) -> tuple[Array, Array]:

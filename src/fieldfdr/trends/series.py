@@ -54,8 +54,8 @@ class Series:
         """The places that are marked."""
         kept = self.each(places)
         number = (np.cumsum(places) - 1)[self.place[kept]]
-        own = [column[kept] for column in self.nuisance]
-        return Series(number, self.time[kept], self.regressor[kept], own, self.is_split)
+        nuisance = [column[kept] for column in self.nuisance]
+        return Series(number, self.time[kept], self.regressor[kept], nuisance, self.is_split)
 
     def sweep(
         self, columns: Sequence[Array], targets: Sequence[Array]

@@ -15,7 +15,7 @@ from fieldfdr.arrays import INTERVAL, Array
 from fieldfdr.trends.series import Series
 
 CORRELATIONS = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98])
-"""Over the usual gap between readings. A negative one is taken as none, which is cautious."""
+"""The AR(1) coefficients over the usual gap. A negative one is taken as 0, which is cautious."""
 EM_STEPS = 50
 LONGEST, BLOCKS, YEARS = 120, 40, 20
 """A longer record is averaged into so many blocks, or into years if it spans so many. Memory from
@@ -29,7 +29,7 @@ class Slopes:
     estimate: Array
     df: Array
     posterior: Array
-    """With a row for each of `CORRELATIONS` and a column for each place, as the two below."""
+    """It has a row for each of `CORRELATIONS` and a column for each place, as do the two below."""
     se: Array
     least_se: Array
     """What the sampling of counts gives by itself, however well they happen to lie on a line."""
@@ -64,7 +64,7 @@ def fit_slopes(
     year: float | None = None,
     independent: float = 1.0,
 ) -> Slopes:
-    """`year` is in the units of the times. The places are worth so many `independent` ones."""
+    """`year` is in the units of the times. `independent` is the effective number of places."""
     estimate = series.regress(values, weights)[0]
     if series.counts.max() > LONGEST:
         series, values, weights = _in_blocks(series, values, weights, year)
@@ -79,33 +79,36 @@ def fit_slopes(
         columns.append(root * series.time)
     fits = []
     for correlation in CORRELATIONS:
-        carried = (correlation**lags)[lag]
-        carried[series.starts] = 0
-        scale = 1 / np.sqrt(1 - carried**2)
-        white = [(each - carried * np.roll(each, 1)) * scale for each in (*columns, root * values)]
+        lag_one = (correlation**lags)[lag]
+        lag_one[series.starts] = 0
+        scale = 1 / np.sqrt(1 - lag_one**2)
+        white = [(each - lag_one * np.roll(each, 1)) * scale for each in (*columns, root * values)]
         (rest,), squares = series.sweep(white[:-1], white[-1:])
         df = series.counts - np.count_nonzero(squares, axis=0).astype(float)
         rss = series.total(rest**2).clip(1e-300)
         volume = np.log(np.where(squares > 0, squares, 1)).sum(axis=0)
         likelihood = series.total(np.log(scale)) - (volume + df * np.log(rss)) / 2
-        fits.append((_variance(series, contrast, carried), rss, likelihood))
+        fits.append((_variance(series, contrast, lag_one), rss, likelihood))
     unscaled, rss, likelihood = map(np.array, zip(*fits, strict=True))
     variance, df = _moderated(rss / df, df, independent)
     se, least_se = np.sqrt(variance * unscaled).clip(1e-150), np.sqrt(least_variance * unscaled)
     return Slopes(estimate, df, _posterior(likelihood), se, least_se)
 
 
-def _variance(series: Series, contrast: Array, carried: Array) -> Array:
-    """Of each place's contrast of unit errors, each correlated so much with the one before."""
+def _variance(series: Series, contrast: Array, lag_one: Array) -> Array:
+    """The variance of each place's contrast of unit errors, given their lag-one correlations."""
     earlier = np.zeros(len(contrast))
     for rank in range(1, series.counts.max()):
         at = series.starts[series.counts > rank] + rank
-        earlier[at] = carried[at] * (earlier[at - 1] + contrast[at - 1])
+        earlier[at] = lag_one[at] * (earlier[at - 1] + contrast[at - 1])
     return series.total(contrast * (contrast + 2 * earlier))
 
 
 def _posterior(log_likelihood: Array) -> Array:
-    """The prior starts as triangular, and that keeps the weight of one place."""
+    """The posterior of each place's coefficient, under a prior that EM fits to all the places.
+
+    The prior is shrunk to a triangular one, which counts for one place.
+    """
     likelihood = np.exp(log_likelihood - log_likelihood.max(axis=0))
     prior = start = (share := (1 - CORRELATIONS) * np.gradient(CORRELATIONS)) / share.sum()
     for _ in range(EM_STEPS if likelihood.shape[1] > 1 else 0):
@@ -119,10 +122,10 @@ def _moderated(variance: Array, df: Array, independent: float) -> tuple[Array, A
     if df.min() >= ENOUGH_DF or len(df) == 1:
         return variance, df
     logs = np.log(variance) - digamma(df / 2) + np.log(df / 2)
-    # The spread of few variances is itself in doubt, so it is taken one standard error higher.
-    spread = logs[0].var(ddof=1) * (1 + np.sqrt(2 / (len(df) - 1)))
+    # The dispersion of few variances is uncertain, so it is taken one standard error higher.
+    dispersion = logs[0].var(ddof=1) * (1 + np.sqrt(2 / (len(df) - 1)))
     choices = np.geomspace(ENOUGH_DF, 0.01, 200)
-    excess = spread - polygamma(1, df / 2).mean()
+    excess = dispersion - polygamma(1, df / 2).mean()
     prior_df = np.interp(excess, polygamma(1, choices / 2), choices)
     prior = np.exp(logs.mean(axis=1) + digamma(prior_df / 2) - np.log(prior_df / 2))
     borrowed = np.minimum(np.minimum(prior_df, ENOUGH_DF - df), df * (independent - 1)).clip(0)

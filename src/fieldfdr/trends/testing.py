@@ -94,7 +94,7 @@ def measure(
 
 
 def weigh(measured: Mapping[str, Array], signs: list[int], products: Array) -> Tests:
-    """All the places together. `products` is paths' paths, of all their residuals."""
+    """Rank all the places together. `products` is PᵀP, for the matrix P of their residual paths."""
     near = Neighbourhood(*(measured[name] for name in Neighbourhood._fields))
     independent, chances, last = independent_places(products, len(near.df)), [], None
     for sign in signs:
@@ -106,16 +106,22 @@ def weigh(measured: Mapping[str, Array], signs: list[int], products: Array) -> T
     side = np.argmin(tails, axis=0)
     p_value = np.minimum(len(signs) * np.choose(side, tails), 1)
     bh_level = false_discovery_control(p_value)
-    null_prob, level = _combined(np.choose(side, chances), p_value, bh_level)
-    own = np.array(signs)[side], p_value, bh_level, null_prob, level, measured["correlation"]
-    return Tests({name: measured[name] for name in ESTIMATES}, *own, independent)
+    null_prob, level = union_rule(np.choose(side, chances), p_value, bh_level)
+    estimates = {name: measured[name] for name in ESTIMATES}
+    sides, correlation = np.array(signs)[side], measured["correlation"]
+    return Tests(estimates, sides, p_value, bh_level, null_prob, level, correlation, independent)
 
 
-def _combined(null_prob: Array, p_value: Array, bh_level: Array) -> tuple[Array, Array]:
-    """A place is found by either rule, but none unless Benjamini-Hochberg finds some. That is the
-    test of Simes (1986), which keeps the level where nothing has a trend."""
+def union_rule(null_prob: Array, p_value: Array, bh_level: Array) -> tuple[Array, Array]:
+    """The null probabilities and the levels of the union of two rules, which only this knows of.
+
+    With q the step-up rule's level and b that of Benjamini-Hochberg, a place's level is
+    max(min(q, b), min over all places of b). So either rule finds a place, but neither does unless
+    Benjamini-Hochberg finds some. That is the test of Simes (1986), which keeps the level where
+    nothing has a trend.
+    """
     level, order = q_values(null_prob), np.argsort(p_value)
-    # The local FDR that Benjamini-Hochberg implies, by the Grenander estimate of the density.
+    # The Grenander estimate of the p-values' density gives the local FDR that b implies.
     local = np.empty(len(order))
     local[order] = isotonic_regression(len(order) * np.diff(p_value[order], prepend=0)).x
     null_prob = np.where(bh_level < level, np.minimum(null_prob, local), null_prob)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 import jinja2
@@ -15,10 +16,10 @@ from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.present import answer_text, borders, calibration, comparison, fit_text, text, trends
 from fieldfdr.present.comparison_plots import draw_sweep
 from fieldfdr.present.page import figures
+from fieldfdr.present.page.methods import methods
 from fieldfdr.present.page.payload import payload
 from fieldfdr.present.scene import stage
 from fieldfdr.present.text import Summary
-from fieldfdr.present.wording import Wording
 from fieldfdr.sensitivity.contrast import Contrast, pairwise
 
 DISAGREEMENTS = 40
@@ -32,11 +33,11 @@ SAMPLED = (
 def render(
     answer: Rows,
     summary: Summary,
-    words: Wording,
+    words: ModuleType,
     analysis: Analysis | None,
     contrast: Contrast | None,
 ) -> str:
-    """The page for any result.
+    """The page for any result, in the `words` of `answer_text` or of `trends`.
 
     A table's `analysis` adds the figures of its models, `compare` adds a contrast, and `calibrate`
     has rates in its summary.
@@ -69,11 +70,11 @@ def render(
         trim_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    return environment.get_template(words.template).render(
+    return environment.get_template("trends.html" if words is trends else "report.html").render(
         context,
         lead=lead,
         subject=scene.value,
-        methods=words.methods(summary),
+        methods=(trends.methods if words is trends else methods)(summary),
         summary=summary,
         trends=trends,
         text=text,

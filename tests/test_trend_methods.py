@@ -1,0 +1,103 @@
+"""The methods that weigh trends together, each against a direct computation of its equation."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from fields import cube
+from scipy.stats import false_discovery_control, multivariate_normal
+
+import fieldfdr as ff
+from fieldfdr.api import grid_input
+from fieldfdr.api.preparation import prepare
+from fieldfdr.data.layout import Axis
+from fieldfdr.decision.shared_errors import shared_errors
+from fieldfdr.gridded import blocks
+from fieldfdr.trends import mixture
+from fieldfdr.trends.neighbourhood import Neighbourhood, independent_places, neighbour_weights
+from fieldfdr.trends.testing import union_rule
+
+
+def test_the_mixture_is_bayes_rule_on_a_bivariate_normal():
+    rng, size, independent = np.random.default_rng(0), 25, 6.0
+    z, nearby = rng.normal(1, 2, size), rng.normal(0.5, 1, size)
+    near = Neighbourhood(rng.uniform(0, 0.7, size), rng.uniform(0.05, 0.3, size), np.full(size, 20))
+    grid = [(0, 0), *((0, sign * at) for sign in (1, -1) for at in mixture.AROUND_NONE)]
+    quiet = [mixture.QUIET_SHARE] + [(1 - mixture.QUIET_SHARE) / (len(grid) - 1)] * (len(grid) - 1)
+    trends = [sign * at for sign in (1, -1) for at in mixture.SIZES]
+    grid = np.array(grid + [(at, at * share) for at in trends for share in mixture.AROUND_TREND])
+    quiet, likelihood = np.pad(quiet, (0, len(grid) - len(quiet))), []
+    for *seen, shared, variance, df in zip(z, nearby, *near, strict=True):
+        of_nearby = shared**2 + variance * (1 + seen[0] ** 2 / df) + mixture.BETWEEN
+        likelihood.append(multivariate_normal(seen, [[1, shared], [shared, of_nearby]]).pdf(grid))
+
+    def posterior(prior):
+        return prior * likelihood / np.sum(prior * likelihood, axis=1, keepdims=True)
+
+    prior = (quiet + 1 / len(grid)) / 2
+    for _ in range(mixture.EM_STEPS):
+        counts = independent * posterior(prior).mean(axis=0) + mixture.NULL_WEIGHT * quiet
+        prior = counts / counts.sum()
+    final = posterior(prior * np.where(grid[:, 0] == 0, mixture.CAUTION, 1))
+    not_over, not_under = mixture.null_probabilities(z, nearby, near, independent)
+    assert not_over == pytest.approx(final[:, grid[:, 0] <= 0].sum(axis=1))
+    assert not_under == pytest.approx(final[:, grid[:, 0] >= 0].sum(axis=1))
+
+
+def test_shared_error_is_that_of_the_correlation_matrix():
+    rng, size, times = np.random.default_rng(1), 40, 30
+    residuals = rng.normal(size=(size, times)) + rng.normal(size=times)
+    residuals -= residuals.mean(axis=1, keepdims=True)
+    paths = residuals / np.linalg.norm(residuals, axis=1, keepdims=True)
+    correlation, sparse = np.corrcoef(residuals), neighbour_weights(Axis.of(rng.random((size, 2))))
+    weights, near = sparse.toarray(), Neighbourhood.of(paths, sparse)
+    covariance = np.diag(weights @ correlation)
+    left = np.diag(weights @ correlation @ weights.T) - covariance**2
+    assert near.covariance == pytest.approx(covariance)
+    assert near.variance == pytest.approx(left * (times - 2) / (times - 3))
+    chance = 1 / (times - 2)
+    expected = (1 - chance) / (np.mean(correlation**2) - chance)
+    assert independent_places(paths.T @ paths, size) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("alpha", [1e-6, 0.02, 0.1])
+def test_the_rule_is_the_union_of_two_unless_bh_finds_nothing(alpha):
+    rng = np.random.default_rng(2)
+    null_prob, p_value = rng.beta(0.1, 0.5, 60), rng.beta(0.3, 1, 60).clip(1e-4)
+    adjusted = false_discovery_control(p_value)
+    by_bh = adjusted <= alpha
+    expected = (by_bh | ff.step_up(null_prob, alpha)) & by_bh.any()
+    np.testing.assert_array_equal(union_rule(null_prob, p_value, adjusted)[1] <= alpha, expected)
+
+
+def test_the_warning_of_shared_errors_gives_its_statistic():
+    rng = np.random.default_rng(3)
+    pairs, errors = rng.normal(0, 0.5, (100, 2)), rng.uniform(0.8, 1.2, (100, 2))
+    east = np.add.outer(10 * np.arange(100), [0, 1])
+    frame = pd.DataFrame({"x": east.ravel(), "v": pairs.ravel(), "error": errors.ravel()})
+    statistic = np.mean(np.diff(pairs)[:, 0] ** 2 / np.sum(errors**2, axis=1))
+    [warning] = shared_errors(prepare(frame.assign(y=0.0), "v", se="error")[0])
+    assert f"by only {statistic:.0%} of" in warning
+
+
+def test_blocks_leave_untested_and_refuse_what_a_table_does(monkeypatch):
+    made = cube(6, 16, 30, globe=True).drop_vars("truth").isel(lat=slice(1, -1))
+    made["v"][3:, 1, 2], made["v"][:, 2, 9:11] = np.nan, 1.0
+    made["flow"] = made["v"].copy(data=np.random.default_rng(0).random(made["v"].shape))
+    made["flow"][:, :, :12], made["height"] = 0.5, made["flow"][0].drop_vars("time")
+    whole = ff.trend(made, "v", covariate="flow")
+    monkeypatch.setitem(grid_input.LEAST, "auto", 0)
+    monkeypatch.setattr(blocks, "CELLS", 100)
+    result = ff.trend(made, "v", covariate="flow")
+    assert "sampled_cells" in result.summary["data"]
+    same = ["lon", "lat", "n_readings", "estimate"]
+    pd.testing.assert_frame_equal(result.table[same], whole.table[same])
+    for each in (result, whole):
+        warnings = " ".join(each.summary["warnings"])
+        assert "1 of the 64 places, first in the cell at lon 45, lat 18" in warnings
+        assert "have no variation" in warnings
+    with pytest.raises(ff.InputError, match="'height' does not change with time"):
+        ff.trend(made, "v", covariate="height")
+    with pytest.raises(ff.InputError, match="No place can be tested: 64 of the 64 places"):
+        ff.trend(made.isel(time=slice(4)), "v")
+    poles = ff.trend(cube(6, 16, 30, globe=True), "v")
+    assert poles.summary["tested"] == 4 * 16 + 2
