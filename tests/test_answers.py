@@ -128,6 +128,16 @@ def test_an_input_with_the_name_of_a_result_is_kept(name, solver, data, tmp_path
         np.testing.assert_array_equal(saved[name], expected.to_xarray()[name])
 
 
+def test_the_table_of_blocks_has_the_rows_that_where_keeps(data):
+    data["land"] = (data["x"] + data["y"] > 3000).astype(int)
+    whole, result = (
+        detect(data, at, above=0, where="land=1").table for at in ("kronecker", "tiles")
+    )
+    inputs = ["time", "y", "x", "v", "land"]
+    pd.testing.assert_frame_equal(result[inputs], whole[inputs])
+    np.testing.assert_allclose(result["null_prob"], whole["null_prob"], atol=0.02)
+
+
 @pytest.mark.parametrize("name", ["compare", "calibrate"])
 def test_what_needs_a_table_is_refused_before_any_fit(name, data, command, monkeypatch):
     monkeypatch.setattr(grid_input, "MOST_ROWS", 100)

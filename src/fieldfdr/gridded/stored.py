@@ -124,9 +124,14 @@ class StoredChunks:
             data = opened.cube.dataset(opened.axis)
         else:
             data = chunked.coordinates.assign({key: (chunked.dims, rasters["estimate"])})
-        frame = Opener(value=key).open(data).frame
+        table = Opener(value=key).open(data)
         order = [chunked.dims.index(dim) for dim in data[key].dims if dim in chunked.dims]
-        flat = {name: each.transpose(order).ravel() for name, each in rasters.items()}
+        rows: Array | slice = slice(None)
+        if spans is None and opened.waiting:  # As in any table, `where` leaves rows out.
+            kept = self.grid.whole.kept().reshape(chunked.shape).transpose(order)
+            table = replace(table, paths=opened.paths).take(rows := np.flatnonzero(kept))
+        frame = table.frame
+        flat = {name: each.transpose(order).ravel()[rows] for name, each in rasters.items()}
         columns = {
             name: flat[name] if kind.kind == "f" else np.nan_to_num(flat[name]).astype(kind)
             for name, kind in self.kinds.items()
