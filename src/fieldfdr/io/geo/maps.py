@@ -144,7 +144,8 @@ def as_dataset(frame: pd.DataFrame, where: Whereabouts) -> tuple[Any, dict[str, 
     untested = frame["null_prob"].isna().to_numpy()
     for name in frame.columns.difference([*template.variables, geometry], sort=False):
         column, label = frame[name], re.sub(r"^\W|/", "_", str(name).strip())
-        if "row" in index and column.dtype.kind not in "fiub":
+        long_ids = column.dtype.kind in "iu" and (column.abs() > 2**53).any()  # floats round them
+        if "row" in index and (long_ids or column.dtype.kind not in "fiub"):
             data[label] = (
                 "row",
                 column.to_numpy()

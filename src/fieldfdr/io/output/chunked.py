@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -43,8 +44,9 @@ class Chunked:
         return tuple(each.stop for each in self.index[-1])
 
     def _dataset(self, make: Callable[[str], Any]) -> Any:
+        described = self.where.geo.described if self.where.geo else {}
         data = self.coordinates.copy().assign(
-            {name: (self.dims, make(name)) for name in self.kinds}
+            {name: (self.dims, make(name), described.get(name)) for name in self.kinds}
         )
         return maps.located(data, self.where)
 
@@ -142,14 +144,24 @@ class Chunked:
             rasterio.open(path, "w", **about, **layout) as raster,
         ):
             raster.descriptions = labels
-            for index, columns in self._each():
-                down, across = row[index[-2]], column[index[-1]]
-                window = (down.min(), down.max() + 1), (across.min(), across.max() + 1)
+            for index, chunk in self._each():
                 moments = np.arange(len(times))[index[0] if len(index) > 2 else slice(None)]
-                pixels = np.full((len(moments), *np.ptp(window, axis=1)), np.nan, about["dtype"])
-                for number, name in enumerate(self.kinds):
-                    pixels[:, down[:, None] - down.min(), across - across.min()] = columns[name]
-                    raster.write(pixels, (number * len(times) + moments + 1).tolist(), window)
+                for (down, rows), (across, columns) in product(
+                    _runs(row[index[-2]]), _runs(column[index[-1]])
+                ):
+                    for number, name in enumerate(self.kinds):
+                        pixels = chunk[name].reshape(len(moments), *chunk[name].shape[-2:])
+                        bands = (number * len(times) + moments + 1).tolist()
+                        pixels = pixels[:, down[:, None], across].astype(about["dtype"])
+                        raster.write(pixels, bands, (rows, columns))
+
+
+def _runs(pixels: Array) -> list[tuple[Array, tuple[int, int]]]:
+    """The stretches of adjacent pixels among these: the entries in each, in the raster's order, and
+    its first pixel and its end. A chunk whose longitudes wrap lies at both edges of the raster."""
+    order = np.argsort(pixels)
+    runs = np.split(order, np.flatnonzero(np.diff(pixels[order]) != 1) + 1)
+    return [(run, (int(pixels[run[0]]), int(pixels[run[-1]]) + 1)) for run in runs]
 
 
 def _chunk(read: Any, name: str, counts: tuple[int, ...], block_id: Any = None) -> Array:

@@ -17,6 +17,8 @@ from fieldfdr.io.output.write import PathLike, check_destination, replacing
 from fieldfdr.io.table import with_index
 
 TABLE_FORMATS = (".csv", ".csv.gz", ".tsv", ".xlsx", ".parquet")
+_WHOLE_IN_EXCEL = 10**15
+"""Excel keeps 15 digits, so a longer whole number, which is an id, is written as text."""
 _FORMULA = re.compile(r"[\t\r]|\s*(?:[=@]|[-+](?!\s*$|[\d.,]+(?:[eE][-+]?\d+)?$))")
 
 
@@ -100,7 +102,9 @@ def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
     def cell(sheet: Any, value: Any) -> Any:
         if pd.isna(value):
             return None
-        if isinstance(value, int | float) and math.isfinite(value):
+        if isinstance(value, int) and abs(value) < _WHOLE_IN_EXCEL:
+            return value
+        if isinstance(value, float) and math.isfinite(value):
             return value
         if isinstance(value, datetime.datetime) and value.tzinfo is None and value.year > 1900:
             return value
