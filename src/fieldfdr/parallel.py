@@ -3,9 +3,8 @@
 import functools
 import os
 import threading
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
@@ -73,10 +72,8 @@ class Workers:
         if not items or (self.executor is None and (len(items) == 1 or jobs in (None, 1))):
             with self.here():
                 return list(track(each_in_threads(work, items, step), label, len(items)))
-        with self._connected(jobs) as executor:
-            with warnings.catch_warnings():  # Dask's advice on that is for its own callers
-                warnings.filterwarnings("ignore", "Sending large graph")
-                futures = [executor.submit(_alone, work, item) for item in items]
+        with _deaths_explained(), self._connected(jobs) as executor:
+            futures = [executor.submit(_alone, work, item) for item in items]
             try:
                 return [future.result() for future in track(futures, label, len(items))]
             finally:
@@ -96,7 +93,26 @@ class Workers:
             # Unlike the standard pool, this one needs no __main__ guard in the user's script.
             from loky import get_reusable_executor
 
-            yield get_reusable_executor(jobs, timeout=30)
+            pool = get_reusable_executor(jobs, timeout=30)
+            try:
+                yield pool
+            except (KeyboardInterrupt, SystemExit):
+                pool.shutdown(kill_workers=True)  # or they would go on writing
+                raise
+
+
+@contextmanager
+def _deaths_explained() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        # Dask's error is known by its name, so that Dask need not be installed.
+        if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
+            raise
+        raise InputError(
+            "A worker process was killed, most often for want of memory. Run it again with fewer "
+            "--jobs, or with workers that have 2 GB each."
+        ) from error
 
 
 def _dask_client(address: str) -> Any:
@@ -180,7 +196,7 @@ def each_in_threads(
 
 
 def threaded(work: Callable[[Item], Done], items: Sequence[Item], seconds: float) -> list[Done]:
-    """Likewise for items of one step each, which take about so many seconds in all."""
+    """The results in order, for items of one step each that take about so many seconds in all."""
     # Starting the threads takes a few steps' time.
     step = seconds / len(items) if items and seconds > 4 * WORTH_A_THREAD else 0.0
     return list(each_in_threads(work, items, step))
@@ -202,5 +218,5 @@ def in_threads(
         return
     # Whole batches, so that rounding is the same.
     step = -(-size // (threads * multiple)) * multiple
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(work, [slice(start, start + step) for start in range(0, size, step)]))
+    slices = [slice(start, start + step) for start in range(0, size, step)]
+    list(each_in_threads(work, slices, WORTH_A_THREAD))

@@ -9,6 +9,7 @@ from fieldfdr.api.result import Result
 from fieldfdr.decision.question import Question
 from fieldfdr.gridded.findings import GridHypotheses, find_on_grid, pose_on_grid
 from fieldfdr.gridded.fitting import GridModels
+from fieldfdr.gridded.store import resumable
 from fieldfdr.present.bars import showing_progress
 
 
@@ -41,6 +42,6 @@ class GridFit(Fit):
         posed = self._posed_on_grid
         if posed is None or posed.question is not question:
             posed = pose_on_grid(self._models.grid, question)
-        with showing_progress(), self._workers.here():
+        with resumable(), showing_progress(), self._workers.here():
             findings = find_on_grid(posed, self._models, self._fitted)
         return Result(self._signed(findings), self._summary["warnings"])

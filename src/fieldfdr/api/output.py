@@ -101,7 +101,7 @@ class Output(Printable):
         chunks = self._findings.chunks
         if isinstance(chunks, StoredChunks) and str(path).lower().endswith(GRID_FORMATS):
             check_table_destination(path, self._inputs)
-            with showing_progress():
+            with chunks.reader.store.kept_if_interrupted(), showing_progress():
                 chunks.chunked.write(Path(path), chunks.workers)
         else:
             write_table(self.table, path, self._inputs, self._whereabouts)

@@ -3,7 +3,9 @@
 import json
 import logging
 import os
+import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,6 +25,7 @@ class BadInput(click.ClickException):
 @contextmanager
 def attended() -> Iterator[None]:
     """Show progress, and turn bad input into a message and exit status 2."""
+    from fieldfdr.gridded.store import resumable
     from fieldfdr.present.bars import showing_progress
 
     for stream in (sys.stdout, sys.stderr):
@@ -30,7 +33,7 @@ def attended() -> Iterator[None]:
             stream.reconfigure(errors="replace")  # a console may lack ± or a station's letters
     token = at_command_line.set(True)
     try:
-        with showing_progress(in_logs=True):
+        with _ending_cleanly(), resumable(), showing_progress(in_logs=True):
             yield
     except InputError as error:
         raise BadInput(str(error)) from None
@@ -38,6 +41,19 @@ def attended() -> Iterator[None]:
         raise BadInput("The job ran out of memory. Analyse part of the data at a time.") from None
     finally:
         at_command_line.reset(token)
+
+
+@contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    """SIGTERM, as a batch system sends at its time limit, unwinds the work as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 @contextmanager

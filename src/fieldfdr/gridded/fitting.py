@@ -132,17 +132,11 @@ class GridModels:
         tasks = [(replace(b, record=replace(b.record, codes=codes)), steps) for b, steps in tasks]
         entries = np.prod([each.stop for each in tasks[-1][0].index], dtype=float)
         size = entries * 8 * (6 + len(job.labels) * (4 if job.summed else 0.5))
-        store = Store.claim(_name(self.grid, job, tasks), self.grid.destination, size)
         foretell(self._seconds(), self.workers.count())
         numbered = [(number, *task) for number, task in enumerate(tasks)]
-        try:
-            done = self.workers.map(
-                partial(solve, job, store), numbered, "Solving blocks", blocks.step()
-            )
-        except BaseException:
-            store.leave()
-            raise
-        store.remove_when_unused()
+        store = Store.claim(_name(grid, job, tasks), grid.destination, size)
+        work = partial(solve, job, store)
+        done = self.workers.map(work, numbered, "Solving blocks", blocks.step())
         if resumed := sum(was for was, _ in done):
             remarks.note(f"An interrupted run had solved {resumed:,} of the {len(done):,} blocks.")
         gather_warnings([text for _, each in done for text in each.warnings], len(done), remarks)

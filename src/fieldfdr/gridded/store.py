@@ -9,19 +9,78 @@ import shutil
 import tempfile
 import uuid
 import weakref
-from collections.abc import Collection, Mapping
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError
+from fieldfdr.io.output.owner import has_ended, this_process
 from fieldfdr.io.output.write import replacing
 
-_in_use: set[Path] = set()
+NOBODY = "left"
+"""The owner in the name of a folder that any run may take over, on any machine."""
+_claimed: ContextVar[list["Store"] | None] = ContextVar("claimed", default=None)
+_unfinished: set[Path] = set()
+
+
+@contextmanager
+def resumable() -> Iterator[None]:
+    """If this work is cut short, the stores that it has claimed are left for a later run."""
+    outer, claimed = _claimed.get(), list[Store]()
+    token = _claimed.set(claimed)
+    try:
+        yield
+    except BaseException:
+        for store in claimed:
+            _leave(store.folder)
+        raise
+    finally:
+        _claimed.reset(token)
+    if outer is not None:
+        outer += claimed
+
+
+def _named(parent: Path, job: str, owner: str) -> Path:
+    return parent / f".fieldfdr-{job}-{owner}-{uuid.uuid4().hex[:8]}"
+
+
+def _leave(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()  # if there is nothing to take over
+    with suppress(OSError):
+        left = folder.rename(_named(folder.parent, folder.name.split("-")[1], NOBODY))
+        logging.getLogger("fieldfdr").warning(
+            "The same command will carry on from %s. Otherwise delete that.", left
+        )
+
+
+def _release(folder: Path) -> None:
+    if folder in _unfinished:
+        _leave(folder)
+    else:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _take_over(other: Path, folder: Path) -> None:
+    """Move in the blocks of a run that is over, or link to those of one that may not be."""
+    owner = other.name.split("-")[2]
+    if owner == this_process():
+        return
+    over = owner == NOBODY or has_ended(owner)
+    for block in other.glob("[0-9]*.npz"):
+        with suppress(OSError):  # the block is then solved again
+            (os.rename if over else os.link)(block, folder / block.name)
+    if over:
+        shutil.rmtree(other, ignore_errors=True)
+    else:
+        logging.getLogger("fieldfdr").warning(
+            "%s is from another run of this job, which may be going on. If not, delete it.", other
+        )
 
 
 @dataclass(frozen=True)
@@ -30,40 +89,36 @@ class Store:
 
     @classmethod
     def claim(cls, job: str, beside: str | None, size: float) -> "Store":
-        """`job` names the work, and `size` is the bytes that it will take."""
+        """A folder that lasts as long as the store does. `job` names the work, and `size` is the
+        bytes that it will take."""
         parent = (
             Path(beside).resolve().parent
             if beside and beside != "-"
             else Path(tempfile.gettempdir())
         )
-        folder = parent / f".fieldfdr-{job}-{os.getpid()}-{uuid.uuid4().hex[:8]}"
-        for left in parent.glob(f".fieldfdr-{job}-*"):
-            owner = int(left.name.split("-")[2])
-            if left not in _in_use and (owner == os.getpid() or not psutil.pid_exists(owner)):
-                with suppress(OSError):  # another user's, or taken meanwhile
-                    left.rename(folder)
+        store = cls(folder := _named(parent, job, this_process()))
+        folder.mkdir(mode=0o700)
+        weakref.finalize(store, _release, folder)
+        if (claimed := _claimed.get()) is not None:
+            claimed.append(store)
+        for other in list(parent.glob(f".fieldfdr-{job}-*")):
+            with suppress(OSError):  # it has gone meanwhile
+                if other.stat().st_uid == folder.stat().st_uid:
+                    _take_over(other, folder)
         done = sum(each.stat().st_size for each in folder.glob("*"))
         if size - done > (free := shutil.disk_usage(parent).free):
             raise InputError(
                 f"The work needs a folder with {size / 1e9:,.1f} GB of room, and {parent} has "
                 f"{free / 1e9:,.1f} GB. Name another in TMPDIR, or have the command write there."
             )
-        folder.mkdir(mode=0o700, exist_ok=True)
-        _in_use.add(folder)
-        return cls(folder)
+        return store
 
-    def leave(self) -> None:
-        """For a later run to take over."""
-        _in_use.discard(self.folder)
-        with suppress(OSError):
-            self.folder.rmdir()  # if there is nothing to take over
-        if self.folder.exists():
-            logging.getLogger("fieldfdr").warning(
-                "The same command will carry on from %s. Otherwise delete that.", self.folder
-            )
-
-    def remove_when_unused(self) -> None:
-        weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+    @contextmanager
+    def kept_if_interrupted(self) -> Iterator[None]:
+        """If this use of it is cut short, and is not repeated, its folder outlasts the store."""
+        _unfinished.add(self.folder)
+        yield
+        _unfinished.discard(self.folder)
 
     def _path(self, number: int) -> Path:
         if not self.folder.is_dir():

@@ -141,6 +141,10 @@ def loaded(variable: Any) -> Any:
     """A lazy DataArray's values, as an xarray Variable."""
     try:  # this may be one of Dask's own workers
         return variable.variable.to_base_variable().compute(scheduler="synchronous")
+    except FileNotFoundError as error:
+        raise InputError(
+            f"Cannot read {variable.name!r}: {error}. Every worker must see the file by that path."
+        ) from None
     except (OSError, RuntimeError, ValueError) as error:
         raise InputError(
             f"Cannot read {variable.name!r}: {error}. Is the file truncated or damaged?"

@@ -1,13 +1,15 @@
 """Write files whole or not at all, and never over an input."""
 
+import glob
 import os
 import shutil
 import uuid
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from fieldfdr.errors import InputError
+from fieldfdr.io.output.owner import has_ended, this_process
 
 PathLike = str | os.PathLike[str]
 SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
@@ -33,6 +35,9 @@ def check_destination(path: PathLike, formats: Collection[str], inputs: Iterable
         raise InputError(f"{path} is a folder. Give the name of a file.")
     with _scratch(target) as scratch:
         scratch.touch()
+        for other in scratch.parent.glob(f".*_*.*.{glob.escape(target.name[-100:])}"):
+            if has_ended(other.name.split(".")[1]):  # a killed run could not remove it
+                _remove(other)
 
 
 def _spare(target: Path, inputs: list[Path]) -> None:
@@ -62,7 +67,8 @@ def _holds(folder: Path, path: Path) -> bool:
 @contextmanager
 def _scratch(target: Path) -> Iterator[Path]:
     """A hidden name beside the target, with the same ending."""
-    scratch = target.resolve().with_name(f".{uuid.uuid4().hex[:8]}.{target.name[-100:]}")
+    name = f".{this_process()}.{uuid.uuid4().hex[:8]}.{target.name[-100:]}"
+    scratch = target.resolve().with_name(name)
     try:
         yield scratch
     except OSError as error:
@@ -71,10 +77,15 @@ def _scratch(target: Path) -> Iterator[Path]:
             "has room and may be written to, and that no other program has the file open."
         ) from None
     finally:
-        if scratch.is_dir():
-            shutil.rmtree(scratch, ignore_errors=True)
-        elif os.path.lexists(scratch):
-            scratch.unlink()
+        _remove(scratch)
+
+
+def _remove(path: Path) -> None:
+    # A write that was under way at an interruption may land in the folder as it is removed.
+    for _ in range(3):
+        shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()
 
 
 @contextmanager
