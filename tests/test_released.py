@@ -1,4 +1,5 @@
-"""What version 0.1.0 offered is still offered, and its named models answer as they did.
+"""What the releases ea66260 and b178543 offered is still offered, and their named models without a
++ answer as they did.
 
 Additions are allowed. Run as a script, this file records the figures anew from whichever fieldfdr
 it imports: do that only at a release.
@@ -62,12 +63,19 @@ def simulate(sites, times, seed):
         "cases": rng.poisson(20 * np.exp(truth / 2)),
         "people": 1000,
     }
+    columns["ill"] = rng.binomial(30, expit(truth))
+    columns["reported"] = [f"{each:.3f}" if each > 0.6 else "<0.6" for each in columns["skewed"]]
     return pd.DataFrame(columns)
 
 
 PLACES, SERIES, NETWORK = simulate(50, 1, 1), simulate(1, 60, 2), simulate(16, 5, 3)
 REGIONS = simulate(1, SIDE**2, 4).drop(columns="t").assign(site=list(NEIGHBOURS))
 NEW_PLACES = simulate(20, 1, 5)[["x", "y", "height"]]
+DATED = NETWORK.assign(t=pd.Timestamp("2020-01-30") + pd.to_timedelta(NETWORK["t"], "D")).rename(
+    columns={"t": "date"}
+)
+ZONED = PLACES.assign(zone=np.where(PLACES["x"] > 0.5, "east", "west"))
+PROFILES, RECORDS = NETWORK.rename(columns={"t": "depth"}), simulate(8, 14, 7)
 NEW_TIMES = pd.DataFrame({"t": [60, 61, 63]})
 
 # The data, their column, and the keywords of `detect`.
@@ -115,6 +123,16 @@ CASES = {
         "cases",
         {"model": "car", "neighbours": NEIGHBOURS, "exposure": "people", "above": 0.02},
     ),
+    "spatial, non-detects": (
+        PLACES,
+        "reported",
+        {"model": "spatial", "transform": "log", "se": 0.05, "above": 1},
+    ),
+    "spatial, shares": (PLACES, "ill", {"model": "spatial", "trials": 30, "above": 0.5}),
+    "smooth": (SERIES, "v", {"model": "smooth", "se": 0.3}),
+    "separable, depth": (PROFILES, "v", {"model": "separable", "se": 0.3}),
+    "separable, months": (DATED, "v", {"model": "separable", "se": 0.3, "period": "month"}),
+    "spatial, zones": (ZONED, "v", {"model": "spatial", "se": 0.3, "zones": "zone"}),
 }
 
 
@@ -155,6 +173,11 @@ OUTCOMES = {
         pd.DataFrame({"a": [0.0, 0.02, 0.9], "b": [0.01, 0.3, 0.8]}), prob=["a", "b"]
     ),
     "select: draws": lambda: ff.select(draws=draws(), above=0, control="fwer"),
+    "detect: share": lambda: ff.detect(
+        DATED, "v", above=0, model="separable", inference="plugin", period="all", share=0.5
+    ),
+    "trend": lambda: ff.trend(RECORDS, "v"),
+    "trend: split": lambda: ff.trend(RECORDS, "v", split=7, above=0),
     "auto: detect": lambda: automatic_fit().detect(above=1),
     "auto: compare": lambda: automatic_fit().compare(above=1),
 }
@@ -328,6 +351,8 @@ def record():
         for part, items in names.items()
     ]
     NAMES.write_text("{\n" + ",\n".join(parts) + "\n}\n", encoding="utf-8")
+    # The quick route of b178543 is 0.017 from its own long chains here, so those are pinned.
+    CASES["spatial, counts"][2]["inference"] = "mcmc"
     results = {case: answer(case) for case in CASES} | {"own kernel": with_own_kernel()}
     table = pd.concat(each.table[["null_prob"]].assign(case=case) for case, each in results.items())
     table.round(4).to_csv(ANSWERS, index=False, compression={"method": "gzip", "mtime": 0})
