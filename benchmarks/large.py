@@ -24,7 +24,7 @@ from cubes import cube
 from measure import FIELDFDR, measure
 
 import fieldfdr as ff
-from fieldfdr.api import grid_input
+from fieldfdr import plan
 
 SHAPES = {1: (90, 90, 120), 10: (288, 288, 120), 100: (912, 912, 120)}
 """By their millions of cells."""
@@ -86,7 +86,7 @@ def real_grids():
 
 def real():
     """Noise of 0.3 sd is added, and fitted. They are taken block by block, small as they are."""
-    grid_input.LEAST["auto"] = 0
+    plan.BLOCKS_FROM["auto"] = 0
     for name, truth in real_grids():
         rates = {}
         for seed in range(args.runs):

@@ -10,6 +10,7 @@ import xarray as xr
 from fields import cube, field
 
 import fieldfdr as ff
+from fieldfdr import plan
 from fieldfdr.api import fitted, grid_input, routes
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.chunk import Chunk, total
@@ -29,7 +30,7 @@ ROUTES = pytest.mark.parametrize("solver", ["kronecker", "tiles"])
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch, tmp_path):
-    monkeypatch.setattr(grid_input, "LEAST", {"tiles": 0, "auto": 1e9, "named": 1e9})
+    monkeypatch.setattr(plan, "BLOCKS_FROM", {"tiles": 0, "auto": 1e9, "named": 1e9})
     monkeypatch.setattr(blocks, "CELLS", 150)
     monkeypatch.setattr(blocks, "MULTIPLE", 6)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))

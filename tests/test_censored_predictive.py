@@ -1,4 +1,4 @@
-"""The warp and the local spread, for censored readings and shares."""
+"""The warp and the scale regression, for censored readings and shares."""
 
 import numpy as np
 import pytest
@@ -19,7 +19,10 @@ def test_a_warp_of_limits_is_the_plain_model_on_that_scale():
     fit = ff.fit(CENSORED, "v", se=0, model="spatial+warp", **OPTIONS)
     best = fit._ensemble.best
     assert best.warp.slope(CENSORED["v"].to_numpy()).min() < 0.5
-    assert best.score > best.plain.score + 3
+    assert (
+        best.score
+        > ff.fit(CENSORED, "v", se=0, model="spatial", **OPTIONS)._ensemble.best.score + 3
+    )
     fix = {name: best.posterior.point[name] for name in ("signal_var", "range", "nugget_var")}
     warped = CENSORED.assign(v=best.warp.forward(CENSORED["v"].to_numpy()) + 100)
     plain = ff.fit(warped, "v", se=0, model="spatial", fix=fix, **OPTIONS)
@@ -35,14 +38,14 @@ def test_a_warp_of_limits_is_the_plain_model_on_that_scale():
 
 
 @pytest.mark.parametrize("kind", ["censored", "trials"])
-def test_the_posterior_is_the_local_forecast_times_the_likelihood(kind):
+def test_the_posterior_is_the_local_prediction_times_the_likelihood(kind):
     frame, options, threshold = CENSORED, OPTIONS | {"se": 0.2}, 0.8
     if kind == "trials":
         frame = FRAME.assign(v=np.random.default_rng(0).binomial(9, expit(FRAME["truth"] - 10)))
         options, threshold = {"trials": 9, "inference": "plugin"}, 0.5
     fit = ff.fit(frame, "v", model="spatial+local", **options)
     best, grid = fit._ensemble.best, np.linspace(-20, 20, 40_001)
-    parts = best.spread.components(best.left_out.variance, 0.0, best.left_out.features)
+    parts = best.scale.components(best.left_out.variance, 0.0, best.left_out.features)
     table = fit.detect(above=threshold).table.set_index(fit._observations.cells.cell)
     for cell in range(0, 80, 4):
         centres, row = best.predicted[cell] + parts.bias[:, [cell]], table.loc[cell]
@@ -55,7 +58,7 @@ def test_the_posterior_is_the_local_forecast_times_the_likelihood(kind):
             density *= (stats.norm.cdf if row["under"] else stats.norm.pdf)(row["v"], grid, 0.2)
         null = density[grid <= (0 if kind == "trials" else threshold)].sum() / density.sum()
         assert row["null_prob"] == pytest.approx(null, abs=0.01)
-        score = np.log(density.sum() * 0.001) - best.spread.optimism
+        score = np.log(density.sum() * 0.001) - best.scale.optimism
         assert best.scores[cell] == pytest.approx(score, abs=0.02)
 
 

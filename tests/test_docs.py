@@ -15,8 +15,9 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = (
     "keywords "
-    "advice errors arrays progress parallel example io data likelihood observations covariance "
-    "solvers inference predictive decision trends gridded theory sensitivity present api paper cli"
+    "advice errors arrays plan progress parallel example io data likelihood observations "
+    "covariance solvers inference predictive decision trends gridded theory "
+    "sensitivity present api paper cli"
 )
 
 

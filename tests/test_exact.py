@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 import fieldfdr as ff
 from fieldfdr.api.preparation import prepare
-from fieldfdr.inference.posing import pose
+from fieldfdr.inference.setup import pose
 
 EXACT = ["dense", "kronecker", "kalman"]
 
@@ -120,7 +120,9 @@ def test_likelihood_and_leave_one_out(solver):
         )
         return pose(observations.readings, [models[0].model], settings)[0]
 
-    own = [problem(rows).log_likelihood(TRUTH | {"noise_var": at}) for at in (0.25, 0.9)]
+    own = [
+        problem(rows).condition(TRUTH | {"noise_var": at}).log_likelihood() for at in (0.25, 0.9)
+    ]
     assert own[0] - own[1] == pytest.approx(restricted(0.25) - restricted(0.9), abs=1e-8)
 
     errors, variances = problem(frame).condition(TRUTH).leave_one_out()

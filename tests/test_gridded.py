@@ -17,6 +17,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import fieldfdr as ff
+from fieldfdr import plan
 from fieldfdr.api import grid_input
 from fieldfdr.gridded import blocks, levels, sample, solving, stored
 
@@ -26,10 +27,10 @@ KNOWN = {"model": "separable", "fix": FIX}
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch, tmp_path):
-    monkeypatch.setattr(grid_input, "LEAST", {"tiles": 0, "auto": 1e9, "named": 1e9})
+    monkeypatch.setattr(plan, "BLOCKS_FROM", {"tiles": 0, "auto": 1e9, "named": 1e9})
     monkeypatch.setattr(blocks, "CELLS", 1000)
     monkeypatch.setattr(blocks, "MULTIPLE", 12)
-    monkeypatch.setattr(blocks, "LENGTHS", (9,))
+    monkeypatch.setattr(blocks, "TILE_LENGTHS", (9,))
     monkeypatch.setattr(sample, "CELLS", 3000)
     monkeypatch.setattr(sample, "WINDOWS", 2)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
@@ -294,7 +295,7 @@ def test_trends_in_blocks_are_those_of_the_table(asked, monkeypatch, tmp_path):
     made["v"] = made["v"].where(made["x"] + made["y"] > 6000)
     made["v"][3:, 10, 10] = np.nan
     whole = ff.trend(made, "v", **asked)
-    monkeypatch.setitem(grid_input.LEAST, "auto", 0)
+    monkeypatch.setitem(plan.BLOCKS_FROM, "auto", 0)
     result = ff.trend(made, "v", **asked)
     assert "sampled_cells" in result.summary["data"]
     assert any("Not tested: 1 of" in each for each in result.summary["warnings"])

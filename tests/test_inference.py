@@ -8,13 +8,12 @@ import pandas as pd
 import pytest
 from fields import SPATIAL, covariance, field, without
 from scipy.spatial.distance import cdist
-from scipy.stats import norm
+from scipy.stats import gamma, norm
 
 import fieldfdr as ff
-from fieldfdr.inference.field.mixture import gaps
-from fieldfdr.inference.parameters import integration
-from fieldfdr.inference.parameters.integration import integrate
-from fieldfdr.inference.parameters.thinning import thin
+from fieldfdr.inference import averaging
+from fieldfdr.inference.parameters.importance import Draws
+from fieldfdr.inference.parameters.nodes import representatives
 
 
 def on_a_grid(y, cases):
@@ -69,11 +68,12 @@ def test_per_time_variances_against_quadrature():
     np.testing.assert_allclose(result.table["null_prob"], on_a_grid(y, cases), atol=0.005)
 
 
-def test_mcmc_takes_over_when_the_quick_route_is_unreliable(monkeypatch):
-    monkeypatch.setattr(integration, "UNRELIABLE", 0.0)
+def test_unreliable_averaging_is_warned_of_and_never_falls_back_to_mcmc(monkeypatch):
+    monkeypatch.setattr(averaging, "UNRELIABLE", 0.0)
     result = ff.detect(field(20, 1), "v", below=10, model="spatial", fix=without(SPATIAL, "range"))
-    assert "MCMC, as the quick route was unreliable" in result.describe()
-    assert any("did not converge" in warning for warning in result.summary["warnings"])
+    assert result.summary["models"][0]["inference"]["method"] == "importance"
+    [warning] = [each for each in result.summary["warnings"] if "did not converge" in each]
+    assert "mcmc" in warning
 
 
 def test_plugin_equals_fixing_the_printed_parameters():
@@ -84,16 +84,16 @@ def test_plugin_equals_fixing_the_printed_parameters():
     np.testing.assert_allclose(first.table["null_prob"], second.table["null_prob"], atol=1e-10)
 
 
-def test_thinning_keeps_the_means_and_spreads_along_the_first_parameter():
+def test_nodes_keep_the_moments_and_follow_the_first_parameter():
     rng = np.random.default_rng(0)
-    points, weights = rng.gamma(2, size=(500, 3)), rng.dirichlet(np.ones(500))
-    kept, mass = thin(points, weights, 30, rng)
-    assert len(kept) <= 34
-    np.testing.assert_allclose(mass @ points[kept], weights @ points, atol=1e-7)
+    points, weights = rng.gamma(2, size=(4000, 3)), rng.dirichlet(np.full(4000, 5.0))
+    designs = list(representatives(Draws(points, weights), 64))
+    assert [len(each) for each in designs] == [2, 4, 8, 16, 32, 64]
+    for nodes in designs:
+        np.testing.assert_allclose(nodes.mean(axis=0), weights @ points, atol=1e-9)
+    np.testing.assert_allclose(nodes.var(axis=0), 2, rtol=0.1)
     for cut in (1, 2, 3):
-        assert mass @ (points[kept, 0] < cut) == pytest.approx(
-            weights @ (points[:, 0] < cut), abs=0.05
-        )
+        assert np.mean(nodes[:, 0] < cut) == pytest.approx(gamma.cdf(cut, 2), abs=0.07)
 
 
 def gap(result, reference, keys):
@@ -123,8 +123,7 @@ def test_other_references(shared, name, file, value, below, keys):
     assert gap(result, pd.read_csv(shared / "reference" / f"{name}.csv"), keys) < 0.015
 
 
-def test_halves_that_agree_by_luck_do_not_end_the_sampling(monkeypatch):
-    monkeypatch.setattr(integration, "gaps", lambda first, second: np.zeros(len(first.means[0])))
+def test_the_stated_error_covers_the_gap_to_mcmc():
     frame = field(40, 1, seed=3)
     table, about = {}, {}
     for inference in ("auto", "mcmc"):
@@ -159,18 +158,23 @@ def test_the_error_is_watched_between_exact_readings_too():
 
 
 def test_a_vague_noise_among_many_parameters_is_sampled():
-    fit = ff.fit(field(40, 6, seed=1), "v", model="effects", inference="plugin")
-    point = fit._ensemble.best.posterior
-    noises = [each["noise_var"] for each in integrate(point, "auto", 0, slack=4).nodes]
+    fit = ff.fit(field(40, 6, seed=1), "v", model="effects+local")
+    noises = [each["noise_var"] for each in fit._ensemble.best.model.estimate.nodes()]
     assert len(noises) > 8
     assert 0.1 < np.median(noises) < 0.25
 
 
 @pytest.mark.parametrize(("model", "seed"), [("separable", 2), ("effects", 4), ("per-time", 2)])
-def test_a_design_of_eight_points_is_close_to_sampling_and_closer_than_the_mode(model, seed):
-    fit = ff.fit(field(40, 6, seed=seed), "v", model=model, inference="plugin")
-    point = fit._ensemble.best.posterior
-    sampled, designed = (integrate(point, "auto", 0, slack) for slack in (1, 2))
-    assert len(designed.nodes) == 8 < len(sampled.nodes)
-    error, at_mode = (gaps(each.field, sampled.field).mean() for each in (designed, point))
-    assert error < min(0.025, at_mode * 0.7)
+def test_eight_nodes_are_close_to_many_and_closer_than_the_mode(model, seed):
+    posterior = ff.fit(field(40, 6, seed=seed), "v", model=model)._ensemble.best.posterior
+
+    def below(most):
+        nodes = posterior.estimate.nodes(most)
+        assert len(nodes) == most
+        moments = posterior.at_each(nodes, lambda each: each.moments)
+        # Each cell is judged where its answer is borderline.
+        return np.mean([norm.cdf(border, mean, var**0.5) for mean, var in moments], axis=0)
+
+    border = posterior.field.quantile(0.1)
+    error, at_mode = (np.abs(below(most) - below(64)).mean() for most in (8, 1))
+    assert error < min(0.01, at_mode * 0.7)

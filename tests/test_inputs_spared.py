@@ -13,7 +13,7 @@ import xarray as xr
 from fields import SPATIAL, cube, field
 
 import fieldfdr as ff
-from fieldfdr.api import grid_input
+from fieldfdr import plan
 
 KNOWN = {"above": 0, "model": "spatial", "fix": SPATIAL}
 GRID = cube(5, 6, 1).rio.write_crs(32633)
@@ -84,7 +84,7 @@ def test_the_command_refuses_before_it_reads(given, output, command):
     ],
 )
 def test_data_that_xarray_opened(opened, path, blocks, monkeypatch):
-    monkeypatch.setitem(grid_input.LEAST, "named", 0 if blocks else 1e9)
+    monkeypatch.setitem(plan.BLOCKS_FROM, "named", 0 if blocks else 1e9)
     GRID.to_zarr("a.zarr", consolidated=True, zarr_format=2)
     GRID.to_netcdf("a.nc")
     GRID.assign_coords(y=GRID["y"] + 5000).to_netcdf("b.nc")

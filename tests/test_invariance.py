@@ -94,7 +94,6 @@ def test_a_transform_equals_transforming_by_hand(name, back):
     assert table["estimate_sd"][0] == pytest.approx(back(draws).std(), rel=0.02)
 
 
-def test_the_seed_decides(original):
-    pd.testing.assert_frame_equal(ff.detect(FRAME, "v", below=10, seed=0).table, original)
-    other = ff.detect(FRAME, "v", below=10, seed=1).table["null_prob"]
-    assert 0 < np.abs(other - original["null_prob"]).max() < 0.02
+def test_the_seed_does_not_matter(original):
+    other = ff.detect(FRAME, "v", below=10, seed=1).table
+    pd.testing.assert_frame_equal(other, original)

@@ -7,6 +7,7 @@ from fields import SPATIAL, TRUTH, covariance, field, without
 from scipy.stats import multivariate_normal
 
 import fieldfdr as ff
+from fieldfdr import plan
 from fieldfdr.api.preparation import prepare
 from fieldfdr.inference.field.prediction import joint_draws
 from fieldfdr.observations.targets import Where
@@ -20,12 +21,12 @@ from fieldfdr.solvers import sampling
         ((4, 4), "separable", "kronecker", {}),
         ((4, 4), "separable", "kalman", {"LONG": 0}),
         ((1, 16), "temporal", "kalman", {"LONG": 0}),
-        ((16, 1), "spatial", "vecchia", {"WIDE": 0}),
+        ((16, 1), "spatial", "vecchia", {"EXACT_PRIOR_DRAWS": 0}),
     ],
 )
 def test_draws_have_the_posterior_mean_and_covariance(shape, model, solver, limits, monkeypatch):
     for name, limit in limits.items():
-        monkeypatch.setattr(sampling, name, limit)
+        monkeypatch.setattr(sampling if name == "LONG" else plan, name, limit)
     frame = field(*shape)
     known = frame.index % 4 != 1
     fix = without(

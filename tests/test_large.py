@@ -6,9 +6,7 @@ import pytest
 from fields import SPATIAL, TRUTH, covariance, field, without
 
 import fieldfdr as ff
-from fieldfdr.inference import screening
-from fieldfdr.inference.parameters import staged
-from fieldfdr.solvers import pilots
+from fieldfdr import plan
 
 
 @pytest.fixture(scope="module")
@@ -75,22 +73,24 @@ def test_a_rough_approximation_is_warned_of(points):
     assert "approximation is rough" in result.summary["warnings"][0]
 
 
-def test_parameters_from_a_sample_are_corrected_on_all_cells(points, monkeypatch):
-    direct = ff.detect(points, "v", below=10, model="spatial", inference="plugin")
-    assert model_of(direct)["solver"] == "vecchia"
-    monkeypatch.setattr(staged, "QUICK", 0)
-    monkeypatch.setattr(pilots, "THOROUGH", pilots.THOROUGH._replace(terms=900))
-    monkeypatch.setattr(pilots, "COARSE", 300)
-    result = ff.detect(points, "v", below=10, model="spatial")
-    assert "sample of 900 cells, then corrected" in model_of(result)["inference"]["pilot"]
+def test_parameters_from_a_subset_are_corrected_on_all_cells(points, monkeypatch):
+    options = {"below": 10, "model": "spatial", "inference": "plugin"}
+    monkeypatch.setattr(plan, "SUBSET_WORK", 2e5)
+    result = ff.detect(points, "v", **options)
+    assert model_of(result)["solver"] == "vecchia"
+    assert "4 independent blocks" in model_of(result)["inference"]["pilot"]
+    assert "then corrected" in model_of(result)["inference"]["pilot"]
+    monkeypatch.setattr(plan, "SMALL", 5000)
+    direct = ff.detect(points, "v", **options)
+    assert "pilot" not in model_of(direct)["inference"]
     np.testing.assert_allclose(result.table["null_prob"], direct.table["null_prob"], atol=0.03)
 
 
-def test_parameters_from_blocks(monkeypatch):
+def test_parameters_from_blocks_of_a_network(monkeypatch):
     frame = field(40, 30, absent=0.1)
     direct = ff.detect(frame, "v", below=10, model="separable")
-    monkeypatch.setattr(staged, "QUICK", 0)
-    monkeypatch.setattr(pilots, "THOROUGH", pilots.THOROUGH._replace(tile_sites=20))
+    monkeypatch.setattr(plan, "SMALL", 0)
+    monkeypatch.setattr(plan, "BLOCK_STATIONS", 20)
     result = ff.detect(frame, "v", below=10, model="separable")
     assert "2 independent blocks" in model_of(result)["inference"]["pilot"]
     np.testing.assert_allclose(result.table["null_prob"], direct.table["null_prob"], atol=0.02)
@@ -136,38 +136,30 @@ def test_a_solver_that_cannot_take_the_model_says_so(shape, model, solver):
         ff.fit(field(*shape), "v", model=model, solver=solver)
 
 
-def test_hopeless_candidates_are_dropped_on_a_sample(monkeypatch):
-    frame = field(40, 40, seed=1)
-    whole = ff.detect(frame, "v", below=10, inference="plugin")
-    monkeypatch.setattr(screening, "COSTLY", 0)
-    monkeypatch.setattr(screening, "PATCH", 120)
-    monkeypatch.setattr(screening, "PATCHES", 6)
-    result = ff.detect(frame, "v", below=10, inference="plugin")
-    kept = {each["name"] for each in result.summary["models"]}
-    dropped = [each for each in whole.summary["models"] if each["name"] not in kept]
-    assert dropped
-    for each in dropped:
-        assert not each["plausible"]
-        assert f"Model '{each['name']}' was ruled out on a sample" in " ".join(
-            result.summary["notes"]
-        )
-    np.testing.assert_allclose(result.table["null_prob"], whole.table["null_prob"], atol=0.03)
-
-
 @pytest.mark.parametrize("se", [None, 0])
-def test_the_overall_variance_is_from_all_the_readings(se, monkeypatch):
+def test_a_subset_gives_the_overall_variance_of_a_record_that_changes(se, monkeypatch):
     frame = field(30, 40, seed=2)
     frame["v"] = (frame["v"] - 10) * np.where(frame["t"] < 10, 4, 1)
-    monkeypatch.setattr(staged, "ROUGH_PATIENCE", 0)
-    monkeypatch.setattr(staged, "ROUGH", pilots.Effort(0, 8, 0.0, 0.0))
-    monkeypatch.setattr(pilots, "ROUGH", pilots.Effort(0, 8, 0.001, 0.0))
-    fitted = ff.fit(frame, "v", se=se, inference="plugin")._ensemble.members[0].predictive.plain
-    assert "blocks" in fitted.mode.pilot
-    problem, point = fitted.problem, fitted.nodes[0]
-    errors, variances = problem.condition(point).leave_one_out()
-    np.testing.assert_allclose([fitted.errors, fitted.error_sds**2], [errors, variances], atol=1e-7)
-    heights = [
-        problem.log_likelihood({k: at * (by if "_var" in k else 1) for k, at in point.items()})
-        for by in (0.99, 1, 1.01)
-    ]
-    assert np.argmax(heights) == 1
+
+    def variance():
+        fit = ff.fit(frame, "v", se=se, model="separable+local", inference="plugin")
+        posterior = fit._ensemble.best.posterior
+        return posterior.estimate.mode.subset, np.mean(posterior.error_sds**2)
+
+    _, direct = variance()
+    for name, value in {"SMALL": 0, "BLOCK_ORDER": 100, "SUBSET_WORK": 3e5}.items():
+        monkeypatch.setattr(plan, name, value)
+    subset, found = variance()
+    assert "blocks" in subset
+    assert found == pytest.approx(direct, rel=0.25)
+
+
+@pytest.mark.parametrize("places", [975, 2000])
+def test_counts_at_many_scattered_places(places):
+    frame, rng = field(places, 1), np.random.default_rng(0)
+    risk = np.exp((frame["truth"] - frame["truth"].median()) / 2)
+    frame = frame.assign(v=rng.poisson(10 * risk), expected=10)
+    result = ff.detect(frame, "v", exposure="expected", above=1)
+    found = result.table["discovery"]
+    assert (risk[found] <= 1).mean() < 0.08
+    assert found[risk > 1].mean() > 0.5

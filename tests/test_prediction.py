@@ -96,14 +96,14 @@ def test_vecchia_away_from_the_readings():
 
 def test_a_whisker_from_a_reading_is_like_the_reading():
     frame = field(30, 1)
-    fit = ff.fit(frame, "v")
+    fit = ff.fit(frame, "v", model=["spatial", "nested+warp"])
     own, beside = (
         fit.detect(below=10).table,
         fit.detect(below=10, at=frame.eval("x = x + 1e-6")).table,
     )
     pd.testing.assert_frame_equal(fit.detect(below=10, at=frame).table, own)
     np.testing.assert_allclose(
-        beside.filter(like="null_prob"), own.filter(like="null_prob"), atol=0.03
+        beside.filter(like="null_prob"), own.filter(like="null_prob"), atol=0.001
     )
 
 

@@ -1,4 +1,4 @@
-"""The warp, the local spread and the forecast that they make, against direct computation."""
+"""The warp, the scale regression and their predictive distribution, against direct computation."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ import fieldfdr as ff
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.decision.recalibration import offset
 from fieldfdr.predictive.roughness import Roughness
-from fieldfdr.predictive.spread import Errors, Noise, fit_spread
+from fieldfdr.predictive.scale import Errors, Noise, fit_scale
 from fieldfdr.predictive.warp import Warp
 
 
@@ -94,11 +94,11 @@ def test_known_noise_under_a_warp_agrees_with_sampling():
 
 
 @pytest.mark.parametrize("model", ["spatial+local", "spatial+warp+local", "spatial+outliers"])
-def test_the_posterior_is_the_forecast_times_the_likelihood(model):
+def test_the_posterior_is_the_prediction_times_the_likelihood(model):
     frame = skewed(50, seed=1, se=0.2)
     fit, best, _ = fitted(frame, model, se=0.2)
     left, back = best.left_out, best.warp.back if best.warp else np.asarray
-    parts = best.spread.components(left.variance, left.noise, left.features)
+    parts = best.scale.components(left.variance, left.noise, left.features)
     predicted = best.posterior.problem.readings.values - left.errors
     table = fit.detect(above=1).table.set_index(fit._observations.cells.cell)
     grid = np.linspace(-25, 25, 100_001)
@@ -112,18 +112,18 @@ def test_the_posterior_is_the_forecast_times_the_likelihood(model):
         mass = integrate.trapezoid(density, grid)
         null = density[back(grid) <= 1].sum() / density.sum()
         assert table["null_prob"][cell] == pytest.approx(null, abs=0.02 if best.warp else 0.002)
-        assert best.scores[cell] + best.spread.optimism == pytest.approx(np.log(mass), abs=0.01)
+        assert best.scores[cell] + best.scale.optimism == pytest.approx(np.log(mass), abs=0.01)
 
 
-def test_the_spread_finds_the_law_of_its_errors():
+def test_the_scale_regression_finds_the_law_of_its_errors():
     rng, size = np.random.default_rng(0), 6000
     level, rough = rng.normal(size=(2, size))
     features = np.array([np.ones(size), level, (level**2 - 1) / 2, rough])
     scale = 2 * np.exp(0.3 * level + 0.5 * rough)
     errors = Errors(scale * rng.standard_t(5, size), np.full(size, 4.0), np.zeros(size), features)
-    spread = fit_spread(errors, "local", Noise(0.0, fitted=False))
-    np.testing.assert_allclose(spread.by_feature[1:], [0.3, 0, 0.5], atol=0.04)
-    parts = spread.components(errors.variance, 0.0, features)
+    scale_regression = fit_scale(errors, "local", Noise(0.0, fitted=False), np.arange(size))
+    np.testing.assert_allclose(scale_regression.by_feature[1:], [0.3, 0, 0.5], atol=0.04)
+    parts = scale_regression.components(errors.variance, 0.0, features)
     for chance in (0.005, 0.05, 0.5, 0.95):
         below = parts.below(scale * stats.t.ppf(chance, 5)).mean()
         assert below == pytest.approx(chance, abs=0.003 + 0.03 * chance)
@@ -134,7 +134,7 @@ def test_roughness_follows_the_field_and_ignores_the_cells_own_reading():
     points = rng.random((400, 2))
     layout = Layout(Axis.of(points), Axis.of(np.zeros((1, 1))), np.arange(400), np.zeros(400, int))
     values = rng.normal(size=400) * np.where(points[:, 0] > 0.5, 3, 1)
-    roughness = Roughness.of(layout, values, in_time=False)
+    roughness = Roughness.of(layout, values)
     logs = roughness.around(layout)
     gap = logs[1, points[:, 0] > 0.7].mean() - logs[1, points[:, 0] < 0.3].mean()
     assert gap == pytest.approx(np.log(3), abs=0.25)

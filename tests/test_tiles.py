@@ -6,15 +6,16 @@ import pytest
 from fields import TRUTH, cube, field
 
 import fieldfdr as ff
-from fieldfdr.solvers import choice, tiling
+from fieldfdr import plan
+from fieldfdr.solvers import tiling
 
 FIX = {"mean": 0.0, "noise_var": 0.09, "signal_var": 1.0, "range": 3000.0, "time_corr": 0.7}
 
 
 @pytest.fixture(autouse=True)
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(tiling, "SIDES", (6,))
-    monkeypatch.setattr(tiling, "LENGTHS", (6,))
+    monkeypatch.setattr(plan, "TILE_SIDES", (6,))
+    monkeypatch.setattr(plan, "TILE_LENGTHS", (6,))
 
 
 def both(data, exact, **options):
@@ -69,9 +70,9 @@ def test_the_overlap_follows_the_noise(monkeypatch):
 
 
 def test_the_default_takes_tiles_where_exact_is_slow(monkeypatch):
-    monkeypatch.setattr(choice, "SLOW", 0.01)
-    monkeypatch.setattr(tiling, "SIDES", (18,))
-    monkeypatch.setattr(tiling, "LENGTHS", (160,))
+    monkeypatch.setattr(plan, "LARGE", 2000)
+    monkeypatch.setattr(plan, "TILE_SIDES", (18,))
+    monkeypatch.setattr(plan, "TILE_LENGTHS", (160,))
     fit = ff.fit(cube(70, 70, 12), "v", model="separable", fix=FIX)
     assert "Overlapping tiles" in str(fit)
 

@@ -7,7 +7,7 @@ from fields import cube
 from scipy.stats import false_discovery_control, multivariate_normal
 
 import fieldfdr as ff
-from fieldfdr.api import grid_input
+from fieldfdr import plan
 from fieldfdr.api.preparation import prepare
 from fieldfdr.data.layout import Axis
 from fieldfdr.decision.shared_errors import shared_errors
@@ -85,7 +85,7 @@ def test_blocks_leave_untested_and_refuse_what_a_table_does(monkeypatch):
     made["flow"] = made["v"].copy(data=np.random.default_rng(0).random(made["v"].shape))
     made["flow"][:, :, :12], made["height"] = 0.5, made["flow"][0].drop_vars("time")
     whole = ff.trend(made, "v", covariate="flow")
-    monkeypatch.setitem(grid_input.LEAST, "auto", 0)
+    monkeypatch.setitem(plan.BLOCKS_FROM, "auto", 0)
     monkeypatch.setattr(blocks, "CELLS", 100)
     result = ff.trend(made, "v", covariate="flow")
     assert "sampled_cells" in result.summary["data"]

@@ -17,7 +17,7 @@ from fieldfdr.gridded.record import Record
 from fieldfdr.gridded.sample import Sample
 from fieldfdr.gridded.survey import Survey
 from fieldfdr.gridded.times import Times
-from fieldfdr.inference.posing import Settings, pose
+from fieldfdr.inference.setup import Settings, pose
 from fieldfdr.io.geo.opening import Opened, open_cube
 from fieldfdr.io.limits import MOST_ROWS
 from fieldfdr.io.meaning.conditions import report_kept
@@ -26,19 +26,10 @@ from fieldfdr.io.roles import Roles, find_roles
 from fieldfdr.keywords import KEYWORDS
 from fieldfdr.observations.observe import Observations
 from fieldfdr.parallel import Workers
+from fieldfdr.plan import takes_blocks
 from fieldfdr.predictive.variant import Variant
 from fieldfdr.present.bars import showing_progress
 from fieldfdr.solvers.tiles import Tiles
-
-LEAST = {"tiles": 100_000, "auto": 500_000, "named": 4_000_000}
-"""The cells from which a grid is taken block by block: if tiles are asked for, by default, and for
-named models, which keep their answers for as long as a table is bearable."""
-MANY_SITES = 1400
-"""A sample with more, and with times, is solved on tiles itself."""
-
-
-def takes_blocks(cells: int, solver: str, named: bool) -> bool:
-    return cells >= LEAST["tiles" if solver == "tiles" else "named" if named else "auto"]
 
 
 class NeedsTable(Exception):
@@ -120,10 +111,7 @@ def _prepared(
     record = replace(record, times=times.axis(timeline))
     chosen = Sample.of(record, census)
     sample, models, settings = _sampled(record, chosen, times, timeline, roles, options)
-    many = sample.clock is not None and len(sample.cells.layout.sites) > MANY_SITES
-    settings = replace(
-        settings, portable=True, inference="plugin", solver="tiles" if many else "auto"
-    )
+    settings = replace(settings, blocks=True, inference="plugin", solver="auto")
     if what := _unportable(sample, models, settings):
         raise NeedsTable(what)
     record = replace(record, covariates=sample.covariates)

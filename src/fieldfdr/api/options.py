@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fieldfdr.errors import InputError, check_choice, check_count, is_number
-from fieldfdr.inference.posing import Settings
+from fieldfdr.inference.setup import Settings
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.predictive.variant import Variant
 from fieldfdr.solvers.choice import CHOICES

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from fieldfdr.api.options import as_list, fix_with_known_noise, models_for, settings_for
 from fieldfdr.errors import InputError, TooLittle
-from fieldfdr.inference.posing import Settings, pose
+from fieldfdr.inference.setup import Settings, pose
 from fieldfdr.io.meaning.conditions import Condition
 from fieldfdr.io.provenance import files_behind
 from fieldfdr.io.read import ReadOptions, read

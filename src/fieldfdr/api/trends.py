@@ -106,6 +106,7 @@ def trend(
 
     Examples
     --------
+    >>> import pandas as pd
     >>> years = pd.DataFrame({"year": range(2001, 2011), "tmax": [3, 1, 4, 4, 6, 5, 8, 7, 9, 11]})
     >>> trend(years, value="tmax").table["direction"].tolist()
     [1]

@@ -9,6 +9,7 @@ from fieldfdr.covariance.space import Independent, Nested, PerTime, Spatial
 from fieldfdr.covariance.space_time import Effects, Separable
 from fieldfdr.data.layout import Layout
 from fieldfdr.errors import InputError, suggestion
+from fieldfdr.plan import LONG_RECORD, suits_a_variance_for_each_time
 
 _ALL: tuple[type[Model], ...] = (
     Spatial,
@@ -23,8 +24,6 @@ _ALL: tuple[type[Model], ...] = (
     Independent,
 )
 MODELS = {model.name: model for model in _ALL}
-LONG = 16
-"""The times that it takes to tell a smooth course from a rough one."""
 
 
 def parse_model(text: str) -> Model:
@@ -48,9 +47,8 @@ def candidates(layout: Layout) -> list[Model]:
         )
         return [ConditionalAutoregression(), *(by_distance if layout.has_space else [])]
     if layout.has_space and layout.has_time:
-        smooth = [Smooth()] if layout.times.cycles or len(layout.times) >= LONG else []
-        # Many variances, each fitted to a few readings, would flatter its leave-one-out score.
-        modest = len(layout.times) <= 24 or len(layout) >= 20 * len(layout.times)
+        smooth = [Smooth()] if layout.times.cycles or len(layout.times) >= LONG_RECORD else []
+        modest = suits_a_variance_for_each_time(len(layout), len(layout.times))
         return [
             Separable(),
             Separable("matern52"),
@@ -63,5 +61,5 @@ def candidates(layout: Layout) -> list[Model]:
     if layout.has_time:
         cycles = [Autoregression()] if on_whole_steps(layout) else []
         seasons = [Smooth()] if layout.times.cycles else []
-        return [Temporal(), Temporal("matern32"), Temporal("matern52"), *cycles, *seasons]
+        return [Temporal(), Temporal("matern52"), *cycles, *seasons]
     return [Independent()]

@@ -1,10 +1,11 @@
 """What every model provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from fieldfdr.arrays import Values
+from fieldfdr.arrays import Array, Values
 from fieldfdr.covariance.priors import Parameter, Priors
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
@@ -40,8 +41,8 @@ class Model(ABC):
     @abstractmethod
     def covariance(self, values: Values, layout: Layout) -> Covariance: ...
 
-    def log_preference(self, values: Values) -> float:
-        """A term of the log prior that ties parameters together."""
+    def log_preference(self, values: Mapping[str, Any]) -> Array | float:
+        """A term of the log prior that ties parameters together. The values may be arrays."""
         return 0.0
 
     def derived(self, values: Values) -> dict[str, float]:

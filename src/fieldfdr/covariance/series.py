@@ -27,14 +27,14 @@ class Temporal(Model):
         return {"time_corr": float(KERNELS[self.kernel](np.asarray(1 / values["range"])))}
 
     def translate(self, fix: Values, layout: Layout) -> dict[str, float]:
-        own = dict(fix)
-        if "time_corr" in own:
-            correlation = own.pop("time_corr")
+        restated = dict(fix)
+        if "time_corr" in restated:
+            correlation = restated.pop("time_corr")
             if not 0 <= correlation < 1:
                 raise InputError("Fix time_corr at 0 or more and under 1; try ar2 for less than 0.")
             implied = 1 / ranges_until(self.kernel, correlation)
-            _agree(own, "range", implied, "time_corr")
-        return own
+            _agree(restated, "range", implied, "time_corr")
+        return restated
 
 
 class Autoregression(Model):
@@ -57,13 +57,13 @@ class Autoregression(Model):
         return {"phi1": values["time_corr"] * (1 - values["phi2"])}
 
     def translate(self, fix: Values, layout: Layout) -> dict[str, float]:
-        own = dict(fix)
-        if "phi1" in own:
-            phi1 = own.pop("phi1")
-            if "phi2" not in own or abs(phi1) >= 1 - own["phi2"]:
+        restated = dict(fix)
+        if "phi1" in restated:
+            phi1 = restated.pop("phi1")
+            if "phi2" not in restated or abs(phi1) >= 1 - restated["phi2"]:
                 raise InputError("Fix phi1 together with phi2, and keep |phi1| under 1 - phi2.")
-            _agree(own, "time_corr", phi1 / (1 - own["phi2"]), "phi1")
-        return own
+            _agree(restated, "time_corr", phi1 / (1 - restated["phi2"]), "phi1")
+        return restated
 
     def cannot_reach(self, targets: Layout) -> str | None:
         return "has values at whole steps only" if np.any(targets.times.points % 1) else None

@@ -26,12 +26,12 @@ class Smooth(Model):
     needs_time = cyclic = True
 
     def parameters(self, priors: Priors, layout: Layout) -> list[Parameter]:
-        own = [priors.signal(), priors.time_corr()]
+        base = [priors.signal(), priors.time_corr()]
         if layout.has_space:
-            own = Effects(self.kernel).parameters(priors, layout)
+            base = Effects(self.kernel).parameters(priors, layout)
         shares = ["smooth_share", *(f"{name}_share" for name, _ in layout.times.cycles)]
         return [
-            *own,
+            *base,
             replace(priors.time_range(), name="smooth_range", starts=(1.5, 3.0)),
             *(Parameter(name, "correlation", Uniform(0, 1), (-0.5,)) for name in shares),
         ]

@@ -1,11 +1,13 @@
 """Models in which only nearness in space, or nothing, ties cells together."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from fieldfdr.arrays import Values
+from fieldfdr.arrays import Array, Values
 from fieldfdr.covariance.depth import depth_range, depth_stretch, in_space
 from fieldfdr.covariance.model import Model
 from fieldfdr.covariance.priors import LogNormal, Normal, Parameter, Priors, Uniform
@@ -50,7 +52,7 @@ class Nested(Spatial):
 
     def parameters(self, priors: Priors, layout: Layout) -> list[Parameter]:
         fine = priors.range()
-        own = [
+        shape = [
             priors.signal(),
             replace(fine, prior=LogNormal(priors.spacing * 3, 1.5), starts=(0.0, 1.5)),
             Parameter("broad_share", "correlation", Uniform(0, 1), (0.5,)),
@@ -58,11 +60,11 @@ class Nested(Spatial):
             *depth_range(priors, layout),
         ]
         names = ("stretch_axes", "stretch_diagonal") if layout.sites.horizontal.shape[1] > 1 else ()
-        return own + [Parameter(name, "real", Normal(0.25), (0.0,)) for name in names]
+        return shape + [Parameter(name, "real", Normal(0.25), (0.0,)) for name in names]
 
-    def log_preference(self, values: Values) -> float:
+    def log_preference(self, values: Mapping[str, Any]) -> Array | float:
         # Without it the two structures can trade places, and no sampler crosses between the modes.
-        return -math.log1p((values["range"] / values["broad_range"]) ** 4)
+        return -np.log1p((values["range"] / values["broad_range"]) ** 4)
 
     def covariance(self, values: Values, layout: Layout) -> Covariance:
         stretch = depth_stretch(values, layout)
@@ -98,10 +100,10 @@ class PerTime(Model):
         return Covariance(1.0, space, Factor(own=1.0, scale=scale))
 
     def translate(self, fix: Values, layout: Layout) -> dict[str, float]:
-        own = dict(fix)
-        if "signal_var" in own:
-            return dict.fromkeys(_names(layout), own.pop("signal_var")) | own
-        return own
+        restated = dict(fix)
+        if "signal_var" in restated:
+            return dict.fromkeys(_names(layout), restated.pop("signal_var")) | restated
+        return restated
 
 
 def _names(layout: Layout) -> list[str]:

@@ -139,9 +139,9 @@ class Covariance:
     time: Factor = WHITE
 
     def matrix(self, left: Layout, right: Layout) -> Array:
-        matrix = _spread(self.space.matrix(left.sites, right.sites), left.site, right.site)
+        matrix = _at_cells(self.space.matrix(left.sites, right.sites), left.site, right.site)
         in_time = self.variance * self.time.matrix(left.times, right.times)
-        matrix *= in_time if in_time.size == 1 else _spread(in_time, left.time, right.time)
+        matrix *= in_time if in_time.size == 1 else _at_cells(in_time, left.time, right.time)
         return matrix
 
     def diagonal(self, layout: Layout) -> Array:
@@ -149,7 +149,7 @@ class Covariance:
         return self.variance * in_space * self.time.diagonal(layout.times)[layout.time]
 
 
-def _spread(matrix: Array, rows: Array, columns: Array) -> Array:
+def _at_cells(matrix: Array, rows: Array, columns: Array) -> Array:
     for axis, index in enumerate((rows, columns)):
         if not np.array_equal(index, np.arange(matrix.shape[axis])):
             matrix = matrix.take(index, axis=axis)

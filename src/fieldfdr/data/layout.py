@@ -179,15 +179,6 @@ class Layout:
         time, site = np.divmod(np.unique(time * len(sites) + site), len(sites))
         return Layout(sites, times, site, time)
 
-    def patch(self, centre: int, size: int) -> Array:
-        """Up to `size` cells that are close to one cell, in both space and time."""
-        span = max(min(len(self.times), 12), size * len(self.times) // len(self))
-        start = np.clip(self.time[centre] - span // 2, 0, max(len(self.times) - span, 0))
-        first, last = np.searchsorted(self.time, [start, start + span])
-        site = self.site[first:last]
-        distance = self.sites.take(self.site[[centre]]).distances(self.sites)[0, site]
-        return first + np.sort(np.lexsort((site, distance))[:size])
-
     def memo(self, name: str, make: Callable[[], Any]) -> Any:
         """Keep something costly that depends on the layout alone."""
         with vars(self).setdefault(f"making {name}", threading.Lock()):

@@ -17,14 +17,11 @@ from fieldfdr.decision.thresholds import resolve, resolve_numbers
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.sums import posterior_of_sums
 from fieldfdr.observations.groups import Groups
+from fieldfdr.plan import draws_for_means
 from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.predictive.predictive import Predictive
-
-DRAWS, NUMBERS = (400, 4000), 2e7
-"""The fewest and the most draws. Between those, there are as many as give `NUMBERS` values of the
-field, which is what `Predictions` keeps for the next question."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +95,7 @@ class Aggregates(Hypotheses):
     def answer(self, ensemble: Ensemble, predictions: Predictions) -> Chunk:
         """Only the plausible models are asked, as draws are costly."""
         rule, band, seed = self.question.rule, self._lenient, ensemble.settings.seed
-        count = int(np.clip(NUMBERS / len(self.groups.layout), *DRAWS))
+        count = draws_for_means(len(self.groups.layout))
         null_probs, nulls = {}, {}
         for model in ensemble.plausible:
             exact = self._exact(model)

@@ -46,8 +46,8 @@ def crosscheck(predictives: Sequence[Predictive], band: Band, rule: Rule, seed: 
         return Crosscheck(tested, 0, 0, 0.0, too_many=False)
     count = int(band.holds(readings.face_values[found]).sum())
     expected = max(
-        _expected(predictive, own, found, band, np.random.default_rng(seed))
-        for predictive, own in pairs
+        _expected(predictive, held_out, found, band, np.random.default_rng(seed))
+        for predictive, held_out in pairs
     )
     # A Poisson tail, with the counts deflated since one site's errors go together.
     at_site = np.bincount(layout.site[found])

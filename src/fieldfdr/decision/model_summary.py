@@ -7,8 +7,7 @@ from fieldfdr.data.harmonics import PREFIX, SLOPE
 from fieldfdr.observations.observe import Observations
 from fieldfdr.predictive.ensemble import Member
 from fieldfdr.predictive.predictive import Predictive
-from fieldfdr.predictive.roughness import SCALES
-from fieldfdr.predictive.spread import SCALE
+from fieldfdr.predictive.scale import SCALE
 
 
 def summarise_model(member: Member, observations: Observations) -> dict[str, Any]:
@@ -32,30 +31,27 @@ def summarise_model(member: Member, observations: Observations) -> dict[str, Any
         "parameters": parameters,
         "units": _units(predictive, observations, list(parameters)),
         "intervals": {
-            name: [float(end) for end in ends] for name, ends in posterior.intervals.items()
+            name: [float(end) for end in ends]
+            for name, ends in posterior.estimate.intervals.items()
         },
         "fixed": list(problem.fixed),
         "distance_at_5_percent": reach,
         "solver": posterior.problem.solver_kind.name,
-        "inference": dict(posterior.diagnostics),
+        "inference": dict(posterior.estimate.diagnostics),
     }
 
 
 def _additions(predictive: Predictive) -> dict[str, float]:
     found: dict[str, float] = {}
-    warp, spread = predictive.warp, predictive.spread
+    warp, scale = predictive.warp, predictive.scale
     if warp is not None:
         found |= {"warp_centre": warp.centre, "warp_width": warp.width}
-    if spread is not None:
-        powers = spread.by_feature[len(SCALE) :].reshape(-1, len(SCALES)).sum(axis=1).tolist()
-        by_direction = {
-            each.in_time: at for each, at in zip(predictive.roughness, powers, strict=True)
-        }
+    if scale is not None:
         found |= {
-            "spread_by_level": float(spread.by_feature[1]),
-            "spread_by_site": by_direction.get(False, 0.0),
-            "spread_by_time": by_direction.get(True, 0.0),
-            "wide_share": spread.wide_share,
+            "spread_by_level": float(scale.by_feature[1]),
+            "spread_by_site": float(scale.by_feature[len(SCALE) :].sum()),
+            "spread_by_time": 0.0,  # The key is released, though no model has the term now.
+            "wide_share": scale.wide_share,
         }
     return found
 

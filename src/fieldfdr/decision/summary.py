@@ -55,7 +55,7 @@ def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, A
         f"Model {member.predictive.label!r}: {warning}."
         for member in ensemble.members
         if member.plausible
-        for warning in member.predictive.posterior.warnings
+        for warning in member.predictive.posterior.estimate.warnings
     ]
     checks, advice = diagnose(observations, ensemble)
     noise = ensemble.best.noise_var
@@ -69,6 +69,7 @@ def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, A
         "models": [summarise_model(member, observations) for member in ensemble.members],
         "checks": checks,
         "screened": [],
+        "plan": ensemble.best.posterior.problem.plan.in_words(),
         "notes": [*remarks.notes, *ensemble.notes],
         "warnings": warnings + advice + noisy_averages(observations, ensemble),
     }

@@ -16,8 +16,9 @@ from fieldfdr.arrays import Array
 from fieldfdr.gridded.carried import Wanted
 from fieldfdr.gridded.record import Record
 from fieldfdr.parallel import thread_count
+from fieldfdr.plan import TILE_LENGTHS
 from fieldfdr.solvers.choice import memory_limit
-from fieldfdr.solvers.tiling import LENGTHS, Overlap
+from fieldfdr.solvers.tiling import Overlap
 
 CELLS, BYTES = 600_000, 7e8
 """About how many cells are solved at once, and the memory that this takes."""
@@ -48,7 +49,7 @@ class Block:
         """Spells that are short enough to solve: each one's record, what is wanted of that, and
         which of the block's times those are."""
         times = self.core[0]
-        for own in even(len(times), max(LENGTHS[0], CELLS // len(self.sites))):
+        for own in even(len(times), max(TILE_LENGTHS[0], CELLS // len(self.sites))):
             core = times[own.start : own.stop]
             wide, inner = _widened(core, self.overlap, len(self.record.times))
             yield self.record.during(wide), (self.sites, inner), own
@@ -63,11 +64,11 @@ def even(size: int, most: int, multiple: int = 1) -> list[range]:
 def cut(record: Record, overlap: Overlap, ends: Array) -> list[Block]:
     """`ends` has the first time of each entry on the result's first axis, and then the end."""
     count, rows, columns = record.cube.shape
-    side = max(round(math.sqrt(CELLS / min(count, LENGTHS[0])) / MULTIPLE), 1) * MULTIPLE
+    side = max(round(math.sqrt(CELLS / min(count, TILE_LENGTHS[0])) / MULTIPLE), 1) * MULTIPLE
     across = [
         even(size, side, MULTIPLE if size > 2 * side else MULTIPLE // 3) for size in (rows, columns)
     ]
-    length = max(LENGTHS[0], CELLS // (len(across[0][0]) * len(across[1][0])))
+    length = max(TILE_LENGTHS[0], CELLS // (len(across[0][0]) * len(across[1][0])))
     along = even(len(ends) - 1, max(int(length / np.diff(ends).max()), 1))
     return around(record, *overlap, itertools.product(along, *across), ends)
 

@@ -1,150 +1,117 @@
-"""Models that were fitted on a sample, put to any other part of the grid."""
+"""Models that were fitted on a grid's sample, conditioned on any other part of the grid."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from fieldfdr.arrays import Array, Values
-from fieldfdr.covariance.structure import Covariance
+from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
 from fieldfdr.gridded.record import Slab
-from fieldfdr.inference.accuracy import tiling_error
+from fieldfdr.inference.accuracy import approximation_error
 from fieldfdr.inference.field.mixture import Mixture
+from fieldfdr.inference.setup import Settings
+from fieldfdr.likelihood.readings import Readings
+from fieldfdr.predictive.between import refine
+from fieldfdr.predictive.conditioning import condition, problems_for
 from fieldfdr.predictive.marginals import Marginals
-from fieldfdr.predictive.predictive import Predictive, by_level
-from fieldfdr.predictive.regional import Regional
-from fieldfdr.predictive.spread import Spread, log_sum
-from fieldfdr.predictive.warp import Warp
+from fieldfdr.predictive.model import FittedModel
+from fieldfdr.predictive.predictive import Predictive
+from fieldfdr.predictive.scale import ScaleRegression
 from fieldfdr.solvers.tiles import TiledFactored, Tiles
-from fieldfdr.solvers.tiling import LEAST, MOST, Overlap
+from fieldfdr.solvers.tiling import NARROWEST_OVERLAP, WIDEST_OVERLAP, Overlap
 
 ACCURATE = 0.012
 """The mean error in a borderline probability past which the overlap is widened."""
+
+WIDENINGS = (0.55, 1, 2)
+"""The multiples of the overlap that the range suggests. That errs wide, so less is tried first."""
+
 BATCH = 50_000
+"""The cells whose mixtures are held in memory at once."""
 
 Wanted = tuple[Array, range]
 """Some sites and times of a slab."""
 
+_ON_BLOCKS = Settings({}, solver="tiles", blocks=True)
+
 
 @dataclass(frozen=True, eq=False)
 class Carried:
-    """One Gaussian fit, and the spreads of the models that build on it."""
+    """Fitted models that differ only in their tails, and so share one solve."""
 
-    spreads: dict[str, Spread | None]
-    covariance: Covariance
-    coefficients: Values
-    warp: Warp | None
-    noise_var: float
-    nugget: float
-    usual: tuple[float, float]
-    """The mean and the sd of the sample, against which a level is high or low."""
+    models: tuple[FittedModel, ...]
     overlap: Overlap | None = None
     error: float = 0.0
-    """Of its tiles, as measured."""
+    """That of its tiles, as measured."""
 
     @classmethod
     def all_of(cls, predictives: list[Predictive]) -> list["Carried"]:
-        found: dict[object, Carried] = {}
-        for predictive in predictives:
-            problem, point = predictive.posterior.problem, predictive.posterior.point
-            readings = problem.readings
-            own = cls(
-                {},
-                problem.model.covariance(point, readings.layout),
-                {term: point[term] for term in readings.terms},
-                predictive.warp,
-                point.get("noise_var", 0.0),
-                problem.nugget(point),
-                (float(readings.values.mean()), float(readings.values.std())),
-            )
-            key = replace(predictive.variant, tails=None)
-            found.setdefault(key, own).spreads[predictive.label] = predictive.spread
-        return list(found.values())
+        groups: dict[object, list[FittedModel]] = {}
+        for each in predictives:
+            groups.setdefault(replace(each.variant, tails=None), []).append(each.model)
+        return [cls(tuple(models)) for models in groups.values()]
+
+    @property
+    def scales(self) -> dict[str, ScaleRegression | None]:
+        return {model.label: model.scale for model in self.models}
 
     def tried_on(self, slab: Slab) -> "Carried":
         """With an overlap that follows its range and noise, and is checked on these readings."""
-        neighbours, times = Solved(self, slab, None).factored.overlap
-        for share in (0.55, 1, 2):  # the rule is on the safe side, so less is tried first
-            wider = share * neighbours, max(share, 1) * times
-            overlap = Overlap(*np.clip(wider, LEAST, MOST).astype(int).tolist())
-            error = Solved(replace(self, overlap=overlap), slab, None).error()
-            if error <= ACCURATE or overlap.neighbours == MOST[0]:
+        readings, values = self.readings(slab), self.models[0].estimate.values
+
+        def tiles(overlap: Overlap | None) -> tuple[Overlap, float]:
+            solver = partial(Tiles, overlap=overlap)
+            problem = problems_for(self.models[0], readings, _ON_BLOCKS, solver)[1]
+            conditional = problem.condition(values)
+            assert isinstance(conditional.factored, TiledFactored)
+            error = approximation_error(problem, values, conditional) if overlap else 0.0
+            return conditional.factored.overlap, error
+
+        neighbours, times = tiles(None)[0]
+        for factor in WIDENINGS:
+            wider = np.clip(
+                (factor * neighbours, max(factor, 1) * times), NARROWEST_OVERLAP, WIDEST_OVERLAP
+            )
+            overlap, error = tiles(Overlap(*wider.astype(int).tolist()))
+            if error <= ACCURATE or overlap.neighbours == WIDEST_OVERLAP[0]:
                 break
         return replace(self, overlap=overlap, error=error)
 
-    def mean(self, slab: Slab, cells: Layout, source: Array | None = None) -> Array:
-        terms = (at * slab.column(term, cells, source) for term, at in self.coefficients.items())
-        return np.broadcast_to(sum(terms), len(cells))
+    def design(self, slab: Slab, cells: Layout, source: Array | None = None) -> Array:
+        """The columns of the mean. `source` is as in `Slab.column`."""
+        columns = [slab.column(term, cells, source) for term in self.models[0].coefficients]
+        return np.column_stack([np.broadcast_to(each, len(cells)) for each in columns])
+
+    def readings(self, slab: Slab) -> Readings:
+        """The sites and times that have no reading at all are no part of them."""
+        ones, zeros = (np.broadcast_to(each, len(slab.values)) for each in (1.0, 0.0))
+        design, terms = self.design(slab, slab.layout), tuple(self.models[0].coefficients)
+        layout = slab.layout.take(slice(None))
+        return Readings(layout, slab.values, ones, zeros, slab.known_var, design, terms)
 
 
 class Solved:
-    """A fit on one slab."""
+    """The models conditioned on one slab. Only its wanted sites and times get an answer."""
 
-    def __init__(self, carried: Carried, slab: Slab, wanted: Wanted | None) -> None:
-        self.carried, self.slab, warp = carried, slab, carried.warp
-        self.values = warp.forward(slab.values) if warp else slab.values
-        self.noise = np.broadcast_to(carried.noise_var, len(self.values))
-        if slab.known_var is not None:
-            self.noise = slab.known_var * (warp.slope(slab.values) ** 2 if warp else 1)
-        self.residuals = self.values - carried.mean(slab, slab.layout)
-        # The sites and times that have no reading at all are no part of the algebra.
-        layout = slab.layout.take(slice(None))
-        if wanted is not None:
-            ids = slab.layout.times.ids[[wanted[1][0], wanted[1][-1]]] + [0, 1]
-            sites = np.flatnonzero(np.isin(layout.sites.ids, wanted[0]))
-            wanted = sites, range(*np.searchsorted(layout.times.ids, ids))
-        plan = Tiles(layout, carried.covariance, self.noise, wanted)
-        self.factored: TiledFactored = plan.factor(
-            carried.covariance, self.noise + carried.nugget, carried.overlap
-        )
-        self._regional: Array | None = None
-
-    def error(self) -> float:
-        return tiling_error(self.factored, self.residuals, self.noise)
+    def __init__(self, carried: Carried, slab: Slab, wanted: Wanted) -> None:
+        readings = carried.readings(slab)
+        first_and_last = slab.layout.times.ids[[wanted[1][0], wanted[1][-1]]]
+        sites = np.flatnonzero(np.isin(readings.layout.sites.ids, wanted[0]))
+        times = range(*np.searchsorted(readings.layout.times.ids, first_and_last + np.arange(2)))
+        solver = partial(Tiles, wanted=(sites, times), overlap=carried.overlap)
+        self.predictives = condition(carried.models, readings, _ON_BLOCKS, solver)
+        self.noise = self.predictives[0].posterior.noise
 
     def at_readings(self, cells: Array) -> Iterator[tuple[str, slice, Marginals]]:
-        """What each model says of the wanted cells, a batch at a time."""
-        solved = self.factored.solve(self.residuals[:, None])[:, 0]
-        total = 1 / self.factored.inverse_diagonal()
-        errors, layout = solved * total, self.slab.layout
-        if any(self.carried.spreads.values()):
-            regional = Regional.of(layout, errors / np.sqrt(total))
-            sites = np.unique(layout.site[cells])
-            self._regional = np.zeros((2, len(layout.sites)))
-            for batch in np.array_split(sites, len(sites) // BATCH + 1):
-                self._regional[:, batch] = regional.at(layout.sites.points[batch])
+        """What each model says of these wanted cells, a batch at a time."""
         for start in range(0, len(cells), BATCH):
-            own = cells[some := slice(start, start + BATCH)]
-            noise, values = self.noise[own], self.values[own]
-            variance = np.maximum(total[own] - noise, 1e-12 * total[own])
-            exact = None if noise.all() else np.where(noise > 0, np.nan, self.slab.values[own])
-            for label, spread in self.carried.spreads.items():
-                if spread is None:
-                    pull = noise / total[own]
-                    moments = values - pull * errors[own], pull * variance
-                    mixture = Mixture.of(np.ones(1), [moments])
-                else:
-                    features = self._features(values - errors[own], layout.site[own])
-                    parts = spread.components(variance, noise, features)
-                    terms = parts.log_terms(errors[own])
-                    means, variances = parts.given(values, errors[own], noise)
-                    weights = np.exp(np.maximum(terms - log_sum(terms), -600))
-                    mixture = Mixture(weights, list(means), list(np.sqrt(variances)))
-                yield label, some, Marginals(mixture, self.carried.warp, exact)
+            some = slice(start, start + BATCH)
+            yield from ((each.label, some, each.at(cells[some])) for each in self.predictives)
 
-    def between(self, targets: Layout, mean: Array) -> Iterator[tuple[str, Marginals]]:
-        """Likewise, after that, for cells of the wanted sites that have no reading."""
-        kriged, variance = self.factored.predict(self.residuals[:, None], targets)
-        mean, variance = mean + kriged[:, 0], variance.clip(0) + self.carried.nugget
-        for label, spread in self.carried.spreads.items():
-            mixture = Mixture.of(np.ones(1), [(mean, variance)])
-            if spread is not None:
-                features = self._features(mean, targets.site)
-                mixture = spread.components(variance, 0.0, features).around(mean)
-            yield label, Marginals(mixture, self.carried.warp)
-
-    def _features(self, means: Array, sites: Array) -> Array:
-        assert self._regional is not None
-        centre, sd = self.carried.usual
-        return np.vstack([*by_level((means - centre) / sd), self._regional[:, sites]])
+    def between(self, targets: Layout, design: Array) -> Iterator[tuple[str, Marginals]]:
+        """What each model says of cells of the wanted sites that have no reading."""
+        posterior = self.predictives[0].posterior
+        gaussian = Mixture.of([posterior.condition(posterior.point).kriged(targets, design)])
+        yield from ((each.label, refine(each, gaussian, targets)) for each in self.predictives)

@@ -64,7 +64,7 @@ class GridModels:
 
     def summary(self) -> dict[str, Any]:
         """That of the sample's fit, as it applies to the whole."""
-        grid, errors = self.grid, {k: each.error for each in self.carried for k in each.spreads}
+        grid, errors = self.grid, {k: each.error for each in self.carried for k in each.scales}
         summary, times = summarise_fit(grid.sample, self.ensemble), len(grid.record.times)
         summary["data"], sampled = grid.described(), len(grid.sample.readings.values)
         said = [
@@ -116,7 +116,11 @@ class GridModels:
     def _seconds(self) -> float:
         """Where the sample has gaps or a mask, few tiles are alike, and each costs its own."""
         sample, problem, solving = self.grid.sample, self.ensemble.best.plain.problem, SECONDS[0]
-        cost = Tiles.cost(problem.readings.layout, self.carried[0].covariance, problem.pattern)
+        cost = Tiles.cost(
+            problem.readings.layout,
+            problem.model.covariance(problem.start, problem.readings.layout),
+            problem.pattern,
+        )
         if isinstance(cost, Cost) and (sample.cells.cell.min() < 0 or np.ptp(problem.pattern)):
             solving = cost.posterior / len(sample.cells.cell)
         each = solving * len(self.carried) + SECONDS[1] * len(self.ensemble.plausible)

@@ -47,7 +47,7 @@ class Job:
 
     @property
     def labels(self) -> list[str]:
-        return [label for each in self.carried for label in each.spreads]
+        return [label for each in self.carried for label in each.scales]
 
 
 def solve(job: Job, store: Store, task: tuple[int, Block, Steps | None]) -> tuple[bool, Remarks]:
@@ -172,11 +172,14 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
         for carried in job.carried:
             solved = Solved(carried, slab, wanted)
             for label, some, marginals in solved.at_readings(cells):
-                regression = carried.spreads[label]
+                regression = carried.scales[label]
                 noise = solved.noise[cells[some]] * (regression.noise_scale**2 if regression else 1)
                 add(terms(marginals, transform, noise), f"_{label}", entry[some], site[some])
             if step.size:
-                prior_mean, gap_entry = carried.mean(slab, targets, source), steps.entry[here][step]
+                prior_mean, gap_entry = (
+                    carried.design(slab, targets, source),
+                    steps.entry[here][step],
+                )
                 for label, marginals in solved.between(targets, prior_mean):
                     add(terms(marginals, transform, None), f"_{label}", gap_entry, gap)
     short = sums[f"cells_{job.best}"] < np.bincount(steps.entry)[:, None]

@@ -1,9 +1,10 @@
 """One model, the readings and a solver: everything needed to evaluate a set of parameters."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -11,19 +12,32 @@ from fieldfdr.arrays import Array, Values
 from fieldfdr.covariance.model import Model
 from fieldfdr.covariance.priors import Parameter, Priors
 from fieldfdr.covariance.structure import Covariance
-from fieldfdr.data.layout import own_fields
+from fieldfdr.data.layout import Layout, own_fields
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.field.mean import Mean
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.tilting import LogDensity
 from fieldfdr.parallel import cached_property, checkpoint, thread_count
-from fieldfdr.solvers import pilots
-from fieldfdr.solvers.choice import SMALL, choose_solver, memory_limit
+from fieldfdr.plan import Plan, Shape, plan_for
+from fieldfdr.solvers.choice import SMALL, choose_solver, memory_limit, shape_of
+from fieldfdr.solvers.composite import Composite
 from fieldfdr.solvers.protocol import Cost, Solver
 
 JITTER = 1e-8
 """The least diagonal of K, as a share of the signal variance."""
+
+EIGEN_SOLVES = 15
+"""An eigendecomposition takes as many operations as so many Cholesky factorisations."""
+
+WIDEST_TIME = 5000
+"""The most sites at one time whose eigendecomposition is attempted."""
+
+SolverMaker = Callable[[Layout, Covariance, Array], Any]
+"""Anything that is called as a solver's class is."""
+
+Pseudo = tuple[Array, Array]
+"""The values and the variances of Gaussian pseudo-readings."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,21 +51,24 @@ class Problem:
     """Parameters by which a solver can prepare better than by the starting values."""
     log_density: LogDensity | None = None
     """Where the readings are pseudo-readings, the likelihood that they stand for."""
-    rough: bool = False
-    """Whether it is one of several automatic candidates. Those differ by far more than the error
-    of finding their parameters quickly."""
-    portable: bool = False
-    """Whether the readings are a sample of a large grid, to which the fit must carry over."""
+    thorough: bool = False
+    blocks: bool = False
+    """These two are as in `plan_for`."""
+    given_solver: SolverMaker | None = None
+    """Builds the solver, where the caller and not the plan decides on it."""
+
+    solves: ClassVar[int] = 1
+    """About how many solves one likelihood takes."""
 
     def __getstate__(self) -> dict[str, Any]:
         return own_fields(self)
 
     @cached_property
     def parameters(self) -> list[Parameter]:
-        own = self.model.parameters(self.priors, self.readings.layout)
+        of_field = self.model.parameters(self.priors, self.readings.layout)
         if self.readings.known_var is None:
-            return [self.priors.noise("noise_var"), *own]
-        return [self.priors.noise("nugget_var"), *own] if self.model.takes_nugget else own
+            return [self.priors.noise("noise_var"), *of_field]
+        return [self.priors.noise("nugget_var"), *of_field] if self.model.takes_nugget else of_field
 
     @cached_property
     def free(self) -> list[Parameter]:
@@ -68,42 +85,77 @@ class Problem:
 
     @property
     def pattern(self) -> Array:
-        """Equal for cells whose noise is equal."""
+        """A number for each cell, which is equal for cells whose noise is equal."""
         return self.readings.count if self.readings.known_var is None else self.readings.known_var
 
     @cached_property
     def _example(self) -> tuple[Covariance, Array]:
         return self.model.covariance(self.guess or self.start, self.readings.layout), self.pattern
 
+    @property
+    def by_time(self) -> bool:
+        """Whether each time has a variance of its own to be estimated."""
+        return any(each.local for each in self.free)
+
+    @cached_property
+    def shape(self) -> Shape:
+        solves = EIGEN_SOLVES if self.by_time else self.solves
+        return replace(shape_of(self.readings.layout, *self._example), solves=solves)
+
+    @cached_property
+    def plan(self) -> Plan:
+        return plan_for(
+            self.shape,
+            thorough=self.thorough,
+            searching=bool(self.free),
+            solver=self.solver_name,
+            blocks=self.blocks,
+        )
+
     @cached_property
     def _choice(self) -> tuple[type[Solver], Cost]:
-        return choose_solver(
-            self.solver_name, self.readings.layout, *self._example, bool(self.free)
-        )
+        wanted = self.solver_name, self.plan.approximations
+        return choose_solver(*wanted, self.readings.layout, *self._example, bool(self.free))
 
     @property
     def solver_kind(self) -> type[Solver]:
         return self._choice[0]
 
-    @cached_property
+    @property
     def cost(self) -> Cost:
+        """The cost of one solve, which schedules and times the work but changes no answer."""
         return self._choice[1]
+
+    def check(self) -> None:
+        """Raise an InputError if no solver can take the model, or it does not suit the readings."""
+        if not self.readings.gaussian and any(each.local for each in self.parameters):
+            raise InputError(
+                f"Model {self.model.label!r} cannot be fitted to counts or censored readings, as "
+                "it has a variance for each time. Use separable, or car for regions."
+            )
+        if self.by_time and (widest := np.diff(self.readings.layout.starts).max()) > WIDEST_TIME:
+            raise InputError(
+                f"Model {self.model.label!r} takes up to {WIDEST_TIME:,} sites at a time, and "
+                f"these data have {widest:,}. Use --model spatial or separable."
+            )
+        self.cost  # noqa: B018
 
     @property
     def step(self) -> float:
         """The estimated seconds of one factorisation, or 0 if memory allows only one at a time."""
-        cost = self._choice[1]
+        cost = self.cost
         crowded = cost.memory > SMALL and thread_count() * cost.memory > memory_limit()
         return 0.0 if crowded else cost.likelihood
 
     @cached_property
     def solver(self) -> Solver:
-        return self._choice[0](self.readings.layout, *self._example)
+        return (self.given_solver or self.solver_kind)(self.readings.layout, *self._example)
 
-    def pilot(self) -> pilots.Pilot:
-        effort = pilots.ROUGH if self.rough else pilots.THOROUGH
-        effort = pilots.SAMPLE if self.rough and self.portable else effort
-        return pilots.pilot_for(self.solver, self.readings.layout, *self._example, effort)
+    def on_blocks(self, blocks: Sequence[Array]) -> Self:
+        """The same problem on these cells alone, with the blocks taken as independent."""
+        cells = np.sort(np.concatenate(blocks))
+        solver = partial(Composite, blocks=[np.searchsorted(cells, each) for each in blocks])
+        return replace(self, readings=self.readings.take(cells), given_solver=solver)
 
     def noise(self, values: Values) -> Array:
         known = self.readings.known_var
@@ -129,12 +181,22 @@ class Problem:
     def nugget(self, values: Values) -> float:
         return values.get("nugget_var", 0.0) + self.jitter(values)
 
-    def condition(self, values: Values) -> Conditional:
+    def condition(self, values: Values, start: Pseudo | None = None) -> Conditional:
+        """The posterior of the true values. Where that takes iteration, it may `start` from the
+        pseudo-readings of similar parameters."""
+        return self.for_likelihood(values, start)
+
+    def for_likelihood(self, values: Values, start: Pseudo | None = None) -> Conditional:
+        """The conditional whose log likelihood is that of the readings."""
         return self.condition_on(values, self.readings.values, self.noise(values))
 
-    def condition_near(self, values: Values, pseudo: Array, noise: Array) -> Conditional:
-        """The same, where a search may start from the pseudo-readings of like parameters."""
-        return self.condition(values)
+    def nudged(self, conditional: Conditional, values: Values) -> tuple[Array, Array | float]:
+        """Its `noise` and `extra` at slightly other parameters, with any pseudo-readings held."""
+        return self.noise(values), self.within_cells(values)
+
+    def skew(self, conditional: Conditional) -> Array | None:
+        """How far each pseudo-reading must move to turn the posterior's mode into its mean."""
+        return None
 
     def condition_on(
         self, values: Values, readings: Array, noise: Array, covariance: Covariance | None = None
@@ -149,20 +211,11 @@ class Problem:
             self.readings, self.trend, covariance, nugget, noise, readings, factored, extra
         )
 
-    def log_likelihood(self, values: Values) -> float:
-        return self.condition(values).log_likelihood()
-
-    def likelihood_function(self) -> Callable[[Values], float]:
-        """`log_likelihood`, for a run of calls."""
-        return self.log_likelihood
-
     def like(self, readings: Readings, fixed: Values) -> "Problem":
         """The same model for other Gaussian readings."""
-        own = self.solver_name, self.guess, None, self.rough, self.portable
-        return Problem(readings, self.model, self.priors, fixed, *own)
-
-    def as_gaussian(self) -> "Problem":
-        return self
+        return replace(
+            Problem(**own_fields(self)), readings=readings, fixed=fixed, log_density=None
+        )
 
     def within_cells(self, values: Values) -> Array | float:
         """What the differences among each cell's replicates add to the log likelihood."""
@@ -180,7 +233,7 @@ class Problem:
 
 
 def step_of(problems: Iterable[Problem]) -> float:
-    """For working on these side by side."""
+    """The `step` by which to schedule these problems side by side."""
     steps = [each.step for each in problems]
     return max(steps) if steps and all(steps) else 0.0
 

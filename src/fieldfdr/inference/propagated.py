@@ -1,74 +1,51 @@
 """Censored readings and binomial counts, with expectation propagation for each set of
 parameters."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fieldfdr.arrays import Array, Values
-from fieldfdr.errors import InputError
 from fieldfdr.inference.field.conditional import Conditional
-from fieldfdr.inference.propagation import PseudoProblem, sweep
+from fieldfdr.inference.problem import Pseudo
+from fieldfdr.inference.propagation import PseudoProblem, run_ep
 from fieldfdr.likelihood.tilting import Propagated
-from fieldfdr.parallel import cached_property
-from fieldfdr.solvers.protocol import Cost
 
 WEAKEST = 1e4
 """The largest variance of a pseudo-reading, in variances of the readings. A limit that the other
 cells already rule out says nothing, but the solvers need a number."""
-WARM_SWEEPS, COLD_SWEEPS = 3, 8
-"""About how many it takes from the last parameters' pseudo-readings, and from the readings."""
 
 
 class PropagatedProblem(PseudoProblem):
     readings: Propagated
+    solves = 8
 
-    @cached_property
-    def cost(self) -> Cost:
-        if any(parameter.local for parameter in self.parameters):
-            raise InputError(
-                "Shares and censored readings cannot have a variance for each time. Use separable."
-            )
-        once = self._choice[1]
-        return replace(
-            once, likelihood=WARM_SWEEPS * once.posterior, posterior=COLD_SWEEPS * once.posterior
-        )
-
-    def settle(self, values: Values, start: tuple[Array, Array] | None) -> Conditional:
+    def for_likelihood(self, values: Values, start: Pseudo | None = None) -> Conditional:
         readings, noise = self.readings, self.noise(values)
-        unsettled, variance = readings.unsettled(noise), self.priors.sd**2
-        pseudo, spread = readings.values, np.where(readings.limited, noise + variance / 2, noise)
+        needed, variance = readings.needs_pseudo(noise), self.priors.sd**2
+        pseudo = readings.values, np.where(readings.limited, noise + variance / 2, noise)
         if start is not None:
-            pseudo, spread = np.where(unsettled, start, (pseudo, noise))
-        conditional, extra, settled = sweep(
-            lambda *own: self.condition_on(values, *own),
-            lambda *own: readings.tilt(*own, noise),  # type: ignore[call-arg, misc]
-            (pseudo, spread),
-            unsettled,
+            pseudo = np.where(needed, start[0], readings.values), np.where(needed, start[1], noise)
+        conditional, extra, converged = run_ep(
+            partial(self.condition_on, values),
+            partial(readings.tilt, noise=noise),
+            pseudo,
+            needed,
             np.full(len(noise), WEAKEST * variance),
         )
-        if not settled:
+        if not converged:
             raise np.linalg.LinAlgError("expectation propagation did not converge")
-        return replace(conditional, extra=conditional.extra + np.where(unsettled, extra, 0))
+        return replace(conditional, extra=conditional.extra + np.where(needed, extra, 0))
 
-    def condition(self, values: Values) -> Conditional:
-        return self.settle(values, None)
-
-    def condition_near(self, values: Values, pseudo: Array, noise: Array) -> Conditional:
-        return self.settle(values, (pseudo, noise))
-
-    def likelihood_function(self) -> Callable[[Values], float]:
-        """Each call starts from the last. The likelihood is stationary in the pseudo-readings, so
-        the small steps of a gradient need no sweep at all."""
-        last: list[tuple[Array, Array] | None] = [None]
-
-        def log_likelihood(values: Values) -> float:
-            conditional = self.settle(values, last[0])
-            last[0] = conditional.values, conditional.noise
-            return conditional.log_likelihood()
-
-        return log_likelihood
+    def nudged(self, conditional: Conditional, values: Values) -> tuple[Array, Array | float]:
+        """At convergence the likelihood is stationary in the pseudo-readings and the cavities
+        (Seeger 2005), so only the direct effect of the noise counts."""
+        noise, pseudo = self.noise(values), (conditional.values, conditional.noise)
+        needed = self.readings.needs_pseudo(noise)
+        tilted = self.readings.tilt(*self.cavity(conditional), *pseudo, noise)
+        extra = self.within_cells(values) + np.where(needed, tilted.extra, 0)
+        return np.where(needed, conditional.noise, noise), extra
 
     def cavity(self, conditional: Conditional) -> tuple[Array, Array]:
         """The mean and the variance of each true value, given the other cells."""

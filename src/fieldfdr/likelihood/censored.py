@@ -25,19 +25,21 @@ class Censored(Propagated):
 
     @classmethod
     def of(
-        cls, own: Readings, detected: Array, limit: Array, side: Array, limit_var: Array
+        cls, pooled: Readings, detected: Array, limit: Array, side: Array, limit_var: Array
     ) -> "Censored":
         """`own` is read only where something was detected."""
         # A limit far beyond the detected readings says little, and must not widen the priors.
-        middle = np.median(own.values[detected]) if detected.any() else np.median(limit[:, 0])
+        middle = np.median(pooled.values[detected]) if detected.any() else np.median(limit[:, 0])
         guess = middle + side[:, 0] * np.maximum(side[:, 0] * (limit[:, 0] - middle), 0)
-        values = np.where(detected, own.values, guess)
+        values = np.where(detected, pooled.values, guess)
         values = values + ~detected * side[:, 0] * BEYOND * (values.std() or 1)
         known = (
-            None if own.known_var is None else np.where(detected, own.known_var, limit_var[:, 0])
+            None
+            if pooled.known_var is None
+            else np.where(detected, pooled.known_var, limit_var[:, 0])
         )
-        own = replace(own, values=values, known_var=known)
-        shared = {each.name: getattr(own, each.name) for each in fields(Readings)}
+        pooled = replace(pooled, values=values, known_var=known)
+        shared = {each.name: getattr(pooled, each.name) for each in fields(Readings)}
         return cls(**shared, detected=detected, limit=limit, side=side, limit_var=limit_var)
 
     @property
@@ -55,9 +57,9 @@ class Censored(Propagated):
     def carried(
         self, forward: Callable[[Array], Array], slope: Callable[[Array], Array], anchors: Array
     ) -> "Censored":
-        own = super().carried(forward, slope, anchors)
+        moved = super().carried(forward, slope, anchors)
         limits = forward(self.limit), self.side, self.limit_var * slope(self.limit) ** 2
-        return Censored.of(own, self.detected, *limits)
+        return Censored.of(moved, self.detected, *limits)
 
     def _limit_var(self, noise: Array) -> Array:
         return (
@@ -66,7 +68,7 @@ class Censored(Propagated):
             else self.limit_var
         )
 
-    def unsettled(self, noise: Array) -> Array:
+    def needs_pseudo(self, noise: Array) -> Array:
         return self.side.any(axis=1) & ~(self.detected & (noise == 0))
 
     def bounds(self, noise: Array) -> tuple[Array, Array]:
@@ -85,18 +87,18 @@ class Censored(Propagated):
         return total
 
     def tilt(
-        self, mean: Array, variance: Array, pseudo: Array, spread: Array, noise: Array
+        self, mean: Array, variance: Array, pseudo: Array, pseudo_var: Array, noise: Array
     ) -> Tilted:
         """In closed form, as a limit may be too sharp for quadrature. A cell's several limits are
         taken in turn, each with the Gaussian that the last one left."""
-        extra, total = -log_normal(pseudo - mean, variance + spread), variance + noise
+        extra, total = -log_normal(pseudo - mean, variance + pseudo_var), variance + noise
         extra += self.detected * log_normal(self.values - mean, total)
         gain = self.detected * variance / total
         mean, variance = mean + gain * (self.values - mean), (1 - gain) * variance
-        for limit, side, own in zip(
+        for limit, side, limit_var in zip(
             self.limit.T, self.side.T, self._limit_var(noise).T, strict=True
         ):
-            sd = np.sqrt(variance + own).clip(1e-150)
+            sd = np.sqrt(variance + limit_var).clip(1e-150)
             score = (side * (mean - limit) / sd).clip(-100, 100)
             mass = log_ndtr(score)
             hazard = (side != 0) * np.exp(log_normal(score, np.ones(1)) - mass)
@@ -118,8 +120,10 @@ class Censored(Propagated):
             marked = self.side[:, 0] == sign
             limits, counts = np.unique(self.limit[marked, 0], return_counts=True)
             usual = limits[counts.argmax()] if marked.any() else sign * np.inf
-            own = np.where(marked, self.limit[:, 0], usual)
-            past = (sign * (values - own) > 0) & (marked | (sign * (self.values - own) < 0))
-            limit[past], side[past] = own[past], sign
+            cell_limit = np.where(marked, self.limit[:, 0], usual)
+            past = (sign * (values - cell_limit) > 0) & (
+                marked | (sign * (self.values - cell_limit) < 0)
+            )
+            limit[past], side[past] = cell_limit[past], sign
         plain = Readings(self.layout, values, ones, 0 * ones, known, self.design, self.terms)
         return Censored.of(plain, side == 0, limit[:, None], side[:, None], noise[:, None])

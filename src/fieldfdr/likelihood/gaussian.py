@@ -82,7 +82,7 @@ class Gaussian:
         )
         # Each cell keeps its detected rows or, to have any, one of the others.
         kept = ~limited | (~detected[cells.cell] & np.isin(np.arange(len(limited)), cells.rows))
-        own = self._pooled(replace(cells, cell=np.where(kept, cells.cell, -1)), terms)
+        pooled = self._pooled(replace(cells, cell=np.where(kept, cells.cell, -1)), terms)
         limits, errors = self.transform.forward(self.values), np.zeros(len(limited))
         if self.errors is not None:
             errors = self.transform.carry(self.values, self.errors)[1]
@@ -90,7 +90,7 @@ class Gaussian:
         _, *columns = by_cell(
             cells.cell, len(detected), limited, errors**2, self.side, limits, -self.side * limits
         )[::-1]
-        return Censored.of(own, detected, *columns)
+        return Censored.of(pooled, detected, *columns)
 
     def _pooled(self, cells: Cells, terms: tuple[str, ...]) -> Readings:
         column, values, errors, scale = self.column, self.values, self.errors, self.transform

@@ -43,7 +43,8 @@ def read_limits(
         numbers, side, bare = (np.array(each)[codes] for each in zip(*parts, strict=True))
         plain = replace(table, frame=table.frame.assign(**{str(column): numbers.astype(object)}))
         if any(
-            number != text and not own for (number, own, _), text in zip(parts, texts, strict=True)
+            number != text and not marked
+            for (number, marked, _), text in zip(parts, texts, strict=True)
         ):
             table.remarks.note(f"In {column!r}, numbers marked J, for estimated, are readings.")
     values = plain.numbers(column, "reading")

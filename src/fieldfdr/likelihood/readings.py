@@ -49,6 +49,13 @@ class Readings:
             design, terms = with_harmonics(self.layout, design, terms)
         return self if terms == self.terms else replace(self, design=design, terms=terms)
 
+    def with_terms(self, terms: tuple[str, ...]) -> Self:
+        """With the columns of the mean that a fit had, whichever these times would suggest."""
+        if terms == self.terms:
+            return self
+        design = replace(self, terms=terms).design_at(self.layout, self.design)
+        return replace(self, design=design, terms=terms)
+
     def design_at(self, targets: Layout, design: Array) -> Array:
         """The columns of the mean for other cells, given their covariates."""
         if design.shape[1] == len(self.terms):
@@ -70,6 +77,11 @@ class Readings:
     def limited(self) -> Array:
         """The cells that have nothing but limits."""
         return np.zeros(len(self.values), dtype=bool)
+
+    @property
+    def informative(self) -> Array:
+        """The cells that a subset must have some of: neither a limit, nor a count of zero."""
+        return np.isfinite(self.face_values)
 
     @property
     def written(self) -> Array:

@@ -77,16 +77,18 @@ class Tallies(Propagated):
     def observed(self, transform: Transform) -> Array:
         return (self.events + self.limit.sum(axis=1)) / (self.size + self.limit_size.sum(axis=1))
 
-    def unsettled(self, noise: Array) -> Array:
+    def needs_pseudo(self, noise: Array) -> Array:
         return np.ones(len(noise), dtype=bool)
 
     def log_density(self, truth: Array, noise: Array) -> Array:
         total = self._log_mass(truth)
         for limit, side, size in zip(self.limit.T, self.side.T, self.limit_size.T, strict=True):
             for sign in (-1, 1):
-                if (own := side == sign).any():
-                    tail = self._tail(limit[own] - (sign < 0), size[own], truth[..., own], sign > 0)
-                    total[..., own] += np.log(tail.clip(1e-300))
+                if (hidden := side == sign).any():
+                    tail = self._tail(
+                        limit[hidden] - (sign < 0), size[hidden], truth[..., hidden], sign > 0
+                    )
+                    total[..., hidden] += np.log(tail.clip(1e-300))
         return total
 
     def ranks(self, mean: Array, variance: Array, noise: Array) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ LogDensity = Callable[[Array], Array]
 
 
 class Tilted(NamedTuple):
-    """A Gaussian forecast times the true likelihood."""
+    """A Gaussian prediction times the true likelihood, which is the tilted distribution."""
 
     extra: Array
     """The log of its mass, over what the pseudo-reading would give."""
@@ -31,19 +31,29 @@ def tilt(
 ) -> Tilted:
     """By quadrature on the posterior that the pseudo-reading gives. Exact readings stay so."""
     noisy = noise > 0
-    own = np.where(noisy, noise, variance)
-    spread = variance * own / (variance + own)
-    centre, steps = mean + spread / own * (pseudo - mean), POINTS[:, None] * np.sqrt(spread)
+    positive = np.where(noisy, noise, variance)
+    narrowed = variance * positive / (variance + positive)
+    centre, steps = (
+        mean + narrowed / positive * (pseudo - mean),
+        POINTS[:, None] * np.sqrt(narrowed),
+    )
     ratio = np.where(
-        noisy, log_density(centre + steps) - log_normal(centre + steps - pseudo, own), 0
+        noisy, log_density(centre + steps) - log_normal(centre + steps - pseudo, positive), 0
     )
     weights = MASSES[:, None] * np.exp(ratio - ratio.max(axis=0))
     extra = np.log(weights.sum(axis=0)) + ratio.max(axis=0)
     weights /= weights.sum(axis=0)
     shift = np.sum(weights * steps, axis=0)
     # The points cannot resolve a much narrower peak.
-    spread = np.maximum(np.sum(weights * (steps - shift) ** 2, axis=0), spread / 16)
-    return Tilted(extra, np.where(noisy, centre + shift, pseudo), spread * noisy)
+    narrowed = np.maximum(np.sum(weights * (steps - shift) ** 2, axis=0), narrowed / 16)
+    return Tilted(extra, np.where(noisy, centre + shift, pseudo), narrowed * noisy)
+
+
+def log_sum(terms: Array) -> Array:
+    """The log of the sum of the exponentials of the rows. On arrays as small as a fit's, SciPy's
+    logsumexp takes ten times as long."""
+    top = terms.max(axis=0)
+    return top + np.log(np.exp(np.maximum(terms - top, -600)).sum(axis=0))
 
 
 def log_normal(apart: Array, variance: Array) -> Array:
@@ -57,7 +67,7 @@ class Propagated(Readings, ABC):
     gaussian: ClassVar[bool] = False
 
     @abstractmethod
-    def unsettled(self, noise: Array) -> Array:
+    def needs_pseudo(self, noise: Array) -> Array:
         """Which cells need a pseudo-reading. The others' readings are Gaussian, or exact."""
 
     @abstractmethod
@@ -65,12 +75,14 @@ class Propagated(Readings, ABC):
 
     @abstractmethod
     def ranks(self, mean: Array, variance: Array, noise: Array) -> tuple[Array, Array]:
-        """Under this forecast, the chances of a reading under this one, and of one not over it."""
+        """Under this prediction, the chances of a smaller reading and of one that is no larger."""
 
     def tilt(
-        self, mean: Array, variance: Array, pseudo: Array, spread: Array, noise: Array
+        self, mean: Array, variance: Array, pseudo: Array, pseudo_var: Array, noise: Array
     ) -> Tilted:
-        return tilt(mean, variance, pseudo, spread, lambda truth: self.log_density(truth, noise))
+        return tilt(
+            mean, variance, pseudo, pseudo_var, lambda truth: self.log_density(truth, noise)
+        )
 
     def bounds(self, noise: Array) -> tuple[Array, Array]:
         """The values that each cell's true value cannot pass."""

@@ -1,4 +1,4 @@
-"""What the other cells say of a cell, anywhere: a Gaussian field, a warp, a local spread and tails.
+"""The predictive distribution of a cell: a Gaussian field, a warp and a scale regression.
 
-The posterior of a cell is that forecast times the likelihood of its own reading, if it has one.
+A cell's posterior is that distribution times the likelihood of its own reading, if it has one.
 """

@@ -13,13 +13,10 @@ from fieldfdr.predictive.between import refine
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.persistence import Persistence
 from fieldfdr.predictive.predictive import Predictive
-from fieldfdr.predictive.spread import COMPONENTS
+from fieldfdr.predictive.scale import COMPONENTS
 
 KNOTS = np.linspace(-4, 4, 21)
 """The normal scores at which each cell's quantiles are found. Draws go straight between them."""
-FEW, PILOT = 10_000, 40
-"""Past so many cells without a reading, their Gaussian sds are those of so many draws. A draw is
-divided by that sd and then multiplied by a multiple of it, so its error all but cancels."""
 
 
 def value_draws(
@@ -27,13 +24,16 @@ def value_draws(
 ) -> Iterator[Array]:
     """Batches with a row for each draw, on the modelled scale. Unless the model is Gaussian, they
     are from its Gaussian copula at the point estimate, in mirrored pairs."""
-    own, readings = predictive.posterior, predictive.readings
+    posterior, readings = predictive.posterior, predictive.readings
     source = readings.layout.find(targets)
     seen, new = np.flatnonzero(source >= 0), np.flatnonzero(source < 0)
     shift = (design[seen] - readings.design[source[seen]]) @ [
-        own.point[term] for term in readings.terms
+        posterior.point[term] for term in readings.terms
     ]
-    exact, certain = np.full(len(targets), np.nan), (own.noise[source[seen]] == 0) & (shift == 0)
+    exact, certain = (
+        np.full(len(targets), np.nan),
+        (posterior.noise[source[seen]] == 0) & (shift == 0),
+    )
     exact[seen[certain]] = readings.values[source[seen[certain]]]
     open_ = np.flatnonzero(np.isnan(exact))
     if not open_.size:
@@ -42,11 +42,14 @@ def value_draws(
     if predictive.gaussian:
         yield from (
             np.where(np.isnan(exact), each, exact)
-            for each in joint_draws(own, targets, design, rng, count)
+            for each in joint_draws(posterior, targets, design, rng, count)
         )
         return
 
-    conditional, full = own.condition(own.point), own.problem.readings.design_at(targets, design)
+    conditional, full = (
+        posterior.condition(posterior.point),
+        posterior.problem.readings.design_at(targets, design),
+    )
     batches = departures(conditional, targets.take(open_), full[open_], rng, max(-(-count // 2), 3))
     table, sd = np.empty((len(KNOTS), len(targets))), np.zeros(len(targets))
     if (doubted := np.isnan(exact[seen])).any():
@@ -57,18 +60,9 @@ def value_draws(
         )
     if new.size:
         places = targets.take(new)
-        if new.size <= FEW:
-            mean, variance = conditional.kriged(places, full[new])
-        else:
-            pilot = list(departures(conditional, places, full[new], rng, PILOT))
-            mean, variance = (
-                conditional.kriged_means(places, full[new]),
-                np.mean(np.vstack(pilot) ** 2, axis=0),
-            )
+        mean, variance = conditional.kriged(places, full[new])
         sd[new] = np.sqrt(variance)
-        table[:, new] = _quantiles(
-            refine(predictive, Mixture.of(np.ones(1), [(mean, variance)]), places)
-        )
+        table[:, new] = _quantiles(refine(predictive, Mixture.of([(mean, variance)]), places))
     table, sd = np.ascontiguousarray(table[:, open_].T), np.where(sd > 0, sd, np.inf)[open_]
     unread, lasting = (
         np.flatnonzero(source[open_] < 0),

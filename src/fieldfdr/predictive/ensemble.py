@@ -1,7 +1,7 @@
 """Fit several models, and find those that the data cannot rule out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,8 +9,10 @@ import numpy as np
 
 from fieldfdr.covariance.space import Independent
 from fieldfdr.errors import InputError
-from fieldfdr.inference.parameters.integration import integrate
-from fieldfdr.inference.posing import (
+from fieldfdr.inference.averaging import averaged
+from fieldfdr.inference.posterior import Posterior, fit_point
+from fieldfdr.inference.problem import step_of
+from fieldfdr.inference.setup import (
     Settings,
     borrow_noise,
     borrowing,
@@ -18,32 +20,25 @@ from fieldfdr.inference.posing import (
     lacks_noise,
     pose,
 )
-from fieldfdr.inference.posterior import Posterior, fit_point
-from fieldfdr.inference.problem import step_of
 from fieldfdr.likelihood.censored import Censored
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.tilting import Propagated
 from fieldfdr.parallel import Workers
 from fieldfdr.predictive.checks.residuals import Checks, check
 from fieldfdr.predictive.predictive import Predictive
+from fieldfdr.predictive.tails import with_tails
 from fieldfdr.predictive.variant import Variant
-from fieldfdr.predictive.warping import fit_warped, with_known_noise
+from fieldfdr.predictive.warping import fit_warped, fit_with_known_noise
 
 STANDARD_ERRORS, MARGIN = 2, 4
 """A model is ruled out when its leave-one-out log score trails by more than so many standard errors
 plus so much. Under 4, that standard error is itself unreliable (Sivula and others 2020)."""
 WINSOR = 0.5
-"""Against heavy tails, a reading that a Gaussian model calls impossible would add as much to the
-standard error as to the deficit, and so excuse the model. It adds no more than this."""
-FEWEST = 20
-"""With fewer cells, a warp or a local spread would be all prior."""
-WORTH = 8.0
+"""The differences in score between a Gaussian model and a heavy-tailed one are winsorised at this
+size in their standard error. One reading that the Gaussian model calls impossible would otherwise
+add as much to that error as to the deficit, and so excuse the model."""
+OUTLIER_GAIN = 8.0
 """The gain in log score before wild readings are doubted. Gaussian data seldom give so much."""
-QUICK = 0.3
-"""The estimated seconds for a solve past which +additive, which takes a dozen, is not tried."""
-GUARD_SLACK, LOCAL_SLACK = 2, 4
-"""How much rougher the average over parameters may be for one of several automatic models, whose
-differences are far larger, and under a spread that is refitted anyway, if the noise is known."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,15 +74,14 @@ def fit_ensemble(
     models = list(dict.fromkeys(variant.model for variant in named))
     for variant in named:
         _check_suits(variant, readings)
-    points, notes = fit_points(readings, models, settings, workers)
-    plain = [Predictive(point, point) for point in points]
+    thorough = all(variant.plain for variant in named)
+    points, notes = fit_points(readings, models, settings, workers, thorough)
     if named:
-        tasks = [(plain[models.index(variant.model)], variant) for variant in named]
-        members = rank(workers.map(_as_named, tasks, "Fitting spreads", _step(plain)), named=True)
+        tasks = [(points[models.index(variant.model)], variant) for variant in named]
+        members = rank(workers.map(_as_named, tasks, "Fitting tails", _step(points)), named=True)
     else:
-        members = rank(plain + _additions(plain, workers))
-    if settings.inference != "plugin":
-        members = _integrated(members, bool(named), settings, workers)
+        members = rank(_automatic(points, workers))
+    members = _averaged(members, settings, workers)
     with workers.here():
         checks = check(
             _best([each.predictive for each in members if each.plausible]), settings.seed
@@ -99,8 +93,8 @@ def _best(predictives: Sequence[Predictive]) -> Predictive:
     return max(predictives, key=lambda predictive: predictive.score)
 
 
-def _step(predictives: Sequence[Predictive]) -> float:
-    return step_of(each.posterior.problem for each in predictives)
+def _step(posteriors: Iterable[Posterior]) -> float:
+    return step_of(each.problem for each in posteriors)
 
 
 def _can_warp(posterior: Posterior) -> bool:
@@ -133,86 +127,68 @@ def _check_suits(variant: Variant, readings: Readings) -> None:
         )
 
 
-def _as_named(task: tuple[Predictive, Variant]) -> Predictive:
-    predictive, variant = task
+def _as_named(task: tuple[Posterior, Variant]) -> Predictive:
+    plain, variant = task
+    predictive = Predictive.of(plain, plain)
     if variant.warped:
-        if not _can_warp(predictive.plain):
+        if not _can_warp(plain):
             raise InputError(
                 f"Model {variant.label!r} fits its own scale, so its mean and variances cannot be "
                 "fixed or borrowed. Leave out +warp."
             )
-        predictive = _warped(predictive, insist=True, additive=variant.additive)
-    return predictive.with_spread(variant.tails) if variant.tails else predictive
+        found = fit_warped(fit_with_known_noise(plain) if variant.additive else plain, insist=True)
+        assert found is not None
+        warp, posterior = found
+        if variant.additive:  # The replicates add the same to its score as to the plain one.
+            posterior = replace(posterior, extra=posterior.extra + plain.extra)
+        predictive = Predictive.of(plain, posterior, warp, variant.additive)
+    return with_tails(predictive, variant.tails) if variant.tails else predictive
 
 
-def _warped(predictive: Predictive, insist: bool = False, additive: bool = False) -> Predictive:
-    plain = predictive.plain
-    found = fit_warped(with_known_noise(plain) if additive else plain, insist)
-    if found is None:
-        return Predictive(plain, plain)
-    warp, posterior = found
-    if additive:  # what the replicates add to the score
-        posterior = replace(posterior, extra=posterior.extra + plain.extra)
-    return Predictive(plain, posterior, warp)
+def _local(plain: Posterior) -> Predictive:
+    """With a scale regression, and on a warped scale if that helps."""
+    warp, posterior = (_can_warp(plain) and fit_warped(plain)) or (None, plain)
+    return with_tails(Predictive.of(plain, posterior, warp), "local")
 
 
-def _local(predictive: Predictive) -> Predictive:
-    return (_warped(predictive) if _can_warp(predictive.plain) else predictive).with_spread("local")
-
-
-def _additions(plain: list[Predictive], workers: Workers) -> list[Predictive]:
-    """A local spread for each plausible covariance, on a warped scale if that helps. For noisy
-    readings, also the other ways to split the best of those into signal and noise."""
-    readings = plain[0].readings
-    bases = [each.predictive for each in rank(plain) if each.plausible]
-    bases = [each for each in bases if each.plain.problem.free]
+def _automatic(points: list[Posterior], workers: Workers) -> list[Predictive]:
+    """The plain candidates, and each plausible one with its additions. For noisy readings, also the
+    other ways to split the best of those into signal and noise."""
+    plain = [Predictive.of(each, each) for each in points]
+    problem, readings = points[0].problem, points[0].problem.readings
+    bases = [each.predictive.posterior for each in rank(plain) if each.plausible]
+    bases = [each for each in bases if each.problem.free]
     poisson = not readings.gaussian and not isinstance(readings, Propagated)
-    if not bases or poisson or len(readings.values) < FEWEST:
-        return []
-    local = workers.map(_local, bases, "Fitting spreads", _step(bases))
-    best = _best(local)
-    if not readings.gaussian or not best.posterior.noise.any():
-        return local
+    if not bases or poisson or not problem.plan.additions:
+        return plain
+    local = workers.map(_local, bases, "Fitting tails", _step(bases))
+    best, base = max(zip(local, bases, strict=True), key=lambda pair: pair[0].score)
+    if not readings.gaussian or best.posterior.certain:
+        return plain + local
     with workers.here():
-        others = [Predictive(best.plain, best.plain)] if best.warp else []
-        if best.warp and readings.known_var is None and best.plain.problem.cost.posterior < QUICK:
-            others += filter(lambda each: each.warp, [_warped(best, additive=True)])
-        others = [each.with_spread("local") for each in others]
-        doubting = [each.with_spread("outliers") for each in (best, *others)]
-    return local + others + [each for each in doubting if each.score > each.plain.score + WORTH]
+        unwarped = [with_tails(Predictive.of(base, base), "local")] if best.warp else []
+        doubting = [with_tails(each, "outliers") for each in (best, *unwarped)]
+    doubting = [each for each in doubting if each.score > base.score + OUTLIER_GAIN]
+    return plain + local + unwarped + doubting
 
 
-def _integrated(
-    members: list[Member], named: bool, settings: Settings, workers: Workers
-) -> list[Member]:
+def _averaged(members: list[Member], settings: Settings, workers: Workers) -> list[Member]:
     """With each Gaussian fit under a plausible model averaged over its parameters, once."""
 
-    def key(predictive: Predictive) -> Variant:
-        return replace(predictive.variant, tails=None)
+    def key(member: Member) -> Variant:
+        return replace(member.predictive.variant, tails=None)
 
-    chosen = [member.predictive for member in members if member.plausible]
-    bare = {key(each) for each in chosen if each.spread is None}
-    known = chosen[0].readings.known_var is not None
-    rough = LOCAL_SLACK if known else GUARD_SLACK
-    slack = 1 if named or len(chosen) == 1 else GUARD_SLACK
-    tasks = {key(each): (each.posterior, slack if key(each) in bare else rough) for each in chosen}
-    results = workers.map(
-        partial(_average, settings),
-        list(tasks.values()),
-        "Averaging over parameters",
-        _step(chosen),
-    )
-    done = dict(zip(tasks, results, strict=True))
-    return [
-        replace(each, predictive=replace(each.predictive, posterior=done[key(each.predictive)]))
-        if each.plausible
-        else each
-        for each in members
-    ]
+    fits = {key(each): each.predictive.posterior for each in members if each.plausible}
+    work = partial(averaged, inference=settings.inference, seed=settings.seed)
+    results = workers.map(work, [*fits.values()], "Averaging over parameters", _step(fits.values()))
+    done = dict(zip(fits, results, strict=True))
 
+    def update(member: Member) -> Member:
+        predictive, posterior = member.predictive, done[key(member)]
+        model = replace(predictive.model, estimate=posterior.estimate)
+        return replace(member, predictive=predictive.changed(model, posterior))
 
-def _average(settings: Settings, task: tuple[Posterior, float]) -> Posterior:
-    return integrate(task[0], settings.inference, settings.seed, slack=task[1])
+    return [update(each) if each.plausible else each for each in members]
 
 
 def with_baseline(ensemble: Ensemble) -> Ensemble:
@@ -224,7 +200,7 @@ def with_baseline(ensemble: Ensemble) -> Ensemble:
     if lacks_noise(problem):
         problem, notes = borrow_noise(problem, best.plain), (*notes, borrowing(problem, best.plain))
     point = fit_point(problem)
-    baseline = _against(best, Predictive(point, point), plausible=False)
+    baseline = _against(best, Predictive.of(point, point), plausible=False)
     return replace(ensemble, members=[*ensemble.members, baseline], notes=notes)
 
 
@@ -236,7 +212,7 @@ def rank(predictives: list[Predictive], named: bool = False) -> list[Member]:
 def _against(best: Predictive, predictive: Predictive, plausible: bool | None) -> Member:
     behind = np.nan_to_num(best.scores - predictive.scores)
     deficit = float(np.sum(behind))
-    if best.spread is not None and predictive.spread is None:
+    if best.scale is not None and predictive.scale is None:
         behind = behind.clip(-WINSOR, WINSOR)
     error = math.sqrt(len(behind) * np.var(behind))
     if plausible is None:

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fieldfdr.arrays import Array
+from fieldfdr.data import subsets
 from fieldfdr.data.layout import Layout
 from fieldfdr.inference.posterior import Posterior
-
-FOLDS, FEWEST_FOLDS, PATIENCE = 10, 4, 2.0
-"""Sites are withheld a tenth at a time, or in fewer folds if that takes over so many seconds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +44,11 @@ def hold_out_sites(posterior: Posterior) -> Holdout:
     errors, total = posterior.errors, posterior.error_sds**2
     means, variance = readings.values - errors, np.maximum(total - noise, 1e-12 * total)
     if layout.has_time:
-        folds = int(np.clip(PATIENCE / problem.cost.posterior, FEWEST_FOLDS, FOLDS))
         # By distance from the middle, so that the folds follow neither the rows nor the axes.
         # A place goes with all its depths, unless it is the only one.
         points = layout.sites.horizontal if layout.sites.horizontal.size else layout.sites.points
         points, place = np.unique(points, axis=0, return_inverse=True)
-        outward = np.argsort(np.sum((points - points.mean(axis=0)) ** 2, axis=1), kind="stable")
-        fold = np.argsort(outward)[place][layout.site] % folds
+        fold = subsets.outward(points)[place][layout.site] % problem.plan.folds
         # A part may lack a category, so the covariates' coefficients are held still.
         fixed = {name: at for name, at in point.items() if name != "mean"} | dict(problem.fixed)
         for each in np.unique(fold):

@@ -19,15 +19,15 @@ class Marginals:
     exact: Array | None = None
     """The readings without noise, and NaN for the other cells. A trip through the warp would round
     them, and a reading that equals the threshold must not come out past it."""
-    reliance: Array | None = None
-    """How far each cell rests on the spread of errors with one reading left out, and in a second
-    row with one site left out."""
+    by_site: Array | None = None
+    """For cells without a reading under a scale regression: which of them follow the errors with a
+    whole site withheld. The others follow those with one reading left out."""
 
     def take(self, cells: Array) -> "Marginals":
         exact = None if self.exact is None else self.exact[cells]
-        reliance = None if self.reliance is None else self.reliance[:, cells]
+        by_site = None if self.by_site is None else self.by_site[cells]
         warp = self.warp.take(cells) if isinstance(self.warp, Quantiles) else self.warp
-        return Marginals(self.mixture.take(cells), warp, exact, reliance)
+        return Marginals(self.mixture.take(cells), warp, exact, by_site)
 
     def shifted(self, shift: Array) -> "Marginals":
         """Moved by this much on the warped scale."""

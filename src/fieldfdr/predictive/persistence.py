@@ -1,9 +1,14 @@
-"""How much longer a forecast's errors last than its Gaussian fit says.
+"""How much longer the errors of predictions last than the Gaussian fit says.
 
-A station may run above its neighbours for a whole winter. That hardly shows in one day's forecast,
-but it is most of the error in the mean of a long gap. So the autocorrelation of the errors with
-whole sites withheld is regressed on the fit's own, on a spell of some length, and on a constant.
-Draws of cells without a reading then get those two parts, and each cell's spread is unchanged.
+A station may run above its neighbours for a whole winter. That hardly shows in one day's error, but
+it is most of the error in the mean of a long gap. Let r(h) be the autocorrelation at lag h of the
+standardised errors with whole sites withheld, and g(h) that which the fit implies. Then
+
+    r(h) ≈ a g(h) + b max(1 - h / L, 0) + c
+
+is fitted by non-negative least squares, for the best of a few lengths L. A draw of a cell without a
+reading becomes √(1 - b - c) z + √b z' + √c z'', where z' is held for spells of length L and z'' for
+good. So each cell's variance is unchanged.
 """
 
 from dataclasses import dataclass
@@ -12,14 +17,15 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
+from fieldfdr.plan import LONG_RECORD
 from fieldfdr.predictive.predictive import Predictive
 
-TIMES = (16, 1000)
+TIMES = (LONG_RECORD, 1000)
 """The fewest times from which it is estimated, and the most that are used."""
 SPELLS = np.array([1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2])
 """The lengths that are tried, as shares of the record."""
-MOST = 0.9
-"""Of a cell's variance, that the two parts may take."""
+LARGEST_SHARE = 0.9
+"""The spells and the lasting part together may take this share of a cell's variance."""
 PHASES = 4
 """The spells start at so many different times, from draw to draw."""
 
@@ -37,8 +43,8 @@ class Persistence:
     def of(cls, predictive: Predictive) -> "Persistence | None":
         from scipy.optimize import nnls
 
-        layout, own = predictive.readings.layout, predictive.posterior
-        if predictive.spread is None or not layout.has_space or len(layout.times) < TIMES[0]:
+        layout, posterior = predictive.readings.layout, predictive.posterior
+        if predictive.scale is None or not layout.has_space or len(layout.times) < TIMES[0]:
             return None
         held, times = predictive.holdout, layout.times.take(slice(TIMES[1]))
         total = held.variance + held.noise
@@ -52,10 +58,12 @@ class Persistence:
         kept = (lags > 0) & (lags <= lags.max() / 2) & (pairs > 0)
         seen = (grid @ grid.T)[kept] / pairs[kept] / (np.sum(grid**2) / read.sum())
 
-        in_time = own.problem.model.covariance(own.point, layout).time
+        in_time = posterior.problem.model.covariance(posterior.point, layout).time
         fitted = in_time.matrix(times, times)
         fitted = (fitted / np.sqrt(np.outer(*2 * [fitted.diagonal()])))[kept]
-        fitted *= np.nanmean(((held.variance - own.problem.nugget(own.point)) / total).clip(0))
+        fitted *= np.nanmean(
+            ((held.variance - posterior.problem.nugget(posterior.point)) / total).clip(0)
+        )
         # What the fit has at the longest lags is its own lasting part.
         own_lasting = fitted[lags[kept].argmax()]
         weights, fits = np.sqrt(pairs[kept] / lags[kept]), []
@@ -76,14 +84,14 @@ class Persistence:
         site, step = cells.sites.ids[cells.site], cells.times.points[cells.time, 0]
         known = site < len(self.variance)
         shares = np.outer(self.shares, np.where(known, self.variance[site * known] / sd**2, 1))
-        shares *= MOST / np.maximum(shares.sum(axis=0), MOST)
+        shares *= LARGEST_SHARE / np.maximum(shares.sum(axis=0), LARGEST_SHARE)
         held = np.roll(scores, 1, axis=0)
         for phase in range(PHASES):
             spell = np.floor((step - step.min()) / self.spell + phase / PHASES).astype(np.intp)
             held[phase::PHASES] = held[phase::PHASES, _first(spell * len(cells.sites) + cells.site)]
         lasting = np.roll(scores, 2, axis=0)[:, _first(cells.site)]
-        own, in_spells, always = np.sqrt([1 - shares.sum(axis=0), *shares])
-        return own * scores + in_spells * held + always * lasting
+        passing, in_spells, always = np.sqrt([1 - shares.sum(axis=0), *shares])
+        return passing * scores + in_spells * held + always * lasting
 
 
 def _first(groups: Array) -> Array:

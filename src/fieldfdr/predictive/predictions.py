@@ -1,5 +1,5 @@
-"""Forecasts for any cells, in parts that fit in memory. Those of the last small map are kept, since
-people ask several questions of one map."""
+"""Predictions for any cells, in parts that fit in memory. Those of the last small map are kept,
+since people ask several questions of one map."""
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -114,10 +114,10 @@ class Predictions:
         step = step_of(each.posterior.problem for each in predictives)
         rounds = np.cumsum([len(some) for _, some in chunks]) // AT_ONCE
         for number in np.unique(rounds):
-            own = [chunk for chunk, at in zip(chunks, rounds, strict=True) if at == number]
-            tasks = [(each, targets.take(some), design[some]) for each, some in own]
+            batch = [chunk for chunk, at in zip(chunks, rounds, strict=True) if at == number]
+            tasks = [(each, targets.take(some), design[some]) for each, some in batch]
             results = self.workers.map(_predict, tasks, "Predicting", step)
-            yield from ((*chunk, result) for chunk, result in zip(own, results, strict=True))
+            yield from ((*chunk, result) for chunk, result in zip(batch, results, strict=True))
 
 
 def _predict(task: tuple[Predictive, Layout, Array]) -> Marginals:

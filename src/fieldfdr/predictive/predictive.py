@@ -1,4 +1,9 @@
-"""One fitted model, and what it says of any cell: at a reading, or away from them all."""
+"""A fitted model conditioned on readings, and what it says of the cells that were read.
+
+A cell's posterior is its predictive distribution given the other cells, times the likelihood of its
+own reading. The Gaussian fit gives that prediction a mean and a variance, and a scale regression,
+if the model has one, gives it a shape.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -6,254 +11,252 @@ import numpy as np
 from scipy.special import ndtri
 
 from fieldfdr.arrays import Array
+from fieldfdr.data import subsets
 from fieldfdr.data.layout import Layout
 from fieldfdr.inference.field.mixture import Mixture
-from fieldfdr.inference.field.prediction import few_nodes
-from fieldfdr.inference.posterior import Posterior
+from fieldfdr.inference.field.prediction import FEW_NODES
+from fieldfdr.inference.posterior import PointFit, Posterior
+from fieldfdr.inference.problem import Problem
 from fieldfdr.inference.propagated import PropagatedProblem
-from fieldfdr.inference.screening import COSTLY, patches
 from fieldfdr.likelihood.readings import Readings
-from fieldfdr.likelihood.tilting import Tilted, tilt
+from fieldfdr.likelihood.tilting import Tilted, log_sum, tilt
 from fieldfdr.parallel import cached_property
+from fieldfdr.predictive import scale
 from fieldfdr.predictive.holdout import Holdout, hold_out_sites
 from fieldfdr.predictive.marginals import Marginals
+from fieldfdr.predictive.model import FittedModel
 from fieldfdr.predictive.regional import Regional
-from fieldfdr.predictive.roughness import MOST, Roughness, roughness_of
-from fieldfdr.predictive.spread import Components, Errors, Noise, Spread, fit_spread, log_sum
-from fieldfdr.predictive.tables import NODES, tabulate
+from fieldfdr.predictive.roughness import Roughness
+from fieldfdr.predictive.scale import Components, Errors, ScaleRegression
+from fieldfdr.predictive.tables import tabulate
 from fieldfdr.predictive.variant import Variant
 from fieldfdr.predictive.warp import Warp
 
-LOCAL_NODES = 8
-"""The sets of covariance parameters under a local spread, whose own tails matter more."""
-NOISE_PATCHES = 6
-"""Where a solve is costly, the noise that neighbours pass on is measured on so many patches."""
-HIGHEST = 2.5
-"""The level, in sds of the readings, beyond which the spread follows it no further."""
-
-
-def by_level(scores: Array) -> list[Array]:
-    """The first features of a spread, from how many sds above the usual each forecast is."""
-    level = np.nan_to_num(scores).clip(-HIGHEST, HIGHEST)
-    return [np.ones(len(level)), level, (level**2 - 1) / 2]
+ROUNDING = 1e-12
+"""A share of a variance under this is rounding error."""
 
 
 @dataclass(frozen=True, eq=False)
 class Predictive:
-    plain: Posterior
-    """The Gaussian fit on the data's own scale."""
+    model: FittedModel
+    problem: Problem
+    """The readings on their own scale."""
     posterior: Posterior
     """The Gaussian fit that it builds on: on the warped scale, if there is a warp."""
-    warp: Warp | None = None
-    spread: Spread | None = None
-    roughness: tuple[Roughness | Regional, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        plain: PointFit,
+        posterior: Posterior,
+        warp: Warp | None = None,
+        additive: bool = False,
+    ) -> "Predictive":
+        """From Gaussian fits on the data's scale and on the warped one."""
+        problem, readings = plain.problem, posterior.problem.readings
+        model = FittedModel(
+            Variant(problem.model, warp is not None, additive=additive),
+            problem.fixed,
+            plain.point,
+            posterior.estimate,
+            {term: posterior.point[term] for term in readings.terms},
+            (float(readings.values.mean()), float(readings.values.std()) or 1.0),
+            warp,
+        )
+        return cls(model, problem, posterior)
 
     @property
     def variant(self) -> Variant:
-        tails = self.spread.tails if self.spread else None
-        known = [
-            each.problem.readings.known_var is not None for each in (self.plain, self.posterior)
-        ]
-        return Variant(self.plain.problem.model, self.warp is not None, tails, known[0] != known[1])
-
-    @property
-    def noise_var(self) -> float | None:
-        """That of one reading, if it is fitted: under a warp, at the median."""
-        fitted = (self.plain if self.variant.additive else self.posterior).point.get("noise_var")
-        return (
-            fitted if fitted is None or self.spread is None else fitted * self.spread.noise_scale**2
-        )
+        return self.model.variant
 
     @property
     def label(self) -> str:
-        return self.variant.label
+        return self.model.label
+
+    @property
+    def warp(self) -> Warp | None:
+        return self.model.warp
+
+    @property
+    def scale(self) -> ScaleRegression | None:
+        return self.model.scale
+
+    @property
+    def noise_var(self) -> float | None:
+        return self.model.noise_var
+
+    @property
+    def plain(self) -> PointFit:
+        """The Gaussian model on the data's own scale."""
+        return PointFit(self.problem, self.model.plain)
+
+    @property
+    def gaussian(self) -> bool:
+        """Whether the Gaussian fit's posterior is the whole answer."""
+        return self.variant.plain and not isinstance(self.problem, PropagatedProblem)
 
     @cached_property
     def readings(self) -> Readings:
-        """As they were given."""
-        return self.plain.problem.readings.with_cycles(False)
+        """The readings as they were given, without the columns that a model adds to the mean."""
+        return self.problem.readings.with_cycles(False)
 
-    def with_spread(self, tails: str) -> "Predictive":
-        rough = replace(self, roughness=self.roughness or self._roughness())
-        noise = self.spread.noise if self.spread else self._noise()
-        if any(isinstance(each, Regional) for each in rough.roughness):
-            noise = noise._replace(fitted=False)  # the errors' own size cannot tell it from signal
-        return replace(rough, spread=fit_spread(rough.left_out, tails, noise))
+    def changed(self, model: FittedModel, posterior: Posterior | None = None) -> "Predictive":
+        """With other tails, or averaged over its parameters. Neither changes the roughness."""
+        other = Predictive(model, self.problem, posterior or self.posterior)
+        if model.roughness == self.model.roughness:
+            kept = ("roughness", "left_out", *["scores"] * (model.scale is self.scale))
+            vars(other).update({name: at for name, at in vars(self).items() if name in kept})
+        return other
 
-    def _roughness(self) -> tuple[Roughness | Regional, ...]:
-        own, readings = self.posterior, self.posterior.problem.readings
-        if readings.layout.has_space and (len(own.errors) > MOST or own.problem.portable):
-            return (Regional.of(readings.layout, own.errors / own.error_sds),)
-        values = np.where(readings.limited, own.field.means[0], readings.values)
-        rest = values - readings.design @ [own.point[term] for term in readings.terms]
-        return roughness_of(readings.layout, rest)
+    @cached_property
+    def roughness(self) -> Roughness | Regional | None:
+        posterior, readings = self.posterior, self.posterior.problem.readings
+        if self.model.roughness == "regional":
+            return Regional.of(readings.layout, posterior.errors / posterior.error_sds)
+        if self.model.roughness is None:
+            return None
+        values = np.where(
+            readings.limited, posterior.values - posterior.errors * self._pull, readings.values
+        )
+        mean = readings.design @ [posterior.point[term] for term in readings.terms]
+        return Roughness.of(readings.layout, values - mean)
 
-    def _noise(self) -> Noise:
-        """By the envelope theorem, the part of an error's variance that is noise is how fast that
-        variance grows with the log of the noise."""
-        own, problem, step = self.posterior, self.posterior.problem, 0.02
-        if not problem.noise(own.point).any():
-            return Noise(0.0, fitted=False)
-        # What a limit leaves open is the field's own doubt, and no noise.
-        noise = own.noise * ~problem.readings.limited
-        if problem.cost.posterior > COSTLY and (groups := patches(problem, NOISE_PATCHES)):
-            covariance = problem.model.covariance(own.point, problem.readings.layout)
-            cells, rises = np.concatenate(groups), []
-            for some in groups:
-                readings = problem.readings.take(some).as_pseudo(own.values[some], own.noise[some])
-                part = replace(problem.like(readings, own.point), solver_name="dense")
-                before, after = (
-                    part.condition_on(own.point, readings.values, each[some], covariance)
-                    for each in (own.noise, own.noise + step * noise)
-                )
-                rises.append(after.leave_one_out()[1] - before.leave_one_out()[1])
-            passed = np.concatenate(rises) / step - noise[cells]
-        else:
-            more = problem.condition_on(own.point, own.values, own.noise + step * noise)
-            passed = (more.leave_one_out()[1] - own.error_sds**2) / step - noise
-        free = any(each.name == "noise_var" for each in problem.free)
-        fitted = free and not problem.replicated and problem.readings.gaussian
-        return Noise(max(float(np.nanmedian(passed)), 0.0), fitted)
+    @property
+    def _pull(self) -> Array:
+        """The share of each leave-one-out error that is put down to the reading's own noise."""
+        return np.nan_to_num(self.posterior.noise / self.posterior.error_sds**2)
 
     def features(self, means: Array, targets: Layout, across_sites: bool = False) -> Array:
-        """`across_sites` of a network, the level is against the other sites at the same time."""
-        values, layout = self.posterior.problem.readings.values, self.readings.layout
-        usual = np.full(len(layout.times) + 1, values.mean())
+        """The scale regression's predictors, with a column for each target. `across_sites` of a
+        network, the level is measured against the other sites at the same time."""
+        centre: Array | float
+        centre, sd = self.model.level
         if across_sites:
-            usual[:-1] = np.bincount(layout.time, values) / np.bincount(layout.time)
-        apart = means - usual[np.minimum(targets.times.ids[targets.time], len(layout.times))]
-        level = by_level(apart / (np.std(values - usual[layout.time]) or 1))
-        rough = [
-            each.around(targets) for each in self.roughness if not (across_sites and each.in_time)
-        ]
-        return np.vstack([*level, *rough])
-
-    @cached_property
-    def left_out(self) -> Errors:
-        """Each reading against the Gaussian forecast from all the others."""
-        own = self.posterior
-        noise, total = own.noise, own.error_sds**2
-        features = self.features(self.predicted, own.problem.readings.layout)
-        return Errors(own.errors, np.maximum(total - noise, 1e-12 * total), noise, features)
-
-    def _left_out_components(self, spread: Spread) -> Components:
-        own = self.left_out
-        return spread.components(own.variance, own.noise, own.features)
-
-    @cached_property
-    def scores(self) -> Array:
-        """Each reading's leave-one-out log density, on the data's scale."""
-        if self.spread is None:
-            return self.posterior.scores()
-        own, noise = self.posterior, self.left_out.noise
-        terms = self._update(self._left_out_components(self.spread), own.errors, noise)[0]
-        extra = own.extra
-        if self._pseudo:  # part of that is the Gaussian forecast's, and is replaced
-            extra = extra - self._tilt(self.predicted, self.left_out.variance, noise).extra
-        return extra + log_sum(terms) - self.spread.optimism
-
-    @property
-    def _pseudo(self) -> bool:
-        """Whether the Gaussian fit is to pseudo-readings."""
-        problem = self.posterior.problem
-        return problem.log_density is not None or isinstance(problem, PropagatedProblem)
-
-    def _tilt(self, mean: Array, variance: Array, noise: Array) -> Tilted:
-        own, problem = self.posterior, self.posterior.problem
-        if isinstance(problem, PropagatedProblem):
-            return problem.readings.tilt(
-                mean, variance, own.values, noise, problem.noise(own.point)
-            )
-        assert problem.log_density is not None
-        return tilt(mean, variance, own.values, noise, problem.log_density)
-
-    def _update(self, parts: Components, errors: Array, noise: Array) -> tuple[Array, Array, Array]:
-        """Each component times the reading's likelihood: its log mass, mean and variance."""
-        values, terms = self.posterior.values, parts.log_terms(errors)
-        if not self._pseudo:
-            return terms, *parts.given(values, errors, noise)
-        # `read` is the true value plus what is Gaussian on this scale: any fault or even noise.
-        prior, total = values - errors + parts.bias, parts.signal + (parts.noise - noise).clip(0)
-        tilted = [self._tilt(*row, noise) for row in zip(prior + parts.fault, total, strict=True)]
-        extra, read, doubt = map(np.array, zip(*tilted, strict=True))
-        terms = terms + extra
-        gain = np.where(noise > 0, parts.signal / total, 1.0)
-        means = np.where(noise > 0, prior + gain * (read - prior - parts.fault), values)
-        return terms, means, (1 - gain) * parts.signal + gain**2 * doubt
-
-    @property
-    def score(self) -> float:
-        return float(np.nansum(self.scores))
+            values, layout = self.posterior.problem.readings.values, self.readings.layout
+            usual = np.append(np.bincount(layout.time, values) / np.bincount(layout.time), centre)
+            centre = usual[np.minimum(targets.times.ids[targets.time], len(layout.times))]
+            sd = float(np.std(values - usual[layout.time])) or 1.0
+        rough = None if self.roughness is None else self.roughness.around(targets)
+        return scale.features((means - centre) / sd, rough, self.model.roughness is not None)
 
     @cached_property
     def predicted(self) -> Array:
         """Each cell's mean given the others, on the scale of the Gaussian fit."""
         return self.posterior.values - self.posterior.errors
 
-    def _given_others(self, mean: Array, variance: Array) -> Mixture:
-        """Each cell's true value, if this is the Gaussian forecast of it from the other cells."""
-        if self.spread is None:
-            return Mixture.of(np.ones(1), [(mean, variance)])
-        return self.spread.components(variance, 0.0, self.left_out.features).around(mean)
+    @cached_property
+    def left_out(self) -> Errors:
+        """Each reading against the Gaussian prediction from all the others."""
+        posterior = self.posterior
+        noise, total = posterior.noise, posterior.error_sds**2
+        features = self.features(self.predicted, posterior.problem.readings.layout)
+        return Errors(
+            posterior.errors, np.maximum(total - noise, ROUNDING * total), noise, features
+        )
+
+    @cached_property
+    def scores(self) -> Array:
+        """Each reading's leave-one-out log density, on the data's scale."""
+        if self.scale is None:
+            return self.posterior.scores()
+        left, extra = self.left_out, self.posterior.extra
+        parts = self.scale.components(left.variance, left.noise, left.features)
+        terms = self._update(parts, left.errors, left.noise)[0]
+        if self._pseudo:  # Part of `extra` belongs to the Gaussian prediction, and is replaced.
+            extra = extra - self._tilt(self.predicted, left.variance, left.noise).extra
+        return extra + log_sum(terms) - self.scale.optimism
 
     @property
-    def gaussian(self) -> bool:
-        """Whether the Gaussian fit's posterior is the whole answer."""
-        return self.variant.plain and not isinstance(self.posterior.problem, PropagatedProblem)
+    def score(self) -> float:
+        return float(np.nansum(self.scores))
+
+    @property
+    def _pseudo(self) -> bool:
+        """Whether the Gaussian fit is to the pseudo-readings of expectation propagation."""
+        problem = self.posterior.problem
+        return problem.log_density is not None or isinstance(problem, PropagatedProblem)
+
+    def _tilt(self, mean: Array, variance: Array, noise: Array) -> Tilted:
+        posterior, problem = self.posterior, self.posterior.problem
+        if isinstance(problem, PropagatedProblem):
+            true_noise = problem.noise(posterior.point)
+            return problem.readings.tilt(mean, variance, posterior.values, noise, true_noise)
+        assert problem.log_density is not None
+        return tilt(mean, variance, posterior.values, noise, problem.log_density)
+
+    def _update(
+        self, parts: Components, errors: Array, noise: Array, cells: Array | slice = slice(None)
+    ) -> tuple[Array, Array, Array]:
+        """Each component times the reading's likelihood: its log mass, mean and variance."""
+        values, terms = self.posterior.values[cells], parts.log_terms(errors)
+        if not self._pseudo:
+            return terms, *parts.given(values, errors, noise)
+        # The likelihood sees the true value plus whatever error is Gaussian on this scale.
+        prior, total = values - errors + parts.bias, parts.signal + (parts.noise - noise).clip(0)
+        tilted = [self._tilt(*row, noise) for row in zip(prior + parts.fault, total, strict=True)]
+        extra, seen, variance = map(np.array, zip(*tilted, strict=True))
+        gain = np.where(noise > 0, parts.signal / total, 1.0)
+        means = np.where(noise > 0, prior + gain * (seen - prior - parts.fault), values)
+        return terms + extra, means, (1 - gain) * parts.signal + gain**2 * variance
+
+    def _given_others(self, mean: Array, variance: Array) -> Mixture:
+        """Each cell's true value, if this is the Gaussian prediction of it from the other cells."""
+        if self.scale is None:
+            return Mixture.of([(mean, variance)])
+        return self.scale.components(variance, 0.0, self.left_out.features).around(mean)
 
     def residuals(self) -> Array:
-        """The leave-one-out errors as normal scores: standard ones, if the forecast is right."""
-        errors, problem = self.posterior.errors, self.posterior.problem
-        if isinstance(problem, PropagatedProblem):  # randomised, after Dunn and Smyth (1996)
+        """The leave-one-out errors as normal scores, which are standard if the model is right."""
+        problem, left = self.posterior.problem, self.left_out
+        if isinstance(problem, PropagatedProblem):  # These are randomised (Dunn and Smyth 1996).
             noise = problem.noise(self.posterior.point)
-            low, high = np.sum(
-                [
-                    weight * np.array(problem.readings.ranks(mean, sd**2, noise))
-                    for weight, mean, sd in self._given_others(
-                        self.predicted, self.left_out.variance
-                    )
-                ],
-                axis=0,
-            )
-            return ndtri(
-                (low + np.random.default_rng(0).random(len(low)) * (high - low)).clip(
-                    1e-16, 1 - 1e-16
-                )
-            )
-        if self.spread is None:
-            return errors / self.posterior.error_sds
-        parts = self._left_out_components(self.spread)
-        under, over = (parts.below(errors, sign).clip(1e-300) for sign in (1, -1))
+            low, high = sum(
+                weight * np.array(problem.readings.ranks(mean, sd**2, noise))
+                for weight, mean, sd in self._given_others(self.predicted, left.variance)
+            )  # type: ignore[misc]
+            ranks = low + np.random.default_rng(0).random(len(low)) * (high - low)
+            return ndtri(ranks.clip(1e-16, 1 - 1e-16))
+        if self.scale is None:
+            return left.errors / self.posterior.error_sds
+        parts = self.scale.components(left.variance, left.noise, left.features)
+        under, over = (parts.below(left.errors, sign).clip(1e-300) for sign in (1, -1))
         return np.where(under < over, ndtri(under), -ndtri(over))
 
     @cached_property
     def at_readings(self) -> Marginals:
-        """The forecast from the other cells, times the likelihood of the cell's own reading."""
-        own, known = self.posterior, self.readings.known_var
-        exact = (
-            None if known is None or known.all() else np.where(known, np.nan, self.readings.values)
+        """The posterior of every cell that has a reading."""
+        problem = self.posterior.problem
+        if not isinstance(problem, PropagatedProblem):
+            return self.at(slice(None))
+        noise, size = problem.noise(self.posterior.point), len(self.predicted)
+        inexact = problem.readings.needs_pseudo(noise) | (noise > 0)
+        table = tabulate(self.posterior, self._given_others, FEW_NODES if self.scale else None)
+        normal = Mixture.of([(np.zeros(size), np.ones(size))])
+        exact = np.where(inexact, np.nan, self.readings.values)
+        return Marginals(normal, replace(table, warp=self.warp), exact)
+
+    def at(self, cells: Array | slice) -> Marginals:
+        """That of some measured cells. A block of a grid asks in batches, to save memory."""
+        posterior, known, field = (
+            self.posterior,
+            self.readings.known_var,
+            self.posterior.field.take(cells),
         )
-        if isinstance(own.problem, PropagatedProblem):
-            noise, size = own.problem.noise(own.point), len(own.errors)
-            exact = np.where(
-                own.problem.readings.unsettled(noise) | (noise > 0), np.nan, self.readings.values
-            )
-            table = tabulate(own, self._given_others, LOCAL_NODES if self.spread else NODES)
-            normal = Mixture(np.ones(1), [np.zeros(size)], [np.ones(size)])
-            return Marginals(normal, replace(table, warp=self.warp), exact)
-        if self.spread is None or not own.problem.noise(own.point).any():
-            return Marginals(own.field, self.warp, exact)
-        values, features = own.problem.readings.values, self.left_out.features
-        kept, weights = few_nodes(own, 3 * LOCAL_NODES)
+        exact = None
+        if known is not None and not known[cells].all():
+            exact = np.where(known[cells], np.nan, self.readings.values[cells])
+        if self.scale is None or posterior.certain:
+            return Marginals(field, self.warp, exact)
+        values, features = posterior.values[cells], self.left_out.features[:, cells]
         shares, means, sds = [], [], []
-        for index, weight in zip(kept, weights, strict=True):
-            # The Gaussian forecast is what is left of the posterior without the reading.
-            noise = own.problem.noise(own.nodes[index])
-            some = np.where(noise > 0, noise, own.error_sds**2)
-            pull = (1 - own.field.sds[index] ** 2 / some).clip(1e-12, 1 - 1e-12)
-            errors = (values - own.field.means[index]) / pull
-            parts = self.spread.components(some * (1 - pull) / pull, some, features)
-            terms, centres, variances = self._update(parts, errors, noise)
+        for node, (weight, mean, sd) in zip(posterior.estimate.nodes(), field, strict=True):
+            # The Gaussian prediction is what is left of the posterior without the reading.
+            noise = posterior.problem.noise(node)[cells]
+            positive = np.where(noise > 0, noise, posterior.error_sds[cells] ** 2)
+            pull = (1 - sd**2 / positive).clip(ROUNDING, 1 - ROUNDING)
+            errors = (values - mean) / pull
+            parts = self.scale.components(positive * (1 - pull) / pull, positive, features)
+            terms, centres, variances = self._update(parts, errors, noise, cells)
             shares += list(weight * np.exp(np.maximum(terms - log_sum(terms), -600)))
             means += list(centres)
             sds += list(np.sqrt(variances))
@@ -265,38 +268,39 @@ class Predictive:
 
     @cached_property
     def site_errors(self) -> Errors:
-        """Each reading against the Gaussian forecast from the other sites."""
+        """Each reading against the Gaussian prediction from the other sites."""
         layout, held = self.readings.layout, self.holdout
         if not layout.has_time:
             return self.left_out
-        # Kish's design effect: a site's errors are alike, so they count for fewer.
+        # A site's errors are alike, so they count for less, by Kish's (1965) design effect.
         count = np.bincount(layout.site)
-        worth = 1 / (1 + (count @ count / len(layout) - 1) * held.within_sites(layout))
+        effect = 1 + (count @ count / len(layout) - 1) * held.within_sites(layout)
         features = self.features(held.means, layout, across_sites=True)
-        return Errors(held.errors, held.variance, held.noise, features, worth)
+        return Errors(held.errors, held.variance, held.noise, features, 1 / effect)
 
     @cached_property
-    def site_spread(self) -> Spread:
-        assert self.spread is not None
-        if not self.readings.layout.has_time:
-            return self.spread
-        return fit_spread(
-            self.site_errors,
-            self.spread.tails,
-            self.spread.noise._replace(fitted=False),
-            by_site=True,
+    def site_scale(self) -> ScaleRegression:
+        """The scale regression for a site without readings. Few questions need it."""
+        layout = self.readings.layout
+        assert self.scale is not None
+        if not layout.has_time:
+            return self.scale
+        noise, cells = (
+            self.scale.noise._replace(fitted=False),
+            subsets.scattered(layout, scale.CELLS),
         )
+        return scale.fit_scale(self.site_errors, self.scale.tails, noise, cells, by_site=True)
 
     def read(self, truth: Array, rng: np.random.Generator, cells: Array | None = None) -> Readings:
         """New readings of these true values, in some cells or in all, with the model's noise."""
-        own, noise = self.readings, self.plain.problem.noise({"noise_var": self.noise_var or 0.0})
+        readings, noise = self.readings, self.problem.noise({"noise_var": self.noise_var or 0.0})
         if cells is not None:
-            own, noise = own.take(cells), noise[cells]
-        if self.warp is None or own.known_var is not None or self.variant.additive:
-            return own.simulate(truth, noise, rng)
-        if not own.gaussian:  # its limits are on the data's scale
+            readings, noise = readings.take(cells), noise[cells]
+        if self.warp is None or readings.known_var is not None or self.variant.additive:
+            return readings.simulate(truth, noise, rng)
+        if not readings.gaussian:  # Its limits are on the data's scale.
             noisy = rng.normal(self.warp.forward(truth), np.sqrt(noise))
-            return own.simulate(self.warp.back(noisy), 0 * noise, rng)
-        warped = own.simulate(self.warp.forward(truth), noise, rng)
+            return readings.simulate(self.warp.back(noisy), 0 * noise, rng)
+        warped = readings.simulate(self.warp.forward(truth), noise, rng)
         values = self.warp.back(warped.values)
         return replace(warped, values=values, scatter=warped.scatter / self.warp.slope(values) ** 2)

@@ -1,7 +1,8 @@
 """Each region's own scale: how large the standardised leave-one-out errors are around a cell.
 
-It takes the place of `Roughness` on large data. It costs little, and it means the same in every
-part of a grid, so that what is fitted on a sample can be carried to the rest.
+Sites are gathered in groups. With e the standardised errors, the roughness at a place is
+log((3 + sum of w |e| / E|e|) / (3 + sum of w)), over the cells of its nearest groups, with
+biweights w. It replaces `Roughness` on large data, where the search for neighbours would be slow.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
-from fieldfdr.predictive.roughness import LARGEST, fading, nearest_reading
+from fieldfdr.predictive.roughness import BATCH, LARGEST, fading
 from fieldfdr.solvers.tiling import site_cores
 
 GROUP = 36
@@ -25,11 +26,9 @@ MEAN_SIZE = np.sqrt(2 / np.pi)
 
 @dataclass(frozen=True, eq=False)
 class Regional:
-    layout: Layout
     centres: Array
     totals: Array
     """For each group: the sum of its errors' sizes, in typical ones, and their number."""
-    in_time = False
 
     @classmethod
     def of(cls, layout: Layout, scores: Array) -> "Regional":
@@ -43,21 +42,18 @@ class Regional:
         sites, counts = np.concatenate(list(groups)), np.array([len(each) for each in groups])
         starts = np.cumsum(counts) - counts
         centres = np.add.reduceat(layout.sites.points[sites], starts) / counts[:, None]
-        return cls(layout, centres, np.add.reduceat(by_site[:, sites], starts, axis=1))
-
-    def nearest(self, targets: Layout) -> Array:
-        return nearest_reading(self.layout, targets, self.in_time)
+        return cls(centres, np.add.reduceat(by_site[:, sites], starts, axis=1))
 
     def around(self, targets: Layout) -> Array:
         """The log of the mean size near each target, with a row for each scale."""
-        return self.at(targets.sites.points)[:, targets.site]
-
-    def at(self, points: Array) -> Array:
         from scipy.spatial import KDTree
 
-        apart, near = KDTree(self.centres).query(points, SCALES[-1])
-        totals, logs = self.totals[:, near.clip(max=len(self.centres) - 1)], []
-        for size in SCALES:
-            sums = np.sum(fading(apart[:, :size]) * totals[..., :size], axis=2) + TYPICAL
-            logs.append(np.log(sums[0] / sums[1]))
-        return np.array(logs)
+        tree, points = KDTree(self.centres), targets.sites.points
+        logs = np.empty((len(SCALES), len(points)))
+        for some in np.array_split(np.unique(targets.site), len(points) // BATCH + 1):
+            apart, near = tree.query(points[some], SCALES[-1])
+            totals = self.totals[:, near.clip(max=len(self.centres) - 1)]
+            for row, size in zip(logs, SCALES, strict=True):
+                sums = np.sum(fading(apart[:, :size]) * totals[..., :size], axis=2) + TYPICAL
+                row[some] = np.log(sums[0] / sums[1])
+        return logs[:, targets.site]

@@ -1,8 +1,12 @@
 """How rough the field is around a cell, from the differences between its neighbours' readings.
 
-The cell's own reading is left out of every difference, so a reading and a place without one are
-treated alike. Weights fade to nothing at the furthest neighbour: on a regular grid, it does not
-matter which of several equally near ones is taken.
+Each reading i is paired with its nearest others j at the same time. A pair's difference is
+d = |y_i - y_j| / distance^p, with the power p fitted, and is scaled to have mean 1. The roughness
+at a cell is log((1 + sum of w d) / (1 + sum of w)), over the pairs of its nearest readings, with
+biweights w that fade to nothing at the furthest.
+
+The cell's own reading is left out of every pair, so a reading and a place without one are treated
+alike. Since the weights fade, it does not matter which of several equally near readings is taken.
 """
 
 from dataclasses import dataclass
@@ -21,27 +25,24 @@ TYPICAL = 1.0
 """The weight of a typical difference that steadies each average."""
 LARGEST = 5.0
 """No difference counts as more than so many typical ones."""
-MOST = 300_000
-"""Past so many cells the search for neighbours would outlast the fit, and is not made."""
 BATCH = 20_000
+"""The targets whose neighbours are held in memory at once."""
 _APART = 10.0
-"""The distance between groups, where the extent of one is 1."""
+"""The distance put between times, where the map's extent is 1, so that none is near another."""
 
 
 @dataclass(frozen=True, eq=False)
 class Roughness:
-    """Across places at one time, or across times at one place."""
-
     layout: Layout
-    in_time: bool
     partners: Array
     weights: Array
     differences: Array
     """With a row for each cell like the two above. 1 is typical for the pair's distance."""
 
     @classmethod
-    def of(cls, layout: Layout, values: Array, in_time: bool) -> "Roughness | None":
-        apart, partners = _nearest(layout, layout, in_time, np.arange(len(layout)), PARTNERS)
+    def of(cls, layout: Layout, values: Array) -> "Roughness | None":
+        """None if too few readings have a neighbour at their own time, or none differ."""
+        apart, partners = _nearest(layout, layout, np.arange(len(layout)), PARTNERS)
         weights = fading(apart)
         paired = (weights > 0) & (apart > 0)
         sizes = np.abs(values[:, None] - values[partners])
@@ -58,12 +59,7 @@ class Roughness:
         sizes /= np.exp(np.clip(power, 0, 1) * logs)
         sizes = np.minimum(sizes / np.sum(weights * sizes), LARGEST)
         weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
-        return cls(
-            layout, in_time, partners, weights, sizes / np.sum(weights * sizes) * weights.sum()
-        )
-
-    def nearest(self, targets: Layout) -> Array:
-        return nearest_reading(self.layout, targets, self.in_time)
+        return cls(layout, partners, weights, sizes / np.sum(weights * sizes) * weights.sum())
 
     def around(self, targets: Layout) -> Array:
         """The log of the mean difference near each target, with a row for each scale."""
@@ -74,16 +70,16 @@ class Roughness:
         return self._around(self.layout)
 
     def _around(self, targets: Layout) -> Array:
-        own, logs = self.layout.find(targets), np.empty((len(SCALES), len(targets)))
+        itself, logs = self.layout.find(targets), np.empty((len(SCALES), len(targets)))
         weighted = self.weights * self.differences
         totals, masses = weighted.sum(axis=1), self.weights.sum(axis=1)
         for start in range(0, len(targets), BATCH):
             some = slice(start, start + BATCH)
             part = targets if len(targets) <= BATCH else targets.take(some)
-            apart, near = _nearest(self.layout, part, self.in_time, own[some], SCALES[-1])
+            apart, near = _nearest(self.layout, part, itself[some], SCALES[-1])
             total, mass = totals[near], masses[near]
-            if own[some].max() >= 0:
-                row, rank, slot = np.nonzero(self.partners[near] == own[some, None, None])
+            if itself[some].max() >= 0:
+                row, rank, slot = np.nonzero(self.partners[near] == itself[some, None, None])
                 pair = near[row, rank], slot
                 np.subtract.at(total, (row, rank), weighted[pair])
                 np.subtract.at(mass, (row, rank), self.weights[pair])
@@ -94,40 +90,19 @@ class Roughness:
         return logs
 
 
-def nearest_reading(layout: Layout, targets: Layout, in_time: bool) -> Array:
-    """The reading nearest to each target that has none, or -1 if there is none this way."""
-    apart, cells = _nearest(layout, targets, in_time, np.full(len(targets), -1), 1)
-    return np.where(np.isfinite(apart[:, 0]), cells[:, 0], -1)
-
-
-def roughness_of(layout: Layout, values: Array) -> tuple[Roughness, ...]:
-    """In each direction that the readings have."""
-    present = {False: layout.has_space, True: layout.has_time}
-    found = [
-        Roughness.of(layout, values, in_time)
-        for in_time in present
-        if present[in_time] and len(layout) <= MOST
-    ]
-    return tuple(each for each in found if each is not None)
-
-
-def _nearest(
-    layout: Layout, targets: Layout, in_time: bool, own: Array, size: int
-) -> tuple[Array, Array]:
+def _nearest(layout: Layout, targets: Layout, itself: Array, size: int) -> tuple[Array, Array]:
     """The distances to the nearest readings but the target's own, and their cells. Where there
     are too few, the distance is infinite."""
     from scipy.spatial import KDTree
 
-    axis = layout.times if in_time else layout.sites
-
     def coordinates(cells: Layout) -> Array:
-        along, across = cells.sites.points[cells.site], cells.times.ids[cells.time]
-        if in_time:
-            along, across = cells.times.points[cells.time], cells.sites.ids[cells.site]
-        return np.column_stack([(along - axis.points[0]) / (axis.extent or 1), _APART * across])
+        place = (cells.sites.points[cells.site] - layout.sites.points[0]) / (
+            layout.sites.extent or 1
+        )
+        return np.column_stack([place, _APART * cells.times.ids[cells.time]])
 
     def search() -> tuple[Array, Array]:
-        tree = layout.memo(f"tree {in_time}", lambda: KDTree(coordinates(layout)))
+        tree = layout.memo("tree", lambda: KDTree(coordinates(layout)))
         apart, cells = tree.query(
             coordinates(targets),
             size + 1,
@@ -135,11 +110,11 @@ def _nearest(
             workers=thread_count() if len(targets) > BATCH / 10 else 1,
         )
         # The own cell goes to the end, to be cut off, as the furthest is where there is none.
-        order = np.argsort(cells == own[:, None], axis=1, kind="stable")[:, :size]
+        order = np.argsort(cells == itself[:, None], axis=1, kind="stable")[:, :size]
         apart, cells = (np.take_along_axis(each, order, axis=1) for each in (apart, cells))
         return apart, np.minimum(cells, len(layout) - 1)
 
-    return layout.memo(f"nearest {in_time} {size}", search) if targets is layout else search()
+    return layout.memo(f"nearest {size}", search) if targets is layout else search()
 
 
 def fading(apart: Array) -> Array:

@@ -16,9 +16,9 @@ def simulate(
 ) -> tuple[Readings, Array]:
     """Readings in the same cells as the real ones, and the true values at the targets.
 
-    A local spread describes each cell given the others, and is no joint law. So a Gaussian field is
-    drawn, and each cell is moved to the same quantile of the local forecast as it had of the
-    Gaussian one. It is rough where the real readings are.
+    A scale regression describes each cell given the others, and is no joint distribution. So a
+    Gaussian field f is drawn, and each cell is moved to F⁻¹(Φ((f - m) / √v)). Here m and v are the
+    mean and the variance of its Gaussian prediction, and F is the regression's distribution.
     """
     problem, point = predictive.posterior.problem, predictive.posterior.point
     observed, terms = problem.readings.layout, [point[term] for term in problem.readings.terms]
@@ -31,24 +31,22 @@ def simulate(
         observed.find(targets),
     )
     seen, new, moved, faults = source >= 0, np.flatnonzero(source < 0), beneath, 0 * beneath
-    if predictive.spread is not None:
+    if predictive.scale is not None:
         noise = predictive.posterior.noise
         given = problem.condition_on(point, rng.normal(beneath, np.sqrt(noise)), noise)
-        errors, own = np.nan_to_num(given.leave_one_out()[0]), predictive.left_out
-        mean, variance = given.values - errors, np.nan_to_num(own.variance, nan=1.0)
-        parts = predictive.spread.components(variance, noise, predictive.features(mean, observed))
+        errors, left_out = np.nan_to_num(given.leave_one_out()[0]), predictive.left_out
+        mean, variance = given.values - errors, np.nan_to_num(left_out.variance, nan=1.0)
+        parts = predictive.scale.components(variance, noise, predictive.features(mean, observed))
         moved = parts.around(mean).at(((beneath - mean) / np.sqrt(variance)).clip(-6, 6))
         which = rng.choice(len(parts.weights), len(mean), p=parts.weights[:, 0])
         faults = rng.normal(0, np.sqrt((parts.noise - noise).clip(0)[which, np.arange(len(mean))]))
         truth[seen] += (moved - beneath)[source[seen]]
     back = predictive.warp.back if predictive.warp else np.asarray
     truth, gaussian = back(truth), truth
-    if predictive.spread is not None and new.size:
+    if predictive.scale is not None and new.size:
         places = targets.take(new)
         mean, variance = given.kriged(places, design[new])
         after = problem.condition_on(point, given.values + moved - beneath, noise)
-        local_at = refine(
-            predictive, Mixture.of(np.ones(1), [after.kriged(places, design[new])]), places
-        )
+        local_at = refine(predictive, Mixture.of([after.kriged(places, design[new])]), places)
         truth[new] = local_at.at(((gaussian[new] - mean) / np.sqrt(variance)).clip(-6, 6))
     return predictive.read(back(moved + faults), rng), truth

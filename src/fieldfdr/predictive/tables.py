@@ -1,4 +1,4 @@
-"""A forecast times a likelihood that is not Gaussian, tabulated for each cell."""
+"""A predictive distribution times a likelihood that is not Gaussian, tabulated for each cell."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,19 +8,15 @@ from scipy.special import ndtri, softmax
 
 from fieldfdr.arrays import Array
 from fieldfdr.inference.field.mixture import Mixture
-from fieldfdr.inference.field.prediction import few_nodes
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.inference.propagated import PropagatedProblem
-from fieldfdr.likelihood.tilting import log_normal
-from fieldfdr.predictive.spread import log_sum
+from fieldfdr.likelihood.tilting import log_normal, log_sum
 from fieldfdr.predictive.warp import Warp
 
 BINS, WIDTH = 96, 10.0
 """So many bins span so many posterior sds on either side, closest together in the middle."""
 POINTS = 3
 """In each bin, at which the density is taken."""
-NODES = 64
-"""Sets of parameters. With 24, a probability strayed by up to 0.024 from a long MCMC run."""
 SURE = 8.2
 """The normal score of the largest probability under 1 that a float holds."""
 
@@ -60,9 +56,9 @@ def _interpolate(at: Array, known: Array, wanted: Array) -> Array:
 
 
 def tabulate(
-    posterior: Posterior, predictive: Callable[[Array, Array], Mixture], nodes: int
+    posterior: Posterior, predictive: Callable[[Array, Array], Mixture], most: int | None
 ) -> Quantiles:
-    """Averaged over about so many sets of parameters. `forecast` is given the Gaussian one's mean
+    """Averaged over at most so many nodes. `predictive` is given the Gaussian prediction's mean
     and variance. The table of a reading without noise is not used."""
     problem = posterior.problem
     assert isinstance(problem, PropagatedProblem)
@@ -76,20 +72,22 @@ def tabulate(
         np.where(np.isclose(ends[1], np.arcsinh(WIDTH)), edges[-1], high),
     )
     widths, mass = np.diff(edges, axis=0).clip(1e-300), np.zeros((BINS, len(sd)))
-    for index, weight in zip(*few_nodes(posterior, nodes), strict=True):
-        values = posterior.nodes[index]
+    for values in (nodes := posterior.estimate.nodes(most)):
         prior = predictive(*problem.cavity(posterior.condition(values)))
         truths = [edges[:-1] + (step + 0.5) / POINTS * widths for step in range(POINTS)]
         terms = [
             log_sum(
                 np.array(
-                    [np.log(share) + log_normal(at - mean, own**2) for share, mean, own in prior]
+                    [
+                        np.log(share) + log_normal(at - mean, width**2)
+                        for share, mean, width in prior
+                    ]
                 )
             )
             + readings.log_density(at, problem.noise(values))
             for at in truths
         ]
-        mass += weight * softmax(terms + np.log(widths), axis=(0, 1)).sum(axis=0)
+        mass += softmax(terms + np.log(widths), axis=(0, 1)).sum(axis=0) / len(nodes)
     # Each tail is summed from its own end, so that a tiny probability keeps its digits.
     under = np.cumsum(np.vstack([0 * sd, mass]), axis=0)
     over = np.cumsum(np.vstack([mass, 0 * sd])[::-1], axis=0)[::-1]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fieldfdr.covariance.catalogue import parse_model
 from fieldfdr.covariance.model import Model
 from fieldfdr.errors import InputError, suggestion
-from fieldfdr.predictive.spread import TAILS
+from fieldfdr.predictive.scale import TAILS
 
 WARP, ADDITIVE = "warp", "additive"
 
@@ -15,7 +15,7 @@ class Variant:
     model: Model
     warped: bool = False
     tails: str | None = None
-    """One of `TAILS`, if the spread is local."""
+    """One of `TAILS`, if it has a scale regression."""
     additive: bool = False
     """Whether, under a warp, a fitted noise is even on the data's scale and not the warped one."""
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import cholesky, orth, solve_triangular
 
 from fieldfdr.arrays import Array
+from fieldfdr.data import subsets
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.inference.propagated import PropagatedProblem
 from fieldfdr.likelihood.censored import Censored
@@ -54,14 +55,8 @@ class Profile:
         self.noise_var = point["noise_var"] if problem.replicated else math.inf
         covariance = problem.model.covariance(point, layout)
         even = problem.nugget(point) + problem.noise(point) * (readings.known_var is None)
-        count = min(round(len(layout) / PATCH), PATCHES // (1 + self.known))
-        centres = np.linspace(0, len(layout), 2 * count + 1)[1::2].astype(int)
-        groups = (
-            [layout.patch(at, PATCH) for at in centres] if count > 1 else [np.arange(len(even))]
-        )
-        used = np.unique(np.concatenate(groups))
+        groups = subsets.patches(layout, PATCH, PATCHES // (1 + self.known))
         self.anchors, self.patches = anchors[np.concatenate(groups)], []
-        self.repeats = sum(map(len, groups)) / len(used)  # patches may overlap
         for cells in groups:
             part = layout.take(cells)
             matrix = covariance.matrix(part, part)
@@ -91,13 +86,13 @@ class Profile:
             for patch, values, noise in zip(self.patches, parts, noises, strict=True):
                 lower, basis, logdet = patch.whitener(math.exp(log_scale), noise)
                 total += logdet + _misfit(lower, basis, values)
-            return -total / 2 / self.repeats
+            return -total / 2
         misfit = np.sum(self.scatter * slope**2) / self.noise_var + sum(
             _misfit(lower, basis, values)
             for (lower, basis, _), values in zip(self.whiteners, parts, strict=True)
         )
         freedom = self.counts.sum() - sum(patch.basis.shape[1] for patch in self.patches)
-        return -freedom / 2 * math.log(misfit) / self.repeats
+        return -freedom / 2 * math.log(misfit)
 
 
 class CensoredProfile:
@@ -108,15 +103,11 @@ class CensoredProfile:
 
     def __init__(self, readings: Censored, fitted: Posterior, anchors: Array) -> None:
         layout, self.readings, self.anchors = readings.layout, readings, anchors
-        self.cells = np.arange(len(layout))
-        if len(layout) > PATCH:
-            # Around detected readings, since limits alone do not show the scale.
-            detected = np.flatnonzero(readings.detected)
-            centres = detected[np.linspace(0, len(detected), 4 * PATCHES + 1)[1::2].astype(int)]
-            size = PATCH // len(centres)
-            self.cells = np.unique(np.concatenate([layout.patch(at, size) for at in centres]))
+        # Limits alone do not show the scale, so the patches must hold some detected readings.
+        groups = subsets.patches(layout, PATCH // PATCHES + 1, PATCHES, readings.detected)
+        self.cells = np.sort(np.concatenate(groups))
         self.values, self.design = readings.values[self.cells], orth(readings.design[self.cells])
-        self.problem, self.point = fitted.problem, fitted.nodes[0]
+        self.problem, self.point = fitted.problem, fitted.estimate.values
         counts = readings.count if fitted.problem.replicated else 1
         self.counts = (readings.detected * counts)[self.cells]
         self.last: tuple[Array, Array] | None = None
@@ -134,11 +125,11 @@ class CensoredProfile:
         terms = tuple(map(str, range(self.design.shape[1])))
         part = replace(part, design=self.design, terms=terms)
         try:
-            own = PropagatedProblem(part, problem.model, problem.priors, {}, "dense")
-            settled = own.settle(self.point, self.last)
+            on_patches = PropagatedProblem(part, problem.model, problem.priors, {}, "dense")
+            solved = on_patches.condition(self.point, self.last)
         except np.linalg.LinAlgError:
             return -1e6
-        self.last = settled.values, settled.noise
+        self.last = solved.values, solved.noise
         log_slope = np.average(np.log(warp.slope(self.anchors[self.cells])), weights=self.counts)
         jacobian = (self.counts.sum() - len(terms)) * (log_slope - math.log(unit))
-        return float(settled.log_likelihood() + jacobian)
+        return float(solved.log_likelihood() + jacobian)

@@ -10,13 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fieldfdr.arrays import Array
+from fieldfdr.arrays import Array, Values
 from fieldfdr.data.layout import own_fields
-from fieldfdr.errors import InputError
 from fieldfdr.inference.parameters.collapsed import log_posterior_for
-from fieldfdr.inference.parameters.mode import Mode
-from fieldfdr.inference.parameters.staged import QUICK
-from fieldfdr.inference.posing import SLOW_SOLVE
+from fieldfdr.inference.parameters.mode import find_mode
 from fieldfdr.inference.posterior import Posterior, fit_at, fit_point
 from fieldfdr.inference.problem import Problem, priors_for
 from fieldfdr.inference.propagation import PseudoProblem, propagate
@@ -34,6 +31,7 @@ WORTH = 2.0
 STRAIGHT = 8.0
 """The log of a width at which the curve has no bend left."""
 ROUNDS = 3
+"""The most turns that the warp and the covariance each take. Two are usual."""
 WIDENING = 2.0
 """The most by which a pseudo-reading's variance may pass the first-order one."""
 
@@ -74,11 +72,10 @@ class _Family:
 
 def fit_warped(plain: Posterior, insist: bool = False) -> tuple[Warp, Posterior] | None:
     """A warp and the fit on its scale, if that is better than the plain fit or `insist` is set."""
-    readings, known = plain.problem.readings, plain.problem.readings.known_var
-    family, u = _Family(readings), np.array([0, STRAIGHT, 0])
-    noisy = readings.gaussian and known is not None and bool(known.any())
-    if noisy and plain.problem.portable:  # propagation would take a dozen solves of every tile
+    problem, readings, noisy = plain.problem, plain.problem.readings, _noisy(plain.problem)
+    if noisy and not (insist or PseudoProblem(**own_fields(problem)).plan.warp_noise):
         return None
+    family, u = _Family(readings), np.array([0, STRAIGHT, 0])
     anchors = plain.field.means[0] if noisy else readings.values
     warp, fitted = None, plain
     for _ in range(ROUNDS):
@@ -91,72 +88,71 @@ def fit_warped(plain: Posterior, insist: bool = False) -> tuple[Warp, Posterior]
         if gain < WORTH and (warp or not insist):
             break
         warp = family(u)
-        fitted = _refit(plain.problem, warp, anchors, fitted.mode)
+        warped, extra = _first_order(problem, warp, anchors)
+        fitted = fit_point(warped, fitted.estimate.mode)
         if noisy:
-            anchors = np.where(
-                fitted.problem.noise(fitted.point), warp.back(fitted.field.means[0]), anchors
-            )
+            anchors = np.where(fitted.noise, warp.back(fitted.field.means[0]), anchors)
     if warp is None:
         return None
     if noisy:
-        uneven = replace(
-            PseudoProblem(**own_fields(fitted.problem)), readings=warp.carry(readings, anchors)
-        )
-        if not insist and not _affordable(uneven):
-            return None
-        fitted = _propagated(readings, warp, uneven, fitted)
+        warped = on_warped_scale(problem, warp, fitted.estimate.values)[0]
+        mode = find_mode(warped, fitted.estimate.mode)[1]
+        values = log_posterior_for(warped).centre(mode.u)
+        warped, extra, warnings = on_warped_scale(problem, warp, values)
+        fitted = fit_at(warped, mode, warnings)
+    fitted = replace(fitted, extra=fitted.extra + extra)
     return (warp, fitted) if insist or fitted.score > plain.score else None
 
 
-def with_known_noise(plain: Posterior) -> Posterior:
-    """The same fit with its noise taken as known, so that a warp leaves it on the data's scale."""
-    problem = plain.problem
-    readings = problem.readings.as_pseudo(
-        problem.readings.values, problem.noise(plain.point).copy()
+def with_known_noise(problem: Problem, values: Values) -> Problem:
+    """The problem with this noise taken as known, so that a warp leaves it on the data's scale."""
+    readings = problem.readings.as_pseudo(problem.readings.values, problem.noise(values).copy())
+    return problem.like(readings, {**problem.fixed, "nugget_var": 0.0})
+
+
+def fit_with_known_noise(plain: Posterior) -> Posterior:
+    problem, mode = plain.problem, plain.estimate.mode
+    rest = slice(int("noise_var" not in problem.fixed), None)  # The noise comes first.
+    mode = replace(mode, u=mode.u[rest], covariance=mode.covariance[rest, rest])
+    return fit_at(with_known_noise(problem, plain.point), mode)
+
+
+def on_warped_scale(
+    problem: Problem, warp: Warp, values: Values
+) -> tuple[Problem, Array, list[str]]:
+    """The problem on the warped scale at these parameters; what each cell adds to its log density
+    there, to make it a density on the data's scale; and warnings."""
+    readings = problem.readings
+    warped, jacobian = _first_order(problem, warp, readings.values)
+    if not _noisy(problem):
+        return warped, jacobian, []
+    assert readings.known_var is not None
+    noisy = readings.known_var > 0
+    anchors = np.where(noisy, warp.back(warped.condition(values).means), readings.values)
+    uneven = replace(
+        PseudoProblem(**own_fields(warped)),
+        readings=warp.carry(readings, anchors),
+        log_density=UnwarpedNoise(warp, readings.values, readings.known_var),
     )
-    known = problem.like(readings, {**problem.fixed, "nugget_var": 0.0})
-    rest = slice(int("noise_var" not in problem.fixed), None)  # the noise comes first
-    mode = replace(plain.mode, u=plain.mode.u[rest], spread=plain.mode.spread[rest, rest])
-    values = {name: at for name, at in plain.nodes[0].items() if name != "noise_var"}
-    return fit_at(known, mode, values | {"nugget_var": 0.0})
+    pseudo, extra, converged = propagate(uneven, values, WIDENING * uneven.noise(values))
+    warnings = ["expectation propagation did not converge; treat it with caution"] * (not converged)
+    return replace(uneven, readings=pseudo), np.where(noisy, extra, jacobian), warnings
 
 
-def _refit(plain: Problem, warp: Warp, anchors: Array, near: Mode) -> Posterior:
-    """The fit on the warped scale, with scores that are densities on the data's. Any known noise is
+def _noisy(problem: Problem) -> bool:
+    """Whether measurements have a known noise, which belongs to the data's own scale."""
+    known = problem.readings.known_var
+    return problem.readings.gaussian and known is not None and bool(known.any())
+
+
+def _first_order(problem: Problem, warp: Warp, anchors: Array) -> tuple[Problem, Array]:
+    """The problem on the warped scale, and the log of each cell's Jacobian. Any known noise is
     stretched alike in every cell, which keeps the quick solvers for equal noise."""
-    own, slope = plain.readings, warp.slope(anchors)
-    readings = warp.carry(own, anchors)
-    if own.gaussian and own.known_var is not None:
-        readings = replace(readings, known_var=own.known_var * np.mean(slope**2))
-    priors, jacobian = priors_for(readings, plain.priors.paper), np.log(slope) * ~own.limited
-    if plain.replicated:  # their terms are relative to each scale's own sd
-        jacobian += (own.count - 1) * (jacobian - math.log(priors.sd / plain.priors.sd))
-    fitted = fit_point(replace(plain, readings=readings, priors=priors), near)
-    return replace(fitted, extra=fitted.extra + jacobian)
-
-
-def _affordable(problem: Problem) -> bool:
-    try:
-        return problem.cost.posterior < SLOW_SOLVE
-    except InputError:
-        return False
-
-
-def _propagated(own: Readings, warp: Warp, problem: PseudoProblem, even: Posterior) -> Posterior:
-    """The fit with the known noise where it belongs, on the data's scale."""
-    assert own.known_var is not None
-    noisy = own.known_var > 0
-    problem = replace(problem, log_density=UnwarpedNoise(warp, own.values, own.known_var))
-    mode = replace(even.mode, pilot="the readings, with their noise evened out on the warped scale")
-    values, widest = even.nodes[0], WIDENING * problem.noise(even.point)
-    if log_posterior_for(problem).seconds < QUICK / 3:
-        problem = replace(problem, readings=propagate(problem, values, widest)[0])
-        refitted = fit_point(problem, even.mode)
-        mode, values = refitted.mode, refitted.nodes[0]
-    readings, extra, settled = propagate(problem, values, widest)
-    fitted = fit_at(replace(problem, readings=readings), mode, values)
-    unsettled = (
-        () if settled else ("expectation propagation did not converge; treat it with caution",)
-    )
-    extra = np.where(noisy, extra, np.log(warp.slope(own.values)))
-    return replace(fitted, extra=extra, warnings=fitted.warnings + unsettled)
+    given, slope = problem.readings, warp.slope(anchors)
+    readings = warp.carry(given, anchors)
+    if given.gaussian and given.known_var is not None:
+        readings = replace(readings, known_var=given.known_var * np.mean(slope**2))
+    priors, jacobian = priors_for(readings, problem.priors.paper), np.log(slope) * ~given.limited
+    if problem.replicated:  # The replicates' terms are relative to each scale's own sd.
+        jacobian += (given.count - 1) * (jacobian - math.log(priors.sd / problem.priors.sd))
+    return replace(problem, readings=readings, priors=priors), jacobian

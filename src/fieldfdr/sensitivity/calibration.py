@@ -101,7 +101,7 @@ def _replicate(
     elif (source := readings.layout.find(hypotheses.cells.layout)).min() >= 0:
         noise = model.plain.problem.noise(model.plain.point)
         noise = noise if readings.known_var is None else readings.known_var
-        p_values = Mixture.of(np.ones(1), [(readings.values, noise)]).take(source)
+        p_values = Mixture.of([(readings.values, noise)]).take(source)
         adjusted = false_discovery_control(
             np.nan_to_num(p_values.between(band.low, band.high), nan=1)
         )

@@ -6,17 +6,20 @@ from functools import partial
 import numpy as np
 
 from fieldfdr.arrays import Array
+from fieldfdr.data import subsets
 from fieldfdr.data.layout import Layout
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.parallel import threaded
+from fieldfdr.plan import EXACT_DIVERGENCE
 from fieldfdr.progress import track
 from fieldfdr.solvers.protocol import FLOPS
 from fieldfdr.theory.gaussian import Gaussian
 
-EXACT_UP_TO, PATCH, PATCHES = 1500, 700, 3
+PATCH, PATCHES = 700, 3
+"""Many cells are stood for by so many patches of so many, which take about a second each."""
 SMALL_PATCH = 500
-"""For the automatic models, which make many pairs."""
+"""The automatic models make many pairs, so their patches are smaller."""
 
 
 class Affine:
@@ -73,7 +76,6 @@ def _row(maps: list[Affine], truth: Affine) -> list[float]:
 
 
 def _patches(layout: Layout, cells: Array, size: int) -> list[Array]:
-    if len(cells) <= EXACT_UP_TO:
+    if len(cells) <= EXACT_DIVERGENCE:
         return [cells]
-    usable, centres = layout.take(cells), np.linspace(0, len(cells), 2 * PATCHES + 1)[1::2]
-    return [cells[usable.patch(int(centre), size)] for centre in centres]
+    return [cells[each] for each in subsets.patches(layout.take(cells), size, PATCHES)]

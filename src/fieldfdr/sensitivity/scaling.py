@@ -8,7 +8,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.decision.question import Band
 from fieldfdr.decision.rules import Rule
 from fieldfdr.inference.field.mixture import Mixture
-from fieldfdr.inference.posterior import Posterior
+from fieldfdr.inference.posterior import PointFit
 from fieldfdr.progress import track
 
 FACTORS = {"g": (0.2, 0.5, 1, 2, 5, 50, 500), "range": (0.02, 0.1, 0.2, 0.5, 1, 2, 4)}
@@ -20,13 +20,13 @@ def cross_fdr(null_prob: Array, found: Array) -> float:
     return float(null_prob[found].mean()) if found.any() else 0.0
 
 
-def scale_sweeps(posterior: Posterior, band: Band, rule: Rule) -> dict[str, list[dict[str, Any]]]:
+def scale_sweeps(posterior: PointFit, band: Band, rule: Rule) -> dict[str, list[dict[str, Any]]]:
     """The model at its point estimate is taken as true, and a scaled copy of it is used."""
     problem, point = posterior.problem, posterior.point
 
     def null_prob(names: list[str], factor: float) -> Array:
         scaled = {**point, **{name: factor * point[name] for name in names}}
-        field = Mixture.of(np.ones(1), [problem.condition(scaled).moments])
+        field = Mixture.of([problem.condition(scaled).moments])
         return field.between(band.low, band.high)
 
     variances = [each.name for each in problem.parameters if each.kind == "variance"]

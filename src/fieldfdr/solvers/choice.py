@@ -1,19 +1,24 @@
-"""Pick the solver by estimated time and memory, before anything large is allocated."""
+"""Pick the solver, before anything large is allocated. Only the plan says whether to approximate;
+estimated time chooses among the exact solvers, which all give the same answer."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
 from fieldfdr.errors import InputError
+from fieldfdr.plan import Shape
 from fieldfdr.solvers.dense import Dense
 from fieldfdr.solvers.diagonal import Diagonal
 from fieldfdr.solvers.kalman import Kalman
-from fieldfdr.solvers.kronecker import Kronecker
+from fieldfdr.solvers.kronecker import Kronecker, odd_cells
 from fieldfdr.solvers.protocol import Cost, Solver
+from fieldfdr.solvers.state_space import state_size
 from fieldfdr.solvers.tiles import Tiles
 from fieldfdr.solvers.vecchia import Vecchia
 
@@ -26,9 +31,8 @@ CONTAINER_LIMITS = (
 )
 SMALL = 1e7
 """Bytes that any machine can spare, so that it need not be asked."""
-TILES_WORTH = 3
-SLOW = 15.0
-"""The estimated seconds for one model beyond which an approximation may be used."""
+LIKELIHOODS, POSTERIORS = 400, 50
+"""About how many of each a whole fit computes."""
 
 
 def memory_limit() -> float:
@@ -44,10 +48,16 @@ def memory_limit() -> float:
 
 
 def choose_solver(
-    name: str, layout: Layout, example: Covariance, pattern: Array, searching: bool
+    name: str,
+    approximations: Sequence[str],
+    layout: Layout,
+    example: Covariance,
+    pattern: Array,
+    searching: bool,
 ) -> tuple[type[Solver], Cost]:
-    """The named solver or, for "auto", the quickest exact one that fits in memory, unless that
-    is slow. `searching` says that parameters are to be estimated."""
+    """The named solver or, for "auto", the first of the approximations that can take the model,
+    or else the quickest exact solver that fits in memory. `searching` says that parameters are to
+    be estimated."""
     # Independent cells need no algebra, whichever solver was asked for.
     names = list(SOLVERS) if name == "auto" else ["diagonal", name]
     costs = {each: SOLVERS[each].cost(layout, example, pattern) for each in names}
@@ -68,29 +78,23 @@ def choose_solver(
 
     def seconds(each: str) -> float:
         cost = able[each]
-        return cost.start + (
-            400 * cost.likelihood + 50 * cost.posterior if searching else cost.posterior
-        )
+        fit = LIKELIHOODS * cost.likelihood + POSTERIORS * cost.posterior
+        return cost.start + (fit if searching else cost.posterior)
 
-    # Station data can have their parameters found on blocks, and be solved only a few times.
-    stations = layout.has_time and len(layout) > 3 * len(layout.sites)
-    best = min([each for each in fitting if each != "tiles"] or fitting, key=seconds)
-    exact = min((each for each in fitting if SOLVERS[each].exact), key=seconds, default=None)
-    if exact and (
-        seconds(exact) < max(SLOW, 3 * seconds(best)) or (stations and able[exact].posterior < SLOW)
-    ):
-        best = exact
-    # A separable field screens badly, so tiles are the better approximation unless far slower.
-    slow = not SOLVERS[best].exact or able[best].posterior > SLOW
-    if slow and stations and "tiles" in fitting:
-        handicap = 1 if SOLVERS[best].exact else TILES_WORTH
-        best = "tiles" if able["tiles"].posterior < handicap * able[best].posterior else best
+    exact = sorted((each for each in fitting if SOLVERS[each].exact), key=seconds)
+    preferred = ["diagonal", *approximations, *exact, "tiles", "vecchia"]
+    best = next(each for each in preferred if each in fitting)
     return SOLVERS[best], able[best]
 
 
-def quickest_exact(
-    layout: Layout, example: Covariance, pattern: Array
-) -> tuple[type[Solver], Cost]:
-    costs = [(kind, kind.cost(layout, example, pattern)) for kind in _ALL if kind.exact]
-    able = [(kind, cost) for kind, cost in costs if isinstance(cost, Cost)]
-    return min(able, key=lambda pair: pair[1].likelihood)
+def shape_of(layout: Layout, covariance: Covariance, pattern: Array | None = None) -> Shape:
+    """`pattern` is equal for cells whose noise is equal. Without it, all are."""
+    return Shape(
+        len(layout),
+        len(layout.sites),
+        len(layout.times),
+        odd_cells(layout, np.zeros(1) if pattern is None else pattern),
+        across_sites=not covariance.space.white,
+        across_times=not covariance.time.white,
+        states=state_size(covariance.time),
+    )

@@ -1,6 +1,6 @@
 """Cholesky on the whole matrix, or on one block for each time where times are independent."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import WHITE, Covariance, Stationary
 from fieldfdr.data.layout import Layout
 from fieldfdr.parallel import cached_property
-from fieldfdr.solvers.protocol import FLOPS, Cost
+from fieldfdr.solvers.derivatives import from_products
+from fieldfdr.solvers.protocol import FLOPS, Change, Cost, Derivatives
 from fieldfdr.solvers.triangular import Cholesky
 from fieldfdr.solvers.vecchia import describe, form_of, too_many_coordinates
 
@@ -39,7 +40,7 @@ class Dense:
 
 class DenseFactored:
     def __init__(self, layout: Layout, covariance: Covariance, diagonal: Array) -> None:
-        self.layout, self.covariance = layout, covariance
+        self.layout, self.covariance, self.diagonal = layout, covariance, diagonal
         self.blocks: list[tuple[slice, Cholesky]] = []
         for cells, block in blocks(layout, covariance):
             block.flat[:: len(block) + 1] += diagonal[cells]
@@ -59,6 +60,22 @@ class DenseFactored:
     def _inverse_diagonal(self) -> Array:
         inverses = [factor.inverse for _, factor in self.blocks]
         return np.concatenate([np.einsum("ij,ij->j", each, each) for each in inverses])
+
+    def derivatives(self, changes: Sequence[Change], left: Array, right: Array) -> Derivatives:
+        solved = self.solve(left)
+        inverses = [factor.inverse.T @ factor.inverse for _, factor in self.blocks]
+        before = [block for _, block in blocks(self.layout, self.covariance, whole=True)]
+        traces, products = np.zeros(len(changes)), []
+        for index, change in enumerate(changes):
+            step = change.diagonal - self.diagonal
+            traces[index], product = step @ self.inverse_diagonal(), step[:, None] * solved
+            after = blocks(self.layout, change.covariance, whole=True)
+            for (cells, block), old, inverse in zip(after, before, inverses, strict=True):
+                block -= old
+                traces[index] += np.vdot(block, inverse)
+                product[cells] += block @ solved[cells]
+            products.append(product)
+        return from_products(self, traces, products, right)
 
     def krige(self, columns: Array, targets: Layout) -> Array:
         means, solved = np.zeros((len(targets), columns.shape[1])), self.solve(columns)
@@ -93,12 +110,14 @@ class DenseFactored:
                     yield block, some, _compiled(self.covariance, places[:, some], own)
 
 
-def blocks(layout: Layout, covariance: Covariance) -> list[tuple[slice, Array]]:
-    """The field's covariance as diagonal blocks, with the cells of each. Only the upper
-    triangles are sure to be filled in."""
+def blocks(
+    layout: Layout, covariance: Covariance, whole: bool = False
+) -> list[tuple[slice, Array]]:
+    """The field's covariance as diagonal blocks, with the cells of each. Unless they are wanted
+    `whole`, only their upper triangles are sure to be filled in."""
     if _suits_loop(layout, covariance):
         places = _places(layout, covariance)
-        return [(slice(None), _compiled(covariance, places, places))]
+        return [(slice(None), _compiled(covariance, places, places, upper=not whole))]
     if not covariance.time.white or not layout.has_time:
         return [(slice(None), covariance.matrix(layout, layout))]
     space = covariance.space.matrix(layout.sites, layout.sites)
@@ -121,10 +140,10 @@ def _places(layout: Layout, covariance: Covariance) -> Array:
     return np.ascontiguousarray(describe(layout, covariance)[:, :3].T)
 
 
-def _compiled(covariance: Covariance, left: Array, right: Array) -> Array:
+def _compiled(covariance: Covariance, left: Array, right: Array, upper: bool = False) -> Array:
     from fieldfdr.solvers.dense_loops import fill
 
     out = np.empty((left.shape[1], right.shape[1]))
     form = form_of(covariance.space)
-    fill(np.ascontiguousarray(left), right, form, float(covariance.variance), left is right, out)
+    fill(np.ascontiguousarray(left), right, form, float(covariance.variance), upper, out)
     return out

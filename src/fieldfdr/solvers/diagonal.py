@@ -1,5 +1,6 @@
 """The algebra of independent cells."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
-from fieldfdr.solvers.protocol import Cost
+from fieldfdr.solvers.derivatives import from_products
+from fieldfdr.solvers.protocol import Change, Cost, Derivatives
 
 
 class Diagonal:
@@ -43,6 +45,11 @@ class DiagonalFactored:
 
     def inverse_diagonal(self) -> Array:
         return 1 / self.total
+
+    def derivatives(self, changes: Sequence[Change], left: Array, right: Array) -> Derivatives:
+        totals = [each.covariance.diagonal(self.layout) + each.diagonal for each in changes]
+        ratios = np.array(totals) / self.total - 1
+        return from_products(self, ratios.sum(axis=1), list(ratios[..., None] * left), right)
 
     def krige(self, columns: Array, targets: Layout) -> Array:
         cell = self.layout.find(targets)

@@ -1,5 +1,6 @@
 """Exact and linear in time: for a series, or for a few sites over many times or with many gaps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +10,9 @@ from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
 from fieldfdr.parallel import cached_property
+from fieldfdr.solvers.derivatives import Innovations, from_innovations
 from fieldfdr.solvers.grid import at_targets, on_grid
-from fieldfdr.solvers.protocol import COMPILED_START, Cost
+from fieldfdr.solvers.protocol import COMPILED_START, Change, Cost, Derivatives
 from fieldfdr.solvers.state_space import state_size, state_space
 
 SHORT = 2000
@@ -120,7 +122,7 @@ class Pass:
             self.before,
         )
         if not self.weights.min() >= 0:
-            raise np.linalg.LinAlgError("a forecast variance is not positive")
+            raise np.linalg.LinAlgError("a prediction variance is not positive")
 
     def errors(self, columns: Array) -> Array:
         ordered = np.ascontiguousarray(columns[self.schedule.order])
@@ -140,8 +142,9 @@ def _packed(values: Array, order: Array | slice) -> Array:
 
 
 class KalmanFactored:
-    def __init__(self, plan: Kalman, covariance: Covariance, diagonal: Array) -> None:
-        layout = self.layout = plan.layout
+    def __init__(self, solver: Kalman, covariance: Covariance, diagonal: Array) -> None:
+        self.solver = solver
+        layout = self.layout = solver.layout
         self.covariance, self.diagonal = covariance, diagonal
         self.separate = _separate(layout, covariance)
         self.space = (
@@ -152,7 +155,7 @@ class KalmanFactored:
         self.site = np.zeros(len(layout), np.intp) if self.separate else layout.site
         loads = np.eye(len(self.space))
         self.run = Pass(
-            plan.schedule, covariance, self.site, self._scale(layout), loads, self.space, diagonal
+            solver.schedule, covariance, self.site, self._scale(layout), loads, self.space, diagonal
         )
 
     def _scale(self, cells: Layout) -> Array:
@@ -166,9 +169,14 @@ class KalmanFactored:
             scale = scale * np.sqrt(variance)[cells.site]
         return scale
 
+    def innovations(self, columns: Array) -> Innovations:
+        return Innovations(self.run.errors(columns), 1 / self.run.weights)
+
     def quadratic(self, columns: Array) -> tuple[float, Array]:
-        errors = self.run.errors(columns)
-        return float(-np.log(self.run.weights).sum()), (errors.T * self.run.weights) @ errors
+        return self.innovations(columns).quadratic()
+
+    def derivatives(self, changes: Sequence[Change], left: Array, right: Array) -> Derivatives:
+        return from_innovations(self, (self.solver.factor(*each) for each in changes), left, right)
 
     def solve(self, columns: Array) -> Array:
         smoothed = self.run.smoothed(columns)

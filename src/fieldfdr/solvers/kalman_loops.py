@@ -163,7 +163,7 @@ def filter_means(
     weights: Array,
     columns: Array,
 ) -> Array:
-    """Each entry of the columns less its forecast from the earlier events."""
+    """Each entry of the columns less its prediction from the earlier events."""
     parts, sites = len(reads), loads.shape[1] if len(several) else 1
     size, errors = parts * sites, np.empty(columns.shape)
     spare = _zeros(size, 1, several)

@@ -9,6 +9,7 @@ noise is infinite. With E picking those cells out and R the root of each differe
 where sign is that of the difference, and 0 for an absent cell.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,14 +19,18 @@ from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
 from fieldfdr.parallel import cached_property, threaded
+from fieldfdr.solvers.derivatives import from_products
 from fieldfdr.solvers.grid import at_targets, on_grid
-from fieldfdr.solvers.protocol import FLOPS, Cost
+from fieldfdr.solvers.protocol import FLOPS, Change, Cost, Derivatives
 from fieldfdr.solvers.triangular import Cholesky
+
+BATCH = 500_000
+"""The most numbers in a stack of grids that are rotated at once, so that memory stays small."""
 
 
 class Spectra:
-    """Eigendecompositions, with the last two kept: a search moves one parameter at a time, and
-    most of them leave one of the axes alone."""
+    """Eigendecompositions, of which the last two are kept. The sweeps of expectation propagation,
+    and tiles that share an axis, need the same one again."""
 
     def __init__(self) -> None:
         self.kept: list[tuple[Array, tuple[Array, Array]]] = []
@@ -89,29 +94,30 @@ def _usual_cells(layout: Layout, pattern: Array) -> Array:
 
 
 class KroneckerFactored:
-    def __init__(self, plan: Kronecker, covariance: Covariance, diagonal: Array) -> None:
-        self.plan, self.layout, self.covariance = plan, plan.layout, covariance
+    def __init__(self, solver: Kronecker, covariance: Covariance, diagonal: Array) -> None:
+        self.solver, self.layout, self.covariance = solver, solver.layout, covariance
         sites, times = self.layout.sites, self.layout.times
-        base = diagonal[plan.usual]
+        base = diagonal[solver.usual]
         root = np.sqrt(base)
         space = covariance.space.matrix(sites, sites) / np.outer(root / root[0], root / root[0])
-        in_space, vectors = plan.in_space(space)
-        in_time, self.time_basis = plan.in_time(covariance.time.matrix(times, times))
+        in_space, vectors = solver.in_space(space)
+        in_time, self.time_basis = solver.in_time(covariance.time.matrix(times, times))
         self.site_basis = vectors / root[:, None]
         spectrum = covariance.variance / base[0] * np.outer(in_time.clip(0), in_space.clip(0))
-        self.gain = 1 / (1 + spectrum)
+        self.gain, self.diagonal = 1 / (1 + spectrum), diagonal
+        self.eigenvalues = covariance.variance * in_time.clip(0), in_space.clip(0) / base[0]
         self.logdet = np.log1p(spectrum).sum() + len(times) * np.log(base).sum()
 
-        absent = plan.odd_cell < 0
-        difference = diagonal[plan.odd_cell] - base[plan.odd_site]
+        absent = solver.odd_cell < 0
+        difference = diagonal[solver.odd_cell] - base[solver.odd_site]
         self.reach = np.where(absent, 1.0, np.sqrt(np.abs(difference)))
-        self.odd_basis = self.site_basis[plan.odd_site] * self.reach[:, None]
+        self.odd_basis = self.site_basis[solver.odd_site] * self.reach[:, None]
         if len(absent):
             self._factor_correction(np.where(absent, 0.0, np.copysign(1.0, difference)))
 
     def _factor_correction(self, sign: Array) -> None:
         middle = np.zeros((len(sign), len(sign)))
-        times, first, count = np.unique(self.plan.odd_time, return_index=True, return_counts=True)
+        times, first, count = np.unique(self.solver.odd_time, return_index=True, return_counts=True)
 
         def fill(place: int) -> None:
             time, start = times[place], first[place]
@@ -144,7 +150,7 @@ class KroneckerFactored:
         return self.time_basis @ (rotated * self.gain) @ self.site_basis.T
 
     def _at_odd(self, grid: Array) -> Array:
-        return (grid[:, self.plan.odd_time, self.plan.odd_site] * self.reach).T
+        return (grid[:, self.solver.odd_time, self.solver.odd_site] * self.reach).T
 
     def quadratic(self, columns: Array) -> tuple[float, Array]:
         solved = self._solve_grid(on_grid(self.layout, columns))
@@ -161,7 +167,7 @@ class KroneckerFactored:
             weights = self._halves(self._at_odd(solved))[1]
             if self.lower is not None:
                 weights = self.lower.whiten(weights, transposed=True)
-            grid[:, self.plan.odd_time, self.plan.odd_site] -= weights.T * self.reach
+            grid[:, self.solver.odd_time, self.solver.odd_site] -= weights.T * self.reach
             solved = self._solve_grid(grid)
         return solved[:, self.layout.time, self.layout.site].T
 
@@ -175,6 +181,52 @@ class KroneckerFactored:
     @cached_property
     def _inverse_diagonal(self) -> Array:
         return self._forms(self.time_basis, self.site_basis, self.layout)
+
+    def derivatives(self, changes: Sequence[Change], left: Array, right: Array) -> Derivatives:
+        """With K = T ⊗ S + D, a change is dT ⊗ S + T ⊗ dS + dD."""
+        layout, solved = self.layout, self.solve(left)
+
+        def factors(field: Covariance) -> tuple[Array, Array]:
+            time = field.variance * field.time.matrix(layout.times, layout.times)
+            return time, field.space.matrix(layout.sites, layout.sites)
+
+        (time, space), grid = factors(self.covariance), on_grid(layout, solved)
+        (by_time, by_space), traces, products = self._partial_traces(), [], []
+        for change in changes:
+            d_time, d_space = factors(change.covariance)
+            d_time, d_space = d_time - time, d_space - space
+            step = change.diagonal - self.diagonal
+            trace = np.vdot(d_time, by_time) + np.vdot(d_space, by_space)
+            traces.append(trace + step @ self.inverse_diagonal())
+            product = d_time @ grid @ space + time @ grid @ d_space
+            products.append(product[:, layout.time, layout.site].T + step[:, None] * solved)
+        return from_products(self, np.array(traces), products, right)
+
+    def _partial_traces(self) -> tuple[Array, Array]:
+        """The matrices A and B for which tr(K⁻¹ (dT ⊗ S + T ⊗ dS)) = tr(A dT) + tr(B dS)."""
+        in_time, in_space = self.eigenvalues
+        by_time, by_space = np.diag(self.gain @ in_space), np.diag(in_time @ self.gain)
+        count, (times, sites) = len(self.reach), self.gain.shape
+        left, right = self._halves(np.eye(count)) if count else (self.reach, self.reach)
+        step = BATCH // self.gain.size + 1
+        for start in range(0, count, step):
+            # Each row of the correction's two halves is a grid, taken here to the eigenbases.
+            first = self._rotated(left[start : start + step])
+            second = first if right is left else self._rotated(right[start : start + step])
+            by_time -= (first * in_space).reshape(times, -1) @ second.reshape(times, -1).T
+            weighted = first * in_time[:, None, None]
+            by_space -= weighted.reshape(-1, sites).T @ second.reshape(-1, sites)
+        return (
+            self.time_basis @ by_time @ self.time_basis.T,
+            self.site_basis @ by_space @ self.site_basis.T,
+        )
+
+    def _rotated(self, rows: Array) -> Array:
+        """K0⁻¹ E R row for each row, in the eigenbases, as an array of times by rows by sites."""
+        times, first = np.unique(self.solver.odd_time, return_index=True)
+        at_time = map(slice, first, [*first[1:], None])
+        by_time = np.array([rows[:, odd] @ self.odd_basis[odd] for odd in at_time])
+        return np.tensordot(self.time_basis[times].T, by_time, 1) * self.gain[:, None]
 
     def _crosses(self, targets: Layout) -> tuple[Array, Array]:
         field = self.covariance
@@ -200,7 +252,7 @@ class KroneckerFactored:
             forms = np.einsum("ij,ij->i", by_time[cells.time], in_space[cells.site] ** 2)
         if not len(self.reach):
             return forms
-        times, index = np.unique(self.plan.odd_time, return_inverse=True)
+        times, index = np.unique(self.solver.odd_time, return_inverse=True)
         if self.lower is not None:
             self.lower.inverse  # noqa: B018  (made once, before the threads start)
 

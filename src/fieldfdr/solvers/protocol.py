@@ -1,14 +1,15 @@
-"""What a solver owes. K is the field's covariance plus a diagonal, at the observed cells."""
+"""What every solver provides. K is the field's covariance plus a diagonal, at the read cells."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
 
 FLOPS = 3e10
-"""The speed that cost estimates assume. A constant, so that every machine chooses alike."""
+"""The speed that cost estimates assume. They choose only among solvers with the same answer."""
 COMPILED_START = 0.6
 """Seconds to load compiled code."""
 
@@ -25,6 +26,20 @@ class Cost:
     """Seconds before the first evaluation."""
 
 
+class Change(NamedTuple):
+    """K after a small step in one parameter."""
+
+    covariance: Covariance
+    diagonal: Array
+
+
+class Derivatives(NamedTuple):
+    """Those of the log likelihood, where each of several changes is a step of length 1."""
+
+    slopes: Array
+    information: Array
+
+
 class Factored(Protocol):
     """K for one set of parameters. Columns have a row for each cell."""
 
@@ -35,6 +50,10 @@ class Factored(Protocol):
         """K⁻¹ columns."""
 
     def inverse_diagonal(self) -> Array: ...
+
+    def derivatives(self, changes: Sequence[Change], left: Array, right: Array) -> Derivatives:
+        """Those of -(log |K| + the sum of left' K⁻¹ right over the columns) / 2. The first column
+        of `left` is the residuals, from which the information comes."""
 
     def krige(self, columns: Array, targets: Layout) -> Array:
         """k' K⁻¹ columns, with k the field's covariance between the cells and each target."""

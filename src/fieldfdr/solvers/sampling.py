@@ -8,32 +8,36 @@ from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance, Factor, Stationary
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.errors import InputError
+from fieldfdr.plan import EXACT_PRIOR_DRAWS, draws_exactly
 from fieldfdr.solvers import vecchia
-from fieldfdr.solvers.choice import memory_limit
+from fieldfdr.solvers.choice import memory_limit, shape_of
 from fieldfdr.solvers.kalman import Schedule
 from fieldfdr.solvers.state_space import state_size, state_space
 
-LONG, WIDE = 300, 2500
+LONG = 300
+"""From so many times, running the state-space form is quicker than a Cholesky factor."""
+
+SPARSE = 50
+"""With so many points in the grid of sites by times for each cell, the grid is not formed."""
 Sampler = Callable[[int, np.random.Generator], Array]
 """Gives so many draws, one in each column."""
 
 
 def is_approximate(layout: Layout, covariance: Covariance) -> bool:
     """Whether there are too many sites, or too sparse a grid of sites by times, to be exact."""
-    sites, times = len(layout.sites), len(layout.times)
-    large = (sites > WIDE and not covariance.space.white) or sites * times > 50 * len(layout) + 1e5
-    large |= times > WIDE and state_size(covariance.time) is None
     plain = all(
         isinstance(each.shape, Stationary | None) for each in (covariance.space, covariance.time)
     )
     plain &= not vecchia.too_many_coordinates(layout)
-    return large and plain and len(layout) > WIDE
+    return plain and not draws_exactly(shape_of(layout, covariance))
 
 
 def footprint(layout: Layout, covariance: Covariance) -> int:
     """How many numbers one draw takes."""
     grid = len(layout.sites) * len(layout.times)
-    return len(layout) if is_approximate(layout, covariance) or grid > 50 * len(layout) else grid
+    return (
+        len(layout) if is_approximate(layout, covariance) or grid > SPARSE * len(layout) else grid
+    )
 
 
 def prior_sampler(layout: Layout, covariance: Covariance) -> Sampler:
@@ -44,7 +48,10 @@ def prior_sampler(layout: Layout, covariance: Covariance) -> Sampler:
             f"Joint draws at {len(layout.sites):,} places and depths need too much memory. Test "
             "fewer, or give planar coordinates (--x and --y), which allow an approximation."
         )
-    if len(layout.sites) * len(layout.times) > 50 * len(layout) and len(layout) <= WIDE:
+    if (
+        len(layout.sites) * len(layout.times) > SPARSE * len(layout)
+        and len(layout) <= EXACT_PRIOR_DRAWS
+    ):
         root = _root(covariance.matrix(layout, layout))
         return lambda size, rng: root @ rng.standard_normal((len(layout), size))
     in_time, sites = _along_time(covariance.time, layout.times), layout.sites

@@ -6,7 +6,7 @@ The likelihood takes the cores as independent.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,10 +16,11 @@ from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance, Stationary
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.parallel import Done, cached_property, checkpoint, threaded
+from fieldfdr.plan import tile_core
 from fieldfdr.solvers.dense import Dense
 from fieldfdr.solvers.kronecker import Kronecker, KroneckerFactored, Spectra, odd_cells
-from fieldfdr.solvers.protocol import Cost, Factored
-from fieldfdr.solvers.tiling import Overlap, Part, Shape, around_sites, around_times, site_cores
+from fieldfdr.solvers.protocol import FLOPS, Change, Cost, Derivatives, Factored
+from fieldfdr.solvers.tiling import Overlap, Part, around_sites, around_times, site_cores
 
 SPARSEST = 8
 """There may be so many points of the grid of sites by times for each cell."""
@@ -46,10 +47,13 @@ class Tiles:
         example: Covariance,
         pattern: Array,
         wanted: tuple[Array, range] | None = None,
+        overlap: Overlap | None = None,
     ) -> None:
-        """With `wanted` sites and times, the other cells only serve as overlap, and get NaN."""
+        """With `wanted` sites and times, the other cells only serve as overlap, and get NaN.
+        Without an `overlap`, it follows from each covariance."""
+        self.overlap = overlap
         self.layout, sizes = layout, (len(layout.sites), len(layout.times))
-        self.shape = Shape.of(*sizes, odd_cells(layout, pattern) / np.prod(sizes, dtype=float))
+        self.shape = tile_core(*sizes, odd_cells(layout, pattern))
         sites, self.times = wanted or (np.arange(sizes[0]), range(sizes[1]))
         self.cores = site_cores(layout.sites, sites, self.shape.side)
         self.cell = np.full(sizes[::-1], -1, dtype=np.int32)
@@ -66,13 +70,11 @@ class Tiles:
             return "it takes only kernels of distance, with one variance for all times"
         if sites * times > SPARSEST * size:
             return "it needs sites that are read at most of the times"
-        seconds = size * Shape.of(sites, times, odd_cells(layout, pattern) / sites / times).seconds
+        seconds = size * tile_core(sites, times, odd_cells(layout, pattern)).operations / FLOPS
         return Cost(seconds / 4, seconds, 100 * size + 3e8)
 
-    def factor(
-        self, covariance: Covariance, diagonal: Array, overlap: Overlap | None = None
-    ) -> "TiledFactored":
-        return TiledFactored(self, covariance, diagonal, overlap)
+    def factor(self, covariance: Covariance, diagonal: Array) -> "TiledFactored":
+        return TiledFactored(self, covariance, diagonal)
 
     def parts(self, overlap: Overlap) -> tuple[list[Part], list[Part]]:
         """Of the sites and of the times. There is a tile for each pair."""
@@ -88,21 +90,19 @@ class Tiles:
 
 
 class TiledFactored:
-    def __init__(
-        self, plan: Tiles, covariance: Covariance, diagonal: Array, overlap: Overlap | None
-    ) -> None:
-        self.plan, self.layout, self.covariance = plan, plan.layout, covariance
-        self.diagonal, self._given = diagonal, overlap
+    def __init__(self, solver: Tiles, covariance: Covariance, diagonal: Array) -> None:
+        self.solver, self.layout, self.covariance = solver, solver.layout, covariance
+        self.diagonal = diagonal
         self._inverse: Array | None = None
 
     @cached_property
     def overlap(self) -> Overlap:
         noise = float(np.median(self.diagonal[:: len(self.diagonal) // 1000 + 1]))
-        return self._given or Overlap.of(self.layout, self.covariance, noise)
+        return self.solver.overlap or Overlap.of(self.layout, self.covariance, noise)
 
     @cached_property
     def parts(self) -> tuple[list[Part], list[Part]]:
-        return self.plan.parts(self.overlap)
+        return self.solver.parts(self.overlap)
 
     def _exact(self, cells: Array, spectra: tuple[Spectra, Spectra]) -> Factored:
         checkpoint()
@@ -123,17 +123,17 @@ class TiledFactored:
 
         def each(group: list[Part]) -> list[Done]:
             kinds, spectra = defaultdict(list), (Spectra(), Spectra())
-            for tile in (self.plan.tile(sites, times) for sites in group for times in parts[1]):
+            for tile in (self.solver.tile(sites, times) for sites in group for times in parts[1]):
                 if tile.core.any():
                     kinds[self._kind(tile)].append(tile)
             return [work(self._exact(own[0].cells, spectra), own) for own in kinds.values()]
 
-        seconds = len(self.layout) * self.plan.shape.seconds
+        seconds = len(self.layout) * self.solver.shape.operations / FLOPS
         return [done for some in threaded(each, list(alike.values()), seconds) for done in some]
 
     def _kind(self, tile: Tile) -> tuple[Any, ...]:
         steps, noise = self.layout.times.points[tile.times.entries], self.diagonal[tile.cells]
-        present = self.plan.cell[np.ix_(tile.times.entries, tile.sites.entries)] >= 0
+        present = self.solver.cell[np.ix_(tile.times.entries, tile.sites.entries)] >= 0
         own = steps - steps[0], tile.times.core, np.packbits(present)
         return tuple(each.tobytes() for each in (*own, noise if np.ptp(noise) else noise[:1]))
 
@@ -141,7 +141,7 @@ class TiledFactored:
         def work(factored: Factored, tiles: list[Tile]) -> list[tuple[float, Array]]:
             return [factored.quadratic(columns[tile.cells]) for tile in tiles]
 
-        terms = self._each_kind(self.plan.parts(Overlap(0, 0)), work)
+        terms = self._each_kind(self.solver.parts(Overlap(0, 0)), work)
         logdets, grams = zip(*(term for some in terms for term in some), strict=True)
         return float(sum(logdets)), np.sum(grams, axis=0)
 
@@ -170,6 +170,9 @@ class TiledFactored:
             self.solve(np.zeros((len(self.layout), 1)))
         assert self._inverse is not None
         return self._inverse
+
+    def derivatives(self, changes: Sequence[Change], left: Array, right: Array) -> Derivatives:
+        raise TypeError("The plan searches on a subset wherever it solves on tiles.")
 
     def krige(self, columns: Array, targets: Layout) -> Array:
         means = np.zeros((len(targets), columns.shape[1]))
@@ -201,24 +204,29 @@ class TiledFactored:
         def each(group: tuple[int, Array]) -> None:
             spectra = Spectra(), Spectra()
             for moment, some in _groups(time[group[1]]):
-                if len(cells := self.plan.tile(across[group[0]], along[moment]).cells):
+                if len(cells := self.solver.tile(across[group[0]], along[moment]).cells):
                     work(self._exact(cells, spectra), cells, group[1][some])
 
         groups = list(_groups(site))
-        seconds = len(self.layout) * self.plan.shape.seconds * len(groups) / len(across)
+        seconds = (
+            len(self.layout) * self.solver.shape.operations / FLOPS * len(groups) / len(across)
+        )
         threaded(each, groups, seconds)
 
     def probe(self) -> tuple[Tile, Tile]:
         """A tile from the middle; and the same with twice the overlap, to check it against."""
-        plan, (neighbours, times) = self.plan, self.overlap
+        solver, (neighbours, times) = self.solver, self.overlap
         points = self.layout.sites.points
-        apart = [np.sum((points[core].mean(0) - points.mean(0)) ** 2) for core in plan.cores]
-        core = plan.cores[int(np.argmin(apart))]
-        read = np.flatnonzero((plan.cell[plan.times][:, core] >= 0).any(axis=1)) + plan.times.start
-        start, length = int(read[len(read) // 2]), min(plan.shape.length, 12)
-        wanted = range(start, min(start + length, plan.times.stop))
+        apart = [np.sum((points[core].mean(0) - points.mean(0)) ** 2) for core in solver.cores]
+        core = solver.cores[int(np.argmin(apart))]
+        read = (
+            np.flatnonzero((solver.cell[solver.times][:, core] >= 0).any(axis=1))
+            + solver.times.start
+        )
+        start, length = int(read[len(read) // 2]), min(solver.shape.length, 12)
+        wanted = range(start, min(start + length, solver.times.stop))
         near, far = (
-            plan.tile(
+            solver.tile(
                 around_sites(self.layout.sites, [core], neighbours * more**2)[0],
                 around_times(len(self.layout.times), wanted, length, times * more)[0],
             )

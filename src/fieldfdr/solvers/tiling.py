@@ -1,7 +1,5 @@
 """Where tiles lie: their cores, which share no cell, and the overlap around each."""
 
-import itertools
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,19 +8,16 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Axis, Layout
-from fieldfdr.solvers.protocol import FLOPS
 from fieldfdr.solvers.triangular import Cholesky
 
 LOSS = 0.0002
 """The overlap ends where readings further out would take under this share off the variance of a
-forecast. A cell at the edge of a core is then off by about a seventieth of its sd."""
-LEAST, MOST = (60, 2), (450, 48)
+prediction. A cell at the edge of a core is then off by about a seventieth of its sd."""
+NARROWEST_OVERLAP, WIDEST_OVERLAP = (60, 2), (450, 48)
 """The bounds of an overlap, in neighbouring sites and in times. The lower allows for sites
 that are unevenly spread, and the upper bounds the cost."""
 WIDEST = 1600
 """The most sites of one tile."""
-SIDES, LENGTHS = (18, 12, 8, 5), (160, 64, 24, 10, 4)
-"""The sizes of a core to choose from: its side in sites, and its length in times."""
 
 
 class Overlap(NamedTuple):
@@ -36,16 +31,12 @@ class Overlap(NamedTuple):
         each a field in space with its own variance; and the other way round."""
         points = layout.sites.points
         middle = np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()
-        sites = _outward(layout.sites, int(middle), 2 * MOST[0])
-        times = _outward(layout.times, len(layout.times) // 2, 3 * MOST[1])
+        sites = _outward(layout.sites, int(middle), 2 * WIDEST_OVERLAP[0])
+        times = _outward(layout.times, len(layout.times) // 2, 3 * WIDEST_OVERLAP[1])
         space, time = covariance.space.matrix(sites, sites), covariance.time.matrix(times, times)
         scale = covariance.variance / max(noise, 1e-8 * covariance.variance)
         across, along = _needed(space, scale * time), _needed(time, scale * space[:200, :200])
-        return cls(*np.clip([across, along // 2 + 1], LEAST, MOST).tolist())
-
-
-USUAL = Overlap(200, 4)
-"""What costs are estimated for, before the parameters are known."""
+        return cls(*np.clip([across, along // 2 + 1], NARROWEST_OVERLAP, WIDEST_OVERLAP).tolist())
 
 
 def _outward(axis: Axis, centre: int, size: int) -> Axis:
@@ -55,7 +46,7 @@ def _outward(axis: Axis, centre: int, size: int) -> Axis:
 
 
 def _needed(outward: Array, other: Array) -> int:
-    """How many entries it takes to forecast the first nearly as well as all do, in unit noise."""
+    """How many entries it takes to predict the first nearly as well as all do, in unit noise."""
     if len(outward) < 2:
         return 0
     modes, left = np.linalg.eigvalsh(other).clip(0), np.zeros(len(outward) - 1)
@@ -65,28 +56,6 @@ def _needed(outward: Array, other: Array) -> int:
         gained = Cholesky(signal[1:, 1:] + np.eye(len(left))).whiten(signal[1:, :1])[:, 0] ** 2
         left += len(group) * (signal[0, 0] - np.cumsum(gained))
     return int(np.argmax(left <= (1 + LOSS) * abs(left[-1]))) + 1
-
-
-class Shape(NamedTuple):
-    side: int
-    length: int
-    seconds: float
-    """The estimated cost for each cell."""
-
-    @classmethod
-    def of(cls, sites: int, times: int, odd: float) -> "Shape":
-        """The cheapest core, where this share of the cells is absent or has noise of its own."""
-        shapes = []
-        for side, length in itertools.product(SIDES, LENGTHS):
-            wide = min((side + 2 * math.sqrt(USUAL.neighbours / math.pi)) ** 2, sites)
-            long = min(length + 2 * USUAL.times, times)
-            core, gaps = min(side**2, sites) * min(length, times), odd * wide * long
-            spectra = 5 * wide**3 * min(length / times, 1) + 5 * long**3 + 12 * long * wide**2
-            kronecker = spectra + gaps * (gaps + wide) * (gaps / 3 + wide + core)
-            flops = min(kronecker, (wide * long) ** 3 + 300 * (wide * long) ** 2)
-            shapes.append(cls(side, length, (flops / FLOPS + 3e-3 + 2e-7 * wide * long) / core))
-        # More of a small core lies near its edge, so it must save something.
-        return min(shapes, key=lambda shape: shape.seconds * (1 + 4 / shape.side))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ first as the preconditioner. Variances come from the readings nearest to each ce
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +17,9 @@ from fieldfdr.covariance.kernels import KERNELS
 from fieldfdr.covariance.structure import WHITE, Covariance, Factor, Stationary
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.parallel import cached_property, in_threads
+from fieldfdr.solvers.derivatives import Innovations, from_innovations
 from fieldfdr.solvers.neighbours import AROUND, EARLIER, Neighbours
-from fieldfdr.solvers.protocol import COMPILED_START, Cost
+from fieldfdr.solvers.protocol import COMPILED_START, Change, Cost, Derivatives
 
 FLOOR = 1e-10
 """Added to the field's diagonal, as a share of it, so that close, smooth points factor."""
@@ -141,25 +143,36 @@ class Vecchia:
 
 
 class VecchiaFactored:
-    def __init__(self, plan: Vecchia, covariance: Covariance, diagonal: Array) -> None:
+    def __init__(self, solver: Vecchia, covariance: Covariance, diagonal: Array) -> None:
         from fieldfdr.solvers import vecchia_loops
 
         self.loops: Any = vecchia_loops
-        self.plan, self.covariance, self.order = plan, covariance, plan.neighbours.order
-        self.points = describe(plan.layout, covariance)[self.order]
+        self.solver, self.covariance, self.order = solver, covariance, solver.neighbours.order
+        self.points = describe(solver.layout, covariance)[self.order]
         self.points[:, 5] = self.diagonal = diagonal[self.order]
         self._solved: tuple[Array, Array] | None = None
 
     @cached_property
     def readings(self) -> Regression:
-        return Regression.of(self.covariance, self.points, self.plan.neighbours.closest)
+        return Regression.of(self.covariance, self.points, self.solver.neighbours.closest)
 
     @cached_property
     def field(self) -> Regression:
-        return Regression.of(self.covariance, noiseless(self.points), self.plan.neighbours.earlier)
+        return Regression.of(
+            self.covariance, noiseless(self.points), self.solver.neighbours.earlier
+        )
+
+    def innovations(self, columns: Array) -> Innovations:
+        near, errors = self.readings, np.empty(columns.shape[::-1])
+        for column, result in zip(np.ascontiguousarray(columns[self.order].T), errors, strict=True):
+            self.loops.residuals(near.rows, near.weights, column, result)
+        return Innovations(errors.T, near.variances)
 
     def quadratic(self, columns: Array) -> tuple[float, Array]:
-        return quadratic(self.readings, columns[self.order], np.ones(len(columns)))
+        return self.innovations(columns).quadratic()
+
+    def derivatives(self, changes: Sequence[Change], left: Array, right: Array) -> Derivatives:
+        return from_innovations(self, (self.solver.factor(*each) for each in changes), left, right)
 
     def _field_times(self, vector: Array) -> Array:
         field, result = self.field, vector.copy()
@@ -208,14 +221,14 @@ class VecchiaFactored:
 
     @cached_property
     def _inverse_diagonal(self) -> Array:
-        neighbours, diagonal = self.plan.neighbours, np.empty(len(self.order))
+        neighbours, diagonal = self.solver.neighbours, np.empty(len(self.order))
         local = Regression.of(self.covariance, self.points, neighbours.around, weighted=False)
         diagonal[self.order[neighbours.sweep]] = 1 / local.variances
         return diagonal
 
     def _towards(self, targets: Layout, points: Array, weighted: bool) -> Regression:
         """Each target on its nearest cells."""
-        nearest = self.plan.neighbours.nearest(self.plan.locate(targets), AROUND)
+        nearest = self.solver.neighbours.nearest(self.solver.locate(targets), AROUND)
         rows = np.column_stack([nearest, len(points) + np.arange(len(targets), dtype=np.int32)])
         both = np.vstack([points, noiseless(describe(targets, self.covariance))])
         return Regression.of(self.covariance, both, rows, weighted)
@@ -237,15 +250,3 @@ def noiseless(points: Array) -> Array:
     points = points.copy()
     points[:, 5] = FLOOR * points[:, 4] ** 2
     return points
-
-
-def quadratic(regression: Regression, columns: Array, counts: Array) -> tuple[float, Array]:
-    """log |K| and columns' K⁻¹ columns, with each row of the regression counted so many times."""
-    from fieldfdr.solvers.vecchia_loops import residuals
-
-    left = np.empty((columns.shape[1], len(counts)))
-    for column, result in zip(np.ascontiguousarray(columns.T), left, strict=True):
-        residuals(regression.rows, regression.weights, column, result)
-    return float(counts @ np.log(regression.variances)), (
-        left * (counts / regression.variances)
-    ) @ left.T

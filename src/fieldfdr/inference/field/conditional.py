@@ -1,5 +1,6 @@
 """The Gaussian posterior of the true values, for one set of parameters."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +11,12 @@ from fieldfdr.data.layout import Layout
 from fieldfdr.inference.field.mean import Mean
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.parallel import cached_property
-from fieldfdr.solvers.protocol import Factored
-from fieldfdr.solvers.tiles import TiledFactored
+from fieldfdr.solvers.protocol import Change, Derivatives, Factored
 
 
 @dataclass(frozen=True, eq=False)
 class Conditional:
-    """values = mean + coherent field + nugget + noise, where all but the noise is true value."""
+    """A reading is a mean, plus the field, a nugget and noise. All but the noise is true value."""
 
     readings: Readings
     trend: Mean
@@ -32,8 +32,30 @@ class Conditional:
     def columns(self) -> Array:
         return self.trend.columns(self.values, self.readings.design)
 
+    @cached_property
+    def _quadratic(self) -> tuple[float, Array]:
+        return self.factored.quadratic(self.columns)
+
     def log_likelihood(self) -> float:
-        return integrate_mean(*self.factored.quadratic(self.columns)) + float(np.sum(self.extra))
+        """With the field and the mean integrated out, up to a constant (Harville 1974)."""
+        logdet, gram = self._quadratic
+        lower = np.linalg.cholesky(gram[1:, 1:])
+        explained = np.linalg.solve(lower, gram[1:, 0])
+        misfit = gram[0, 0] - explained @ explained
+        total = logdet + 2 * np.log(lower.diagonal()).sum() + misfit
+        return float(np.sum(self.extra) - total / 2)
+
+    def derivatives(self, changes: Sequence[Change], shift: Array | None = None) -> Derivatives:
+        """Those of the Gaussian part of `log_likelihood`. With a `shift`, each slope also gains
+        (P shift)' dK (P y), where P is K⁻¹ with the mean projected out."""
+        gram = self._quadratic[1]
+        root = np.linalg.inv(np.linalg.cholesky(gram[1:, 1:])).T
+        basis = self.columns[:, 1:] @ root
+        left = right = np.column_stack([self.columns[:, 0] - basis @ (root.T @ gram[1:, 0]), basis])
+        if shift is not None:
+            right = left.copy()
+            right[:, 0] += 2 * (shift - basis @ (self.solved[:, 1:] @ root).T.dot(shift))
+        return self.factored.derivatives(changes, left, right)
 
     @cached_property
     def solved(self) -> Array:
@@ -42,29 +64,25 @@ class Conditional:
     @cached_property
     def flat(self) -> tuple[Array, Array]:
         """The posterior mean and covariance of the free coefficients."""
-        if isinstance(self.factored, TiledFactored) and self.columns.shape[1] > 1:
-            # The weight of a mean lies at the edges of a tile, which its solve leaves out.
-            gram = self.factored.quadratic(self.columns)[1][1:]
-        else:
-            gram = self.columns[:, 1:].T @ self.solved
-        spread = np.linalg.inv(gram[:, 1:])
-        return spread @ gram[:, 0], spread
+        gram = self._quadratic[1][1:] if self.columns.shape[1] > 1 else np.zeros((0, 1))
+        covariance = np.linalg.inv(gram[:, 1:])
+        return covariance @ gram[:, 0], covariance
 
     def coefficients(self) -> tuple[Array, Array]:
         """The posterior mean and sd of each term of the mean."""
-        centre, spread = self.flat
+        centre, covariance = self.flat
         mixing = self.trend.mixing
-        return self.trend.origin + mixing @ centre, np.sqrt(_forms(mixing, spread))
+        return self.trend.origin + mixing @ centre, np.sqrt(_forms(mixing, covariance))
 
     @cached_property
     def projected(self) -> tuple[Array, Array]:
         """P y and diag P, where P is K⁻¹ with the mean projected out."""
-        centre, spread = self.flat
+        centre, covariance = self.flat
         basis = self.solved[:, 1:]
         if not centre.size:
             return self.solved[:, 0], self.factored.inverse_diagonal()
         residual = self.solved[:, 0] - np.dot(basis, centre)
-        return residual, self.factored.inverse_diagonal() - _forms(basis, spread)
+        return residual, self.factored.inverse_diagonal() - _forms(basis, covariance)
 
     @property
     def means(self) -> Array:
@@ -116,9 +134,11 @@ class Conditional:
         if (new := cell < 0).any():
             places, design = targets.take(new), design[new]
             kriged = self.factored.krige(np.hstack([gap, self.columns[:, 1:]]), places)
-            own, unexplained = np.split(kriged, [gap.shape[1]], axis=1)
+            from_gap, unexplained = np.split(kriged, [gap.shape[1]], axis=1)
             unexplained = self.trend.basis(design) - unexplained
-            draws[new] = self.trend.offset(design)[:, None] + truth[new] + own + unexplained @ shift
+            draws[new] = (
+                self.trend.offset(design)[:, None] + truth[new] + from_gap + unexplained @ shift
+            )
         return draws
 
     def kriged_means(self, targets: Layout, design: Array) -> Array:
@@ -132,19 +152,11 @@ class Conditional:
 
     def kriged(self, targets: Layout, design: Array) -> tuple[Array, Array]:
         """The mean and variance of the true value in cells that have no reading."""
-        (centre, spread), design = self.flat, self.readings.design_at(targets, design)
+        (centre, covariance), design = self.flat, self.readings.design_at(targets, design)
         means, variance = self.factored.predict(self.columns, targets)
         unexplained = self.trend.basis(design) - means[:, 1:]
         mean = self.trend.offset(design) + means[:, 0] + np.dot(unexplained, centre)
-        return mean, variance.clip(0) + self.nugget + _forms(unexplained, spread)
-
-
-def integrate_mean(logdet: float, gram: Array) -> float:
-    """The log likelihood with the field and the mean integrated out, up to a constant."""
-    lower = np.linalg.cholesky(gram[1:, 1:])
-    explained = np.linalg.solve(lower, gram[1:, 0])
-    misfit = gram[0, 0] - explained @ explained
-    return float(-(logdet + 2 * np.log(lower.diagonal()).sum() + misfit) / 2)
+        return mean, variance.clip(0) + self.nugget + _forms(unexplained, covariance)
 
 
 def _forms(rows: Array, matrix: Array) -> Array:

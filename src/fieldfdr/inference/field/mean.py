@@ -7,6 +7,9 @@ import numpy as np
 from fieldfdr.arrays import Array, Values
 from fieldfdr.likelihood.readings import Readings
 
+COLLINEAR = 1e-12
+"""A singular value under this share of the largest is rounding error."""
+
 
 @dataclass(frozen=True, eq=False)
 class Mean:
@@ -28,10 +31,12 @@ class Mean:
         if free.any():
             columns = readings.design[:, free]
             size = len(columns)
-            if free.sum() == 1:
-                mixing[free] = np.sqrt(size / np.sum(columns**2))
-            else:
-                mixing[free] = np.linalg.inv(np.linalg.qr(columns, mode="r")) * np.sqrt(size)
+            # A subset of the readings may lack a category, so columns that add nothing are dropped.
+            lengths = np.linalg.norm(columns, axis=0).clip(np.finfo(float).tiny)
+            _, sizes, axes = np.linalg.svd(np.linalg.qr(columns, mode="r") / lengths, False)
+            kept = sizes > COLLINEAR * sizes[0]
+            mixing = np.zeros((len(free), kept.sum()))
+            mixing[free] = axes[kept].T / sizes[kept] / lengths[:, None] * np.sqrt(size)
             rest = readings.values - np.dot(readings.design, origin)
             origin = origin + mixing @ (mixing.T @ np.dot(rest, readings.design)) / size
         return cls(origin, mixing)

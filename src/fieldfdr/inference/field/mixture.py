@@ -17,13 +17,12 @@ class Mixture:
     sds: list[Array]
 
     @classmethod
-    def of(cls, weights: Array, moments: Iterable[tuple[Array, Array]]) -> "Mixture":
-        pairs = [(mean, np.sqrt(variance)) for mean, variance in moments]
-        return cls(
-            weights / weights.sum(), [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-        )
+    def of(cls, moments: Iterable[tuple[Array, Array]]) -> "Mixture":
+        """Equally weighted components with these means and variances."""
+        means, variances = zip(*moments, strict=True)
+        return cls(np.full(len(means), 1 / len(means)), [*means], [*map(np.sqrt, variances)])
 
-    def take(self, cells: Array) -> "Mixture":
+    def take(self, cells: Array | slice) -> "Mixture":
         return Mixture(
             self.weights if self.weights.ndim == 1 else self.weights[:, cells],
             [each[cells] for each in self.means],
@@ -60,7 +59,10 @@ class Mixture:
         """About how much a probability varies between the components, as an sd, at its worst."""
         centre, sd = self.moments()
         between = np.sqrt(self._average(lambda mean, _: (mean - centre) ** 2))
-        return 0.4 * between / np.where(sd > 0, sd, 1.0)
+        # The normal density at the mean, and at one sd, turns a change in each into a probability.
+        widths = self._average(lambda _, each: each)
+        in_width = np.sqrt(self._average(lambda _, each: (each - widths) ** 2))
+        return np.hypot(0.4 * between, 0.24 * in_width) / np.where(sd > 0, sd, 1.0)
 
     def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
         """The mean and the sd of a smooth function of the true value."""
@@ -93,14 +95,18 @@ class Mixture:
 
     def at(self, scores: Array | float) -> Array:
         """The values that have these normal scores."""
-        centre, spread = self.moments()
-        at = centre + scores * spread
+        centre, total_sd = self.moments()
+        at = centre + scores * total_sd
         if len(self.weights) == 1:
             return at
         # Newton's method within a bracket, since a mixture can be far from Gaussian.
-        own = np.array([mean + scores * sd for _, mean, sd in self])
-        low, high, share = own.min(axis=0), own.max(axis=0), np.broadcast_to(ndtr(scores), at.shape)
-        at, open_ = at.clip(low, high), np.flatnonzero(spread > 0)
+        by_component = np.array([mean + scores * sd for _, mean, sd in self])
+        low, high, share = (
+            by_component.min(axis=0),
+            by_component.max(axis=0),
+            np.broadcast_to(ndtr(scores), at.shape),
+        )
+        at, open_ = at.clip(low, high), np.flatnonzero(total_sd > 0)
         for _ in range(40):
             part = self.take(open_) if len(open_) < len(at) else self
             mass, density = part._mass_and_density(at[open_])
@@ -113,7 +119,7 @@ class Mixture:
             newton = at[open_] - miss / np.maximum(density, 1e-300)
             inside = (newton >= low[open_]) & (newton <= high[open_])
             at[open_] = np.where(inside, newton, (low + high)[open_] / 2)
-        return np.where(spread > 0, at, centre)
+        return np.where(total_sd > 0, at, centre)
 
     def _mass_and_density(self, at: Array) -> Array:
         def term(mean: Array, sd: Array) -> Array:

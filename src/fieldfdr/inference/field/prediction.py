@@ -8,40 +8,34 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
 from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.field.mixture import Mixture
-from fieldfdr.inference.parameters.thinning import thin
 from fieldfdr.inference.posterior import Posterior
+from fieldfdr.plan import joint_draw_count
 from fieldfdr.solvers import sampling
 
-NODES = 48
+FEW_NODES = 8
+"""The nodes that serve where something else sets the accuracy, such as the number of draws."""
 
-
-def few_nodes(posterior: Posterior, most: int) -> tuple[Array, Array]:
-    """About this many of its sets of parameters, with weights, to stand for the posterior."""
-    nodes, weights = posterior.nodes, posterior.field.weights
-    if len(nodes) <= 1.5 * most:
-        return np.arange(len(nodes)), weights
-    names = [each.name for each in posterior.problem.free if not each.local]
-    values = np.array([[node[name] for name in names] for node in nodes]).reshape(len(nodes), -1)
-    ranks = values.argsort(axis=0).argsort(axis=0).astype(float)
-    return thin(ranks, weights, most, np.random.default_rng(0))
+CHUNK = 4e6
+"""The most numbers in one array of a prediction or of a batch of draws: 32 MB."""
 
 
 def chunk_size(posterior: Posterior) -> int:
     """How many targets keep the arrays of one prediction to some tens of megabytes."""
     problem = posterior.problem
     width = len(problem.readings.layout.sites) if problem.solver_kind.exact else 0
-    return int(np.clip(4e6 / max(min(len(posterior.nodes), NODES), width, 40), 2000, None))
+    return int(np.clip(CHUNK / max(len(posterior.estimate.nodes()), width, 40), 2000, None))
 
 
-def predict(posterior: Posterior, targets: Layout, design: Array, most: int = NODES) -> Mixture:
-    kept, weights = few_nodes(posterior, most)
-    nodes = [posterior.nodes[index] for index in kept]
-    return Mixture.of(weights, posterior.at_each(nodes, lambda each: each.kriged(targets, design)))
+def predict(
+    posterior: Posterior, targets: Layout, design: Array, most: int | None = None
+) -> Mixture:
+    """The posterior at cells without a reading, over at most so many nodes."""
+    nodes = posterior.estimate.nodes(most)
+    return Mixture.of(posterior.at_each(nodes, lambda each: each.kriged(targets, design)))
 
 
 def draw_count(posterior: Posterior) -> int:
-    """Fewer where each draw needs a slow solve."""
-    return 4000 if posterior.problem.solver_kind.exact else 1000
+    return joint_draw_count(posterior.problem.solver_kind.exact)
 
 
 def joint_draws(
@@ -51,20 +45,20 @@ def joint_draws(
     rng: np.random.Generator,
     count: int | None = None,
 ) -> Iterator[Array]:
-    """Batches of draws of the true values, a row for each, with the parameters integrated out."""
-    union = posterior.problem.readings.layout.union(targets)
-    cheap = len(union.sites) <= 1000 and posterior.problem.cost.posterior < 0.5
-    kept, weights = few_nodes(posterior, NODES if cheap else 6)
-    counts = np.diff(np.rint(np.cumsum(weights) * (count or draw_count(posterior))), prepend=0)
-    for index, own in zip(kept, counts.astype(int), strict=True):
-        conditional = posterior.condition(posterior.nodes[index])
-        yield from _draws(conditional, union, targets, design, rng, own)
+    """Batches of draws of the true values, a row for each, shared equally among a few nodes."""
+    union, nodes = (
+        posterior.problem.readings.layout.union(targets),
+        posterior.estimate.nodes(FEW_NODES),
+    )
+    ends = np.arange(len(nodes) + 1) * (count or draw_count(posterior)) // len(nodes)
+    for values, share in zip(nodes, np.diff(ends), strict=True):
+        yield from _draws(posterior.condition(values), union, targets, design, rng, share)
 
 
 def joint_scores(
     posterior: Posterior, targets: Layout, design: Array, rng: np.random.Generator, count: int
 ) -> Iterator[Array]:
-    """Likewise at the point estimate, and standardised: draws from the field's Gaussian copula."""
+    """Standardised draws at the point estimate, which are draws of the field's Gaussian copula."""
     conditional = posterior.condition(posterior.point)
     source = conditional.readings.layout.find(targets)
     variance = conditional.moments[1][source]
@@ -101,7 +95,7 @@ def _draws(
     """A draw from the prior is moved by the kriged gap between the real readings and its own."""
     at_readings, at_targets = union.find(conditional.readings.layout), union.find(targets)
     sample = sampling.prior_sampler(union, conditional.covariance)
-    batch = int(np.clip(4e6 // sampling.footprint(union, conditional.covariance), 6, 1000))
+    batch = int(np.clip(CHUNK // sampling.footprint(union, conditional.covariance), 6, 1000))
     # In even batches, so that none is left with a draw or two.
     for size in np.diff(np.linspace(0, count, -(-count // batch) + 1).round().astype(int)):
         truth = sample(size, rng)

@@ -7,12 +7,11 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
 from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.field.mixture import Mixture
-from fieldfdr.inference.field.prediction import NODES, few_nodes
 from fieldfdr.inference.posterior import Posterior
+from fieldfdr.plan import nodes_for_means
 
-WORK, LONGEST, BATCH = 3e7, 4000, 4e6
-"""The most sums times cells times sets of parameters; the most sites or times; and the numbers that
-are held at once."""
+BATCH = 4e6
+"""The most numbers that are held at once: 32 MB."""
 
 
 def posterior_of_sums(
@@ -22,9 +21,8 @@ def posterior_of_sums(
     readings = posterior.problem.readings
     layout, source = readings.layout, readings.layout.find(grid)
     size = len(grid) + len(layout.sites) * len(layout.times)
-    affordable = int(WORK / size / weights.shape[0])
     longest = max(len(axis) for each in (grid, layout) for axis in (each.sites, each.times))
-    if not affordable or longest > LONGEST:
+    if not (affordable := nodes_for_means(weights.shape[0], size, longest)):
         return None
     # Exact readings are added as they stand, so that a mean on the threshold is not past it.
     exact = (source >= 0) & (posterior.noise[source] == 0)
@@ -32,7 +30,6 @@ def posterior_of_sums(
         weights @ np.where(exact, readings.values[source], 0),
         csr_array(weights * ~exact),
     )
-    kept, shares = few_nodes(posterior, min(affordable, NODES))
     design, batch = readings.design_at(grid, design), int(BATCH // size) + 1
 
     def moments(conditional: Conditional) -> tuple[Array, Array]:
@@ -43,7 +40,7 @@ def posterior_of_sums(
         mean, variance = np.hstack(parts)
         return known + mean, variance.clip(0)
 
-    return Mixture.of(shares, (moments(posterior.condition(posterior.nodes[at])) for at in kept))
+    return Mixture.of(map(moments, map(posterior.condition, posterior.estimate.nodes(affordable))))
 
 
 def _moments(
@@ -63,7 +60,7 @@ def _moments(
     cross = covariance_with(layout)
     cross[:, source[source >= 0]] += conditional.nugget * weights[:, source >= 0]
     explained = np.sum(cross * conditional.factored.solve(cross.T).T, axis=1)
-    (centre, spread), kriged = conditional.flat, cross @ conditional.solved
+    (centre, covariance), kriged = conditional.flat, cross @ conditional.solved
     rest = weights @ trend.basis(design) - kriged[:, 1:]
     mean = weights @ trend.offset(design) + kriged[:, 0] + rest @ centre
-    return np.array([mean, prior - explained + np.sum(rest @ spread * rest, axis=1)])
+    return np.array([mean, prior - explained + np.sum(rest @ covariance * rest, axis=1)])

@@ -11,10 +11,13 @@ import numpy as np
 from scipy.special import ndtr
 
 from fieldfdr.arrays import Array, Values
-from fieldfdr.errors import InputError
 from fieldfdr.inference.parameters.log_posterior import LogPosterior
 from fieldfdr.inference.problem import Problem
-from fieldfdr.solvers.protocol import FLOPS
+from fieldfdr.likelihood.tilting import log_sum
+from fieldfdr.solvers.protocol import Derivatives
+
+WIDE_STEP = 0.01
+"""The step in u of the differences, wide enough that second differences keep their digits."""
 
 
 class CollapsedLogPosterior(LogPosterior):
@@ -22,21 +25,16 @@ class CollapsedLogPosterior(LogPosterior):
         super().__init__(problem)
         self.local = [parameter for parameter in problem.parameters if parameter.local]
         layout = problem.readings.layout
-        self.sizes = np.diff(layout.starts)
-        if self.sizes.max() > 5000:
-            raise InputError(
-                f"Model {problem.model.label!r} takes up to 5,000 sites at a time, and these data "
-                f"have {self.sizes.max():,}. Use --model spatial or separable."
-            )
+        widest = np.diff(layout.starts).max()
         prior, start = self.local[0].prior, self.local[0].starts[0]
         # The trapezoid rule is all but exact at a spacing near the posterior sd.
-        spacing = min(0.5, 1.3 * math.sqrt(2 / self.sizes.max()))
+        spacing = min(0.5, 1.3 * math.sqrt(2 / widest))
         self.grid = np.arange(min(start - 13, -8), max(start + 7, 3), spacing)
         self.variances = np.tile(prior.value(self.grid), (len(self.local), 1))
-        self.log_prior = np.tile(prior.log_density(self.grid), (len(self.local), 1))
+        self.grid_prior = np.tile(prior.log_density(self.grid), (len(self.local), 1))
         for time, parameter in enumerate(self.local):
             if parameter.name in problem.fixed:
-                self.variances[time], self.log_prior[time] = problem.fixed[parameter.name], 0
+                self.variances[time], self.grid_prior[time] = problem.fixed[parameter.name], 0
 
         # Times with the same sites and the same noise share their eigendecomposition.
         pattern = problem.noise(problem.start)
@@ -45,32 +43,34 @@ class CollapsedLogPosterior(LogPosterior):
             key = layout.site[cells].tobytes() + pattern[cells].tobytes()
             self.groups.setdefault(key, []).append((time, cells))
 
-    @property
-    def seconds(self) -> float:
-        sizes = np.array([self.sizes[group[0][0]] for group in self.groups.values()], dtype=float)
-        eigen = np.sum(5 * sizes**3 / FLOPS + 6e-8 * sizes**2 + 3e-5)
-        return float(eigen + len(self.grid) * (8e-9 * self.sizes.sum() + 3e-7 * len(self.sizes)))
-
     def log_likelihood(self, values: Values) -> float:
         return self._sum_out(values)[0] + float(np.sum(self.problem.within_cells(values)))
+
+    def likelihood_derivatives(self, u: Array) -> tuple[float, Derivatives]:
+        """By central differences, since only two or three parameters are left."""
+
+        def near(moves: Array) -> Array:
+            return np.array([self.log_likelihood(self.named(u + move)) for move in moves])
+
+        moves, (i, j) = WIDE_STEP * np.eye(len(u)), np.triu_indices(len(u), 1)
+        here, up, down = self.log_likelihood(self.named(u)), near(moves), near(-moves)
+        hessian = np.diag(2 * here - up - down)
+        hessian[i, j] = hessian[j, i] = up[i] + up[j] - here - near(moves[i] + moves[j])
+        sizes, axes = np.linalg.eigh(hessian / WIDE_STEP**2)
+        return here, Derivatives((up - down) / (2 * WIDE_STEP), (axes * np.abs(sizes)) @ axes.T)
 
     def centre(self, u: Array) -> dict[str, float]:
         values = self.named(u)
         return self._with_local(values, self._sum_out(values)[1] @ self.grid)
 
-    def complete(self, u: Array, rng: np.random.Generator) -> list[dict[str, float]]:
-        """Each variance one sd up in one set and one sd down in the other."""
+    def complete(self, u: Array, node: int) -> dict[str, float]:
+        """Each variance is one sd up or down, and the other way round at the neighbouring node."""
         values = self.named(u)
         weights = self._sum_out(values)[1]
         below = np.cumsum(weights, axis=1) - weights / 2
-        side = rng.choice([-1.0, 1.0], size=len(weights))
-        return [
-            self._with_local(
-                values,
-                np.array([np.interp(*pair, self.grid) for pair in zip(at, below, strict=True)]),
-            )
-            for at in (ndtr(side), ndtr(-side))
-        ]
+        sides = np.random.default_rng(node // 2).choice([-1.0, 1.0], len(weights)) * (-1) ** node
+        pairs = zip(ndtr(sides), below, strict=True)
+        return self._with_local(values, np.array([np.interp(*pair, self.grid) for pair in pairs]))
 
     def _with_local(self, values: Values, u: Array) -> dict[str, float]:
         local = zip(self.local, self.local[0].prior.value(u).tolist(), strict=True)
@@ -117,19 +117,14 @@ class CollapsedLogPosterior(LogPosterior):
                 logdet[time] = np.log(total).sum(axis=1) + 2 * np.log(scale).sum()
                 products = (rotated[:, :, None] * rotated[:, None, :]).reshape(len(scale), -1)
                 gram[time] = ((1 / total) @ products).reshape(gram.shape[1:])
-        return self.log_prior - logdet / 2, gram
+        return self.grid_prior - logdet / 2, gram
 
 
 def _normalise(terms: Array) -> tuple[Array, float]:
     """Each row of exp(terms) scaled to sum to one, and the sum of the rows' log totals."""
-    top = terms.max(axis=1, keepdims=True)
-    weights = np.exp(np.maximum(terms - top, -600))
-    totals = weights.sum(axis=1, keepdims=True)
-    return weights / totals, float(np.sum(top + np.log(totals)))
+    totals = log_sum(terms.T)
+    return np.exp(np.maximum(terms - totals[:, None], -600)), float(totals.sum())
 
 
 def log_posterior_for(problem: Problem) -> LogPosterior:
-    problem.cost  # noqa: B018  (raises if no solver can take it)
-    return (CollapsedLogPosterior if any(each.local for each in problem.free) else LogPosterior)(
-        problem
-    )
+    return (CollapsedLogPosterior if problem.by_time else LogPosterior)(problem)

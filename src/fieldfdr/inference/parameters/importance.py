@@ -1,24 +1,40 @@
-"""Adaptive importance sampling with quasi-random draws, kept as two independent halves."""
+"""Adaptive multiple importance sampling (Cornuet and others 2012), with quasi-random points.
+
+The points are the same in every run, so the result depends on the data alone and on no seed.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaincinv, logsumexp, ndtri
+from scipy.special import gammaincinv, logsumexp, ndtri, softmax
 
 from fieldfdr.arrays import Array
 from fieldfdr.inference.parameters.reparameterisation import Reparameterisation
 
-DEGREES_OF_FREEDOM = 6
-"""Tails this heavy cover a variance that may be near zero."""
+DEGREES_OF_FREEDOM, WIDENING = 8, 1.3
+"""Laplace approximations to these posteriors are too narrow, so the proposal has heavy tails and
+starts wider."""
+
+TRUNCATION = 0.5
+"""No weight is let past this times the mean weight times the root of the number of draws (Ionides
+2008). One draw in a far tail would otherwise decide the result."""
+
+NARROWING = 0.9
+"""The proposal's scale matrix is this share of the covariance, since its tails add to it."""
+
+DRAWS_A_DIMENSION = 10
+"""With so many effective draws a parameter, their moments count as much as the proposal's."""
+
+STAGE = 64
+"""The least draws of a stage. Fewer draws would say too little about the moments to adapt to."""
 
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Weighted points. The halves are separate estimates: their gap shows the error."""
+    """Points, with weights that sum to one."""
 
     points: Array
     weights: Array
-    half: Array
 
     @property
     def effective(self) -> float:
@@ -49,54 +65,40 @@ class StudentT:
         )
 
 
-class ImportanceSampler:
-    """Each stage proposes from the moments found so far, and all stages are weighted as one."""
+def sample(coordinates: Reparameterisation, worth: float, most: int) -> tuple[Draws, StudentT]:
+    """Draws that are as good as `worth` independent ones, or else the `most` that are allowed; and
+    the proposal that they suggest.
 
-    def __init__(self, coordinates: Reparameterisation, rng: np.random.Generator) -> None:
-        self.coordinates, self.rng = coordinates, rng
-        size = len(coordinates.mode.u)
-        self.proposal = StudentT(np.zeros(size), np.linalg.cholesky(coordinates.mode.spread))
-        self.stages: list[tuple[int, StudentT]] = []
-        self.points = np.empty((0, size))
-        self.log_p = np.empty(0)
-        self.half = np.empty(0, dtype=int)
+    Each stage proposes from the moments found so far, and all stages are weighted as draws from one
+    mixture. Quasi-random points with equal weights would have next to no error, so the variance of
+    the result is taken as that which the weights add: 1 / effective - 1 / drawn.
+    """
+    size, rng = len(coordinates.mode.u), np.random.default_rng(0)
+    proposal = StudentT(np.zeros(size), np.diag([1.0, *[WIDENING] * (size - 1)]))
+    points, log_p, stages = np.empty((0, size)), np.empty(0), []
+    while True:
+        new = proposal.from_uniform(halton(max(STAGE, len(points) // 2), size + 1, rng))
+        points, log_p = np.vstack([points, new]), np.append(log_p, coordinates.log_density(new))
+        stages.append((len(new), proposal))
+        mixture = [np.log(drawn) + each.log_density(points) for drawn, each in stages]
+        weights = softmax(np.maximum(log_p, -1e300) - logsumexp(mixture, axis=0))
+        weights = np.minimum(weights, TRUNCATION / np.sqrt(len(points)))
+        draws = Draws(points, weights / weights.sum())
+        proposal = _adapted(proposal, draws)
+        if len(points) >= most or 1 / draws.effective - 1 / len(points) <= 1 / worth:
+            return draws, proposal
 
-    def sample(self, effective: float, most: int) -> Draws:
-        """Draw until the effective sample size is reached, or `most` draws have been made."""
-        while not self.stages or (
-            self._weighted().effective < effective and len(self.points) < most
-        ):
-            self._stage(max(128, len(self.points) // 4 * 2))
-        return self._weighted()
 
-    def _stage(self, size: int) -> None:
-        dimensions = self.points.shape[1]
-        uniform = np.vstack([halton(size // 2, dimensions + 1, self.rng) for _ in range(2)])
-        points = self.proposal.from_uniform(uniform)
-        self.stages.append((size, self.proposal))
-        self.points = np.vstack([self.points, points])
-        self.log_p = np.append(self.log_p, [self.coordinates.log_density(at) for at in points])
-        self.half = np.append(self.half, np.repeat([0, 1], size // 2))
-
-        draws = self._weighted()
-        centre, spread = draws.moments()
-        trust = draws.effective / (draws.effective + 3 * dimensions)
-        before = self.proposal
-        spread = trust * 0.9 * spread + (1 - trust) * before.lower @ before.lower.T
-        centre = trust * centre + (1 - trust) * before.centre
-        self.proposal = StudentT(centre, np.linalg.cholesky(spread))
-
-    def _weighted(self) -> Draws:
-        stages = [
-            np.log(size) + proposal.log_density(self.points) for size, proposal in self.stages
-        ]
-        ratio = self.log_p - logsumexp(stages, axis=0)
-        weights = np.exp(ratio - ratio.max())
-        return Draws(self.points, weights / weights.sum(), self.half)
+def _adapted(proposal: StudentT, draws: Draws) -> StudentT:
+    """The proposal moved towards the draws' moments, as far as their number warrants."""
+    centre, covariance = draws.moments()
+    trust = draws.effective / (draws.effective + DRAWS_A_DIMENSION * len(centre))
+    covariance = trust * NARROWING * covariance + (1 - trust) * proposal.lower @ proposal.lower.T
+    return StudentT(trust * centre + (1 - trust) * proposal.centre, np.linalg.cholesky(covariance))
 
 
 def halton(size: int, dimensions: int, rng: np.random.Generator) -> Array:
-    """Scrambled Halton points. Importing SciPy's would take as long as a small fit does."""
+    """Scrambled Halton points. Importing SciPy's takes 0.3 s, which is as long as a small fit."""
     primes = [n for n in range(2, 200) if all(n % factor for factor in range(2, n))]
     points = np.zeros((size, dimensions))
     for column, base in enumerate(primes[:dimensions]):

@@ -1,15 +1,24 @@
-"""The posterior density of the free parameters, on their unbounded scale."""
+"""The posterior density of the free parameters, on their unbounded scale u."""
 
 import math
 
 import numpy as np
 
 from fieldfdr.arrays import Array, Values
-from fieldfdr.inference.problem import Problem
+from fieldfdr.inference.field.conditional import Conditional
+from fieldfdr.inference.problem import Problem, Pseudo
 from fieldfdr.parallel import checkpoint, threaded
+from fieldfdr.solvers.protocol import Change, Derivatives
 
 REACH = 25.0
-"""How far u may stray from its start; the priors leave no mass beyond."""
+"""How far u may stray from its start. The priors leave no mass beyond."""
+
+STEP = 1e-5
+"""The step in u by which a covariance is differentiated, so that a new kernel needs no formula for
+its derivative. It is about the cube root of the rounding error."""
+
+PRIOR_STEP = 1e-3
+"""The step in u of the prior's central differences, whose second ones need more room."""
 
 
 class LogPosterior:
@@ -17,56 +26,92 @@ class LogPosterior:
         self.problem = problem
         self.free = [parameter for parameter in problem.free if not parameter.local]
         self.start = np.array([parameter.starts[0] for parameter in self.free])
-        self._likelihood = problem.likelihood_function()
         self.failures = 0
         """How many evaluations broke down in floating point."""
-
-    @property
-    def seconds(self) -> float:
-        """The estimated cost of one evaluation."""
-        return self.problem.cost.likelihood
-
-    @property
-    def step(self) -> float:
-        """Likewise, or 0 if evaluations must take turns, as each starts from the last."""
-        return self.problem.step if self.problem.readings.gaussian else 0.0
-
-    def at(self, points: Array) -> Array:
-        """For each row."""
-        return np.array(threaded(self, list(points), self.step * len(points)))
+        self._pseudo: Pseudo | None = None
+        """The last evaluation's pseudo-readings, from which the next one starts."""
 
     def named(self, u: Array) -> dict[str, float]:
-        own = {
-            each.name: float(each.prior.value(at)) for each, at in zip(self.free, u, strict=True)
-        }
-        return {**self.problem.start, **own}
-
-    def __call__(self, u: Array) -> float:
-        checkpoint()
-        if np.any(np.abs(u - self.start) > REACH):
-            return -math.inf
-        problem, values = self.problem, self.named(u)
-        try:
-            likelihood = self.log_likelihood(values)
-        except np.linalg.LinAlgError:
-            likelihood = math.nan
-        if not math.isfinite(likelihood):
-            self.failures += 1
-            return -math.inf
-        prior = problem.model.log_preference(values) + sum(
-            float(each.prior.log_density(at)) for each, at in zip(self.free, u, strict=True)
-        )
-        # The last term frees the density of the data's units, and with it every tolerance.
-        freedom = len(problem.readings.values) - problem.trend.mixing.shape[1]
-        return likelihood + prior + freedom * math.log(problem.priors.sd)
-
-    def log_likelihood(self, values: Values) -> float:
-        return self._likelihood(values)
+        free = zip(self.free, u, strict=True)
+        return self.problem.start | {each.name: float(each.prior.value(at)) for each, at in free}
 
     def centre(self, u: Array) -> dict[str, float]:
         """One full set of parameters to stand for u."""
         return self.named(u)
 
-    def complete(self, u: Array, rng: np.random.Generator) -> list[dict[str, float]]:
-        """Equally likely full sets of parameters that go with u."""
-        return [self.named(u)]
+    def complete(self, u: Array, node: int) -> dict[str, float]:
+        """A full set of parameters that goes with u, for the node with this number."""
+        return self.named(u)
+
+    def log_prior(self, points: Array) -> Array:
+        """At each row. It is minus infinity beyond `REACH`."""
+        inside = np.all(np.abs(points - self.start) <= REACH, axis=1)
+        columns = list(zip(self.free, np.where(inside[:, None], points, 0).T, strict=True))
+        values = self.problem.start | {each.name: each.prior.value(at) for each, at in columns}
+        total = sum(each.prior.log_density(at) for each, at in columns)
+        return np.where(inside, total + self.problem.model.log_preference(values), -np.inf)
+
+    def at(self, points: Array) -> Array:
+        """The log density at each row, up to a constant."""
+        density = self.log_prior(points)
+        inside = np.isfinite(density)
+        if self.problem.readings.gaussian:
+            seconds = self.problem.step * inside.sum()
+            density[inside] += threaded(self._guarded, list(points[inside]), seconds)
+        else:  # Each evaluation starts from the last one, so they must take turns.
+            density[inside] += list(map(self._guarded, points[inside]))
+        return density
+
+    def _guarded(self, u: Array) -> float:
+        checkpoint()
+        try:
+            if math.isfinite(likelihood := self.log_likelihood(self.named(u))):
+                return likelihood
+        except np.linalg.LinAlgError:
+            pass
+        self.failures += 1
+        return -math.inf
+
+    def _conditional(self, values: Values) -> Conditional:
+        conditional = self.problem.for_likelihood(values, self._pseudo)
+        self._pseudo = conditional.values, conditional.noise
+        return conditional
+
+    def log_likelihood(self, values: Values) -> float:
+        return self._conditional(values).log_likelihood()
+
+    def likelihood_derivatives(self, u: Array) -> tuple[float, Derivatives]:
+        problem, values = self.problem, self.named(u)
+        conditional = self._conditional(values)
+        extra, changes, by_cell = problem.nudged(conditional, values)[1], [], []
+        for moved in map(self.named, u + STEP * np.eye(len(u))):
+            noise, moved_extra = problem.nudged(conditional, moved)
+            covariance = problem.model.covariance(moved, problem.readings.layout)
+            changes.append(Change(covariance, noise + problem.nugget(moved)))
+            by_cell.append(np.atleast_1d(moved_extra - extra))
+        slopes, information = conditional.derivatives(changes, problem.skew(conditional))
+        # Replicates and limits add terms of their own, whose information is their outer product.
+        added = np.array(by_cell)
+        slopes, information = slopes + added.sum(axis=1), information + added @ added.T
+        return conditional.log_likelihood(), Derivatives(slopes / STEP, information / STEP**2)
+
+    def derivatives(self, u: Array) -> tuple[float, Derivatives] | None:
+        """The log density, its slope, and a positive definite estimate of minus its Hessian. None
+        where the density is nil or cannot be evaluated."""
+        checkpoint()
+        moves = PRIOR_STEP * np.eye(len(u))
+        prior, up, down = (self.log_prior(at) for at in (u[None], u + moves, u - moves))
+        if not np.isfinite([up, down]).all():
+            return None
+        try:
+            likelihood, (slopes, information) = self.likelihood_derivatives(u)
+        except np.linalg.LinAlgError:
+            return None
+        if not np.isfinite(likelihood + information.sum() + slopes.sum()):
+            return None
+        prior_slopes, prior_curvature = (up - down) / 2, np.abs(2 * prior - up - down)
+        # Near a bound the likelihood is a constant times exp(±u). Its curvature then equals its
+        # slope, which the information misses. At the mode that slope balances the prior's.
+        at_bound = np.minimum(np.abs(slopes), np.abs(prior_slopes) / PRIOR_STEP)
+        curvature = information + np.diag(prior_curvature / PRIOR_STEP**2 + at_bound)
+        return likelihood + prior[0], Derivatives(slopes + prior_slopes / PRIOR_STEP, curvature)

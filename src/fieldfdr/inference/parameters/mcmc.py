@@ -7,7 +7,7 @@ from fieldfdr.inference.parameters.reparameterisation import Reparameterisation
 from fieldfdr.progress import track
 
 CHAINS, WARM_UP, KEPT = 4, 200, 2500
-EVALUATIONS = CHAINS * (WARM_UP + KEPT)
+"""The warm-up is short, since the chains start from a proposal that already fits."""
 
 
 def run_chains(
@@ -21,9 +21,10 @@ def run_chains(
     from arviz_stats.base import array_stats
 
     size = len(proposal.centre)
+    # The scale of the walk is that of Roberts, Gelman and Gilks (1997).
     walk = 2.38 / np.sqrt(size) * proposal.lower.T
     now = proposal.from_uniform(rng.random((CHAINS, size + 1)))
-    log_p = np.array([coordinates.log_density(w) for w in now])
+    log_p = coordinates.log_density(now)
     path = np.empty((CHAINS, WARM_UP + KEPT, size))
     label = f"MCMC for {coordinates.log_posterior.problem.model.label}"
     for step in track(range(WARM_UP + KEPT), label, WARM_UP + KEPT):
@@ -32,7 +33,7 @@ def run_chains(
             correction = proposal.log_density(now) - proposal.log_density(trial)
         else:
             trial, correction = now + rng.normal(size=now.shape) @ walk, np.zeros(CHAINS)
-        trial_log_p = np.array([coordinates.log_density(w) for w in trial])
+        trial_log_p = coordinates.log_density(trial)
         accept = trial_log_p + correction > log_p - rng.exponential(size=CHAINS)
         now[accept], log_p[accept] = trial[accept], trial_log_p[accept]
         path[:, step] = now
@@ -41,7 +42,5 @@ def run_chains(
     r_hat = array_stats.rhat(path, chain_axis=0, draw_axis=1).max()
     effective = array_stats.ess(path, chain_axis=0, draw_axis=1).min()
     total = CHAINS * KEPT
-    draws = Draws(
-        path.reshape(total, size), np.full(total, 1 / total), np.repeat([0, 1], total // 2)
-    )
+    draws = Draws(path.reshape(total, size), np.full(total, 1 / total))
     return draws, float(r_hat), float(effective)

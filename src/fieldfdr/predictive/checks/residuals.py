@@ -5,16 +5,34 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from fieldfdr.arrays import Array
+from fieldfdr.arrays import INTERVAL, INTERVAL_SCORE, Array
+from fieldfdr.data import subsets
 from fieldfdr.data.layout import Layout
 from fieldfdr.inference.posterior import Posterior
-from fieldfdr.inference.propagated import PropagatedProblem
 from fieldfdr.predictive.predictive import Predictive
 from fieldfdr.solvers.sampling import prior_sampler
 
-SAMPLE, DRAWS = 20_000, 60
+SAMPLE = 20_000
+"""The most errors that are examined, which gives their coverage to a fifth of a percent."""
+
+PATCH = {False: 1000, True: 3000}
+"""The most cells on which dependence is checked: scattered ones, or those of stations."""
+
+DRAWS = 60
+"""The simulated fields that show how much dependence the model itself implies."""
 LAGS = (1, 2, 3, 4, 5, 6, 7, 8, 12, 24, 52)
-"""The short ones, and those of the usual seasons."""
+"""Dependence in time is checked at these lags: the short ones, and those of the usual seasons."""
+
+OUTLIER_CHANCE, OUTLIER_SCORE = 0.01, {True: 4, False: 6}
+"""An outlier is so rare that any at all has this chance, and is past this normal score. The score
+is by whether the residuals are exactly normal, as those of a Laplace approximation are not."""
+
+COVERAGE, SKEW, SCALE_TREND = (0.03, 0.9), (0.3, 7), (0.1, 3)
+"""A check fails past the first figure, which is a size that matters in practice, plus the second
+over the root of the number of errors, which is three standard errors."""
+
+DEPENDENCE, DEPENDENCE_SDS, FEWEST_PAIRS = 0.12, 4.5, 20
+"""An excess of correlation counts from this size, and so many sds, as many lags are tried."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +55,16 @@ class Checks:
 def check(predictive: Predictive, seed: int) -> Checks:
     posterior, residuals = predictive.posterior, predictive.residuals()
     readings, errors = posterior.problem.readings, posterior.errors
-    # Any outlier at all has a 1% chance under the model. Poisson counts are only roughly Gaussian.
     gaussian = readings.gaussian or not predictive.gaussian
     scores = abs(residuals)
-    wild = np.flatnonzero(scores > max(-ndtri(0.005 / len(errors)), 4 if gaussian else 6))
+    wild = np.flatnonzero(
+        scores > max(-ndtri(OUTLIER_CHANCE / 2 / len(errors)), OUTLIER_SCORE[gaussian])
+    )
 
-    some = np.arange(0, len(errors), len(errors) // SAMPLE + 1)
+    some = subsets.scattered(readings.layout, SAMPLE)
     some = some[~np.isnan(errors[some])]
     z, chance = residuals[some].clip(-4, 4), 1 / np.sqrt(len(some))
-    coverage = float(np.mean(np.abs(z) < 1.645))
+    coverage = float(np.mean(np.abs(z) < INTERVAL_SCORE))
     skew = float(np.mean((z - z.mean()) ** 3) / max(z.std(), 1e-9) ** 3)
     trend = (
         _correlation(np.abs(z), predictive.predicted[some])
@@ -53,10 +72,14 @@ def check(predictive: Predictive, seed: int) -> Checks:
         else 0.0
     )
     excess, between, clear = _dependence(posterior, np.random.default_rng(seed))
+
+    def beyond(figure: float, bound: tuple[float, float]) -> bool:
+        return bool(abs(figure) > bound[0] + bound[1] * chance)
+
     faults = {
         "coverage": gaussian
-        and (abs(coverage - 0.9) > 0.03 + 0.9 * chance or z.std() < 0.8 - 2 * chance),
-        "skew": gaussian and (abs(skew) > 0.3 + 7 * chance or abs(trend) > 0.1 + 3 * chance),
+        and (beyond(coverage - np.ptp(INTERVAL), COVERAGE) or z.std() < 0.8 - 2 * chance),
+        "skew": gaussian and (beyond(skew, SKEW) or beyond(trend, SCALE_TREND)),
         "outliers": wild.size > 0,
         "dependence": clear,
     }
@@ -71,14 +94,12 @@ def _correlation(first: Array, second: Array) -> float:
 
 def _dependence(posterior: Posterior, rng: np.random.Generator) -> tuple[float, str | None, bool]:
     """Neighbours' errors are correlated even under the right model, so simulate how much."""
-    problem = posterior.problem
-    if isinstance(problem, PropagatedProblem):
+    problem = replace(posterior.problem, guess=posterior.point)
+    if not problem.readings.gaussian:
         pseudo = problem.readings.as_pseudo(posterior.values, posterior.noise)
-        problem = replace(problem, guess=posterior.point).like(pseudo, problem.fixed)
-    problem = problem.as_gaussian()
-    layout = problem.readings.layout
-    gridded = len(layout) > 3 * len(layout.sites)
-    patch = problem.readings.take(layout.patch(len(layout) // 2, 2000 if gridded else 800))
+        problem = problem.like(pseudo, problem.fixed)
+    [cells] = subsets.patches(problem.readings.layout, PATCH[problem.shape.stations], 1)
+    patch = problem.readings.take(cells)
     coefficients = {name: posterior.point[name] for name in patch.terms}
     solver = (
         problem.solver_kind.name if problem.solver_kind.exact and patch.layout.has_time else "auto"
@@ -96,7 +117,7 @@ def _dependence(posterior: Posterior, rng: np.random.Generator) -> tuple[float, 
 
     clearest: tuple[float, float, str | None] = (0.0, 0.0, None)
     for between, (first, second) in _pairs(patch.layout).items():
-        if len(first) >= 20:
+        if len(first) >= FEWEST_PAIRS:
             products = np.mean(z[first] * z[second], axis=0)
             excess = float(products[0] - products[1:].mean())
             clearest = max(
@@ -104,7 +125,7 @@ def _dependence(posterior: Posterior, rng: np.random.Generator) -> tuple[float, 
                 (abs(excess) / products[1:].std(), excess, between),
                 key=lambda each: each[0],
             )
-    return clearest[1], clearest[2], clearest[0] > 4.5 and abs(clearest[1]) > 0.12
+    return clearest[1], clearest[2], clearest[0] > DEPENDENCE_SDS and abs(clearest[1]) > DEPENDENCE
 
 
 def _pairs(layout: Layout) -> dict[str, tuple[Array, Array]]:

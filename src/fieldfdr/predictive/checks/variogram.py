@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fieldfdr.arrays import Array
-from fieldfdr.inference.posterior import Posterior
+from fieldfdr.inference.posterior import PointFit
 
-CELLS, BINS = 1500, 14
+CELLS, TIMES, BINS = 1500, 400, 14
+"""At most so many cells, within so many times, give about a million pairs for so many bins."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +20,13 @@ class Variogram:
     """What each model expects of the same pairs, which holds for any model."""
 
 
-def variogram(best: Posterior, models: Sequence[Posterior], in_time: bool) -> Variogram | None:
+def variogram(best: PointFit, models: Sequence[PointFit], in_time: bool) -> Variogram | None:
     """Across sites at one time, or across times at one site. None if pairs are too few."""
     readings = best.problem.readings.with_cycles(False)
     layout, rng = readings.layout, np.random.default_rng(0)
     if in_time:
-        start = max(len(layout.times) - 400, 0) // 2
-        window = np.flatnonzero((layout.time >= start) & (layout.time < start + 400))
+        start = max(len(layout.times) - TIMES, 0) // 2
+        window = np.flatnonzero((layout.time >= start) & (layout.time < start + TIMES))
         cells = window[
             np.argsort(rng.permutation(len(layout.sites))[layout.site[window]], kind="stable")
         ]
@@ -55,13 +56,13 @@ def variogram(best: Posterior, models: Sequence[Posterior], in_time: bool) -> Va
     def average(values: Array) -> Array:
         return (np.bincount(group, values) / count)[count >= min(10, count.max())]
 
-    def expected(model: Posterior) -> Array:
+    def expected(model: PointFit) -> Array:
         problem = model.problem
         matrix = problem.model.covariance(model.point, layout).matrix(part, part)
         total = matrix.diagonal() + problem.noise(model.point)[cells] + problem.nugget(model.point)
-        own = problem.readings
-        cycle = own.design[cells] @ [
-            model.point[term] * (term not in readings.terms) for term in own.terms
+        with_cycles = problem.readings
+        cycle = with_cycles.design[cells] @ [
+            model.point[term] * (term not in readings.terms) for term in with_cycles.terms
         ]
         shared = (cycle[first] - cycle[second]) ** 2 / 2
         return average((total[first] + total[second]) / 2 - matrix[first, second] + shared)

@@ -8,22 +8,17 @@ from fieldfdr.covariance.catalogue import candidates
 from fieldfdr.covariance.model import Model
 from fieldfdr.errors import InputError, suggestion
 from fieldfdr.inference.laplace import LaplaceProblem
-from fieldfdr.inference.parameters.collapsed import CollapsedLogPosterior, log_posterior_for
-from fieldfdr.inference.parameters.mode import Mode
-from fieldfdr.inference.posterior import Posterior, fit_point
+from fieldfdr.inference.posterior import PointFit, Posterior, fit_point
 from fieldfdr.inference.problem import Problem, check_fixed, priors_for, step_of
 from fieldfdr.inference.propagated import PropagatedProblem
-from fieldfdr.inference.screening import screen
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.tilting import Propagated
 from fieldfdr.parallel import Workers
+from fieldfdr.plan import worth_trying
 from fieldfdr.progress import foretell
 
 SOLVES = 5
 """About how many solves of all the cells a large fit takes."""
-SLOW_SUM, SLOW_SOLVE = 0.1, 3.0
-"""The estimated seconds, for one likelihood with a variance for each time and for one posterior,
-past which an automatic candidate is left out."""
 
 
 @dataclass(frozen=True)
@@ -33,26 +28,29 @@ class Settings:
     inference: str = "auto"
     solver: str = "auto"
     seed: int = 0
-    portable: bool = False
+    blocks: bool = False
+    """Whether the readings are the sample of a grid that is taken block by block."""
 
 
 def fit_points(
-    readings: Readings, models: Sequence[Model], settings: Settings, workers: Workers
+    readings: Readings,
+    models: Sequence[Model],
+    settings: Settings,
+    workers: Workers,
+    thorough: bool = False,
 ) -> tuple[list[Posterior], list[str]]:
     """The models at their most probable parameters, and notes. With none, the automatic ones."""
-    problems = pose(readings, models or candidates(readings.layout), settings)
     notes: list[str] = []
-    if not models:
-        problems, notes = _feasible([replace(each, rough=len(problems) > 1) for each in problems])
-    foretell(SOLVES * max(each.cost.posterior for each in problems), workers.count())
-    tasks: list[tuple[Problem, Mode | None]] = [(each, None) for each in problems]
-    if not models:
-        tasks, dropped = screen(problems, workers)
-        problems, notes = [each for each, _ in tasks], notes + dropped
-    tasks = [task for task in tasks if not lacks_noise(task[0])]
-    own = [each for each, _ in tasks]
-    points = workers.map(_resume, tasks, "Fitting models", step_of(own))
-    fitted = dict(zip(own, points, strict=True))
+    if models:
+        problems = [replace(each, thorough=thorough) for each in pose(readings, models, settings)]
+    else:
+        problems, notes = _feasible(pose(readings, candidates(readings.layout), settings))
+    for problem in problems:
+        problem.check()
+    foretell(SOLVES * max(each.cost.posterior * each.solves for each in problems), workers.count())
+    first = [each for each in problems if not lacks_noise(each)]
+    points = workers.map(fit_point, first, "Fitting models", step_of(first))
+    fitted = dict(zip(first, points, strict=True))
     for problem in filter(lacks_noise, problems):
         lender = _lender(problem, list(fitted.values()), settings, workers)
         [fitted[problem]] = workers.map(
@@ -62,49 +60,41 @@ def fit_points(
     return [fitted[problem] for problem in problems], notes
 
 
-def _resume(task: tuple[Problem, Mode | None]) -> Posterior:
-    return fit_point(*task)
-
-
 def _feasible(problems: list[Problem]) -> tuple[list[Problem], list[str]]:
-    """The automatic candidates that the solver can take, in reasonable time."""
+    """The automatic candidates that suit the readings and are worth their work, and notes."""
     kept, notes = problems[:1], []
     for problem in problems[1:]:
-        if problem.portable and any(each.local for each in problem.parameters):
+        if problem.blocks and problem.by_time:  # A sample has only some of the grid's times.
             continue
         try:
-            target = log_posterior_for(problem)
+            problem.check()
         except InputError as error:
             notes.append(f"Model {problem.model.label!r} was not tried. {error}")
             continue
-        summed = isinstance(target, CollapsedLogPosterior) and target.seconds > SLOW_SUM
-        tiled = problem.solver_kind.name == "tiles" and problems[0].solver_kind.exact
-        slow = problem.cost.posterior > max(SLOW_SOLVE, 5 * problems[0].cost.posterior)
-        if summed or tiled or slow:
+        if worth_trying(problem.plan, problems[0].plan, subsets=not problem.by_time):
+            kept.append(problem)
+        else:
             notes.append(
                 f"Model {problem.model.label!r} was not tried, as it is slow on this much data."
             )
-        else:
-            kept.append(problem)
     return kept, notes
+
+
+def problem_for(readings: Readings, model: Model, settings: Settings) -> Problem:
+    """The kind of problem that suits the readings, with nothing fixed."""
+    kind = Problem if readings.gaussian else LaplaceProblem
+    kind = PropagatedProblem if isinstance(readings, Propagated) else kind
+    priors = priors_for(readings, settings.priors == "paper")
+    return kind(readings, model, priors, {}, settings.solver, blocks=settings.blocks)
 
 
 def pose(readings: Readings, models: Sequence[Model], settings: Settings) -> list[Problem]:
     """A problem for each model, with those of the fixed parameters that it has."""
-    priors = priors_for(readings, settings.priors == "paper")
-    kind = Problem if readings.gaussian else LaplaceProblem
-    kind = PropagatedProblem if isinstance(readings, Propagated) else kind
     problems, unused, known = [], set(settings.fix), list(readings.terms)
     for model in models:
         model.check(readings.layout)
-        bare = kind(
-            readings.with_cycles(model.cyclic or bool(readings.layout.times.depths)),
-            model,
-            priors,
-            {},
-            settings.solver,
-            portable=settings.portable,
-        )
+        cyclic = model.cyclic or bool(readings.layout.times.depths)
+        bare = problem_for(readings.with_cycles(cyclic), model, settings)
         names = [*bare.readings.terms, *(parameter.name for parameter in bare.parameters)]
         fix = model.translate(settings.fix, readings.layout)
         unused &= set(fix) - set(names)
@@ -116,8 +106,8 @@ def pose(readings: Readings, models: Sequence[Model], settings: Settings) -> lis
         name = min(unused)
         if name.startswith(("spread_by", "wide_share", "warp_")):
             raise InputError(
-                f"{name} describes a warp or a local spread, and cannot be fixed. Name a --model "
-                "without a + to do without them."
+                f"{name} describes a warp or a scale regression, and cannot be fixed. To do "
+                "without them, name a model that has no + in its name."
             )
         raise InputError(
             f"No model here has a parameter {name!r} to fix. {suggestion(name, known)}"
@@ -125,7 +115,7 @@ def pose(readings: Readings, models: Sequence[Model], settings: Settings) -> lis
     return problems
 
 
-def borrowing(problem: Problem, lender: Posterior) -> str:
+def borrowing(problem: Problem, lender: PointFit) -> str:
     return (
         f"Model {problem.model.label!r} cannot tell noise from signal, so it borrows the noise "
         f"of {lender.label!r}."
@@ -137,7 +127,7 @@ def lacks_noise(problem: Problem) -> bool:
     return estimated and not problem.model.coherent and not problem.replicated
 
 
-def borrow_noise(problem: Problem, lender: Posterior) -> Problem:
+def borrow_noise(problem: Problem, lender: PointFit) -> Problem:
     return replace(problem, fixed={**problem.fixed, "noise_var": lender.point["noise_var"]})
 
 

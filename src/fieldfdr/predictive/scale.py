@@ -1,12 +1,19 @@
-"""A forecast's bias, spread and tails, refitted to the errors that the Gaussian one makes.
+"""The scale regression of `+local` and `+outliers`: the Gaussian prediction's errors, refitted.
 
-Real fields are rougher at some levels and in some places, and they have spikes. So the log of the
-spread is regressed on the predicted level and on the roughness nearby, and the error is a scale
-mixture of five Gaussians that stands for Student's t. The regression's own uncertainty, by a
-Laplace approximation, widens the tails further.
+Real fields are rougher at some levels and in some places, and they have spikes. Let a cell's
+Gaussian prediction have mean m and variance v, of which q comes from the other readings' noise.
+With z its level in sds of the readings, and r the logs of the roughness near it, the true value is
 
-Readings cannot tell whether a wild one is real or an error. `local` takes it as real, and
-`outliers` as a fault of measurement.
+    sum over k of  w_k  Normal(m + √v (b0 + b1 z) + (c0 + c1 z) s (t_k - t),  s² t_k² + q),
+    s = √(v - q) exp(a0 + a1 z + a2 (z² - 1) / 2 + a' r).
+
+The five widths t_k, with weights w_k and mean t, make a scale mixture that stands for Student's t.
+They are raised to a fitted power, and the widest has a fitted weight. All coefficients have normal
+priors, and are taken at their posterior mode given the leave-one-out errors. Their own variance,
+by a Laplace approximation, widens the result.
+
+Readings cannot tell whether a wild one is real. `local` takes it as real. `outliers` caps t_k at
+the usual width, and takes what the wider components add as error of measurement.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +25,7 @@ from scipy.special import ndtr
 
 from fieldfdr.arrays import Array
 from fieldfdr.inference.field.mixture import Mixture
+from fieldfdr.likelihood.tilting import log_sum
 
 TAILS = {
     "local": "a spread that follows the level and the neighbourhood, where wild readings are real",
@@ -32,8 +40,14 @@ _SCATTER = float(np.sum(_WEIGHTS * _LOG_WIDTHS**2))
 _WIDEST = np.array([[0.0], [0.0], [0.0], [0.0], [1.0]])
 _WILD = np.array([[0.0], [0.0], [0.0], [1.0], [1.0]])
 COMPONENTS = len(_WEIGHTS)
-MOST = 10_000
-"""The regression is fitted on about so many cells."""
+CELLS = 10_000
+"""The regression is fitted on at most so many cells, which settle its dozen coefficients."""
+
+HIGHEST = 2.5
+"""The level, in sds of the readings, beyond which the scale follows it no further."""
+
+ROUGHNESS_SCALES = 2
+"""Roughness is measured in a narrow neighbourhood and in a wide one."""
 
 # The mean and sd of each normal prior. The columns of `features` that each predictor uses come
 # first to last: one, the level, its square, then the roughness at each scale.
@@ -50,15 +64,15 @@ HEAVINESS = [(-0.15, 0.3)]
 SPIKES = [(0.0, 1.5)]
 """The log of the factor on the widest component's weight."""
 OVERALL = [(0.0, 0.3)]
-"""The log of a factor on both spread and noise, where the noise is fitted. A few wild readings
-inflate that noise, and without this the spread alone would shrink to make up for it."""
+"""The log of a factor on both the scale and the noise, where the noise is fitted. A few wild
+readings inflate that noise, and the scale alone would otherwise shrink to make up for it."""
 UNSCALED = 0.9
-"""The most of a forecast's variance that is put down to the noise in the other readings."""
+"""The most of a prediction's variance that is put down to the noise in the other readings."""
 
 
 class Noise(NamedTuple):
     passed: float
-    """How much of a typical forecast's variance is the other readings' noise, which is the same
+    """How much of a typical prediction's variance is the other readings' noise, which is the same
     however rough the field is."""
     fitted: bool
 
@@ -75,7 +89,7 @@ class Components(NamedTuple):
     """The mean of the noise."""
 
     def around(self, mean: Array) -> Mixture:
-        """The distribution of the true value, if this is the Gaussian forecast of it."""
+        """The distribution of the true value, if this is the Gaussian prediction of it."""
         weights = self.weights[:, 0] if self.weights.shape[1] == 1 else self.weights
         return Mixture(weights, list(mean + self.bias), list(np.sqrt(self.signal)))
 
@@ -101,24 +115,24 @@ class Components(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """How far some readings were from a Gaussian forecast that did not use them."""
+    """How far some readings were from a Gaussian prediction that did not use them."""
 
     errors: Array
     variance: Array
-    """The forecast's, of the true value."""
+    """That of the prediction of the true value."""
     noise: Array
     features: Array
-    worth: float = 1.0
-    """How many independent errors each one counts for."""
+    weight: float = 1.0
+    """How many independent errors each one counts for: one over the design effect."""
 
     def scaled(self, cells: Array, unit: float) -> "Errors":
         """Some of them, with this variance as the unit."""
-        own = self.errors[cells] / np.sqrt(unit), self.variance[cells] / unit
-        return Errors(*own, self.noise[cells] / unit, self.features[:, cells])
+        moments = self.errors[cells] / np.sqrt(unit), self.variance[cells] / unit
+        return Errors(*moments, self.noise[cells] / unit, self.features[:, cells])
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class ScaleRegression:
     tails: str
     noise: Noise
     coefficients: Array
@@ -136,7 +150,7 @@ class Spread:
 
     @property
     def by_feature(self) -> Array:
-        """What each feature adds to the log of the spread."""
+        """What each feature adds to the log of the scale."""
         return self.coefficients[self._blocks[0]]
 
     @property
@@ -151,16 +165,19 @@ class Spread:
         return float(np.exp(self.coefficients[-1] * self.noise.fitted))
 
     def _predictors(self, features: Array) -> list[Array]:
-        linear = [self.coefficients[own] @ features[: own.stop - own.start] for own in self._blocks]
-        return linear[:3] + [each[:1] for each in linear[3:]]  # those are the same everywhere
+        linear = [
+            self.coefficients[block] @ features[: block.stop - block.start]
+            for block in self._blocks
+        ]
+        return linear[:3] + [each[:1] for each in linear[3:]]  # The rest are constants.
 
     def components(self, variance: Array, noise: Array | float, features: Array) -> Components:
         features = features.clip(*self.ranges[..., None])
-        doubts = []
-        for own in self._blocks[:2]:
-            rows = features[: own.stop - own.start]
-            doubts.append(np.sum(self.covariance[own, own] @ rows * rows, axis=0))
-        return _components(self, self._predictors(features), variance, noise, *doubts)
+        variances = []
+        for block in self._blocks[:2]:
+            rows = features[: block.stop - block.start]
+            variances.append(np.sum(self.covariance[block, block] @ rows * rows, axis=0))
+        return _components(self, self._predictors(features), variance, noise, *variances)
 
     def _scores(self, sample: Errors) -> tuple[Array, Array]:
         """Each error's log density, and its gradient in the coefficients."""
@@ -174,16 +191,19 @@ class Spread:
 
         here = density(None)
         slopes = [
-            sample.features[: own.stop - own.start] * (density(index) - here) / step
-            for index, own in enumerate(self._blocks)
+            sample.features[: block.stop - block.start] * (density(index) - here) / step
+            for index, block in enumerate(self._blocks)
         ]
         return here, np.vstack(slopes)
 
 
-def log_sum(terms: Array) -> Array:
-    """Over the components. SciPy's logsumexp takes ten times as long on arrays this small."""
-    top = terms.max(axis=0)
-    return top + np.log(np.exp(np.maximum(terms - top, -600)).sum(axis=0))
+def features(level: Array, roughness: Array | None, rough: bool) -> Array:
+    """The predictors, with a column for each cell. A `rough` model whose readings cannot show any
+    roughness takes it as typical everywhere."""
+    level = np.nan_to_num(level).clip(-HIGHEST, HIGHEST)
+    if roughness is None:
+        roughness = np.zeros((ROUGHNESS_SCALES * rough, len(level)))
+    return np.vstack([np.ones(len(level)), level, (level**2 - 1) / 2, roughness])
 
 
 def _weights(spikes: Array) -> Array:
@@ -192,12 +212,12 @@ def _weights(spikes: Array) -> Array:
 
 
 def _components(
-    model: Spread,
+    model: ScaleRegression,
     predictors: list[Array],
     variance: Array,
     noise: Array | float,
-    scale_doubt: Array | float = 0.0,
-    bias_doubt: Array | float = 0.0,
+    scale_variance: Array | float = 0.0,
+    bias_variance: Array | float = 0.0,
 ) -> Components:
     scale, bias, lean, heaviness, spikes, overall = predictors
     power, weights, both = (
@@ -208,61 +228,61 @@ def _components(
     passed = both * np.minimum(model.noise.passed, UNSCALED * variance)
     variance, noise = both * variance, both * noise
     sd, widths = np.sqrt(variance), np.exp(power * _LOG_WIDTHS)
-    spread = np.sqrt(variance - passed) * np.exp(scale)
-    centres, fault = sd * bias + 0 * widths, lean * spread * (widths - np.sum(weights * widths))
+    width = np.sqrt(variance - passed) * np.exp(scale)
+    centres, fault = sd * bias + 0 * widths, lean * width * (widths - np.sum(weights * widths))
     if model.tails == "outliers":
         # The components up to the usual one are the field's; what the wider ones add is a fault.
         centres, fault = centres + fault[1], (fault - fault[1]) * (widths > widths[1])
         noise = (
             noise
-            + spread**2 * (widths**2 - widths[1] ** 2).clip(0)
+            + width**2 * (widths**2 - widths[1] ** 2).clip(0)
             + (passed + noise) * (_WILD * widths / widths[1]) ** 2
         )
-        spread, power = spread * np.minimum(widths, widths[1]), 0 * power
+        width, power = width * np.minimum(widths, widths[1]), 0 * power
     else:
         centres, fault = centres + fault, 0 * fault
-    signal = spread**2 * np.exp(2 * _LOG_WIDTHS * np.sqrt(power**2 + scale_doubt / _SCATTER))
+    signal = width**2 * np.exp(2 * _LOG_WIDTHS * np.sqrt(power**2 + scale_variance / _SCATTER))
     return Components(
-        weights, centres, signal + passed + variance * bias_doubt, noise + 0 * signal, fault
+        weights, centres, signal + passed + variance * bias_variance, noise + 0 * signal, fault
     )
 
 
-def fit_spread(errors: Errors, tails: str, noise: Noise, by_site: bool = False) -> Spread:
+def fit_scale(
+    errors: Errors, tails: str, noise: Noise, cells: Array, by_site: bool = False
+) -> ScaleRegression:
+    """Fit it on the errors of these cells, which may be a subset."""
     from scipy.optimize import minimize
 
-    usable, worth = np.flatnonzero(~np.isnan(errors.errors)), errors.worth
-    if len(usable) > MOST:
-        worth = min(worth * len(usable) / MOST, 1.0)
-        usable = np.sort(np.random.default_rng(0).choice(usable, MOST, replace=False))
+    known = ~np.isnan(errors.errors)
+    usable = cells[known[cells]]
+    weight = min(errors.weight * known.sum() / len(usable), 1.0)
     unit = float(np.mean((errors.variance + errors.noise)[usable]))
     sample = errors.scaled(usable, unit)
-    rough = len(sample.features) - len(SCALE)
-    # With two directions, each has half the say.
-    shared = [(ROUGHNESS[0] * 2 / max(rough, 2), ROUGHNESS[1])] * rough
+    shared = [ROUGHNESS] * (len(sample.features) - len(SCALE))
     scale, bias = (SITE_SCALE, SITE_BIAS) if by_site else (SCALE, BIAS)
     centre, sds = np.array(scale + shared + bias + LEAN + HEAVINESS + SPIKES + OVERALL).T
     ranges = np.array([sample.features.min(axis=1), sample.features.max(axis=1)])
-    start = Spread(
+    start = ScaleRegression(
         tails, noise._replace(passed=noise.passed / unit), centre, np.diag(sds**2), ranges
     )
 
     def uncertainty(slopes: Array) -> Array:
-        return np.linalg.inv(np.diag(sds**-2) + worth * slopes @ slopes.T)
+        return np.linalg.inv(np.diag(sds**-2) + weight * slopes @ slopes.T)
 
     axes = np.linalg.cholesky(uncertainty(start._scores(sample)[1].clip(-3, 3)))
 
-    def at(u: Array) -> Spread:
+    def at(u: Array) -> ScaleRegression:
         return replace(start, coefficients=centre + (axes @ u).clip(-4, 4))
 
     def loss(u: Array) -> tuple[float, Array]:
         density, slopes = at(u)._scores(sample)
         apart = axes @ u / sds
-        gradient = apart / sds - worth * slopes.sum(axis=1)
-        return apart @ apart / 2 - worth * density.sum(), axes.T @ gradient
+        gradient = apart / sds - weight * slopes.sum(axis=1)
+        return apart @ apart / 2 - weight * density.sum(), axes.T @ gradient
 
     options = {"ftol": 0, "gtol": 0.005, "maxiter": 60, "maxcor": 20}
     best = at(minimize(loss, 0 * centre, jac=True, method="L-BFGS-B", options=options).x)
     slopes = best._scores(sample)[1]
     covariance = uncertainty(slopes)
-    optimism = np.sum(covariance @ slopes * slopes) / np.count_nonzero(~np.isnan(errors.errors))
+    optimism = np.sum(covariance @ slopes * slopes) / known.sum()
     return replace(best, noise=noise, covariance=covariance, optimism=float(optimism))

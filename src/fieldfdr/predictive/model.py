@@ -1,0 +1,40 @@
+"""A fitted model as plain numbers. It holds no readings, so it can be conditioned on any."""
+
+from dataclasses import dataclass
+
+from fieldfdr.arrays import Values
+from fieldfdr.inference.parameters.estimate import Estimate
+from fieldfdr.predictive.scale import ScaleRegression
+from fieldfdr.predictive.variant import Variant
+from fieldfdr.predictive.warp import Warp
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    variant: Variant
+    fixed: Values
+    """The parameters that the user gave."""
+    plain: Values
+    """The point estimate of the Gaussian model on the data's own scale, without any addition."""
+    estimate: Estimate
+    """That of the Gaussian model beneath the additions: on the warped scale, if there is a warp."""
+    coefficients: Values
+    """The terms of the mean on that scale, in the order of the design's columns."""
+    level: tuple[float, float]
+    """The mean and the sd of the readings on that scale, against which a level is high or low."""
+    warp: Warp | None = None
+    scale: ScaleRegression | None = None
+    roughness: str | None = None
+    """Which measure of roughness the scale regression uses: "local", "regional" or none."""
+
+    @property
+    def label(self) -> str:
+        return self.variant.label
+
+    @property
+    def noise_var(self) -> float | None:
+        """That of one reading, if it is fitted. Under a warp it is that at the median."""
+        fitted = (self.plain if self.variant.additive else self.estimate.values).get("noise_var")
+        if fitted is None or self.scale is None:
+            return fitted
+        return fitted * self.scale.noise_scale**2
