@@ -73,7 +73,7 @@ def prepare_grid(
     """None if the data are to be read as a table."""
     options = Options.of(value, given)
     large = partial(takes_blocks, solver=options.settings.solver, named=bool(options.models))
-    opened = open_cube(data, value, options.reading.where, large, options.roles.time or None)
+    opened = open_cube(data, value, options.reading.where, large, options.roles.named)
     if opened is None:
         return None
     try:

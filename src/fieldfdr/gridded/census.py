@@ -59,6 +59,10 @@ class Census:
         """How many places have a reading."""
         return int(np.bitwise_count(self.occupied).sum())
 
+    def is_occupied(self, columns: int) -> Array:
+        """Which places have a reading, by rows and columns."""
+        return np.unpackbits(self.occupied, axis=1, count=columns) > 0
+
     def boxes(self, height: int, width: int) -> Array:
         """Which boxes of this size, laid from the first corner, hold a reading."""
         starts = np.arange(0, len(self.occupied), height)
@@ -84,17 +88,19 @@ def _count(piece: Record) -> tuple[Census, dict[str, tuple[int, str]]]:
     """A piece's census; and how many readings lack each variable, with the first that does."""
     kept, key, scale, places = piece.kept(), piece.cube.key, piece.transform, piece.places()
     readings = np.where(kept, piece.numbers(key), np.nan)
-    problem = f"not {scale.domain}, as the {scale.name} transform needs"
+    problem = f"and the {scale.name} transform takes only values {scale.domain}"
     piece.refuse(key, scale.outside(readings), problem, "Use another transform, or none.")
     needed = dict(zip(piece.place, places.T, strict=True))
     if piece.spherical:
         remedy = "Name the coordinates with --lon and --lat or, if they are planar, --x and --y."
         for name, most in zip(piece.place, (360, 90), strict=True):
-            piece.refuse(name, kept & (np.abs(needed[name]) > most), f"beyond ±{most}", remedy)
+            piece.refuse(
+                name, kept & (np.abs(needed[name]) > most), f"which is beyond ±{most}", remedy
+            )
     if isinstance(piece.se, str):
         needed[piece.se] = errors = piece.numbers(piece.se)
         remedy = "A standard error is 0 or more: correct it."
-        piece.refuse(piece.se, kept & (errors < 0), "negative", remedy)
+        piece.refuse(piece.se, kept & (errors < 0), "a negative se", remedy)
     varying = dict(traits(piece, readings))
     usable, blanks = ~np.isnan(readings), {}
     for name, values in (needed | varying).items():

@@ -67,22 +67,13 @@ class GridModels:
         grid, errors = self.grid, {k: each.error for each in self.carried for k in each.scales}
         summary, times = summarise_fit(grid.sample, self.ensemble), len(grid.record.times)
         summary["data"], sampled = grid.described(), len(grid.sample.readings.values)
-        said = [
-            grid.opened.remarks,
-            *([grid.timeline.cells.table.remarks] if grid.timeline else []),
-        ]
-        summary["warnings"] = [
-            *(text for each in said for text in each.warnings),
-            *(f"In the sample: {text}" for text in summary["warnings"]),
-        ]
         in_time = f" and {self.overlap.times} times" * (times > 1)
-        summary["notes"] = [
-            *(text for each in said for text in each.notes),
+        method = (
             f"The models were fitted and checked on a sample of {sampled:,} cells from all over "
             "the grid. Each plausible one was then solved everywhere, on tiles that overlap by up "
-            f"to {self.overlap.neighbours} neighbours{in_time}.",
-            *summary["notes"],
-        ]
+            f"to {self.overlap.neighbours} neighbours{in_time}."
+        )
+        summary |= vars(grid.remarks(Remarks([method, *summary["notes"]], summary["warnings"])))
         for model in summary["models"]:
             if (error := errors.get(model["name"])) is not None:
                 model["solver"] = "tiles"

@@ -12,6 +12,7 @@ from fieldfdr.gridded.census import Census
 from fieldfdr.gridded.record import Record
 from fieldfdr.gridded.sample import Window
 from fieldfdr.io.geo.opening import Opened
+from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
 
 
@@ -41,6 +42,18 @@ class Grid:
     @property
     def size(self) -> int:
         return math.prod(self.whole.cube.shape)
+
+    def remarks(self, of_sample: Remarks) -> Remarks:
+        """What reading the whole grid showed, and then what only its sample did."""
+        said = [
+            self.opened.remarks,
+            *([self.timeline.cells.table.remarks] if self.timeline else []),
+        ]
+        warnings = [text for each in said for text in each.warnings]
+        warnings += [
+            f"In the sample: {text}" for text in of_sample.warnings if text not in warnings
+        ]
+        return Remarks([text for each in (*said, of_sample) for text in each.notes], warnings)
 
     def described(self) -> dict[str, Any]:
         """What `summarise_data` would say of it as a table."""

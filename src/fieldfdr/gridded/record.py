@@ -116,10 +116,12 @@ class Record:
         return cell_at(place | self.cube.stamp(time))
 
     def refuse(self, name: str, wrong: Array, problem: str, remedy: str) -> None:
-        """Raise for the first cell that `wrong` marks, if there is one."""
+        """Raise for the first cell that `wrong` marks, if there is one, in a table's words."""
         if wrong.any():
-            cell = self.cell(*np.argwhere(wrong)[0])
-            raise InputError(f"In {cell}, {name!r} is {problem}. {remedy}")
+            time, site = np.argwhere(wrong)[0]
+            entry, cell = self.labels(name)[time, site], self.cell(time, site)
+            shown = repr(entry) if isinstance(entry, str) else entry
+            raise InputError(f"Column {name!r} has {shown} in {cell}, {problem}. {remedy}")
 
     def slab(self) -> Slab:
         readings, places, scale = self.readings(), self.places(), self.transform

@@ -124,13 +124,18 @@ class StoredChunks:
             data = opened.cube.dataset(opened.axis)
         else:
             data = chunked.coordinates.assign({key: (chunked.dims, rasters["estimate"])})
-        table = Opener(value=key).open(data)
+        named = (self.grid.timeline or self.grid.sample).roles.named | dict(opened.geo.roles)
+        table = Opener(value=key, named=named).open(data)
         order = [chunked.dims.index(dim) for dim in data[key].dims if dim in chunked.dims]
         rows: Array | slice = slice(None)
-        if spans is None and opened.waiting:  # As in any table, `where` leaves rows out.
-            kept = self.grid.whole.kept().reshape(chunked.shape).transpose(order)
-            table = replace(table, paths=opened.paths).take(rows := np.flatnonzero(kept))
-        frame = table.frame
+        # As in any table, `where` leaves rows out, and a place with no reading has no means.
+        if spans is not None:
+            kept = np.broadcast_to(self.grid.census.is_occupied(chunked.shape[-1]), chunked.shape)
+            rows = np.flatnonzero(kept.transpose(order))
+        elif opened.waiting:
+            rows = np.flatnonzero(self.grid.whole.kept().reshape(chunked.shape).transpose(order))
+        frame = table.frame.iloc[rows]
+        frame = frame if spans is None else frame.reset_index(drop=True)
         flat = {name: each.transpose(order).ravel()[rows] for name, each in rasters.items()}
         columns = {
             name: flat[name] if kind.kind == "f" else np.nan_to_num(flat[name]).astype(kind)
@@ -193,4 +198,5 @@ def _chunked(
     as_stored = (*ESTIMATES, *(f"null_prob_{label}" for label in reader.labels))
     read = partial(reader.rasters, first | {name: name for name in as_stored}, len(dims))
     kinds = {name: each.dtype for name, each in read(0, [*first, *columns]).items()}
-    return Chunked(coordinates, dims, where, kinds, [each[-len(dims) :] for each in index], read)
+    places, readings = [each[-len(dims) :] for each in index], None if spans else next(iter(first))
+    return Chunked(coordinates, dims, where, kinds, places, read, readings)

@@ -117,6 +117,7 @@ def _tally(
     kept, tallies, invalid = piece.kept(), {}, Counter[str]()
     for name, use in uses.items():
         values = piece.cube.read(name, invalid).reshape(kept.shape)
-        piece.refuse(name, np.isinf(values) & kept, "infinite", "Mask such cells.")
+        remedy = "Correct it, or leave it blank."
+        piece.refuse(name, np.isinf(values) & kept, "which is infinite", remedy)
         tallies[name] = Tally.of(values[kept], piece.dialect.missing, use, stride)
     return tallies, invalid

@@ -32,9 +32,9 @@ class Times:
     ) -> "Times | None":
         """None if a time is repeated or blank. `name` is the variable that the user has named."""
         cube, roles = opened.cube, Roles(opened.cube.key, time=name)
+        if name:
+            cube.variable(name, "time")
         if not opened.axis:
-            if name:
-                cube.variable(name, "time")
             return cls(None, roles, np.zeros(1))
         zeros = {cube.key: (cube.dims[0], np.zeros(cube.shape[0]))}
         series = library("xarray").Dataset(zeros, opened.axis)

@@ -57,9 +57,8 @@ def find_grid_trends(grid: Grid, question: Question, workers: Workers) -> Findin
     # What can be refused before the work is: a bad split, and a covariate that has no times.
     if question.split is not None:
         timeline.after(question.split)
-    if len(cube.parts) == 1:
-        timed = [name for name in cube.variables if cube.dims[0] in cube.first[name].dims]
-        check_covariates(grid.sample, timed)
+    used = [each.column for each in grid.sample.covariates]
+    check_covariates(grid.sample, [name for name in used if not cube.is_fixed(name)])
     foretell(SECONDS * grid.size, workers.count())
     like = replace(grid.sample, readings=grid.sample.readings.take(np.arange(1)))
     work = partial(_measured, like, timeline, question)
@@ -71,17 +70,16 @@ def find_grid_trends(grid: Grid, question: Question, workers: Workers) -> Findin
     rows = np.concatenate([numbers[block.index[1:]].ravel()[part.places] for block, part in pairs])
     position = np.full(numbers.shape, np.nan)
     position.flat[rows] = np.arange(len(rows))
-    places = places_of(grid, 0 * position)
+    places = places_of(grid)
     # This picks the blocks' results in the order of the sites, and only one of those at a pole.
     order = position.flat[places.cells.rows].astype(int)
     n_readings = np.concatenate([part.n_readings for part in parts])[order]
     faults = np.concatenate([part.faults for part in parts])
     tested_order = (np.cumsum(faults == "") - 1)[order[faults[order] == ""]]
     remarks, faults = places.cells.table.remarks, faults[order]
-    for each in (grid.opened.remarks, dated.cells.table.remarks):
-        remarks.notes += each.notes
-        remarks.warnings += each.warnings
-    remarks.notes += [note for part in parts for note in part.notes]
+    said = grid.remarks(grid.sample.cells.table.remarks)
+    remarks.notes += [*said.notes, *(note for part in parts for note in part.notes)]
+    remarks.warnings += said.warnings
     report_faults(places.cells, faults)
 
     found = [part.statistics for part in parts if part.statistics]

@@ -42,7 +42,7 @@ class Zones:
     @classmethod
     def of(cls, grid: Grid, zones: Any, remarks: Remarks) -> "Zones":
         """`zones` is a variable, or polygons."""
-        places = places_of(grid, zones=zones)
+        places = places_of(grid, zones)
         units = in_zones(places, places.cells, zones, 1)
         for text in places.cells.table.remarks.warnings + units.table.remarks.warnings:
             remarks.warn(text)
@@ -100,11 +100,9 @@ def _block_sums(store: Store, task: tuple[int, Any]) -> tuple[Array, dict[str, A
     return touched, sums
 
 
-def places_of(grid: Grid, values: Array | None = None, zones: Any = None) -> Observations:
-    """The grid's places as a table with a row for each, and with `zones` if that is a variable.
-
-    Those whose `values` are NaN have no reading.
-    """
+def places_of(grid: Grid, zones: Any = None) -> Observations:
+    """The grid's places as a table with a row for each, row by row, and a reading of 0 where the
+    grid has any. It has the variables that are fixed in time, and `zones` if that is a variable."""
     cube, named = grid.record.cube, grid.sample.roles.named
     check_size("The table of the grid's places", rows=cube.shape[1] * cube.shape[2])
     data = cube.first.isel({cube.dims[0]: 0}, missing_dims="ignore", drop=True)
@@ -112,13 +110,14 @@ def places_of(grid: Grid, values: Array | None = None, zones: Any = None) -> Obs
         name for name in data.variables if isinstance(zones, str) and plain(name) == plain(zones)
     ]
     for name in kept:
-        if len(cube.parts) > 1 or cube.dims[0] in cube.first[name].dims:
+        if not cube.is_fixed(name):
             data[name] = cube.dims[1:], _zone_map(grid.record, name), data[name].attrs
     about = {key: at for key, at in data[cube.key].attrs.items() if not key.startswith("valid_")}
-    readings = (cube.dims[1:], np.zeros(cube.shape[1:]) if values is None else values, about)
+    readings = cube.dims[1:], np.where(grid.census.is_occupied(cube.shape[2]), 0, np.nan), about
+    kept += [name for name in cube.variables if cube.is_fixed(name) and name != cube.key]
     data = data.drop_vars(data.data_vars.keys() - kept).assign({cube.key: readings})
     place = named.get("lon"), named.get("lat"), named.get("x"), named.get("y")
-    table, roles = read(data, ReadOptions(), Roles(cube.key, *place, False), [])
+    table, roles = read(data, ReadOptions(depth=False), Roles(cube.key, *place, False), kept)
     table = replace(table, source=grid.opened.name, paths=grid.opened.paths)
     return observe(table, roles, Measurement(), estimating=False)
 
@@ -144,5 +143,5 @@ def _zone_map(record: Record, name: str, only_read: bool = False) -> Array:
         if (changed := given & (values != zone)).any() and not only_read:
             return _zone_map(record, name, only_read=True)
         remedy = "A place is in one zone at all times: correct it, or give --zones polygons."
-        window.refuse(name, changed, "not the same at all times", remedy)
+        window.refuse(name, changed, "unlike another row of the same place", remedy)
     return zone.reshape(rows, columns)

@@ -7,7 +7,7 @@ import tempfile
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -55,10 +55,8 @@ class Opener:
     several: bool = False
     date: np.datetime64 | None = None
     """From the file's name, for a grid that has no time of its own."""
-    depth: str | None = None
-    """A grid's coordinate of depth, if it has none of the usual names."""
-    time: str | None = None
-    """Its coordinate of time, if the user has named one."""
+    named: Mapping[str, str] = field(default_factory=dict)
+    """A grid's coordinates of place, time and depth by role, as far as the user has named them."""
 
     def open(self, data: Any) -> Table:
         if not isinstance(data, list | tuple):
@@ -135,8 +133,7 @@ class Opener:
             self.several,
             self.remarks,
             self.date,
-            self.depth,
-            self.time,
+            self.named,
         )
         return replace(self._from_frame(frame, name), geo=geo)
 

@@ -85,8 +85,7 @@ def read(
     opener = replace(
         options.opener([*roles.named.values(), *others], roles.site),
         value=roles.value,
-        depth=options.depth or None,
-        time=roles.time or None,
+        named=roles.named | ({"depth": options.depth} if options.depth else {}),
     )
     table = opener.open(data)
     # Each condition is met as soon as its column is there. Reading a grid has met some.

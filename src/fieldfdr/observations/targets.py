@@ -49,8 +49,9 @@ class Where:
             fitted = observations.roles
             depth = str(fitted.time) if fitted.vertical else fitted.depth
             dialect = replace(own.table.dialect, decimal=None)
+            named = {"depth": depth} if depth else {}
             table = Opener(
-                dialect, hints=set(ALL_USUAL), remarks=own.table.remarks, depth=depth
+                dialect, hints=set(ALL_USUAL), remarks=own.table.remarks, named=named
             ).open(self.at)
             given = [each.column for each in observations.covariates if each.column != depth]
             if list(table.frame.filter(like="band_")) == ["band_1"] and len(given) == 1:

@@ -30,6 +30,8 @@ class Cube:
     """Those of time, rows and columns. The first need not exist."""
     variables: dict[str, np.dtype]
     """The variables that lie on it, with their types. A part may lack some."""
+    name: str
+    """What messages call it."""
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"parts": {at: _light(part) for at, part in self.parts.items()}}
@@ -46,7 +48,7 @@ class Cube:
     @property
     def header(self) -> Table:
         """A table with no rows, by which names are matched as a table's are."""
-        return Table(pd.DataFrame(columns=list(self.variables)), "the grid")
+        return Table(pd.DataFrame(columns=list(self.variables)), self.name)
 
     def variable(self, name: str, option: str) -> str:
         """The variable that the user means by `name`."""
@@ -54,6 +56,13 @@ class Cube:
 
     def is_numeric(self, name: str) -> bool:
         return self.variables[name].kind in "fiub"
+
+    def is_fixed(self, name: str) -> bool:
+        """Whether a variable has no times, and is the same in every part."""
+        own = [part.variables.get(name) for part in self.parts.values()]
+        if any(each is None or self.dims[0] in each.dims for each in own):
+            return False
+        return all(each.equals(own[0]) for each in own[1:])
 
     def window(self, times: Array | range, rows: range, columns: range) -> "Cube":
         """Columns before the first, or past the last, come from the other end."""
@@ -88,7 +97,7 @@ class Cube:
     def distinct(self, name: str) -> tuple[Table, Array]:
         """A variable's distinct entries as a table, and each cell's row in that."""
         index, entries = pd.factorize(self.entries(name).ravel(), use_na_sentinel=False)
-        return Table(pd.DataFrame({name: entries}), "the grid"), index.reshape(self.shape)
+        return Table(pd.DataFrame({name: entries}), self.name), index.reshape(self.shape)
 
     def fixed(self, name: str) -> Array:
         """A variable that does not change with time, by rows and columns."""

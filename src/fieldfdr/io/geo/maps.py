@@ -49,6 +49,11 @@ class Whereabouts:
             return geo.plane, geo.grid_crs or (self.crs if geo.plane == names else None)
         return (names if len(names) == 2 and set(names) <= set(dims) else ()), self.crs
 
+    def described(self, name: str) -> Mapping[str, Any] | None:
+        """The units and the long name of an input, which may have been renamed NAME_input."""
+        known = self.geo.described if self.geo else {}
+        return known.get(name, known.get(str(name).removesuffix("_input")))
+
     def check(self, frame: pd.DataFrame, path: Path) -> None:
         """Raise if the rows cannot be written in this format."""
         ending = path.suffix.lower()
@@ -142,10 +147,10 @@ def as_dataset(frame: pd.DataFrame, where: Whereabouts) -> tuple[Any, dict[str, 
         ]
     )
     untested = frame["null_prob"].isna().to_numpy()
-    for name in frame.columns.difference([*template.variables, geometry], sort=False):
+    for name in frame.columns.difference([*template.variables, *index, geometry], sort=False):
         column, label = frame[name], re.sub(r"^\W|/", "_", str(name).strip())
         long_ids = column.dtype.kind in "iu" and (column.abs() > 2**53).any()  # floats round them
-        if "row" in index and (long_ids or column.dtype.kind not in "fiub"):
+        if list(index) == ["row"] and (long_ids or column.dtype.kind not in "fiub"):
             data[label] = (
                 "row",
                 column.to_numpy()
@@ -155,11 +160,10 @@ def as_dataset(frame: pd.DataFrame, where: Whereabouts) -> tuple[Any, dict[str, 
         elif column.dtype.kind in "fiub":
             numbers = column.to_numpy(dtype=float, na_value=np.nan)
             cube = np.full(shape, np.nan)
-            cube[tuple(index.values())] = np.where(untested & (name in added), np.nan, numbers)[
-                rows
-            ]
-            own = where.geo.described if where.geo and name not in added else {}
-            data[label] = list(index), cube, own.get(name)
+            if name in added and column.dtype.kind != "f":  # a table has false or 0 there
+                numbers = np.where(untested, np.nan, numbers)
+            cube[tuple(index.values())] = numbers[rows]
+            data[label] = list(index), cube, None if name in added else where.described(name)
     return data, index, added
 
 

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fieldfdr.arrays import Array
+from fieldfdr.errors import listing
 from fieldfdr.io.geo import rasters, sources, vectors
 from fieldfdr.io.geo.conventions import decoded, settle_range
 from fieldfdr.io.geo.cube import Cube, loaded
@@ -48,13 +49,13 @@ def open_cube(
     value: str,
     where: Sequence[Condition],
     large: Callable[[int], bool],
-    time: str | None = None,
+    named: Mapping[str, str],
 ) -> Opened | None:
     """None unless it is a grid in two dimensions and perhaps time, with a `large` count of cells.
-    `time` is the variable that the user has named as the time."""
+    `named` has the coordinates that the user has named, by role."""
     files, remarks = list(data) if isinstance(data, list | tuple) else [data], Remarks()
     names = [Path(each).name if _is_path(each) else "the grid" for each in files]
-    name = names[0] if len(files) == 1 else f"{len(files):,} files"
+    name = listing(names, 3)
     with ExitStack() as closing:
         parts: list[Any] = []
         for each in files:
@@ -74,7 +75,7 @@ def open_cube(
         ):
             remarks.note(rasters.DATED_BY_NAME)
             parts = [each.assign_coords(time=at) for each, at in zip(parts, dates, strict=True)]
-        opened = _joined(parts, key, time, where, name, remarks)
+        opened = _joined(parts, key, named, where, name, remarks)
         if opened is None or not large(math.prod(opened.cube.shape)):
             return None
         for number, part in opened.cube.parts.items():
@@ -89,15 +90,15 @@ def open_cube(
 def _joined(
     parts: list[Any],
     key: str,
-    named_time: str | None,
+    named: Mapping[str, str],
     where: Sequence[Condition],
     name: str,
     remarks: Remarks,
 ) -> Opened | None:
     """The parts one after another in time, without what the conditions on dimensions leave out."""
     first = parts[0]
-    named = [each for each in first.variables if named_time and plain(each) == plain(named_time)]
-    clocks = list(dict.fromkeys([*filter(None, [rasters.time_of(first, key)]), *named]))
+    found = rasters.time_of(first, key), rasters.called(first.variables, named.get("time"))
+    clocks = list(dict.fromkeys(filter(None, found)))
     time = next(iter(clocks), None)
     along = first[time].dims[0] if time and first[time].ndim else time or "time"
     if any(first[each].dims not in ((), (along,)) for each in clocks):
@@ -111,7 +112,7 @@ def _joined(
     plane = [dim for dim in parts[0][key].dims if dim != along]
     if len(plane) != 2 or not all(_alike(parts[0], each, key, clocks, plane) for each in parts[1:]):
         return None
-    geos = [_geo(each, key, time, plane) for each in parts]
+    geos = [_geo(each, key, time, plane, named) for each in parts]
     check_alike(geos)
     if not geos[0].roles:
         return None
@@ -124,15 +125,15 @@ def _joined(
         if set() < set(each.dims) <= {along, *plane}
     }
     runs = (slice(0, parts[0].sizes[columns]),)
-    cube = Cube(dict(enumerate(parts)), source, runs, key, (along, rows, columns), variables)
+    cube = Cube(dict(enumerate(parts)), source, runs, key, (along, rows, columns), variables, name)
     cube = cube.window(range(len(source)), *map(range, cube.shape[1:]))
     waiting = [each for each in where if each not in timely + placed]
     return Opened(cube, axis, replace(geos[0], calendar=None), name, (), remarks, waiting)
 
 
-def _geo(part: Any, key: str, time: str | None, plane: list[str]) -> Geo:
+def _geo(part: Any, key: str, time: str | None, plane: list[str], named: Mapping[str, str]) -> Geo:
     fixed = {k: v for k, v in part.variables.items() if set() < set(v.dims) <= set(plane)}
-    roles, crs, axes, grid_crs = rasters.places_of(part, key, fixed)
+    roles, crs, axes, grid_crs = rasters.places_of(part, key, fixed, named)
     calendar = None
     if time and (kind := getattr(part[time].to_numpy().flat[0], "calendar", None)):
         calendar = time, kind

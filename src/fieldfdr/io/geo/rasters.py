@@ -1,7 +1,7 @@
 """A grid, or any other xarray data, as a row for each cell."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,40 +35,40 @@ def flatten(
     where: Sequence[Condition],
     several: bool,
     remarks: Remarks,
-    date: np.datetime64 | None = None,
-    depth: str | None = None,
-    named_time: str | None = None,
+    date: np.datetime64 | None,
+    named: Mapping[str, str],
 ) -> tuple[pd.DataFrame, Geo]:
     """For one of `several` files, a single time or place counts too, or else the `date` in its
-    name; and conditions on its time are left for the caller."""
+    name; and conditions on its time are left for the caller. `named` has the coordinates that the
+    user has named, by role."""
     library("rioxarray")
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name=value or data.name or "value")
     data = decoded(data, name, remarks)
     key = main_variable(data, name, value)
     if several:
-        data, where = _as_one_of_several(data, key, where, date, remarks)
+        data, where = _as_one_of_several(data, key, named.get("time"), where, date, remarks)
     data = picked(data, name, where, remarks)
     check_size(name, rows=data[key].size)
-    time = time_of(data, key)
+    time = time_of(data, key) or called(data.variables, named.get("time"))
     variables = {
         other: each
         for other, each in data.variables.items()
         if set(each.dims) <= set(data[key].dims)
         and (each.dims or (several and _describes_site(other, each)))
     }
-    roles, crs, plane, own_crs = places_of(data, key, variables)
+    roles, crs, plane, own_crs = places_of(data, key, variables, named)
     if time is not None and time in variables:
         roles["time"] = time
     levels = [
         other
         for other in data[key].coords
         if other in variables
-        and (other == depth or is_depth(other, data[other].attrs))
+        and (other == named.get("depth") or is_depth(other, data[other].attrs))
         and data[other].ndim == 1
     ]
-    named = [other for other in variables if named_time and plain(other) == plain(named_time)]
-    placed = {dim for other in [*roles.values(), *levels, *named] for dim in variables[other].dims}
+    along = filter(None, [*roles.values(), *levels, called(variables, named.get("time"))])
+    placed = {dim for other in along for dim in variables[other].dims}
     if roles.keys() - {"time"}:
         for dim in [dim for dim, size in data[key].sizes.items() if dim not in placed and size > 1]:
             data = _merged(data, key, dim, remarks)
@@ -123,10 +123,15 @@ def descriptions(variables: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def _as_one_of_several(
-    data: Any, key: str, where: Sequence[Condition], date: np.datetime64 | None, remarks: Remarks
+    data: Any,
+    key: str,
+    named_time: str | None,
+    where: Sequence[Condition],
+    date: np.datetime64 | None,
+    remarks: Remarks,
 ) -> tuple[Any, Sequence[Condition]]:
     """With its time as a dimension, and without the conditions on that."""
-    time = time_of(data, key)
+    time = time_of(data, key) or called(data.variables, named_time)
     if time is None and date is not None and "time" not in data.variables:
         remarks.note(DATED_BY_NAME)
         data, time = data.assign_coords(time=date), "time"
@@ -227,11 +232,19 @@ def _marked(variables: dict[str, Any], role: str) -> str | None:
     )
 
 
+def called(variables: Iterable[str], name: str | None) -> str | None:
+    """The variable that the user means by this name, if there is one."""
+    return next((each for each in variables if name and plain(each) == plain(name)), None)
+
+
 def places_of(
-    data: Any, key: str, variables: dict[str, Any]
+    data: Any, key: str, variables: dict[str, Any], named: Mapping[str, str]
 ) -> tuple[dict[str, str], Any, tuple[str, ...], Any]:
     """The roles of the place and their CRS; and the grid's own two axes and their CRS."""
-    lon, lat, x, y = (_marked(variables, role) for role in ("lon", "lat", "x", "y"))
+    lon, lat, x, y = (
+        _marked(variables, role) or called(variables, named.get(role))
+        for role in ("lon", "lat", "x", "y")
+    )
     crs = grid_crs(data, data[key], variables.get(x) if x else None)
     plane = tuple(each for each in (x, y) if each and each in data[key].dims)
     if lon and lat:

@@ -38,13 +38,15 @@ class Chunked:
     index: Sequence[tuple[slice, ...]]
     """Where each chunk lies. The last dimension runs fastest."""
     read: Callable[[int, Sequence[str]], Mapping[str, Array]]
+    readings: str | None = None
+    """The variable that holds the input's readings, if one does."""
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(each.stop for each in self.index[-1])
 
     def _dataset(self, make: Callable[[str], Any]) -> Any:
-        described = self.where.geo.described if self.where.geo else {}
+        described = {self.readings: self.where.described(self.readings)} if self.readings else {}
         data = self.coordinates.copy().assign(
             {name: (self.dims, make(name), described.get(name)) for name in self.kinds}
         )
@@ -124,7 +126,7 @@ class Chunked:
         (wide, tall), row = factor * np.array([x[1] - x[0], y[1] - y[0]]), len(y) - 1 - row
         corner = factor * x[0] - wide / 2, factor * y[-1] + tall / 2
         times = [""]
-        if len(self.dims) > 2:
+        if np.prod(self.shape[:-2]) > 1:
             times = [f" {each}" for each in self.coordinates[self.dims[0]].to_index()]
         labels = [f"{name}{at}".removesuffix(" 00:00:00") for name in self.kinds for at in times]
         about = {
