@@ -308,3 +308,27 @@ def test_trends_in_blocks_are_those_of_the_table(asked, monkeypatch, tmp_path):
     )
     result.save(tmp_path / "trends.nc")
     assert str(result).split("\n\n")[0].split()[:6] == str(whole).split("\n\n")[0].split()[:6]
+
+
+def test_the_sample_is_drawn_from_what_where_keeps(monkeypatch):
+    monkeypatch.setattr(sample, "SIDE", 3)
+    made = cube(15, 15, 5)
+    made["country"] = (made["y"] // 3000 * 5 + made["x"] // 3000).astype(int)
+    monkeypatch.setattr(sample, "CELLS", 100)
+    for country in (0, 7, 13, 24):
+        assert in_blocks(made, where=f"country={country}").summary["tested"] == 45
+
+
+def test_a_range_and_a_code_are_judged_on_the_whole_grid():
+    made = cube(18, 20, 4)["v"]
+    packed = (5000 + 100 * made + 4800 * (made["x"] > 11_000)).round().astype("int16")
+    packed[:, :11, :11], packed[2, 3, 15] = 32_000, 9900
+    packed.attrs = {"scale_factor": 0.01, "valid_range": np.array([1000.0, 12_000.0])}
+    for run in (in_blocks, exactly):
+        assert run(packed.to_dataset(name="v")).summary["tested"] == (packed < 32_000).sum()
+
+
+def test_a_later_file_may_lack_a_variable_that_is_not_used(data):
+    result = in_blocks([data.isel(time=slice(6)), data[["v"]].isel(time=slice(6, None))])
+    assert "lacks the columns 'truth'" in " ".join(result.summary["warnings"])
+    assert result.table["truth"].count() == data["truth"][:6].size

@@ -18,7 +18,7 @@ import xarray as xr
 from fields import cube
 
 import fieldfdr as ff
-from fieldfdr.api import grid_input
+from fieldfdr import plan
 from fieldfdr.gridded import blocks, stored
 from fieldfdr.gridded.store import Store
 from fieldfdr.io.geo.opening import open_cube
@@ -34,7 +34,7 @@ RESUMED = "An interrupted run had solved 4 of the 4 blocks."
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch, tmp_path):
-    monkeypatch.setattr(grid_input, "LEAST", {"tiles": 0, "auto": 1e9, "named": 1e9})
+    monkeypatch.setattr(plan, "BLOCKS_FROM", {"tiles": 0, "auto": 1e9, "named": 1e9})
     monkeypatch.setattr(blocks, "CELLS", 150)
     monkeypatch.setattr(blocks, "MULTIPLE", 6)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
@@ -152,7 +152,7 @@ def test_relative_paths_with_workers_in_another_folder(data, monkeypatch, tmp_pa
 @pytest.mark.parametrize("chunks", [None, {"time": 1}, {"x": 40}, -1])
 def test_a_task_takes_only_its_own_part_of_data_in_memory(chunks):
     data = cube(150, 150, 4).drop_vars("truth")
-    opened = open_cube(data if chunks is None else data.chunk(chunks), "v", [], lambda _: True)
+    opened = open_cube(data if chunks is None else data.chunk(chunks), "v", [], lambda _: True, {})
     sent = pickle.dumps(opened.cube.window(range(4), range(30), range(30, 60)))
     assert len(sent) < data.nbytes / 10
     np.testing.assert_array_equal(pickle.loads(sent).read("v"), data["v"][:, :30, 30:60])
