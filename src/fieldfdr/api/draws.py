@@ -14,6 +14,7 @@ from fieldfdr.solvers.choice import memory_limit
 
 
 def check_room(count: int, cells: Cells) -> None:
+    """Refuse draws that would not fit in memory, at 8 bytes a number."""
     if (needed := 8 * count * len(cells.cell)) > memory_limit():
         raise InputError(
             f"{count:,} draws of {len(cells.cell):,} rows need {needed / 1e9:,.1f} GB of memory. "

@@ -229,11 +229,12 @@ class Fit(Printable):
         return self._as_table("Drawing jointly")._draws(count, where)
 
     def _as_table(self, what: str) -> "Fit":
-        """The fit of the data as one table, which `what` needs. Only a large grid has two."""
+        """The fit of the data as one table. `what` names the feature that needs it, for the error
+        of a grid that is too large."""
         return self
 
     def _answer(self, question: Question) -> Output:
-        """Answer as the question's command does, which for a large grid can only be `detect`."""
+        """Call `detect`, `compare` or `calibrate`, whichever the question is for."""
         methods = {"detect": self._detect, "compare": self._compare, "calibrate": self._calibrate}
         return methods[question.command](question)
 

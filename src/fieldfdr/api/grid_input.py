@@ -33,11 +33,12 @@ from fieldfdr.solvers.tiles import Tiles
 
 
 class NeedsTable(Exception):
-    """Blocks cannot serve this. The message names it, as the subject of a sentence."""
+    """Some feature cannot be done block by block. The message names the feature, in words that
+    can start a sentence."""
 
 
-def beyond(question: Question | None) -> str | None:
-    """What of a question needs a table, in words."""
+def needs_table(question: Question | None) -> str | None:
+    """The part of a question that blocks cannot answer, in words; None if they can answer it."""
     if question is None:
         return None
     if question.command in ("compare", "calibrate"):
@@ -53,8 +54,8 @@ def _beyond_blocks(keywords: Mapping[str, Any]) -> str | None:
     return next(filter(None, found), None)
 
 
-def refuse(what: str, size: int) -> None:
-    """Raise unless a table could hold the grid."""
+def check_fits_table(what: str, size: int) -> None:
+    """Raise unless a table could hold the grid's `size` cells, which the feature `what` needs."""
     if size > MOST_ROWS:
         raise InputError(
             f"{what} is for grids of up to {MOST_ROWS:,} cells, and this has {size:,}. Leave it "
@@ -70,19 +71,19 @@ def prepare_grid(
     destination: str | None,
     workers: Workers,
 ) -> tuple[Grid, tuple[Variant, ...], Settings] | None:
-    """None if the data are to be read as a table."""
+    """The grid with its models and settings, or None if the data are to be read as a table."""
     options = Options.of(value, given)
     large = partial(takes_blocks, solver=options.settings.solver, named=bool(options.models))
     opened = open_cube(data, value, options.reading.where, large, options.roles.named)
     if opened is None:
         return None
     try:
-        if what := _beyond_blocks(given) or beyond(question):
+        if what := _beyond_blocks(given) or needs_table(question):
             raise NeedsTable(what)
         with showing_progress():
             return _prepared(opened, options, destination, workers)
     except NeedsTable as what:
-        refuse(str(what), math.prod(opened.cube.shape))
+        check_fits_table(str(what), math.prod(opened.cube.shape))
         return None
 
 
@@ -96,7 +97,7 @@ def _prepared(
         raise NeedsTable("A time that is repeated or blank")
     opened, times = opened.reordered(times.order), times.sorted()
     roles, survey = _roles(opened, options.roles), Survey(opened.name, opened.remarks, workers)
-    record = survey.with_conditions(_unsettled(opened, times, roles, options), opened.waiting)
+    record = survey.with_conditions(_unread_record(opened, times, roles, options), opened.waiting)
     record = survey.with_readings(record, options.known.transform)
     census = Census.of(record, opened.remarks, workers)
     if opened.waiting:
@@ -112,7 +113,7 @@ def _prepared(
     chosen = Sample.of(record, census)
     sample, models, settings = _sampled(record, chosen, times, timeline, roles, options)
     settings = replace(settings, blocks=True, inference="plugin", solver="auto")
-    if what := _unportable(sample, models, settings):
+    if what := _model_needs_table(sample, models, settings):
         raise NeedsTable(what)
     record = replace(record, covariates=sample.covariates)
     grid = Grid(opened, record, census, sample, timeline, chosen.windows[0], destination)
@@ -131,8 +132,8 @@ def _roles(opened: Opened, given: Roles) -> Roles:
     return replace(roles, site=None)
 
 
-def _unsettled(opened: Opened, times: Times, roles: Roles, options: Options) -> Record:
-    """The grid as it is before any of it has been read."""
+def _unread_record(opened: Opened, times: Times, roles: Roles, options: Options) -> Record:
+    """The grid's record from its metadata alone, before its codes and masks are known."""
     cube, known = opened.cube, options.known
     se = cube.variable(known.se, "se") if isinstance(known.se, str) else known.se
     names = dict.fromkeys(cube.variable(name, "covariate") for name in known.covariate)
@@ -167,9 +168,10 @@ def _sampled(
     return options.prepared(table, roles, timeline)
 
 
-def _unportable(
+def _model_needs_table(
     sample: Observations, models: tuple[Variant, ...], settings: Settings
 ) -> str | None:
+    """The kind of reading or the model that tiles cannot solve, in words, if there is one."""
     readings = sample.readings
     if not readings.gaussian or sample.roles.depth or sample.roles.vertical:
         return "This kind of reading"

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 from fieldfdr.api.fitted import Fit
-from fieldfdr.api.grid_input import beyond, refuse
+from fieldfdr.api.grid_input import check_fits_table, needs_table
 from fieldfdr.api.result import Result
 from fieldfdr.decision.question import Question
 from fieldfdr.gridded.findings import GridHypotheses, find_on_grid, pose_on_grid
@@ -14,7 +14,8 @@ from fieldfdr.present.bars import showing_progress
 
 
 class GridFit(Fit):
-    """What needs the grid as a table has it fitted again as one, if it is small enough."""
+    """A grid's fit. A question that blocks cannot answer has the grid fitted again as a table, if
+    it is small enough."""
 
     def __init__(
         self,
@@ -33,11 +34,11 @@ class GridFit(Fit):
         return self._fit_table()
 
     def _as_table(self, what: str) -> Fit:
-        refuse(what, self._models.grid.size)
+        check_fits_table(what, self._models.grid.size)
         return self._table_fit
 
     def _detect(self, question: Question) -> Result:
-        if what := beyond(question):
+        if what := needs_table(question):
             return self._as_table(what)._detect(question)
         posed = self._posed_on_grid
         if posed is None or posed.question is not question:

@@ -19,7 +19,7 @@ def as_list(given: Any) -> list[Any]:
 
 
 def models_for(model: Any) -> tuple[Variant, ...]:
-    """Empty for the automatic candidates."""
+    """The models that are named, or none if the automatic candidates are wanted."""
     names = as_list(model)
     if "auto" in names and len(names) > 1:
         raise InputError("--model auto stands alone. Either name every model, or name none.")
@@ -46,11 +46,11 @@ def settings_for(
 
 def fix_with_known_noise(fix: Mapping[str, float], remarks: Remarks) -> dict[str, float]:
     """With `se`, the variance that would be called noise is part of the signal."""
-    own = dict(fix)
-    if "noise_var" in own and "nugget_var" not in own:
-        own["nugget_var"] = own.pop("noise_var")
+    fixed = dict(fix)
+    if "noise_var" in fixed and "nugget_var" not in fixed:
+        fixed["nugget_var"] = fixed.pop("noise_var")
         remarks.warn(
             "With --se the noise is known, so the fixed noise_var was taken as nugget_var: real "
             "variation too fine for the readings to resolve, on top of se."
         )
-    return own
+    return fixed

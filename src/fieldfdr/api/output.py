@@ -30,7 +30,7 @@ def reworded(summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def log_warnings(warnings: Iterable[str], known: Collection[str] = ()) -> None:
-    """Log those that are new, for the user who never prints the summary."""
+    """Log the warnings that are not yet `known`, for the user who never prints the summary."""
     for warning in map(worded, warnings):
         if warning not in known:
             logging.getLogger("fieldfdr").warning("Warning: %s", warning)

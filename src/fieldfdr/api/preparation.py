@@ -22,7 +22,7 @@ Part = TypeVar("Part")
 
 
 def prepare(data: Any, value: str, **given: Any) -> Prepared:
-    """Everything that can be checked and read before the costly step."""
+    """Check the keywords and read the data, so that bad input fails before the costly fit."""
     options = Options.of(value, given)
     return options.prepared(*options.read(data))
 
@@ -57,14 +57,14 @@ class Options:
             raise InputError(
                 "every takes averages, which are not counts. Add the counts up beforehand."
             )
-        # Reading finds out which role the depth has.
+        # Depth may be a coordinate or stand in for time, which is decided when the table is read.
         return cls(models, settings, reading, known, _part(Roles, every | {"depth": None}))
 
     def read(self, data: Any) -> tuple[Table, Roles]:
         known = self.known
         se = known.se if isinstance(known.se, str) else None
         table, roles = read(data, self.reading, self.roles, known.columns, se, known.counts)
-        if not isinstance(known.neighbours, Mapping | list | tuple):  # those hold ids
+        if not isinstance(known.neighbours, Mapping | list | tuple):  # These name no file.
             table = replace(table, paths=(*table.paths, *files_behind(known.neighbours)))
         return table, roles
 
@@ -76,6 +76,7 @@ class Options:
         try:
             observations = observe(table, roles, self.known, whole=whole)
         except TooLittle:
+            # With every parameter fixed there is nothing to estimate, so any data are enough.
             if "mean" not in settings.fix or not models or not all(each.plain for each in models):
                 raise
             observations = observe(table, roles, self.known, estimating=False, whole=whole)

@@ -29,7 +29,8 @@ def fit_for(
     executor: Any = None,
     **options: Any,
 ) -> Fit:
-    """`fit`, but what the data cannot answer, or be written as, fails before the fit."""
+    """Fit the data. If the `question` cannot be answered, or the answer cannot be written to
+    `destination`, that is found out before the costly fit."""
     workers = Workers(jobs, executor)
     flags = flags_for({"data": data, "value": value, **options})
     as_table = partial(_fit_table, question, data, value, destination, workers, flags, options)

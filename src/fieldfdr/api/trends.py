@@ -114,7 +114,7 @@ def trend(
     given = dict(locals())
     question, workers = Question.of(given, "trend"), Workers(jobs, executor)
     asked = ("data", "value", "below", "above", "split", "alpha", "max_null", "jobs", "executor")
-    options = {name: at for name, at in given.items() if name not in asked}
+    options = {name: setting for name, setting in given.items() if name not in asked}
     if large := prepare_grid(data, value, options, question, None, workers):
         with showing_progress():
             findings = find_grid_trends(large[0], question, workers)

@@ -24,7 +24,7 @@ _OUTPUTS = (
 
 
 class Flag(click.Option):
-    """It is None unless given, so that the library's defaults are the only ones."""
+    """A flag that is None unless given, so that the library's defaults are the only ones."""
 
     def __init__(self, flag: str, group: str, metavar: str | None, **settings: Any) -> None:
         if metavar is None:
@@ -48,7 +48,7 @@ def outputs(*names: str) -> list[click.Parameter]:
 
 
 def of(command: str, *written: str) -> list[click.Parameter]:
-    """All the flags of a command. Those of its `outputs` come straight after the question's."""
+    """All the flags of a command. `written` names its output flags, which follow the question's."""
     flags = [flag for each in taken_by(command).values() for flag in _flags(each, command)]
     first = sum(each.group == flags[0].group for each in flags)
     return [*flags[:first], *outputs(*written), *flags[first:]]

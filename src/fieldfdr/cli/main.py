@@ -30,14 +30,16 @@ def reading_command(name: str) -> Any:
 
 
 def ask_fit(method: str, files: tuple[str, ...], given: dict[str, Any]) -> None:
-    """Fit, then call a method of the fit with those of the flags that are its own."""
+    """Fit, then call a method of the fit with the flags that belong to the question."""
 
     def work(value: str, **options: Any) -> Any:
         from fieldfdr.api.routes import fit_for
         from fieldfdr.decision.question import Question
 
-        own = {each.name: options.pop(each.name) for each in OF_A_QUESTION if each.name in options}
-        question = Question.of(own, method)
+        asked = {
+            each.name: options.pop(each.name) for each in OF_A_QUESTION if each.name in options
+        }
+        question = Question.of(asked, method)
         return fit_for(question, files, value, given["out"], **options)._answer(question)
 
     run(work, files, given)

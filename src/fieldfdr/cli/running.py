@@ -49,6 +49,7 @@ def _ending_cleanly() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
+    # A shell reports death by a signal as 128 plus the signal's number.
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         yield
@@ -71,6 +72,7 @@ def _warned_once(in_summary: bool) -> Iterator[None]:
 
 
 def _one_stream() -> bool:
+    """Whether standard output and standard error go to the same terminal or file."""
     try:
         return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
     except (OSError, ValueError):

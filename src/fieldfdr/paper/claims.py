@@ -8,6 +8,9 @@ import pandas as pd
 
 from fieldfdr.paper.examples import ALPHA
 
+STOPPING_LOSS = 0.001
+"""The rule stops a whole cell short of the level, which lowers the FDR by up to this."""
+
 
 class Claim(NamedTuple):
     where: str
@@ -21,11 +24,11 @@ def _rounds_to(values: list[float], printed: list[float]) -> bool:
 
 
 def _at_level(rows: pd.DataFrame) -> pd.Series:
-    # The rule stops a whole cell short of the level, which costs up to 0.001.
-    return (rows["fdr"] - ALPHA).abs() <= 0.001 + 2 * rows["fdr_se"]
+    """Whether each FDR equals the level, within two standard errors."""
+    return (rows["fdr"] - ALPHA).abs() <= STOPPING_LOSS + 2 * rows["fdr_se"]
 
 
-def _path(values: pd.Series) -> str:
+def _listed(values: pd.Series) -> str:
     return ", ".join(f"{value:.3g}" for value in values)
 
 
@@ -44,10 +47,15 @@ def scale_claims(examples: pd.DataFrame, number: int) -> Iterator[Claim]:
     right, wrong = (rows[rows["assumed"] == name] for name in ("correct", "misspecified"))
     printed = {1: ([0.12, 0.16], [0.25, 0.25]), 2: ([0.088, 0.14], [0.2, 0.25])}[number]
     for part, ends in zip((right, wrong), printed, strict=True):
-        own = part.loc[1, ["ratio_min", "ratio_max"]].tolist()
+        extremes = part.loc[1, ["ratio_min", "ratio_max"]].tolist()
         stated = f"{part['assumed'].iloc[0]} ratios at g = 1 are {ends[0]} to {ends[1]}"
         how = " (with variance 1, not shocks of variance 1)" if number == 2 else ""
-        yield Claim(where, stated, f"{own[0]:.4f} to {own[1]:.4f}{how}", _rounds_to(own, ends))
+        yield Claim(
+            where,
+            stated,
+            f"{extremes[0]:.4f} to {extremes[1]:.4f}{how}",
+            _rounds_to(extremes, ends),
+        )
 
     limits = rows.loc[500, ["ratio_min", "ratio_max"]].to_numpy()
     computed = f"{limits.min():.4f} to {limits.max():.4f} at g = 500"
@@ -56,7 +64,7 @@ def scale_claims(examples: pd.DataFrame, number: int) -> Iterator[Claim]:
     )
     for name, column in (("KL", "kl_per_m"), ("the gap in rejection rates", "rate_difference")):
         falls = wrong[column].is_monotonic_decreasing
-        yield Claim(where, f"{name} falls as g grows", _path(wrong[column]), falls)
+        yield Claim(where, f"{name} falls as g grows", _listed(wrong[column]), falls)
     for column in ("fdr", "fnr"):
         gap = (wrong[column] - right[column]).abs()
         computed = f"{gap.iloc[0]:.4f} apart at g = 0.2, {gap.iloc[-1]:.4f} at g = 500"
@@ -69,7 +77,7 @@ def scale_claims(examples: pd.DataFrame, number: int) -> Iterator[Claim]:
     )
     yield Claim(where, "and makes fewer discoveries", f"by at least {fewer:.4f} of m", fewer > 0)
     turns = not (right["fdr"].is_monotonic_increasing or right["fdr"].is_monotonic_decreasing)
-    yield Claim(where, "FDR is not monotonic in g", _path(right["fdr"]), turns)
+    yield Claim(where, "FDR is not monotonic in g", _listed(right["fdr"]), turns)
     for part, stated, expected in (
         (right, "the correct covariance gives FDR 0.05 at g = 1", True),
         (wrong, "the misspecified one does not", False),
@@ -81,13 +89,13 @@ def scale_claims(examples: pd.DataFrame, number: int) -> Iterator[Claim]:
 def range_claims(examples: pd.DataFrame) -> Iterator[Claim]:
     rows = examples.query("example == 3").set_index("assumed")
     level = rows.index[_at_level(rows)].tolist()
-    computed = f"{_path(rows['fdr'])}; at the level for {', '.join(level)}"
+    computed = f"{_listed(rows['fdr'])}; at the level for {', '.join(level)}"
     yield Claim("Example 3", "FDR is 0.05 only at the true range", computed, level == ["rho=5"])
     alike = (rows["fdr"] - ALPHA).abs().rank().corr(rows["kl_per_m"].rank())
-    computed = f"{_path(rows['kl_per_m'])}; rank correlation {alike:.2f} with the miss in FDR"
+    computed = f"{_listed(rows['kl_per_m'])}; rank correlation {alike:.2f} with the miss in FDR"
     yield Claim("Example 3", "KL follows the pattern of FDR", computed, alike > 0.9)
     falls = rows["fnr"].is_monotonic_decreasing
-    yield Claim("Example 3", "FNR falls as the range grows", _path(rows["fnr"]), falls)
+    yield Claim("Example 3", "FNR falls as the range grows", _listed(rows["fnr"]), falls)
 
 
 def data_claims(table: pd.DataFrame, tested: int) -> Iterator[Claim]:

@@ -13,9 +13,13 @@ from fieldfdr.theory.shrinkage import Analyst
 from fieldfdr.theory.simulation import Experiment, Rates
 
 SIZE, NOISE_VAR, ALPHA, REPLICATIONS = 900, 0.25, 0.05, 1000
+"""The settings of all three examples."""
 RATIOS = (0.2, 0.5, 1, 2, 5)
+"""The ratios a_ii / b_ii of Figure 1."""
 SCALES = (0.2, 0.5, 1, 2, 5, 10, 50, 100, 500)
+"""The values of g in Examples 1 and 2."""
 RANGES = (0.1, 0.5, 1, 5, 10, 20)
+"""The assumed ranges of Example 3, where the true range is 5."""
 
 
 def marginal_laws() -> pd.DataFrame:

@@ -11,6 +11,8 @@ GUARANTEE = (
     "The error rate holds under each plausible model, given its priors. It says nothing of a "
     "field that is unlike all of them."
 )
+USELESS_LEVEL = 0.99
+"""A level above this is not suggested, as nearly all of its discoveries could be false."""
 
 
 def level(summary: Summary) -> str:
@@ -76,7 +78,7 @@ def smallest_level(summary: Summary) -> str:
 
 
 def answer(summary: Summary, verbose: bool = True) -> list[str]:
-    """What stands behind the headline. Unless `verbose`, counts of none are left out."""
+    """The sentences under the headline. Unless `verbose`, counts that are zero are left out."""
     several = sum(model["plausible"] for model in summary["models"]) > 1
     lines = []
     if summary["discoveries"]:
@@ -91,7 +93,7 @@ def answer(summary: Summary, verbose: bool = True) -> list[str]:
             f"No level would give one: every null probability is above max_null "
             f"({summary['max_null']:g})."
         )
-    elif summary["smallest_level"] > 0.99:
+    elif summary["smallest_level"] > USELESS_LEVEL:
         lines.append("No useful level would give one: every cell is all but sure not to pass.")
     else:
         lines.append(smallest_level(summary))
@@ -118,7 +120,7 @@ def answer(summary: Summary, verbose: bool = True) -> list[str]:
 
 
 def other_sites(summary: Summary) -> list[str]:
-    """The question put to the readings, where places without any are tested."""
+    """The cross-validation check, which is made when places without readings are tested."""
     if not (check := summary.get("other_sites")):
         return []
     rate = "" if summary["control"] == "fdr" else f" at an FDR of {percent(summary['alpha'])}"

@@ -11,6 +11,9 @@ from fieldfdr.progress import Item, listener
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+FIRST_LINE_AFTER, NEXT_LINE_AFTER = 3, 15
+"""The seconds between lines of progress, so that quick work prints none and a log stays short."""
+
 
 class Bars:
     def __init__(self, progress: "Progress") -> None:
@@ -29,13 +32,13 @@ class Bars:
 class Lines:
     def follow(self, items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
         start = time.monotonic()
-        due = start + 3
+        due = start + FIRST_LINE_AFTER
         for done, item in enumerate(items, 1):
             yield item
             if (now := time.monotonic()) > due and done < total:
                 left = (now - start) / done * (total - done)
                 print(f"{label}: {done:,} of {total:,}, about {left:.0f} s left", file=sys.stderr)
-                due = now + 15
+                due = now + NEXT_LINE_AFTER
 
 
 @contextmanager

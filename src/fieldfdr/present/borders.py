@@ -13,18 +13,23 @@ from fieldfdr.arrays import Array
 from fieldfdr.io.geo.reference import WGS84, library
 
 CREDIT = "Outlines: Natural Earth, public domain."
+SMALLEST_DEGREES, SMALLEST_METRES = 1, 100_000
+"""On a map that spans less than this, outlines so coarse would be visibly in the wrong place."""
+JUMP_DEGREES, JUMP_METRES = 180, 1e6
+"""A step longer than this crosses the seam of the projection, so the line is cut there."""
 
 
 def outlines(bounds: Array, spherical: bool, crs: Any) -> list[Array]:
     """The lines in and around these bounds, in the map's coordinates."""
     span = max(bounds[2:] - bounds[:2])
-    # On a small map, outlines this coarse would be visibly in the wrong place.
-    if (crs is None and not spherical) or span < (1 if spherical else 100_000):
+    smallest = SMALLEST_DEGREES if spherical else SMALLEST_METRES
+    if (crs is None and not spherical) or span < smallest:
         return []
     with np.load(Path(__file__).with_name("borders.npz")) as stored:
         points, lengths = np.cumsum(stored["steps"], axis=0) / 100, stored["lengths"]
     if not spherical:
         convert = library("pyproj").Transformer.from_crs(WGS84, crs, always_xy=True).transform
+        # A point that the projection cannot show comes back infinite.
         points = np.column_stack(convert(*points.T)).clip(-1e12, 1e12)
     elif bounds[2] > 180:
         points[:, 0] %= 360
@@ -32,7 +37,7 @@ def outlines(bounds: Array, spherical: bool, crs: Any) -> list[Array]:
     starts = np.zeros(len(points), dtype=bool)
     starts[np.cumsum(lengths)[:-1]] = True
     starts[1:] |= (near[1:] != near[:-1]) | (
-        np.abs(np.diff(points[:, 0])) > (180 if spherical else 1e6)
+        np.abs(np.diff(points[:, 0])) > (JUMP_DEGREES if spherical else JUMP_METRES)
     )
     cuts = np.flatnonzero(starts)
     return [

@@ -17,6 +17,13 @@ KEY = (
     "threshold. FNR is the share of cells past the threshold among those not discovered; power is "
     "the share of them that is found. Each comes with its standard error."
 )
+STANDARD_ERRORS = 2
+"""A rate is over the level if it is over by more than so many standard errors."""
+PRECISION = 0.25
+"""The level is said to hold only if the simulation's error is within this share of it."""
+BAD_RUN_FDP = 0.25
+"""The false share of one bad data set, as a bound on what a few replications could have missed.
+For the other rates, which count data sets, one bad set counts as 1."""
 
 
 def rates(summary: Summary) -> list[str]:
@@ -28,11 +35,12 @@ def verdict(summary: Summary) -> list[str]:
     guarded = [record for record in summary["rates"] if record["procedure"] == GUARDED]
     worst = max(guarded, key=lambda record: record[name])
     rate, error = worst[name], worst[f"{name}_se"]
-    if any(record[name] - 2 * record[f"{name}_se"] > alpha for record in guarded):
+    missed = (BAD_RUN_FDP if name == "fdr" else 1) / worst["replications"]
+    if any(record[name] - STANDARD_ERRORS * record[f"{name}_se"] > alpha for record in guarded):
         answer = "The level does not hold on these places and times"
     elif not any(record["power"] or record["fdr"] for record in guarded):
         answer = "No data set had a discovery, so the level was not put to the test"
-    elif max(error, (0.25 if name == "fdr" else 1) / worst["replications"]) <= alpha / 4:
+    elif max(error, missed) <= PRECISION * alpha:
         answer = "The level holds, within simulation error"
     else:  # A standard error of 0 from a few runs is no evidence.
         answer = "No excess shows, but more replications are needed to be sure"
@@ -84,7 +92,7 @@ def draw(figure: "Figure", summary: Summary) -> None:
                 [procedures.index(record["procedure"]) for record in of_truth], float
             )
             heights += 0.5 * ((index + 0.5) / len(truths) - 0.5)
-            errors = [2 * record[f"{name}_se"] for record in of_truth]
+            errors = [STANDARD_ERRORS * record[f"{name}_se"] for record in of_truth]
             axes.errorbar(
                 [record[name] for record in of_truth],
                 heights,

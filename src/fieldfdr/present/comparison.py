@@ -16,8 +16,8 @@ EXCESS, FRAGILE_SHARE = 1.2, 0.1
 """The covariance matters if a cross FDR is so many times the level, or this share is fragile."""
 LISTED = 12
 """The most disagreements that are printed."""
-WIDEST = 64
-"""The most letters in the names across a table."""
+HEADER_LETTERS = 64
+"""The most letters in the names across a table, so that it fits the line."""
 
 
 def verdict(summary: Summary) -> list[str]:
@@ -106,8 +106,9 @@ def disagreement_rows(contrast: Contrast, most: int) -> list[list[str]]:
 
 
 def square(pairs: dict[str, dict[str, Any]], show: Callable[[Any], str]) -> list[list[str]]:
+    """A header and rows for a figure that is given for each pair of models."""
     names = list(next(iter(pairs.values())))
-    if sum(map(len, names)) > WIDEST:  # The columns then go by the numbers of the rows.
+    if sum(map(len, names)) > HEADER_LETTERS:  # The columns then go by the numbers of the rows.
         pairs = {f"{number} {name}": row for number, (name, row) in enumerate(pairs.items(), 1)}
         names = [str(number + 1) for number in range(len(names))]
     return [["", *names], *([name, *map(show, row.values())] for name, row in pairs.items())]
@@ -121,7 +122,7 @@ def by_covariance(pairs: dict[str, dict[str, float]]) -> dict[str, dict[str, flo
 
 
 def covariance(name: str) -> str:
-    """The Gaussian model that this one builds on."""
+    """A model's name without its additions, such as +warp."""
     return name.partition("+")[0]
 
 

@@ -13,8 +13,11 @@ PLACES, PATCHES, SPELLS = 5, 3, 3
 """How many of each are named."""
 FINEST = 200
 """The most boxes along a side of the raster in which patches are looked for."""
-SELDOM = 0.8
-"""If over this share of the places or times has a discovery, only those with many count."""
+WIDESPREAD = 0.8
+"""If over this share of the places or times has a discovery, one patch would cover nearly all.
+Then only those with at least half the largest count are highlighted."""
+BOX_WIDTH = 1.2
+"""A box's side as a multiple of the usual spacing, so that neighbouring places' boxes touch."""
 
 
 def highlights(scene: Scene) -> dict[str, Any]:
@@ -35,7 +38,7 @@ def highlights(scene: Scene) -> dict[str, Any]:
 
 
 def _places(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    """Among those with as many discoveries, the furthest from the usual estimate come first."""
+    """The sites with most discoveries. Ties go to those furthest from the median estimate."""
     apart = (frame["estimate"] - frame["estimate"].median()).abs() * frame["found"]
     by_site = frame.assign(apart=apart).groupby("site")
     totals = by_site[["found", "apart"]].sum().assign(tested=by_site.size()).query("found > 0")
@@ -47,18 +50,19 @@ def _places(frame: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _main(counts: Array) -> Array:
-    return counts >= (counts.max() / 2 if np.mean(counts > 0) > SELDOM else 1)
+    """Which places or times have enough discoveries to be highlighted."""
+    return counts >= (counts.max() / 2 if np.mean(counts > 0) > WIDESPREAD else 1)
 
 
 def _patches(frame: pd.DataFrame, axes: tuple[str, ...]) -> list[dict[str, Any]]:
-    """Boxes that touch are one patch. Each is as wide as the places are apart, or a little more."""
+    """The largest connected groups of discoveries, found by labelling a raster of boxes."""
     from scipy import ndimage
 
     by_place = frame.groupby(["east", "north"][: len(axes)])["found"].sum().reset_index()
     counts, places = by_place.pop("found").to_numpy(), by_place.to_numpy()
     extent, main = np.ptp(places, axis=0), _main(counts)
     size = (np.prod(extent[extent > 0]) / len(places)) ** (1 / max(np.sum(extent > 0), 1))
-    size = max(1.2 * size, extent.max() / FINEST)
+    size = max(BOX_WIDTH * size, extent.max() / FINEST)
     boxes = tuple(((places[main] - places.min(axis=0)) // size).astype(int).T)
     raster = np.zeros((extent // size).astype(int) + 1, dtype=bool)
     raster[boxes] = True

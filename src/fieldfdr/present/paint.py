@@ -22,6 +22,8 @@ LIMIT: dict[str, Any] = {
 """The mark of a reading that is only a limit."""
 MANY = 5000
 """More marks than this are drawn as pixels, so that an SVG or a PDF stays small."""
+OUTLINED_FROM = 6
+"""The area of a mark, in square points, up to which an outline would hide its colour."""
 
 
 def scatter(
@@ -30,7 +32,9 @@ def scatter(
     for verdict, mark in enumerate(marks):
         some = part[part["verdict"] == verdict]
         outline: dict[str, Any] = (
-            {} if mark.marker == "x" else {"edgecolors": mark.edge if area > 6 else "none"}
+            {}
+            if mark.marker == "x"
+            else {"edgecolors": mark.edge if area > OUTLINED_FROM else "none"}
         )
         axes.scatter(
             some[x],
@@ -38,7 +42,7 @@ def scatter(
             s=area * mark.size,
             marker=mark.marker,
             color=mark.colour,
-            linewidths=0.7 if area > 6 else 0.2,
+            linewidths=0.7 if area > OUTLINED_FROM else 0.2,
             rasterized=len(part) > MANY,
             zorder=3,
             **outline,

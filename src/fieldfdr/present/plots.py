@@ -19,8 +19,12 @@ from fieldfdr.present.text import INTERVAL_NAME
 
 MOST_MAPS, MOST_SERIES, MOST_ACROSS = 24, 6, 6
 """The most panels that stay legible: of maps, of series, and of maps in one row."""
+FOOTER_INCHES = 2.6
+LETTERS_PER_INCH = 10.5
+"""About how many letters of the title fit in an inch, for wrapping it."""
 
 Size = tuple[float, float]
+"""A picture's width and height in inches. The other bare sizes here were chosen by eye."""
 
 
 def draw(
@@ -30,7 +34,7 @@ def draw(
     marks: Sequence[Mark] = MARKS,
     footer: Callable[[SubFigure], None] | None = None,
 ) -> None:
-    """Each cell gets the mark at the position that its verdict gives."""
+    """Draw the scene. Each cell's verdict is an index into `marks`."""
     grid = figure.add_gridspec(2 if footer else 1)
     body = figure.add_subfigure(grid[0])
     if scene.depth and scene.clock and not scene.axes:
@@ -45,9 +49,11 @@ def draw(
         width, height = _one_map(body, scene, marks)
     if footer:
         footer(figure.add_subfigure(grid[1]))
-        grid.set_height_ratios([height, 2.6])
-    figure.set_size_inches(width, height + (2.6 if footer else 0))
-    figure.suptitle(textwrap.fill(title, int(width * 10.5)), fontsize=11, fontweight="bold")
+        grid.set_height_ratios([height, FOOTER_INCHES])
+    figure.set_size_inches(width, height + (FOOTER_INCHES if footer else 0))
+    figure.suptitle(
+        textwrap.fill(title, int(width * LETTERS_PER_INCH)), fontsize=11, fontweight="bold"
+    )
     counts = np.bincount(scene.frame["verdict"].astype(int), minlength=len(marks))
     handles = [
         Line2D(
@@ -84,7 +90,7 @@ def draw(
 
 
 def draw_ranking(figure: Figure, chunk: Chunk, title: str) -> None:
-    """Cells in the order of their null probabilities."""
+    """Draw the cells in the order of their null probabilities."""
     frame = pd.DataFrame({"null_prob": chunk.decision.null_prob, "verdict": chunk.verdicts})
     frame = frame.dropna()
     frame["rank"] = frame["null_prob"].rank(method="first")
@@ -130,7 +136,7 @@ def _one_map(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Size:
 
 
 def _section(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Size:
-    """One place: time across, and depth down."""
+    """Draw one place, with time across and depth down."""
     frame, area = scene.frame, float(np.clip(30_000 / len(scene.frame), 2, 45))
     verdicts, estimates = figure.subplots(2, sharex=True, sharey=True)
     scatter(verdicts, frame, "time", "depth", area, marks)

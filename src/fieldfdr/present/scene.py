@@ -18,6 +18,11 @@ from fieldfdr.present.borders import outlines
 
 NARROW = 0.1
 """A map with one side under this share of the other, as of a roadside, is widened to be legible."""
+WIDENED = 0.35
+"""It is widened until that side is about this share of the other."""
+FEWEST_PIXELS, PIXELS_PER_SITE = 64, 5
+"""Places on a lattice are drawn as a raster if it has at least so many pixels, and no more than so
+many for each site. A smaller or emptier one is clearer as dots."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +91,7 @@ class Scene:
         wide, tall = (self.bounds[2:] - self.bounds[:2]) * [1, self._true_aspect]
         if not 0 < min(wide, tall) < NARROW * max(wide, tall):
             return 1.0
-        by = round(0.35 * max(wide, tall) / min(wide, tall))
+        by = round(WIDENED * max(wide, tall) / min(wide, tall))
         return float(by if wide > tall else 1 / by)
 
     @property
@@ -100,7 +105,7 @@ class Scene:
 
 
 def stage(answer: Rows, subject: str | None = None) -> Scene:
-    """`subject` is what is estimated, if not the quantity itself."""
+    """Arrange an answer for drawing. `subject` is what is estimated, if not the quantity itself."""
     cells, observations, chunk = answer.cells, answer.observations, answer.chunk
     assert observations is not None and answer.where is not None
     per_cell = {"verdict": chunk.verdicts, "found": chunk.decision.discovery}
@@ -132,9 +137,9 @@ def stage(answer: Rows, subject: str | None = None) -> Scene:
         if (
             across
             and down
-            and 64
+            and FEWEST_PIXELS
             <= len(across[0]) * len(down[0])
-            <= 5 * len(cells.layout.sites) + 2 * (len(rows) - len(cells.rows))
+            <= PIXELS_PER_SITE * len(cells.layout.sites) + 2 * (len(rows) - len(cells.rows))
         ):
             pixels, columns["pixel_column"], columns["pixel_row"] = (
                 (across[0], down[0]),
@@ -184,7 +189,7 @@ def _layered(depths: Array) -> dict[str, Array]:
 
 
 def peaks(found: Array, most: int) -> Array:
-    """Cut the times into at most so many stretches, and give the one in each with most found."""
+    """Cut the times into at most `most` stretches, and give the time in each with most `found`."""
     stretches = np.array_split(np.arange(len(found)), min(most, len(found)))
     return np.array([part[found[part].argmax()] for part in stretches])
 

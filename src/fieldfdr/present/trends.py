@@ -1,4 +1,5 @@
-"""Trends in words, and their marks: what `answer_text` is to an answer about values."""
+"""Trends in words, and their marks. It has the same functions as `answer_text`, so that a result
+can use either module."""
 
 from dataclasses import replace
 
@@ -59,7 +60,9 @@ def answer(summary: Summary, verbose: bool = True) -> list[str]:
     rival, lines = summary["benjamini_hochberg"], []
     if summary["discoveries"] and "below" not in summary and "above" not in summary:
         lines.append("A discovery is false if there is no trend, or one of the other sign.")
-    elif not summary["discoveries"] and (summary["smallest_level"] or 1) < 0.99:
+    elif (
+        not summary["discoveries"] and (summary["smallest_level"] or 1) < answer_text.USELESS_LEVEL
+    ):
         lines.append(answer_text.smallest_level(summary))
     lines += highlights.in_words(summary)
     lines.append(

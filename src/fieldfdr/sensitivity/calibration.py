@@ -24,7 +24,7 @@ from fieldfdr.predictive.variant import Variant
 from fieldfdr.progress import quiet
 
 GUARDED = "guarded"
-FEWEST = 2
+FEWEST_REPLICATIONS = 2
 """A standard error needs so many data sets."""
 Outcomes = dict[str, dict[str, Array]]
 """For each procedure, its realised rates on one data set."""
@@ -49,7 +49,7 @@ def calibrate(
             message = (
                 f"{len(failed)} data sets from {truth.label!r} could not be fitted: {failed[0]}"
             )
-            if len(done) < FEWEST:
+            if len(done) < FEWEST_REPLICATIONS:
                 raise InputError(message)
             remarks.warn(f"{message} They were left out.")
         for procedure in dict.fromkeys(name for each in done for name in each):
@@ -59,7 +59,7 @@ def calibrate(
                     f"Model {procedure!r} was not among those fitted to {len(done) - len(runs):,} "
                     f"of the data sets from {truth.label!r}, and its rates leave those out."
                 )
-            if len(runs) >= FEWEST:
+            if len(runs) >= FEWEST_REPLICATIONS:
                 names = {"truth": truth.label, "procedure": procedure}
                 records.append(names | _rates(runs, question.rule))
     return records, remarks

@@ -14,18 +14,20 @@ from fieldfdr.sensitivity.scaling import cross_fdr, scale_sweeps
 
 @dataclass(frozen=True, eq=False)
 class Pairwise:
+    """Each model's answer at the readings, and the figures that compare each pair of models."""
+
     ensemble: Ensemble
-    """With the model that ignores dependence."""
+    """The fitted models, and the model that ignores dependence."""
     null_probs: dict[str, Array]
     found: dict[str, Array]
-    """Each model's own discoveries."""
+    """What each model would discover alone."""
     summary: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
     analysis: Analysis
-    """Its chunk has every model's columns, and its ensemble the model that ignores dependence."""
+    """Its chunk has every model's columns. Its ensemble includes the independent model."""
     rivals: list[str]
     """The models whose disagreements are listed."""
     summary: dict[str, Any]

@@ -17,25 +17,33 @@ from fieldfdr.solvers.protocol import FLOPS
 from fieldfdr.theory.gaussian import Gaussian
 
 PATCH, PATCHES = 700, 3
-"""Many cells are stood for by so many patches of so many, which take about a second each."""
+"""On large data the divergence is estimated from PATCHES patches of PATCH cells each. A patch takes
+about a second."""
 SMALL_PATCH = 500
 """The automatic models make many pairs, so their patches are smaller."""
 
 
 class Affine:
-    """A fitted model on some cells, with the data left open: z = shift + smoother @ y."""
+    """A fitted model's z-scores on some cells, as an affine function of the readings y.
+
+    With N the noise variances and P the precision of y once the mean's coefficients are
+    integrated out, the posterior mean is (I - N P) y + N P offset, and the posterior variance is
+    diag(N - N P N). So z = (mean - threshold) / sd = shift + smoother @ y.
+    """
 
     def __init__(self, fitted: Conditional, cells: Array, threshold: Array) -> None:
         layout, design = fitted.readings.layout.take(cells), fitted.readings.design[cells]
         noise, basis = fitted.noise[cells], fitted.trend.basis(design)
         total = fitted.covariance.matrix(layout, layout) + np.diag(noise + fitted.nugget)
         self.data = Gaussian(design @ fitted.coefficients()[0], np.linalg.cholesky(total))
-        project = np.linalg.inv(total)
-        solved = project @ basis
-        project -= solved @ np.linalg.pinv(basis.T @ solved, hermitian=True, rcond=1e-10) @ solved.T
-        sd = np.sqrt(noise * (1 - noise * project.diagonal()))
-        self.smoother = (np.eye(len(sd)) - noise[:, None] * project) / sd[:, None]
-        self.shift = (noise * (project @ fitted.trend.offset(design)) - threshold[cells]) / sd
+        precision = np.linalg.inv(total)
+        solved = precision @ basis
+        precision -= (
+            solved @ np.linalg.pinv(basis.T @ solved, hermitian=True, rcond=1e-10) @ solved.T
+        )
+        sd = np.sqrt(noise * (1 - noise * precision.diagonal()))
+        self.smoother = (np.eye(len(sd)) - noise[:, None] * precision) / sd[:, None]
+        self.shift = (noise * (precision @ fitted.trend.offset(design)) - threshold[cells]) / sd
 
     def under(self, truth: "Affine") -> Gaussian:
         """The law of this model's z when the other model makes the data."""

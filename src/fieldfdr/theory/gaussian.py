@@ -22,7 +22,7 @@ class Gaussian:
         return lu_factor(self.root, check_finite=False)
 
     @cached_property
-    def _log_volume(self) -> float:
+    def _log_det_root(self) -> float:
         return float(np.log(np.abs(self._factors[0].diagonal())).sum())
 
     def _standardise(self, columns: Array) -> Array:
@@ -33,7 +33,7 @@ class Gaussian:
 
     def log_density(self, z: Array) -> Array:
         """For each row of z, leaving out the powers of 2 pi."""
-        return -np.sum(self._standardise((z - self.mean).T) ** 2, axis=0) / 2 - self._log_volume
+        return -np.sum(self._standardise((z - self.mean).T) ** 2, axis=0) / 2 - self._log_det_root
 
     def divergence(self, other: "Gaussian") -> float:
         """KL(self || other). The same holds for h, which is a one-to-one function of z."""
@@ -41,7 +41,7 @@ class Gaussian:
             np.column_stack([self.root - other.root, self.mean - other.mean])
         )
         # With T = I + apart, this is (|T|² - m + |shift|²) / 2 - log |det T|.
-        total = np.sum(apart**2) / 2 + np.trace(apart) + other._log_volume - self._log_volume
+        total = np.sum(apart**2) / 2 + np.trace(apart) + other._log_det_root - self._log_det_root
         return max(float(total), 0.0)
 
     def log_ratios(self, other: "Gaussian", size: int, rng: np.random.Generator) -> Array:

@@ -14,6 +14,13 @@ from fieldfdr.theory.gaussian import Gaussian
 from fieldfdr.theory.matrices import Spectrum
 from fieldfdr.theory.shrinkage import Analyst
 
+MOST_INTEGRATED = 10
+"""The most cells whose joint CDF is integrated numerically, which gets slow beyond that."""
+BATCH = 2_000_000
+"""The most numbers that are simulated at once, which is 16 MB."""
+INFINITE_SCORE = 40
+"""The Gaussian CDF is 0 or 1 in double precision beyond this, and SciPy wants finite limits."""
+
 
 def score_law(analyst: Analyst, data_root: Array) -> Gaussian:
     """The law of the analyst's z, when the readings' covariance is the square of `data_root`."""
@@ -22,10 +29,12 @@ def score_law(analyst: Analyst, data_root: Array) -> Gaussian:
 
 
 def ratios_of(law: Gaussian) -> Array:
+    """The paper's a_ii / b_ii, which is one over the variance of each z."""
     return 1 / np.sum(law.root**2, axis=1)
 
 
 def root_of_readings(truth: Spectrum, noise_var: float) -> Array:
+    """The symmetric square root of the readings' covariance, true_cov + noise_var I."""
     return truth.matrix(np.sqrt(truth.values + check_positive("noise_var", noise_var)))
 
 
@@ -93,7 +102,7 @@ class _Law:
     def _simulated_cdf(self, limits: Array, draws: int, seed: int) -> Array:
         check_count("draws", draws)
         rng, rows = np.random.default_rng(seed), limits.reshape(-1, self._size)
-        hits, step = np.zeros(len(rows)), max(2_000_000 // self._size, 1)
+        hits, step = np.zeros(len(rows)), max(BATCH // self._size, 1)
         for start in range(0, draws, step):
             scores = self._analyst.scores(self._residuals(min(step, draws - start), rng))
             hits += [np.all(scores <= row, axis=1).sum() for row in rows]
@@ -138,12 +147,13 @@ class KnownVariance(_Law):
         `draws` exact draws, with standard error sqrt(F (1 - F) / draws): by default under 0.0012.
         """
         limits = ndtri(self._points(h))
-        if self._size > 10:
+        if self._size > MOST_INTEGRATED:
             return _float_for_one(self._simulated_cdf(limits, draws, seed))
         from scipy.stats import multivariate_normal
 
         root = self._scores.root * np.sqrt(self.ratios)[:, None]
-        standard = ((limits - self._scores.mean) * np.sqrt(self.ratios)).clip(-40, 40)
+        standard = (limits - self._scores.mean) * np.sqrt(self.ratios)
+        standard = standard.clip(-INFINITE_SCORE, INFINITE_SCORE)
         law = multivariate_normal(cov=root @ root.T, allow_singular=True, seed=seed)
         return _float_for_one(np.reshape(law.cdf(standard), limits.shape[:-1]).clip(0, 1))
 
@@ -192,6 +202,6 @@ class UnknownVariance(_Law):
         Its standard error is sqrt(F (1 - F) / draws): by default under 0.0012.
         """
         points = self._points(h)
-        inside = stdtrit(self._analyst.freedom, points)
+        inside = stdtrit(self._analyst.degrees_of_freedom, points)
         limits = np.select([points == 0, points == 1], [-np.inf, np.inf], inside)
         return _float_for_one(self._simulated_cdf(limits, draws, seed))

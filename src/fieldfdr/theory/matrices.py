@@ -14,6 +14,11 @@ from fieldfdr.errors import InputError, check_choice, check_count, check_positiv
 
 FLOOR = 1e-15
 """Eigenvalues under this share of the largest are mostly rounding error, and are raised to it."""
+ROUNDING = 1e-8
+"""Asymmetry or a negative eigenvalue within this share of the largest is put down to rounding. It
+is about the square root of the machine's precision."""
+SINGULAR = 1e-11
+"""An eigenvalue under this share of the largest keeps only about five correct digits."""
 
 
 def grid_covariance(shape: Sequence[int], range: float, kernel: str = "exponential") -> Array:
@@ -70,28 +75,28 @@ class Spectrum:
             raise InputError(
                 f"{name} has size {len(matrix)}, but must match true_cov's size, {size}."
             )
-        lopsided = np.abs(matrix - matrix.T)
-        if lopsided.max() > 1e-8 * np.abs(matrix).max():
-            i, j = np.unravel_index(lopsided.argmax(), matrix.shape)
+        asymmetry = np.abs(matrix - matrix.T)
+        if asymmetry.max() > ROUNDING * np.abs(matrix).max():
+            i, j = np.unravel_index(asymmetry.argmax(), matrix.shape)
             raise InputError(
                 f"{name} is not symmetric: entry [{i}, {j}] is {matrix[i, j]:g} and entry "
                 f"[{j}, {i}] is {matrix[j, i]:g}. Pass a covariance, not a factor of one."
             )
         values, vectors = np.linalg.eigh(matrix)
-        if values[-1] <= 0 or values[0] < -1e-8 * values[-1]:
+        if values[-1] <= 0 or values[0] < -ROUNDING * values[-1]:
             raise InputError(
                 f"{name} is not positive definite: its smallest eigenvalue is {values[0]:.3g}. "
                 "Check how it was built; no random vector has this covariance."
             )
         return cls(
-            np.maximum(values, FLOOR * values[-1]), vectors, bool(values[0] < 1e-11 * values[-1])
+            np.maximum(values, FLOOR * values[-1]), vectors, bool(values[0] < SINGULAR * values[-1])
         )
 
     def __len__(self) -> int:
         return len(self.values)
 
     def matrix(self, values: Array) -> Array:
-        """The matrix with these eigenvalues in place of its own."""
+        """The matrix with the same eigenvectors and these eigenvalues."""
         return (self.vectors * values) @ self.vectors.T
 
 

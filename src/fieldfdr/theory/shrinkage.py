@@ -44,9 +44,11 @@ def null_prob(
 
 @dataclass(frozen=True, eq=False)
 class Analyst:
+    """The assumed model, which turns readings into null probabilities."""
+
     spectrum: Spectrum
-    shares: Array
-    """How much of a reading survives in the posterior mean, along each eigenvector."""
+    shrinkage: Array
+    """For each eigenvalue v, the factor g v / (g v + noise_var) of the posterior mean."""
     noise_var: float
     """1 where it is unknown, as in Theorem 2's A."""
     prior: tuple[float, float] | None
@@ -72,12 +74,12 @@ class Analyst:
         noise = check_positive("noise_var", noise_var)
         centre = _per_cell(mean, "mean", len(spectrum))
         edge = centre if threshold is None else _per_cell(threshold, "threshold", len(spectrum))
-        shares = g * spectrum.values / (g * spectrum.values + noise)
-        return cls(spectrum, shares, noise, prior, centre, edge)
+        shrinkage = g * spectrum.values / (g * spectrum.values + noise)
+        return cls(spectrum, shrinkage, noise, prior, centre, edge)
 
     @cached_property
     def smoother(self) -> Array:
-        return self.spectrum.matrix(self.shares)
+        return self.spectrum.matrix(self.shrinkage)
 
     @cached_property
     def sd(self) -> Array:
@@ -90,16 +92,16 @@ class Analyst:
         scores = (self.mean - self.threshold + shrunk) / self.sd
         if self.prior is None:
             return scores
-        misfit = np.sum(residuals * (residuals - shrunk), axis=-1, keepdims=True)
-        return scores * np.sqrt(self.freedom / (2 * self.prior[1] + misfit))
+        quadratic_form = np.sum(residuals * (residuals - shrunk), axis=-1, keepdims=True)
+        return scores * np.sqrt(self.degrees_of_freedom / (2 * self.prior[1] + quadratic_form))
 
     @property
-    def freedom(self) -> float:
+    def degrees_of_freedom(self) -> float:
         return np.inf if self.prior is None else len(self.mean) + 2 * self.prior[0]
 
     def null_prob(self, residuals: Array) -> Array:
         scores = self.scores(residuals)
-        return ndtr(scores) if self.prior is None else stdtr(self.freedom, scores)
+        return ndtr(scores) if self.prior is None else stdtr(self.degrees_of_freedom, scores)
 
 
 def _per_cell(given: ArrayLike, name: str, size: int) -> Array:

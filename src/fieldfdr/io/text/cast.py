@@ -17,6 +17,10 @@ from fieldfdr.io.table import Dialect
 _LABELS = frozenset(f"{USUAL['site']} id code".split())
 _ID = re.compile(r"[\W_]([iI][dD]|[cC]ode)$|[a-z](ID|Id)$")
 _DEGREES = frozenset(f"{USUAL['lon']} {USUAL['lat']}".split())
+FIRST_CELLS = 100
+"""The cells of a column that are tried first. Most text shows itself in those."""
+LARGEST_WHOLE = 1e15
+"""A float holds every whole number up to about this."""
 
 
 def cast(
@@ -27,7 +31,7 @@ def cast(
     labels: Collection[str],
     remarks: Remarks,
 ) -> tuple[pd.DataFrame, Dialect]:
-    """The frame, and the dialect with the file's decimal mark. Doubtful columns stay as text."""
+    """The frame, and the dialect with the file's decimal mark. Ambiguous columns stay as text."""
     columns = [_unwrap(cells) for cells in columns]
     candidates = [
         _as_numbers(
@@ -46,29 +50,29 @@ def cast(
     for name, cells, readings in zip(names, columns, candidates, strict=True):
         seen[name] += 1
         unique = name if seen[name] == 1 else f"{name}.{seen[name] - 1}"
-        doubtful = len(readings) == 2 and readings["."] is not readings[","]
-        if not readings or (doubtful and decimal is None):
+        ambiguous = len(readings) == 2 and readings["."] is not readings[","]
+        if not readings or (ambiguous and decimal is None):
             frame[unique] = pd.Series(
                 cells.astype(object),
             ).where(cells != "")
             continue
-        mark = str(decimal) if doubtful else next(iter(readings))
-        if doubtful and mark == "." and (np.strings.find(cells, ",") >= 0).any():
+        mark = str(decimal) if ambiguous else next(iter(readings))
+        if ambiguous and mark == "." and (np.strings.find(cells, ",") >= 0).any():
             remarks.note(f"In {name!r}, commas were read as thousands separators; see --decimal.")
-        elif doubtful and mark == "," and (np.strings.find(cells, ".") >= 0).any():
+        elif ambiguous and mark == "," and (np.strings.find(cells, ".") >= 0).any():
             remarks.warn(f"In {name!r}, points were read as thousands separators; see --decimal.")
-        if np.strings.endswith(cells[:100], "%").any():
+        if np.strings.endswith(cells[:FIRST_CELLS], "%").any():
             remarks.note(f"In {name!r}, percent signs were dropped: 45% was read as 45.")
         values = readings[mark].values
         whole = len(readings) == 2 and bool(
-            np.all((values == np.rint(values)) & (np.abs(values) < 1e15))
+            np.all((values == np.rint(values)) & (np.abs(values) < LARGEST_WHOLE))
         )
         frame[unique] = values.astype(np.int64) if whole else values
     return pd.DataFrame(frame), replace(dialect, decimal=decimal)
 
 
 def _unwrap(cells: Array) -> Array:
-    """="007" is how exports make Excel keep leading zeros."""
+    """Turn ="007" into 007. Exports write that to make Excel keep the leading zeros."""
     wrapped = np.strings.startswith(cells, '="')
     if wrapped.any():
         wrapped &= np.strings.endswith(cells, '"')
@@ -80,7 +84,7 @@ def _as_numbers(cells: Array, label: bool, dialect: Dialect) -> dict[str, Parsed
     """The ways to read the whole column as numbers; none if it is text or a code."""
     if label and not np.strings.isdigit(cells).all():
         return {}
-    for some in (cells[:100], cells):  # most text shows itself at once
+    for some in (cells[:FIRST_CELLS], cells):
         readings = read_numbers(some, dialect.missing_words)
         if any(reading.wrong.any() for reading in readings.values()) or is_code(some):
             return {}

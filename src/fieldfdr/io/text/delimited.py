@@ -17,8 +17,17 @@ from fieldfdr.io.text.layouts import eurostat_rows, gslib_rows
 from fieldfdr.io.text.sheet import HEAD, Row, Sheet, find_header, looks_like_data
 
 SPACES, ALIGNED, WHOLE = " ", "  ", ""
+"""A line is split at any spaces, at runs of two or more, or not at all."""
 # A decimal comma can pass for a delimiter, but a tab or a semicolon is seldom there by chance.
 DELIMITERS = ("\t", ";", "|", ",", ALIGNED, SPACES)
+BATCH_CHARACTERS, HEAD_CHARACTERS = 1 << 18, 2_000_000
+"""How much text is read at once, and the most in which the delimiter and header are looked for."""
+LONG_LINE, LINES_CHECKED = 20_000, 50
+"""Among the first lines, one of more characters than this may have too many columns."""
+ONE_COLUMN_SCORE, PUNCTUATION_SCORE, CLEARLY_BETTER = 0.3, 0.4, 0.05
+"""A delimiter scores the share of lines that it splits as it does the header, and must beat the
+best so far by the last figure. Not splitting scores the first, and punctuation at least the second,
+so that a ragged file is reported as ragged and is not read as one column."""
 
 
 def open_delimited(path: Path, name: str, hints: set[str], remarks: Remarks) -> Sheet:
@@ -26,17 +35,16 @@ def open_delimited(path: Path, name: str, hints: set[str], remarks: Remarks) -> 
 
     def lines() -> Iterator[str]:
         with io.TextIOWrapper(open_bytes(path), encoding, errors="replace") as stream:  # type: ignore[type-var]
-            while batch := stream.readlines(1 << 18):
+            while batch := stream.readlines(BATCH_CHARACTERS):
                 batch[-1] = batch[-1].rstrip("\0\x1a")
                 sheet.complete = batch[-1].endswith("\n")
                 yield from batch
 
     sheet = Sheet(name, iter(()))
     head = list(_first(lines()))
-    for line in head[:50]:
-        check_size(
-            name, columns=max(line.count(each) for each in "\t;,") + 1 if len(line) > 20_000 else 0
-        )
+    for line in head[:LINES_CHECKED]:
+        if len(line) > LONG_LINE:
+            check_size(name, columns=max(line.count(each) for each in "\t;,") + 1)
     for delimiter, rows in (
         (SPACES, gslib_rows(head, lines())),
         ("\t", eurostat_rows(head, lines(), remarks)),
@@ -53,15 +61,15 @@ def _first(lines: Iterator[str]) -> Iterator[str]:
     size = 0
     for line in itertools.islice(lines, HEAD):
         yield line
-        if (size := size + len(line)) > 2_000_000:
+        if (size := size + len(line)) > HEAD_CHARACTERS:
             return
 
 
 def _delimiter(head: list[str], hints: set[str]) -> str:
-    """The first that splits most lines alike, under a header with the expected names."""
+    """The first delimiter that splits most lines alike, under a header with the expected names."""
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0])):
         return declared[1]
-    best, best_share = WHOLE, 0.3 + any(stem(line) in hints for line in head)
+    best, best_score = WHOLE, ONE_COLUMN_SCORE + any(stem(line) in hints for line in head)
     for delimiter in DELIMITERS:
         try:
             rows = [cells for _, cells in _rows(head, delimiter, "", strict=False) if any(cells)]
@@ -73,12 +81,12 @@ def _delimiter(head: list[str], hints: set[str]) -> str:
         body = [cells for cells in rows[header + 1 :] if looks_like_data(cells) or len(cells) > 1]
         widths = Counter(len(cells) - width for cells in body)
         # One more cell is a row name, or a delimiter at the end of the line.
-        share = max(widths[0], widths[1] - 0.5) / len(body) if body else 0.5
+        score = max(widths[0], widths[1] - 0.5) / len(body) if body else 0.5
         if delimiter not in (SPACES, ALIGNED):
-            share = max(share, 0.4)
-        share += bool(hints & set(map(stem, rows[header]))) - looks_like_data(rows[header]) / 4
-        if width > 1 and share > best_share + 0.05:
-            best, best_share = delimiter, share
+            score = max(score, PUNCTUATION_SCORE)
+        score += bool(hints & set(map(stem, rows[header]))) - looks_like_data(rows[header]) / 4
+        if width > 1 and score > best_score + CLEARLY_BETTER:
+            best, best_score = delimiter, score
     return best
 
 

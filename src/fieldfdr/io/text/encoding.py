@@ -20,6 +20,11 @@ _MARKED = {
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949"]
 _CHUNK = 1 << 22
+"""The bytes that are read at once: 4 MB."""
+_START = 4096
+"""The bytes at the start of a file from which it is judged to be text, and in which encoding."""
+_SAMPLE_LINES = 500
+"""The lines that are not ASCII from which a code page is guessed."""
 
 
 def open_bytes(path: Path) -> IO[bytes]:
@@ -35,7 +40,7 @@ def survey(path: Path, name: str, remarks: Remarks) -> str:
     limits.check_size(name, size=path.stat().st_size)
     with open_bytes(path) as stream:
         chunk = stream.read(_CHUNK)
-        encoding = _declared(chunk[:4096])
+        encoding = _declared(chunk[:_START])
         decoder = codecs.getincrementaldecoder(encoding)()
         size, lines, foreign = 0, 0, list[bytes]()
         while chunk:
@@ -43,7 +48,7 @@ def survey(path: Path, name: str, remarks: Remarks) -> str:
             size, lines = size + len(chunk), lines + breaks
             limits.check_size(name, rows=lines - 1, size=size)
             if size == len(chunk):
-                _check_text(chunk[:4096].decode(encoding, "ignore"), name)
+                _check_text(chunk[:_START].decode(encoding, "ignore"), name)
             if len(chunk) == _CHUNK and not breaks:
                 raise InputError(
                     f"{name} has a line of over 4 MB, so it is not a table within the limit of "
@@ -57,7 +62,7 @@ def survey(path: Path, name: str, remarks: Remarks) -> str:
             chunk = stream.read(_CHUNK)
     if not foreign or encoding != "utf-8-sig":
         return encoding
-    encoding = _code_page(b"\n".join(foreign[:500]))
+    encoding = _code_page(b"\n".join(foreign[:_SAMPLE_LINES]))
     remarks.note(
         f"{name} is not UTF-8, and was read as {encoding}. If names look wrong, save it as UTF-8."
     )
@@ -68,6 +73,7 @@ def _declared(start: bytes) -> str:
     for mark, encoding in _MARKED.items():
         if start.startswith(mark):
             return encoding
+    # In UTF-16 without a mark, every other byte of Latin text is zero.
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
@@ -85,7 +91,8 @@ def _check_text(start: str, name: str) -> None:
 
 
 def _code_page(sample: bytes) -> str:
-    """Western European, unless whole words are foreign: a few accents are too little to go on."""
+    """Guess the code page. It is Western European unless whole words are not ASCII, since a few
+    accents are too little for a detector to go on."""
     high = [byte > 127 for byte in sample]
     in_runs = sum(map(all, zip(high, high[1:], high[2:], strict=False)))
     if in_runs > sum(high) / 10:

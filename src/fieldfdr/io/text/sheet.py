@@ -19,6 +19,13 @@ from fieldfdr.io.remarks import Remarks
 Row = tuple[int, list[str]]
 """A line number and its cells."""
 HEAD, TAIL = 400, 40
+"""The header is looked for in the first so many rows, and a footer in the last so many."""
+COLUMNS_FOR_DATA, COLUMNS_FOR_NAMES = 200, 300
+"""Only the first so many cells of a row are examined, so that a very wide table is quick."""
+MOST_UNIT_ROWS = 3
+"""The most rows of units or labels that may stand between the header and the data."""
+BATCH_CELLS = 20_000
+"""The cells that are held as Python strings at one time."""
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATUM = re.compile(
@@ -29,7 +36,7 @@ _DATUM = re.compile(
 TOTAL = re.compile(
     r"(grand )?(totals?|sum|summe|mean|average|mittel|min(imum)?|max(imum)?|count):?", re.I
 )
-_SMALL = ("nd", "n.d.", "bdl", "lod", "<lod", "<dl", "tr", "trace")
+_NON_DETECTS = ("nd", "n.d.", "bdl", "lod", "<lod", "<dl", "tr", "trace")
 
 
 @dataclass
@@ -48,7 +55,7 @@ def is_datum(cell: str) -> bool:
 
 
 def looks_like_data(cells: list[str]) -> bool:
-    return any(map(is_datum, cells[:200]))
+    return any(map(is_datum, cells[:COLUMNS_FOR_DATA]))
 
 
 def find_header(rows: list[list[str]], hints: set[str]) -> int | None:
@@ -57,7 +64,7 @@ def find_header(rows: list[list[str]], hints: set[str]) -> int | None:
     typical = np.median(filled[len(filled) // 2 :])
     best, best_score = None, (-1.0, 0)
     for index, cells in enumerate(rows):
-        names = {stem(cell) for cell in cells[:300] if not is_datum(cell)}
+        names = {stem(cell) for cell in cells[:COLUMNS_FOR_NAMES] if not is_datum(cell)}
         known = 2 * len(names & hints) + len(names & ALL_USUAL)
         full = filled[index] >= typical - 1 and filled[index] >= min(typical, 2)
         alone = len(cells) == 1 and names <= hints
@@ -91,7 +98,9 @@ def extract(
         remarks.note(f"The header of {sheet.name} is on line {line}; the lines above were skipped.")
 
     numeric = _numeric_columns([cells for _, cells in body], len(names))
-    units = list(itertools.takewhile(lambda row: _is_remark(row[1], numeric), body[:3]))
+    units = list(
+        itertools.takewhile(lambda row: _is_remark(row[1], numeric), body[:MOST_UNIT_ROWS])
+    )
     if units:
         where = listing(number for number, _ in units)
         remarks.note(f"Line {where} of {sheet.name} holds units or labels, and was skipped.")
@@ -121,7 +130,7 @@ def _names(header: list[str], body: list[list[str]], sheet: Sheet) -> list[str]:
 def _numeric_columns(body: list[list[str]], width: int) -> list[int]:
     """The columns that hold numbers or dates, going by the first rows."""
     numeric = []
-    for column in range(min(width, 300)):
+    for column in range(min(width, COLUMNS_FOR_NAMES)):
         cells = [row[column] for row in body if column < len(row)]
         cells = [cell for cell in cells if cell.strip().casefold() not in WORDS]
         if sum(map(is_datum, cells)) > len(cells) / 2:
@@ -131,10 +140,12 @@ def _numeric_columns(body: list[list[str]], width: int) -> list[int]:
 
 def _is_remark(cells: list[str], numeric: list[int]) -> bool:
     """Whether a row has words, or only dashes, where the others have numbers."""
-    own = [cells[column].strip() for column in numeric if column < len(cells)]
+    in_numeric = [cells[column].strip() for column in numeric if column < len(cells)]
     # A lone 1 is the unit of a ratio.
-    data = sum(cell.casefold() in _SMALL or (is_datum(cell) and cell != "1") for cell in own)
-    words = sum(not is_datum(cell) and cell.casefold() not in WORDS for cell in own)
+    data = sum(
+        cell.casefold() in _NON_DETECTS or (is_datum(cell) and cell != "1") for cell in in_numeric
+    )
+    words = sum(not is_datum(cell) and cell.casefold() not in WORDS for cell in in_numeric)
     dashes = all(cell.strip() in ("", "-", "--", "–") for cell in cells)
     return bool(numeric) and not data and (words > 0 or dashes)
 
@@ -165,7 +176,7 @@ def _without_footer(
 
 
 def _is_comment(cells: list[str], numeric: list[int]) -> bool:
-    """A site may be called #12, but a number may not."""
+    """Whether a row that starts with # is a comment, and not the data of a site called #12."""
     misplaced = 0 in numeric and cells[0].strip().casefold() not in WORDS
     return cells[0].startswith("#") and (misplaced or not looks_like_data(cells[1:]))
 
@@ -192,7 +203,7 @@ def _gather(
     """Pack the rows into columns a few at a time, as Python strings take several times the room."""
     blocks: list[Array] = [np.empty((0, width), dtype=StringDType())]
     lines = []
-    while batch := list(itertools.islice(rows, max(20_000 // width, 1))):
+    while batch := list(itertools.islice(rows, max(BATCH_CELLS // width, 1))):
         kept = []
         for number, cells in batch:
             if cells == header or _is_comment(cells, numeric):
@@ -210,7 +221,7 @@ def _gather(
                     "Save each table as a file of its own, with the same names for the columns."
                 )
             kept.append(
-                cells if len(cells) == width else _fit(cells, width, number, sheet, remarks)
+                cells if len(cells) == width else _to_width(cells, width, number, sheet, remarks)
             )
             lines.append(number)
         blocks.append(np.array(kept, dtype=StringDType()).reshape(-1, width))
@@ -218,8 +229,8 @@ def _gather(
     return [np.strings.strip(column) for column in columns], np.array(lines)
 
 
-def _fit(cells: list[str], width: int, line: int, sheet: Sheet, remarks: Remarks) -> list[str]:
-    """A row of another width, where no cell can have slipped into the wrong column."""
+def _to_width(cells: list[str], width: int, line: int, sheet: Sheet, remarks: Remarks) -> list[str]:
+    """Pad or cut a row to the header's width. Refuse it if a cell may be in the wrong column."""
     spaced = sheet.delimiter in (" ", "  ")
     if spaced or (sheet.delimiter is not None and "".join(cells[width:]).strip()):
         remedy = (

@@ -18,6 +18,9 @@ from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.text.sheet import HEAD, Row, Sheet, looks_like_data
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+"""The first bytes of an xls file."""
+_CHUNK = 1 << 24
+"""The bytes of a sheet's XML that are searched at once: 16 MB."""
 _UNCALCULATED = re.compile(
     rb"(?:</f>|<f [^<>]*/>)\s*(?:</c>|<v\s*/>)|(?<!\"str\")><f>[^<]*</f><v></v>"
 )
@@ -27,8 +30,8 @@ Rows = Callable[[Remarks], Iterator[Row]]
 def open_workbook(
     path: Path, name: str, wanted: str | int | None, hints: set[str], remarks: Remarks
 ) -> Sheet:
-    """openpyxl reads an ordinary xlsx file, as it tells how cells are shown; calamine the
-    others."""
+    """Open one sheet. An ordinary xlsx file is read by openpyxl, which gives each cell's number
+    format. The other kinds are read by calamine."""
     found = _survey(path, name, remarks) if not _is_old(path) else set()
     with ExitStack() as stack:
         stream = stack.enter_context(path.open("rb"))
@@ -54,7 +57,7 @@ def _is_old(path: Path) -> bool:
 
 
 def _survey(path: Path, name: str, remarks: Remarks) -> set[str]:
-    """Whether it is ordinary "xlsx", and has "merged" cells."""
+    """A set with "xlsx" if the file is an ordinary one, and "merged" if it has merged cells."""
     with zipfile.ZipFile(path) as archive:
         check_size(name, size=sum(member.file_size for member in archive.infolist()))
         members = archive.namelist()
@@ -65,7 +68,7 @@ def _survey(path: Path, name: str, remarks: Remarks) -> set[str]:
         found = set() if b"purl.oclc.org/ooxml" in archive.read("xl/workbook.xml") else {"xlsx"}
         for member in (each for each in members if each.startswith("xl/worksheets/sheet")):
             with archive.open(member) as stream:
-                while chunk := stream.read(1 << 24):
+                while chunk := stream.read(_CHUNK):
                     found |= {"merged"} if b"mergeCell " in chunk else set()
                     if _UNCALCULATED.search(chunk):
                         remarks.warn(

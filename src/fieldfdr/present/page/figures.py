@@ -25,6 +25,8 @@ STYLE = {
     "svg.hashsalt": "fieldfdr",
 }
 LINES = [("#0072b2", "-"), ("#d55e00", "--"), ("#009e73", "-."), ("#7b4f9e", ":"), ("#555555", "-")]
+QUANTILE_DOTS, ERROR_DOTS = 250, 5000
+"""The most dots in the quantile plot and in the plot of errors, so that the page stays small."""
 
 
 class Picture(NamedTuple):
@@ -122,7 +124,9 @@ def _quantiles(best: Predictive, figure: Figure) -> None:
     scores = np.sort(best.residuals())
     scores = scores[~np.isnan(scores)]
     expected = ndtri((np.arange(len(scores)) + 0.5) / len(scores))
-    shown = np.unique(np.searchsorted(expected, np.linspace(expected[0], expected[-1], 250)))
+    shown = np.unique(
+        np.searchsorted(expected, np.linspace(expected[0], expected[-1], QUANTILE_DOTS))
+    )
     axes = figure.subplots()
     axes.axline((0, 0), slope=1, color="grey", linewidth=1)
     axes.plot(expected[shown], scores[shown], "o", color="#1f4e79", markersize=2.5)
@@ -130,7 +134,7 @@ def _quantiles(best: Predictive, figure: Figure) -> None:
 
 
 def _errors(best: Predictive, figure: Figure) -> None:
-    some = slice(None, None, len(best.scores) // 5000 + 1)
+    some = slice(None, None, len(best.scores) // ERROR_DOTS + 1)
     predicted = best.predicted[some]
     predicted, scores = (
         best.warp.back(predicted) if best.warp else predicted,

@@ -13,6 +13,12 @@ from fieldfdr.io.geo.reference import library
 from fieldfdr.present.canvas import MARKS
 from fieldfdr.present.scene import Scene, rings, time_labels
 
+SINGLE_PRECISION_UP_TO = 1e4
+"""Values up to so many times their standard deviation keep three useful digits in a float32."""
+MAP_DIGITS, MAP_PIXELS = 5, 4000
+"""Outlines keep so many significant digits of the map's width, and the detail that would show on a
+map of so many pixels across."""
+
 
 def _pack(values: Any, kind: str) -> dict[str, str]:
     return {
@@ -40,8 +46,8 @@ def payload(chunk: Chunk, scene: Scene) -> dict[str, Any]:
         for name in ("reading", "estimate", "lower", "upper", "below", "above")
         if name in frame
     ]
-    # Single precision would blur values that are large beside their spread.
-    kind = "f8" if frame["estimate"].abs().max() > 1e4 * frame["estimate"].std() else "f4"
+    estimate = frame["estimate"]
+    kind = "f8" if estimate.abs().max() > SINGLE_PRECISION_UP_TO * estimate.std() else "f4"
     arrays |= {name: _pack(frame[name], kind) for name in names}
     if "limit" in frame:
         arrays["limit"] = _pack(frame["limit"], "i4")
@@ -86,14 +92,16 @@ def payload(chunk: Chunk, scene: Scene) -> dict[str, Any]:
 
 def _map(scene: Scene, first: Array) -> dict[str, Any]:
     span = max(scene.bounds[2:] - scene.bounds[:2])
-    digits = int(5 - np.log10(span))
+    digits = int(MAP_DIGITS - np.log10(span))
     about: dict[str, Any] = {
         "bounds": scene.bounds.tolist(),
         "aspect": scene.aspect,
         "borders": [line.round(digits).ravel().tolist() for line in scene.borders],
     }
     if "shape" in scene.frame:
-        shapes = library("shapely").simplify(scene.frame["shape"].to_numpy()[first], span / 4000)
+        shapes = library("shapely").simplify(
+            scene.frame["shape"].to_numpy()[first], span / MAP_PIXELS
+        )
         about["shapes"] = [
             [ring.round(digits).ravel().tolist() for ring in rings(shape)] for shape in shapes
         ]

@@ -23,7 +23,7 @@ from fieldfdr.present.text import Summary
 from fieldfdr.sensitivity.contrast import Contrast, pairwise
 
 DISAGREEMENTS = 40
-"""The most that are listed, which fill about a screen."""
+"""The most disagreements that are listed, which fill about a screen."""
 SAMPLED = (
     "Only the plausible models were solved on the whole grid, and the answer holds under each. "
     "Their fit is judged on the sample."
