@@ -51,14 +51,18 @@ class Cells:
     ) -> Whereabouts:
         """`roles` and `crs` are the data's; `places` have been converted to them."""
         geo = self.table.geo
-        own = {
+        coordinates = {
             role: name
             for role, name in (geo.roles if geo and geo.axes else roles).items()
             if role in ("lon", "lat", "x", "y")
         }
         if vertical:
-            return Whereabouts(geo, crs, own, self.places, None, self.times, roles.get("time"))
-        return Whereabouts(geo, crs, own, self.places, self.times, self.depths, roles.get("depth"))
+            return Whereabouts(
+                geo, crs, coordinates, self.places, None, self.times, roles.get("time")
+            )
+        return Whereabouts(
+            geo, crs, coordinates, self.places, self.times, self.depths, roles.get("depth")
+        )
 
     def per_cell(self, per_row: Array, column: str) -> Array:
         """A column that must have one value for each cell."""

@@ -16,8 +16,19 @@ _UNITS = {
     "microsecond": 1,
 }
 LAYERS = 5
+"""Many depths are mapped as so many layers, which fit on a page."""
 YEAR = 365.2425
+"""The days in a mean Gregorian year."""
 FEWEST_IN_CYCLE, COVERED = 4, 0.9
+"""A cycle can be fitted if it has so many readings, two for each harmonic, and if the record
+covers this share of it."""
+FINEST_STEP = 50
+"""A common divisor of the gaps is the step only if the median gap is at most so many of it. A finer
+one shows only how precisely irregular times were written."""
+MONTH_ENDS = 3
+"""The days by which the ends of months differ: the 28th to the 31st."""
+ROUNDING_OF_GAPS, ROUNDING_OF_STEPS = 1e-6, 1e-7
+"""A gap, or a time, this close to a whole number of steps is taken to be whole."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +53,7 @@ class Clock:
             return cls(times[0], months, name, months=True)
         gaps = np.diff(times).astype(np.int64)
         ticks = int(np.gcd.reduce(gaps))
-        if 50 * ticks < np.median(gaps):
+        if FINEST_STEP * ticks < np.median(gaps):
             ticks = next(size for size in _UNITS.values() if size <= np.median(gaps))
         unit = next(unit for unit, size in _UNITS.items() if ticks % size == 0)
         return cls(times[0], ticks, _count(ticks // _UNITS[unit], unit))
@@ -70,7 +81,7 @@ class Clock:
         steps = elapsed.astype(float, copy=False)
         steps /= self.step
         if not np.array_equal(whole := np.rint(steps), steps):
-            np.copyto(steps, whole, where=np.abs(steps - whole) < 1e-7)
+            np.copyto(steps, whole, where=np.abs(steps - whole) < ROUNDING_OF_STEPS)
         return steps
 
 
@@ -91,7 +102,7 @@ def _monthly(times: Array) -> bool:
     if not np.diff(months).astype(np.int64).all():
         return False
     days = (times.astype("datetime64[D]") - months).astype(np.int64)
-    return bool(np.ptp(days) <= 3)
+    return bool(np.ptp(days) <= MONTH_ENDS)
 
 
 def _numeric_step(gaps: Array) -> float:
@@ -100,6 +111,9 @@ def _numeric_step(gaps: Array) -> float:
         return float(gaps[0])
     smallest, typical = float(gaps.min()), float(np.median(gaps))
     multiples = gaps / smallest
-    if 50 * smallest >= typical and np.abs(multiples - np.rint(multiples)).max() < 1e-6:
+    if (
+        FINEST_STEP * smallest >= typical
+        and np.abs(multiples - np.rint(multiples)).max() < ROUNDING_OF_GAPS
+    ):
         return float(gaps.sum() / np.rint(multiples).sum())
     return 1.0 if 0.01 <= typical <= 100 else float(10 ** np.floor(np.log10(typical)))

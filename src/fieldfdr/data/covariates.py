@@ -11,6 +11,10 @@ from fieldfdr.errors import InputError, listing
 from fieldfdr.io.table import Table
 
 MOST_LEVELS = 200
+"""Each category is a column of every solve, and a column with more is probably an id."""
+DIFFERENT, COLLINEAR, INVOLVED = 1e-9, 1e-7, 1e-6
+"""The relative sizes under which rounding explains a difference between replicates, what is left
+of a column after the others (as in R's `lm`), and another column's weight in it."""
 
 
 @dataclass(frozen=True)
@@ -61,9 +65,9 @@ def design_for(table: Table, encoded: Mapping[str, Array], rows: Array, cell: Ar
     """Ones, then each covariate's columns averaged over the rows of each cell."""
     columns = [np.broadcast_to(1.0, cell.max() + 1)]
     for name, block in encoded.items():
-        for own in block[rows].T:
-            columns.append(np.bincount(cell, own) / np.bincount(cell))
-            if np.abs(columns[-1][cell] - own).max() > 1e-9 * np.abs(own).max():
+        for values in block[rows].T:
+            columns.append(np.bincount(cell, values) / np.bincount(cell))
+            if np.abs(columns[-1][cell] - values).max() > DIFFERENT * np.abs(values).max():
                 table.remarks.warn(
                     f"In {table.source}, covariate {name!r} differs between rows of one place and "
                     "time. They are one hypothesis, so it was averaged, and what it explains "
@@ -79,14 +83,14 @@ def check_rank(design: Array, covariates: Sequence[Covariate]) -> None:
     owners = [covariate.column for covariate in covariates for _ in covariate.terms]
     centred = design[:, 1:] - design[:, 1:].mean(axis=0)
     sizes = np.linalg.norm(centred, axis=0)
-    for owner, spread in zip(owners, np.ptp(centred, axis=0), strict=True):
-        if spread == 0:
+    for owner, span in zip(owners, np.ptp(centred, axis=0), strict=True):
+        if span == 0:
             raise InputError(f"Covariate {owner!r} is constant from cell to cell. Leave it out.")
     upper = np.asarray(np.linalg.qr(centred / sizes, mode="r"))
-    for index in np.flatnonzero(np.abs(upper.diagonal()) < 1e-7)[:1]:
+    for index in np.flatnonzero(np.abs(upper.diagonal()) < COLLINEAR)[:1]:
         weights = np.linalg.solve(upper[:index, :index], upper[:index, index])
         others = dict.fromkeys(
-            repr(owners[each]) for each in np.flatnonzero(np.abs(weights) > 1e-6)
+            repr(owners[each]) for each in np.flatnonzero(np.abs(weights) > INVOLVED)
         )
         raise InputError(
             f"Covariate {owners[index]!r} is collinear with {listing(others)}: in every row it "

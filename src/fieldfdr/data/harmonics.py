@@ -7,7 +7,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Axis, Layout
 
 HARMONICS = 2
-"""The second lets a cycle rise faster than it falls."""
+"""The harmonics of each cycle. The second lets a cycle rise faster than it falls."""
 DISTINCT = 0.3
 """A column is kept if this share of its length is not in the others, such as a month covariate."""
 PREFIX, SLOPE = "cycle_", "depth_slope"

@@ -10,6 +10,12 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 
+EXACT_EXTENT, DIRECTIONS = 2000, 32
+"""Up to so many points, every pair's distance is measured. Among more, only the pairs of points
+that are furthest out along so many directions are."""
+SORT_FROM = 20
+"""Counting the used entries is quicker than sorting, unless under one in so many can be used."""
+
 
 @dataclass(frozen=True, eq=False)
 class Graph:
@@ -87,10 +93,10 @@ class Axis:
         return Axis(points, ids, self.graph, region, depth_scale=self.depth_scale), index
 
     def distances(self, other: "Axis") -> Array:
-        return self._own_distances if other is self else _distances(self.points, other.points)
+        return self._pairwise if other is self else _distances(self.points, other.points)
 
     @cached_property
-    def _own_distances(self) -> Array:
+    def _pairwise(self) -> Array:
         return _distances(self.points, self.points)
 
     @cached_property
@@ -109,8 +115,8 @@ class Axis:
     def extent(self) -> float:
         """The largest distance between two entries; for very many, a close lower bound."""
         points = self.points if self.points.shape[1] else self.points[:1]
-        if len(points) > 2000:
-            directions = np.random.default_rng(0).normal(size=(points.shape[1], 32))
+        if len(points) > EXACT_EXTENT:
+            directions = np.random.default_rng(0).normal(size=(points.shape[1], DIRECTIONS))
             ends = [(along.argmin(), along.argmax()) for along in map(points.dot, directions.T)]
             points = points[np.unique(ends)]
         return float(_distances(points, points).max())
@@ -122,8 +128,8 @@ def own_fields(instance: Any) -> dict[str, Any]:
 
 
 def _renumbered(index: Array, size: int) -> tuple[Array, Array]:
-    """The entries that are used, and the index into those. Counting is quicker than sorting."""
-    if size > 20 * len(index):
+    """The entries that are used, and the index into those."""
+    if size > SORT_FROM * len(index):
         return np.unique(index, return_inverse=True)
     used = np.bincount(index, minlength=size) > 0
     return np.flatnonzero(used), (np.cumsum(used) - 1)[index]
@@ -194,10 +200,10 @@ class Layout:
         if targets is self:
             return np.arange(len(self))
         width = max(self.sites.ids.max(), targets.sites.ids.max()) + 1
-        own, wanted = (
+        here, wanted = (
             cells.times.ids[cells.time] * width + cells.sites.ids[cells.site]
             for cells in (self, targets)
         )
-        order = np.argsort(own, kind="stable")
-        nearest = order[np.minimum(np.searchsorted(own, wanted, sorter=order), len(own) - 1)]
-        return np.where(own[nearest] == wanted, nearest, -1)
+        order = np.argsort(here, kind="stable")
+        nearest = order[np.minimum(np.searchsorted(here, wanted, sorter=order), len(here) - 1)]
+        return np.where(here[nearest] == wanted, nearest, -1)

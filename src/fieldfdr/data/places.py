@@ -10,9 +10,14 @@ from fieldfdr.io.roles import Roles
 from fieldfdr.io.table import Table
 
 EARTH_RADIUS_KM = 6371.0088
+"""The mean radius of the WGS 84 ellipsoid."""
 NEAR_KM, FAR_KM = 500, 3000
 """The nearest land to 0° N, 0° E is 570 km away. A network with nothing within the further distance
 does not reach there, however wide it is."""
+FAR_WIDTHS = 3
+"""On a plane, 0, 0 is not a real place if it lies more than so many widths from the others."""
+DEGREE_DIGITS = 9
+"""Places are the same if their degrees agree to so many decimals, which is a tenth of a mm."""
 _HEMISPHERE = re.compile(r"ns|ew|.*hemi.*|(lat|lon)[a-z]*(ns|ew|hem|dir|direction|ref)")
 
 
@@ -40,7 +45,7 @@ def read_places(table: Table, roles: Roles) -> Array:
 
 
 def _clear_coded_latitudes(table: Table, name: str, lat: Array) -> None:
-    """99.99 may be a longitude, but among good latitudes it can only stand for missing."""
+    """Blank latitudes such as 99.99, which among valid ones can only be codes for missing."""
     beyond = np.abs(lat) > 90
     coded = np.isin(np.abs(lat[beyond]).round(4), [99, 99.9, 99.99, 99.999, 99.9999]).all()
     if coded and 0 < beyond.sum() < len(lat) and table.dialect.missing is None:
@@ -57,14 +62,16 @@ def _with_minutes(table: Table, name: str, angles: Array) -> Array:
         return angles
     base, size = re.sub("d(eg(rees?)?)?$", "", plain(name)), np.abs(angles)
     for ending, per_degree in (("m(in(utes?)?)?", 60), ("s(ec(onds?)?)?", 3600)):
-        own = [each for each in table.frame if re.fullmatch(re.escape(base) + ending, plain(each))]
+        matches = [
+            each for each in table.frame if re.fullmatch(re.escape(base) + ending, plain(each))
+        ]
         # Beside lat_max, lat_min is the edge of a box.
-        if not own or f"{base}max" in map(plain, table.frame):
+        if not matches or f"{base}max" in map(plain, table.frame):
             break
-        if ((sixtieths := np.abs(table.numbers(own[0], "place"))) > 60).any():
+        if ((sixtieths := np.abs(table.numbers(matches[0], "place"))) > 60).any():
             break
         size = size + sixtieths / per_degree
-        table.remarks.note(f"{own[0]!r} was added to the whole degrees of {name!r}.")
+        table.remarks.note(f"{matches[0]!r} was added to the whole degrees of {name!r}.")
     return np.copysign(size, angles)
 
 
@@ -96,7 +103,7 @@ def _clear_origin(table: Table, places: Array, spherical: bool) -> None:
     points = embed(others, spherical)
     nearest = np.linalg.norm(points - embed(np.zeros((1, 2)), spherical), axis=1).min()
     width = np.linalg.norm(np.ptp(points, axis=0))
-    if nearest > (max(min(width, FAR_KM), NEAR_KM) if spherical else 3 * width):
+    if nearest > (max(min(width, FAR_KM), NEAR_KM) if spherical else FAR_WIDTHS * width):
         places[origin] = np.nan
         table.remarks.warn(
             f"{origin.sum():,} of the rows, first {table.where(int(origin.argmax()))}, are at 0, "
@@ -110,7 +117,8 @@ def canonical(places: Array, spherical: bool) -> Array:
     if not spherical:
         return places
     lon = np.where(np.abs(places[:, 1]) == 90, 0, places[:, 0])
-    return np.column_stack([((lon + 180) % 360).round(9) % 360 - 180, places[:, 1].round(9)])
+    lon = ((lon + 180) % 360).round(DEGREE_DIGITS) % 360 - 180
+    return np.column_stack([lon, places[:, 1].round(DEGREE_DIGITS)])
 
 
 def embed(places: Array, spherical: bool) -> Array:

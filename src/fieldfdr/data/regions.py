@@ -17,6 +17,7 @@ from fieldfdr.io.roles import Roles
 from fieldfdr.io.table import Table
 
 MOST_REGIONS = 6000
+"""The graph's dense eigendecomposition takes about a minute, and 1 GB, at this size."""
 SLIVER = 1e-4
 """The widest gap that is put down to rounding, as a share of a typical polygon's width."""
 
@@ -43,9 +44,9 @@ def find_regions(table: Table, roles: Roles, site: Array, neighbours: Any) -> Gr
             f"Neighbours can be used for up to {MOST_REGIONS:,} regions. Leave --neighbours out."
         )
     if neighbours is None and shapes is not None:
-        own, rows = np.empty(size, dtype=object), site >= 0
-        own[site[rows]] = shapes[rows]
-        pairs, how = _touching(table, own), "polygons that touch"
+        of_site, rows = np.empty(size, dtype=object), site >= 0
+        of_site[site[rows]] = shapes[rows]
+        pairs, how = _touching(table, of_site), "polygons that touch"
     else:
         pairs, how = _listed_pairs(table, roles, site, read_links(neighbours))
     pairs = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)
@@ -70,16 +71,16 @@ def _touching(table: Table, shapes: Array) -> Array:
 
 
 def _ids(table: Table, roles: Roles, site: Array, links: Links) -> tuple[str, pd.Series]:
-    """Where the regions' ids are: what it is called, and each row's."""
+    """The column, or row numbering, that best matches the links' ids: its name and its values."""
     keys = {
-        f"column {name!r}": site_keys(own)
-        for name, own in table.labels().items()
+        f"column {name!r}": site_keys(labels)
+        for name, labels in table.labels().items()
         if name != roles.value
     }
     if len(table.frame) == site.max() + 1:
         for start in (1, 0):
             keys[f"row numbers from {start}"] = pd.Series(np.arange(len(site)) + start).astype(str)
-    found = {name: np.array(positions(links.regions, own)) for name, own in keys.items()}
+    found = {name: np.array(positions(links.regions, ids)) for name, ids in keys.items()}
     said = [
         f"column {name!r}" for name in (roles.site, links.key and table.find(links.key)) if name
     ]
@@ -101,13 +102,13 @@ def _ids(table: Table, roles: Roles, site: Array, links: Links) -> tuple[str, pd
         and name.startswith("column")
     ]
     if source not in said and (rivals or links.key):
-        doubt = (
+        reason = (
             f"{listing(rivals)} would fit too"
             if rivals
             else f"the file's own {links.key!r} is not in the data"
         )
         table.remarks.warn(
-            f"The neighbours were matched by {source}, but {doubt}. Name the column of ids with "
+            f"The neighbours were matched by {source}, but {reason}. Name the column of ids with "
             "--site."
         )
     return source, keys[source]

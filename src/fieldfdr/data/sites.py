@@ -25,11 +25,11 @@ class Sites:
     of_row: Array
     """Each row's site, or -1."""
     depth_scale: float = 0.0
-    """As for an `Axis`."""
+    """The factor by which depth became the last coordinate, as in `Axis`."""
 
     @classmethod
     def of(cls, table: Table, roles: Roles, places: Array, each_row: bool) -> "Sites":
-        """With neither places nor names there is one site, unless `each_row` is its own."""
+        """With neither places nor names there is one site, or with `each_row` one for each row."""
         size = len(table.frame)
         if roles.place:
             rows = np.flatnonzero(~np.isnan(places).any(axis=1))

@@ -10,6 +10,10 @@ from fieldfdr.arrays import Array
 from fieldfdr.errors import check_choice
 
 TRANSFORMS = ("log", "sqrt", "logit")
+LINEAR_UP_TO = 0.3
+"""The standard error on the log or logit scale up to which the delta method is accurate."""
+LARGEST_ERROR = 0.5
+"""The cap on that standard error: a reading near a bound still rules out values far from it."""
 
 
 @dataclass(frozen=True)
@@ -57,11 +61,11 @@ class Transform:
         return values if self.name == "log" else values * (self.top - values) / self.top
 
     def too_close(self, values: Array, se: Array) -> Array:
-        """The readings whose error is too large, for their distance from a bound, to be carried."""
-        return (self.name in ("log", "logit")) & (se > 0.3 * self._room(values))
+        """The readings whose error is too large, so near a bound, for the delta method."""
+        return (self.name in ("log", "logit")) & (se > LINEAR_UP_TO * self._room(values))
 
     def carry(self, values: Array, se: Array) -> tuple[Array, Array]:
-        """Readings and their standard errors on the new scale, to first order.
+        """Readings and their standard errors on the new scale, by the delta method.
 
         The slope is infinite at a bound, but a reading within its error of one is not worthless:
         it still rules out values far from the bound.
@@ -72,4 +76,4 @@ class Transform:
             return self.forward(values), se / (2 * np.sqrt(np.maximum(values, se).clip(1e-300)))
         margin = se / 2 if self.name == "log" else np.minimum(se / 2, self.top / 4)
         inside = values.clip(margin, np.inf if self.name == "log" else self.top - margin)
-        return self.forward(inside), np.minimum(se / self._room(inside), 0.5)
+        return self.forward(inside), np.minimum(se / self._room(inside), LARGEST_ERROR)

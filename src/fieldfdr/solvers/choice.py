@@ -32,11 +32,11 @@ CONTAINER_LIMITS = (
 SMALL = 1e7
 """Bytes that any machine can spare, so that it need not be asked."""
 LIKELIHOODS, POSTERIORS = 400, 50
-"""About how many of each a whole fit computes."""
+"""About how many likelihoods, and how many posteriors, a whole fit computes."""
 
 
 def memory_limit() -> float:
-    """The bytes that one solver may plan to use."""
+    """The bytes that one solver may plan to use: half of what the process can have."""
     total = psutil.virtual_memory().total
     if hasattr(psutil, "RLIMIT_AS"):
         cap = psutil.Process().rlimit(psutil.RLIMIT_AS)[0]

@@ -59,7 +59,9 @@ class CompositeFactored:
     def derivatives(self, changes: Sequence[Change], left: Array, right: Array) -> Derivatives:
         terms = []
         for cells, part in self.parts:
-            own = [Change(each.covariance, each.diagonal[cells]) for each in changes]
+            in_block = [Change(each.covariance, each.diagonal[cells]) for each in changes]
             columns = left[cells]
-            terms.append(part.derivatives(own, columns, columns if right is left else right[cells]))
+            terms.append(
+                part.derivatives(in_block, columns, columns if right is left else right[cells])
+            )
         return Derivatives(*(np.sum(each, axis=0) for each in zip(*terms, strict=True)))

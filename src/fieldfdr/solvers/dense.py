@@ -11,12 +11,16 @@ from fieldfdr.parallel import cached_property
 from fieldfdr.solvers.derivatives import from_products
 from fieldfdr.solvers.protocol import FLOPS, Change, Cost, Derivatives
 from fieldfdr.solvers.triangular import Cholesky
-from fieldfdr.solvers.vecchia import describe, form_of, too_many_coordinates
+from fieldfdr.solvers.vecchia import TIME, describe, form_of, too_many_coordinates
 
 BATCH = 100_000
 """The entries of a cross-covariance that are made at once: few enough to stay in the cache."""
 COMPILED_FROM = 250
 """From so many places, the compiled loop saves more time than it takes to load."""
+COMPILED_CROSS_FROM = 15 * COMPILED_FROM**2
+"""The same for the entries of a cross-covariance, which is made far fewer times in a fit."""
+FEWEST_TARGETS = 64
+"""A batch has at least so many targets, so that its product with the factor stays efficient."""
 
 
 class Dense:
@@ -92,22 +96,25 @@ class DenseFactored:
         return means, variance
 
     def _crosses(self, targets: Layout) -> Iterator[tuple[int, Array, Array]]:
-        """Each block with a batch of the targets that depend on it, and a row for each of those."""
+        """Each block's number, a batch of the targets that depend on it, and their covariance
+        with its cells."""
         places = None
         if _suits_loop(self.layout, self.covariance, len(targets)) and not targets.has_time:
-            places, own = (_places(each, self.covariance) for each in (targets, self.layout))
+            places, read_places = (
+                _places(each, self.covariance) for each in (targets, self.layout)
+            )
         for block, (cells, _) in enumerate(self.blocks):
             source = self.layout.take(cells) if len(self.blocks) > 1 else self.layout
             linked = np.arange(len(targets))
             if self.covariance.time.white:
                 linked = np.flatnonzero(targets.times.ids[targets.time] == source.times.ids[0])
-            step = max(BATCH // len(source), 64)
+            step = max(BATCH // len(source), FEWEST_TARGETS)
             for start in range(0, len(linked), step):
                 some = linked[start : start + step]
                 if places is None:
                     yield block, some, self.covariance.matrix(targets.take(some), source)
                 else:
-                    yield block, some, _compiled(self.covariance, places[:, some], own)
+                    yield block, some, _compiled(self.covariance, places[:, some], read_places)
 
 
 def blocks(
@@ -129,15 +136,16 @@ def blocks(
 
 
 def _suits_loop(layout: Layout, covariance: Covariance, targets: int = 0) -> bool:
+    """Whether the compiled loop can make this covariance, and is worth loading."""
     space = covariance.space
     plain = isinstance(space.shape, Stationary) and not space.own and space.scale is None
-    large = len(layout) >= COMPILED_FROM or len(layout) * targets >= 15 * COMPILED_FROM**2
+    large = len(layout) >= COMPILED_FROM or len(layout) * targets >= COMPILED_CROSS_FROM
     plain &= not too_many_coordinates(layout)
     return plain and large and covariance.time is WHITE and not layout.has_time
 
 
 def _places(layout: Layout, covariance: Covariance) -> Array:
-    return np.ascontiguousarray(describe(layout, covariance)[:, :3].T)
+    return np.ascontiguousarray(describe(layout, covariance)[:, :TIME].T)
 
 
 def _compiled(covariance: Covariance, left: Array, right: Array, upper: bool = False) -> Array:

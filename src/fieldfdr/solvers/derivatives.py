@@ -29,6 +29,8 @@ def from_products(
 
 
 class Innovations(NamedTuple):
+    """The prediction error decomposition of the likelihood."""
+
     errors: Array
     """Each entry of the columns less its prediction from the earlier entries."""
     variances: Array
@@ -49,15 +51,15 @@ def from_innovations(
     count = left.shape[1]
     columns = left if right is left else np.hstack([left, right])
 
-    def misfit(each: Innovations) -> Array:
+    def weighted_squares(each: Innovations) -> Array:
         return np.sum(each.errors[:, :count] * each.errors[:, -count:], axis=1) / each.variances
 
     base, slopes, moves = here.innovations(columns), [], []
-    before, sd = misfit(base), np.sqrt(base.variances)
+    before, sd = weighted_squares(base), np.sqrt(base.variances)
     for factored in nearby:
         moved = factored.innovations(columns)
         log_ratio = np.log(moved.variances / base.variances)
-        slopes.append(-np.sum(log_ratio + misfit(moved) - before) / 2)
+        slopes.append(-np.sum(log_ratio + weighted_squares(moved) - before) / 2)
         moves.append(np.append(log_ratio / 2**0.5, (moved.errors[:, 0] - base.errors[:, 0]) / sd))
     stacked = np.array(moves)
     return Derivatives(np.array(slopes), stacked @ stacked.T)

@@ -20,7 +20,7 @@ SHORT = 2000
 
 
 def _separate(layout: Layout, covariance: Covariance) -> bool:
-    """Whether each site is a series of its own."""
+    """Whether the sites are independent series, which the filter can run one after another."""
     return covariance.space.white or len(layout.sites) == 1
 
 
@@ -30,7 +30,9 @@ class Schedule:
 
     order: Array | slice
     gaps: Array
+    """The distinct gaps."""
     move: Array
+    """For each cell, which of those lies before it, or -1 if no time passes."""
 
     @classmethod
     def of(cls, when: Array, series: Array | None) -> "Schedule":
@@ -52,6 +54,7 @@ class Schedule:
         return cls(order, gaps, move)
 
     def restore(self, values: Array) -> Array:
+        """Put values that are in the filter's order back in the order of the cells."""
         if isinstance(self.order, slice):
             return values
         restored = np.empty_like(values)
@@ -86,7 +89,8 @@ class Kalman:
 
 
 class Pass:
-    """The filter, run over cells and perhaps over targets that come after them in `site`."""
+    """One run of the filter. The arrays list the cells and then any targets, which count as
+    readings with infinite noise. kalman_loops.py describes them."""
 
     def __init__(
         self,
@@ -134,10 +138,12 @@ class Pass:
         return errors
 
     def after(self) -> Array:
+        """The variance at each event that the later ones explain; `before` has the earlier."""
         return self.loops.smooth_covariance(*self.events, self.gains, self.weights)
 
 
 def _packed(values: Array, order: Array | slice) -> Array:
+    """The values in the filter's order, or a single value if they are a broadcast constant."""
     return values[:1].copy() if values.strides == (0,) else np.ascontiguousarray(values[order])
 
 
@@ -193,6 +199,7 @@ class KalmanFactored:
         return self.run.schedule.restore((self.run.after() * weights + 1) * weights)
 
     def _with(self, targets: Layout) -> Pass:
+        """The filter run over the cells and these targets together."""
         layout, field = self.layout, self.covariance
         when = np.concatenate([each.times.points[each.time, 0] for each in (layout, targets)])
         scale = np.concatenate([self._scale(layout), self._scale(targets)])
@@ -200,15 +207,15 @@ class KalmanFactored:
         if field.space.white:
             series = np.concatenate([each.sites.ids[each.site] for each in (layout, targets)])
         else:
-            # In a separable field, a new site is a blend of the old plus something unrelated.
+            # In a separable field, a new site is its kriging predictor plus an independent part.
             cross = field.space.matrix(targets.sites, layout.sites)
             known = field.space.matrix(layout.sites, layout.sites)
-            blends = np.linalg.lstsq(known, cross.T, rcond=1e-13)[0].T
+            kriging_weights = np.linalg.lstsq(known, cross.T, rcond=1e-13)[0].T
             if self.separate:
                 scale[len(layout) :] = field.time.scales(targets.times)[targets.time] * np.sqrt(
                     known[0, 0]
                 )
-            site, loads = len(loads) + targets.site, np.vstack([loads, blends])
+            site, loads = len(loads) + targets.site, np.vstack([loads, kriging_weights])
         noise = np.append(self.diagonal, np.full(len(targets), np.inf))
         return Pass(
             Schedule.of(when, series),

@@ -1,9 +1,13 @@
 """The Kalman filter and smoother, compiled. Readings are taken one at a time.
 
-The state holds `len(reads)` components for each site, component by component. Event i looks at
-`scale[i]` times site `site[i]`, after the move `move[i]` (-1 for none). A site past the last one
-is a blend of the sites, given by its row of `loads`. An event with infinite noise changes nothing,
-which is how predictions ride along. A `scale` or `noise` of length one holds throughout.
+That is the univariate treatment of Durbin and Koopman (2012, section 6.4). `reads` is one site's
+observation vector, and `moves` are its transition matrices.
+
+The state holds `len(reads)` components for each site, component by component. Event i observes
+`scale[i]` times site `site[i]`, after the transition `move[i]` (-1 for none). A site past the last
+one is a linear combination of the sites, given by its row of `loads`. An event with infinite noise
+changes nothing, so a target of prediction is such an event. A `scale` or `noise` of length one
+holds throughout.
 
 The lengths of the tuples `reads` and `several` are part of their types, so each size of state,
 and the case of a single series, is compiled with its loops unrolled.
@@ -24,6 +28,8 @@ Reads = tuple[float, ...]
 Flag = tuple[int, ...]
 _compiled = compiled(fastmath={"contract", "reassoc"})
 _inlined = njit(inline="always")
+NEGLIGIBLE = 1e-140
+"""Smaller entries are set to zero. Their products would become subnormal, which is very slow."""
 
 
 @intrinsic
@@ -52,7 +58,7 @@ def _at(values: Array, event: int) -> float:
 
 @_inlined
 def _span(site: int, sites: int) -> tuple[int, int]:
-    """The sites that an event looks at."""
+    """The sites that an event observes."""
     return (site, site + 1) if sites > 1 and site < sites else (0, sites)
 
 
@@ -91,8 +97,7 @@ def _sandwich(
                 for b in range(parts):
                     weight = moves[move, b, a] if back else moves[move, a, b]
                     total += weight * spare[i, b * sites + s]
-                # Left to decay, an entry would become denormal, and slow.
-                matrix[i, a * sites + s] = total if abs(total) > 1e-140 else 0.0
+                matrix[i, a * sites + s] = total if abs(total) > NEGLIGIBLE else 0.0
 
 
 @_compiled
@@ -113,30 +118,30 @@ def filter_covariance(
     events, and, if `explained` has room, how much of the field's variance those explain."""
     parts, sites = len(reads), loads.shape[1] if len(several) else 1
     size, events = parts * sites, len(site)
-    learnt = _zeros(size, size, several)  # stationary less current
+    reduction = _zeros(size, size, several)  # the stationary covariance less the filter's
     spare = _zeros(size, size, several)
     gains, weights = np.empty((events, size)), np.empty(events)
     known = _zeros(1, size, several)[0]
     for i in range(events):
         if move[i] >= 0:
-            _sandwich(learnt, spare, moves, move[i], False, parts, sites)
+            _sandwich(reduction, spare, moves, move[i], False, parts, sites)
         low, high = _span(site[i], sites)
         for j in range(size):
             known[j] = gains[i, j] = 0.0
         for s in range(low, high):
             for a in range(parts):
-                look = _at(scale, i) * reads[a] * loads[site[i], s]
+                loading = _at(scale, i) * reads[a] * loads[site[i], s]
                 for j in range(size):
-                    known[j] += look * learnt[a * sites + s, j]
+                    known[j] += loading * reduction[a * sites + s, j]
                 for b in range(parts):
                     for r in range(sites):
-                        gains[i, b * sites + r] += look * steady[a, b] * space[s, r]
+                        gains[i, b * sites + r] += loading * steady[a, b] * space[s, r]
         prior = earlier = 0.0
         for s in range(low, high):
             for a in range(parts):
-                look = _at(scale, i) * reads[a] * loads[site[i], s]
-                prior += look * gains[i, a * sites + s]
-                earlier += look * known[a * sites + s]
+                loading = _at(scale, i) * reads[a] * loads[site[i], s]
+                prior += loading * gains[i, a * sites + s]
+                earlier += loading * known[a * sites + s]
         weights[i] = 1 / (prior - earlier + _at(noise, i))
         if len(explained):
             explained[i] = earlier
@@ -146,7 +151,7 @@ def filter_covariance(
             for j in range(size):
                 share = known[j] * weights[i]
                 for k in range(size):
-                    learnt[j, k] += share * known[k]
+                    reduction[j, k] += share * known[k]
     return gains, weights
 
 
@@ -198,7 +203,7 @@ def smooth_means(
     weights: Array,
     errors: Array,
 ) -> None:
-    """Take from each error, in place, what the later events say. Times `weights`, it is K⁻¹ y."""
+    """The disturbance smoother, in place. Each error that it leaves, times its weight, is K⁻¹ y."""
     parts, sites = len(reads), loads.shape[1] if len(several) else 1
     size = parts * sites
     spare = _zeros(size, 1, several)
@@ -235,7 +240,7 @@ def smooth_covariance(
     """How much of the field's variance at each event the later events explain."""
     parts, sites = len(reads), loads.shape[1] if len(several) else 1
     size, explained = parts * sites, np.empty(len(site))
-    later, spare, pull = (
+    later, spare, product = (
         _zeros(size, size, several),
         _zeros(size, size, several),
         _zeros(1, size, several)[0],
@@ -246,19 +251,19 @@ def smooth_covariance(
             inner = 0.0
             for k in range(size):
                 inner += later[j, k] * gains[i, k]
-            pull[j] = inner * weights[i]
+            product[j] = inner * weights[i]
             total += inner * gains[i, j]
         explained[i] = total
         if site[i] < sites:
-            own = weights[i] * (1 + weights[i] * total)
+            precision = weights[i] * (1 + weights[i] * total)
             for a in range(parts):
-                row, look = a * sites + _span(site[i], sites)[0], _at(scale, i) * reads[a]
+                row, loading = a * sites + _span(site[i], sites)[0], _at(scale, i) * reads[a]
                 for j in range(size):
-                    later[row, j] -= look * pull[j]
-                    later[j, row] -= look * pull[j]
+                    later[row, j] -= loading * product[j]
+                    later[j, row] -= loading * product[j]
                 for b in range(parts):
                     later[row, b * sites + _span(site[i], sites)[0]] += (
-                        own * look * _at(scale, i) * reads[b]
+                        precision * loading * _at(scale, i) * reads[b]
                     )
         if move[i] >= 0:
             _sandwich(later, spare, moves, move[i], True, parts, sites)

@@ -6,7 +6,9 @@ noise is infinite. With E picking those cells out and R the root of each differe
 
     K⁻¹ = K0⁻¹ - K0⁻¹ E R M⁻¹ R E' K0⁻¹,    M = sign + R E' K0⁻¹ E R,
 
-where sign is that of the difference, and 0 for an absent cell.
+where sign is that of the difference, and 0 for an absent cell. This is the Woodbury identity, and M
+is its capacitance matrix. The cells that E picks are called odd, and `gain` holds the eigenvalues
+of K0⁻¹ once the noise is scaled to 1.
 """
 
 from collections.abc import Sequence
@@ -26,6 +28,11 @@ from fieldfdr.solvers.triangular import Cholesky
 
 BATCH = 500_000
 """The most numbers in a stack of grids that are rotated at once, so that memory stays small."""
+LONGEST_COUNTED = 50_000
+"""An axis this long cannot be decomposed, so its irregular cells are not worth counting."""
+FULL_GRID_UP_TO = 20
+"""If the targets' grid has at most so many points for each target, a matrix product for the whole
+grid is quicker than an inner product for each target."""
 
 
 class Spectra:
@@ -62,7 +69,7 @@ class Kronecker:
         sites, times = float(len(layout.sites)), float(len(layout.times))
         odd = (
             odd_cells(layout, pattern)
-            if max(sites, times) < 50_000
+            if max(sites, times) < LONGEST_COUNTED
             else sites * times - len(layout)
         )
         gappy = min(times, odd)
@@ -110,13 +117,13 @@ class KroneckerFactored:
 
         absent = solver.odd_cell < 0
         difference = diagonal[solver.odd_cell] - base[solver.odd_site]
-        self.reach = np.where(absent, 1.0, np.sqrt(np.abs(difference)))
-        self.odd_basis = self.site_basis[solver.odd_site] * self.reach[:, None]
+        self.odd_root = np.where(absent, 1.0, np.sqrt(np.abs(difference)))
+        self.odd_basis = self.site_basis[solver.odd_site] * self.odd_root[:, None]
         if len(absent):
             self._factor_correction(np.where(absent, 0.0, np.copysign(1.0, difference)))
 
     def _factor_correction(self, sign: Array) -> None:
-        middle = np.zeros((len(sign), len(sign)))
+        capacitance = np.zeros((len(sign), len(sign)))
         times, first, count = np.unique(self.solver.odd_time, return_index=True, return_counts=True)
 
         def fill(place: int) -> None:
@@ -124,22 +131,24 @@ class KroneckerFactored:
             rows = slice(start, start + count[place])
             link = (self.time_basis[times[place:]] * self.time_basis[time]) @ self.gain
             later = np.repeat(link, count[place:], axis=0) * self.odd_basis[start:]
-            middle[rows, start:] = self.odd_basis[rows] @ later.T
+            capacitance[rows, start:] = self.odd_basis[rows] @ later.T
 
         threaded(fill, range(len(times)), len(sign) * self.odd_basis.size / FLOPS)
-        middle.flat[:: len(sign) + 1] += sign
+        capacitance.flat[:: len(sign) + 1] += sign
         self.lower: Cholesky | None = None
         if sign.min() >= 0:
-            self.lower = Cholesky(middle)
+            self.lower = Cholesky(capacitance)
             self.logdet += self.lower.logdet
         else:
-            self.pivoted = lu_factor(np.triu(middle) + np.triu(middle, 1).T, check_finite=False)
+            self.pivoted = lu_factor(
+                np.triu(capacitance) + np.triu(capacitance, 1).T, check_finite=False
+            )
             self.logdet += np.log(np.abs(self.pivoted[0].diagonal())).sum()
 
     def _halves(self, columns: Array) -> tuple[Array, Array]:
         """Two arrays whose inner product is columns' M⁻¹ columns."""
         if self.lower is None:
-            # SciPy shifts the pivots in place while it solves, so each thread needs its own.
+            # SciPy shifts the pivots in place while it solves, so each thread needs a copy.
             factors, pivots = self.pivoted
             return columns, lu_solve((factors, pivots.copy()), columns, check_finite=False)
         white = self.lower.whiten(columns)
@@ -150,12 +159,12 @@ class KroneckerFactored:
         return self.time_basis @ (rotated * self.gain) @ self.site_basis.T
 
     def _at_odd(self, grid: Array) -> Array:
-        return (grid[:, self.solver.odd_time, self.solver.odd_site] * self.reach).T
+        return (grid[:, self.solver.odd_time, self.solver.odd_site] * self.odd_root).T
 
     def quadratic(self, columns: Array) -> tuple[float, Array]:
         solved = self._solve_grid(on_grid(self.layout, columns))
         gram = solved[:, self.layout.time, self.layout.site] @ columns
-        if len(self.reach):
+        if len(self.odd_root):
             left, right = self._halves(self._at_odd(solved))
             gram -= left.T @ right
         return float(self.logdet), gram
@@ -163,11 +172,11 @@ class KroneckerFactored:
     def solve(self, columns: Array) -> Array:
         grid = on_grid(self.layout, columns)
         solved = self._solve_grid(grid)
-        if len(self.reach):
+        if len(self.odd_root):
             weights = self._halves(self._at_odd(solved))[1]
             if self.lower is not None:
                 weights = self.lower.whiten(weights, transposed=True)
-            grid[:, self.solver.odd_time, self.solver.odd_site] -= weights.T * self.reach
+            grid[:, self.solver.odd_time, self.solver.odd_site] -= weights.T * self.odd_root
             solved = self._solve_grid(grid)
         return solved[:, self.layout.time, self.layout.site].T
 
@@ -206,8 +215,8 @@ class KroneckerFactored:
         """The matrices A and B for which tr(K⁻¹ (dT ⊗ S + T ⊗ dS)) = tr(A dT) + tr(B dS)."""
         in_time, in_space = self.eigenvalues
         by_time, by_space = np.diag(self.gain @ in_space), np.diag(in_time @ self.gain)
-        count, (times, sites) = len(self.reach), self.gain.shape
-        left, right = self._halves(np.eye(count)) if count else (self.reach, self.reach)
+        count, (times, sites) = len(self.odd_root), self.gain.shape
+        left, right = self._halves(np.eye(count)) if count else (self.odd_root, self.odd_root)
         step = BATCH // self.gain.size + 1
         for start in range(0, count, step):
             # Each row of the correction's two halves is a grid, taken here to the eigenbases.
@@ -246,11 +255,11 @@ class KroneckerFactored:
     def _forms(self, in_time: Array, in_space: Array, cells: Layout) -> Array:
         """v' K⁻¹ v for each cell, where v is a product of two vectors given in the eigenbases."""
         by_time = in_time**2 @ self.gain
-        if len(in_time) * len(in_space) <= 20 * len(cells):
+        if len(in_time) * len(in_space) <= FULL_GRID_UP_TO * len(cells):
             forms = (by_time @ (in_space**2).T)[cells.time, cells.site]
         else:
             forms = np.einsum("ij,ij->i", by_time[cells.time], in_space[cells.site] ** 2)
-        if not len(self.reach):
+        if not len(self.odd_root):
             return forms
         times, index = np.unique(self.solver.odd_time, return_inverse=True)
         if self.lower is not None:

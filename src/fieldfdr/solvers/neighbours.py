@@ -9,6 +9,10 @@ from fieldfdr.arrays import Array
 from fieldfdr.parallel import thread_count
 
 EARLIER, AROUND = 30, 60
+"""The sizes of the conditioning sets: the earlier points in the approximation itself, where 30 is
+usual (Guinness 2018), and the points on all sides from which a variance is found."""
+BATCH = 50_000
+"""The points whose neighbours are looked up at once, so that their distances take little memory."""
 
 
 class Neighbours:
@@ -19,7 +23,7 @@ class Neighbours:
     """
 
     def __init__(self, points: Array, count: int = EARLIER, time: Array | None = None) -> None:
-        """With `time`, the order is by that first."""
+        """`count` is the number of earlier neighbours. With `time`, earlier times come first."""
         self.count = count
         position = np.arange(1, len(points) + 1)
         stride = position & -position
@@ -40,18 +44,21 @@ class Neighbours:
         rows[:, -1] = np.arange(len(rows))
         start = 0
         for end in self.level_ends:
-            tree, wanting, asked = (
+            tree, incomplete, asked = (
                 _tree(self.points[:end]),
                 np.arange(start, end),
                 self.count * 3 // 2,
             )
-            while len(wanting):
-                found = _nearest(tree, self.points[wanting], min(asked, end))
-                usable = found < wanting[:, None]
+            while len(incomplete):
+                found = _nearest(tree, self.points[incomplete], min(asked, end))
+                usable = found < incomplete[:, None]
                 rank = np.cumsum(usable, axis=1, dtype=np.int32)
                 row, column = np.nonzero(usable & (rank <= self.count))
-                rows[wanting[row], rank[row, column] - 1] = found[row, column]
-                wanting, asked = wanting[rank[:, -1] < np.minimum(wanting, self.count)], 2 * asked
+                rows[incomplete[row], rank[row, column] - 1] = found[row, column]
+                incomplete, asked = (
+                    incomplete[rank[:, -1] < np.minimum(incomplete, self.count)],
+                    2 * asked,
+                )
             start = end
         return rows
 
@@ -83,7 +90,7 @@ def _tree(points: Array, leaf: int = 16) -> Any:
 
 def _nearest(tree: Any, points: Array, count: int) -> Array:
     found = np.empty((len(points), count), dtype=np.int32)
-    for start in range(0, len(points), 50_000):
-        some = slice(start, start + 50_000)
+    for start in range(0, len(points), BATCH):
+        some = slice(start, start + BATCH)
         found[some] = tree.query(points[some], count, workers=thread_count())[1].reshape(-1, count)
     return found

@@ -16,6 +16,9 @@ COMPILED_START = 0.6
 
 @dataclass(frozen=True)
 class Cost:
+    """A solver's estimate of its work. The bare coefficients in each solver's `cost` are rough
+    seconds for one operation or one entry."""
+
     likelihood: float
     """Seconds for one `quadratic`."""
     posterior: float
@@ -34,7 +37,8 @@ class Change(NamedTuple):
 
 
 class Derivatives(NamedTuple):
-    """Those of the log likelihood, where each of several changes is a step of length 1."""
+    """The gradient of the log likelihood and its information matrix, in coordinates where each
+    `Change` is a step of length 1."""
 
     slopes: Array
     information: Array
@@ -49,10 +53,11 @@ class Factored(Protocol):
     def solve(self, columns: Array) -> Array:
         """K⁻¹ columns."""
 
-    def inverse_diagonal(self) -> Array: ...
+    def inverse_diagonal(self) -> Array:
+        """The diagonal of K⁻¹."""
 
     def derivatives(self, changes: Sequence[Change], left: Array, right: Array) -> Derivatives:
-        """Those of -(log |K| + the sum of left' K⁻¹ right over the columns) / 2. The first column
+        """Differentiate -(log |K| + tr(left' K⁻¹ right)) / 2 along each change. The first column
         of `left` is the residuals, from which the information comes."""
 
     def krige(self, columns: Array, targets: Layout) -> Array:

@@ -20,7 +20,11 @@ LONG = 300
 SPARSE = 50
 """With so many points in the grid of sites by times for each cell, the grid is not formed."""
 Sampler = Callable[[int, np.random.Generator], Array]
-"""Gives so many draws, one in each column."""
+"""A function that takes a number of draws and a generator, and gives a column for each draw."""
+JITTER = 1e-11
+"""Added to a diagonal, as a share of the largest entry, so that a smooth kernel can be factored."""
+BYTES_PER_PAIR = 32
+"""Factoring a covariance holds four matrices of doubles at once."""
 
 
 def is_approximate(layout: Layout, covariance: Covariance) -> bool:
@@ -43,7 +47,10 @@ def footprint(layout: Layout, covariance: Covariance) -> int:
 def prior_sampler(layout: Layout, covariance: Covariance) -> Sampler:
     if is_approximate(layout, covariance):
         return _by_vecchia(layout, covariance)
-    if vecchia.too_many_coordinates(layout) and 32 * len(layout.sites) ** 2 > memory_limit():
+    if (
+        vecchia.too_many_coordinates(layout)
+        and BYTES_PER_PAIR * len(layout.sites) ** 2 > memory_limit()
+    ):
         raise InputError(
             f"Joint draws at {len(layout.sites):,} places and depths need too much memory. Test "
             "fewer, or give planar coordinates (--x and --y), which allow an approximation."
@@ -72,9 +79,9 @@ def prior_sampler(layout: Layout, covariance: Covariance) -> Sampler:
 
 
 def _root(matrix: Array) -> Array:
-    """For a stack of matrices too. The little that is added lets a smooth kernel factor."""
+    """The Cholesky factor of a matrix, or of each in a stack."""
     largest = np.abs(matrix).max(initial=1e-300)
-    return np.linalg.cholesky(matrix + 1e-11 * largest * np.eye(matrix.shape[-1]))
+    return np.linalg.cholesky(matrix + JITTER * largest * np.eye(matrix.shape[-1]))
 
 
 def _along_time(factor: Factor, times: Axis) -> Sampler:
@@ -85,8 +92,10 @@ def _along_time(factor: Factor, times: Axis) -> Sampler:
 
     schedule = Schedule.of(times.points[:, 0], None)
     model = state_space(factor, schedule.gaps)
-    fresh = model.steady - model.moves @ model.steady @ model.moves.transpose(0, 2, 1)
-    roots = _root(np.concatenate([fresh, model.steady[None]]))  # the last is for the first time
+    innovation = model.steady - model.moves @ model.steady @ model.moves.transpose(0, 2, 1)
+    roots = _root(
+        np.concatenate([innovation, model.steady[None]])
+    )  # the last is for the first time
 
     def sample(size: int, rng: np.random.Generator) -> Array:
         shocks = rng.standard_normal((len(times), len(model.steady), size))

@@ -12,7 +12,9 @@ from fieldfdr.covariance.kernels import KERNELS
 from fieldfdr.covariance.structure import AR2, Blend, Cycle, Factor, Shape, Stationary
 
 LARGEST = 8
-"""The most entries in the state of one site."""
+"""The most entries in the state of one site, for which the compiled loops reserve room."""
+FORGOTTEN = 100
+"""After so many ranges the state is forgotten. Longer gaps are cut to this, to avoid underflow."""
 # The stationary covariance of a Matérn process and its derivatives, with time in units of 1/rate.
 _MATERN = (
     np.ones((1, 1)),
@@ -32,12 +34,12 @@ class StateSpace:
 
 
 def state_size(factor: Factor) -> int | None:
-    """None if the factor has no such form."""
-    shape, lasting = factor.shape, int(factor.shared > 0)
+    """The entries in one site's state, or None if the factor has no state-space form."""
+    shape, constant = factor.shape, int(factor.shared > 0)
     if shape is None:
-        return 1 + lasting
+        return 1 + constant
     sizes = [_size(part) for _, part in _parts(shape)]
-    size = sum(sizes) + lasting
+    size = sum(sizes) + constant
     return None if factor.own or 0 in sizes or size > LARGEST else size
 
 
@@ -52,18 +54,19 @@ def _size(shape: Shape) -> int:
 
 
 def state_space(factor: Factor, gaps: Array) -> StateSpace:
-    """An infinite gap starts a new, independent series."""
+    """The factor's state-space form for these gaps between times. An infinite gap starts a new,
+    independent series."""
     linked = np.isfinite(gaps)[:, None, None]
     gaps = np.where(np.isfinite(gaps), gaps, 0)
     steady, moves = np.full((1, 1), factor.own), (gaps == 0).astype(float)[:, None, None]
     reads: tuple[float, ...] = (1.0,)
     if factor.shape is not None:
         parts = [(share, *_form(shape, gaps)) for share, shape in _parts(factor.shape)]
-        steady = block_diag(*(share * own for share, own, _ in parts))
+        steady = block_diag(*(share * stationary for share, stationary, _ in parts))
         moves, reads = np.zeros((len(gaps), *steady.shape)), ()
-        for _, own, steps in parts:
-            block = slice(len(reads), len(reads) + len(own))
-            moves[:, block, block], reads = steps, (*reads, 1.0, *[0.0] * (len(own) - 1))
+        for _, stationary, steps in parts:
+            block = slice(len(reads), len(reads) + len(stationary))
+            moves[:, block, block], reads = steps, (*reads, 1.0, *[0.0] * (len(stationary) - 1))
     if factor.shared:
         steady, moves = np.pad(steady, (0, 1)), np.pad(moves, ((0, 0), (0, 1), (0, 1)))
         steady[-1, -1], moves[:, -1, -1], reads = factor.shared, 1, (*reads, 1.0)
@@ -71,11 +74,12 @@ def state_space(factor: Factor, gaps: Array) -> StateSpace:
 
 
 def _form(shape: Shape, gaps: Array) -> tuple[Array, Array]:
-    """The stationary covariance and the transitions of one part, which its first entry reads."""
+    """The stationary covariance and the transitions of one part. The process is the first entry
+    of its state."""
     if isinstance(shape, Stationary):
         return _matern(shape, gaps)
     if isinstance(shape, Cycle):
-        turn = np.exp(2j * np.pi * gaps / shape.period - np.minimum(gaps / shape.range, 100))
+        turn = np.exp(2j * np.pi * gaps / shape.period - np.minimum(gaps / shape.range, FORGOTTEN))
         return np.eye(2), np.array([[turn.real, turn.imag], [-turn.imag, turn.real]]).transpose(
             2, 0, 1
         )
@@ -91,7 +95,7 @@ def _matern(shape: Stationary, gaps: Array) -> tuple[Array, Array]:
     drift = np.eye(size, k=1)
     drift[-1] = [-math.comb(size, power) for power in range(size)]
     # Every eigenvalue of the drift is -1, so its exponential is a short, exact sum.
-    s = np.minimum(kernel.rate * gaps / shape.range, 100)
+    s = np.minimum(kernel.rate * gaps / shape.range, FORGOTTEN)
     terms = np.array([np.linalg.matrix_power(drift + np.eye(size), k) for k in range(size)])
     weights = np.column_stack([np.exp(-s) * s**k / math.factorial(k) for k in range(size)])
     return _MATERN[size - 1], np.tensordot(weights, terms, 1)

@@ -23,16 +23,23 @@ from fieldfdr.solvers.protocol import FLOPS, Change, Cost, Derivatives, Factored
 from fieldfdr.solvers.tiling import Overlap, Part, around_sites, around_times, site_cores
 
 SPARSEST = 8
-"""There may be so many points of the grid of sites by times for each cell."""
+"""The most points of the grid of sites by times for each cell. Sparser data go to Vecchia."""
 BATCH = 500_000
 """The most numbers that tiles which are alike are solved for at once."""
+NOISE_SAMPLE = 1000
+"""The typical noise is the median of about so many cells' noise."""
+PROBE_TIMES = 12
+"""The most times in the core of the tile that is checked, which keeps the wider tile affordable."""
+ANCHORS = np.array([0, 0.31, 0.57, 1])
+"""Where in a part's list of sites its four anchors are. The steps are uneven, so that on a lattice
+the anchors do not fall on one line."""
 
 
 @dataclass(frozen=True, eq=False)
 class Tile:
     cells: Array
     core: Array
-    """Which of them it answers for."""
+    """Which of the cells take their answer from this tile."""
     sites: Part
     times: Part
 
@@ -77,7 +84,7 @@ class Tiles:
         return TiledFactored(self, covariance, diagonal)
 
     def parts(self, overlap: Overlap) -> tuple[list[Part], list[Part]]:
-        """Of the sites and of the times. There is a tile for each pair."""
+        """The parts of the sites, and the parts of the times. There is a tile for each pair."""
         sites, count = self.layout.sites, len(self.layout.times)
         return (
             around_sites(sites, self.cores, overlap.neighbours),
@@ -97,7 +104,7 @@ class TiledFactored:
 
     @cached_property
     def overlap(self) -> Overlap:
-        noise = float(np.median(self.diagonal[:: len(self.diagonal) // 1000 + 1]))
+        noise = float(np.median(self.diagonal[:: len(self.diagonal) // NOISE_SAMPLE + 1]))
         return self.solver.overlap or Overlap.of(self.layout, self.covariance, noise)
 
     @cached_property
@@ -106,12 +113,15 @@ class TiledFactored:
 
     def _exact(self, cells: Array, spectra: tuple[Spectra, Spectra]) -> Factored:
         checkpoint()
-        own: Any = self.layout.take(cells), self.covariance, self.diagonal[cells]
-        if not own[0].has_time or Dense.cost(*own).posterior < Kronecker.cost(*own).posterior:
-            return Dense(*own).factor(*own[1:])
-        solver = Kronecker(*own)
+        problem: Any = self.layout.take(cells), self.covariance, self.diagonal[cells]
+        if (
+            not problem[0].has_time
+            or Dense.cost(*problem).posterior < Kronecker.cost(*problem).posterior
+        ):
+            return Dense(*problem).factor(*problem[1:])
+        solver = Kronecker(*problem)
         solver.in_space, solver.in_time = spectra
-        return solver.factor(*own[1:])
+        return solver.factor(*problem[1:])
 
     def _each_kind(
         self, parts: tuple[list[Part], list[Part]], work: Callable[[Factored, list[Tile]], Done]
@@ -126,16 +136,17 @@ class TiledFactored:
             for tile in (self.solver.tile(sites, times) for sites in group for times in parts[1]):
                 if tile.core.any():
                     kinds[self._kind(tile)].append(tile)
-            return [work(self._exact(own[0].cells, spectra), own) for own in kinds.values()]
+            return [work(self._exact(same[0].cells, spectra), same) for same in kinds.values()]
 
         seconds = len(self.layout) * self.solver.shape.operations / FLOPS
         return [done for some in threaded(each, list(alike.values()), seconds) for done in some]
 
     def _kind(self, tile: Tile) -> tuple[Any, ...]:
+        """A key that is equal for tiles on congruent sites that have the same matrix and core."""
         steps, noise = self.layout.times.points[tile.times.entries], self.diagonal[tile.cells]
         present = self.solver.cell[np.ix_(tile.times.entries, tile.sites.entries)] >= 0
-        own = steps - steps[0], tile.times.core, np.packbits(present)
-        return tuple(each.tobytes() for each in (*own, noise if np.ptp(noise) else noise[:1]))
+        geometry = steps - steps[0], tile.times.core, np.packbits(present)
+        return tuple(each.tobytes() for each in (*geometry, noise if np.ptp(noise) else noise[:1]))
 
     def quadratic(self, columns: Array) -> tuple[float, Array]:
         def work(factored: Factored, tiles: list[Tile]) -> list[tuple[float, Array]]:
@@ -157,9 +168,9 @@ class TiledFactored:
                 result = factored.solve(columns[cells].reshape(len(cells), -1))
                 solved[cells[core]] = result[core].reshape(core.sum(), cells.shape[1], -1)
             if inverse is not None:
-                own = _inverse_diagonal(factored, core)
+                in_core = _inverse_diagonal(factored, core)
                 for tile in tiles:
-                    inverse[tile.cells[core]] = own
+                    inverse[tile.cells[core]] = in_core
 
         self._each_kind(self.parts, work)
         self._inverse = self._inverse if inverse is None else inverse
@@ -223,7 +234,7 @@ class TiledFactored:
             np.flatnonzero((solver.cell[solver.times][:, core] >= 0).any(axis=1))
             + solver.times.start
         )
-        start, length = int(read[len(read) // 2]), min(solver.shape.length, 12)
+        start, length = int(read[len(read) // 2]), min(solver.shape.length, PROBE_TIMES)
         wanted = range(start, min(start + length, solver.times.stop))
         near, far = (
             solver.tile(
@@ -248,10 +259,10 @@ def _inverse_diagonal(factored: Factored, core: Array) -> Array:
 
 
 def _form(sites: Axis, part: Part, covariance: Covariance) -> bytes:
-    """Equal for parts that are congruent, as their distances to four of their sites show."""
+    """A key that is equal for congruent parts: each site's distances to four anchor sites."""
     assert isinstance(covariance.space.shape, Stationary)
     points = covariance.space.shape.points(sites.take(part.entries))
-    anchors = points[(np.array([0, 0.31, 0.57, 1]) * (len(points) - 1)).astype(int)]
+    anchors = points[(ANCHORS * (len(points) - 1)).astype(int)]
     apart = np.linalg.norm(points[:, None] - anchors, axis=2) / covariance.space.shape.range
     return apart.round(7).tobytes() + part.core.tobytes()
 

@@ -23,7 +23,7 @@ _ONE = np.ones(1)
 
 @cache
 def _routine(name: str) -> tuple[Any, Any]:
-    """The function, and its kind of integer."""
+    """The BLAS or LAPACK function of this name, and the C type of its integers."""
     capsule = (vars(cython_blas)["__pyx_capi__"] | vars(cython_lapack)["__pyx_capi__"])[name]
     signature = _name_of(capsule)
     function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (signature.count(b",") + 1))
@@ -57,7 +57,7 @@ class Cholesky:
 
     @property
     def logdet(self) -> float:
-        """That of the whole matrix."""
+        """log |L L'|."""
         return 2 * float(np.log(self._lower.diagonal()).sum())
 
     def whiten(self, columns: Array, transposed: bool = False) -> Array:
@@ -70,6 +70,7 @@ class Cholesky:
 
     @cached_property
     def inverse(self) -> Array:
+        """L⁻¹."""
         inverse = np.triu(self._lower.T).T
         _call("dtrtri", b"L", b"N", self._size, inverse, self._size, 0)
         return inverse
@@ -80,8 +81,8 @@ class Cholesky:
         white = self._apply("dtrmm", self.inverse, b"N", np.asfortranarray(columns, dtype=float))
         return np.einsum("ij,ij->j", white, white)
 
-    def _apply(self, name: str, lower: Array, turn: bytes, columns: Array) -> Array:
+    def _apply(self, name: str, lower: Array, transpose: bytes, columns: Array) -> Array:
         size, (rows, count) = self._size, columns.shape
         assert rows == size
-        _call(name, b"L", b"L", turn, b"N", size, count, _ONE, lower, size, columns, size)
+        _call(name, b"L", b"L", transpose, b"N", size, count, _ONE, lower, size, columns, size)
         return columns

@@ -21,8 +21,16 @@ from fieldfdr.solvers.derivatives import Innovations, from_innovations
 from fieldfdr.solvers.neighbours import AROUND, EARLIER, Neighbours
 from fieldfdr.solvers.protocol import COMPILED_START, Change, Cost, Derivatives
 
-FLOOR = 1e-10
+JITTER = 1e-10
 """Added to the field's diagonal, as a share of it, so that close, smooth points factor."""
+UNRELATED = 100.0
+"""A distance, in ranges, at which every kernel is zero in double precision."""
+TOLERANCE, MOST_ITERATIONS = 1e-5, 1000
+"""The relative residual at which conjugate gradients stop, which is far under the approximation's
+error; and the iterations after which they are taken to have failed."""
+TIME, SCALE, DIAGONAL = 3, 4, 5
+"""The columns of a cell's row that follow its three coordinates in space: its time, the field's
+standard deviation there, and what is added to its variance."""
 
 
 def _rate(shape: Stationary) -> float:
@@ -34,49 +42,49 @@ def _coordinates(factor: Factor, axis: Axis) -> Array:
     """Points whose distance is the kernel's s. Unrelated entries are put far apart."""
     if isinstance(factor.shape, Stationary):
         return factor.shape.points(axis) * _rate(factor.shape)
-    return 100.0 * axis.ids[:, None]
+    return UNRELATED * axis.ids[:, None]
 
 
 def form_of(factor: Factor) -> Any:
+    """A factor as the tuple of numbers that `vecchia_loops.Form` describes."""
     shaped = isinstance(factor.shape, Stationary)
     shape = factor.shape if isinstance(factor.shape, Stationary) else Stationary("exponential", 1)
-    kernel, broad = (
-        KERNELS[shape.kernel],
-        (shape.broad_share, 1 / (shape.broad_range * _rate(shape))),
-    )
+    kernel = KERNELS[shape.kernel]
     form = (
-        shaped - broad[0],
+        shaped - shape.broad_share,
         kernel.linear,
         kernel.quadratic,
         kernel.squared,
         factor.own,
         factor.shared,
-        *broad,
+        shape.broad_share,
+        1 / (shape.broad_range * _rate(shape)),
     )
     return tuple(map(float, form))
 
 
 def too_many_coordinates(layout: Layout) -> bool:
-    """The compiled loops read three. Depth under longitude and latitude is a fourth."""
-    return layout.sites.points.shape[1] > 3
+    """The compiled loops read three coordinates. On the sphere, depth would be a fourth."""
+    return layout.sites.points.shape[1] > TIME
 
 
 def describe(layout: Layout, covariance: Covariance) -> Array:
     """A row for each cell, as the compiled loops want it, with nothing on the diagonal yet."""
-    points = np.zeros((len(layout), 6))
+    points = np.zeros((len(layout), DIAGONAL + 1))
     place = _coordinates(covariance.space, layout.sites)
-    points[:, :3][:, : place.shape[1]] = place[layout.site]
-    points[:, 3] = _coordinates(covariance.time, layout.times)[layout.time, 0]
-    points[:, 4] = (
+    points[:, :TIME][:, : place.shape[1]] = place[layout.site]
+    points[:, TIME] = _coordinates(covariance.time, layout.times)[layout.time, 0]
+    points[:, SCALE] = (
         math.sqrt(covariance.variance) * covariance.space.scales(layout.sites)[layout.site]
     )
-    points[:, 4] *= covariance.time.scales(layout.times)[layout.time]
+    points[:, SCALE] *= covariance.time.scales(layout.times)[layout.time]
     return points
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """Each row's last point on its others."""
+    """For each row of indices, the regression of its last point on the others: the kriging
+    weights and the conditional variance."""
 
     rows: Array
     weights: Array
@@ -93,7 +101,7 @@ class Regression:
             np.empty(len(rows)),
         )
         space, time = form_of(covariance.space), form_of(covariance.time)
-        timed = time != form_of(WHITE) or bool(np.ptp(points[:, 3]))
+        timed = time != form_of(WHITE) or bool(np.ptp(points[:, TIME]))
         in_threads(
             lambda some: condition(
                 points, space, time, timed, rows[some], weights[some], variances[some]
@@ -111,10 +119,13 @@ class Vecchia:
 
     def __init__(self, layout: Layout, example: Covariance, pattern: Array) -> None:
         self.layout = layout
-        self.axes = np.flatnonzero(np.ptp((points := describe(layout, example))[:, :4], axis=0))
+        self.axes = np.flatnonzero(
+            np.ptp((points := describe(layout, example))[:, : TIME + 1], axis=0)
+        )
         self.example = example
         if layout.has_time:
-            # A separable field screens badly: it needs more neighbours, and whole times in turn.
+            # In a separable field the nearest readings do not screen off the further ones well.
+            # So it gets more neighbours, and is ordered by time if each time has several cells.
             rounds = layout.time if len(layout) > 3 * len(layout.times) else None
             self.neighbours = Neighbours(points[:, self.axes], EARLIER * 3 // 2, rounds)
         else:  # the same for every model, so they share it
@@ -149,7 +160,7 @@ class VecchiaFactored:
         self.loops: Any = vecchia_loops
         self.solver, self.covariance, self.order = solver, covariance, solver.neighbours.order
         self.points = describe(solver.layout, covariance)[self.order]
-        self.points[:, 5] = self.diagonal = diagonal[self.order]
+        self.points[:, DIAGONAL] = self.diagonal = diagonal[self.order]
         self._solved: tuple[Array, Array] | None = None
 
     @cached_property
@@ -175,6 +186,7 @@ class VecchiaFactored:
         return from_innovations(self, (self.solver.factor(*each) for each in changes), left, right)
 
     def _field_times(self, vector: Array) -> Array:
+        """The field's approximate covariance, B⁻¹ D B'⁻¹, times the vector."""
         field, result = self.field, vector.copy()
         self.loops.backward(field.rows, field.weights, result)
         result *= field.variances
@@ -201,12 +213,14 @@ class VecchiaFactored:
         total = LinearOperator(
             shape, lambda v: self._field_times(v) + self.diagonal * v, dtype=float
         )
-        guess = LinearOperator(
+        preconditioner = LinearOperator(
             shape,
             lambda v: self.loops.precision_times(near.rows, near.weights, near.variances, v),
             dtype=float,
         )
-        solution, failed = cg(total, target, rtol=1e-5, maxiter=1000, M=guess)
+        solution, failed = cg(
+            total, target, rtol=TOLERANCE, maxiter=MOST_ITERATIONS, M=preconditioner
+        )
         if failed:
             raise np.linalg.LinAlgError("conjugate gradients did not converge")
         return solution
@@ -227,7 +241,7 @@ class VecchiaFactored:
         return diagonal
 
     def _towards(self, targets: Layout, points: Array, weighted: bool) -> Regression:
-        """Each target on its nearest cells."""
+        """The regression of each target on its nearest cells."""
         nearest = self.solver.neighbours.nearest(self.solver.locate(targets), AROUND)
         rows = np.column_stack([nearest, len(points) + np.arange(len(targets), dtype=np.int32)])
         both = np.vstack([points, noiseless(describe(targets, self.covariance))])
@@ -247,6 +261,7 @@ class VecchiaFactored:
 
 
 def noiseless(points: Array) -> Array:
+    """The same cells for the field alone, with only jitter on the diagonal."""
     points = points.copy()
-    points[:, 5] = FLOOR * points[:, 4] ** 2
+    points[:, DIAGONAL] = JITTER * points[:, SCALE] ** 2
     return points

@@ -11,19 +11,26 @@ from fieldfdr.arrays import Array
 from fieldfdr.solvers.compiling import compiled
 
 LANES = 32
+"""The factorisations that run side by side: a few vector registers' worth."""
+FARTHEST = 40.0
+"""exp(-s) is lost in rounding beyond this, and the series in `_decay` is accurate up to it."""
 _compiled = compiled(fastmath=True)
 
-# The columns of `points`: place and time in units of their ranges, then these two.
+# The columns of `points` are as in vecchia.py. They are repeated here because numba's cache does
+# not notice a change in another file.
 SCALE, DIAGONAL = 4, 5
 Form = tuple[float, float, float, float, float, float, float, float]
-"""One factor: the kernel's weight, linear, quadratic and squared (0 or 1); own; shared; and the
-weight and the rate of the broad part."""
+"""One factor of a covariance, as (weight, linear, quadratic, squared, white, shared, broad, rate).
+At a distance d, with s = d² if `squared` is 1 and s = d otherwise, it is
+
+    weight (1 + linear s + quadratic s²) exp(-s) + white [d = 0] + shared + broad exp(-rate d).
+"""
 
 
 @njit(inline="always", fastmath=True)
 def _decay(s: float) -> float:
     """exp(-s) as a short series to the power 128. Unlike a call to exp, this vectorises."""
-    x = min(s, 40.0) / -128
+    x = min(s, FARTHEST) / -128
     decay = 1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x / 362880))
     decay = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * decay)))))
     for _ in range(7):
@@ -33,9 +40,11 @@ def _decay(s: float) -> float:
 
 @njit(inline="always", fastmath=True)
 def correlation(squares: float, form: Form) -> float:
-    weight, linear, quadratic, squared, own, shared, broad, rate = form
-    s = min(squares if squared else np.sqrt(squares), 40.0)
-    total = weight * (1 + s * (linear + quadratic * s)) * _decay(s) + shared + own * (squares == 0)
+    weight, linear, quadratic, squared, white, shared, broad, rate = form
+    s = min(squares if squared else np.sqrt(squares), FARTHEST)
+    total = (
+        weight * (1 + s * (linear + quadratic * s)) * _decay(s) + shared + white * (squares == 0)
+    )
     return total + broad * _decay(rate * np.sqrt(squares)) if broad else total
 
 
@@ -144,9 +153,9 @@ def precision_times(rows: Array, weights: Array, variances: Array, vector: Array
 def backward(rows: Array, weights: Array, vector: Array) -> None:
     """Solve B' x = vector, in place."""
     for i in range(len(rows) - 1, -1, -1):
-        own = vector[i]
+        solved = vector[i]
         for j in range(weights.shape[1]):
-            vector[max(rows[i, j], 0)] += weights[i, j] * own
+            vector[max(rows[i, j], 0)] += weights[i, j] * solved
 
 
 @_compiled
