@@ -51,7 +51,7 @@ def test_kl_of_fitted_models_against_monte_carlo():
 def test_a_costly_kl_is_estimated_and_labelled(monkeypatch):
     fit = ff.fit(field(50, 12), "v", model=["separable", "spatial"], fix=TRUTH)
     exact = fit.compare(below=10).summary["kl_per_observation"]["separable"]["spatial"]
-    monkeypatch.setattr(divergence, "EXACT_UP_TO", 300)
+    monkeypatch.setattr(divergence, "EXACT_DIVERGENCE", 300)
     monkeypatch.setattr(contrast, "PATCH", 300)
     comparison = fit.compare(below=10)
     assert comparison.summary["kl_per_observation"]["separable"]["spatial"] == pytest.approx(
