@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import fieldfdr as ff
 from fieldfdr.api.preparation import prepare
-from fieldfdr.io.meaning.units import Unit
+from fieldfdr.io.meaning.measures import Unit
 
 POINTS = field(40, 1).drop(columns="truth")
 

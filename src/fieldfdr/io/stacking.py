@@ -12,6 +12,7 @@ import pandas as pd
 from fieldfdr.errors import InputError, listing
 from fieldfdr.io.geo.reference import Geo, library
 from fieldfdr.io.limits import check_size
+from fieldfdr.io.meaning.measures import Unit
 from fieldfdr.io.names import ZONE, plain
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Table, with_index
@@ -93,7 +94,7 @@ def check_alike(geos: Sequence[Geo]) -> None:
         units = {str(geo.described[key].get("units")) for geo in geos if key in geo.described} - {
             "None"
         }
-        if len(set(map(plain, units))) > 1 and "units" in about:
+        if len({(plain(each), Unit.of(each).size) for each in units}) > 1 and "units" in about:
             raise InputError(
                 f"The files give {key!r} in different units: {listing(sorted(units))}. Convert "
                 "them to one."
