@@ -9,6 +9,8 @@ from study.trials import ALPHA, AT, DEFAULT, HALVED
 
 BOUND = 0.06
 """A case fails if its FDR is over this by two standard errors."""
+FIRST_RUNS = {False: 10, True: 160}
+"""The runs that every case has, by whether it is of trends, which are quick."""
 KEYS = ["where", "field", "design", "threshold", "method", "control"]
 
 

@@ -5,18 +5,17 @@ import re
 import time
 from collections import Counter
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
+from itertools import count
 from pathlib import Path
 
 import pandas as pd
 
-from study.report import BOUND, summarise
-from study.trials import CASES, DEFAULT, Case, files, replicate
+from study import trends
+from study.report import BOUND, FIRST_RUNS, summarise
+from study.trials import CASES, DEFAULT, files, replicate
 
-FEWEST = 3
-PRECISION = 0.008
-"""The standard error to which a case that is over the bound is taken."""
-URGENCY = 12
-"""How much more a second spent on such a case is worth."""
+PRECISION, MOST_FRESH = 0.01, 60
+"""A case that is in doubt gets fresh runs until they have this standard error, or are so many."""
 
 
 def load(path):
@@ -24,13 +23,21 @@ def load(path):
     return [json.loads(line) for line in lines]
 
 
-def _worth(records):
-    """For each case, the variance of one replication's FDR for each second that it takes."""
-    table = summarise(pd.DataFrame(records)).query(f"method == '{DEFAULT}' and control == 'fdr'")
-    over = (table["error"] > BOUND) & (table["se"] > PRECISION)
-    variance = (table["se"] ** 2 * table["runs"]).clip(0.01**2, 0.05**2)
-    worth = variance * (1 + URGENCY * over) / table["seconds"]
-    return worth.groupby([table[name] for name in Case._fields]).max()
+def _first_runs(case):
+    return FIRST_RUNS[case.where == trends.WHERE]
+
+
+def _in_doubt(case, records):
+    """Whether a case that has had its first runs needs another fresh one. It does if they are over
+    the bound by a standard error at some threshold, and the fresh runs there are not yet enough."""
+    frame = pd.DataFrame(records).query(f"method == '{DEFAULT}' and control == 'fdr'")
+    fresh, keys = frame["seed"] >= _first_runs(case), ["where", "threshold"]
+    first = summarise(frame[~fresh]).set_index(keys)
+    doubted = first.index[first["error"] - first["se"] > BOUND]
+    if doubted.empty or (runs := frame.loc[fresh, "seed"].nunique()) < _first_runs(case):
+        return not doubted.empty
+    errors = summarise(frame[fresh]).set_index(keys).loc[doubted, "se"]
+    return runs < MOST_FRESH and errors.max() > PRECISION
 
 
 def _possible(shared, cases):
@@ -55,28 +62,42 @@ def run(shared, path, minutes, jobs, runs=None, only=""):
     """Carry on from the file until the time is up. With `runs`, every case gets just so many, and
     only the default's FDR is measured. `only` is a pattern that the cases must match."""
     cases = _possible(shared, [case for case in CASES if re.search(only, " / ".join(case))])
-    records = load(path)
-    done = {(Case(*map(each.get, Case._fields)), each["seed"]) for each in records}
-    started = Counter(case for case, _ in done)
-    deadline, running, worth, known = time.monotonic() + 60 * minutes, set(), None, 0
+    by_case = {case: [] for case in cases}
+
+    def keep(records):
+        for each in records:
+            by_case.get(by_name.get((each["field"], each["design"])), []).append(each)
+
+    def next_task():
+        """The lowest seed that any case lacks, so that a study that is cut short is still even."""
+        lacking = (
+            (seed, index)
+            for index, case in enumerate(cases)
+            for seed in range(runs or _first_runs(case))
+            if (case, seed) not in started
+        )
+        if found := min(lacking, default=None):
+            return cases[found[1]], found[0]
+        for case in () if runs else cases:
+            if case not in settled and case not in running.values():
+                if _in_doubt(case, by_case[case]):
+                    return case, next(seed for seed in count() if (case, seed) not in started)
+                settled.add(case)
+        return None
+
+    by_name = {case[1:]: case for case in cases}
+    keep(load(path))
+    started = {(case, each["seed"]) for case, records in by_case.items() for each in records}
+    deadline, running, settled = time.monotonic() + 60 * minutes, {}, set()
     with ProcessPoolExecutor(jobs) as pool, path.open("a", encoding="utf-8") as log:
         while True:
-            while len(running) < jobs and time.monotonic() < deadline:
-                case = min(cases, key=started.__getitem__)
-                if started[case] >= (runs or FEWEST):
-                    if runs:
-                        break
-                    if len(records) > 1.02 * known:
-                        worth, known = _worth(records), len(records)
-                    case = max(cases, key=lambda each: worth.get(each, 0) / started[each] ** 2)
-                seed = next(seed for seed in range(len(done) + 1) if (case, seed) not in done)
-                done.add((case, seed))
-                started[case] += 1
-                running.add(pool.submit(replicate, shared, case, seed, bool(runs)))
+            while len(running) < jobs and time.monotonic() < deadline and (task := next_task()):
+                started.add(task)
+                running[pool.submit(replicate, shared, *task, bool(runs))] = task[0]
             if not running:
-                return records
-            finished, running = wait(running, return_when=FIRST_COMPLETED)
-            for future in finished:
-                records += future.result()
+                return [each for records in by_case.values() for each in records]
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                del running[future]
+                keep(future.result())
                 log.write("".join(json.dumps(record) + "\n" for record in future.result()))
                 log.flush()

@@ -15,8 +15,8 @@ from study import means, samples, trends, truths
 AT, BETWEEN = "at readings", "between readings"
 DEFAULT, ALPHA, TOLERANCE = "Default", 0.05, 0.1
 HALVED = "Half the limit"
-JOINT_EVERY = 2
-"""Joint draws cost as much as the fit, so only one sample in two is put to them."""
+JOINT, JOINT_EVERY = (*samples.DESIGNS, *samples.WITHOUT_SE, *samples.GAPS), 5
+"""Joint draws cost more than the fit, so only one sample in so many of these designs has them."""
 RIVAL_RUNS = 2
 """The other procedures are for context, and stop after so many replications."""
 
@@ -27,9 +27,9 @@ class Case(NamedTuple):
     design: str
 
 
-CASES = [Case(BETWEEN, name, design) for design in samples.DESIGNS for name in samples.FIELDS]
-CASES += [Case(BETWEEN, name, design) for design in samples.GAPS for name in truths.FIELDS]
-CASES += [Case(BETWEEN, name, design) for design in samples.KINDS for name in samples.FIELDS]
+CASES = [
+    Case(BETWEEN, name, design) for design, (_, names) in samples.MAKERS.items() for name in names
+]
 for noise in ("known", "fitted"):
     CASES += [Case(AT, name, f"{noise} noise") for name in truths.CANDIDATES + truths.OUTSIDE]
     CASES += [
@@ -53,7 +53,8 @@ def files(case):
         return ["records/pacific_sst_winter.nc"]
     if case.field in truths.FIELDS:
         return [truths.FIELDS[case.field][0]]
-    return [samples.FIELDS[case.field]] if case.field in samples.FIELDS else []
+    named = samples.FIELDS | samples.SOIL
+    return [named[case.field]] if case.field in named else samples.REGIONS.get(case.field, [])
 
 
 def replicate(shared, case, seed, alone=False):
@@ -67,8 +68,7 @@ def replicate(shared, case, seed, alone=False):
         means.WHERE: _means,
         trends.WHERE: _trends,
     }
-    run = _other_kinds if case.design in samples.KINDS else runs[case.where]
-    records = list(run(shared, case, seed, alone))
+    records = list(runs[case.where](shared, case, seed, alone))
     about = {**case._asdict(), "seed": seed, "seconds": round(time.perf_counter() - start, 2)}
     return [about | record for record in records]
 
@@ -96,36 +96,26 @@ def _is_null(truth, question):
 
 
 def _between_readings(shared, case, seed, alone):
-    make = samples.gappy if case.design in samples.GAPS else samples.sampled
-    split = make(shared, case.field, case.design, seed)
-    fit = ff.fit(split.read, "v", se=split.se, jobs=1)
-    places = split.tested.drop(columns="v")
-    joint = not alone and (seed + CASES.index(case)) % JOINT_EVERY == 0
-    for threshold, question in split.questions.items():
-        for control in ("fdr", "fdx", "fwer") if joint else ("fdr",):
-            found = fit.detect(**question, at=places, control=control).table["discovery"]
-            yield _record(threshold, DEFAULT, found, _is_null(split.tested["v"], question), control)
-
-
-def _other_kinds(shared, case, seed, alone):
-    """Censored readings and prevalences. One fit is tested at its readings and between them."""
-    if case.design == "prevalence":
-        split, options = samples.surveyed(shared, case.field, seed), {"trials": "n"}
-    else:
-        split = samples.censored(shared, case.field, case.design, seed)
-        options = {"se": split.se, "censored": "under"}
-    read, places = split.read, split.tested.drop(columns="v")
+    """One fit is tested between its readings and, where their truth is known, at them."""
+    split = samples.split(shared, case.field, case.design, seed)
+    read, options = split.read.drop(columns="truth", errors="ignore"), split.options
     fits = {DEFAULT: ff.fit(read, "v", jobs=1, **options)}
     if "censored" in options and seed < RIVAL_RUNS and not alone:
         halved = read.assign(v=read["v"] / (1 + read["under"])).drop(columns="under")
-        fits[HALVED] = ff.fit(halved, "v", se=split.se, jobs=1)
-    for threshold, question in split.questions.items():
-        for where, at, truth in ((AT, None, read["truth"]), (BETWEEN, places, split.tested["v"])):
-            for method, fit in fits.items():
-                found = fit.detect(**question, at=at).table["discovery"]
-                yield _record(threshold, method, found, _is_null(truth, question)) | {
-                    "where": where
-                }
+        fits[HALVED] = ff.fit(halved, "v", se=options["se"], jobs=1)
+    targets = [(AT, None, split.read["truth"])] if "truth" in split.read else []
+    if split.tested is not None:
+        targets.append((BETWEEN, split.tested.drop(columns="v"), split.tested["v"]))
+    joint = not alone and case.design in JOINT and (seed + CASES.index(case)) % JOINT_EVERY == 0
+    asked = [(name, "fdr") for name in fits] + [(DEFAULT, "fdx"), (DEFAULT, "fwer")] * joint
+    for where, at, truth in targets:
+        for threshold, question in split.questions.items():
+            null = _is_null(truth, question)
+            for method, control in asked:
+                table = fits[method].detect(**question, at=at, control=control).table
+                record = _record(threshold, method, table["discovery"], null, control)
+                covered = truth.between(table["lower"].to_numpy(), table["upper"].to_numpy())
+                yield record | {"where": where, "coverage": float(covered.mean())}
 
 
 def _means(shared, case, seed, alone):
