@@ -56,6 +56,8 @@ class Persistence:
         read[layout.time[used], layout.site[used]] = 1
         lags, pairs = times.distances(times), read @ read.T
         kept = (lags > 0) & (lags <= lags.max() / 2) & (pairs > 0)
+        if not kept.any():  # No site was read twice, as with moving sensors.
+            return None
         seen = (grid @ grid.T)[kept] / pairs[kept] / (np.sum(grid**2) / read.sum())
 
         in_time = posterior.problem.model.covariance(posterior.point, layout).time
