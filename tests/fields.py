@@ -71,3 +71,13 @@ def cube(rows=40, columns=44, times=12, seed=0, noise=0.3, globe=False):
     values = {"v": truth + rng.normal(0, noise, shape), "truth": truth}
     data = xr.Dataset({name: (list(axes), each) for name, each in values.items()}, axes)
     return data if times > 1 else data.isel(time=0, drop=True)
+
+
+def wells(values, times=None):
+    """Records as a table, from a row of values for each well. The times are years unless given."""
+    count, length = values.shape
+    x, y = np.random.default_rng(0).random((2, count)).repeat(length, axis=1)
+    when = {"year": np.arange(1990, 1990 + length)} if times is None else {"date": times}
+    names = np.repeat([f"W{at:03}" for at in range(count)], length)
+    clock = {name: np.tile(each, count) for name, each in when.items()}
+    return pd.DataFrame({"site": names, "x": x, "y": y, **clock, "v": values.ravel()})

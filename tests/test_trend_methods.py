@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from fields import cube
-from scipy.stats import false_discovery_control, multivariate_normal
+from fields import cube, wells
+from scipy.linalg import toeplitz
+from scipy.stats import multivariate_normal, norm
 
 import fieldfdr as ff
 from fieldfdr import plan
@@ -14,12 +15,14 @@ from fieldfdr.decision.shared_errors import shared_errors
 from fieldfdr.gridded import blocks
 from fieldfdr.trends import mixture
 from fieldfdr.trends.neighbourhood import Neighbourhood, independent_places, neighbour_weights
-from fieldfdr.trends.testing import union_rule
+from fieldfdr.trends.responses import Response
+from fieldfdr.trends.series import Series
+from fieldfdr.trends.testing import assess, pooled
 
 
 def test_the_mixture_is_bayes_rule_on_a_bivariate_normal():
     rng, size, independent = np.random.default_rng(0), 25, 6.0
-    z, nearby = rng.normal(1, 2, size), rng.normal(0.5, 1, size)
+    z, nearby = rng.normal(1, 2, size).clip(-5, 5), rng.normal(0.5, 1, size)
     near = Neighbourhood(rng.uniform(0, 0.7, size), rng.uniform(0.05, 0.3, size), np.full(size, 20))
     grid = [(0, 0), *((0, sign * at) for sign in (1, -1) for at in mixture.AROUND_NONE)]
     quiet = [mixture.QUIET_SHARE] + [(1 - mixture.QUIET_SHARE) / (len(grid) - 1)] * (len(grid) - 1)
@@ -59,14 +62,47 @@ def test_shared_error_is_that_of_the_correlation_matrix():
     assert independent_places(paths.T @ paths, size) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("alpha", [1e-6, 0.02, 0.1])
-def test_the_rule_is_the_union_of_two_unless_bh_finds_nothing(alpha):
-    rng = np.random.default_rng(2)
-    null_prob, p_value = rng.beta(0.1, 0.5, 60), rng.beta(0.3, 1, 60).clip(1e-4)
-    adjusted = false_discovery_control(p_value)
-    by_bh = adjusted <= alpha
-    expected = (by_bh | ff.step_up(null_prob, alpha)) & by_bh.any()
-    np.testing.assert_array_equal(union_rule(null_prob, p_value, adjusted)[1] <= alpha, expected)
+@pytest.mark.parametrize("seed", range(4))
+def test_the_discoveries_are_the_step_up_rule_on_the_null_probabilities(seed):
+    rng = np.random.default_rng(seed)
+    slopes = 0.1 * (np.arange(60) < 3 + 9 * seed)
+    result = ff.trend(wells(rng.normal(size=(60, 25)) + np.outer(slopes, range(25))), "v")
+    null_prob, found = result.table["null_prob"], result.table["discovery"]
+    assert found.tolist() == (ff.step_up(null_prob) & (null_prob <= 0.5)).tolist()
+    assert 0 < result.summary["expected_false"] <= 0.05 * found.sum()
+
+
+def test_one_place_is_judged_by_its_p_value():
+    place = ff.trend(wells(np.random.default_rng(0).normal(size=(1, 20)) + np.arange(20) / 9), "v")
+    assert place.table["null_prob"][0] == pytest.approx(place.table["p_value"][0])
+
+
+def test_a_lone_trend_is_found_among_many_places_and_against_many_trends():
+    rng, size = np.random.default_rng(1), 20_000
+    z = np.append(-8, rng.normal(size=size - 1))
+    near = Neighbourhood(np.zeros(size), np.full(size, 0.05), np.full(size, 40))
+    for rise in (0, 3):
+        z[size // 2 :] += rise
+        nearby, p_value = rise * (np.arange(size) >= size // 2), 2 * norm.sf(abs(z))
+        not_under = mixture.null_probabilities(z, nearby, near, 100)[1]
+        assert pooled(not_under, p_value, 0)[0] < 0.001
+
+
+@pytest.mark.parametrize(("carried", "power"), [(0, 0.8), (0.3, 0.45), (0.6, 0.25)])
+def test_a_bend_is_not_taken_for_serial_correlation(carried, power):
+    rng, years, rates = np.random.default_rng(2), np.arange(14) / 4, []
+    time, falling = np.tile(years, 12), np.arange(12) < 6
+    series = Series(np.repeat(np.arange(12), 14), time, time)
+    for size in [2.6, 0] * 60:
+        noise = rng.multivariate_normal(np.zeros(14), toeplitz(carried ** np.arange(14)) / 4, 12)
+        values = noise + np.outer(falling, size * np.exp(-years / 0.9))
+        near = neighbour_weights(Axis.of(rng.random((12, 2))))
+        tests = assess(series, Response(values.ravel()), {1: np.zeros(12), -1: np.zeros(12)}, near)
+        found, right = ff.step_up(tests.null_prob), falling & (tests.sign < 0) & (size > 0)
+        rates.append([np.sum(found & ~right) / max(found.sum(), 1), np.sum(found & right) / 6])
+    curved, none = np.reshape(rates, (-1, 2, 2)).mean(axis=0)
+    assert max(curved[0], none[0]) <= 0.06
+    assert curved[1] >= power
 
 
 def test_the_warning_of_shared_errors_gives_its_statistic():

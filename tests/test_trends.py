@@ -54,21 +54,24 @@ def warming():
     return table(weather(np.random.default_rng(0), reach=1) + np.outer(YEARS - 2000, slopes))
 
 
-def test_slopes_are_dense_algebra_over_gaps():
+@pytest.mark.parametrize(("slope", "powers"), [(0, []), (0.2, [2, 3])])
+def test_slopes_are_dense_algebra_over_gaps(slope, powers):
     rng, time = np.random.default_rng(0), np.delete(np.arange(36.0), [3, 4, 11, 20, 21, 22])
     other, y, weights = rng.normal(size=30), rng.normal(size=30), rng.uniform(1, 3, 30)
+    y, df = y + slope * time, 27 - len(powers)
     slopes = fit_slopes(Series(np.zeros(30, int), time, time, [other]), y, weights)
     design, logs = np.column_stack([time, np.ones(30), other]), []
     contrast = np.linalg.solve(design.T * weights @ design, design.T * weights)[0]
     assert slopes.estimate[0] == pytest.approx(contrast @ y)
+    design = np.column_stack([design, *((time / 36) ** power for power in powers)])
     for at, rho in enumerate(CORRELATIONS):
         covariance = rho ** np.abs(time[:, None] - time) / np.sqrt(np.outer(weights, weights))
         inverse = np.linalg.inv(covariance)
         unscaled = np.linalg.inv(design.T @ inverse @ design)
         beta = unscaled @ design.T @ inverse @ y
         rss = (y - design @ beta) @ inverse @ (y - design @ beta)
-        assert slopes.se[at, 0] ** 2 == pytest.approx(rss / 27 * contrast @ covariance @ contrast)
-        logs.append(np.log(np.linalg.det(unscaled) / np.linalg.det(covariance) / rss**27) / 2)
+        assert slopes.se[at, 0] ** 2 == pytest.approx(rss / df * contrast @ covariance @ contrast)
+        logs.append(np.log(np.linalg.det(unscaled) / np.linalg.det(covariance) / rss**df) / 2)
     prior = (1 - CORRELATIONS) * np.gradient(CORRELATIONS)
     assert slopes.posterior[:, 0] == pytest.approx(special.softmax(logs + np.log(prior)))
 
@@ -132,7 +135,7 @@ def test_the_level_holds_under_shared_errors_with_more_power_than_bh(carried):
     for truth in [0 * WEST, WEST] * 150:
         values = weather(rng, carried=carried) + np.outer(YEARS, size * truth)
         tests = assess(series, Response(values.T.ravel()), nulls, neighbours)
-        found, right = tests.level <= 0.05, tests.sign == truth
+        found, right = ff.step_up(tests.null_prob), tests.sign == truth
         false = np.sum(found & ~right) / max(found.sum(), 1)
         rates.append([false, np.sum(found & right), np.sum((tests.bh_level <= 0.05) & right)])
     none, half = np.reshape(rates, (-1, 2, 3)).mean(axis=0)
@@ -163,8 +166,9 @@ def test_the_date_line_does_not_matter(warming):
     assert there["q_value"].to_numpy() == pytest.approx(here["q_value"].to_numpy(), abs=1e-6)
 
 
-@given(st.integers(0, 99), st.integers(1, 12), st.integers(5, 30), st.floats(-2, 2))
-def test_a_threshold_is_a_tilt_and_bh_is_contained(seed, places, times, tilt):
+@given(st.integers(0, 99), st.integers(1, 12), st.integers(5, 7), st.floats(-2, 2))
+def test_a_threshold_is_a_tilt_and_simes_is_the_floor(seed, places, times, tilt):
+    """The records are too short to bend, which only those with a slope do."""
     rng, series = np.random.default_rng(seed), series_of(places, range(times))
     values = rng.normal(size=places * times) + series.each(rng.normal(0, 0.2, places)) * series.time
     near = neighbour_weights(Axis.of(rng.random((places, 2))))
@@ -173,8 +177,7 @@ def test_a_threshold_is_a_tilt_and_bh_is_contained(seed, places, times, tilt):
         for at in (0.0, tilt)
     )
     assert tilted.null_prob == pytest.approx(flat.null_prob, abs=1e-6)
-    assert np.all((flat.level <= flat.bh_level) & (flat.level >= flat.bh_level.min()))
-    assert np.all((flat.null_prob >= 0) & (flat.null_prob <= 1))
+    assert np.all((flat.null_prob >= flat.bh_level.min()) & (flat.null_prob <= 1))
 
 
 @pytest.mark.parametrize("step", ["QS", "MS", "9D"])

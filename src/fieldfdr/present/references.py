@@ -13,7 +13,9 @@ LINKS = {
     "Liang, Habiger and Min 2017": _ARXIV + "1709.05269",
     "Minka 2001": _ARXIV + "1301.2294",
     "Newton et al. 2004": _DOI + "10.1093/biostatistics/5.2.155",
+    "Simes 1986": _DOI + "10.1093/biomet/73.3.751",
     "Sivula et al. 2020": _ARXIV + "2008.10296",
+    "Strimmer 2008": _DOI + "10.1186/1471-2105-9-303",
     "Sun et al. 2015": "https://pmc.ncbi.nlm.nih.gov/articles/PMC4310249",
     "Vecchia 1988": _DOI + "10.1111/j.2517-6161.1988.tb01729.x",
 }

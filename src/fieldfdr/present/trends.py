@@ -96,15 +96,19 @@ def methods(summary: Summary) -> str:
     return with_references(
         f"At each of {count(summary['tested'], 'place')} we estimated the {subject(summary)}"
         f"{adjusted} by least squares{kind}. Standard errors were for AR(1) errors, whose "
-        "coefficient was integrated out under a prior fitted to all places. An empirical Bayes "
+        "coefficient was integrated out under a prior fitted to all places, and were measured "
+        "about a cubic where a record showed a slope. An empirical Bayes "
         "mixture (Efron 2010) for each place's z-score and the mean of its neighbours', with the "
         "error correlation of the residuals and their effective number of independent places "
         "(Bretherton et al. 1999), gave the probability against the claim that it is "
-        f"{summary['question']}. We selected the places that the Benjamini-Hochberg procedure "
-        "selects (Benjamini and Hochberg 1995) and, if there were any, those with the smallest "
+        f"{summary['question']}. That was pooled with the local false discovery rate of the "
+        "places' p-values (Strimmer 2008), and kept over their global p-value (Simes 1986). We "
+        "selected the places with the smallest "
         "probabilities (Newton et al. 2004), "
         f"{answer_text.level(summary)}. That gave "
-        f"{count(summary['discoveries'], 'discovery', 'discoveries')}. The analysis used fieldfdr "
+        f"{count(summary['discoveries'], 'discovery', 'discoveries')}. For comparison, the "
+        "usual correction of the p-values (Benjamini and Hochberg 1995) gave "
+        f"{summary['benjamini_hochberg']['discoveries']:,}. The analysis used fieldfdr "
         f"{summary['fieldfdr_version']}."
     )
 

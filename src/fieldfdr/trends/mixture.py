@@ -21,7 +21,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.trends.neighbourhood import Neighbourhood
 
 LARGEST = 5.0
-"""A larger z-score is no more telling, and must not outvote the other neighbours."""
+"""Beside its neighbours a z-score counts for no more than this, lest it outvote them."""
 SIZES = (2.0, 3.0, 4.5)
 """The sizes of θ on the grid, in standard errors. Smaller ones look like shared error."""
 AROUND_TREND, AROUND_NONE = (0.0, 0.5, 1.0), (1.0, 2.0, 3.0, 4.5)
@@ -51,9 +51,10 @@ def null_probabilities(
     """The chances that each trend is not over its null value, and that it is not under it.
     `nearby` is the mean of its neighbours' z-scores."""
     trend, around = _support()
-    residual = (nearby - near.covariance * z)[:, None]
+    capped = z.clip(-LARGEST, LARGEST)
+    residual = (nearby - near.covariance * capped)[:, None]
     expected = around - near.covariance[:, None] * trend
-    variance = near.variance * (1 + z**2 / near.df) + BETWEEN
+    variance = near.variance * (1 + capped**2 / near.df) + BETWEEN
     logs = -((z[:, None] - trend) ** 2 + (residual - expected) ** 2 / variance[:, None]) / 2
     likelihood = np.exp(logs - logs.max(axis=1, keepdims=True))
 

@@ -10,6 +10,8 @@ from fieldfdr.arrays import Array
 
 COLLINEAR = 1e-12
 """A column with under this share of its sum of squares left holds only rounding error."""
+LEAST_DF = 5
+"""A bend is fitted only if it leaves the residuals so many degrees of freedom."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,13 @@ class Series:
         """The columns of the mean, without the trend."""
         return [np.ones(len(self.place)), *self.nuisance]
 
+    def bends(self) -> list[Array]:
+        """The square and the cube of the time, each zero at a place with no room for it."""
+        along = 2 * (self.time - self.each(self.time[self.starts])) / self.each(self.spans) - 1
+        df = self.counts - 2 - self.is_split - sum(self.varies(each) for each in self.nuisance)
+        square = along * along
+        return [square * self.each(df > LEAST_DF), square * along * self.each(df > LEAST_DF + 1)]
+
     def total(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts, dtype=float)
 
@@ -52,8 +61,11 @@ class Series:
 
     def take(self, places: Array) -> "Series":
         """The places that are marked."""
-        kept = self.each(places)
-        number = (np.cumsum(places) - 1)[self.place[kept]]
+        return self.readings(self.each(places))
+
+    def readings(self, kept: Array) -> "Series":
+        """The readings that are marked. A place that has none is dropped."""
+        number = (np.cumsum(self.total(kept) > 0) - 1)[self.place[kept]]
         nuisance = [column[kept] for column in self.nuisance]
         return Series(number, self.time[kept], self.regressor[kept], nuisance, self.is_split)
 

@@ -4,6 +4,11 @@ The coefficient of one record is too uncertain to plug in. So the test is averag
 posterior, from the restricted likelihood and a prior that is fitted to all the places. Generalised
 least squares would be little more precise, and would turn a change of means into the jump at the
 split.
+
+A trend that bends, as a decay does, leaves runs of residuals that pass for serial correlation. So
+the errors of a record that shows a slope are measured about a cubic. Those of the others stay about
+a line, which says more of the correlation. The choice rests on the slope and never on the bend:
+leaving out just the bends that look large would bias the correlation downwards.
 """
 
 from dataclasses import dataclass
@@ -22,6 +27,8 @@ LONGEST, BLOCKS, YEARS = 120, 40, 20
 day to day says little of that from year to year, which is what a trend's error depends on."""
 ENOUGH_DF = 20
 """A variance with fewer degrees of freedom borrows up to so many from the other places."""
+SHOWS_SLOPE = 2.0
+"""A record may bend if its slope is over so many standard errors, taking errors as independent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +82,11 @@ def fit_slopes(
     columns = [root * each for each in (*series.others, series.regressor)]
     contrast = series.sweep(columns[:-1], columns[-1:])[0][0]
     contrast = contrast / series.each(series.total(contrast**2))
+    sloping = _shows_slope(series, columns, contrast, root * values)
     if series.is_split:  # a steady rise is part of the change, and not of its error
         columns.append(root * series.time)
+    if sloping.any():
+        columns += [root * series.each(sloping) * bend for bend in series.bends()]
     fits = []
     for correlation in CORRELATIONS:
         lag_one = (correlation**lags)[lag]
@@ -90,9 +100,16 @@ def fit_slopes(
         likelihood = series.total(np.log(scale)) - (volume + df * np.log(rss)) / 2
         fits.append((_variance(series, contrast, lag_one), rss, likelihood))
     unscaled, rss, likelihood = map(np.array, zip(*fits, strict=True))
-    variance, df = _moderated(rss / df, df, independent)
+    variance, df = moderated(rss / df, df, independent)
     se, least_se = np.sqrt(variance * unscaled).clip(1e-150), np.sqrt(least_variance * unscaled)
     return Slopes(estimate, df, _posterior(likelihood), se, least_se)
+
+
+def _shows_slope(series: Series, columns: list[Array], contrast: Array, values: Array) -> Array:
+    (rest,), squares = series.sweep(columns, [values])
+    df = (series.counts - np.count_nonzero(squares, axis=0)).clip(1)
+    variance = series.total(contrast**2) * series.total(rest**2) / df
+    return series.total(contrast * values) ** 2 > SHOWS_SLOPE**2 * variance
 
 
 def _variance(series: Series, contrast: Array, lag_one: Array) -> Array:
@@ -117,15 +134,22 @@ def _posterior(log_likelihood: Array) -> Array:
     return prior[:, None] * likelihood / (prior @ likelihood)
 
 
-def _moderated(variance: Array, df: Array, independent: float) -> tuple[Array, Array]:
-    """Variances shrunk to the extent that they are alike, by the moments of Smyth (2004)."""
-    if df.min() >= ENOUGH_DF or len(df) == 1:
+def moderated(
+    variance: Array, df: Array, independent: float, among: tuple[Array, Array] | None = None
+) -> tuple[Array, Array]:
+    """Variances shrunk to the extent that they are alike, by the moments of Smyth (2004).
+
+    There is a column for each place. The prior is fitted to the variances and degrees of freedom
+    in `among`, or else to these.
+    """
+    given, given_df = among or (variance, df)
+    if df.min() >= ENOUGH_DF or len(given_df) == 1:
         return variance, df
-    logs = np.log(variance) - digamma(df / 2) + np.log(df / 2)
+    logs = np.atleast_2d(np.log(given) - digamma(given_df / 2) + np.log(given_df / 2))
     # The dispersion of few variances is uncertain, so it is taken one standard error higher.
-    dispersion = logs[0].var(ddof=1) * (1 + np.sqrt(2 / (len(df) - 1)))
+    dispersion = logs[0].var(ddof=1) * (1 + np.sqrt(2 / (len(given_df) - 1)))
     choices = np.geomspace(ENOUGH_DF, 0.01, 200)
-    excess = dispersion - polygamma(1, df / 2).mean()
+    excess = dispersion - polygamma(1, given_df / 2).mean()
     prior_df = np.interp(excess, polygamma(1, choices / 2), choices)
     prior = np.exp(logs.mean(axis=1) + digamma(prior_df / 2) - np.log(prior_df / 2))
     borrowed = np.minimum(np.minimum(prior_df, ENOUGH_DF - df), df * (independent - 1)).clip(0)

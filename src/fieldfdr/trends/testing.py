@@ -12,18 +12,22 @@ from scipy.stats import false_discovery_control
 
 from fieldfdr.arrays import Array
 from fieldfdr.decision.chunk import ESTIMATES, Chunk
-from fieldfdr.decision.guarded import Ranking
-from fieldfdr.decision.rules import Rule, q_values
+from fieldfdr.decision.rules import Rule
 from fieldfdr.trends.mixture import LARGEST, null_probabilities
 from fieldfdr.trends.neighbourhood import Neighbourhood, independent_places, residual_paths
 from fieldfdr.trends.responses import Response
 from fieldfdr.trends.series import Series
 from fieldfdr.trends.slopes import fit_slopes
 
+EVEN_AT = 5.0
+"""With so many evident trends, the mixture counts for half. Fewer are lost among its sizes."""
+SUREST = 10.0
+"""A larger z-score leaves no more doubt, even among millions of places."""
+
 
 @dataclass(frozen=True, eq=False)
-class Tests(Ranking):
-    """An entry for each place. `weigh` has ranked the places, so this serves as their ranking."""
+class Tests:
+    """An entry for each place."""
 
     estimates: Mapping[str, Array]
     sign: Array
@@ -32,18 +36,14 @@ class Tests(Ranking):
     bh_level: Array
     """The smallest level at which Benjamini-Hochberg on those p-values selects the place."""
     null_prob: Array
-    level: Array
     correlation: Array
     independent: float
     """The effective number of independent places."""
 
-    def levels(self, model: str | None, null_prob: Array) -> Array:
-        return self.level
-
     def chunk(self, rule: Rule) -> Chunk:
         extra = {"p_value": self.p_value, "bh_discovery": self.bh_level <= rule.alpha}
         null_probs = {"mixture": self.null_prob}
-        return Chunk(null_probs, self.estimates, rule, self, sign=self.sign, extra=extra)
+        return Chunk(null_probs, self.estimates, rule, sign=self.sign, extra=extra)
 
 
 def assess(
@@ -87,14 +87,14 @@ def measure(
         if last is None or not np.array_equal(null, last):
             slopes = fitted if type(response) is Response else fit(*response.working(series, null))
             tail, leaning, last = slopes.tail(null), np.where(slopes.estimate > null, 1, -1), null
-        z = (-leaning * ndtri(tail)).clip(-LARGEST, LARGEST)
+        z = (-leaning * ndtri(tail)).clip(-SUREST, SUREST)
         measured[f"tail {sign}"] = np.where(leaning == sign, tail, 1 - tail)
-        measured |= {f"z {sign}": z, f"around {sign}": neighbours @ z}
+        measured |= {f"z {sign}": z, f"around {sign}": neighbours @ z.clip(-LARGEST, LARGEST)}
     return measured, paths
 
 
 def weigh(measured: Mapping[str, Array], signs: list[int], products: Array) -> Tests:
-    """Rank all the places together. `products` is PᵀP, for the matrix P of their residual paths."""
+    """Judge all the places together. `products` is PᵀP, for the matrix P of residual paths."""
     near = Neighbourhood(*(measured[name] for name in Neighbourhood._fields))
     independent, chances, last = independent_places(products, len(near.df)), [], None
     for sign in signs:
@@ -106,24 +106,27 @@ def weigh(measured: Mapping[str, Array], signs: list[int], products: Array) -> T
     side = np.argmin(tails, axis=0)
     p_value = np.minimum(len(signs) * np.choose(side, tails), 1)
     bh_level = false_discovery_control(p_value)
-    null_prob, level = union_rule(np.choose(side, chances), p_value, bh_level)
+    null_prob = pooled(np.choose(side, chances), p_value, bh_level.min())
     estimates = {name: measured[name] for name in ESTIMATES}
     sides, correlation = np.array(signs)[side], measured["correlation"]
-    return Tests(estimates, sides, p_value, bh_level, null_prob, level, correlation, independent)
+    return Tests(estimates, sides, p_value, bh_level, null_prob, correlation, independent)
 
 
-def union_rule(null_prob: Array, p_value: Array, bh_level: Array) -> tuple[Array, Array]:
-    """The null probabilities and the levels of the union of two rules, which only this knows of.
+def pooled(mixture: Array, p_value: Array, simes: float) -> Array:
+    """The null probabilities that the step-up rule is given, as a geometric mean of two estimates.
 
-    With q the step-up rule's level and b that of Benjamini-Hochberg, a place's level is
-    max(min(q, b), min over all places of b). So either rule finds a place, but neither does unless
-    Benjamini-Hochberg finds some. That is the test of Simes (1986), which keeps the level where
-    nothing has a trend.
+    The mixture's, m, uses the neighbours, but its prior takes several trends to learn. The other,
+    g, is the local FDR from the Grenander density of the p-values, with a null share of one
+    (Strimmer 2008). The step-up rule on g alone is nearly Benjamini-Hochberg. With k the number of
+    evident trends beyond the first, Σ max(1 - 2g, 0) - 1,
+
+        null_prob = max(m^w g^(1 - w), simes),    w = k² / (k² + EVEN_AT²).
+
+    `simes` is the p-value of Simes (1986) for no trend anywhere. As a floor, it keeps the level
+    where that is the truth.
     """
-    level, order = q_values(null_prob), np.argsort(p_value)
-    # The Grenander estimate of the p-values' density gives the local FDR that b implies.
-    local = np.empty(len(order))
-    local[order] = isotonic_regression(len(order) * np.diff(p_value[order], prepend=0)).x
-    null_prob = np.where(bh_level < level, np.minimum(null_prob, local), null_prob)
-    simes = bh_level.min()
-    return null_prob.clip(simes), np.minimum(level, bh_level).clip(simes)
+    order, local = np.argsort(p_value), np.empty(len(p_value))
+    local[order] = isotonic_regression(len(order) * np.diff(p_value[order], prepend=0)).x.clip(0, 1)
+    evident = max(np.sum((1 - 2 * local).clip(0)) - 1, 0)
+    weight = evident**2 / (evident**2 + EVEN_AT**2)
+    return np.maximum(mixture**weight * local ** (1 - weight), simes)
