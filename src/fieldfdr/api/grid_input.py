@@ -21,6 +21,7 @@ from fieldfdr.inference.setup import Settings, pose
 from fieldfdr.io.geo.opening import Opened, open_cube
 from fieldfdr.io.limits import MOST_ROWS
 from fieldfdr.io.meaning.conditions import report_kept
+from fieldfdr.io.names import plain
 from fieldfdr.io.read import ReadOptions
 from fieldfdr.io.roles import Roles, find_roles
 from fieldfdr.keywords import KEYWORDS
@@ -77,6 +78,11 @@ def prepare_grid(
     opened = open_cube(data, value, options.reading.where, large, options.roles.named)
     if opened is None:
         return None
+    if list(map(plain, options.reading.pool)) == [plain(value)]:
+        given = {
+            **given,
+            "pool": None,
+        }  # It pools no rows, and only takes the readings as they are.
     try:
         if what := _beyond_blocks(given) or needs_table(question):
             raise NeedsTable(what)
@@ -98,7 +104,7 @@ def _prepared(
     opened, times = opened.reordered(times.order), times.sorted()
     roles, survey = _roles(opened, options.roles), Survey(opened.name, opened.remarks, workers)
     record = survey.with_conditions(_unread_record(opened, times, roles, options), opened.waiting)
-    record = survey.with_readings(record, options.known.transform)
+    record = survey.with_readings(record, options.known.transform, bool(options.reading.pool))
     census = Census.of(record, opened.remarks, workers)
     if opened.waiting:
         size = math.prod(opened.cube.shape)
@@ -160,7 +166,9 @@ def _sampled(
     else:
         part = part.isel({time: 0})
     layout = "number" if times.moments.dtype.kind != "M" else None
-    reading = ReadOptions(missing=options.reading.missing, date_format=layout)
+    reading = ReadOptions(
+        missing=options.reading.missing, date_format=layout, pool=options.reading.pool
+    )
     reading = replace(reading, decimal=options.reading.decimal, depth=options.reading.depth)
     options = replace(options, roles=roles, reading=reading)
     table, roles = options.read(part)

@@ -14,6 +14,7 @@ from fieldfdr.io.roles import Roles
 from fieldfdr.io.table import Table
 from fieldfdr.keywords import taken_by
 from fieldfdr.likelihood.catalogue import Measurement
+from fieldfdr.observations.averaged import averaged
 from fieldfdr.observations.observe import Observations, observe
 from fieldfdr.predictive.variant import Variant
 
@@ -21,9 +22,9 @@ Prepared = tuple[Observations, tuple[Variant, ...], Settings]
 Part = TypeVar("Part")
 
 
-def prepare(data: Any, value: str, **given: Any) -> Prepared:
+def prepare(data: Any, value: str, by_name: bool = False, **given: Any) -> Prepared:
     """Check the keywords and read the data, so that bad input fails before the costly fit."""
-    options = Options.of(value, given)
+    options = replace(Options.of(value, given), by_name=by_name)
     return options.prepared(*options.read(data))
 
 
@@ -36,6 +37,8 @@ class Options:
     reading: ReadOptions
     known: Measurement
     roles: Roles
+    by_name: bool = False
+    """Whether named sites that share coordinates are kept apart, as the records of a trend are."""
 
     @classmethod
     def of(cls, value: str, given: Mapping[str, Any]) -> "Options":
@@ -64,6 +67,8 @@ class Options:
         known = self.known
         se = known.se if isinstance(known.se, str) else None
         table, roles = read(data, self.reading, self.roles, known.columns, se, known.counts)
+        if self.reading.every is not None:
+            table, roles = averaged(table, roles, known, self.reading.every)
         if not isinstance(known.neighbours, Mapping | list | tuple):  # These name no file.
             table = replace(table, paths=(*table.paths, *files_behind(known.neighbours)))
         return table, roles
@@ -74,7 +79,7 @@ class Options:
         if self.known.se is not None:
             settings = replace(settings, fix=fix_with_known_noise(settings.fix, table.remarks))
         try:
-            observations = observe(table, roles, self.known, whole=whole)
+            observations = observe(table, roles, self.known, whole=whole, by_name=self.by_name)
         except TooLittle:
             # With every parameter fixed there is nothing to estimate, so any data are enough.
             if "mean" not in settings.fix or not models or not all(each.plain for each in models):

@@ -119,6 +119,6 @@ def trend(
         with showing_progress():
             findings = find_grid_trends(large[0], question, workers)
     else:
-        findings = find_trends(prepare(data, value, **options)[0], question)
+        findings = find_trends(prepare(data, value, by_name=True, **options)[0], question)
     command = f"fieldfdr trend {flags_for(given | {'jobs': None, 'executor': None})}"
     return Result(replace(findings, about={**findings.about, "command": command}))

@@ -27,6 +27,8 @@ class Cells:
     """Each row's time, as a number or a date."""
     depths: Array | None = None
     """Each row's depth, where that is part of its site."""
+    named_by: str | None = None
+    """The column that names the sites, if there is one."""
 
     @cached_property
     def rows(self) -> Array:

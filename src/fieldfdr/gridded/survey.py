@@ -19,6 +19,7 @@ from fieldfdr.gridded import blocks
 from fieldfdr.gridded.filters import Compared, Filter, Listed
 from fieldfdr.gridded.record import Record
 from fieldfdr.io.geo.conventions import warn_of_invalid
+from fieldfdr.io.meaning.angles import check_direction
 from fieldfdr.io.meaning.conditions import Condition
 from fieldfdr.io.missing import Codes, Tally, Use
 from fieldfdr.io.remarks import Remarks
@@ -57,7 +58,7 @@ class Survey:
     def with_conditions(self, record: Record, conditions: Sequence[Condition]) -> Record:
         return replace(record, filters=[self._filter(record, each) for each in conditions])
 
-    def with_readings(self, record: Record, transform: str | None) -> Record:
+    def with_readings(self, record: Record, transform: str | None, as_it_stands: bool) -> Record:
         """With the codes of all that a fit uses, and with the transform."""
         cube = record.cube
         others = [each.column for each in record.covariates if cube.is_numeric(each.column)]
@@ -67,8 +68,10 @@ class Survey:
         uses |= {name: "place" for name in record.place if cube.first[name].ndim > 1}
         tallies = self._tallies(record, uses)
         codes = dict.fromkeys(record.place, Codes({})) | self._codes(record, tallies, uses)
-        scale = Transform.of(transform, codes[cube.key].clear(tallies[cube.key].values))
-        return replace(record, codes=codes, transform=scale)
+        readings = codes[cube.key].clear(tallies[cube.key].values)
+        if not as_it_stands:
+            check_direction(cube.key, cube.first[cube.key].attrs, readings, self.remarks)
+        return replace(record, codes=codes, transform=Transform.of(transform, readings))
 
     def with_variables(self, record: Record, names: Sequence[str]) -> Record:
         """With the codes of further variables, such as a question's thresholds."""

@@ -27,7 +27,9 @@ USUAL = {
     "minute": "minute mi mn min minuto",
     "second": "second sec ss",
     "site": "site station stid siteid stationid stationsid sitecode stationcode siteno sitename "
-    "stationname location locationid estacion stn samplingpoint monitoringlocationidentifier",
+    "stationname location locationid estacion stn samplingpoint monitoringlocationidentifier "
+    "well wellid wellname wellno boreholeid piezometer locationcode locationname "
+    "sysloccode gaugeid",
 }
 ALL_USUAL = frozenset(name for names in USUAL.values() for name in names.split())
 ZONE = re.compile(

@@ -10,14 +10,13 @@ from fieldfdr.errors import InputError, check_choice
 from fieldfdr.io.files import Opener
 from fieldfdr.io.meaning.conditions import Condition, keep_matching
 from fieldfdr.io.meaning.depth import with_depth
-from fieldfdr.io.meaning.flags import check_detected
 from fieldfdr.io.meaning.screening import screened
 from fieldfdr.io.names import ALL_USUAL, stem
 from fieldfdr.io.reshape.stations import join_sites
 from fieldfdr.io.reshape.wide import lengthen
 from fieldfdr.io.roles import Roles, find_roles
 from fieldfdr.io.table import Dialect, Table
-from fieldfdr.io.times.periods import PERIODS, average
+from fieldfdr.io.times.periods import PERIODS
 from fieldfdr.io.times.timing import read_stamps
 
 
@@ -114,11 +113,6 @@ def read(
     table, roles = with_depth(table, roles, options.depth, others)
     if table.files is not None:
         table = _with_files_as_sites(table, roles)
-    if options.every is not None:
-        free = [name for name in table.frame if name not in table.pooled]
-        check_detected(table, table.column(roles.value, "value"), free)
-        needed = [table.column(name, "a covariate or se") for name in others]
-        table, roles = average(table, find_roles(table, roles), options.every, needed)
     return table, roles
 
 

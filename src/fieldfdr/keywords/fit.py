@@ -59,7 +59,9 @@ _MEASUREMENT = group(
         "Marks the non-detects. <0.5 in the value needs no flag.",
         blocks=False,
     ),
-    either("detection_limit", "The limit of a bare ND.", blocks=False),
+    either(
+        "detection_limit", "The limit of a bare ND, and of a reading that equals it.", blocks=False
+    ),
     Keyword(
         "floor",
         "NUMBER",
@@ -94,7 +96,7 @@ _FILE = group(
     Keyword(
         "pool",
         "COLUMN",
-        "Pool rows across this on purpose; or 'copies'.",
+        "Take the rows as they stand, whatever this column says; or 'copies'.",
         repeats=True,
         blocks=False,
         words=_NAME,

@@ -57,7 +57,7 @@ class Measurement:
         return [*self.covariate, *self.strata, *(name for name in named if isinstance(name, str))]
 
     def likelihood(self, table: Table, column: str) -> Likelihood:
-        read = read_limits(table, column, self.censored, self.detection_limit)
+        read = read_limits(table, column, self.censored, self.detection_limit, not self.counts)
         if self.exposure:
             return Poisson.of(table, column, read, self.exposure, self.strata)
         if self.trials is not None:

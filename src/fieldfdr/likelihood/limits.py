@@ -11,6 +11,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError, is_number
 from fieldfdr.io.meaning.flags import censoring, find_censoring
 from fieldfdr.io.table import Table
+from fieldfdr.likelihood.substitution import at_limits, at_unnamed_limits
 
 _WORD = r"n\.?/?d\.?|b\.?d\.?l\.?|lo[dq]|m?dl|rl|not detected|non-?detect"
 _BARE = re.compile(rf"<?\s*(?:{_WORD})|u|tr?|trace", re.IGNORECASE)
@@ -29,8 +30,13 @@ class Limits(NamedTuple):
 
 
 def read_limits(
-    table: Table, column: str, censored: str | None, detection_limit: float | str | None
+    table: Table,
+    column: str,
+    censored: str | None,
+    detection_limit: float | str | None,
+    measured: bool,
 ) -> Limits:
+    """Readings that are `measured`, and not counted, may also be a limit written as a number."""
     side, bare, plain = (
         np.zeros(len(table.frame), dtype=int),
         np.zeros(len(table.frame), bool),
@@ -56,6 +62,11 @@ def read_limits(
         )
     if bare.any():
         values = np.where(bare, _detection_limits(table, column, detection_limit, bare), values)
+    if measured:
+        limits = _unmarked(
+            table, column, np.where(side == 0, values, np.nan), detection_limit, bool(side.any())
+        )
+        values, side = np.where(limits > 0, limits, values), np.where(limits > 0, -1, side)
     if not np.any(values[side == 0] < 0):
         table.refuse(
             column,
@@ -64,6 +75,17 @@ def read_limits(
             "Write the limit as a positive number, as in <0.5.",
         )
     return Limits(values, np.where(np.isnan(values), 0, side))
+
+
+def _unmarked(
+    table: Table, column: str, values: Array, given: float | str | None, marked: bool
+) -> Array:
+    """The limit of each plain number that stands for a non-detect; elsewhere NaN."""
+    if given is None:
+        return at_unnamed_limits(table, column, values, marked)
+    limits = _detection_limits(table, column, given, np.zeros(len(values), dtype=bool))
+    name = table.find(given) if isinstance(given, str) else None
+    return np.where(at_limits(table, column, values, limits, name, marked), limits, np.nan)
 
 
 def _split(text: str) -> tuple[str, int, bool]:

@@ -46,16 +46,15 @@ class Poisson:
         at_risk = table.numbers(exposure)
         impossible = (at_risk < 0) | ((at_risk == 0) & (counts > 0) & (side >= 0))
         table.refuse(exposure, impossible, "but events need an exposure above 0", "Correct it.")
-        if (empty := np.flatnonzero((at_risk == 0) & ~np.isnan(counts))).size:
+        names = tuple(table.column(name, "strata") for name in strata)
+        # An empty stratum is only part of a cell, which the other strata may fill.
+        if not names and (empty := np.flatnonzero((at_risk == 0) & ~np.isnan(counts))).size:
             table.remarks.warn(
                 f"Column {exposure!r} is 0 in {empty.size:,} of the rows, first "
                 f"{table.where(empty[0])}. With nobody at risk they have no rate, and are not "
                 "tested."
             )
-        counts, names = (
-            np.where(at_risk == 0, np.nan, counts),
-            tuple(table.column(name, "strata") for name in strata),
-        )
+            counts = np.where(at_risk == 0, np.nan, counts)
         if names:
             table.refuse(
                 column,
@@ -94,11 +93,6 @@ class Poisson:
         check_categories(events, cells.design, covariates)
         if limits[1].any():
             return SuppressedCounts.of(cells.layout, cells.design, terms, events, exposure, *limits)
-        if not exposure.all():
-            raise InputError(
-                f"No events are expected in {cells.table.where(cells.rows[exposure.argmin()])}, as "
-                "its strata have none anywhere. Merge them with others."
-            )
         return Counts.of(cells.layout, events, exposure, cells.design, terms)
 
     @staticmethod
@@ -185,7 +179,26 @@ def _expected(table: Table, strata: tuple[str, ...], counts: Array, at_risk: Arr
         f"Expected counts are from the overall rates of {np.count_nonzero(people):,} strata of "
         f"{listing(strata)}. The threshold is a relative risk, where 1 is that of all the rows."
     )
+    if empty := np.count_nonzero((people > 0) & (events == 0)):
+        table.remarks.note(f"Strata with no event anywhere, which add nothing to those: {empty:,}.")
     return at_risk * (events / np.where(people > 0, people, 1))[stratum]
+
+
+def rows_at_risk(
+    table: Table, rows: Array, sizes: Array, site: Array, times: Array | None
+) -> Array:
+    """Those of `rows` at whose place and time some events are expected; the others are reported."""
+    if sizes[rows].all() or not sizes[rows].any():
+        return rows
+    cell = [site[rows]] + ([] if times is None else [times[rows]])
+    empty = np.flatnonzero(rows)[pd.Series(sizes[rows]).groupby(cell).transform("sum") == 0]
+    if empty.size:
+        table.remarks.warn(
+            f"At the place and time of {empty.size:,} rows, first {table.where(empty[0])}, no "
+            "events are expected: their strata have nobody at risk, or no event anywhere. They "
+            "have no relative risk, and are not tested."
+        )
+    return rows & ~np.isin(np.arange(len(rows)), empty)
 
 
 def check_categories(events: Array, design: Array, covariates: Sequence[Covariate]) -> None:

@@ -7,7 +7,6 @@ from scipy.special import chdtrc
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
-from fieldfdr.io.names import usual
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.likelihood.readings import Readings
 
@@ -81,8 +80,7 @@ def pool(
 
 def _are_other_stations(cells: Cells, rows: Array) -> bool:
     """Whether no station has two of these rows in one cell."""
-    name = usual(cells.table.frame.columns, "site")
-    if name is None:
+    if (name := cells.named_by) is None:
         return False
     pairs = np.column_stack([cells.cell, cells.table.codes(name)[0]])[rows]
     return len(np.unique(pairs, axis=0)) == len(pairs)

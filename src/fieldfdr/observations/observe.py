@@ -10,6 +10,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells, cell_of_rows, complete_rows, number_cells
 from fieldfdr.data.clock import Clock
 from fieldfdr.data.covariates import Covariate, check_rank, design_for
+from fieldfdr.data.identity import anchor_rows, named_records
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.data.places import read_places
 from fieldfdr.data.regions import find_regions
@@ -18,15 +19,19 @@ from fieldfdr.data.transforms import Transform
 from fieldfdr.errors import InputError, TooLittle
 from fieldfdr.io.geo.reference import WGS84
 from fieldfdr.io.meaning.placeholders import find_copies
-from fieldfdr.io.meaning.pooling import check_pooling
+from fieldfdr.io.meaning.pooling import check_pooling, compare_named_sites
+from fieldfdr.io.meaning.totals import warn_of_running_total
 from fieldfdr.io.roles import Roles, find_roles, warn_of_unused
 from fieldfdr.io.table import Table
 from fieldfdr.io.times.timing import read_stamps
 from fieldfdr.likelihood.catalogue import Measurement
 from fieldfdr.likelihood.limits import note_limits
+from fieldfdr.likelihood.poisson import rows_at_risk
 from fieldfdr.likelihood.protocol import Likelihood
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.replicates import without_near_copies
+from fieldfdr.likelihood.substitution import warn_of_heaps
+from fieldfdr.likelihood.truncation import warn_of_absent_zeros
 
 FEWEST = 5
 
@@ -89,14 +94,17 @@ def observe(
     known: Measurement,
     estimating: bool = True,
     whole: Observations | None = None,
+    by_name: bool = False,
 ) -> Observations:
     """Unless something is to be estimated, one reading is enough. If the table is a sample, its
-    times are counted on the clock of the `whole` record."""
+    times are counted on the clock of the `whole` record. With `by_name`, named sites that share
+    their coordinates are kept apart."""
     fewest = FEWEST if estimating else 1
     roles = find_roles(table, given)
     likelihood = known.likelihood(table, roles.value)
     places = read_places(table, roles)
     times = read_stamps(table, roles.time_parts).instants() if roles.time else None
+    places = places[anchor_rows(table, roles, places, times, named=given.site is not None)]
     rows = _filled_in(table, roles, likelihood, places, times, fewest)
     covariates = [Covariate.of(table, name, rows) for name in known.covariate]
     depths = table.numbers(roles.depth) if roles.depth else None
@@ -111,21 +119,27 @@ def observe(
 
     when = times if times is None or rows.all() else times[rows]
     sites = Sites.of(table, roles, places, each_row=when is None or when.min() == when.max())
-    place, graph = sites.of_row[rows], None
+    place, graph = sites.of_row, None
     if depths is None:
         graph = find_regions(table, roles, sites.of_row, known.neighbours)
     elif known.neighbours is not None:
         raise InputError("Neighbours say nothing of depth. Keep one depth with --where.")
     else:
         sites = sites.at_depths(depths)
+    if likelihood.sizes is not None:
+        rows = rows_at_risk(table, rows, likelihood.sizes, sites.of_row, times)
+        when = None if times is None else times[rows]
     axis, site, sampled = sites.axis(rows, graph)
-    if when is not None and given.time is None and _is_survey(roles, place, when):
+    if when is not None and given.time is None and _is_survey(roles, place[rows], when):
         table.remarks.warn(
             f"Nearly every place was read only once, so the clock in {roles.time!r} was ignored, "
             "as suits a survey. If the field changed meanwhile, name it with --time."
         )
         roles, times, when = replace(roles, time=False, time_parts={}), None, None
     clock, moments, time = _times(roles, when, len(site))
+    if by_name:
+        axis, site, of_record = named_records(table, roles, rows, axis, site, time)
+        sampled = sampled[of_record]
     if whole is not None and clock is not None:
         clock = whole.clock
     if len(axis) == 1 and clock is None and not estimating:
@@ -144,10 +158,13 @@ def observe(
     layout = Layout(axis, timeline, cell_site, cell_time)
     _check_enough(table, roles.value, len(layout), fewest + (len(terms) - 1) * estimating)
     design = design_for(table, encoded, rows, index)
-    cells = Cells(table, cell_of_rows(rows, index), layout, design, places, times, depths)
+    cells = Cells(
+        table, cell_of_rows(rows, index), layout, design, places, times, depths, roles.site
+    )
     others = [name for name in map(table.find, known.columns) if name]
     at_risk = likelihood.sizes
     check_pooling(table, roles, rows, index, likelihood.values if at_risk is None else None, others)
+    _check_values(cells, roles, likelihood, rows, site, time)
     copies = find_copies(table, rows, index, likelihood.values, at_risk)
     counted = replace(cells, cell=np.where(copies, -1, cells.cell)) if copies.any() else cells
     warn_of_unused(table, roles, others, len(axis) > 1)
@@ -173,6 +190,22 @@ def observe(
         sampled=sampled,
         moments=moments,
     )
+
+
+def _check_values(
+    cells: Cells, roles: Roles, likelihood: Likelihood, rows: Array, site: Array, time: Array
+) -> None:
+    """Warn of readings that are not what they seem. The `rows` have this `site` and `time`."""
+    table, values, counts = cells.table, likelihood.values[rows], likelihood.sizes is not None
+    warn_of_absent_zeros(cells, likelihood, roles.value)
+    # Counts are compared as rates, with a half added to keep them above 0.
+    levels = values if likelihood.sizes is None else (values + 0.5) / (likelihood.sizes[rows] + 0.5)
+    compare_named_sites(table, roles, rows, site, time, levels)
+    if time.any() and not roles.vertical and not likelihood.side.any():
+        steps = cells.layout.times.points[time, 0]
+        warn_of_running_total(table, roles.value, site, steps, values, counts)
+        if not counts:
+            warn_of_heaps(table, roles.value, values, time)
 
 
 def _filled_in(

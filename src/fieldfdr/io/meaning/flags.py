@@ -44,7 +44,7 @@ def _entries(table: Table, column: str) -> tuple[Array, list[str]] | None:
     return codes, [each.removesuffix(".0").casefold() for each in entries]
 
 
-def _about(name: str, value: str, table: Table) -> bool:
+def is_about(name: str, value: str, table: Table) -> bool:
     """Whether it may be about the value, and is not named for another column as temp_flag is."""
     owners = [stem(each) for each in table.frame if each != name and len(stem(each)) > 1]
     owners = [each for each in owners if plain(name).startswith(each) or plain(name).endswith(each)]
@@ -80,7 +80,7 @@ def censoring(table: Table, column: str, named: bool = False) -> Array | None:
 
 def find_censoring(table: Table, value: str, free: Collection[str]) -> tuple[str, Array] | None:
     for name in free:
-        if (signs := censoring(table, name)) is not None and _about(name, value, table):
+        if (signs := censoring(table, name)) is not None and is_about(name, value, table):
             return name, signs
     return None
 
@@ -110,7 +110,7 @@ def warn_of_flags(table: Table, value: str, rows: Array, free: Collection[str]) 
         simple = plain(name)
         told = _VALIDITY.fullmatch(simple) or _REJECTION.fullmatch(simple)
         coded = (_flag_like(name) and words(name)[-1] != "cd") or _QUALITY.fullmatch(simple)
-        if not (told or coded or "status" in simple) or not _about(name, value, table):
+        if not (told or coded or "status" in simple) or not is_about(name, value, table):
             continue
         if (found := _entries(table, name)) is None:
             continue

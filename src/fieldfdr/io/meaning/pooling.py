@@ -3,6 +3,7 @@
 import re
 import shlex
 from collections.abc import Collection, Mapping
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,9 @@ MOST_GROUPS = 60
 SURPRISE, EXPLAINED, MATERIAL = 1e-4, 0.5, 0.25
 """Groups differ clearly if chance explains it so seldom, they account for this share of the spread
 within cells, and their sd is this share of the sd between cells."""
+AT_A_PLACE, MOST_PLACES = 0.01, 300
+"""The first is the chance of a false alarm that named sites differ, over all places. For speed,
+only the second number of places are looked at."""
 
 
 def is_depth(name: object, attributes: Mapping[str, object]) -> bool:
@@ -95,9 +99,14 @@ def check_pooling(
     """Stop if an unused column sorts the pooled rows into groups that differ, and warn if it only
     tells them apart. `group` numbers the rows' places and times. Counts have no `values`: they add
     up, whatever sorts them."""
-    used = {*roles.named.values(), *roles.time_parts.values(), *table.pooled} - {roles.site}
+    used = {*roles.named.values(), *roles.time_parts.values(), *table.pooled}
     if values is not None:
         _check_coded_analytes(table, rows, values, {*used, *others})
+    else:
+        # What only repeats the strata, as a population or a label does, tells nothing more apart.
+        strata = [table.codes(name)[0][rows] for name in table.frame if name in table.pooled]
+        group = pd.MultiIndex.from_arrays([group, *strata]).factorize()[0] if strata else group
+        used |= set(others)
     pooled = len(group) - (int(group.max()) + 1)
     if not pooled:
         return
@@ -111,7 +120,7 @@ def check_pooling(
             + 1
         )
         kinds = np.bincount(np.unique(group * (code.max() + 1) + code) // (code.max() + 1))
-        if name not in others and name != roles.site and kinds.max() > 1:
+        if name not in others and kinds.max() > 1:
             if DEPTH.fullmatch(stem(name)):
                 raise _stop(
                     table, name, rows, "gives several depths at one place, which are not replicates"
@@ -143,6 +152,58 @@ def check_pooling(
         )
 
 
+def compare_named_sites(
+    table: Table, roles: Roles, rows: Array, site: Array, time: Array, values: Array
+) -> None:
+    """Named sites with the same coordinates are replicates. Warn where they clearly differ.
+
+    The last three arrays have an entry for each of the `rows` that are marked.
+    """
+    if not (roles.site and roles.place) or roles.site in table.pooled:
+        return
+    code, names = pd.factorize(table.frame[roles.site][rows])
+    example = np.full(site.max() + 1, -1)
+    example[site[code >= 0]] = code[code >= 0]
+    shared = np.isin(site, site[(code >= 0) & (code != example[site])]) & (code >= 0)
+    if not shared.any():
+        return
+    # Concentrations differ by factors, and one place has too few readings for their ranks to tell.
+    scores = np.log(values) if values.min() > 0 else values
+    frame = pd.DataFrame({"site": site, "time": time, "code": code, "score": scores})[shared]
+    places = frame.sort_values("time").groupby("site")
+    differing = [
+        "/".join(map(str, names[np.unique(own["code"])]))
+        for _, own in islice(places, MOST_PLACES)
+        if _effects_differ(
+            own["score"].to_numpy(), _visits(own), own["code"].to_numpy(), AT_A_PLACE / len(places)
+        )
+    ]
+    # The same few names, such as deep and shallow, may recur at every place.
+    cell = frame.groupby(["site", "time"]).ngroup().to_numpy()
+    if not differing and len(names) <= MOST_GROUPS and _differ(values[shared], cell, code[shared]):
+        differing = ["/".join(map(str, names[np.unique(code[shared])]))]
+    if differing:
+        table.remarks.warn(
+            f"Sites with the same coordinates were taken as replicates of one place, though their "
+            f"readings clearly differ: {listing(differing, 4)}. Keep one of each with --where, or "
+            f"tell them apart with --depth; to pool them on purpose, pass --pool "
+            f"{shlex.quote(str(roles.site))}."
+        )
+    else:
+        table.remarks.note(
+            f"At {len(places):,} of the places, several names in {roles.site!r} have the same "
+            "coordinates, and were taken as replicates."
+        )
+
+
+def _visits(place: pd.DataFrame) -> Array:
+    """Blocks of a place's rows, which are in order of time: each time or, if its sites are read on
+    different days, runs of rows that hold each site about twice."""
+    if place["time"].duplicated(keep=False).mean() > 0.5:
+        return place["time"].to_numpy()
+    return np.arange(len(place)) // (2 * place["code"].nunique())
+
+
 def _tells_apart(group: Array, code: Array, strata: bool) -> bool:
     """Every row, or for strata of counts at least some in most cells."""
     pairs = len(np.unique(group * (code.max() + 1) + code))
@@ -152,17 +213,22 @@ def _tells_apart(group: Array, code: Array, strata: bool) -> bool:
 
 def _differ(values: Array, group: Array, code: Array) -> bool:
     """Analysis of variance of the ranks, with the cells as blocks."""
-    ranks, group = pd.Series(values).rank().to_numpy(), pd.factorize(group)[0]
+    return _effects_differ(pd.Series(values).rank().to_numpy(), group, code, SURPRISE)
+
+
+def _effects_differ(scores: Array, group: Array, code: Array, surprise: float) -> bool:
+    """Two-way analysis of variance: whether the `code` clearly matters within each `group`."""
+    group = pd.factorize(group)[0]
     code, count = pd.factorize(code)[0], np.bincount(group)
-    means = np.bincount(group, ranks) / count
-    within, effects = ranks - means[group], np.zeros(code.max() + 1)
+    means = np.bincount(group, scores) / count
+    within, effects = scores - means[group], np.zeros(code.max() + 1)
     for _ in range(20):  # backfitting, as not every cell need have every group
         rest = within - effects[code]
         rest -= (np.bincount(group, rest) / count)[group]
         effects += np.bincount(code, rest) / np.bincount(code)
     left, total = rest @ rest, within @ within
-    freedom = len(ranks) - len(count) - code.max()
+    freedom = len(scores) - len(count) - code.max()
     if freedom < 3 or total - left <= EXPLAINED * total:
         return False
     chance = fdtrc(code.max(), freedom, (total - left) / code.max() / max(left / freedom, 1e-12))
-    return bool(chance < SURPRISE and effects[code].std() > MATERIAL * means.std())
+    return bool(chance < surprise and effects[code].std() > MATERIAL * means.std())

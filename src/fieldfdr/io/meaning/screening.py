@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 from dataclasses import replace
 
+from fieldfdr.io.meaning.angles import check_column
 from fieldfdr.io.meaning.flags import warn_of_flags
 from fieldfdr.io.meaning.placeholders import COPIES, without_totals
 from fieldfdr.io.meaning.pooling import ANALYTE, check_one_analyte
@@ -48,6 +49,8 @@ def screened(
     table = in_one_unit(
         table, None if counts else unit_column(table, value, free), rows, scaled, unit
     )
+    if not counts:
+        check_column(table, value, unit_column(table, value, free))
     warn_of_flags(table, value, rows, [name for name in free if name not in chosen])
     return table
 
