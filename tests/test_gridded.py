@@ -332,3 +332,10 @@ def test_a_later_file_may_lack_a_variable_that_is_not_used(data):
     result = in_blocks([data.isel(time=slice(6)), data[["v"]].isel(time=slice(6, None))])
     assert "lacks the columns 'truth'" in " ".join(result.summary["warnings"])
     assert result.table["truth"].count() == data["truth"][:6].size
+
+
+def test_a_covariate_that_is_filled_in_for_a_mean_is_reported(data):
+    own = data.assign(wind=("time", np.cos(np.arange(14))))
+    for grid, filled in ((own, False), (own.drop_isel(time=5), True)):
+        summary = in_blocks(grid, covariate="wind", period="all").summary
+        assert ("'wind', it was filled in" in " ".join(summary["warnings"])) == filled

@@ -48,7 +48,10 @@ class Options:
         every = {**defaults, **given, "value": value}
         every |= {name: as_list(every[name]) for name in ("covariate", "strata", "pool")}
         every |= {
-            "where": Condition.all_of(every["where"]),
+            "where": tuple(
+                replace(each, date_format=every["date_format"])
+                for each in Condition.all_of(every["where"])
+            ),
             "pool": every["pool"] + every["strata"],
         }
         method = (every[name] for name in ("fix", "priors", "inference", "solver", "seed"))

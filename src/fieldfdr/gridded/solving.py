@@ -23,6 +23,7 @@ from fieldfdr.gridded.store import Store
 from fieldfdr.io.geo.reference import Geo
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Dialect, Table
+from fieldfdr.observations.groups import warn_of_filling
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +170,12 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
         ids = np.where(read < 0, -1 - np.arange(len(here)), slab.layout.times.ids[source])
         times = Axis(steps.steps[here, None], ids)
         targets = Layout(slab.layout.sites, times, wanted[0][gap], step)
+        for covariate in record.covariates if step.size else ():
+            values = slab.terms[covariate.terms[0]].column()
+            changes = (np.fmax.reduce(values) > np.fmin.reduce(values)).any()
+            blank = np.isnan(values[source[step], targets.site]).any()
+            if blank or (changes and (read[step] < 0).any()):
+                warn_of_filling(covariate.column, remarks)
         for carried in job.carried:
             solved = Solved(carried, slab, wanted)
             for label, some, marginals in solved.at_readings(cells):

@@ -68,10 +68,9 @@ class Opener:
         dated = zip(data, dates_in_names(data), strict=True)
         table = stack([replace(self, several=True, date=date)._one(each) for each, date in dated])
         # A condition on time may leave nothing of one file, so it waits for them all.
-        if table.geo and (time := table.geo.roles.get("time")) in table.geo.axes:
-            table = keep_matching(
-                table, [each for each in self.where if table.find(each.column) == time]
-            )
+        if table.geo and (time := table.geo.roles.get("time", "")) in table.geo.axes:
+            timely = [each for each in self.where if table.find(each.column) == time]
+            table = _with_times_kept(keep_matching(table, timely), time) if timely else table
         return counted(table)
 
     def _one(self, data: Any) -> Table:
@@ -217,3 +216,13 @@ def _read_parquet(path: Path, name: str) -> pd.DataFrame:
         raise
     except ValueError:
         raise _damaged(name) from None
+
+
+def _with_times_kept(table: Table, time: str) -> Table:
+    """The table of a grid whose axis of time has only the times that are still in its rows."""
+    geo = table.geo
+    assert geo is not None
+    kept = pd.Index(geo.axes[time]).isin(table.frame[time].unique())
+    template = None if geo.template is None else geo.template.isel({time: kept})
+    axes = {**geo.axes, time: geo.axes[time][kept]}
+    return replace(table, geo=replace(geo, axes=axes, template=template))

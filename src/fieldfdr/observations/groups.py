@@ -11,6 +11,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.errors import InputError, check_choice, is_number
+from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.roles import Roles
 from fieldfdr.observations import spans as time_spans
 from fieldfdr.observations.grids import check_cells
@@ -134,10 +135,7 @@ class Groups:
         seen = (at[0] >= 0) & (at[1] >= 0)
         filled[(at[0] * len(layout.sites) + at[1])[seen]] = values[seen]
         if guessed and seen.sum() < len(filled):
-            self.base.table.remarks.warn(
-                f"Where no row gives {name!r}, it was filled in from its place and its time. The "
-                "doubt of that is not in the answer."
-            )
+            warn_of_filling(name, self.base.table.remarks)
         return filled
 
     def _rows_in_cells(self, weights: Array | None = None) -> Array:
@@ -155,6 +153,13 @@ class Groups:
         shape = len(self.spans), len(layout.sites)
         sums = csr_array((per_cell[inside], (span[inside], layout.site[inside])), shape=shape)
         return (sums @ self.units.readings[self.tested].T).toarray().ravel()
+
+
+def warn_of_filling(name: str, remarks: Remarks) -> None:
+    remarks.warn(
+        f"Where no row gives {name!r}, it was filled in from its place and its time. The doubt of "
+        "that is not in the answer."
+    )
 
 
 def hypothesis_cells(

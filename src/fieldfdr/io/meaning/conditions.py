@@ -4,7 +4,7 @@ import operator
 import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,8 @@ class Condition:
     column: str
     sign: str
     wanted: str
+    date_format: str | None = None
+    """The layout of the column's dates, for a grid's axis, which is not yet part of a table."""
 
     @classmethod
     def all_of(cls, given: Any) -> tuple["Condition", ...]:
@@ -102,6 +104,8 @@ class Condition:
 
     def _dates(self, table: Table, column: str, wanted: str) -> tuple[Array, Any] | None:
         """The column and the value to the value's own precision, so that 2020 is the whole year."""
+        if self.date_format is not None:
+            table = replace(table, dialect=replace(table.dialect, date_format=self.date_format))
         try:
             limit = np.datetime64(wanted.replace(" ", "T"))
             wall = read_stamps(table, {"date": column}).wall
