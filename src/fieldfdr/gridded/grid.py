@@ -11,6 +11,7 @@ from fieldfdr.decision.summary import summarise_data
 from fieldfdr.gridded.census import Census
 from fieldfdr.gridded.record import Record
 from fieldfdr.gridded.sample import Window
+from fieldfdr.io.geo.mesh import Mesh
 from fieldfdr.io.geo.opening import Opened
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
@@ -42,6 +43,13 @@ class Grid:
     @property
     def size(self) -> int:
         return math.prod(self.whole.cube.shape)
+
+    @property
+    def mesh(self) -> Mesh | None:
+        """What gives the areas of its cells."""
+        cube, geo = self.whole.cube, self.opened.geo
+        data = cube.first.isel({cube.dims[0]: 0}, missing_dims="ignore")
+        return Mesh.of(data, cube.key, geo.roles, geo.plane, geo.grid_crs)
 
     def remarks(self, of_sample: Remarks) -> Remarks:
         """What reading the whole grid showed, and then what only its sample did."""

@@ -38,8 +38,8 @@ def terms(marginals: Marginals, transform: Transform, noise: Array | None) -> di
 
 
 def weight_power(name: str) -> int:
-    """The power of a place's weight in a zone's sum of this name. Readings are not weighted."""
-    return 0 if name in ("reading", "n_readings") else 2 if name.startswith("read_var") else 1
+    """The power of a place's weight in a zone's sum of this name."""
+    return 0 if name == "n_readings" else 2 if name.startswith("read_var") else 1
 
 
 def means(
@@ -50,7 +50,8 @@ def means(
     count = sums["n_readings"].ravel()
     tested = np.where(count > 0, 1.0, np.nan)
     band = resolve_numbers(sides, len(count)).allowing_rounding(count)
-    columns = {"n_readings": count, "reading": sums["reading"].ravel() * tested / count.clip(1)}
+    read_weight = np.where(count > 0, sums.get("read_weight", count).ravel(), np.nan)
+    columns = {"n_readings": count, "reading": sums["reading"].ravel() / read_weight}
     for label in labels:
         total, read_var, unread_sd, cells = (sums[f"{name}_{label}"].ravel() for name in SUMS)
         cells = np.where(count > 0, cells, 1)

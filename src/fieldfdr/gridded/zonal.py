@@ -43,9 +43,13 @@ class Zones:
     def of(cls, grid: Grid, zones: Any, remarks: Remarks) -> "Zones":
         """`zones` is a variable, or polygons."""
         places = places_of(grid, zones)
+        said = places.cells.table.remarks
+        said.notes.clear()  # Those of reading the grid are known already.
         units = in_zones(places, places.cells, zones, 1)
-        for text in places.cells.table.remarks.warnings + units.table.remarks.warnings:
+        for text in said.warnings:
             remarks.warn(text)
+        for text in said.notes:
+            remarks.note(text)
         return cls(places, units)
 
     @property
@@ -58,8 +62,10 @@ class Zones:
         cells, members = self.places.cells, self.units.members[self.tested].tocsc()
         _, *plane = (each.stop for each in index[-1])
         site, located = cells.layout.site[cells.cell].reshape(plane), cells.cell.reshape(plane) >= 0
+        # Cells at one place, as at a pole or at both 0° and 360°, share its weight.
+        share = located / np.bincount(site[located])[site]
         tasks = [
-            (number, (members[:, site[place[1:]].ravel()] * located[place[1:]].ravel()).tocsr())
+            (number, (members[:, site[place[1:]].ravel()] * share[place[1:]].ravel()).tocsr())
             for number, place in enumerate(index)
         ]
         parts = workers.map(partial(_block_sums, store), tasks, "Adding up zones", PASS_SECONDS)
@@ -97,6 +103,8 @@ def _block_sums(store: Store, task: tuple[int, Any]) -> tuple[Array, dict[str, A
         power = weight_power(name)
         matrix = weights.power(power) if power else (weights > 0) * 1.0
         sums[name] = (matrix @ stored[name].reshape(len(stored[name]), -1).T).T
+    counts = stored["n_readings"]
+    sums["read_weight"] = (weights @ counts.reshape(len(counts), -1).T).T
     return touched, sums
 
 
@@ -118,7 +126,8 @@ def places_of(grid: Grid, zones: Any = None) -> Observations:
     data = data.drop_vars(data.data_vars.keys() - kept).assign({cube.key: readings})
     place = named.get("lon"), named.get("lat"), named.get("x"), named.get("y")
     table, roles = read(data, ReadOptions(depth=False), Roles(cube.key, *place, False), kept)
-    table = replace(table, source=grid.opened.name, paths=grid.opened.paths)
+    geo = table.geo and replace(table.geo, crs=grid.opened.geo.crs, mesh=grid.mesh)
+    table = replace(table, source=grid.opened.name, paths=grid.opened.paths, geo=geo)
     return observe(table, roles, Measurement(), estimating=False)
 
 

@@ -38,6 +38,8 @@ class Dialect:
     """Whether to look for totals, copies and places at 0, 0."""
     cleared: bool = False
     """Whether the codes for missing are gone already, as they are from part of a large grid."""
+    planar: bool = False
+    """Whether its shapes lie on a plane, even if their coordinates could be degrees."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""A grid to test, and the geometry of bringing other places to the data's coordinates."""
+"""A grid to test, and other places brought to the data's coordinates."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,15 +10,14 @@ import pandas as pd
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Axis
 from fieldfdr.data.places import embed, unwrap
-from fieldfdr.data.regions import polygons_of
 from fieldfdr.errors import InputError
-from fieldfdr.io.files import Opener
+from fieldfdr.io.geo import globe
 from fieldfdr.io.geo.reference import WGS84, Geo, library
-from fieldfdr.io.geo.vectors import in_one_piece
 from fieldfdr.io.limits import MOST_ROWS
 from fieldfdr.io.names import usual
 from fieldfdr.io.table import Table
 from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.polygons import Polygons, differing_crs, read_polygons
 
 
 def check_cells(count: int) -> None:
@@ -41,8 +40,8 @@ def make_grid(observations: Observations, size: int, boundary: Any) -> Table:
     paths: tuple[str, ...] = ()
     low, high, area = sampled.min(axis=0), sampled.max(axis=0), None
     if boundary is not None:
-        area, paths = _boundary(observations, boundary)
-        low, high = np.reshape(area.bounds, (2, 2))
+        area = read_polygons(observations, boundary, "boundary")
+        (low, high), paths = _corners(area, spherical), area.table.paths
     step = (high - low).max() / size
     counts = np.maximum(np.ceil((high - low) / step - 1e-9).astype(int), 2)
     check_cells(int(counts[0]) * int(counts[1]))
@@ -59,7 +58,7 @@ def make_grid(observations: Observations, size: int, boundary: Any) -> Table:
         keep = nearest <= reach
         where = f"within {reach:.3g}{' km' if spherical else ''} of a reading"
     else:
-        keep, where = library("shapely").intersects_xy(area, *places.T), "inside the boundary"
+        keep, where = area.holding(places).sum(axis=0) > 0, "inside the boundary"
         if not keep.any():
             raise InputError(
                 "No cell of the grid has its centre inside the boundary. Use a finer --grid."
@@ -78,6 +77,16 @@ def make_grid(observations: Observations, size: int, boundary: Any) -> Table:
     return Table(frame, "the grid", paths, remarks, geo=Geo(names, observations.crs, axes=axes))
 
 
+def _corners(area: Polygons, spherical: bool) -> Array:
+    """The lowest and the highest coordinates of the smallest box that holds all the polygons."""
+    shapely, shapes = library("shapely"), area.shapes
+    if spherical:
+        west, _, east, _ = shapely.total_bounds(shapes)
+        parts = shapely.get_parts(area.exact if east - west > 360 else shapes)
+        shapes = globe.in_one_piece(np.array([shapely.geometrycollections(parts)]))
+    return shapely.total_bounds(shapes).reshape(2, 2)
+
+
 def nearest_reading(observations: Observations, points: Array) -> tuple[Array, float]:
     """Each point's distance from a site with readings, and the most that counts as near: half as
     much again as all but a tenth of the sites are from another."""
@@ -85,66 +94,6 @@ def nearest_reading(observations: Observations, points: Array) -> tuple[Array, f
 
     tree = KDTree(np.unique(observations.cells.layout.sites.horizontal, axis=0))
     return tree.query(points)[0], 1.5 * float(np.quantile(tree.query(tree.data, 2)[0][:, 1], 0.9))
-
-
-def _boundary(observations: Observations, boundary: Any) -> tuple[Any, tuple[str, ...]]:
-    table, shapes = read_polygons(observations, boundary, "boundary")
-    return library("shapely").union_all(shapes), table.paths
-
-
-def read_polygons(observations: Observations, given: Any, what: str) -> tuple[Table, Array]:
-    """Their table, and their shapes in the data's coordinates."""
-    shapely = library("shapely")
-    if isinstance(given, shapely.Geometry):
-        given = [given]
-    if isinstance(given, list | tuple) and all(map(shapely.is_geometry, given)):
-        given = library("geopandas").GeoSeries(given, crs=observations.crs)
-    if hasattr(given, "geometry") and not isinstance(given, pd.DataFrame):
-        given = given.to_frame("geometry")
-    table = Opener(remarks=observations.cells.table.remarks).open(given)
-    if (shapes := polygons_of(table)) is None:
-        raise InputError(
-            f"The {what} {table.source} holds no polygons. Give a GeoJSON, GeoPackage or "
-            "shapefile of areas."
-        )
-    shapes = np.asarray(shapes)
-    if (move := _conversion(observations, table)) is not None:
-        shapes = shapely.transform(shapes, move)
-    if observations.roles.lon is not None:
-        shapes = in_one_piece(shapes)
-    own = beside(observations, observations.cells.places[observations.cells.rows], shapes)
-    extent = shapely.box(*own.min(axis=0), *own.max(axis=0))
-    if not extent.intersects(shapely.box(*shapely.total_bounds(shapes))):
-        raise InputError(
-            f"The {what} {table.source} does not overlap the data, so their CRS probably differ. "
-            "Give it in the data's coordinates, or give both files their CRS."
-        )
-    return table, shapes
-
-
-def beside(observations: Observations, places: Array, shapes: Array) -> Array:
-    """The places, with any longitudes counted as those of the shapes are."""
-    if observations.roles.lon is None:
-        return places
-    western = library("shapely").total_bounds(shapes)[2] <= 180
-    return np.column_stack([(places[:, 0] + 180 * western) % 360 - 180 * western, places[:, 1]])
-
-
-def _conversion(observations: Observations, table: Table) -> Any:
-    """A function from the table's coordinates to the data's, if their known CRS differ."""
-    ours, theirs = observations.crs, table.geo.crs if table.geo else None
-    if ours is None or theirs is None or ours is theirs:
-        return None
-    pyproj = library("pyproj")
-    ours, theirs = pyproj.CRS(ours), pyproj.CRS(theirs)
-    if ours.equals(theirs, ignore_axis_order=True):
-        return None
-    table.remarks.warn(
-        f"The CRS of {table.source} ({theirs.name}) is not the data's ({ours.name}), and was "
-        "converted to it."
-    )
-    convert = pyproj.Transformer.from_crs(theirs, ours, always_xy=True).transform
-    return lambda places: np.column_stack(convert(*places.T))
 
 
 def to_crs_of(observations: Observations, table: Table) -> Table:
@@ -158,10 +107,10 @@ def to_crs_of(observations: Observations, table: Table) -> Table:
         and observations.crs is not None
     ):
         table = replace(table, geo=Geo(lon_lat, WGS84))
-    if table.geo is None or (move := _conversion(observations, table)) is None:
+    if table.geo is None or (pair := differing_crs(observations, table)) is None:
         return table
     own = {role: name for role, name in table.geo.roles.items() if role != "time"}
-    places = move(table.frame[list(own.values())].to_numpy(dtype=float))
+    places = globe.converter(*pair)(table.frame[list(own.values())].to_numpy(dtype=float))
     kind = ("lon", "lat") if observations.roles.lon is not None else ("x", "y")
     roles = {role: f"converted_{role}" for role in kind}
     frame = table.frame.assign(**dict(zip(roles.values(), places.T, strict=True)))

@@ -77,8 +77,8 @@ class Groups:
             [self.everywhere(*pair) for pair in zip(base.design.T, names, strict=True)]
         )
         in_span = csr_array((np.ones(len(steps)), (spans.of_step, np.arange(len(steps)))))
-        self._members = csr_array(kron(in_span, units.members[self.tested][:, used]))
-        self.counts = np.rint(self._over_readings(self._rows_in_cells())).astype(int)
+        self._factors = in_span, units.members[self.tested][:, used]
+        self.counts = np.rint(self.over_readings(self._rows_in_cells())).astype(int)
         self.cells = hypothesis_cells(
             units, spans, self.tested, self.counts, observations.roles, base.table.source
         )
@@ -86,9 +86,13 @@ class Groups:
 
     def weights(self, by_exposure: bool) -> csr_array:
         """A row for each hypothesis, which sums to one, and a column for each cell."""
-        weights, likelihood = self._members, self.observations.likelihood
-        if by_exposure and likelihood.name == "poisson":
-            own = self.observations.cells
+        (in_span, members), own = self._factors, self.observations.cells
+        likelihood = self.observations.likelihood
+        exposed = by_exposure and likelihood.name == "poisson"
+        if exposed and self.layout.sites.ids.max() < len(own.layout.sites):
+            members = members.sign()  # A cell's own exposure allows for its area already.
+        weights = csr_array(kron(in_span, members))
+        if exposed:
             logs = np.log(self._exposure().clip(1e-300))
             weights = weights * np.exp(self.everywhere(logs, likelihood.options["exposure"], own))
         return csr_array(weights / weights.sum(axis=1)[:, None])
@@ -98,7 +102,8 @@ class Groups:
         exposed = by_exposure and self.observations.likelihood.name == "poisson"
         weights = self._exposure() if exposed else np.ones(len(per_cell))
         with np.errstate(invalid="ignore"):
-            return self._over_readings(weights * per_cell) / self._over_readings(weights)
+            total = self.over_readings(weights, by_area=not exposed)
+            return self.over_readings(weights * per_cell, by_area=not exposed) / total
 
     def everywhere(self, values: Array, name: str, cells: Cells | None = None) -> Array:
         """A column that is known in some cells, filled in for all from its place and its time."""
@@ -146,13 +151,15 @@ class Groups:
     def _exposure(self) -> Array:
         return self._rows_in_cells(self.observations.likelihood.sizes)
 
-    def _over_readings(self, per_cell: Array) -> Array:
+    def over_readings(self, per_cell: Array, by_area: bool = False) -> Array:
+        """For each hypothesis, the sum of a figure over its cells that were read."""
+        members = self.units.readings[self.tested]
         layout = self.observations.cells.layout
         span = self.spans.of_reading[layout.time]
         inside = span >= 0
         shape = len(self.spans), len(layout.sites)
         sums = csr_array((per_cell[inside], (span[inside], layout.site[inside])), shape=shape)
-        return (sums @ self.units.readings[self.tested].T).toarray().ravel()
+        return (sums @ (members if by_area else members.sign()).T).toarray().ravel()
 
 
 def warn_of_filling(name: str, remarks: Remarks) -> None:

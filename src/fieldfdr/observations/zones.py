@@ -17,12 +17,17 @@ from fieldfdr.errors import InputError, listing
 from fieldfdr.io.geo.reference import Geo, library
 from fieldfdr.io.names import words
 from fieldfdr.io.table import Table, with_index
-from fieldfdr.observations import grids
+from fieldfdr.observations import areas, grids
 from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.polygons import Polygons, points_in, read_polygons
 
 CELLS, POINTS, PER_POLYGON = 200_000, 2000, (12, 300)
 """The points that stand for the polygons' areas: about the most over all times, the most at one
 time, and the fewest and the most in one polygon."""
+ROUGH_OVERLAP = 0.01
+"""Zones that share less than this part of the smaller one were only digitised roughly."""
+PARTLY_COVERED = 0.5
+"""A zone whose cells have less than this share of its area is named in a note."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +39,7 @@ class Units:
     members: csr_array
     """Each one's weight on each of `sites`."""
     readings: csr_array
-    """Which of the sites with readings are in each."""
+    """Each one's weight on each of the sites with readings."""
     depths: Array | None = None
 
 
@@ -74,75 +79,90 @@ def in_zones(observations: Observations, cells: Cells, zones: Any, steps: int) -
         return _by_column(observations, cells, cells.table.column(zones, "zones"))
     if len(observations.roles.place) != 2:
         raise InputError("Polygons need readings with two coordinates. Give --zones a column.")
-    return _by_polygon(
-        observations, cells, *grids.read_polygons(observations, zones, "zones"), steps
-    )
+    return _by_polygon(observations, cells, read_polygons(observations, zones, "zones"), steps)
 
 
 def _by_column(observations: Observations, cells: Cells, column: str) -> Units:
-    table, layout, first = cells.table, cells.layout, _first_rows(cells)
+    table, layout = cells.table, cells.layout
     zone, names = pd.factorize(table.frame[column].replace("", None), sort=True)
-    rows, of_site = np.flatnonzero((cells.cell >= 0) & (zone >= 0)), np.full(len(first), -1)
-    site = layout.site[cells.cell]
-    of_site[site[rows]] = zone[rows]
+    pieces, piece = areas.pieces(observations, cells)
+    rows, of_piece = np.flatnonzero((piece >= 0) & (zone >= 0)), np.full(len(pieces), -1)
+    of_piece[piece[rows]] = zone[rows]
     table.refuse(
         column,
-        (cells.cell >= 0) & (zone >= 0) & (zone != of_site[site]),
+        (piece >= 0) & (zone >= 0) & (zone != of_piece[piece]),
         "unlike another row of the same place",
         "A place is in one zone at all times: correct it, or give --zones polygons.",
     )
-    if not (inside := np.flatnonzero(of_site >= 0)).size:
+    if not (inside := np.flatnonzero(of_piece >= 0)).size:
         raise InputError(f"Column {column!r} is blank in every row, so it makes no zones.")
-    if (outside := first[of_site < 0]).size:
+    if (outside := pieces[of_piece < 0]).size:
         table.remarks.warn(
             f"Column {column!r} is blank at {outside.size:,} of the places, first in "
             f"{table.where(outside.min())}. They are in no zone."
         )
-    used, zone = np.unique(of_site[inside], return_inverse=True)
-    members = _incidence(zone, inside, len(used), len(first))
-    places = members @ _continuous(observations, cells.places[first]) / members.sum(axis=1)[:, None]
+    used, zone = np.unique(of_piece[inside], return_inverse=True)
+    held = _incidence(zone, inside, len(used), len(pieces))
+    places = _middles(held, cells.places[pieces], observations.roles.lon is not None)
     frame, shapes = pd.DataFrame({"zone": names[used]}), polygons_of(table)
     if shapes is not None:
-        union, own = library("shapely").union_all, shapes[first[inside]]
+        union, own = library("shapely").union_all, shapes[pieces[inside]]
         shapes = np.array([union(own[zone == each]) for each in range(len(used))])
     crs = table.geo.crs if table.geo else None
     zoned = _located(observations, table, frame, places, shapes, crs)
+    members, _ = _by_area(observations, cells, pieces, held)
     return Units(zoned, places, layout.sites, members, _read(members, layout.sites, observations))
 
 
-def _by_polygon(
-    observations: Observations, cells: Cells, given: Table, shapes: Array, steps: int
-) -> Units:
+def _by_area(
+    observations: Observations, cells: Cells, pieces: Array, held: csr_array
+) -> tuple[csr_array, str | None]:
+    """Each zone's weight on each site, from the pieces of ground that it holds; and its unit."""
+    table, found = cells.table, areas.of_grid_rows(observations, cells, pieces)
+    sizes = np.ones(len(pieces)) if found is None else found.sizes
+    if observations.likelihood.name != "poisson":
+        how = "places count equally" if found is None else f"cells count by {found.basis}"
+        table.remarks.note(f"In a zone, the {how}.")
+    if (bare := pieces[(sizes == 0) & (held.sum(axis=0) > 0)]).size:
+        table.remarks.warn(
+            f"{bare.size:,} of the cells have no area, first {table.where(bare.min())}, so they "
+            "count for nothing in their zones."
+        )
+    site, shape = cells.layout.site[cells.cell[pieces]], (len(pieces), len(cells.layout.sites))
+    members = held @ csr_array((sizes, (np.arange(len(pieces)), site)), shape=shape)
+    return members, None if found is None else found.unit
+
+
+def _by_polygon(observations: Observations, cells: Cells, polygons: Polygons, steps: int) -> Units:
     shapely, observed, remarks = library("shapely"), observations.cells, cells.table.remarks
+    given, shapes, spherical = polygons.table, polygons.shapes, observations.roles.lon is not None
     frame = with_index(given.frame).drop(columns=given.geo and given.geo.geometry)
     frame = frame.reset_index(drop=True)
     if "zone" not in frame:
         frame.insert(0, "zone", _names(frame))
-    tree, names = shapely.STRtree(shapes), frame["zone"].to_numpy()
-    _warn_of_overlaps(shapes, names, tree, given)
-
-    def inside(own: Cells) -> csr_array:
-        places = grids.beside(observations, own.places[_first_rows(own)], shapes)
-        site, zone = tree.query(shapely.points(places), "intersects")
-        return _incidence(zone, site, len(shapes), len(places))
+    names, readings = frame["zone"].to_numpy(), None
+    _warn_of_overlaps(polygons.exact, names, given)
 
     # Rasters and regions are whole areas already, and only places that were read have an exposure.
     geo, sites = cells.table.geo, cells.layout.sites
     whole = (geo is not None and geo.axes) or sites.graph or observations.roles.depth
     if cells is not observed or whole or observations.likelihood.name == "poisson":
-        members, points = inside(cells), cells.places[_first_rows(cells)]
         remarks.note(f"A zone's mean is over the places of {cells.table.source} that lie in it.")
-        weighted = bool(geo is not None and geo.axes)
+        pieces = areas.pieces(observations, cells)[0]
+        held = polygons.holding(cells.places[pieces])
+        members, unit = _by_area(observations, cells, pieces, held)
+        readings = members if cells is observed else None
+        if unit == areas.KM2:
+            covered = members.sum(axis=1)
+            _note_partly_covered(covered, areas.of_polygons(shapes, observations.crs), names, cells)
     else:
         size = int(np.clip(min(CELLS / steps, POINTS) / len(shapes), *PER_POLYGON))
-        parts = [_points_in(shape, size) for shape in shapes]
+        parts, weights = zip(*(points_in(each, size, spherical) for each in shapes), strict=True)
         points, zone = np.vstack(parts), np.repeat(np.arange(len(parts)), list(map(len, parts)))
-        members = _incidence(zone, np.arange(len(zone)), len(shapes), len(zone))
-        spherical, weighted = observations.roles.lon is not None, True
+        weight = np.concatenate(weights) * areas.areal_scale(points, observations.crs)
+        members = csr_array((weight, (zone, np.arange(len(zone)))), shape=(len(shapes), len(zone)))
         sites = Axis(embed(points, spherical), len(sites) + np.arange(len(zone)))
         remarks.note(f"A zone's area is stood for by about {size} evenly spaced points.")
-    if weighted and observations.roles.lon is not None:
-        members = csr_array(members * np.cos(np.radians(points[:, 1])))
     if (empty := members.sum(axis=1) == 0).any():
         problem = f"No place of {cells.table.source} lies in zone {listing(names[empty])}"
         if empty.all():
@@ -159,7 +179,19 @@ def _by_polygon(
     places[index] = centres
     zoned = _located(observations, given, frame, places, shapes, observations.crs)
     zoned = replace(zoned, paths=(*given.paths, *cells.table.paths))
-    return Units(zoned, places, sites, members, inside(observed))
+    if readings is None:
+        readings = polygons.holding(observed.places[_first_rows(observed)])
+    return Units(zoned, places, sites, members, readings)
+
+
+def _note_partly_covered(covered: Array, whole: areas.Areas, names: Array, cells: Cells) -> None:
+    partly = np.flatnonzero((covered > 0) & (covered < PARTLY_COVERED * whole.sizes))
+    if partly.size and whole.unit == areas.KM2:
+        least = (covered[partly] / whole.sizes[partly]).min()
+        cells.table.remarks.note(
+            f"The cells cover only part of zone {listing(names[partly])}, as little as "
+            f"{100 * least:.2g}%. Its answer is about that part."
+        )
 
 
 def _names(frame: pd.DataFrame) -> Any:
@@ -173,38 +205,17 @@ def _names(frame: pd.DataFrame) -> Any:
     return frame[ranked[0]] if ranked else np.arange(1, len(frame) + 1)
 
 
-def _warn_of_overlaps(shapes: Array, names: Array, tree: Any, given: Table) -> None:
+def _warn_of_overlaps(shapes: Array, names: Array, given: Table) -> None:
     shapely = library("shapely")
-    one, other = (pairs := tree.query(shapes, "intersects"))[:, pairs[0] < pairs[1]]
-    shared, areas = (
-        shapely.area(shapely.intersection(shapes[one], shapes[other])),
-        shapely.area(shapes),
-    )
-    # Less than a hundredth is the roughness of digitising.
-    if (pairs := np.flatnonzero(shared > np.minimum(areas[one], areas[other]) / 100)).size:
+    pairs = shapely.STRtree(shapes).query(shapes, "intersects")
+    one, other = pairs[:, pairs[0] < pairs[1]]
+    shared = shapely.area(shapely.intersection(shapes[one], shapes[other]))
+    smaller = np.minimum(shapely.area(shapes[one]), shapely.area(shapes[other]))
+    if (pairs := np.flatnonzero(shared > ROUGH_OVERLAP * smaller)).size:
         given.remarks.warn(
             f"In {given.source}, {pairs.size:,} pairs of zones overlap, first "
             f"{names[one[pairs[0]]]} and {names[other[pairs[0]]]}. What they share counts in both."
         )
-
-
-def _points_in(shape: Any, size: int) -> Array:
-    """About so many, on a square lattice."""
-    shapely = library("shapely")
-    if shape is None or not shape.area:
-        return np.empty((0, 2))
-    step, found = np.sqrt(shape.area / size), []
-    for part in shapely.get_parts(shape):  # each by itself, as islands may lie far apart
-        low, high = np.reshape(part.bounds, (2, 2))
-        counts = np.ceil((high - low) / step).clip(1, 2000)
-        axes = [
-            at + step * (np.arange(n) - (n - 1) / 2)
-            for at, n in zip((low + high) / 2, counts, strict=True)
-        ]
-        lattice = np.column_stack([each.ravel() for each in np.meshgrid(*axes)])
-        found.append(lattice[shapely.intersects_xy(part, *lattice.T)])
-    points = np.vstack(found)
-    return points if len(points) else shapely.get_coordinates(shape.representative_point())
 
 
 def _located(
@@ -245,10 +256,19 @@ def _alike(table: Table, frame: pd.DataFrame, name: str, rows: Array, like: Arra
     return bool(np.array_equal(codes[rows], codes[like]))
 
 
-def _continuous(observations: Observations, places: Array) -> Array:
-    if observations.roles.lon is None:
-        return places
-    return np.column_stack([unwrap(places[:, 0]), places[:, 1]])
+def _middles(held: csr_array, places: Array, spherical: bool) -> Array:
+    """The mean of each zone's places, with longitudes counted so as to keep its own together."""
+
+    def mean(values: Array) -> Array:
+        return held @ values / held.sum(axis=1)[:, None]
+
+    if not spherical:
+        return mean(places)
+    lon = places[:, 0]
+    ways = np.column_stack([unwrap(lon), (lon + 180) % 360 - 180, lon % 360])
+    middles = mean(ways)
+    variances = (mean(ways**2) - middles**2).round(3)  # Of ways that tie, the first is kept.
+    return np.column_stack([np.choose(variances.argmin(axis=1), middles.T), mean(places)[:, 1]])
 
 
 def _incidence(rows: Array, columns: Array, *shape: int) -> csr_array:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from fieldfdr.errors import InputError, listing, suggestion
 from fieldfdr.io.geo.conventions import decoded, valid_only
 from fieldfdr.io.geo.crs import grid_crs, is_rotated
+from fieldfdr.io.geo.mesh import Mesh
 from fieldfdr.io.geo.reference import WGS84, Geo, library
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.meaning.conditions import Condition, flag_for
@@ -111,7 +113,9 @@ def flatten(
     )
     described = descriptions(variables)
     template = main.coords.to_dataset().load()
-    return frame, Geo(roles, crs, None, axes, template, described, plane, own_crs, calendar)
+    mesh = Mesh.of(data, key, roles, plane, own_crs)
+    geo = Geo(roles, crs, None, axes, template, described, plane, own_crs, calendar)
+    return frame, replace(geo, mesh=mesh and mesh.load())
 
 
 def descriptions(variables: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

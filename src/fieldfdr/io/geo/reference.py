@@ -8,6 +8,7 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.errors import require
+from fieldfdr.io.geo.mesh import Mesh
 
 WGS84 = "EPSG:4326"
 
@@ -32,6 +33,8 @@ class Geo:
     """Theirs. It is not `crs` where a projected grid has longitudes and latitudes too."""
     calendar: tuple[str, str] | None = None
     """A column of dates in a model's calendar, as text, and the name of that calendar."""
+    mesh: Mesh | None = None
+    """What gives the areas of a grid's cells."""
 
 
 def library(name: str) -> Any:

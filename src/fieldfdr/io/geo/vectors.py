@@ -13,6 +13,7 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError, listing, suggestion
+from fieldfdr.io.geo import globe
 from fieldfdr.io.geo.crs import customary, is_rotated
 from fieldfdr.io.geo.reference import WGS84, Geo, library
 from fieldfdr.io.geo.sources import is_grid
@@ -65,33 +66,20 @@ def read_vectors(path: Path, layer: str | int | None) -> Any:
         ) from None
 
 
-def in_one_piece(shapes: Array) -> Array:
-    """Shapes that were cut at 180° joined up again, on longitudes from 0 to 360."""
-    shapely = library("shapely")
-    around = shapely.transform(shapes, lambda points: points + [360, 0] * (points[:, :1] < 0))
-    own, other = (np.ptp(shapely.bounds(each)[:, ::2], axis=1) for each in (shapes, around))
-    return np.where((own > 180) & (other < 180), around, shapes)
-
-
-def _repaired(shape: Any) -> Any:
-    """Without the stray lines and points that a repair can leave beside a polygon."""
-    shapely = library("shapely")
-    parts = shapely.get_parts(shapely.make_valid(shape))
-    return shapely.union_all(parts[shapely.get_dimensions(parts) == shapely.get_dimensions(shape)])
-
-
-def _within_180(shapes: Array) -> Array:
-    """RFC 7946 has longitudes from -180 to 180, and shapes cut where they cross that line."""
-    shapely, shapes = library("shapely"), shapes.copy()
-    west, _, east, _ = shapely.bounds(shapes).T
-    for row in np.flatnonzero((east > 180) | (west < -180)):
-        moved = [
-            shapely.transform(shapes[row], lambda at, turn=turn: np.add(at, (turn, 0)))
-            for turn in (-360, 0, 360)
-        ]
-        parts = shapely.intersection(moved, shapely.box(-180, -91, 180, 91))
-        whole = shapely.get_dimensions(parts) == shapely.get_dimensions(shapes[row])
-        shapes[row] = shapely.union_all(parts[whole])
+def _joined_up(table: Table, shapes: Array) -> Array:
+    shapes, changed, in_doubt = globe.joined_up(shapes)
+    if (sure := np.flatnonzero(changed & ~in_doubt)).size:
+        table.remarks.note(
+            f"{sure.size:,} of the shapes jump by over 180° of longitude, first in "
+            f"{table.where(sure[0])}. Such an edge was taken the short way round the globe."
+        )
+    if (rows := np.flatnonzero(in_doubt)).size:
+        taken = "the short way round the globe" if changed[rows[0]] else "as it is written"
+        table.remarks.warn(
+            f"{rows.size:,} of the shapes in {table.source} have an edge that could go either way "
+            f"round the globe. The first, in {table.where(rows[0])}, was taken {taken}. To settle "
+            "it, add vertices so that no edge spans over 90° of longitude."
+        )
     return shapes
 
 
@@ -99,23 +87,25 @@ def with_geometry(table: Table) -> Table:
     """The table with a place for each shape: a point's own, or a polygon's centroid."""
     shapely, frame = library("shapely"), table.frame
     name, crs = frame.geometry.name, frame.crs
-    shapes = frame.geometry.to_numpy()
-    present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
-    invalid = np.flatnonzero(present & ~shapely.is_valid(shapes))
+    shapes = given = frame.geometry.to_numpy()
+    west, south, east, north = shapely.total_bounds(shapes)
+    in_degrees = bool(max(-west, east) <= 360 and max(-south, north) <= 90.001)
+    spherical = in_degrees if crs is None else crs.is_geographic
+    # This comes before any repair, as a sound ring on the globe may be none on the plane.
+    if on_globe := spherical and in_degrees and not table.dialect.planar:
+        shapes = _joined_up(table, shapes)
+    invalid = np.flatnonzero(shapely.is_geometry(shapes) & ~shapely.is_valid(shapes))
     if invalid.size:
         table.remarks.note(
             f"{invalid.size:,} of the shapes were invalid and were repaired, first in "
             f"{table.where(invalid[0])} ({shapely.is_valid_reason(shapes[invalid[0]])})."
         )
         shapes = shapes.copy()
-        shapes[invalid] = [_repaired(shape) for shape in shapes[invalid]]
-        present &= ~shapely.is_empty(shapes)
+        shapes[invalid] = [globe.repaired(shape) for shape in shapes[invalid]]
+    if shapes is not given:
         frame = frame.assign(**{name: library("geopandas").GeoSeries(shapes, frame.index, crs)})
-    west, south, east, north = shapely.total_bounds(shapes)
-    in_degrees = bool(max(-west, east) <= 360 and max(-south, north) <= 90.001)
-    spherical = in_degrees if crs is None else crs.is_geographic
-    shapes = np.where(present, shapes, np.array(None))
-    centres = shapely.centroid(in_one_piece(shapes) if spherical and in_degrees else shapes)
+    shapes = np.where(shapely.is_empty(shapes), np.array(None), shapes)
+    centres = shapely.centroid(globe.in_one_piece(shapes) if on_globe else shapes)
     east, north = shapely.get_x(centres), shapely.get_y(centres)
     if crs is None:
         taken = "longitude and latitude" if spherical else "planar"
@@ -166,7 +156,8 @@ def write_vectors(frame: pd.DataFrame, shapes: Any, crs: Any, path: Path) -> Non
     elif factor != 1:
         data = data.to_crs(usual)
     if ending == ".geojson" and data.crs is not None and data.crs.is_geographic:
-        data = data.set_geometry(_within_180(data.geometry.to_numpy()), crs=data.crs)
+        # RFC 7946 has longitudes from -180 to 180, and shapes cut where they cross that line.
+        data = data.set_geometry(globe.cut_at_180(data.geometry.to_numpy()), crs=data.crs)
     elif ending == ".geojson":
         logging.getLogger("fieldfdr").warning(
             "Warning: %s keeps the data's own coordinates. Web maps need WGS 84.", path.name
