@@ -30,6 +30,8 @@ MOSTLY, FEWEST = 0.8, 3
 HEAP, TIMES, DISTINCT = 0.05, 4, 20
 """A heap holds this share of the readings, and so many times as many as any of the next values.
 Readings with fewer distinct values than the last number are too coarse to show one."""
+GLANCE = 5000
+"""So many readings are enough to rule a heap out."""
 
 
 def at_limits(
@@ -127,7 +129,9 @@ def _heaped(values: Array, limits: Array, equal: Array) -> bool:
 def warn_of_heaps(table: Table, column: str, values: Array, time: Array) -> None:
     """Warn if the least reading is one number for a while and then another, as a limit that
     changes is. That alone makes a trend. `time` numbers each reading's time from 0."""
-    if column in table.pooled or values.min() <= 0:
+    some = values[:: len(values) // GLANCE + 1]
+    commonest = np.unique(some, return_counts=True)[1].max() / len(some)
+    if column in table.pooled or values.min() <= 0 or commonest < HEAP / 2:
         return
     least = np.full(time.max() + 1, np.inf)
     np.minimum.at(least, time, values)

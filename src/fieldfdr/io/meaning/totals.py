@@ -15,7 +15,7 @@ from fieldfdr.io.names import words
 from fieldfdr.io.table import Table
 
 _TOTAL = re.compile(r"\b(cum(ul\w*|sum)?|a[ck]+um\w*|kum\w*|acc|running|ytd|to date|since|total)\b")
-MOST_ROWS = 100_000
+MOST_ROWS = 20_000
 """About so many readings are looked at."""
 RESET = 0.5
 """A fall to this share of the last reading or less is a reset, and a smaller one a correction."""
@@ -41,7 +41,8 @@ def warn_of_running_total(
     named = bool(_TOTAL.search(" ".join(words(f"{value} {described.get('long_name', '')}"))))
     every = -(-len(values) // MOST_ROWS)
     some = np.flatnonzero((site - site[0]) % every == 0)
-    some = some[np.argsort(time[some], kind="stable")[:MOST_ROWS]]
+    if len(some) > MOST_ROWS:
+        some = some[np.argpartition(time[some], MOST_ROWS)[:MOST_ROWS]]
     record = pd.Series(values[some]).groupby([site[some], time[some]]).mean()
     if _accumulates(record, named, counts):
         table.remarks.warn(
