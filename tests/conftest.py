@@ -5,7 +5,9 @@ from click.testing import CliRunner
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from fieldfdr import plan
 from fieldfdr.cli.main import main
+from fieldfdr.gridded import blocks
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -26,6 +28,15 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("needs the folder ../shared of third-party data, which is absent")
     return folder
+
+
+@pytest.fixture(params=["table", "blocks"])
+def route(request, monkeypatch):
+    """Has even a small grid taken as a table, and then block by block."""
+    least = 0 if request.param == "blocks" else 1e9
+    monkeypatch.setattr(plan, "BLOCKS_FROM", dict.fromkeys(plan.BLOCKS_FROM, least))
+    monkeypatch.setattr(blocks, "CELLS", 600)
+    return request.param
 
 
 @pytest.fixture

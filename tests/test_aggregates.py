@@ -188,7 +188,9 @@ def test_a_cube_keeps_its_grid_and_december_goes_with_the_next_winter(tmp_path):
     assert "2001-DJF" in set(result.table["period"])
     result.save(tmp_path / "out.nc")
     with xr.open_dataset(tmp_path / "out.nc") as written:
-        np.testing.assert_allclose(written["estimate"], values.reshape(8, 3, 4, 5).mean(axis=1))
+        days = months.days_in_month.to_numpy().reshape(8, 3, 1, 1)
+        means = np.sum(values.reshape(8, 3, 4, 5) * days, axis=1) / days.sum(axis=1)
+        np.testing.assert_allclose(written["estimate"], means)
 
 
 def test_thin_periods_far_zones_and_overlaps_are_named(fit):

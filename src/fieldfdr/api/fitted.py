@@ -64,7 +64,7 @@ class Fit(Printable):
         test_missing: bool = False,
         period: str | None = None,
         zones: Any = None,
-        share: float | None = None,
+        share: float | str | None = None,
     ) -> Result:
         """Find the cells whose true value is past a threshold.
 
@@ -151,7 +151,7 @@ class Fit(Printable):
         test_missing: bool = False,
         period: str | None = None,
         zones: Any = None,
-        share: float | None = None,
+        share: float | str | None = None,
     ) -> Calibration:
         """Does the level hold on these places and times?
 

@@ -29,7 +29,7 @@ def detect(
     test_missing: bool = False,
     period: str | None = None,
     zones: Any = None,
-    share: float | None = None,
+    share: float | str | None = None,
     lon: str | None = None,
     lat: str | None = None,
     x: str | None = None,
@@ -99,7 +99,8 @@ def detect(
     zones
         Test each zone's mean: a column that groups the places, or polygons.
     share
-        With either, test whether more than this share of the cells is past the threshold.
+        With either, test whether more than this share of the cells is past the threshold. With
+        `period`, "35 days" tests whether more than so many daily means are, and answers in days.
     lon, lat, x, y, time, site
         Columns, found by their usual names when not given. `time=False` ignores a clock.
     depth

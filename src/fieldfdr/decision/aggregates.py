@@ -35,23 +35,12 @@ class Aggregates(Hypotheses):
 
     @classmethod
     def of(cls, question: Question, groups: Groups) -> "Aggregates":
-        sides, share, size = question.sides, question.grouping.share, len(groups.counts)
-        transform = groups.observations.transform
-        given = resolve(sides, groups.base, transform).ends
-        of_cells = resolve_numbers(sides, len(groups.layout), transform).ends
-        of_means = resolve_numbers(sides, size).ends
-        for side in [side for side in sides if side not in of_cells]:
-            if np.isnan(given[side]).any():
-                raise InputError(
-                    f"Column {sides[side]!r} has blanks, and each cell of a mean or a share needs "
-                    "its threshold. Fill them in."
-                )
-            of_cells[side] = groups.everywhere(given[side], str(sides[side]))
-            if share is None:
-                of_means[side] = groups.weights(by_exposure=True) @ transform.back(of_cells[side])
-        band, each_cell = Band.of(of_means), None
-        if share is not None:
-            band, each_cell = resolve_numbers({"above": share}, size), Band.of(of_cells)
+        share, of_cells = question.grouping.fraction, cell_thresholds(question, groups)
+        if share is None:
+            weights = groups.weights(by_exposure=True)
+            band, each_cell = mean_thresholds(question, groups, of_cells, weights), None
+        else:
+            band, each_cell = resolve_numbers({"above": share}, len(groups.cells.layout)), of_cells
         field = groups.layout, groups.design
         return cls(
             question, groups.observations, groups.base, field, groups.cells, band, groups, each_cell
@@ -123,6 +112,29 @@ class Aggregates(Hypotheses):
             return None
         mixture = posterior_of_sums(model.posterior, *self.field, self.weights)
         return None if mixture is None else Marginals(mixture)
+
+
+def cell_thresholds(question: Question, groups: Groups) -> Band:
+    """The band of each cell that the means are over, on the modelled scale."""
+    sides, transform = question.sides, groups.observations.transform
+    given = resolve(sides, groups.base, transform).ends
+    ends = resolve_numbers(sides, len(groups.layout), transform).ends
+    for side in [side for side in sides if side not in ends]:
+        if np.isnan(given[side]).any():
+            raise InputError(
+                f"Column {sides[side]!r} has blanks, and each cell of a mean or a share needs "
+                "its threshold. Fill them in."
+            )
+        ends[side] = groups.everywhere(given[side], str(sides[side]))
+    return Band.of(ends)
+
+
+def mean_thresholds(question: Question, groups: Groups, of_cells: Band, weights: csr_array) -> Band:
+    """That of the means with these weights, in the data's units."""
+    back = groups.observations.transform.back
+    numbers = resolve_numbers(question.sides, weights.shape[0]).ends
+    columns = {side: at for side, at in of_cells.ends.items() if side not in numbers}
+    return Band.of(numbers | {side: weights @ back(at) for side, at in columns.items()})
 
 
 def _null_prob(draws: Array, nulls: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from fieldfdr.decision.aggregates import Aggregates
 from fieldfdr.decision.chunk import Chunk
 from fieldfdr.decision.crosscheck import crosscheck
+from fieldfdr.decision.day_counts import DayCounts
 from fieldfdr.decision.findings import Findings, Rows
 from fieldfdr.decision.hypothesis import CellHypotheses, Hypotheses
 from fieldfdr.decision.question import Question
@@ -26,7 +27,8 @@ def pose(observations: Observations, question: Question) -> Hypotheses:
     observations = observations.afresh()
     cells = question.where.cells(observations)
     if question.grouping:
-        return Aggregates.of(question, question.grouping.groups(observations, cells))
+        kind = Aggregates if question.grouping.days is None else DayCounts
+        return kind.of(question, question.grouping.groups(observations, cells))
     band = resolve(question.sides, cells, observations.transform)
     return CellHypotheses(question, observations, cells, (cells.layout, cells.design), cells, band)
 

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 
 import numpy as np
@@ -65,7 +65,8 @@ class Hypotheses(ABC):
     @property
     def whereabouts(self) -> Whereabouts:
         roles = self.observations.roles
-        return self.cells.whereabouts(roles.named, self.observations.crs, roles.vertical)
+        where = self.cells.whereabouts(roles.named, self.observations.crs, roles.vertical)
+        return replace(where, calendar=self.observations.calendar)
 
     def note_draws(self, ensemble: Ensemble, count: int) -> None:
         best, observed = ensemble.best.posterior, ensemble.best.readings.layout

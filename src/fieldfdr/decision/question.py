@@ -9,7 +9,7 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError, check_count, is_number
-from fieldfdr.observations.groups import Grouping
+from fieldfdr.observations.grouping import Grouping
 from fieldfdr.observations.targets import Where
 
 Threshold = float | str | None

@@ -27,8 +27,9 @@ def summarise(findings: Findings) -> dict[str, Any]:
     question, counts = findings.question, dict(findings.chunks.counts)
     alone, summary = counts.pop("alone"), header() | question.summary()
     if "best_model" in findings.about:
-        period, share = question.grouping.period, question.grouping.share
-        summary |= {"period": period, "share": share and float(share), "zones": None}
+        grouping = question.grouping
+        share = grouping.share if grouping.fraction is None else grouping.fraction
+        summary |= {"period": grouping.period, "share": share, "days": grouping.days, "zones": None}
         summary |= {"doubted_readings": 0, "other_sites": None}
     summary |= counts | dict(findings.about)
     if "models" in summary:

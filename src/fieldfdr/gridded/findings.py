@@ -10,6 +10,7 @@ from fieldfdr.decision.noise import well_past_margin
 from fieldfdr.decision.question import Question
 from fieldfdr.decision.summary import with_remarks
 from fieldfdr.decision.thresholds import all_blank, resolve_numbers
+from fieldfdr.gridded import coverage
 from fieldfdr.gridded.deciding import GridRanking
 from fieldfdr.gridded.fitting import GridModels
 from fieldfdr.gridded.grid import Grid
@@ -18,7 +19,7 @@ from fieldfdr.gridded.stored import Reader, StoredChunks, check_destination
 from fieldfdr.gridded.zonal import Zones
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations import spans as time_spans
-from fieldfdr.observations.spans import Spans
+from fieldfdr.observations.spans import Periods, Spans
 
 BOUNDED = (
     "On a grid this large, the variance of a mean is bounded by that of its readings' noise, and a "
@@ -77,12 +78,16 @@ def find_on_grid(
     by_model = len(models.ensemble.members) > 1
     chunks: Chunks
     if zones is None:
+        if isinstance(spans, Periods):
+            coverage.report_places(grid, spans, store, index, remarks)
         ranking = GridRanking.of(store, len(index), job.labels, question.rule.alpha, workers)
         reader = Reader(store, job.labels, question.rule, ranking, by_model)
         chunks = StoredChunks.of(grid, spans, reader, index, workers, margin is not None)
     else:
         assert spans is not None
         sums = zones.sums(store, index, workers)
+        if isinstance(spans, Periods):
+            coverage.report_zones(zones.units, zones.tested, spans, sums["coverage"], remarks)
         chunks = zones.rows(grid, spans, sums, job, question.rule, by_model)
         about["zones"], inputs = len(zones.units.places), inputs + chunks.cells.table.paths
     named = [at for at in question.sides.values() if isinstance(at, str)]

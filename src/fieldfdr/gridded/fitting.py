@@ -91,18 +91,14 @@ class GridModels:
         if spans is None:
             ends = np.arange(len(self.grid.whole.times) + 1)
             return [(each, None) for each in blocks.cut(self.grid.whole, self.overlap, ends)]
-        record = self.grid.record
-        firsts = spans.steps[np.searchsorted(spans.of_step, np.arange(len(spans)))]
-        clock, found = record.times.points[:, 0], []
+        record, whole = self.grid.record, Steps.of(spans, self.grid.timeline or self.grid.sample)
+        firsts = whole.steps[np.searchsorted(whole.entry, np.arange(len(spans)))]
+        clock = record.times.points[:, 0]
         ends = np.append(0, np.append(np.searchsorted(clock, firsts[1:]), len(clock)))
-        for block in blocks.cut(record, self.overlap, ends):
-            own = slice(
-                *np.searchsorted(spans.of_step, [block.index[0].start, block.index[0].stop])
-            )
-            found.append(
-                (block, Steps(spans.steps[own], spans.of_step[own] - block.index[0].start))
-            )
-        return [*found]
+        return [
+            (each, whole.of_entries(each.index[0]))
+            for each in blocks.cut(record, self.overlap, ends)
+        ]
 
     def _seconds(self) -> float:
         """Where the sample has gaps or a mask, few tiles are alike, and each costs its own."""

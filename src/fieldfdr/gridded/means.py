@@ -21,10 +21,15 @@ from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.hypothesis import describe
 from fieldfdr.decision.thresholds import AS_GIVEN, Sides, resolve_numbers
 from fieldfdr.inference.field.mixture import Mixture
+from fieldfdr.observations.coverage import enough
 from fieldfdr.predictive.marginals import Marginals
 
 SUMS = ("mean", "read_var", "unread_sd", "cells")
-"""What each model adds up: the cells' posterior means, v, s, and 1 for each cell."""
+"""What each model adds up: the cells' posterior means, v, s, and 1 for each cell. Each term is
+weighted by the length of its step and, in a zone, by the area of its place."""
+OF_READINGS = ("reading", "read_weight", "n_readings", "coverage")
+"""What is added up over the read cells: the readings, 1 with and without their weight, and the
+share of the period that each covers."""
 
 
 def terms(marginals: Marginals, transform: Transform, noise: Array | None) -> dict[str, Array]:
@@ -38,20 +43,24 @@ def terms(marginals: Marginals, transform: Transform, noise: Array | None) -> di
 
 
 def weight_power(name: str) -> int:
-    """The power of a place's weight in a zone's sum of this name."""
-    return 0 if name == "n_readings" else 2 if name.startswith("read_var") else 1
+    """The power of a term's weight in the sum of this name."""
+    return 0 if name in ("n_readings", "coverage") else 2 if name.startswith("read_var") else 1
 
 
 def means(
     sums: Mapping[str, Array], labels: Sequence[str], best: str, sides: Sides
 ) -> dict[str, Array]:
     """Each model's null probabilities and the best one's estimates, with the mean of the readings
-    and their number. A mean over no reading is not tested."""
-    count = sums["n_readings"].ravel()
-    tested = np.where(count > 0, 1.0, np.nan)
+    and their number. A mean is not tested if its readings cover too little of its period."""
+    count, covered = sums["n_readings"].ravel(), sums["coverage"].ravel()
+    tested = np.where((count > 0) & enough(covered), 1.0, np.nan)
     band = resolve_numbers(sides, len(count)).allowing_rounding(count)
-    read_weight = np.where(count > 0, sums.get("read_weight", count).ravel(), np.nan)
-    columns = {"n_readings": count, "reading": sums["reading"].ravel() / read_weight}
+    read_weight = np.where(count > 0, sums["read_weight"].ravel(), np.nan)
+    columns = {
+        "n_readings": count,
+        "coverage": covered,
+        "reading": sums["reading"].ravel() / read_weight,
+    }
     for label in labels:
         total, read_var, unread_sd, cells = (sums[f"{name}_{label}"].ravel() for name in SUMS)
         cells = np.where(count > 0, cells, 1)

@@ -17,13 +17,16 @@ from fieldfdr.decision.question import Band
 from fieldfdr.decision.thresholds import Sides, resolve, row_by_row
 from fieldfdr.gridded.blocks import Block
 from fieldfdr.gridded.carried import Carried, Solved, Wanted
-from fieldfdr.gridded.means import SUMS, means, terms
+from fieldfdr.gridded.means import OF_READINGS, SUMS, means, terms, weight_power
 from fieldfdr.gridded.record import Record, Slab
 from fieldfdr.gridded.store import Store
 from fieldfdr.io.geo.reference import Geo
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Dialect, Table
+from fieldfdr.observations.coverage import enough
 from fieldfdr.observations.groups import warn_of_filling
+from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.spans import Periods, Spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,28 @@ class Steps:
 
     steps: Array
     entry: Array
+    weight: Array
+    """Each one's share of its entry's length."""
+    covers: Array
+    """The share of the entry that a reading there covers."""
+
+    @classmethod
+    def of(cls, spans: Spans, timeline: Observations) -> "Steps":
+        """Those of all the spans of a grid's timeline, in order."""
+        layout = timeline.cells.layout
+        terms, entry = spans.terms(layout.sites.take(slice(1)))
+        order = np.argsort(terms.step, kind="stable")
+        steps, entry, length = terms.step[order], entry[order], terms.length[order]
+        read = np.bincount(entry, length * np.isin(steps, layout.times.points[:, 0]))
+        overall = spans.overall if isinstance(spans, Periods) else 1
+        weight = length / np.bincount(entry, length)[entry]
+        return cls(steps, entry, weight, length * (overall / read)[entry])
+
+    def of_entries(self, entries: slice) -> "Steps":
+        """Those of a block, whose entries are numbered from 0."""
+        own = slice(*np.searchsorted(self.entry, [entries.start, entries.stop]))
+        entry = self.entry[own] - entries.start
+        return Steps(self.steps[own], entry, self.weight[own], self.covers[own])
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,14 +164,15 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
     """The sums that `means` needs, for each entry on the result's first axis and each site."""
     shape = block.index[0].stop - block.index[0].start, len(block.sites)
     names = [f"{name}_{label}" for label in job.labels for name in SUMS]
-    sums = {name: np.zeros(shape) for name in ("reading", "n_readings", *names)}
+    sums = {name: np.zeros(shape) for name in (*OF_READINGS, *names)}
     clock = block.record.times.points[block.core[0], 0]
 
-    def add(values: dict[str, Array], suffix: str, entry: Array, site: Array) -> None:
-        kept = entry >= 0
-        position = (entry * shape[1] + site)[kept]
+    def add(values: dict[str, Array], suffix: str, step: Array, site: Array) -> None:
+        kept = step >= 0
+        position, weight = (steps.entry[step] * shape[1] + site)[kept], steps.weight[step[kept]]
         for name, each in values.items():
-            sums[name + suffix] += np.bincount(position, each[kept], np.prod(shape)).reshape(shape)
+            weighted = each[kept] * weight ** weight_power(name)
+            sums[name + suffix] += np.bincount(position, weighted, np.prod(shape)).reshape(shape)
 
     for record, wanted, piece in block.pieces():
         slab, transform = record.slab(), record.transform
@@ -158,10 +184,11 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
         nearest = (np.searchsorted(clock, steps.steps, side="right") - 1).clip(0)
         here = np.flatnonzero((nearest >= piece.start) & (nearest < piece.stop))
         read = np.where(clock[nearest[here]] == steps.steps[here], nearest[here] - piece.start, -1)
-        entry = np.full(len(piece), -1)
-        entry[read[read >= 0]] = steps.entry[here[read >= 0]]
-        entry = entry[time]
-        add({"reading": slab.readings[cells], "n_readings": np.ones(len(cells))}, "", entry, site)
+        own = np.full(len(piece), -1)
+        own[read[read >= 0]] = here[read >= 0]
+        own, ones = own[time], np.ones(len(cells))
+        of_readings = slab.readings[cells], ones, ones, steps.covers[own]
+        add(dict(zip(OF_READINGS, of_readings, strict=True)), "", own, site)
         # The gaps are the steps at which a place with some reading in this piece has none.
         seen = np.zeros((len(piece) + 1, shape[1]), dtype=bool)
         seen[time, site] = True
@@ -181,17 +208,14 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
             for label, some, marginals in solved.at_readings(cells):
                 regression = carried.scales[label]
                 noise = solved.noise[cells[some]] * (regression.noise_scale**2 if regression else 1)
-                add(terms(marginals, transform, noise), f"_{label}", entry[some], site[some])
+                add(terms(marginals, transform, noise), f"_{label}", own[some], site[some])
             if step.size:
-                prior_mean, gap_entry = (
-                    carried.design(slab, targets, source),
-                    steps.entry[here][step],
-                )
+                prior_mean = carried.design(slab, targets, source)
                 for label, marginals in solved.between(targets, prior_mean):
-                    add(terms(marginals, transform, None), f"_{label}", gap_entry, gap)
-    short = sums[f"cells_{job.best}"] < np.bincount(steps.entry)[:, None]
-    if lost := int(np.sum(short & (sums["n_readings"] > 0))):
+                    add(terms(marginals, transform, None), f"_{label}", here[step], gap)
+    short = sums[f"cells_{job.best}"] < 1 - steps.weight[steps.weight > 0].min() / 2
+    if lost := int(np.sum(short & enough(sums["coverage"]))):
         remarks.warn(
             f"{lost:,} means of a place are left out, as it has no reading for a long spell."
         )
-    return {name: each * ~short for name, each in sums.items()}
+    return {name: each * ~short for name, each in sums.items()} | {"coverage": sums["coverage"]}

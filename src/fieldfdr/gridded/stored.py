@@ -25,6 +25,7 @@ from fieldfdr.io.geo.maps import GRID_FORMATS, Whereabouts
 from fieldfdr.io.geo.reference import library
 from fieldfdr.io.limits import MOST_ROWS
 from fieldfdr.io.output.chunked import Chunked
+from fieldfdr.io.times.bounds import is_offset
 from fieldfdr.observations.spans import Spans
 from fieldfdr.parallel import Workers
 
@@ -142,7 +143,8 @@ class StoredChunks:
             for name, kind in self.kinds.items()
         }
         if spans is not None and spans.labels is not None:
-            frame = frame.drop(columns=[key, *chunked.dims[:-2]])
+            timely = [*chunked.dims[:-2], table.geo and table.geo.roles.get("time")]
+            frame = frame.drop(columns=[key, *timely], errors="ignore")
             labels = spans.labels.repeat(len(frame) // len(spans))
             columns = {"period": labels, "n_readings": flat["n_readings"].astype(int), **columns}
         return append_columns(frame, columns)
@@ -175,9 +177,10 @@ def _frame(grid: Grid, spans: Spans | None) -> tuple[Any, tuple[str, ...], Where
     opened, cube = grid.opened, grid.record.cube
     library("rioxarray")
     plane = cube.first[cube.key].coords.to_dataset().drop_dims(cube.dims[0], errors="ignore")
-    axis, dims = opened.axis, cube.dims if opened.axis else cube.dims[1:]
+    axis = {name: each for name, each in opened.axis.items() if not is_offset(name)}
+    dims = cube.dims if axis else cube.dims[1:]
     if spans is not None:
-        axis = {} if spans.times is None else {cube.dims[0]: spans.times}
+        axis = {} if spans.times is None else {cube.dims[0]: spans.calendar.written(spans.times)}
         dims = cube.dims if axis else cube.dims[1:]
     coordinates = plane.drop_vars(opened.axis, errors="ignore").assign_coords(axis).load()
     crs = opened.geo.crs or grid.sample.crs

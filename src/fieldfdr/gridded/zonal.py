@@ -89,8 +89,10 @@ class Zones:
             found["n_readings"].round().astype(int),
             (grid.timeline or self.places).roles,
         )
-        cells = hypothesis_cells(self.units, spans, self.tested, counts, roles, grid.opened.name)
+        source, every = grid.opened.name, np.arange(len(counts))
+        cells = hypothesis_cells(self.units, spans, self.tested, counts, roles, source, every)
         where = cells.whereabouts(self.places.roles.named, self.places.crs)
+        where = replace(where, calendar=spans.calendar)
         context = {"reading": found["reading"], **resolve_numbers(job.sides, len(counts)).ends}
         return Rows(chunk, cells, where, grid.sample, "zone", partial(dict, context))
 
@@ -103,8 +105,6 @@ def _block_sums(store: Store, task: tuple[int, Any]) -> tuple[Array, dict[str, A
         power = weight_power(name)
         matrix = weights.power(power) if power else (weights > 0) * 1.0
         sums[name] = (matrix @ stored[name].reshape(len(stored[name]), -1).T).T
-    counts = stored["n_readings"]
-    sums["read_weight"] = (weights @ counts.reshape(len(counts), -1).T).T
     return touched, sums
 
 

@@ -52,6 +52,8 @@ def find_roles(table: Table, given: Roles, reserved: Collection[object] = ()) ->
     named = {role: table.column(name, role) for role, name in given.named.items()}
     if table.geo is not None:
         own = {role: name for role, name in table.geo.roles.items() if name in table.frame}
+        if table.geo.calendar and named.get("time") == table.geo.calendar[0] and "time" in own:
+            named["time"] = own["time"]  # a model's dates are counted in its own calendar
         if given.time is not None:
             own.pop("time", None)
         named = {

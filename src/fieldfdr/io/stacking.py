@@ -103,7 +103,8 @@ def check_alike(geos: Sequence[Geo]) -> None:
 
 def _one_geo(geos: Sequence[Geo]) -> Geo:
     check_alike(geos)
-    first = geos[0]
+    bounds = [geo.bounds for geo in geos if geo.bounds is not None]
+    first = replace(geos[0], bounds=pd.concat(bounds) if len(bounds) == len(geos) else None)
     time = first.roles.get("time", "")
     alike = all(
         geo.axes.keys() == first.axes.keys()

@@ -67,7 +67,9 @@ def number_or_column(text: str) -> float | str:
         return text
 
 
-def fraction(text: str) -> float:
+def fraction_or_days(text: str) -> float | str:
+    if "day" in text.casefold():
+        return text
     part, _, whole = text.partition("/")
     if float(whole or 1) == 0:
         raise ValueError(f"{text} divides by zero")

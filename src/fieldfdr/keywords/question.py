@@ -6,7 +6,7 @@ from fieldfdr.keywords.keyword import (
     TESTING,
     Keyword,
     either,
-    fraction,
+    fraction_or_days,
     group,
 )
 
@@ -87,8 +87,9 @@ _MEANS = group(
     Keyword(
         "share",
         "SHARE",
-        "With either: more than this share is past, as 0.2 or 35/365.",
-        parse=fraction,
+        "With either: more than this share is past, as 0.2 or 1/5. With --period, '35 days' is "
+        "more than so many daily means.",
+        parse=fraction_or_days,
         blocks=False,
         needs="joint draws",
     ),

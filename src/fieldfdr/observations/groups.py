@@ -1,106 +1,114 @@
 """Hypotheses about many cells at once: a place or a zone, over a period or at one time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array, kron
+from scipy.sparse import csr_array, eye_array, kron
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.data.layout import Axis, Layout
-from fieldfdr.errors import InputError, check_choice, is_number
+from fieldfdr.errors import InputError
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.roles import Roles
-from fieldfdr.observations import spans as time_spans
+from fieldfdr.io.times.calendars import with_dates
+from fieldfdr.io.times.jitter import DAY
+from fieldfdr.observations import coverage
 from fieldfdr.observations.grids import check_cells
 from fieldfdr.observations.observe import Observations
-from fieldfdr.observations.spans import PERIODS, Spans
+from fieldfdr.observations.schedule import Terms
+from fieldfdr.observations.spans import Periods, Spans
 from fieldfdr.observations.targets import new_ids
-from fieldfdr.observations.zones import Units, each_place, in_zones
+from fieldfdr.observations.zones import Units
 
-
-@dataclass(frozen=True, eq=False)
-class Grouping:
-    period: str | None = None
-    zones: Any = None
-    share: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.period is not None:
-            check_choice("period", self.period, PERIODS)
-        if self.share is None:
-            return
-        if not self:
-            raise InputError(
-                "share is of the cells of a period or a zone. Give --period or --zones."
-            )
-        if not is_number(self.share) or not 0 <= self.share < 1:
-            raise InputError(
-                f"share must be at least 0 and under 1, not {self.share!r}. Write more than 35 "
-                "days of a year as 35/365, and a fifth as 0.2."
-            )
-
-    def __bool__(self) -> bool:
-        return self.period is not None or self.zones is not None
-
-    def groups(self, observations: Observations, cells: Cells) -> "Groups":
-        """`cells` are those that would be tested one by one."""
-        if self.period is None:
-            spans = time_spans.single_times(observations, cells)
-        else:
-            spans = time_spans.periods(observations, cells, self.period)
-        if self.zones is None:
-            units = each_place(observations, cells)
-        else:
-            units = in_zones(observations, cells, self.zones, len(spans.steps))
-        return Groups(observations, cells, units, spans)
+SPARSE = 2
+"""Every site is taken at every step, which the solvers like, unless that is so many times more
+cells than the means need."""
 
 
 class Groups:
-    """Every site of every unit is taken at every step of every span, whether it was read or not."""
+    """Every site of every unit is taken at each of its steps in every span, whether it was read or
+    not. `names` is the column that names the units, if one does."""
 
-    def __init__(self, observations: Observations, base: Cells, units: Units, spans: Spans) -> None:
+    def __init__(
+        self, observations: Observations, base: Cells, units: Units, spans: Spans, names: str | None
+    ) -> None:
         self.observations, self.base, self.units, self.spans = observations, base, units, spans
-        used, steps = np.flatnonzero(units.members.sum(axis=0)), spans.steps
+        used = np.flatnonzero(units.members.sum(axis=0))
         self.tested = np.flatnonzero(units.members.sum(axis=1))
-        check_cells(len(used) * len(steps))
-        read = observations.cells.layout.times
-        times = Axis(
-            steps[:, None], new_ids(pd.Index(read.points[:, 0]).get_indexer(steps), len(read))
-        )
-        self.layout = _product(units.sites.take(used), times)
-        """The cells that the means are over."""
-        names = ["mean", *(each.column for each in observations.covariates for _ in each.terms)]
+        check_cells(len(used) * len(spans.steps))
+        sites, self._members = units.sites.take(used), units.members[self.tested][:, used]
+        self._terms, self._span = spans.terms(sites)
+        self.layout, self._cell = _cells_of(self._terms, sites, observations.cells.layout.times)
+        """The cells that the means are over, and that of each term."""
+        terms = ["mean", *(each.column for each in observations.covariates for _ in each.terms)]
         self.design = np.column_stack(
-            [self.everywhere(*pair) for pair in zip(base.design.T, names, strict=True)]
+            [self.everywhere(*pair) for pair in zip(base.design.T, terms, strict=True)]
         )
-        in_span = csr_array((np.ones(len(steps)), (spans.of_step, np.arange(len(steps)))))
-        self._factors = in_span, units.members[self.tested][:, used]
-        self.counts = np.rint(self.over_readings(self._rows_in_cells())).astype(int)
+        key, shape = self._span * len(sites) + self._terms.site, (len(spans), len(sites))
+        present = np.bincount(key, minlength=shape[0] * shape[1]).reshape(shape) > 0
+        kept = (present @ self._members.T > 0) & self._covered(names)
+        self._kept = np.flatnonzero(kept)
+        counts = np.rint(self._sums(self._rows_in_cells(), by_area=False)).astype(int)
         self.cells = hypothesis_cells(
-            units, spans, self.tested, self.counts, observations.roles, base.table.source
+            units, spans, self.tested, counts, observations.roles, base.table.source, self._kept
         )
         """The hypotheses, as cells of their own."""
 
     def weights(self, by_exposure: bool) -> csr_array:
         """A row for each hypothesis, which sums to one, and a column for each cell."""
-        (in_span, members), own = self._factors, self.observations.cells
-        likelihood = self.observations.likelihood
-        exposed = by_exposure and likelihood.name == "poisson"
-        if exposed and self.layout.sites.ids.max() < len(own.layout.sites):
-            members = members.sign()  # A cell's own exposure allows for its area already.
-        weights = csr_array(kron(in_span, members))
-        if exposed:
+        return _normalised(self._weights(self._span, by_exposure)[self._kept])
+
+    def days(self) -> tuple[csr_array, csr_array]:
+        """Such weights for each unit's mean on each of its days; and a row for each hypothesis,
+        with a 1 for each of those that it counts."""
+        _, first, day = np.unique(self._terms.wall // DAY, return_index=True, return_inverse=True)
+        weights, count = self._weights(day, by_exposure=True), len(self.tested)
+        hypothesis = np.add.outer(self._span[first] * count, np.arange(count)).ravel()
+        hypothesis = pd.Index(self._kept).get_indexer(hypothesis)
+        rows = np.flatnonzero((hypothesis >= 0) & (weights.sum(axis=1) > 0))
+        counted = np.ones(len(rows)), (hypothesis[rows], np.arange(len(rows)))
+        return _normalised(weights[rows]), csr_array(counted, shape=(len(self._kept), len(rows)))
+
+    def _weights(self, group: Array, by_exposure: bool) -> csr_array:
+        """A row for each unit in each `group` of the terms, with the units running fastest."""
+        members, length, own = self._members, self._terms.length, self.observations.cells
+        likelihood, (count, sites) = (
+            self.observations.likelihood,
+            (group.max() + 1, members.shape[1]),
+        )
+        if by_exposure and likelihood.name == "poisson":
+            # A cell's own exposure allows for its length already and, if it was read, its area.
             logs = np.log(self._exposure().clip(1e-300))
-            weights = weights * np.exp(self.everywhere(logs, likelihood.options["exposure"], own))
-        return csr_array(weights / weights.sum(axis=1)[:, None])
+            length = np.exp(self.everywhere(logs, likelihood.options["exposure"], own))[self._cell]
+            if self.layout.sites.ids.max() < len(own.layout.sites):
+                members = members.sign()
+        count = max(count, len(self.spans))
+        at = group * sites + self._terms.site, self._cell
+        in_time = csr_array((length, at), shape=(count * sites, len(self.layout)))
+        return csr_array(kron(eye_array(count), members, format="csr") @ in_time)
+
+    def _covered(self, names: str | None) -> Array | bool:
+        """Whether each unit's own readings cover enough of each span, which is reported. Places
+        that the user has asked to have filled in are tested whatever they cover."""
+        spans, readings = self.spans, self.units.readings[self.tested].sign()
+        if not isinstance(spans, Periods):
+            return True
+        total, places = spans.coverage @ readings.T, readings.sum(axis=1)
+        shares, own = total / np.where(places > 0, places, np.nan), self.observations.cells
+        as_read = self.base is own and self.layout.sites.ids.max() < len(own.layout.sites)
+        tested, frame = coverage.enough(total) | (not as_read), self.units.table.frame
+        named = frame[names].to_numpy()[self.tested] if names in frame else None
+        labels, remarks = np.asarray(spans.labels), self.base.table.remarks
+        coverage.report_units(labels, spans.overall, shares, tested, named, remarks)
+        return tested
 
     def mean_of_readings(self, per_cell: Array, by_exposure: bool) -> Array:
         """For each hypothesis, the mean of a figure over its cells that were read."""
         exposed = by_exposure and self.observations.likelihood.name == "poisson"
-        weights = self._exposure() if exposed else np.ones(len(per_cell))
+        weights = self._exposure() if exposed else self.spans.lengths
         with np.errstate(invalid="ignore"):
             total = self.over_readings(weights, by_area=not exposed)
             return self.over_readings(weights * per_cell, by_area=not exposed) / total
@@ -133,12 +141,12 @@ class Groups:
                 by_site[site[layout.site]] + swing[layout.time],
                 np.abs(rest).max() > tiny,
             )
-        at = (
-            pd.Index(wanted).get_indexer(steps)[known.time],
-            pd.Index(layout.sites.ids).get_indexer(known.sites.ids)[known.site],
-        )
-        seen = (at[0] >= 0) & (at[1] >= 0)
-        filled[(at[0] * len(layout.sites) + at[1])[seen]] = values[seen]
+        time = pd.Index(wanted).get_indexer(steps)[known.time]
+        place = pd.Index(layout.sites.ids).get_indexer(known.sites.ids)[known.site]
+        size = len(layout.sites)
+        at = pd.Index(layout.time * size + layout.site).get_indexer(time * size + place)
+        seen = (time >= 0) & (place >= 0) & (at >= 0)
+        filled[at[seen]] = values[seen]
         if guessed and seen.sum() < len(filled):
             warn_of_filling(name, self.base.table.remarks)
         return filled
@@ -153,9 +161,12 @@ class Groups:
 
     def over_readings(self, per_cell: Array, by_area: bool = False) -> Array:
         """For each hypothesis, the sum of a figure over its cells that were read."""
+        return self._sums(per_cell, by_area)[self._kept]
+
+    def _sums(self, per_cell: Array, by_area: bool) -> Array:
         members = self.units.readings[self.tested]
         layout = self.observations.cells.layout
-        span = self.spans.of_reading[layout.time]
+        span = self.spans.of_cell
         inside = span >= 0
         shape = len(self.spans), len(layout.sites)
         sums = csr_array((per_cell[inside], (span[inside], layout.site[inside])), shape=shape)
@@ -170,13 +181,15 @@ def warn_of_filling(name: str, remarks: Remarks) -> None:
 
 
 def hypothesis_cells(
-    units: Units, spans: Spans, tested: Array, counts: Array, roles: Roles, source: str
+    units: Units, spans: Spans, tested: Array, counts: Array, roles: Roles, source: str, kept: Array
 ) -> Cells:
-    """A row for each unit and span, and a cell for those of the units that are `tested`."""
+    """A row for each unit and span. The pairs of a span and a unit that is `tested` are numbered
+    with the units running fastest: `counts` is of them all, and the `kept` ones get a cell."""
     unit, span = np.divmod(np.arange(len(units.places) * len(spans)), len(spans))
     number = pd.Index(tested).get_indexer(unit)
-    cell = np.where(number < 0, -1, span * len(tested) + number)
-    added: dict[str, Any] = {"n_readings": np.append(counts, 0)[cell]}
+    pair = np.where(number < 0, -1, span * len(tested) + number)
+    added: dict[str, Any] = {"n_readings": np.append(counts, 0)[pair]}
+    cell = pd.Index(kept).get_indexer(pair)
     times = None if spans.times is None else spans.times[span]
     if spans.labels is not None:
         added = {"period": spans.labels[span]} | added
@@ -184,12 +197,32 @@ def hypothesis_cells(
         added = {str(roles.time) if len(roles.time_parts) == 1 else "time": times} | added
     frame = units.table.frame.iloc[unit].reset_index(drop=True)
     frame = frame.rename(columns={name: f"{name}_input" for name in added}).assign(**added)
+    if spans.labels is None and times is not None:
+        frame = with_dates(frame, spans.calendar, times)
     table = replace(units.table.derive(frame, unit), source=source)
     axes = Axis.of(units.places[tested]), Axis.of(np.arange(len(spans))[:, None])
-    layout, depths = _product(*axes), None if units.depths is None else units.depths[unit]
+    layout, depths = (
+        _layout(*axes, kept).take(slice(None)),
+        None if units.depths is None else units.depths[unit],
+    )
     return Cells(table, cell, layout, np.ones((len(layout), 1)), units.places[unit], times, depths)
 
 
-def _product(sites: Axis, times: Axis) -> Layout:
-    time, site = np.divmod(np.arange(len(sites) * len(times)), len(sites))
+def _cells_of(terms: Terms, sites: Axis, read: Axis) -> tuple[Layout, Array]:
+    """Cells that include those of the terms, and each term's. `read` has the readings' times."""
+    time, steps = pd.factorize(terms.step, sort=True)
+    ids = new_ids(pd.Index(read.points[:, 0]).get_indexer(steps), len(read))
+    cell, keys = time * len(sites) + terms.site, len(sites) * len(steps)
+    if keys <= SPARSE * len(cell):
+        return _layout(sites, Axis(steps[:, None], ids), np.arange(keys)), cell
+    used, cell = np.unique(cell, return_inverse=True)
+    return _layout(sites, Axis(steps[:, None], ids), used), cell
+
+
+def _layout(sites: Axis, times: Axis, keys: Array) -> Layout:
+    time, site = np.divmod(keys, len(sites))
     return Layout(sites, times, site, time)
+
+
+def _normalised(weights: csr_array) -> csr_array:
+    return csr_array(weights / weights.sum(axis=1)[:, None])

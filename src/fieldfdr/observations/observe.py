@@ -21,8 +21,13 @@ from fieldfdr.io.geo.reference import WGS84
 from fieldfdr.io.meaning.placeholders import find_copies
 from fieldfdr.io.meaning.pooling import check_pooling, compare_named_sites
 from fieldfdr.io.meaning.totals import warn_of_running_total
+from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.roles import Roles, find_roles, warn_of_unused
 from fieldfdr.io.table import Table
+from fieldfdr.io.times.calendars import Calendar
+from fieldfdr.io.times.dates import Stamps
+from fieldfdr.io.times.jitter import successive
+from fieldfdr.io.times.periods import wall_clock
 from fieldfdr.io.times.timing import read_stamps
 from fieldfdr.likelihood.catalogue import Measurement
 from fieldfdr.likelihood.limits import note_limits
@@ -48,12 +53,28 @@ class Observations:
     sampled: Array
     """Which of `sites` have readings, in the order of the layout."""
     moments: Array
-    """The distinct times with readings, as they were given."""
+    """The distinct times with readings, as they were given but for any jitter."""
+    stamps: Stamps | None = None
+    """Each row's time as it was written, if there is a clock."""
 
     def afresh(self) -> "Observations":
         """A copy whose remarks can grow without touching these."""
         table = replace(self.cells.table, remarks=deepcopy(self.cells.table.remarks))
         return replace(self, cells=replace(self.cells, table=table))
+
+    def wall_clock(self, remarks: Remarks) -> tuple[Array, Array | None]:
+        """For dated readings, each cell's tick on its own local clock and, where bounds give them,
+        the days that its step lasts."""
+        cells, calendar, rows = self.cells, self.calendar, self.cells.rows
+        assert self.stamps is not None and cells.times is not None
+        table = replace(cells.table, remarks=remarks)
+        wall, days = wall_clock(table, self.roles, self.stamps, calendar)
+        jitter = calendar.ticks(cells.times[rows]) - calendar.ticks(self.moments)[cells.layout.time]
+        return wall[rows] - jitter, None if days is None else days[rows]
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.clock.calendar if self.clock else Calendar()
 
     @property
     def mapped(self) -> bool:
@@ -103,7 +124,8 @@ def observe(
     roles = find_roles(table, given)
     likelihood = known.likelihood(table, roles.value)
     places = read_places(table, roles)
-    times = read_stamps(table, roles.time_parts).instants() if roles.time else None
+    stamps = read_stamps(table, roles.time_parts) if roles.time else None
+    times = stamps.instants() if stamps else None
     places = places[anchor_rows(table, roles, places, times, named=given.site is not None)]
     rows = _filled_in(table, roles, likelihood, places, times, fewest)
     covariates = [Covariate.of(table, name, rows) for name in known.covariate]
@@ -136,12 +158,10 @@ def observe(
             "as suits a survey. If the field changed meanwhile, name it with --time."
         )
         roles, times, when = replace(roles, time=False, time_parts={}), None, None
-    clock, moments, time = _times(roles, when, len(site))
+    clock, moments, time = _times(table, roles, when, site, whole)
     if by_name:
         axis, site, of_record = named_records(table, roles, rows, axis, site, time)
         sampled = sampled[of_record]
-    if whole is not None and clock is not None:
-        clock = whole.clock
     if len(axis) == 1 and clock is None and not estimating:
         axis = replace(axis, located=bool(roles.place))
     elif len(axis) == 1 and clock is None:
@@ -189,6 +209,7 @@ def observe(
         sites=sites,
         sampled=sampled,
         moments=moments,
+        stamps=stamps if clock else None,
     )
 
 
@@ -253,12 +274,26 @@ def _is_survey(roles: Roles, site: Array, times: Array) -> bool:
     return bool(places >= FEWEST and revisited <= 0.1 * places)
 
 
-def _times(roles: Roles, times: Array | None, size: int) -> tuple[Clock | None, Array, Array]:
+def _times(
+    table: Table, roles: Roles, times: Array | None, site: Array, whole: Observations | None
+) -> tuple[Clock | None, Array, Array]:
     """The clock, the distinct times, and each row's."""
     if times is None or times.min() == times.max():
-        return None, np.zeros(1), np.zeros(size, dtype=np.intp)
+        return None, np.zeros(1), np.zeros(len(site), dtype=np.intp)
     if np.all(times[1:] > times[:-1]):
-        moments, time = times, np.arange(size)
+        moments, time = times, np.arange(len(site))
     else:
         moments, time = np.unique(times, return_inverse=True)
-    return Clock.of(moments, str(roles.time)), moments, time
+    clock = whole.clock if whole else None
+    if clock is None:
+        calendar = Calendar.of(table, roles.time)
+        clock = Clock.of(moments, str(roles.time), calendar, successive(site, time))
+    if clock.lattice is None:
+        return clock, moments, time
+    if whole is None:
+        table.remarks.note(
+            f"The times in {roles.time!r} are a little off their steps of {clock.name}, and were "
+            "taken to be on them."
+        )
+    moments, merged = np.unique(clock.steadied(moments), return_inverse=True)
+    return clock, moments, merged[time]

@@ -1,40 +1,82 @@
-"""The spans of time that hypotheses are about, and every step that each is a mean over."""
+"""The spans of time that hypotheses are about, and the steps that each is a mean over."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.data.clock import Clock
-from fieldfdr.errors import InputError, listing
+from fieldfdr.data.layout import Axis
+from fieldfdr.errors import InputError
 from fieldfdr.io.remarks import Remarks
-from fieldfdr.io.times.periods import THIN, wall_clock
-from fieldfdr.observations.grids import check_cells
+from fieldfdr.io.times.calendars import Calendar
+from fieldfdr.io.times.jitter import DAY
+from fieldfdr.io.times.periods import needs_dates
+from fieldfdr.observations import coverage
 from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.schedule import Schedule, Terms, as_ticks, as_wall
 
 PERIODS = ("day", "month", "season", "year", "all")
-SEASONS = ("DJF", "MAM", "JJA", "SON")
-TOUCHED = 0.1
-"""A period is not tested if the readings cover less of it. Its mean would be the model's guess."""
+DAYS_IN = {"day": 1, "month": 30, "season": 91, "year": 365}
+LONGEST_STEP = 1.11
+"""A period has a mean if a step is at most so many of it, which admits a month of 31 days."""
 FINEST, FEW = 20, 2000
-"""Past so many steps for each time that was read, and so many in all, steps are skipped evenly."""
+"""Past so many steps for each time that was read, and so many in all, steps are skipped evenly.
+A period keeps at least the former."""
 
 
 @dataclass(frozen=True, eq=False)
 class Spans:
+    """Single times, each of which is a span of its own."""
+
     steps: Array
-    """On the data's clock, in order."""
-    of_step: Array
-    of_reading: Array
-    """The span of each time that was read, or -1."""
+    """On the data's clock, in order. A site has a term at about each."""
+    of_cell: Array
+    """The span of each cell that was read, or -1."""
     times: Array | None
-    """When each span starts."""
-    labels: Array | None = None
+    """When each span starts, as the data's own times are written."""
+    labels: Array | None
     """Each one's name, if they are periods."""
+    calendar: Calendar
 
     def __len__(self) -> int:
-        return int(self.of_step[-1]) + 1
+        return len(self.steps if self.labels is None else self.labels)
+
+    @property
+    def lengths(self) -> Array:
+        """How long each cell that was read stands for."""
+        return np.ones(len(self.of_cell))
+
+    def terms(self, sites: Axis) -> tuple[Terms, Array]:
+        """What the spans are means over at these sites, and the span of each term."""
+        span, site = np.divmod(np.arange(len(self) * len(sites)), len(sites))
+        return Terms(site, span, self.steps[span], self.steps[span], np.ones(len(span))), span
+
+
+@dataclass(frozen=True, eq=False)
+class Periods(Spans):
+    """Each is on every site's own clock, so its steps may differ from site to site."""
+
+    schedule: Schedule
+    ends: Array
+    """The start and the end of each, in wall time."""
+    slots: Array
+    """Those of the schedule that could be in one at some site."""
+    overall: Array
+    """The share of each that all the readings together cover."""
+    coverage: Array
+    """That for each span (rows) and each site with readings."""
+
+    @cached_property
+    def lengths(self) -> Array:
+        return self.schedule.read.length
+
+    def terms(self, sites: Axis) -> tuple[Terms, Array]:
+        terms = self.schedule.terms(sites, self.slots)
+        inside = (span := _span_of(terms.wall, self.ends)) >= 0
+        return Terms(*(each[inside] for each in terms)), span[inside]
 
 
 def single_times(observations: Observations, cells: Cells) -> Spans:
@@ -42,106 +84,129 @@ def single_times(observations: Observations, cells: Cells) -> Spans:
     steps, read = (each.layout.times.points[:, 0] for each in (cells, observations.cells))
     times = None
     if observations.clock is not None and cells.times is not None:
-        times = cells.times[cells.rows[cells.layout.starts[:-1]]]
+        times = observations.clock.steadied(cells.times[cells.rows[cells.layout.starts[:-1]]])
     position = np.searchsorted(steps, read).clip(max=len(steps) - 1)
-    return Spans(
-        steps, np.arange(len(steps)), np.where(steps[position] == read, position, -1), times
-    )
+    of_time = np.where(steps[position] == read, position, -1)
+    return Spans(steps, of_time[observations.cells.layout.time], times, None, observations.calendar)
 
 
-def periods(observations: Observations, cells: Cells, period: str) -> Spans:
+def periods(observations: Observations, cells: Cells, period: str) -> Periods:
     """Those that these cells touch."""
-    clock, remarks = observations.clock, cells.table.remarks
+    clock, remarks, calendar = observations.clock, cells.table.remarks, observations.calendar
     if clock is None or observations.roles.vertical:
         raise InputError(
             f"--period {period} needs readings at several times. Name their column with --time."
         )
-    own, read = (each.layout.times.points[:, 0] for each in (cells, observations.cells))
+    if not clock.dated and period != "all":
+        raise needs_dates(f"--period {period}", observations.roles)
+    layout, days = observations.cells.layout, None
+    wall = layout.times.points[layout.time, 0]
+    if clock.dated:
+        ticks, days = observations.wall_clock(remarks)
+        wall = as_wall(ticks)
+    asked = _asked(observations, cells, clock, wall)
     if period == "all":
-        steps = _lattice(own[0], own[-1], len(read), remarks)
-        inside = (read >= own[0]) & (read <= own[-1])
-        return Spans(steps, np.zeros(len(steps), int), inside - 1, None, np.array(["all"]))
-
-    calendar = _Calendar(observations, clock, period)
-    length = calendar.steps_in_period
-    if length < 0.9:
+        ends, labels = np.array([[asked[0], asked[-1]]]), np.array(["all"])
+    else:
+        starts = np.unique(calendar.start(as_ticks(asked), period))
+        ends = as_wall(np.column_stack([starts, calendar.start(starts, period, 1)]))
+        labels = calendar.labels(starts, period)
+    reach = min(ends.min(), wall.min()), max(ends.max(), wall.max())
+    stride = _stride(clock, np.ptp(reach), np.ptp(ends[0]), len(layout.times), remarks)
+    schedule = Schedule.of(observations, wall, days, reach, stride)
+    read, slots = schedule.read, schedule.slots
+    if period == "all":
+        # Steps of unequal length are dated by their middles.
+        moved = (
+            read.wall[[wall.argmin(), wall.argmax()]] if cells is observations.cells else ends[0]
+        )
+        ends = np.array([[moved[0], np.nextafter(moved[1], np.inf)]])
+    elif np.median(slots.length) > LONGEST_STEP * DAYS_IN[period] * DAY:
+        apart = f"{np.median(slots.length) / DAY:.3g} days"
         raise InputError(
-            f"The readings are {clock.name} apart, so a {period} has no mean of its own. Give a "
-            "longer --period, or none."
+            f"The readings are {clock.name if clock.days > 1 else apart} apart, so a {period} has "
+            "no mean of its own. Give a longer --period, or none."
         )
-    steps = _lattice(own[0] - 1.1 * length - 2, own[-1] + 1.1 * length + 2, len(read), remarks)
-    starts, of_step = np.unique(calendar(steps), return_inverse=True)
-    # A reading speaks for the steps within the usual gap between readings.
-    after = np.searchsorted(read, steps).clip(1, len(read) - 1)
-    apart = np.minimum(np.abs(read[after] - steps), np.abs(steps - read[after - 1]))
-    covered = np.bincount(of_step, apart < np.median(np.diff(read))) / np.bincount(of_step)
-    wanted, labels = np.isin(starts, calendar(own)), _labels(starts, period)
-    kept = wanted & (covered >= TOUCHED)
-    hardly = f"The readings cover under {TOUCHED:.0%} of {listing(labels[wanted & ~kept])}"
-    if not kept.any():
-        raise InputError(f"{hardly}. Give a shorter --period, or --period all.")
-    if (wanted & ~kept).any():
-        remarks.warn(f"{hardly}, so no mean is tested there.")
-    if (thin := kept & (covered < THIN)).any():
-        shares = [
-            f"{each} ({at:.0%})" for each, at in zip(labels[thin], covered[thin], strict=True)
-        ]
-        remarks.warn(
-            f"The readings cover only part of {listing(shares)}. The rest is the model's "
-            "forecast, which knows no season that was never read. For the mean of the part that "
-            "was read, keep that part with --where and give --period all."
-        )
-    number = np.where(kept, np.cumsum(kept) - 1, -1)
-    of_reading = np.searchsorted(starts, calendar(read)).clip(max=len(starts) - 1)
-    return Spans(
-        steps[kept[of_step]],
-        number[of_step[kept[of_step]]],
-        np.where(starts[of_reading] == calendar(read), number[of_reading], -1),
-        starts[kept].astype("M8[us]"),
+    span = _span_of(read.wall, ends)
+    whole = ends + np.array([0, np.median(slots.length) * (period == "all")])
+    overall, shares = _coverage(observations, schedule, span, whole)
+    if period != "all":
+        coverage.report_periods(labels, overall, remarks)
+    kept = coverage.enough(overall) | (period == "all")
+    ends, near = ends[kept], _near(schedule, ends[kept])
+    return Periods(
+        np.sort(slots.step[near]),
+        _span_of(read.wall, ends),
+        None if period == "all" else calendar.times(as_ticks(ends[:, 0])),
         labels[kept],
+        calendar,
+        schedule,
+        ends,
+        near,
+        overall[kept],
+        shares[kept],
     )
 
 
-def _lattice(first: float, last: float, read: int, remarks: Remarks) -> Array:
-    stride = int(np.ceil((last - first) / max(FINEST * read, FEW))) or 1
+def _asked(observations: Observations, cells: Cells, clock: Clock, wall: Array) -> Array:
+    """The distinct wall times of these cells, given those of the cells that were read."""
+    if cells is observations.cells:
+        return np.unique(wall)
+    layout, own = observations.cells.layout, cells.layout.times.points[:, 0]
+    read = layout.times.points[:, 0]
+    new = own[~np.isin(own, read)]
+    if clock.dated:
+        ahead = np.median(wall - as_wall(clock.ticks(read))[layout.time])
+        new = as_wall(clock.ticks(new)) + ahead
+    return np.union1d(wall[np.isin(read, own)[layout.time]], new)
+
+
+def _stride(clock: Clock, record: float, period: float, read: int, remarks: Remarks) -> int:
+    """How many of the clock's steps make a slot. `record` and `period` are lengths of wall time."""
+    if clock.pace_months:
+        return 1
+    pace = clock.pace * (clock.step if clock.dated else 1)
+    stride = int(min(np.ceil(record / pace / max(FINEST * read, FEW)), period / pace / FINEST)) or 1
     if stride > 1:
         remarks.note(f"The steps are so fine that each mean is over one in {stride:,} of them.")
-    check_cells(int((last - first) / stride))
-    steps = np.arange(np.ceil(first), last + 0.5, stride)
-    return steps if steps.size else np.array([first])
+    return stride
 
 
-class _Calendar:
-    """The start of the period of any step, on the local calendar of the readings."""
-
-    def __init__(self, observations: Observations, clock: Clock, period: str) -> None:
-        own, self.period, self.clock = observations.cells, period, clock
-        unit = "day" if period == "day" else "month"
-        wall = wall_clock(own.table, observations.roles, unit, f"--period {period}")
-        self.wall, self.read = wall[own.rows[own.layout.starts[:-1]]], own.layout.times.points[:, 0]
-        self.pace = float((self.wall[-1] - self.wall[0]).astype(float) / np.ptp(self.read))
-        if observations.moments.dtype.kind == "M" and not clock.months:
-            self.pace = clock.step
-        days = {"day": 1, "month": 30, "season": 91, "year": 365}[period]
-        self.steps_in_period = days * 86_400e6 / self.pace
-
-    def __call__(self, steps: Array) -> Array:
-        before = (np.searchsorted(self.read, steps, side="right") - 1).clip(0)
-        since = steps - self.read[before]
-        if self.clock.months:
-            wall = self.wall[before].astype("M8[M]") + np.rint(since * self.clock.step).astype(int)
-        else:
-            wall = self.wall[before] + np.rint(since * self.pace).astype("m8[us]")
-        if self.period != "season":
-            return wall.astype(f"M8[{self.period[0].upper()}]")
-        months = wall.astype("M8[M]")
-        return months - (months.astype(int) + 1) % 3
+def _span_of(wall: Array, ends: Array) -> Array:
+    span = np.searchsorted(ends[:, 0], wall, side="right") - 1
+    return np.where(wall < ends[span, 1], span, -1)
 
 
-def _labels(starts: Array, period: str) -> Array:
-    if period != "season":
-        return starts.astype(str)
-    # December goes with the winter of the next year.
-    return np.array(
-        [f"{each.astype('M8[Y]')}-{SEASONS[each.astype(int) % 12 // 3]}" for each in starts + 1]
-    )
+def _near(schedule: Schedule, ends: Array) -> Array:
+    """The slots that are in one of the spans on the clock of some site."""
+    read, slots = schedule.read, schedule.slots
+    earliest = latest = slots.wall
+    if earliest is None:
+        length, number = slots.length[0], np.arange(len(slots.step))
+        ahead = read.wall - read.slot * length
+        # A thousandth of a slot allows for rounding.
+        earliest = (number - 1e-3) * length + ahead.min()
+        latest = (number + 1e-3) * length + ahead.max()
+    following = np.searchsorted(ends[:, 1], earliest, side="right")
+    near = np.append(ends[:, 0], np.inf)[following] <= latest
+    near[read.slot[_span_of(read.wall, ends) >= 0]] = True
+    return np.flatnonzero(near)
+
+
+def _coverage(
+    observations: Observations, schedule: Schedule, span: Array, ends: Array
+) -> tuple[Array, Array]:
+    """The share of each span that all the readings together cover, and that each site's do."""
+    read, lengths, sites = schedule.read, schedule.slots.length, len(schedule.sites)
+    one = np.unique(read.slot * (len(ends) + 1) + span, return_index=True)[1]
+    slot = read.slot[one]
+    pooled = Terms(0 * slot, slot, read.step[one], read.wall[one], lengths[slot])
+    overall = coverage.covered(pooled, span[one], lengths, ends, 1)[:, 0]
+    geo = observations.cells.table.geo
+    if geo is None or sum(len(axis) > 1 for axis in geo.axes.values()) < 3:
+        shares = coverage.covered(read, span, lengths, ends, sites)
+        return np.maximum(overall, shares.max(axis=1)), shares
+    # The cells of a raster keep to its times, so each covers its part of what all of them do.
+    own = np.bincount((span + 1) * sites + read.site, read.length, (len(ends) + 1) * sites)
+    together = np.bincount(span[one] + 1, pooled.length, len(ends) + 1)[1:]
+    return overall, own.reshape(-1, sites)[1:] * (overall / np.fmax(together, 1e-300))[:, None]

@@ -19,6 +19,7 @@ from fieldfdr.io.files import Opener
 from fieldfdr.io.names import ALL_USUAL, plain
 from fieldfdr.io.roles import Roles, find_roles
 from fieldfdr.io.table import Table, with_index
+from fieldfdr.io.times.calendars import Calendar, with_dates
 from fieldfdr.io.times.timing import read_stamps
 from fieldfdr.observations import grids
 from fieldfdr.observations.observe import Observations
@@ -63,10 +64,30 @@ class Where:
         if (depth := observations.roles.depth) and table.find(depth) is None:
             table = _at_every_depth(observations, table, depth)
         table, roles = _like(observations, table)
-        times = read_stamps(table, roles.time_parts).instants() if roles.time else None
+        times = _times(observations, table, roles) if roles.time else None
         if observations.clock is not None and times is None:
             table, times = _at_every_time(observations, table)
         return _locate(observations, table, roles, read_places(table, roles), times)
+
+
+def _times(observations: Observations, table: Table, roles: Roles) -> Array:
+    """The table's times. Dates keep their names in the data's calendar, whichever they came in."""
+    calendar, geo, column = observations.calendar, table.geo, str(roles.time)
+    if geo and geo.calendar and column == geo.roles.get("time"):
+        column = geo.calendar[0]
+    elif not calendar.model or column not in table.frame or table.is_numeric(column):
+        times = read_stamps(table, roles.time_parts).instants()
+        if not calendar.model or times.dtype.kind != "M":
+            return times
+        return calendar.times(calendar.read(Calendar().text(times)))
+    ticks = calendar.read(table.text(column).astype(object))
+    table.refuse(
+        column,
+        np.isnat(ticks) & table.frame[column].notna().to_numpy(),
+        f"which is no date of the data's {calendar.model or 'standard'} calendar",
+        "Write one of its dates, as in 2001-02-28.",
+    )
+    return calendar.times(ticks)
 
 
 def _like(observations: Observations, table: Table) -> tuple[Table, Roles]:
@@ -125,7 +146,8 @@ def _at_every_time(observations: Observations, table: Table) -> tuple[Table, Arr
     if not observations.cells.layout.has_space and len(observations.sites.keys) == 1:
         raise InputError(f"{table.source} has no times. Give it a column like the data's.")
     name = str(observations.roles.time) if len(observations.roles.time_parts) == 1 else "time"
-    return _repeated(table, name, moments, along), np.repeat(moments, len(table.frame))
+    times, table = np.repeat(moments, len(table.frame)), _repeated(table, name, moments, along)
+    return replace(table, frame=with_dates(table.frame, observations.calendar, times)), times
 
 
 def _at_every_depth(observations: Observations, table: Table, name: str) -> Table:

@@ -38,6 +38,8 @@ def noun(summary: Summary) -> str:
 def subject(summary: Summary) -> str:
     """What is estimated for each hypothesis."""
     quantity, period = summary["data"]["quantity"], summary["period"]
+    if summary["days"] is not None:
+        return f"days {summary['question']}"
     if summary["share"] is not None:
         return f"share {summary['question']}"
     if not period and not summary["zones"]:
@@ -55,6 +57,11 @@ def claim(summary: Summary) -> str:
         return "the threshold is passed"
     if summary["share"] is None:
         return f"the true {subject(summary)} is {_past(summary)}"
+    if (days := summary["days"]) is not None:
+        return (
+            f"the true daily mean {summary['data']['quantity']} is {_past(summary)} on more than "
+            f"{count(days, 'day')}"
+        )
     whole = " and ".join(["zone"] * bool(summary["zones"]) + ["time"] * bool(summary["period"]))
     return (
         f"the true {summary['data']['quantity']} is {_past(summary)} for more than "

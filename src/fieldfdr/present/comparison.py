@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.present import fit_text, text
-from fieldfdr.present.scene import stage, time_labels
+from fieldfdr.present.scene import stage
 from fieldfdr.present.text import Summary, count, percent
 from fieldfdr.sensitivity.contrast import Contrast
 
@@ -68,7 +68,8 @@ def kl_title(summary: Summary) -> str:
 def disagreements(contrast: Contrast) -> pd.DataFrame:
     """The cells on which the models differ, with each model's bound: the paper's Table 1."""
     answer, columns = contrast.analysis.rows, contrast.analysis.chunk.extra
-    frame = stage(answer).frame.query("cell >= 0")
+    scene = stage(answer)
+    frame = scene.frame.query("cell >= 0")
     frame = frame[columns["disagreement"][frame["cell"]]]
     where = ["site"] if "site" in frame else [name for name in ("east", "north") if name in frame]
     when = [name for name in ("time", "depth") if name in frame]
@@ -76,7 +77,7 @@ def disagreements(contrast: Contrast) -> pd.DataFrame:
         when = ["depth"]
     table = frame[[*when, *where, "reading"]].copy()
     if "time" in table:
-        table["time"] = time_labels(table["time"].to_numpy())
+        table["time"] = scene.time_labels(table["time"].to_numpy())
     if table.shape[1] == 1:
         table.insert(0, "row", answer.cells.rows[frame["cell"]] + 1)
     for name in contrast.rivals:

@@ -58,10 +58,11 @@ def _aggregated(summary: Summary) -> list[str]:
     if not summary.get("period") and not summary.get("zones"):
         return []
     data, kind = summary["data"], "mean" if summary["share"] is None else "share"
+    kind = kind if summary["days"] is None else "day's mean"
     said = f"Each {kind} is of those true values, in every cell whether it was read or not."
     if data["se"] == 0:
         return [f"{said} So it is about the readings, with their gaps filled."]
-    if data["exposure"] is not None and kind == "mean":
+    if data["exposure"] is not None and kind != "share":
         return [
             f"{said} Rates are weighted by "
             f"{'expected count' if data['strata'] else data['exposure']}."

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
-from fieldfdr.present.scene import Scene, time_labels
+from fieldfdr.present.scene import Scene
 
 PLACES, PATCHES, SPELLS = 5, 3, 3
 """How many of each are named."""
@@ -27,7 +27,7 @@ def highlights(scene: Scene) -> dict[str, Any]:
         counts = frame.groupby("time")["found"].sum()
         by_time = counts.index.to_numpy(), counts.to_numpy()
     if by_time is not None and len(by_time[0]) > 1 and by_time[1].any():
-        summary |= {"spells": _spells(*by_time)}
+        summary |= {"spells": _spells(scene, *by_time)}
     if not frame["found"].any():
         return summary
     if "site" in frame and frame["site"].nunique() > 1 and frame["site"].ne("").all():
@@ -76,11 +76,11 @@ def _patches(frame: pd.DataFrame, axes: tuple[str, ...]) -> list[dict[str, Any]]
     return found
 
 
-def _spells(times: Array, counts: Array) -> list[dict[str, Any]]:
+def _spells(scene: Scene, times: Array, counts: Array) -> list[dict[str, Any]]:
     ends: Any = np.flatnonzero(np.diff(_main(counts), prepend=False, append=False)).reshape(-1, 2)
     totals = np.diff(np.append(0, np.cumsum(counts))[ends], axis=1)[:, 0]
     top = np.argsort(-totals, kind="stable")[:SPELLS]
-    labels = time_labels(np.append(times[(ends[top] - [0, 1]).ravel()], times[:2]))
+    labels = scene.time_labels(np.append(times[(ends[top] - [0, 1]).ravel()], times[:2]))
     return [
         {"from": labels[2 * rank], "to": labels[2 * rank + 1], "discoveries": int(totals[each])}
         for rank, each in enumerate(top)

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from fieldfdr.decision.chunk import Chunk
 from fieldfdr.present.canvas import MARKS, Mark
 from fieldfdr.present.paint import LIMIT, MANY, paint_values, paint_verdicts, scatter
-from fieldfdr.present.scene import Scene, peaks, time_labels
+from fieldfdr.present.scene import Scene, peaks
 from fieldfdr.present.text import INTERVAL_NAME
 
 MOST_MAPS, MOST_SERIES, MOST_ACROSS = 24, 6, 6
@@ -156,7 +156,7 @@ def _maps_by_layer(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Si
     moment, labels, across = np.zeros(len(frame), dtype=int), [""], min(len(scene.layers), 3)
     if timed := scene.clock not in (None, scene.depth):
         times, moment = np.unique(frame["time"].to_numpy(), return_inverse=True)
-        labels = time_labels(times)
+        labels = scene.time_labels(times)
     shown = peaks(np.bincount(moment, frame["verdict"] == len(marks) - 1), MOST_ACROSS)
     if len(shown) < len(labels):
         figure.suptitle(f"{len(shown)} of {len(labels):,} times, each a stretch's peak.", size=9)
@@ -200,7 +200,7 @@ def _maps_by_time(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Siz
 
     panels = maps.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
     area = min(30.0, 700 * side**2 * ratio / np.bincount(moment).max() + 0.3)
-    labels = time_labels(times)
+    labels = scene.time_labels(times)
     for axes, index in zip(panels, shown, strict=False):
         paint_verdicts(axes, scene, frame[moment == index], area, marks)
         axes.set_title(labels[index])

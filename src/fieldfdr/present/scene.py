@@ -1,6 +1,6 @@
 """The findings arranged for drawing: one entry for each cell, and for each untested row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from fieldfdr.data.regions import polygons_of
 from fieldfdr.decision.findings import Rows, blank
 from fieldfdr.io.geo.reference import lattice, library
 from fieldfdr.io.names import plain
+from fieldfdr.io.times.calendars import Calendar
 from fieldfdr.present.borders import outlines
 
 NARROW = 0.1
@@ -45,6 +46,20 @@ class Scene:
     """A sentence on what the scene leaves out."""
     by_time: tuple[Array, Array] | None = None
     """If it has only some of the times, all of them and the number of discoveries at each."""
+    calendar: Calendar = field(default_factory=Calendar)
+    early: pd.Series | None = None
+    """For dates before any that can be drawn: each by the year, with its fraction, that it has."""
+
+    def time_labels(self, times: Array) -> list[str]:
+        """Its times as the data's own calendar writes them."""
+        if self.early is not None and times.dtype.kind != "M":
+            times = self.early.loc[times].to_numpy()
+        if self.calendar.zero is None:
+            return time_labels(times)
+        ticks = self.calendar.ticks(times)
+        units = {"D": 9, "m": 3, "s": 0}  # how many characters of 00:00:00 each leaves off
+        cut = next(units[at] for at in units if (ticks.astype(f"M8[{at}]") == ticks).all())
+        return [each[: len(each) - cut] for each in self.calendar.text(ticks).tolist()]
 
     @cached_property
     def layers(self) -> list[str]:
@@ -146,18 +161,17 @@ def stage(answer: Rows, subject: str | None = None) -> Scene:
                 across[1],
                 down[1],
             )
-    timed = cells.times is not None and observations.clock is not None
-    if timed and cells.times is not None:
-        columns["time"] = times = cells.times[rows]
+    timed, early = cells.times is not None and observations.clock is not None, None
+    if observations.clock is not None and cells.times is not None:
+        columns["time"] = times = observations.clock.steadied(cells.times[rows])
         if roles.vertical and "north" in columns:
             columns |= _layered(times)
             columns["time"] = layers(times)[columns["layer"]]
         elif times.dtype.kind == "M" and times.min() < np.datetime64("1000"):
             # The years of a model run, whose axis would start before any date that can be drawn.
             years = times.astype("M8[Y]")
-            columns["time"] = (
-                1970 + years.astype(int) + (times - years) / np.timedelta64(365, "D")
-            ).round(4)
+            columns["time"] = 1970 + years.astype(int) + (times - years) / np.timedelta64(366, "D")
+            early = pd.Series(times, columns["time"]).drop_duplicates()
     if cells.depths is not None:
         columns |= _layered(cells.depths[rows])
     names = [answer.site, *(name for name in cells.table.frame if mapped and plain(name) == "name")]
@@ -180,6 +194,8 @@ def stage(answer: Rows, subject: str | None = None) -> Scene:
         (clock if roles.vertical else roles.depth) if "depth" in frame else None,
         answer.omitted,
         answer.by_time,
+        observations.calendar,
+        early,
     )
 
 

@@ -43,11 +43,13 @@ def records(observations: Observations, timeline: Timeline, split: Any) -> Recor
     cells, readings = observations.cells, observations.readings
     order = np.argsort(cells.layout.site, kind="stable")
     time = cells.layout.time[order]
-    regressor = timeline.elapsed if split is None else timeline.after(split).astype(float)
+    regressor = timeline.elapsed[cells.layout.time]
+    if split is not None:
+        regressor = timeline.after(split, cells.layout.time).astype(float)
     series = Series(
         cells.layout.site[order],
         timeline.elapsed[time],
-        regressor[time],
+        regressor[order],
         is_split=split is not None,
     )
     series, varying = _with_nuisance(series, observations, timeline, order)

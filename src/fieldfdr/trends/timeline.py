@@ -7,16 +7,14 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
-from fieldfdr.data.clock import YEAR
+from fieldfdr.data.clock import Clock
 from fieldfdr.data.harmonics import HARMONICS
 from fieldfdr.errors import InputError, is_number
 from fieldfdr.io.names import words
-from fieldfdr.io.times.calendars import ELAPSED
 from fieldfdr.observations.observe import Observations
 
 YEAR_NUMBERS = (1500, 2500)
 """Plain numbers that all lie between these are taken for years."""
-MODEL_YEARS = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
 FEWEST_YEARS = 1.5
 """In a shorter record a trend cannot be told from the seasons."""
 
@@ -30,6 +28,11 @@ class Timeline:
     unit: str
     cycles: dict[str, float]
     """The lengths of the year and the day, where the record can show them."""
+    clock: Clock
+    local: Array
+    """The times that a split is compared with: for dates, ticks on the local clock."""
+    of_cell: Array | None = None
+    """Those for each cell instead, if the places keep different clocks."""
 
     @classmethod
     def of(cls, observations: Observations) -> "Timeline":
@@ -41,17 +44,19 @@ class Timeline:
             )
         moments, times = observations.moments, observations.cells.layout.times
         steps, year = times.points[:, 0], None
-        if moments.dtype.kind == "M":
-            year = (12 if clock.months else YEAR * 86_400e6) / clock.step
-        elif roles.time == ELAPSED and table.geo and table.geo.calendar:
-            year = MODEL_YEARS.get(table.geo.calendar[1], YEAR) / clock.step
+        local, of_cell, layout = moments, None, observations.cells.layout
+        if clock.dated:
+            year = 12 / clock.step if clock.months else clock.calendar.year / clock.days
+            of_cell = observations.wall_clock(table.remarks)[0]
+            local = of_cell[layout.starts[:-1]]
+            of_cell = None if np.array_equal(local[layout.time], of_cell) else of_cell
         elif {"year", "years", "yr"} & set(words(roles.time)):
             year = 1 / clock.step
         elif YEAR_NUMBERS[0] <= moments[0] and moments[-1] <= YEAR_NUMBERS[1]:
             year = 1 / clock.step
             table.remarks.note(f"The numbers in {roles.time!r} were taken for years.")
         if year is None:
-            return cls(moments, steps, f"step of {clock.name}", {})
+            return cls(moments, steps, f"step of {clock.name}", {}, clock, local)
         cycles = {name: length / year for name, length in times.cycles if name == "day"}
         if steps[-1] >= FEWEST_YEARS * year:
             cycles["year"] = 1.0
@@ -60,7 +65,7 @@ class Timeline:
                 f"The record spans only {steps[-1] / year:.2g} years, so its trend includes the "
                 "seasons and says little of other years."
             )
-        return cls(moments, steps / year, "year", cycles)
+        return cls(moments, steps / year, "year", cycles, clock, local, of_cell)
 
     def waves(self) -> list[tuple[str, Array]]:
         """The harmonics of each cycle, the longest first."""
@@ -71,23 +76,38 @@ class Timeline:
             for wave in (np.cos, np.sin)
         ]
 
-    def after(self, split: Any) -> Array:
-        """Which of the times are from the split on."""
-        first, last = self.moments[[0, -1]]
-        dated, text = self.moments.dtype.kind == "M", str(split)
+    def after(self, split: Any, time: Array | slice = slice(None)) -> Array:
+        """Which of the times are from the split on; or which cells, given the `time` of each."""
+        calendar, lattice = self.clock.calendar, self.clock.lattice
+        times = (
+            self.local[time] if self.of_cell is None or isinstance(time, slice) else self.of_cell
+        )
+        text = f"{split:.12g}" if self.clock.dated and is_number(split) else str(split)
         try:
-            if dated and is_number(split):
-                text = f"{split:g}"
-            edge = pd.Timestamp(text).to_datetime64() if dated else float(text)
+            edge = self._date(text) if self.clock.dated else float(text)
         except ValueError:
-            example = (
-                "a year or a date, such as 1990-06-01" if dated else "a number, as the times are"
-            )
+            example = "a number, as the times are"
+            if self.clock.dated:
+                example = "a year or a date, such as 1990-06-01"
+                example += f", of the {calendar.model} calendar" * bool(calendar.model)
             raise InputError(f"split cannot be {split!r}. Give {example}.") from None
-        if not first < edge <= last:
-            ends = [each.astype("M8[D]") if dated else f"{each:g}" for each in (first, last)]
+        if lattice is not None and not self.clock.dated:
+            edge -= lattice.slack
+        if not (ends := self.local[[0, -1]])[0] < edge <= ends[1]:
+            shown = calendar.labels(ends, "day") if self.clock.dated else [f"{at:g}" for at in ends]
             raise InputError(
-                f"split is {text}, which leaves one period empty: the readings run from {ends[0]} "
-                f"to {ends[1]}. Give a time between those."
+                f"split is {text}, which leaves one period empty: the readings run from {shown[0]} "
+                f"to {shown[1]}. Give a time between those."
             )
-        return self.moments >= edge
+        return times >= edge
+
+    def _date(self, text: str) -> Any:
+        """The tick at which a year, a month or a date starts on the local clock."""
+        [tick] = self.clock.calendar.read([text])
+        if np.isnat(tick) and not text.replace(".", "", 1).isdecimal():
+            [tick] = self.clock.calendar.read([str(pd.Timestamp(text).tz_localize(None))])
+        elif np.isnat(tick) and text.isdecimal():
+            [tick] = self.clock.calendar.read([f"{text[:4]}-{text[4:6]}-{text[6:] or 1}"])
+        if np.isnat(tick):
+            raise ValueError(text)
+        return tick

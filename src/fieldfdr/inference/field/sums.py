@@ -17,10 +17,10 @@ BATCH = 4e6
 def posterior_of_sums(
     posterior: Posterior, grid: Layout, design: Array, weights: csr_array
 ) -> Mixture | None:
-    """`grid` has every site at every time. None if each sum's own solve would cost too much."""
+    """None if each sum's own solve would cost too much."""
     readings = posterior.problem.readings
     layout, source = readings.layout, readings.layout.find(grid)
-    size = len(grid) + len(layout.sites) * len(layout.times)
+    size = sum(len(each.sites) * len(each.times) for each in (grid, layout))
     longest = max(len(axis) for each in (grid, layout) for axis in (each.sites, each.times))
     if not (affordable := nodes_for_means(weights.shape[0], size, longest)):
         return None
@@ -47,7 +47,8 @@ def _moments(
     conditional: Conditional, grid: Layout, design: Array, source: Array, weights: Array
 ) -> Array:
     field, layout, trend = conditional.covariance, conditional.readings.layout, conditional.trend
-    cubes = weights.reshape(len(weights), len(grid.times), len(grid.sites))
+    cubes = np.zeros((len(weights), len(grid.times), len(grid.sites)))
+    cubes[:, grid.time, grid.site] = weights
 
     def covariance_with(cells: Layout) -> Array:
         time, space = (

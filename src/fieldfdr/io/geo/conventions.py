@@ -13,9 +13,9 @@ from fieldfdr.errors import InputError
 from fieldfdr.io.geo.reference import library
 from fieldfdr.io.names import usual
 from fieldfdr.io.remarks import Remarks
+from fieldfdr.io.times.bounds import with_units_of_bounds, within_bounds
 from fieldfdr.io.times.dates import duration, from_parts
 
-SHORTEST_MONTH = 28
 PACKED_RANGE = "valid_range_is_packed"
 """The key, in a variable's encoding, of what `settle_range` has found."""
 
@@ -40,24 +40,8 @@ def _calendar_units(data: Any) -> Any:
                 )
         else:
             continue
-        data = data.assign_coords({key: (variable.dims, dates)})
-    return data
-
-
-def _within_bounds(data: Any, remarks: Remarks) -> Any:
-    """CESM stamps January's mean with 1 February, which would put it in the wrong month."""
-    for key in [dim for dim in data.dims if dim in data.variables]:
-        time = data.variables[key]
-        bounds = data.variables.get(time.attrs.get("bounds", time.encoding.get("bounds")))
-        if bounds is None or bounds.shape != (time.size, 2) or bounds.dtype.kind not in "fiu":
-            continue
-        start, end = bounds.to_numpy().T
-        in_days = str(time.attrs.get("units")).startswith("days since")
-        if in_days and np.array_equal(time, end) and (end - start).min() >= SHORTEST_MONTH:
-            data = data.assign_coords({key: (key, (start + end) / 2, time.attrs)})
-            remarks.note(
-                f"Each {key!r} marks the end of its bounds, and was moved to their middle."
-            )
+        about = {tag: at for tag, at in variable.attrs.items() if tag == "bounds"}
+        data = data.assign_coords({key: (variable.dims, dates, about)})
     return data
 
 
@@ -76,7 +60,7 @@ def _in_degrees(data: Any) -> Any:
 
 def decoded(data: Any, name: str, remarks: Remarks) -> Any:
     """With dates for times, text for characters, and each reading beside its station."""
-    data = _in_degrees(_calendar_units(_within_bounds(data, remarks)))
+    data = _in_degrees(_calendar_units(with_units_of_bounds(data)))
     try:
         with warnings.catch_warnings(action="ignore"):  # its advice is for its own callers
             data = library("xarray").decode_cf(data, decode_timedelta=False)
@@ -93,7 +77,7 @@ def decoded(data: Any, name: str, remarks: Remarks) -> Any:
             )
             own = {key: (variable.dims, text, variable.attrs)}
             data = data.assign_coords(own) if key in data.coords else data.assign(own)
-    data = _unpacked(data)
+    data = _unpacked(within_bounds(data, remarks))
     time = data.variables.get("time")
     if (
         time is not None

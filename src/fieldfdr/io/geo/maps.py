@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from fieldfdr.io.geo.crs import customary, is_rotated
 from fieldfdr.io.geo.reference import Geo, lattice, library
 from fieldfdr.io.geo.vectors import VECTOR_FORMATS, write_vectors
 from fieldfdr.io.output.write import replacing
+from fieldfdr.io.times.calendars import Calendar
 
 TIFF_FORMATS = (".tif", ".tiff")
 GRID_FORMATS = (".nc", ".zarr", *TIFF_FORMATS)
@@ -41,6 +42,8 @@ class Whereabouts:
     depths: Array | None = None
     depth: str | None = None
     """The name of their column."""
+    calendar: Calendar = field(default_factory=Calendar)
+    """That of the `times`."""
 
     def plane(self, dims: Collection[str]) -> tuple[tuple[str, ...], Any]:
         """Those of a grid's dimensions that run east and north, if it has such, and their CRS."""
@@ -105,7 +108,8 @@ class Whereabouts:
         for dim, along, held in (("depth", self.depths, layered), ("time", self.times, timed)):
             if along is not None and dim not in template.dims and not held:
                 rows &= ~np.isnan(along)
-                template.coords[dim] = entries = np.unique(along[rows])
+                entries = np.unique(along[rows])
+                template.coords[dim] = self.calendar.written(entries) if dim == "time" else entries
                 index = {dim: np.searchsorted(entries, along)} | index
         return {dim: each[rows] for dim, each in index.items()}, np.flatnonzero(rows)
 

@@ -21,6 +21,7 @@ from fieldfdr.io.names import plain
 from fieldfdr.io.provenance import files_behind
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.stacking import check_alike, warn_of_lacking
+from fieldfdr.io.times.bounds import is_offset
 from fieldfdr.io.times.filenames import dates_in_names
 
 AT_ONCE = 2_000_000
@@ -118,6 +119,7 @@ def _joined(
         return None
     rows, columns = geos[0].plane[::-1] if len(geos[0].plane) == 2 else plane
     source, axis = _in_time(parts, clocks, along, timely, name, remarks)
+    parts = [each.drop_vars(list(filter(is_offset, each.variables))) for each in parts]
     variables = {
         other: each.dtype
         for part in parts
@@ -197,7 +199,8 @@ def _in_time(
     others = [
         other
         for other, each in parts[0].coords.items()
-        if each.dims == (along,) and all(other in part.variables for part in parts)
+        if (each.dims == (along,) or is_offset(other))
+        and all(other in part.variables for part in parts)
     ]
     coordinates = {
         other: (

@@ -19,6 +19,7 @@ from fieldfdr.io.meaning.pooling import is_depth
 from fieldfdr.io.names import plain, usual
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Table
+from fieldfdr.io.times.bounds import by_stamp, is_offset
 
 DATED_BY_NAME = "The grids' dates were read from their file names. To ignore them, pass --no-time."
 _DESCRIPTIVE = ("units", "long_name", "standard_name")
@@ -53,6 +54,7 @@ def flatten(
     data = picked(data, name, where, remarks)
     check_size(name, rows=data[key].size)
     time = time_of(data, key) or called(data.variables, named.get("time"))
+    bounds, data = by_stamp(data, time), data.drop_vars(list(filter(is_offset, data.variables)))
     variables = {
         other: each
         for other, each in data.variables.items()
@@ -115,7 +117,7 @@ def flatten(
     template = main.coords.to_dataset().load()
     mesh = Mesh.of(data, key, roles, plane, own_crs)
     geo = Geo(roles, crs, None, axes, template, described, plane, own_crs, calendar)
-    return frame, replace(geo, mesh=mesh and mesh.load())
+    return frame, replace(geo, mesh=mesh and mesh.load(), bounds=bounds)
 
 
 def descriptions(variables: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

@@ -35,6 +35,8 @@ class Geo:
     """A column of dates in a model's calendar, as text, and the name of that calendar."""
     mesh: Mesh | None = None
     """What gives the areas of a grid's cells."""
+    bounds: Any = None
+    """A DataFrame of how many days after each stamp its step starts and ends, if the file says."""
 
 
 def library(name: str) -> Any:

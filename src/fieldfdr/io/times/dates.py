@@ -108,6 +108,10 @@ def by_format(table: Table, column: str, layout: str) -> Stamps:
     wrong = (parsed.isna() & ~cells.str.casefold().isin(WORDS)).to_numpy()
     table.refuse(column, wrong, f"which does not fit the date format {layout!r}", FORMAT_REMEDY)
     stamps = from_datetimes(parsed)
+    if "%z" in layout:  # pandas has converted them to UTC
+        zones = cells.str.extract(r"([-+]\d\d:?\d\d)\s*$")[0].fillna("z")
+        ahead = duration(zones.map({zone: _ahead(zone) for zone in zones.unique()}).to_numpy(float))
+        stamps = Stamps(stamps.wall + ahead, ahead)
     if "%y" in layout:
         table.remarks.note(f"In {column!r}, two-digit years were read as 1969 to 2068.")
     seconds = (stamps.wall - stamps.wall.astype("M8[D]")) / np.timedelta64(

@@ -11,7 +11,7 @@ from fieldfdr.data.places import distinct
 from fieldfdr.decision.chunk import Chunk
 from fieldfdr.io.geo.reference import library
 from fieldfdr.present.canvas import MARKS
-from fieldfdr.present.scene import Scene, rings, time_labels
+from fieldfdr.present.scene import Scene, rings
 
 SINGLE_PRECISION_UP_TO = 1e4
 """Values up to so many times their standard deviation keep three useful digits in a float32."""
@@ -67,7 +67,7 @@ def payload(chunk: Chunk, scene: Scene) -> dict[str, Any]:
             "time": _pack(time, "i4"),
             "moment": _pack((moments - moments[0]).astype(float), "f8"),
         }
-        data["times"] = time_labels(moments)
+        data["times"] = scene.time_labels(moments)
     coordinates = [name for name in ("east", "north") if name in frame]
     if scene.depth:
         arrays |= {"depth": _pack(frame["depth"], "f8"), "layer": _pack(frame["layer"], "i4")}
