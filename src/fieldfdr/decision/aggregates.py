@@ -1,14 +1,17 @@
 """Hypotheses about a mean over many cells, or about the share of them that is past a threshold."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.special import ndtri
 
 from fieldfdr.arrays import INTERVAL, Array
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.chunk import ESTIMATES, Chunk
+from fieldfdr.decision.fine_variation import FineVariation, note_fine_variation, standard_errors
 from fieldfdr.decision.guarded import Ranking
 from fieldfdr.decision.hypothesis import Hypotheses, describe
 from fieldfdr.decision.joint import joint_ranking
@@ -22,6 +25,9 @@ from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.predictive.predictive import Predictive
+
+NORMAL = 10_000
+"""So many evenly spaced quantiles stand for a normal distribution."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +74,27 @@ class Aggregates(Hypotheses):
     def holds(self, values: Array) -> Array:
         return self._lenient.holds(self.of_values(values))
 
+    def holds_under(self, model: Predictive, values: Array) -> Array:
+        """Which are null in a field that was simulated from the model, whose noise is normal."""
+        means, errors = self.of_values(values), ndtri((np.arange(NORMAL) + 0.5) / NORMAL)
+        if self.each_cell is None and (fine := FineVariation.of(model, self.transform, errors)):
+            means = means + self.weights @ fine.lift(values)
+        return self._lenient.holds(means)
+
+    def _draws(self, model: Predictive, batches: Iterable[Array], seed: int) -> Array:
+        """The means or the shares of each draw of the field. A mean has its fine variation."""
+        fine = FineVariation.of(model, self.transform) if self.each_cell is None else None
+        if fine is None:
+            return np.vstack([self.of_values(each) for each in batches])
+        note_fine_variation(self.targets.table.remarks)
+        parts, rng = fine.parts(standard_errors(model)), np.random.default_rng([seed, 1])
+        shape, scale = fine.ratio(*(self.groups.over_readings(parts**n) for n in range(3)))
+        draws = []
+        for each in batches:
+            factor = fine.factor(rng.gamma(shape, scale, (len(each), len(shape))))
+            draws.append(self.of_values(each) + factor * (self.weights @ fine.lift(each).T).T)
+        return np.vstack(draws)
+
     def of_readings(self) -> Array:
         """The means or the shares of the readings alone, with NaN where there are none."""
         readings = self.observations.readings
@@ -90,7 +117,7 @@ class Aggregates(Hypotheses):
             exact = self._exact(model)
             if exact is None or rule.control != "fdr":
                 batches = predictions.values(model, *self.field, seed, count)
-                draws = np.vstack([self.of_values(each) for each in batches])
+                draws = self._draws(model, batches, seed)
                 nulls[model.label] = band.holds(draws)
             if exact is None:
                 null_probs[model.label] = _null_prob(draws, nulls[model.label])

@@ -3,7 +3,8 @@
 import hashlib
 import json
 import sys
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,13 @@ from fieldfdr import __version__
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.decision.chunk import ESTIMATES
+from fieldfdr.decision.fine_variation import FineVariation, standard_errors
 from fieldfdr.decision.hypothesis import describe
 from fieldfdr.decision.question import Band
 from fieldfdr.decision.thresholds import Sides, resolve, row_by_row
 from fieldfdr.gridded.blocks import Block
 from fieldfdr.gridded.carried import Carried, Solved, Wanted
-from fieldfdr.gridded.means import OF_READINGS, SUMS, means, terms, weight_power
+from fieldfdr.gridded.means import FINE_SUMS, OF_READINGS, SUMS, means, terms, weight_power
 from fieldfdr.gridded.record import Record, Slab
 from fieldfdr.gridded.store import Store
 from fieldfdr.io.geo.reference import Geo
@@ -70,6 +72,8 @@ class Job:
     """Whether a block's result is sums, for zones to be made of."""
     margin: float | None = None
     """If given, the readings that are past the threshold by so much are marked as well past."""
+    fine: Mapping[str, FineVariation] = field(default_factory=dict)
+    """What the models add to a mean, for those that add anything."""
 
     @property
     def labels(self) -> list[str]:
@@ -86,7 +90,8 @@ def solve(job: Job, store: Store, task: tuple[int, Block, Steps | None]) -> tupl
             columns = _cells(job, block, remarks)
         else:
             columns = _sums(job, block, steps, remarks)
-            columns = columns if job.summed else means(columns, job.labels, job.best, job.sides)
+            if not job.summed:
+                columns = means(columns, job.labels, job.best, job.sides, job.fine)
         shape = [each.stop - each.start for each in block.index]
         columns = {name: each.reshape(shape) for name, each in columns.items()}
         noticed = np.array(json.dumps(vars(remarks)))
@@ -164,6 +169,7 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
     """The sums that `means` needs, for each entry on the result's first axis and each site."""
     shape = block.index[0].stop - block.index[0].start, len(block.sites)
     names = [f"{name}_{label}" for label in job.labels for name in SUMS]
+    names += [f"{name}_{label}" for label in job.fine for name in FINE_SUMS]
     sums = {name: np.zeros(shape) for name in (*OF_READINGS, *names)}
     clock = block.record.times.points[block.core[0], 0]
 
@@ -208,11 +214,16 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
             for label, some, marginals in solved.at_readings(cells):
                 regression = carried.scales[label]
                 noise = solved.noise[cells[some]] * (regression.noise_scale**2 if regression else 1)
-                add(terms(marginals, transform, noise), f"_{label}", own[some], site[some])
+                added = terms(marginals, transform, noise, fine := job.fine.get(label))
+                if fine is not None:
+                    parts = fine.parts(standard_errors(solved.predictives[0], cells[some]))
+                    added |= {"part": parts, "part_squared": parts**2}
+                add(added, f"_{label}", own[some], site[some])
             if step.size:
                 prior_mean = carried.design(slab, targets, source)
                 for label, marginals in solved.between(targets, prior_mean):
-                    add(terms(marginals, transform, None), f"_{label}", here[step], gap)
+                    added = terms(marginals, transform, None, job.fine.get(label))
+                    add(added, f"_{label}", here[step], gap)
     short = sums[f"cells_{job.best}"] < 1 - steps.weight[steps.weight > 0].min() / 2
     if lost := int(np.sum(short & enough(sums["coverage"]))):
         remarks.warn(

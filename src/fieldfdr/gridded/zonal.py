@@ -80,7 +80,7 @@ class Zones:
         self, grid: Grid, spans: Spans, sums: dict[str, Array], job: Job, rule: Rule, by_model: bool
     ) -> Rows:
         """The answer, with a row for each zone at each time or in each period."""
-        found = means(sums, job.labels, job.best, job.sides)
+        found = means(sums, job.labels, job.best, job.sides, job.fine)
         null_probs = {label: found[f"null_prob_{label}"].astype(float) for label in job.labels}
         chunk = Chunk(
             null_probs, {name: found[name] for name in ESTIMATES}, rule, by_model=by_model

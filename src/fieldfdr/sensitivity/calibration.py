@@ -96,8 +96,10 @@ def _replicate(
         variant = member.predictive.variant
         if names := [name for name in _counterparts(variant) if name in chunk.alone]:
             found[variant.label] = chunk.alone[names[0]]
+    holds = hypotheses.holds
     if isinstance(hypotheses, Aggregates):
         found["readings"] = ~band.holds(hypotheses.of_readings())
+        holds = partial(hypotheses.holds_under, model)
     elif (source := readings.layout.find(hypotheses.cells.layout)).min() >= 0:
         noise = model.plain.problem.noise(model.plain.point)
         noise = noise if readings.known_var is None else readings.known_var
@@ -107,7 +109,7 @@ def _replicate(
         )
         found["Benjamini-Hochberg"] = adjusted <= question.rule.alpha
         found["readings"] = ~band.holds(readings.values[source])
-    null, tested = hypotheses.holds(truth), ~np.isnan(chunk.decision.null_prob)
+    null, tested = holds(truth), ~np.isnan(chunk.decision.null_prob)
     return {name: outcomes(each[tested], null[tested]) for name, each in found.items()}
 
 
