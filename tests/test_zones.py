@@ -333,6 +333,16 @@ def test_a_mean_on_a_curved_scale_is_that_of_the_quantity(scatter, options, mean
     assert np.all(np.abs(table["estimate"] - truth) < 3 * table["estimate_sd"])
 
 
+def test_a_daily_mean_has_its_fine_variation_too():
+    """Half the days average 70 with a median of 42, and the others half of that."""
+    hours = pd.date_range("2021-01-01", periods=31 * 24, freq="h")
+    level = np.where(hours.day <= 15, 70, 35)
+    frame = pd.DataFrame({"time": hours, "v": level * np.exp(noise(len(hours)) - 0.5)})
+    options = {"transform": "log", "model": "temporal", "inference": "plugin"}
+    table = ff.detect(frame, "v", above=50, period="month", share="5 days", **options).table
+    assert 11 < table["estimate"].item() < 19
+
+
 def test_calibrate_judges_a_mean_with_its_fine_variation():
     fit = ff.fit(
         CASES / "zone-mean-log-bias/lead.csv",

@@ -74,16 +74,25 @@ class Aggregates(Hypotheses):
     def holds(self, values: Array) -> Array:
         return self._lenient.holds(self.of_values(values))
 
+    @property
+    def takes_means(self) -> bool:
+        """Whether cells are averaged before they meet a threshold."""
+        return self.each_cell is None
+
+    def of_lifted(self, values: Array, fine: FineVariation, factor: Array) -> Array:
+        """`of_values`, with the fine variation in each mean. `factor` is each hypothesis's k."""
+        return self.of_values(values) + factor * (self.weights @ fine.lift(values).T).T
+
     def holds_under(self, model: Predictive, values: Array) -> Array:
         """Which are null in a field that was simulated from the model, whose noise is normal."""
-        means, errors = self.of_values(values), ndtri((np.arange(NORMAL) + 0.5) / NORMAL)
-        if self.each_cell is None and (fine := FineVariation.of(model, self.transform, errors)):
-            means = means + self.weights @ fine.lift(values)
-        return self._lenient.holds(means)
+        errors = ndtri((np.arange(NORMAL) + 0.5) / NORMAL)
+        if not self.takes_means or not (fine := FineVariation.of(model, self.transform, errors)):
+            return self.holds(values)
+        return self._lenient.holds(self.of_lifted(values, fine, np.ones(len(self.cells.layout))))
 
     def _draws(self, model: Predictive, batches: Iterable[Array], seed: int) -> Array:
         """The means or the shares of each draw of the field. A mean has its fine variation."""
-        fine = FineVariation.of(model, self.transform) if self.each_cell is None else None
+        fine = FineVariation.of(model, self.transform) if self.takes_means else None
         if fine is None:
             return np.vstack([self.of_values(each) for each in batches])
         note_fine_variation(self.targets.table.remarks)
@@ -92,7 +101,7 @@ class Aggregates(Hypotheses):
         draws = []
         for each in batches:
             factor = fine.factor(rng.gamma(shape, scale, (len(each), len(shape))))
-            draws.append(self.of_values(each) + factor * (self.weights @ fine.lift(each).T).T)
+            draws.append(self.of_lifted(each, fine, factor))
         return np.vstack(draws)
 
     def of_readings(self) -> Array:
