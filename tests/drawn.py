@@ -174,7 +174,7 @@ def _time(case):
 
 def _se(case):
     if case.pick("number", "variable") == "number":
-        return case.pick(0, 0.3)
+        return case.pick(0, 0.3, "fit")
     return case.spoilt(case.uniform("error", 0.2, 0.4), np.nan, -1)
 
 

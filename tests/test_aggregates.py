@@ -74,14 +74,8 @@ def test_shares_and_means_of_a_log_scale_agree_with_simulation(fit):
     np.testing.assert_allclose(table["null_prob"], np.mean(shares <= 0.3, axis=0), atol=0.03)
     np.testing.assert_allclose(table["estimate"], shares.mean(axis=0), atol=0.01)
 
-    # The noise is given, as otherwise it would be fine variation, which a mean includes.
-    frame = FRAME.eval("v = exp(v)").eval("error = v / 2")
-    options = {
-        "model": "separable",
-        "fix": without(OPTIONS["fix"], "noise_var") | {"nugget_var": 0},
-    }
     logged = ff.detect(
-        frame, "v", se="error", transform="log", above=35_000, period="month", **options
+        FRAME.eval("v = exp(v)"), "v", transform="log", above=35_000, period="month", **OPTIONS
     )
     table, means = logged.table.sort_values(["station", "period"]), np.exp(draws) @ weights.T
     np.testing.assert_allclose(table["null_prob"], np.mean(means <= 35_000, axis=0), atol=0.03)

@@ -154,7 +154,7 @@ def test_what_needs_a_table_is_refused_before_any_fit(name, data, command, monke
 @ROUTES
 def test_zones_are_worked_out_once(solver, data, monkeypatch):
     calls, in_zones = [], zonal.in_zones
-    for module in ("gridded.zonal", "observations.grouping"):
+    for module in ("gridded.zonal", "observations.groups"):
         counted = lambda *given: calls.append(1) or in_zones(*given)  # noqa: E731
         monkeypatch.setattr(f"fieldfdr.{module}.in_zones", counted)
     detect(data.assign(zone=data["x"] // 6000 + 0 * data["y"]), solver, above=0, zones="zone")
@@ -228,8 +228,8 @@ def test_the_bound_on_the_sd_of_a_mean_is_its_equation_and_is_safe(unread):
         marginals = Marginals(Mixture(np.ones(1), [mean[cells]], [sd[cells]]))
         for name, values in means.terms(marginals, Transform(), variance).items():
             sums[f"{name}_a"] += weights[cells] ** means.weight_power(f"{name}_a") @ values
-    sums |= dict.fromkeys(means.OF_READINGS, np.ones(1))
-    found = means.means(sums, ["a"], "a", {"above": 0.0})
+    sums |= {"reading": np.zeros(1), "n_readings": np.array([read.sum()])}
+    found = means.means(sums, ["a"], ["a"], {"above": 0.0}, None)
     bound = np.sqrt(weights[read] ** 2 @ noise) + weights[~read] @ sd[~read]
     assert found["estimate"] == pytest.approx(weights @ mean)
     assert found["estimate_sd"] == pytest.approx(bound)

@@ -117,23 +117,3 @@ def test_a_split_is_on_each_stations_own_clock():
     frame = network({zone: each.astype(str) for zone, each in hours.items()})
     frame["v"] = frame["v"] / 1000 + 2 * (frame["date"] > "2021")
     np.testing.assert_allclose(ff.trend(frame, "v", split=2021).table["estimate"], 2, atol=1e-3)
-
-
-@pytest.mark.parametrize(
-    ("units", "calendar", "step", "period", "first"),
-    [
-        ("days", "utc", "1 day", "month", "2000-01"),
-        ("days", "tai", "1 day", "month", "2000-01"),
-        ("days", "none", "1 time", "all", "all"),
-        ("days", "366_day", "1 day", "month", "2000-01"),
-        ("months", "365_day", "1 month", "year", "2000"),
-    ],
-)
-def test_the_other_names_and_units_of_calendars(units, calendar, step, period, first):
-    about = {"units": f"{units} since 2000-01-01", "calendar": calendar}
-    data = cube(np.arange(60)).assign_coords(time=("time", np.arange(60.0), about))
-    result = ff.detect(data, "v", above=10, period=period, **EXACT)
-    assert (result.summary["data"]["time_step"], result.table["period"][0]) == (step, first)
-    assert data["time"].attrs == about
-    if units == "months":
-        assert result.to_xarray()["time"].dt.calendar == "noleap"

@@ -105,7 +105,7 @@ def test_a_few_runs_do_not_show_that_the_level_holds():
             "'a' of 'k' has no events",
         ),
         (POINTS.assign(limit=np.nan), {"above": "limit"}, "blank in every row"),
-        (POINTS.assign(v=3, e=9), {"model": "spatial+local", "exposure": "e"}, "not for counts"),
+        (POINTS.assign(v=3, e=9), {"model": "spatial+warp", "exposure": "e"}, "not for counts"),
     ],
 )
 def test_messages(frame, options, words):

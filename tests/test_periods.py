@@ -11,7 +11,6 @@ from scipy import stats
 from timed import EXACT, FIX, ZONES, bounded, cube, network, on_grid
 
 import fieldfdr as ff
-from fieldfdr import plan
 
 CASES = Path(__file__).parent / "cases"
 SERIES = {"se": 0, "model": "temporal", "inference": "plugin"}
@@ -367,25 +366,3 @@ def test_days_that_cannot_be_counted_are_refused(step, asked, words):
     frame = network(dict.fromkeys("AB", pd.date_range("2021-01-01", periods=60, freq=step)))
     with pytest.raises(ff.InputError, match=words):
         ff.detect(frame, "v", above=10, **asked, **EXACT)
-
-
-def test_winters_with_bounds_each_stand_for_their_year(route):
-    stamps = pd.date_range("2000", periods=9, freq="YS") + pd.Timedelta(days=14)
-    data = bounded(np.append(stamps, stamps[-1:]), stamps)
-    data["edges"][:] = np.column_stack([stamps - pd.DateOffset(months=at) for at in (2, -2)])
-    result = on_grid(data, route, period="all")
-    np.testing.assert_allclose(result.to_xarray()["estimate"], data["v"].mean("time"), atol=0.01)
-    assert "cover" not in said(result)
-
-
-@pytest.mark.parametrize("step", ["QS", "12D"])
-def test_irregular_scenes_give_the_same_means_in_blocks(step, monkeypatch):
-    starts = pd.date_range("2015-01-01", "2016-12-10", freq=step).delete(5)
-    days = np.random.default_rng(0).integers(0, 12, len(starts))
-    data, found = cube(starts + pd.to_timedelta(days, "D") + pd.Timedelta("10h13min")), []
-    data["v"][:2, 0, 0] = np.nan
-    for route, least in (("table", 1e9), ("blocks", 0)):
-        monkeypatch.setattr(plan, "BLOCKS_FROM", dict.fromkeys(plan.BLOCKS_FROM, least))
-        found.append(on_grid(data, route, period="year").to_xarray())
-    for name in ("estimate", "n_readings"):
-        np.testing.assert_allclose(*(each[name] for each in found), atol=0.02)

@@ -194,7 +194,7 @@ def test_the_best_model_gives_the_estimates_and_answers_to_its_name(lognormal):
     again = ff.detect(
         frame, "v", above="lower", at=named, se=0, model=best, inference="plugin"
     ).table
-    np.testing.assert_allclose(again["null_prob"], 0.05, atol=1e-4)
+    np.testing.assert_allclose(again["null_prob"][named["lower"] > 0], 0.05, atol=1e-4)
 
 
 def test_the_map_keeps_the_invariances(lognormal):

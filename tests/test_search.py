@@ -114,7 +114,7 @@ def test_the_information_is_the_average_information():
 )
 def test_the_search_finds_the_mode_that_another_optimiser_does(model, kind, shape):
     problem = problem_of(model, kind, shape=shape)
-    log_posterior, mode = log_posterior_for(problem), find_mode(problem)[1]
+    log_posterior, mode = log_posterior_for(problem), find_mode(problem)
     best = minimize(lambda u: -log_posterior.at(u[None])[0], mode.u + 0.2, method="Powell")
     assert mode.converged
     assert log_posterior.at(mode.u[None])[0] > -best.fun - 0.02

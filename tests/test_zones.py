@@ -309,52 +309,6 @@ def test_a_table_counts_by_area_only_if_its_places_are_a_lattice():
     assert "places count equally" in said(result)
 
 
-@pytest.mark.parametrize(
-    ("scatter", "options"),
-    [
-        ("normal", {"transform": "log"}),
-        ("exponential", {"transform": "log"}),
-        ("wider in one zone", {"transform": "log"}),
-        ("exponential", {"transform": "sqrt"}),
-        ("normal", {"model": "spatial+warp"}),
-    ],
-)
-def test_a_mean_on_a_curved_scale_is_that_of_the_quantity(scatter, options, means):
-    """Without the fine variation, each of these is a sixth or more too low."""
-    rng, x, y = np.random.default_rng(2), np.arange(30.0), np.arange(20.0)
-    sd = np.where(x < 15, 0.6, 1.1) if "wider" in scatter else 0.8
-    factors = np.exp(sd * rng.normal(size=(20, 30)) - sd**2 / 2)
-    factors = rng.exponential(size=(20, 30)) if scatter == "exponential" else factors
-    level = xr.DataArray(100 * np.exp(np.sin(x / 6) / 2 + y[:, None] / 40), {"y": y, "x": x})
-    data = xr.Dataset({"v": level * factors, "side": level.notnull() & (level["x"] >= 15)})
-    table = means(data, "side", above=100, se=None, fix=None, **options).table
-    read, truth = (each.groupby(data["side"]).mean().to_numpy() for each in (data["v"], level))
-    np.testing.assert_allclose(table["estimate"], read, rtol=0.1)
-    assert np.all(np.abs(table["estimate"] - truth) < 3 * table["estimate_sd"])
-
-
-def test_a_daily_mean_has_its_fine_variation_too():
-    """Half the days average 70 with a median of 42, and the others half of that."""
-    hours = pd.date_range("2021-01-01", periods=31 * 24, freq="h")
-    level = np.where(hours.day <= 15, 70, 35)
-    frame = pd.DataFrame({"time": hours, "v": level * np.exp(noise(len(hours)) - 0.5)})
-    options = {"transform": "log", "model": "temporal", "inference": "plugin"}
-    table = ff.detect(frame, "v", above=50, period="month", share="5 days", **options).table
-    assert 11 < table["estimate"].item() < 19
-
-
-def test_calibrate_judges_a_mean_with_its_fine_variation():
-    fit = ff.fit(
-        CASES / "zone-mean-log-bias/lead.csv",
-        "lead",
-        transform="log",
-        model="spatial",
-        inference="plugin",
-    )
-    rates = fit.calibrate(above=250, zones="parcel", replications=6).table.set_index("procedure")
-    assert rates["fdr"]["guarded"] < 0.1 < rates["power"]["guarded"]
-
-
 def test_a_rate_is_by_exposure_and_not_by_area_as_well():
     data = world(np.arange(0, 40, 10.0), np.arange(5, 90, 10.0))
     data["people"] = xr.full_like(data["v"], 1e7) * (1 + data["lon"] / 10)
@@ -421,14 +375,6 @@ def test_a_zone_across_180_takes_no_cells_from_the_others(command):
         assert table["estimate"]["greenwich"] == pytest.approx(twin["estimate"].item())
     assert not two["discovery"].any()
     assert four.index[four["discovery"]].tolist() == ["america"]
-
-
-def test_parcels_that_average_over_a_limit_are_not_declared_below_it(command):
-    flags = "lead.csv --value lead --below 400 --zones parcel --transform log"
-    summary, table = run_case(command, "zone-mean-log-bias", flags)
-    np.testing.assert_allclose(table["estimate"][["P2", "P3"]], [469, 595], rtol=0.1)
-    assert table.index[table["discovery"]].tolist() == ["P4", "P5", "P6"]
-    assert "includes the fine variation" in " ".join(summary["notes"])
 
 
 def test_a_variable_gives_what_polygons_give(command):

@@ -172,17 +172,11 @@ def plan_for(
 ) -> Plan:
     """`thorough` is for named Gaussian models, which are held to long MCMC runs. `searching` says
     that some parameter is free, and `blocks` that the readings are of a grid taken in blocks."""
-    order = shape.order
-    approximations: tuple[str, ...] = ()
-    if solver in ("tiles", "vecchia"):
-        approximations = (solver,)
-    elif solver == "auto" and order > _exact_up_to(shape, searching, blocks):
-        # A separable field screens badly, so Vecchia's few neighbours are a poor guide to it.
-        approximations = ("tiles", "vecchia") if shape.stations else ("vecchia",)
+    approximations, order = _solved(shape, searching, solver, blocks)
     tiled = approximations[:1] == ("tiles",)
-    if approximations and not tiled:
-        order = (_VECCHIA_WORK * shape.cells) ** (1 / 3)
-    order *= shape.solves ** (1 / 3)
+    # Under a warp, a known noise differs from cell to cell.
+    uneven = replace(shape, irregular=shape.sites * shape.times * (shape.times > 1))
+    uneven_solvers, uneven_order = _solved(uneven, searching, solver, blocks)
     small = order <= SMALL and not approximations
     effort = 0.0 if tiled or blocks else FULL_EFFORT / order
     return Plan(
@@ -196,9 +190,24 @@ def plan_for(
         ),
         additions=shape.cells >= ADDITIONS_FROM,
         regional=blocks or shape.cells > REGIONAL_FROM,
-        warp_noise=order <= MEDIUM and not (tiled or blocks),
+        warp_noise=uneven_order <= MEDIUM and not ("tiles" in uneven_solvers or blocks),
         order=order,
     )
+
+
+def _solved(
+    shape: Shape, searching: bool, solver: str, blocks: bool
+) -> tuple[tuple[str, ...], float]:
+    """The approximations to prefer, and the order of one likelihood."""
+    order, approximations = shape.order, tuple[str, ...]()
+    if solver in ("tiles", "vecchia"):
+        approximations = (solver,)
+    elif solver == "auto" and order > _exact_up_to(shape, searching, blocks):
+        # A separable field screens badly, so Vecchia's few neighbours are a poor guide to it.
+        approximations = ("tiles", "vecchia") if shape.stations else ("vecchia",)
+    if approximations == ("vecchia",):
+        order = (_VECCHIA_WORK * shape.cells) ** (1 / 3)
+    return approximations, order * shape.solves ** (1 / 3)
 
 
 def _exact_up_to(shape: Shape, searching: bool, blocks: bool) -> float:
@@ -212,10 +221,8 @@ def _power_of_two(wanted: float, most: int) -> int:
     return 2 ** int(math.log2(min(max(wanted, 1), most)))
 
 
-def worth_trying(candidate: Plan, first: Plan, subsets: bool) -> bool:
-    """Whether `auto` tries a further candidate. `subsets` says that it can be fitted on one."""
-    if candidate.search_subset and not subsets:
-        return False
+def worth_trying(candidate: Plan, first: Plan) -> bool:
+    """Whether `auto` tries a further candidate."""
     if candidate.approximations and first.approximations:
         return True
     return candidate.order <= max(MEDIUM, 1.7 * first.order)  # That is five times the work.
@@ -257,6 +264,12 @@ def tile_core(sites: int, times: int, irregular: float) -> TileCore:
         cores.append(TileCore(side, length, operations / core))
     # More of a small core lies near its edge, so it must save something.
     return min(cores, key=lambda each: each.operations * (1 + 4 / each.side))
+
+
+def few_places(sites: int) -> bool:
+    """Whether the places are too few to overrule a scale that the user chose. A warp would then be
+    fitted to how each varies in time, which says little of how they differ on a map."""
+    return sites < ADDITIONS_FROM
 
 
 def suits_a_variance_for_each_time(cells: int, times: int) -> bool:

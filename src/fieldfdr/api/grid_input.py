@@ -22,7 +22,7 @@ from fieldfdr.io.geo.opening import Opened, open_cube
 from fieldfdr.io.limits import MOST_ROWS
 from fieldfdr.io.meaning.conditions import report_kept
 from fieldfdr.io.names import plain
-from fieldfdr.io.read import ReadOptions
+from fieldfdr.io.read import FIT, ReadOptions
 from fieldfdr.io.roles import Roles, find_roles
 from fieldfdr.keywords import KEYWORDS
 from fieldfdr.observations.observe import Observations
@@ -141,7 +141,8 @@ def _roles(opened: Opened, given: Roles) -> Roles:
 def _unread_record(opened: Opened, times: Times, roles: Roles, options: Options) -> Record:
     """The grid's record from its metadata alone, before its codes and masks are known."""
     cube, known = opened.cube, options.known
-    se = cube.variable(known.se, "se") if isinstance(known.se, str) else known.se
+    se = None if known.se == FIT and not cube.header.find(FIT) else known.se
+    se = cube.variable(se, "se") if isinstance(se, str) else se
     names = dict.fromkeys(cube.variable(name, "covariate") for name in known.covariate)
     covariates = [Covariate(name, None) for name in names]
     place, spherical, dialect = tuple(roles.place), roles.lon is not None, options.reading.dialect

@@ -9,7 +9,7 @@ from fieldfdr.errors import InputError, TooLittle
 from fieldfdr.inference.setup import Settings, pose
 from fieldfdr.io.meaning.conditions import Condition
 from fieldfdr.io.provenance import files_behind
-from fieldfdr.io.read import ReadOptions, read
+from fieldfdr.io.read import FIT, ReadOptions, read
 from fieldfdr.io.roles import Roles
 from fieldfdr.io.table import Table
 from fieldfdr.keywords import taken_by
@@ -79,15 +79,19 @@ class Options:
     def prepared(self, table: Table, roles: Roles, whole: Observations | None = None) -> Prepared:
         """If the table is a sample, `whole` has the clock of all the data."""
         models, settings = self.models, self.settings
-        if self.known.se is not None:
+        known = self.known
+        settings = replace(settings, transformed=known.transform is not None)
+        if known.se == FIT and not table.find(FIT):
+            known, settings = replace(known, se=None), replace(settings, all_error=True)
+        if known.se is not None:
             settings = replace(settings, fix=fix_with_known_noise(settings.fix, table.remarks))
         try:
-            observations = observe(table, roles, self.known, whole=whole, by_name=self.by_name)
+            observations = observe(table, roles, known, whole=whole, by_name=self.by_name)
         except TooLittle:
             # With every parameter fixed there is nothing to estimate, so any data are enough.
             if "mean" not in settings.fix or not models or not all(each.plain for each in models):
                 raise
-            observations = observe(table, roles, self.known, estimating=False, whole=whole)
+            observations = observe(table, roles, known, estimating=False, whole=whole)
             problems = pose(observations.readings, [each.model for each in models], settings)
             if any(each.free or each.trend.mixing.size for each in problems):
                 raise

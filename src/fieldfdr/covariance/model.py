@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from fieldfdr.arrays import Array, Values
+from fieldfdr.covariance.geometry import STRONG, geometry, on_a_map
 from fieldfdr.covariance.priors import Parameter, Priors
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
 from fieldfdr.errors import InputError
+
+STRETCH = "stretch"
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,8 @@ class Model(ABC):
     """A family of covariances. The noise and the covariates are no concern of it."""
 
     kernel: str = "exponential"
+    stretched: bool = False
+    """Whether its range in space may differ greatly by direction."""
 
     name: ClassVar[str]
     about: ClassVar[str]
@@ -28,12 +33,19 @@ class Model(ABC):
     """Whether, with the noise known, it gets a variance for detail too fine to resolve."""
     cyclic: ClassVar[bool] = False
     """Whether its mean repeats each day or year, where the dates allow."""
+    stretch_sd: ClassVar[float | None] = None
+    """The prior sd of its stretches, if it has them even without `+stretch`."""
     coherent: ClassVar[bool] = True
     """Whether cells depend on each other, without which signal cannot be told from noise."""
 
     @property
     def label(self) -> str:
-        return self.name if self.kernel == "exponential" else f"{self.name}:{self.kernel}"
+        kernel = "" if self.kernel == "exponential" else f":{self.kernel}"
+        return self.name + kernel + f"+{STRETCH}" * self.stretched
+
+    def geometry(self, priors: Priors, layout: Layout) -> list[Parameter]:
+        """The parameters that say how distance in space is measured."""
+        return geometry(priors, layout, STRONG if self.stretched else self.stretch_sd)
 
     @abstractmethod
     def parameters(self, priors: Priors, layout: Layout) -> list[Parameter]: ...
@@ -63,6 +75,10 @@ class Model(ABC):
             raise InputError(
                 f"Model {self.name!r} needs readings at several places. Name the coordinates "
                 "with --lon and --lat or --x and --y, or leave --model out."
+            )
+        if self.stretched and not on_a_map(layout):
+            raise InputError(
+                f"Model {self.label!r} needs places with two coordinates. Leave out +{STRETCH}."
             )
         if self.needs_time and not layout.has_time:
             raise InputError(

@@ -106,6 +106,10 @@ class Priors:
     """About how far apart the sites would be, if spread evenly."""
     gap: float
     """The median number of steps between successive times."""
+    stretch: tuple[float, float] = (0.0, 0.0)
+    """Where the search for an anisotropy starts. The extent and the spacing are those under it."""
+    frame: float = 0.0
+    """The stretches are searched and sampled on axes at this angle, which turn with the sites."""
 
     def signal(self, name: str = "signal_var", local: bool = False) -> Parameter:
         return self._variance(name, self.sd, (0.7, 0.1), local)

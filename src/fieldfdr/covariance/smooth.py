@@ -28,7 +28,7 @@ class Smooth(Model):
     def parameters(self, priors: Priors, layout: Layout) -> list[Parameter]:
         base = [priors.signal(), priors.time_corr()]
         if layout.has_space:
-            base = Effects(self.kernel).parameters(priors, layout)
+            base = Effects(self.kernel, self.stretched).parameters(priors, layout)
         shares = ["smooth_share", *(f"{name}_share" for name, _ in layout.times.cycles)]
         return [
             *base,
@@ -49,4 +49,4 @@ class Smooth(Model):
         time = Factor(Blend(tuple(parts)), shared=values.get("lasting_weight", 0.0))
         if "range" not in values:
             return Covariance(values["signal_var"], time=time)
-        return replace(Effects(self.kernel).covariance(values, layout), time=time)
+        return replace(Effects(self.kernel, self.stretched).covariance(values, layout), time=time)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fieldfdr.arrays import Array, Values
-from fieldfdr.covariance.depth import depth_range, depth_stretch, in_space
+from fieldfdr.covariance.geometry import in_space, metric
 from fieldfdr.covariance.model import Model
-from fieldfdr.covariance.priors import LogNormal, Normal, Parameter, Priors, Uniform
+from fieldfdr.covariance.priors import LogNormal, Parameter, Priors, Uniform
 from fieldfdr.covariance.structure import Covariance, Factor, Stationary
 from fieldfdr.data.layout import Layout
 
@@ -34,49 +34,35 @@ class Spatial(Model):
     needs_space = True
 
     def parameters(self, priors: Priors, layout: Layout) -> list[Parameter]:
-        return [priors.signal(), priors.range(), *depth_range(priors, layout)]
+        return [priors.signal(), priors.range(), *self.geometry(priors, layout)]
 
     def covariance(self, values: Values, layout: Layout) -> Covariance:
         return Covariance(values["signal_var"], Factor(in_space(self.kernel, values, layout)))
 
 
 class Nested(Spatial):
-    """Two structures, as in a nested variogram, that may both reach further in one direction.
-
-    Distances are stretched by exp([[a, b], [b, -a]]), where a is `stretch_axes` (east against
-    north) and b is `stretch_diagonal`. That keeps areas, and favours no direction.
-    """
+    """Two structures, as in a nested variogram, that may both reach further in one direction."""
 
     name = "nested"
     about = "fine detail on top of a broad pattern, perhaps drawn out in one direction"
+    stretch_sd = 0.25
 
     def parameters(self, priors: Priors, layout: Layout) -> list[Parameter]:
         fine = priors.range()
-        shape = [
+        return [
             priors.signal(),
             replace(fine, prior=LogNormal(priors.spacing * 3, 1.5), starts=(0.0, 1.5)),
             Parameter("broad_share", "correlation", Uniform(0, 1), (0.5,)),
             replace(fine, name="broad_range"),
-            *depth_range(priors, layout),
+            *self.geometry(priors, layout),
         ]
-        names = ("stretch_axes", "stretch_diagonal") if layout.sites.horizontal.shape[1] > 1 else ()
-        return shape + [Parameter(name, "real", Normal(0.25), (0.0,)) for name in names]
 
     def log_preference(self, values: Mapping[str, Any]) -> Array | float:
         # Without it the two structures can trade places, and no sampler crosses between the modes.
         return -np.log1p((values["range"] / values["broad_range"]) ** 4)
 
     def covariance(self, values: Values, layout: Layout) -> Covariance:
-        stretch = depth_stretch(values, layout)
-        if "stretch_axes" in values:
-            a, b = values["stretch_axes"], values["stretch_diagonal"]
-            size, plane = math.hypot(a, b), layout.sites.plane
-            change = (math.cosh(size) - 1) * np.eye(2) + math.sinh(size) / (size or 1) * np.array(
-                [[a, b], [b, -a]]
-            )
-            stretch = (
-                np.eye(len(plane)) if stretch is None else stretch
-            ) + plane @ change @ plane.T
+        stretch = metric(values, layout)
         shape = Stationary(
             self.kernel, values["range"], values["broad_share"], values["broad_range"], stretch
         )
@@ -92,7 +78,7 @@ class PerTime(Model):
 
     def parameters(self, priors: Priors, layout: Layout) -> list[Parameter]:
         variances = [priors.signal(name, local=True) for name in _names(layout)]
-        return [priors.range(), *depth_range(priors, layout), *variances]
+        return [priors.range(), *self.geometry(priors, layout), *variances]
 
     def covariance(self, values: Values, layout: Layout) -> Covariance:
         scale = np.array([math.sqrt(values[name]) for name in _names(layout)])

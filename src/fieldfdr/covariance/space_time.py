@@ -3,7 +3,7 @@
 import math
 
 from fieldfdr.arrays import Values
-from fieldfdr.covariance.depth import depth_range, in_space
+from fieldfdr.covariance.geometry import in_space
 from fieldfdr.covariance.model import Model
 from fieldfdr.covariance.priors import Parameter, Priors
 from fieldfdr.covariance.structure import Covariance, Factor, Stationary
@@ -23,7 +23,7 @@ class Separable(Model):
     needs_space = needs_time = True
 
     def parameters(self, priors: Priors, layout: Layout) -> list[Parameter]:
-        return [priors.signal(), priors.range(), *depth_range(priors, layout), priors.time_corr()]
+        return [priors.signal(), priors.range(), *self.geometry(priors, layout), priors.time_corr()]
 
     def covariance(self, values: Values, layout: Layout) -> Covariance:
         space = Factor(

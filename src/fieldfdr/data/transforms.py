@@ -1,7 +1,7 @@
 """Scales on which skewed or bounded values are closer to Gaussian."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import expit, logit
@@ -14,6 +14,8 @@ LINEAR_UP_TO = 0.3
 """The standard error on the log or logit scale up to which the delta method is accurate."""
 LARGEST_ERROR = 0.5
 """The cap on that standard error: a reading near a bound still rules out values far from it."""
+NEAR_ZERO = 0.2
+"""Readings come near zero if the least is within this share of their range, or about one sd."""
 
 
 @dataclass(frozen=True)
@@ -23,11 +25,15 @@ class Transform:
     """The upper bound of the values, for logit."""
     floor: float | None = None
     """The least value, for which anything under it on the modelled scale stands."""
+    least: float | None = field(default=None, compare=False)
+    """It is 0 for what looks like an amount, whose estimates and bounds are then not negative."""
 
     @classmethod
     def of(cls, name: str | None, values: Array) -> "Transform":
         if name is None:
-            return cls()
+            read = values[np.isfinite(values)]
+            amount = read.size > 0 and 0 <= read.min() <= NEAR_ZERO * np.ptp(read)
+            return cls(least=0.0 if amount else None)
         check_choice("transform", name, TRANSFORMS)
         return cls(name, 100.0 if np.any(values > 1) else 1.0)
 

@@ -1,19 +1,17 @@
 """Hypotheses about a mean over many cells, or about the share of them that is past a threshold."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.special import ndtri
 
 from fieldfdr.arrays import INTERVAL, Array
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.chunk import ESTIMATES, Chunk
-from fieldfdr.decision.fine_variation import FineVariation, note_fine_variation, standard_errors
+from fieldfdr.decision.estimates import describe, reported
 from fieldfdr.decision.guarded import Ranking
-from fieldfdr.decision.hypothesis import Hypotheses, describe
+from fieldfdr.decision.hypothesis import Hypotheses
 from fieldfdr.decision.joint import joint_ranking
 from fieldfdr.decision.question import Band, Question
 from fieldfdr.decision.thresholds import resolve, resolve_numbers
@@ -25,9 +23,6 @@ from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.predictive.predictive import Predictive
-
-NORMAL = 10_000
-"""So many evenly spaced quantiles stand for a normal distribution."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,36 +69,6 @@ class Aggregates(Hypotheses):
     def holds(self, values: Array) -> Array:
         return self._lenient.holds(self.of_values(values))
 
-    @property
-    def takes_means(self) -> bool:
-        """Whether cells are averaged before they meet a threshold."""
-        return self.each_cell is None
-
-    def of_lifted(self, values: Array, fine: FineVariation, factor: Array) -> Array:
-        """`of_values`, with the fine variation in each mean. `factor` is each hypothesis's k."""
-        return self.of_values(values) + factor * (self.weights @ fine.lift(values).T).T
-
-    def holds_under(self, model: Predictive, values: Array) -> Array:
-        """Which are null in a field that was simulated from the model, whose noise is normal."""
-        errors = ndtri((np.arange(NORMAL) + 0.5) / NORMAL)
-        if not self.takes_means or not (fine := FineVariation.of(model, self.transform, errors)):
-            return self.holds(values)
-        return self._lenient.holds(self.of_lifted(values, fine, np.ones(len(self.cells.layout))))
-
-    def _draws(self, model: Predictive, batches: Iterable[Array], seed: int) -> Array:
-        """The means or the shares of each draw of the field. A mean has its fine variation."""
-        fine = FineVariation.of(model, self.transform) if self.takes_means else None
-        if fine is None:
-            return np.vstack([self.of_values(each) for each in batches])
-        note_fine_variation(self.targets.table.remarks)
-        parts, rng = fine.parts(standard_errors(model)), np.random.default_rng([seed, 1])
-        shape, scale = fine.ratio(*(self.groups.over_readings(parts**n) for n in range(3)))
-        draws = []
-        for each in batches:
-            factor = fine.factor(rng.gamma(shape, scale, (len(each), len(shape))))
-            draws.append(self.of_lifted(each, fine, factor))
-        return np.vstack(draws)
-
     def of_readings(self) -> Array:
         """The means or the shares of the readings alone, with NaN where there are none."""
         readings = self.observations.readings
@@ -121,24 +86,27 @@ class Aggregates(Hypotheses):
         """Only the plausible models are asked, as draws are costly."""
         rule, band, seed = self.question.rule, self._lenient, ensemble.settings.seed
         count = draws_for_means(len(self.groups.layout))
-        null_probs, nulls = {}, {}
+        null_probs, nulls, described = {}, {}, {}
         for model in ensemble.plausible:
             exact = self._exact(model)
             if exact is None or rule.control != "fdr":
                 batches = predictions.values(model, *self.field, seed, count)
-                draws = self._draws(model, batches, seed)
+                draws = np.vstack([self.of_values(each) for each in batches])
                 nulls[model.label] = band.holds(draws)
             if exact is None:
                 null_probs[model.label] = _null_prob(draws, nulls[model.label])
             else:
                 null_probs[model.label] = exact.between(band.low, band.high)
-            if model is ensemble.best:
-                estimates = _describe(draws) if exact is None else describe(exact, Transform())
+            if model in ensemble.described:
+                described[model] = (
+                    _describe(draws) if exact is None else describe(exact, Transform())
+                )
         if nulls:
             self.note_draws(ensemble, count)
         ranking = Ranking()
         if rule.control != "fdr":
             ranking = joint_ranking(null_probs, {name: [at] for name, at in nulls.items()}, rule)
+        estimates = reported([described[each] for each in ensemble.described], self.transform.least)
         return Chunk(null_probs, estimates, rule, ranking, by_model=len(ensemble.members) > 1)
 
     def _exact(self, model: Predictive) -> Marginals | None:

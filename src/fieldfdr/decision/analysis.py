@@ -7,7 +7,8 @@ import numpy as np
 
 from fieldfdr.decision.aggregates import Aggregates
 from fieldfdr.decision.chunk import Chunk
-from fieldfdr.decision.crosscheck import crosscheck
+from fieldfdr.decision.crosscheck import crosscheck, noise_is_known
+from fieldfdr.decision.detection_limits import unsettled, within_sight
 from fieldfdr.decision.day_counts import DayCounts
 from fieldfdr.decision.findings import Findings, Rows
 from fieldfdr.decision.hypothesis import CellHypotheses, Hypotheses
@@ -45,6 +46,8 @@ class Analysis:
     def of(cls, hypotheses: Hypotheses, ensemble: Ensemble, predictions: Predictions) -> "Analysis":
         if hypotheses.cells is not hypotheses.observations.cells:
             ensemble = _within_reach(ensemble, hypotheses)
+        if isinstance(hypotheses, CellHypotheses) and not ensemble.named:
+            hypotheses = _within_sight(hypotheses)
         with predictions.workers.here():
             return cls(hypotheses, ensemble, hypotheses.answer(ensemble, predictions))
 
@@ -88,14 +91,27 @@ def _within_reach(ensemble: Ensemble, hypotheses: Hypotheses) -> Ensemble:
     return replace(ensemble, members=kept)
 
 
+def _within_sight(hypotheses: CellHypotheses) -> CellHypotheses:
+    """The hypotheses, of which none can be past a threshold that no reading could have shown."""
+    band = within_sight(hypotheses.band, hypotheses.observations.readings)
+    for side, end in band.ends.items():
+        if np.any(np.isinf(end) & np.isfinite(hypotheses.band.ends[side])):
+            hypotheses.cells.table.remarks.warn(
+                f"The threshold is {side} every reading and every detection limit, so nothing can "
+                f"be shown to be {side} it. Ask about the limit itself, or use a finer method. A "
+                "model that you name would extrapolate."
+            )
+    return replace(hypotheses, band=band)
+
+
 def _check_limits(hypotheses: CellHypotheses, chunk: Chunk, remarks: Remarks) -> None:
     """Warn of discoveries that are non-detects, say, where the question is what is high."""
     readings = hypotheses.observations.readings
     if not readings.limited.any():
         return
     source = readings.layout.find(hypotheses.cells.layout)
-    limited = readings.limited[source] & (source >= 0) & chunk.decision.discovery
-    if count := int(np.sum(limited & hypotheses.holds(readings.face_values[source]))):
+    doubtful = unsettled(hypotheses.band, readings, source) & chunk.decision.discovery
+    if count := int(doubtful.sum()):
         remarks.warn(
             f"Of the discoveries, {count:,} had only a limit for a reading, and one that does not "
             "itself pass the threshold. Such a discovery rests on the readings around it."
@@ -116,14 +132,17 @@ def _check_map(
         )
         return None
     with Workers().here():
-        check = crosscheck(
-            ensemble.plausible, band, hypotheses.question.rule, ensemble.settings.seed
-        )
+        check = crosscheck(ensemble, band, hypotheses.question.rule)
     if check.too_many:
+        remedy = (
+            "Look for sites that are unlike their neighbours, and add a --covariate that tells "
+            "them apart."
+        )
+        if ensemble.named and not noise_is_known(ensemble):
+            remedy = "The fitted noise may be real variation. Leave out --model, or give --se."
         remarks.warn(
             f"The level may not hold between the readings: of {check.discoveries:,} readings "
             f"discovered from the other sites alone, {check.not_past:,} are not past the "
-            f"threshold, where the models expect {check.expected_not_past:,.1f}. Look for sites "
-            "that are unlike their neighbours, and add a --covariate that tells them apart."
+            f"threshold, where the models expect {check.expected_not_past:,.1f}. {remedy}"
         )
     return vars(check)

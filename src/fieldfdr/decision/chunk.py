@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fieldfdr.arrays import Array
-from fieldfdr.decision.guarded import Decision, Ranking, guard
+from fieldfdr.decision.guarded import ALL_ERROR, Decision, Ranking, guard, guards, largest
 from fieldfdr.decision.rules import Rule
 from fieldfdr.parallel import cached_property
 
@@ -87,6 +87,9 @@ class Chunk:
             "smallest_level": float(reachable.min()) if reachable.size else None,
             "alone": {name: int(each.sum()) for name, each in self.alone.items()},
         }
+        if noisy := guards(self.null_probs).get(ALL_ERROR):
+            levels = self.ranking.alone(ALL_ERROR, largest(self.null_probs, noisy), self.rule)
+            counts["more_if_all_error"] = int(np.sum(levels <= self.rule.alpha) - found.sum())
         if self.well_past is not None:
             counts["doubted_readings"] = int(np.sum(self.well_past & ~found))
         return counts if self.sign is None else counts | by_direction(self.sign * found)

@@ -1,10 +1,10 @@
 """The question put to the readings themselves, as if each site in turn had none.
 
 The counts assume no model. What they are set against does: a noisy reading can fall short of a
-threshold that its true value is past.
+threshold that its true value is past. Only a noise that is known excuses that, since a fitted one
+may be real variation.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,12 +15,13 @@ from fieldfdr.decision.question import Band
 from fieldfdr.decision.recalibration import Recalibration
 from fieldfdr.decision.rules import Rule
 from fieldfdr.predictive.between import from_other_sites
+from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictive import Predictive
 
 SURPRISE, EXCESS = 0.01, 1.5
 """A warning needs a count with under this chance, and over so many times the expected one."""
-SIMULATED = 40_000
+SIMULATED = 20_000
 """About how many readings are simulated to find the expected count."""
 
 
@@ -35,7 +36,15 @@ class Crosscheck:
     too_many: bool
 
 
-def crosscheck(predictives: Sequence[Predictive], band: Band, rule: Rule, seed: int) -> Crosscheck:
+def noise_is_known(ensemble: Ensemble) -> bool:
+    """Whether the user or replicates vouch for it."""
+    best, settings = ensemble.best, ensemble.settings
+    given = best.readings.known_var is not None or "noise_var" in settings.fix
+    return given or settings.all_error or best.problem.replicated
+
+
+def crosscheck(ensemble: Ensemble, band: Band, rule: Rule) -> Crosscheck:
+    predictives, rng = ensemble.plausible, np.random.default_rng(ensemble.settings.seed)
     readings, layout = predictives[0].readings, predictives[0].readings.layout
     marginals = [from_other_sites(each) for each in predictives]
     pairs, recalibration = list(zip(predictives, marginals, strict=True)), Recalibration(band)
@@ -45,8 +54,14 @@ def crosscheck(predictives: Sequence[Predictive], band: Band, rule: Rule, seed: 
     if not found.size:
         return Crosscheck(tested, 0, 0, 0.0, too_many=False)
     count = int(band.holds(readings.face_values[found]).sum())
+    known = readings.known_var
+    noisy = noise_is_known(ensemble) and not (
+        readings.gaussian and known is not None and not known.any()
+    )
     expected = max(
-        _expected(predictive, held_out, found, band, np.random.default_rng(seed))
+        _expected(predictive, held_out, found, band, rng)
+        if noisy
+        else float(held_out.take(found).between(band.low, band.high).sum())
         for predictive, held_out in pairs
     )
     # A Poisson tail, with the counts deflated since one site's errors go together.
@@ -61,9 +76,6 @@ def crosscheck(predictives: Sequence[Predictive], band: Band, rule: Rule, seed: 
 def _expected(
     predictive: Predictive, marginals: Marginals, found: Array, band: Band, rng: np.random.Generator
 ) -> float:
-    known = predictive.readings.known_var
-    if predictive.readings.gaussian and known is not None and not known.any():
-        return float(marginals.take(found).between(band.low, band.high).sum())
     repeats = -(-SIMULATED // len(found))
     which = np.repeat(np.arange(len(found)), repeats)
     again = predictive.read(marginals.take(found[which]).draw(rng), rng, found[which])

@@ -8,7 +8,6 @@ from scipy.sparse import csr_array
 
 from fieldfdr.arrays import Array
 from fieldfdr.decision.aggregates import Aggregates, cell_thresholds, mean_thresholds
-from fieldfdr.decision.fine_variation import FineVariation
 from fieldfdr.decision.question import Question
 from fieldfdr.decision.thresholds import resolve_numbers
 from fieldfdr.observations.groups import Groups
@@ -38,14 +37,6 @@ class DayCounts(Aggregates):
 
     def of_values(self, values: Array) -> Array:
         return self._count((self.daily @ self.transform.back(values).T).T)
-
-    @property
-    def takes_means(self) -> bool:
-        return True
-
-    def of_lifted(self, values: Array, fine: FineVariation, factor: Array) -> Array:
-        means, lifts = ((self.daily @ at(values).T).T for at in (self.transform.back, fine.lift))
-        return self._count(means + (factor @ self.in_period) * lifts)
 
     def of_readings(self) -> Array:
         """The days that are past by the mean of whatever readings they have."""

@@ -1,6 +1,6 @@
 """The guarded decision: judge each cell by its largest null probability over several models."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
 
@@ -8,6 +8,21 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.decision.rules import Rule, q_values
+from fieldfdr.predictive.variant import EXACT
+
+ALL_ERROR = "all error"
+"""It stands for a model's name where the guard is over those models alone that allow for noise."""
+
+
+def guards(labels: Collection[str]) -> dict[str | None, list[str]]:
+    """The models whose largest null probability is ranked: under None, all the plausible ones. If
+    only some take the readings as exact, the others are ranked too, to show what that costs."""
+    noisy = [each for each in labels if not each.endswith(f"+{EXACT}")]
+    return {None: list(labels)} | ({ALL_ERROR: noisy} if 0 < len(noisy) < len(labels) else {})
+
+
+def largest(null_probs: Mapping[str, Array], labels: Collection[str]) -> Array:
+    return reduce(np.maximum, (null_probs[each] for each in labels))
 
 
 class Ranking:
@@ -15,7 +30,7 @@ class Ranking:
 
     This one is the step-up rule on probabilities that are all at hand. A subclass ranks by joint
     draws, or among more hypotheses than it is shown. In each method `model` names the model that
-    the probabilities are of, and is None for their largest over the plausible models.
+    the probabilities are of, and is None for their largest over the plausible models; see `guards`.
     """
 
     def levels(self, model: str | None, null_prob: Array) -> Array:

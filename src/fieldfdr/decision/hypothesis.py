@@ -9,12 +9,12 @@ from functools import partial, reduce
 import numpy as np
 from scipy.special import ndtri
 
-from fieldfdr.arrays import INTERVAL, Array
+from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.data.layout import Layout
-from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.chunk import ESTIMATES, Chunk
-from fieldfdr.decision.guarded import Ranking
+from fieldfdr.decision.estimates import describe, reported
+from fieldfdr.decision.guarded import Ranking, guards, largest
 from fieldfdr.decision.joint import JointRanking, risks
 from fieldfdr.decision.noise import well_past
 from fieldfdr.decision.question import Band, Question
@@ -27,7 +27,6 @@ from fieldfdr.io.geo.maps import Whereabouts
 from fieldfdr.likelihood.tilting import Propagated
 from fieldfdr.observations.observe import Observations
 from fieldfdr.predictive.ensemble import Ensemble
-from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.predictive.predictive import Predictive
 from fieldfdr.solvers.sampling import is_approximate
@@ -98,13 +97,16 @@ class CellHypotheses(Hypotheses):
         size, recalibration = len(self.cells.layout), Recalibration(self.band_at_readings())
         models, best = [member.predictive for member in ensemble.members], ensemble.best
         null_probs = {each.label: np.empty(size) for each in models}
-        estimates = {name: np.empty(size) for name in ESTIMATES}
+        described = {
+            each: {name: np.empty(size) for name in ESTIMATES} for each in ensemble.described
+        }
+        transform = self.observations.transform
         for model, some, marginals in predictions.parts(models, *self.field):
             band = self.band.take(some)
             null_probs[model.label][some] = recalibration.null_prob(model, marginals, band)
-            if model is best:
-                for name, column in describe(marginals, self.observations.transform).items():
-                    estimates[name][some] = column
+            if model in described:
+                for name, column in describe(marginals, transform).items():
+                    described[model][name][some] = column
         self._note_offsets(recalibration, ensemble)
         ranking = Ranking()
         if self.question.rule.control != "fdr":
@@ -112,7 +114,7 @@ class CellHypotheses(Hypotheses):
         plausible = {each.label: null_probs.pop(each.label) for each in ensemble.plausible}
         return Chunk(
             plausible,
-            estimates,
+            reported(list(described.values()), transform.least),
             self.question.rule,
             ranking,
             by_model=len(models) > 1,
@@ -151,7 +153,7 @@ class CellHypotheses(Hypotheses):
         null_probs: Mapping[str, Array],
     ) -> Ranking:
         plausible = [each.label for each in ensemble.plausible]
-        worst = reduce(np.maximum, map(null_probs.__getitem__, plausible))
+        worst = [largest(null_probs, each) for each in guards(plausible).values()]
         count, tasks = draw_count(ensemble.best.posterior), []
         for member in ensemble.members:
             model, share = member.predictive, 1 if member.plausible else RULED_OUT_DRAWS
@@ -176,7 +178,7 @@ class _NullDraws:
     seed: int
 
     def risks(
-        self, rule: Rule, worst: Array, task: tuple[Predictive, Predictions, Array, int]
+        self, rule: Rule, worst: list[Array], task: tuple[Predictive, Predictions, Array, int]
     ) -> list[Array]:
         model, predictions, null_prob, count = task
         band = self.band if model.gaussian else self._in_scores(model, predictions)
@@ -195,14 +197,3 @@ class _NullDraws:
                 lower_share = under / np.maximum(under + over, 1e-300)
             low[some], high[some] = ndtri(past * lower_share), -ndtri(past * (1 - lower_share))
         return Band(low, high)
-
-
-def describe(marginals: Marginals, transform: Transform) -> dict[str, Array]:
-    """The `ESTIMATES` in the data's units. On a skewed scale the estimate is the median."""
-    ends = (transform.back(marginals.quantile(share)) for share in INTERVAL)
-    if transform.name is None and transform.floor is None:
-        estimate, sd = marginals.moments()
-    else:
-        estimate = transform.back(marginals.quantile(0.5))
-        sd = marginals.moments(transform.back)[1]
-    return dict(zip(ESTIMATES, (estimate, sd, *ends), strict=True))

@@ -15,18 +15,20 @@ from functools import reduce
 import numpy as np
 
 from fieldfdr.arrays import Array
-from fieldfdr.decision.guarded import Ranking
+from fieldfdr.decision.guarded import Ranking, guards, largest
 from fieldfdr.decision.rules import Rule, last_of_tie
 
 
-def risks(nulls: Iterable[Array], null_prob: Array, worst: Array, rule: Rule) -> list[Array]:
-    """One model's risk for each k, ranked by its own `null_prob` and then by the guard's `worst`.
+def risks(
+    nulls: Iterable[Array], null_prob: Array, guarded: Sequence[Array], rule: Rule
+) -> list[Array]:
+    """One model's risk for each k, ranked by its own `null_prob` and then by each of the guards'.
 
     `nulls` are batches of that model's draws of which cells are null.
     """
     orders = [
         np.argsort(each, kind="stable")[: np.count_nonzero(~np.isnan(each))]
-        for each in (null_prob, worst)
+        for each in (null_prob, *guarded)
     ]
     share = rule.tolerance if rule.control == "fdx" else 0.0
     allowed = np.floor(share * np.arange(1, len(orders[0]) + 1) + 1e-9)
@@ -56,10 +58,11 @@ class JointRanking(Ranking):
         return self._least_risk(model, null_prob, rule.max_null)
 
     def _least_risk(self, model: str | None, null_prob: Array, max_null: float) -> Array:
-        if model is None:
-            risk = reduce(np.maximum, (self.risks[name][1] for name in self.plausible))
+        if model in (sets := guards(self.plausible)):
+            place = 1 + list(sets).index(model)
+            risk = reduce(np.maximum, (self.risks[name][place] for name in sets[model]))
         else:
-            risk = self.risks[model][0]
+            risk = self.risks[str(model)][0]
         order = np.argsort(null_prob, kind="stable")[: len(risk)]
         ranked = null_prob[order]
         whole = np.where(ranked > max_null, 1.0, risk[last_of_tie(ranked)])
@@ -72,6 +75,6 @@ def joint_ranking(
     null_probs: Mapping[str, Array], nulls: Mapping[str, Iterable[Array]], rule: Rule
 ) -> JointRanking:
     """The ranking from each plausible model's batches of draws of which hypotheses are null."""
-    worst = reduce(np.maximum, null_probs.values())
+    worst = [largest(null_probs, each) for each in guards(null_probs).values()]
     found = {name: risks(nulls[name], each, worst, rule) for name, each in null_probs.items()}
     return JointRanking(found, list(found))

@@ -2,20 +2,20 @@
 
 from typing import Any
 
+from fieldfdr.covariance.geometry import anisotropy, stretch_in
 from fieldfdr.covariance.kernels import ranges_until
 from fieldfdr.data.harmonics import PREFIX, SLOPE
 from fieldfdr.observations.observe import Observations
 from fieldfdr.predictive.ensemble import Member
 from fieldfdr.predictive.predictive import Predictive
-from fieldfdr.predictive.scale import SCALE
 
 
 def summarise_model(member: Member, observations: Observations) -> dict[str, Any]:
     predictive, posterior = member.predictive, member.predictive.posterior
-    problem, variant = predictive.plain.problem, predictive.variant
+    problem, variant = predictive.problem, predictive.variant
     point = {**posterior.point, "noise_var": predictive.noise_var or 0.0}
     names = [*problem.readings.terms, *(parameter.name for parameter in problem.parameters)]
-    parameters = {name: point[name] for name in names}
+    parameters = {name: point[name] for name in [*names, *["nugget_var"] * variant.exact]}
     parameters |= problem.model.derived(posterior.point) | _additions(predictive)
     reach = None
     if "range" in parameters:
@@ -24,7 +24,7 @@ def summarise_model(member: Member, observations: Observations) -> dict[str, Any
         "name": variant.label,
         "about": variant.about,
         "plausible": member.plausible,
-        **({} if variant.plain else {"refines": variant.model.label}),
+        **({} if variant.plain and not variant.exact else {"refines": variant.model.label}),
         "loo_score": predictive.score,
         "loo_deficit": member.deficit,
         "loo_deficit_se": member.deficit_se,
@@ -44,16 +44,12 @@ def summarise_model(member: Member, observations: Observations) -> dict[str, Any
 def _additions(predictive: Predictive) -> dict[str, float]:
     found: dict[str, float] = {}
     warp, scale = predictive.warp, predictive.scale
+    if predictive.variant.model.stretched:
+        ratio, bearing = anisotropy(stretch_in(predictive.posterior.point))
+        found |= {"anisotropy_ratio": ratio, "anisotropy_bearing": bearing}
     if warp is not None:
         found |= {"warp_centre": warp.centre, "warp_width": warp.width}
-    if scale is not None:
-        found |= {
-            "spread_by_level": float(scale.by_feature[1]),
-            "spread_by_site": float(scale.by_feature[len(SCALE) :].sum()),
-            "spread_by_time": 0.0,  # The key is released, though no model has the term now.
-            "wide_share": scale.wide_share,
-        }
-    return found
+    return found | (scale.parameters if scale else {})
 
 
 def _units(predictive: Predictive, observations: Observations, names: list[str]) -> dict[str, str]:
@@ -69,7 +65,12 @@ def _units(predictive: Predictive, observations: Observations, names: list[str])
     units = {each.name: by_kind.get(each.kind, "") for each in predictive.plain.problem.parameters}
     for each in observations.covariates:
         units |= dict.fromkeys(each.terms, value if each.levels else f"{value} per {each.column}")
-    units |= {"mean": value, "time_corr": f"over {step}"}
+    units |= {
+        "mean": value,
+        "nugget_var": f"{value}²",
+        "anisotropy_bearing": "degrees",
+        "time_corr": f"over {step}",
+    }
     units |= {name: value for name in names if name.startswith(PREFIX)}
     units |= {"noise_var": f"{unwarped}²"} if predictive.variant.additive else {}
     units |= {SLOPE: f"{value} per unit of {roles.time}", "depth_range": f"units of {roles.depth}"}

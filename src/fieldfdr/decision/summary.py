@@ -30,7 +30,7 @@ def summarise(findings: Findings) -> dict[str, Any]:
         grouping = question.grouping
         share = grouping.share if grouping.fraction is None else grouping.fraction
         summary |= {"period": grouping.period, "share": share, "days": grouping.days, "zones": None}
-        summary |= {"doubted_readings": 0, "other_sites": None}
+        summary |= {"doubted_readings": 0, "more_if_all_error": None, "other_sites": None}
     summary |= counts | dict(findings.about)
     if "models" in summary:
         summary["models"] = [
@@ -59,21 +59,42 @@ def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, A
         for warning in member.predictive.posterior.estimate.warnings
     ]
     checks, advice = diagnose(observations, ensemble)
-    noise = ensemble.best.noise_var
+    noise, notes = ensemble.best.noise_var, [*remarks.notes, *ensemble.notes]
+    if screened := [member.predictive.label for member in ensemble.screened]:
+        subset = ensemble.screened[0].predictive.problem.subset
+        assert subset is not None
+        notes.append(
+            f"{len(screened)} of the models were ruled out on a sample, of {subset.about}, and "
+            "were not solved on the rest."
+        )
     return {
         **header(ensemble.settings.seed),
         "data": summarise_data(observations),
+        "scatter": _scatter(observations, ensemble),
         "priors": ensemble.settings.priors,
         "named_models": bool(ensemble.named),
         "best_model": ensemble.best.label,
         "noise_sd": None if noise is None else math.sqrt(noise),
-        "models": [summarise_model(member, observations) for member in ensemble.members],
+        "models": [
+            summarise_model(member, observations)
+            for member in (*ensemble.members, *ensemble.screened)
+        ],
         "checks": checks,
-        "screened": [],
+        "screened": screened,
         "plan": ensemble.best.posterior.problem.plan.in_words(),
-        "notes": [*remarks.notes, *ensemble.notes],
+        "notes": notes,
         "warnings": warnings + advice + noisy_averages(observations, ensemble),
     }
+
+
+def _scatter(observations: Observations, ensemble: Ensemble) -> str | None:
+    """What the scatter of the readings is taken for, where their error is not given."""
+    if observations.readings.known_var is not None:
+        return None
+    if ensemble.settings.nugget:
+        return "replicates"
+    kinds = {each.variant.exact for each in ensemble.plausible}
+    return "either" if len(kinds) > 1 else "real" if kinds.pop() else "error"
 
 
 def summarise_data(observations: Observations) -> dict[str, Any]:

@@ -10,15 +10,13 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
 from fieldfdr.gridded.record import Slab
 from fieldfdr.inference.accuracy import approximation_error
-from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.setup import Settings
 from fieldfdr.likelihood.readings import Readings
-from fieldfdr.predictive.between import refine
-from fieldfdr.predictive.conditioning import condition, problems_for
+from fieldfdr.predictive.between import predictive_at
+from fieldfdr.predictive.conditioning import by_solve, condition, problems_for
 from fieldfdr.predictive.marginals import Marginals
-from fieldfdr.predictive.model import FittedModel
+from fieldfdr.predictive.model import FittedModel, Tails
 from fieldfdr.predictive.predictive import Predictive
-from fieldfdr.predictive.scale import ScaleRegression
 from fieldfdr.solvers.tiles import TiledFactored, Tiles
 from fieldfdr.solvers.tiling import NARROWEST_OVERLAP, WIDEST_OVERLAP, Overlap
 
@@ -39,7 +37,7 @@ _ON_BLOCKS = Settings({}, solver="tiles", blocks=True)
 
 @dataclass(frozen=True, eq=False)
 class Carried:
-    """Fitted models that differ only in their tails, and so share one solve."""
+    """Fitted models that have the same Gaussian fit, and so share one solve."""
 
     models: tuple[FittedModel, ...]
     overlap: Overlap | None = None
@@ -48,13 +46,10 @@ class Carried:
 
     @classmethod
     def all_of(cls, predictives: list[Predictive]) -> list["Carried"]:
-        groups: dict[object, list[FittedModel]] = {}
-        for each in predictives:
-            groups.setdefault(replace(each.variant, tails=None), []).append(each.model)
-        return [cls(tuple(models)) for models in groups.values()]
+        return [cls(tuple(group)) for group in by_solve([each.model for each in predictives])]
 
     @property
-    def scales(self) -> dict[str, ScaleRegression | None]:
+    def scales(self) -> dict[str, Tails | None]:
         return {model.label: model.scale for model in self.models}
 
     def tried_on(self, slab: Slab) -> "Carried":
@@ -102,7 +97,7 @@ class Solved:
         times = range(*np.searchsorted(readings.layout.times.ids, first_and_last + np.arange(2)))
         solver = partial(Tiles, wanted=(sites, times), overlap=carried.overlap)
         self.predictives = condition(carried.models, readings, _ON_BLOCKS, solver)
-        self.noise = self.predictives[0].posterior.noise
+        self.noises = {each.label: each.posterior.noise for each in self.predictives}
 
     def at_readings(self, cells: Array) -> Iterator[tuple[str, slice, Marginals]]:
         """What each model says of these wanted cells, a batch at a time."""
@@ -112,6 +107,5 @@ class Solved:
 
     def between(self, targets: Layout, design: Array) -> Iterator[tuple[str, Marginals]]:
         """What each model says of cells of the wanted sites that have no reading."""
-        posterior = self.predictives[0].posterior
-        gaussian = Mixture.of([posterior.condition(posterior.point).kriged(targets, design)])
-        yield from ((each.label, refine(each, gaussian, targets)) for each in self.predictives)
+        found = predictive_at(self.predictives, targets, design)
+        return zip((each.label for each in self.predictives), found, strict=True)

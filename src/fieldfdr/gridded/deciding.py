@@ -3,11 +3,12 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import cycle
 
 import numpy as np
 
 from fieldfdr.arrays import Array
-from fieldfdr.decision.guarded import Ranking
+from fieldfdr.decision.guarded import Ranking, guards, largest
 from fieldfdr.gridded import levels
 from fieldfdr.gridded.blocks import batches
 from fieldfdr.gridded.levels import Levels
@@ -35,7 +36,7 @@ class GridRanking(Ranking):
         fine = partial(_fine, store, labels, bins)
         counts = np.sum(workers.map(fine, some, "Finding the cut-off", PASS_SECONDS), axis=0)
         found = [Levels.of(*each) for each in zip(histograms, bins, counts, strict=True)]
-        return cls({**dict(zip(labels, found, strict=False)), None: found[-1]})
+        return cls(dict(zip([*labels, *guards(labels)], cycle(found))))
 
     def levels(self, model: str | None, null_prob: Array) -> Array:
         return self.by_model[model].q_values(null_prob)
@@ -47,9 +48,10 @@ def stored_null_probs(store: Store, labels: Collection[str], number: int) -> dic
 
 
 def _ranked(store: Store, labels: Sequence[str], number: int) -> list[Array]:
-    """A block's null probabilities under each model and then, if there are several, the largest."""
-    each = list(stored_null_probs(store, labels, number).values())
-    return each + [reduce(np.maximum, each)] * (len(each) > 1)
+    """A block's null probabilities under each model and then, if there are several, each guard."""
+    each = stored_null_probs(store, labels, number)
+    guarded = guards(labels).values() if len(each) > 1 else ()
+    return [*each.values(), *(largest(each, some) for some in guarded)]
 
 
 def _coarse(store: Store, labels: Sequence[str], numbers: range) -> Array:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from fieldfdr.decision.findings import Chunks, Findings
-from fieldfdr.decision.fine_variation import FineVariation, note_fine_variation
 from fieldfdr.decision.noise import well_past_margin
 from fieldfdr.decision.question import Question
 from fieldfdr.decision.summary import with_remarks
@@ -72,15 +71,12 @@ def find_on_grid(
     question, spans, zones = hypotheses.question, hypotheses.spans, hypotheses.zones
     grid, workers, best = models.grid, models.workers, models.ensemble.best
     margin = well_past_margin(best, grid.sample.readings) if spans is None else None
-    fine = {
-        each.label: found
-        for each in models.ensemble.plausible
-        if spans is not None and (found := FineVariation.of(each, grid.sample.transform))
-    }
-    job = Job(models.carried, best.label, question.sides, zones is not None, margin, fine)
+    described, least = (
+        [each.label for each in models.ensemble.described],
+        grid.record.transform.least,
+    )
+    job = Job(models.carried, described, question.sides, zones is not None, least, margin)
     tasks, remarks = models.blocks(spans), deepcopy(hypotheses.remarks)
-    if fine:
-        note_fine_variation(remarks)
     store, index = models.solve(job, tasks, remarks), [block.index for block, _ in tasks]
     about, inputs = deepcopy(dict(fitted)), grid.opened.paths
     by_model = len(models.ensemble.members) > 1

@@ -14,7 +14,6 @@ from fieldfdr.gridded import blocks
 from fieldfdr.gridded.blocks import Block
 from fieldfdr.gridded.carried import Carried
 from fieldfdr.gridded.grid import Grid
-from fieldfdr.gridded.means import FINE_SUMS
 from fieldfdr.gridded.solving import Job, Steps, solve
 from fieldfdr.gridded.store import Store
 from fieldfdr.gridded.survey import Survey
@@ -124,7 +123,6 @@ class GridModels:
         tasks = [(replace(b, record=replace(b.record, codes=codes)), steps) for b, steps in tasks]
         entries = np.prod([each.stop for each in tasks[-1][0].index], dtype=float)
         size = entries * 8 * (6 + len(job.labels) * (4 if job.summed else 0.5))
-        size += entries * 8 * len(FINE_SUMS) * len(job.fine) * job.summed
         foretell(self._seconds(), self.workers.count())
         numbered = [(number, *task) for number, task in enumerate(tasks)]
         store = Store.claim(_name(grid, job, tasks), grid.destination, size)

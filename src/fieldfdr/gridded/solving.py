@@ -3,8 +3,7 @@
 import hashlib
 import json
 import sys
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,13 +12,12 @@ from fieldfdr import __version__
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.decision.chunk import ESTIMATES
-from fieldfdr.decision.fine_variation import FineVariation, standard_errors
-from fieldfdr.decision.hypothesis import describe
+from fieldfdr.decision.estimates import describe, reported
 from fieldfdr.decision.question import Band
 from fieldfdr.decision.thresholds import Sides, resolve, row_by_row
 from fieldfdr.gridded.blocks import Block
 from fieldfdr.gridded.carried import Carried, Solved, Wanted
-from fieldfdr.gridded.means import FINE_SUMS, OF_READINGS, SUMS, means, terms, weight_power
+from fieldfdr.gridded.means import OF_READINGS, SUMS, means, terms, weight_power
 from fieldfdr.gridded.record import Record, Slab
 from fieldfdr.gridded.store import Store
 from fieldfdr.io.geo.reference import Geo
@@ -66,18 +64,22 @@ class Job:
     """What every block is asked."""
 
     carried: list[Carried]
-    best: str
+    described: list[str]
+    """The models whose estimates are reported, with the best first."""
     sides: Sides
     summed: bool
     """Whether a block's result is sums, for zones to be made of."""
+    least: float | None
+    """As in `Transform`."""
     margin: float | None = None
     """If given, the readings that are past the threshold by so much are marked as well past."""
-    fine: Mapping[str, FineVariation] = field(default_factory=dict)
-    """What the models add to a mean, for those that add anything."""
 
     @property
     def labels(self) -> list[str]:
         return [label for each in self.carried for label in each.scales]
+
+    def means(self, sums: dict[str, Array]) -> dict[str, Array]:
+        return means(sums, self.labels, self.described, self.sides, self.least)
 
 
 def solve(job: Job, store: Store, task: tuple[int, Block, Steps | None]) -> tuple[bool, Remarks]:
@@ -90,8 +92,7 @@ def solve(job: Job, store: Store, task: tuple[int, Block, Steps | None]) -> tupl
             columns = _cells(job, block, remarks)
         else:
             columns = _sums(job, block, steps, remarks)
-            if not job.summed:
-                columns = means(columns, job.labels, job.best, job.sides, job.fine)
+            columns = columns if job.summed else job.means(columns)
         shape = [each.stop - each.start for each in block.index]
         columns = {name: each.reshape(shape) for name, each in columns.items()}
         noticed = np.array(json.dumps(vars(remarks)))
@@ -134,13 +135,17 @@ def _cells(job: Job, block: Block, remarks: Remarks) -> dict[str, Array]:
         columns["reading"][time, site] = slab.readings[cells]
         if job.margin is not None:
             columns["well_past"][time, site] = ~band.widened(job.margin).holds(slab.values[cells])
+        estimates = np.empty((len(job.described), len(ESTIMATES), len(cells)))
         for carried in job.carried:
             for label, some, marginals in Solved(carried, slab, wanted).at_readings(cells):
                 at, ends = (time[some], site[some]), band.take(some)
                 columns[f"null_prob_{label}"][at] = marginals.between(ends.low, ends.high)
-                if label == job.best:
-                    for name, values in describe(marginals, record.transform).items():
-                        columns[name][at] = values
+                if label in job.described:
+                    found = describe(marginals, record.transform)
+                    estimates[job.described.index(label), :, some] = list(found.values())
+        by_model = [dict(zip(ESTIMATES, each, strict=True)) for each in estimates]
+        for name, values in reported(by_model, job.least).items():
+            columns[name][time, site] = values
     return columns
 
 
@@ -169,7 +174,6 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
     """The sums that `means` needs, for each entry on the result's first axis and each site."""
     shape = block.index[0].stop - block.index[0].start, len(block.sites)
     names = [f"{name}_{label}" for label in job.labels for name in SUMS]
-    names += [f"{name}_{label}" for label in job.fine for name in FINE_SUMS]
     sums = {name: np.zeros(shape) for name in (*OF_READINGS, *names)}
     clock = block.record.times.points[block.core[0], 0]
 
@@ -213,18 +217,13 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
             solved = Solved(carried, slab, wanted)
             for label, some, marginals in solved.at_readings(cells):
                 regression = carried.scales[label]
-                noise = solved.noise[cells[some]] * (regression.noise_scale**2 if regression else 1)
-                added = terms(marginals, transform, noise, fine := job.fine.get(label))
-                if fine is not None:
-                    parts = fine.parts(standard_errors(solved.predictives[0], cells[some]))
-                    added |= {"part": parts, "part_squared": parts**2}
-                add(added, f"_{label}", own[some], site[some])
+                noise = solved.noises[label][cells[some]] * (regression.noise_scale**2 if regression else 1)
+                add(terms(marginals, transform, noise), f"_{label}", own[some], site[some])
             if step.size:
                 prior_mean = carried.design(slab, targets, source)
                 for label, marginals in solved.between(targets, prior_mean):
-                    added = terms(marginals, transform, None, job.fine.get(label))
-                    add(added, f"_{label}", here[step], gap)
-    short = sums[f"cells_{job.best}"] < 1 - steps.weight[steps.weight > 0].min() / 2
+                    add(terms(marginals, transform, None), f"_{label}", here[step], gap)
+    short = sums[f"cells_{job.described[0]}"] < 1 - steps.weight[steps.weight > 0].min() / 2
     if lost := int(np.sum(short & enough(sums["coverage"]))):
         remarks.warn(
             f"{lost:,} means of a place are left out, as it has no reading for a long spell."

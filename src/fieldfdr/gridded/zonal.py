@@ -15,7 +15,7 @@ from fieldfdr.decision.thresholds import resolve_numbers
 from fieldfdr.gridded import blocks
 from fieldfdr.gridded.deciding import PASS_SECONDS
 from fieldfdr.gridded.grid import Grid
-from fieldfdr.gridded.means import means, weight_power
+from fieldfdr.gridded.means import weight_power
 from fieldfdr.gridded.record import Record
 from fieldfdr.gridded.solving import Job
 from fieldfdr.gridded.store import Store
@@ -80,7 +80,7 @@ class Zones:
         self, grid: Grid, spans: Spans, sums: dict[str, Array], job: Job, rule: Rule, by_model: bool
     ) -> Rows:
         """The answer, with a row for each zone at each time or in each period."""
-        found = means(sums, job.labels, job.best, job.sides, job.fine)
+        found = job.means(sums)
         null_probs = {label: found[f"null_prob_{label}"].astype(float) for label in job.labels}
         chunk = Chunk(
             null_probs, {name: found[name] for name in ESTIMATES}, rule, by_model=by_model

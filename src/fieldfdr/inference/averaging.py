@@ -31,7 +31,7 @@ then about 0.01 and 0.003."""
 GAUSSIAN_DRAWS = 1024
 """Draws from the Gaussian approximation cost nothing, so there are plenty."""
 
-UNRELIABLE = 0.015
+UNRELIABLE = 0.02
 """The mean error in a borderline probability past which the user is warned."""
 
 R_HAT, EFFECTIVE = 1.01, 400
@@ -54,9 +54,12 @@ def averaged(posterior: Posterior, inference: str, seed: int) -> Posterior:
     if log_posterior.free:  # Otherwise only the variances of the times are left.
         measured = inference == "mcmc" or problem.plan.draws > 0
         coordinates = Reparameterisation(log_posterior, estimate.mode, measured)
+        log_posterior.start_from((posterior.values, posterior.noise))
         draws, about = _sample(coordinates, inference, seed)
         points = list(map(coordinates.u, representatives(draws, count)))
-        for parameter, u in zip(log_posterior.free, coordinates.u(draws.points).T, strict=True):
+        for parameter, u in zip(
+            log_posterior.free, log_posterior.turn @ coordinates.u(draws.points).T, strict=True
+        ):
             ends = np.quantile(u, INTERVAL, weights=draws.weights, method="inverted_cdf")
             intervals[parameter.name] = tuple(parameter.prior.value(ends).tolist())
     designs = [tuple(map(log_posterior.complete, each, range(len(each)))) for each in points]
@@ -75,13 +78,13 @@ def _sample(
 ) -> tuple[Draws, dict[str, Any]]:
     plan, size = coordinates.log_posterior.problem.plan, len(coordinates.mode.u)
     if inference == "mcmc":
-        proposal = importance.sample(coordinates, np.inf, MCMC_PROPOSAL_DRAWS)[1]
+        proposal = importance.sample(coordinates.log_density, size, np.inf, MCMC_PROPOSAL_DRAWS)[1]
         draws, r_hat, ess = mcmc.run_chains(coordinates, proposal, np.random.default_rng(seed))
         about = {"draws": len(draws.points), "ess": ess, "r_hat": r_hat, "fall_back": False}
         return draws, {"method": "mcmc", **about}
     if plan.draws:
         worth = WORTH[coordinates.log_posterior.problem.thorough]
-        draws = importance.sample(coordinates, worth, plan.draws)[0]
+        draws = importance.sample(coordinates.log_density, size, worth, plan.draws)[0]
         return draws, {"method": "importance", "draws": len(draws.points), "ess": draws.effective}
     points = ndtri(importance.halton(GAUSSIAN_DRAWS, size, np.random.default_rng(0)))
     return Draws(points, np.full(len(points), 1 / len(points))), {"method": "laplace"}

@@ -7,7 +7,8 @@ import numpy as np
 from fieldfdr.arrays import Array, Values
 from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.problem import Pseudo
-from fieldfdr.inference.propagation import PseudoProblem
+from fieldfdr.inference.propagated import PropagatedProblem
+from fieldfdr.likelihood.poisson import Counts
 
 NEWTON_STEPS = 60
 """The most that are taken. About five are usual."""
@@ -19,10 +20,14 @@ STEP_LIMITS = (-3, 1)
 """A log rate rises by less than it may fall, since an overshoot makes the counts explode."""
 
 
-class LaplaceProblem(PseudoProblem):
-    solves = 8
+class LaplaceProblem(PropagatedProblem):
+    """It finds its pseudo-readings by Newton's method, which needs no variances."""
 
-    def for_likelihood(self, values: Values, start: Pseudo | None = None) -> Conditional:
+    readings: Counts
+
+    def for_likelihood(
+        self, values: Values, start: Pseudo | None = None, slack: float = 1.0
+    ) -> Conditional:
         """At the most probable log rates."""
         rates = self.readings.values
         if start is not None:
@@ -31,7 +36,7 @@ class LaplaceProblem(PseudoProblem):
             pseudo, variance, extra = self.readings.expand(rates)
             conditional = self.condition_on(values, pseudo, variance)
             step = conditional.means - rates
-            if np.abs(step).max() < TOLERANCE:
+            if np.abs(step).max() < slack * TOLERANCE:
                 return replace(conditional, extra=extra)
             rates = rates + step.clip(*STEP_LIMITS)
         raise np.linalg.LinAlgError("the search for the rates did not converge")
@@ -51,3 +56,7 @@ class LaplaceProblem(PseudoProblem):
     def condition(self, values: Values, start: Pseudo | None = None) -> Conditional:
         at_mode = self.for_likelihood(values, start)
         return replace(at_mode, values=at_mode.values + self.skew(at_mode))
+
+    def beyond_gaussian(self, conditional: Conditional) -> Array:
+        pseudo = conditional.values, conditional.noise
+        return self.readings.tilt(*self.cavity(conditional), *pseudo, conditional.noise).extra

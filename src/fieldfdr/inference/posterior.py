@@ -56,13 +56,15 @@ class Posterior(PointFit):
         left_out = errors, np.sqrt(variances, out=variances)
         point, pseudo = {**terms, **estimate.values}, (solved.values, solved.noise)
         field = Mixture.of([solved.moments])
-        return cls(problem, point, estimate, *pseudo, *left_out, solved.extra, field)
+        return cls(
+            problem, point, estimate, *pseudo, *left_out, problem.beyond_gaussian(solved), field
+        )
 
     def over(self, estimate: Estimate) -> "Posterior":
         """From the posterior at the mode, the average over the nodes of an estimate."""
         nodes, field = estimate.nodes(), self.field
         if self.certain:
-            field = Mixture.of([(field.means[0], field.sds[0] ** 2)] * len(nodes))
+            field = field.repeated(len(nodes))
         elif len(nodes) > 1:
             field = Mixture.of(self.at_each(nodes, lambda each: each.moments))
         return replace(self, estimate=estimate, field=field)
@@ -91,7 +93,7 @@ class Posterior(PointFit):
 
 def fit_point(problem: Problem, near: Mode | None = None) -> Posterior:
     """The posterior at the most probable parameters. `near` is the mode of a similar problem."""
-    return fit_at(*find_mode(problem, near))
+    return fit_at(problem, find_mode(problem, near))
 
 
 def fit_at(problem: Problem, mode: Mode, known: Sequence[str] = ()) -> Posterior:
@@ -121,7 +123,9 @@ def fit_at(problem: Problem, mode: Mode, known: Sequence[str] = ()) -> Posterior
     terms = zip(problem.readings.terms, *solved.coefficients(), strict=True)
     intervals = {name: tuple((at + sd * ends).tolist()) for name, at, sd in terms if sd > 0}
     if problem.plan.nodes == 1 and not problem.blocks:  # Otherwise averaging gives better ones.
-        free = zip(log_posterior.free, mode.u, np.sqrt(mode.covariance.diagonal()), strict=True)
+        turn = log_posterior.turn
+        sds = np.sqrt(np.diag(turn @ mode.covariance @ turn.T))
+        free = zip(log_posterior.free, turn @ mode.u, sds, strict=True)
         for each, at, sd in free:
             intervals[each.name] = tuple(each.prior.value(at + sd * ends).tolist())
     estimate = Estimate(mode, ((values,),), intervals, about, tuple(warnings))

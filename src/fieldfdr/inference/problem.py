@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from fieldfdr.arrays import Array, Values
+from fieldfdr.covariance.geometry import elongation, on_a_map
 from fieldfdr.covariance.model import Model
 from fieldfdr.covariance.priors import Parameter, Priors
 from fieldfdr.covariance.structure import Covariance
@@ -41,6 +42,16 @@ Pseudo = tuple[Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
+class Subset:
+    """Which of a problem's cells are independent blocks, and what it keeps of the whole problem."""
+
+    blocks: Sequence[Array]
+    plan: Plan
+    step: float
+    about: str
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     readings: Readings
     model: Model
@@ -56,6 +67,9 @@ class Problem:
     """These two are as in `plan_for`."""
     given_solver: SolverMaker | None = None
     """Builds the solver, where the caller and not the plan decides on it."""
+    subset: Subset | None = None
+    with_nugget: bool = False
+    """Whether a nugget is fitted beside the noise, as replicates allow."""
 
     solves: ClassVar[int] = 1
     """About how many solves one likelihood takes."""
@@ -66,9 +80,10 @@ class Problem:
     @cached_property
     def parameters(self) -> list[Parameter]:
         of_field = self.model.parameters(self.priors, self.readings.layout)
-        if self.readings.known_var is None:
-            return [self.priors.noise("noise_var"), *of_field]
-        return [self.priors.noise("nugget_var"), *of_field] if self.model.takes_nugget else of_field
+        known = self.readings.known_var is not None
+        nugget = (known or self.with_nugget) and self.model.takes_nugget
+        names = ["noise_var"] * (not known) + ["nugget_var"] * nugget
+        return [*map(self.priors.noise, names), *of_field]
 
     @cached_property
     def free(self) -> list[Parameter]:
@@ -104,6 +119,8 @@ class Problem:
 
     @cached_property
     def plan(self) -> Plan:
+        if self.subset:
+            return self.subset.plan
         return plan_for(
             self.shape,
             thorough=self.thorough,
@@ -114,6 +131,8 @@ class Problem:
 
     @cached_property
     def _choice(self) -> tuple[type[Solver], Cost]:
+        if self.subset:
+            return Composite, Composite.cost_of(self.subset.blocks, self.shape)  # type: ignore[return-value]
         wanted = self.solver_name, self.plan.approximations
         return choose_solver(*wanted, self.readings.layout, *self._example, bool(self.free))
 
@@ -149,13 +168,19 @@ class Problem:
 
     @cached_property
     def solver(self) -> Solver:
-        return (self.given_solver or self.solver_kind)(self.readings.layout, *self._example)
+        make: SolverMaker = self.given_solver or self.solver_kind
+        if self.subset:
+            make = partial(Composite, blocks=self.subset.blocks)
+        return make(self.readings.layout, *self._example)
 
     def on_blocks(self, blocks: Sequence[Array]) -> Self:
         """The same problem on these cells alone, with the blocks taken as independent."""
         cells = np.sort(np.concatenate(blocks))
-        solver = partial(Composite, blocks=[np.searchsorted(cells, each) for each in blocks])
-        return replace(self, readings=self.readings.take(cells), given_solver=solver)
+        share = len(cells) / len(self.readings.values)
+        about = f"{len(blocks)} independent blocks with {share:.0%} of the cells"
+        parts = [np.searchsorted(cells, each) for each in blocks]
+        subset = Subset(parts, self.plan, self.step, about)
+        return replace(self, readings=self.readings.take(cells), subset=subset)
 
     def noise(self, values: Values) -> Array:
         known = self.readings.known_var
@@ -186,13 +211,20 @@ class Problem:
         pseudo-readings of similar parameters."""
         return self.for_likelihood(values, start)
 
-    def for_likelihood(self, values: Values, start: Pseudo | None = None) -> Conditional:
-        """The conditional whose log likelihood is that of the readings."""
+    def for_likelihood(
+        self, values: Values, start: Pseudo | None = None, slack: float = 1.0
+    ) -> Conditional:
+        """The conditional whose log likelihood is that of the readings. `slack` multiplies the
+        tolerance of any iteration."""
         return self.condition_on(values, self.readings.values, self.noise(values))
 
     def nudged(self, conditional: Conditional, values: Values) -> tuple[Array, Array | float]:
         """Its `noise` and `extra` at slightly other parameters, with any pseudo-readings held."""
         return self.noise(values), self.within_cells(values)
+
+    def beyond_gaussian(self, conditional: Conditional) -> Array | float:
+        """What each cell's leave-one-out log density has beyond that of its Gaussian reading."""
+        return conditional.extra
 
     def skew(self, conditional: Conditional) -> Array | None:
         """How far each pseudo-reading must move to turn the posterior's mode into its mean."""
@@ -249,6 +281,7 @@ def priors_for(readings: Readings, paper: bool) -> Priors:
         extent,
         extent / len(layout.sites) ** (0.5 if layout.sites.points.shape[1] > 1 else 1),
         gap,
+        frame=elongation(layout.sites)[1] if on_a_map(layout) and len(layout.sites) > 1 else 0.0,
     )
 
 

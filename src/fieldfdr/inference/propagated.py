@@ -21,7 +21,9 @@ class PropagatedProblem(PseudoProblem):
     readings: Propagated
     solves = 8
 
-    def for_likelihood(self, values: Values, start: Pseudo | None = None) -> Conditional:
+    def for_likelihood(
+        self, values: Values, start: Pseudo | None = None, slack: float = 1.0
+    ) -> Conditional:
         readings, noise = self.readings, self.noise(values)
         needed, variance = readings.needs_pseudo(noise), self.priors.sd**2
         pseudo = readings.values, np.where(readings.limited, noise + variance / 2, noise)
@@ -33,6 +35,7 @@ class PropagatedProblem(PseudoProblem):
             pseudo,
             needed,
             np.full(len(noise), WEAKEST * variance),
+            slack,
         )
         if not converged:
             raise np.linalg.LinAlgError("expectation propagation did not converge")

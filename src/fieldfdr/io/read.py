@@ -19,6 +19,9 @@ from fieldfdr.io.table import Dialect, Table
 from fieldfdr.io.times.periods import PERIODS
 from fieldfdr.io.times.timing import read_stamps
 
+FIT = "fit"
+"""As `se`, it says that all the scatter is error, unless a column has this name."""
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -87,6 +90,8 @@ def read(
         named=roles.named | ({"depth": options.depth} if options.depth else {}),
     )
     table = opener.open(data)
+    if se == FIT and not table.find(FIT):
+        se, others = None, [name for name in others if name != FIT]
     # Each condition is met as soon as its column is there. Reading a grid has met some.
     met = table.geo.axes if table.geo else {}
     waiting = [each for each in options.where if table.find(each.column) not in met]

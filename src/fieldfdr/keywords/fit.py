@@ -37,7 +37,12 @@ _COLUMNS = group(
 _MEASUREMENT = group(
     "What you know about the readings",
     READING,
-    either("se", "The measurement error, as an sd.", commands=MODELLING),
+    either(
+        "se",
+        "The measurement error, as an sd; or fit, if all the scatter is error.",
+        words="fit",
+        commands=MODELLING,
+    ),
     Keyword("covariate", "COLUMN", "A column that explains the mean.", repeats=True),
     Keyword(
         "transform",

@@ -108,15 +108,27 @@ class Gaussian:
 
     @staticmethod
     def true_value(data: Mapping[str, Any], noise: str) -> str:
-        if data["se"] is None:
+        if data["scatter"] == "either":
+            return (
+                f"The scatter of one reading {noise}. The data cannot say whether that is "
+                "measurement error or real variation finer than the readings, so the error rate "
+                "and the intervals allow for both."
+            )
+        if data["scatter"] == "replicates":
+            return (
+                f"The error in one reading {noise}, from the replicates. All other variation, "
+                "however local, counts as true value."
+            )
+        if data["scatter"] == "error":
             return (
                 f"The noise in one reading {noise}. That includes real variation finer than the "
                 "readings can resolve, so the test is about the coherent field beneath. If you "
                 "know the instrument's error, give it with --se, and the rest counts as true."
             )
-        if data["se"] == 0:
+        if not data["se"]:
             return (
-                "With se=0 a reading is exact: the true value is what would be read at that spot."
+                f"With {'+exact' if data['se'] is None else 'se=0'} a reading is exact: "
+                "the true value is what would be read at that spot."
             )
         given = f"column {data['se']!r}" if isinstance(data["se"], str) else f"{data['se']:g}"
         scale = data["transform"]

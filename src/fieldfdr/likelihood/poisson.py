@@ -11,13 +11,12 @@ from scipy.special import gammaln
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.data.covariates import Covariate
-from fieldfdr.data.layout import Layout
 from fieldfdr.data.transforms import Transform
 from fieldfdr.errors import InputError, listing
 from fieldfdr.io.table import Table
 from fieldfdr.likelihood.limits import Limits, by_cell
 from fieldfdr.likelihood.readings import Readings
-from fieldfdr.likelihood.tallies import LEAST_VARIANCE, SuppressedCounts
+from fieldfdr.likelihood.tallies import SuppressedCounts
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +92,7 @@ class Poisson:
         check_categories(events, cells.design, covariates)
         if limits[1].any():
             return SuppressedCounts.of(cells.layout, cells.design, terms, events, exposure, *limits)
-        return Counts.of(cells.layout, events, exposure, cells.design, terms)
+        return Counts.of(cells.layout, cells.design, terms, events, exposure, *limits)
 
     @staticmethod
     def true_value(data: Mapping[str, Any], noise: str) -> str:
@@ -110,40 +109,16 @@ class Poisson:
         return f"observed through Poisson counts ({how}){strata}"
 
 
-@dataclass(frozen=True, eq=False)
-class Counts(Readings):
-    """`values` are rough log rates."""
-
-    events: Array
-    exposure: Array
-
-    gaussian: ClassVar[bool] = False
-
-    @classmethod
-    def of(
-        cls, layout: Layout, events: Array, exposure: Array, design: Array, terms: tuple[str, ...]
-    ) -> "Counts":
-        ones, rough = np.ones(len(events)), events + 0.5
-        rates = np.log(rough / exposure)
-        return cls(layout, rates, ones, 0 * ones, 1 / rough, design, terms, events, exposure)
+class Counts(SuppressedCounts):
+    """Counts of which none is suppressed, so that a Laplace approximation serves."""
 
     @property
-    def variance(self) -> float:
-        return max(super().variance, LEAST_VARIANCE)
-
-    @property
-    def face_values(self) -> Array:
-        with np.errstate(divide="ignore"):
-            return np.log(self.events / self.exposure)
-
-    def observed(self, transform: Transform) -> Array:
-        return self.events / self.exposure
-
-    def simulate(self, truth: Array, noise: Array, rng: np.random.Generator) -> Readings:
-        events = rng.poisson(self.exposure * np.exp(truth)).astype(float)
-        return Counts.of(self.layout, events, self.exposure, self.design, self.terms)
+    def exposure(self) -> Array:
+        return self.size
 
     def expand(self, truth: Array) -> tuple[Array, Array, Array]:
+        """The log likelihood to second order about these true values: a Gaussian pseudo-reading,
+        its variance, and what the true log density has beyond that of the pseudo-reading."""
         expected = self.exposure * np.exp(truth)
         apart = self.events / expected - 1
         poisson = self.events * np.log(expected) - expected - gammaln(self.events + 1)

@@ -50,7 +50,8 @@ class Likelihood(Protocol):
 
     @staticmethod
     def true_value(data: Mapping[str, Any], noise: str) -> str:
-        """What counts as true, given the summary's `data` and a phrase for the fitted noise."""
+        """What counts as true, given the summary's `data` with its `scatter`, and a phrase for
+        the fitted noise."""
 
     @staticmethod
     def method(data: Mapping[str, Any]) -> str:

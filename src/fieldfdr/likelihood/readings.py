@@ -115,8 +115,3 @@ class Readings:
         each = noise * self.count * (self.known_var is None)
         scatter = 2 * each * rng.standard_gamma((self.count - 1) / 2)
         return replace(self, values=rng.normal(truth, np.sqrt(noise)), scatter=scatter)
-
-    def expand(self, truth: Array) -> tuple[Array, Array, Array]:
-        """The log likelihood to second order about these true values: a Gaussian pseudo-reading,
-        its variance, and what the true log density has beyond that of the pseudo-reading."""
-        raise TypeError("Gaussian readings are their own expansion")

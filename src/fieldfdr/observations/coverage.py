@@ -78,10 +78,7 @@ def report_units(
     any_left = bool(tested.any())
     if names is None:
         return report_counts(labels, thin.sum(axis=1), (~tested).sum(axis=1), any_left, said)
-    lost = [
-        f"{names[unit]} {_in(listing(labels[~tested[:, unit]], 1))}"
-        for unit in np.flatnonzero(~tested.all(axis=0))
-    ]
+    lost = [f"{names[unit]} {_in(labels[span])}" for unit, span in np.argwhere(~tested.T)]
     partly = [
         f"{names[unit]} {_in(labels[span])} ({shares[span, unit]:.0%})"
         for unit, span in np.argwhere(thin.T)

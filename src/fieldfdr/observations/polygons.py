@@ -135,7 +135,7 @@ def _converted(table: Table, shapes: Array, theirs: Any, ours: Any, places: Arra
         exact, lost = globe.to_globe(shapes, theirs, common)
         if (rows := np.flatnonzero(lost)).size:
             table.remarks.warn(
-                f"{rows.size:,} of the shapes in {table.source}, first {table.where(rows[0])}, "
+                f"{rows.size:,} shapes of {table.source}, first in {table.where(rows[0])}, "
                 "have vertices that their CRS puts nowhere on the globe. Those were left out."
             )
     if common is ours:
@@ -172,7 +172,7 @@ def _projected(table: Table, shapes: Array, source: Any, target: Any, places: Ar
     dense, beyond = prepared(shapes)
     if (rows := np.flatnonzero(beyond)).size:
         table.remarks.warn(
-            f"{rows.size:,} of the shapes in {table.source}, first {table.where(rows[0])}, "
+            f"{rows.size:,} shapes of {table.source}, first in {table.where(rows[0])}, "
             f"reach beyond where {target.name} holds. Only their parts near the data were kept."
         )
         places = places[~np.isnan(places[:, 0])]

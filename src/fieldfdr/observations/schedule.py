@@ -21,8 +21,7 @@ from fieldfdr.observations.grids import check_cells
 from fieldfdr.observations.observe import Observations
 
 ALIKE = 0.15
-"""Bounds whose lengths differ by less than this share are ordinary months, quarters or years.
-Those that differ more from their slots, as a winter's does from its year, stand for the slot."""
+"""Bounds whose lengths differ by less than this share are ordinary months, quarters or years."""
 LONGEST = 1.5
 """Bounds that are over so many slots long overlap, as those of running means do."""
 
@@ -84,9 +83,7 @@ class Schedule:
         key = pd.factorize(slots.of_cell * len(layout.sites) + layout.site)[0]
         length = slots.length[slots.of_cell] / np.bincount(key)[key]
         if lengths is not None and _unequal(clock, lengths):
-            filled = lengths / slots.length[slots.of_cell]
-            if abs(np.median(filled) - 1) < ALIKE:
-                length = np.where(filled <= LONGEST, lengths, length)
+            length = np.where(lengths <= LONGEST * slots.length[slots.of_cell], lengths, length)
         return cls(layout.sites, slots, Terms(layout.site, slots.of_cell, steps, wall, length))
 
     def terms(self, sites: Axis, slots: Array) -> Terms:

@@ -1,20 +1,38 @@
 """The predictive distribution of cells without a reading."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.field.prediction import FEW_NODES, predict
+from fieldfdr.inference.posterior import Posterior
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictive import Predictive
 from fieldfdr.predictive.scale import Components
 
 
-def predictive_at(predictive: Predictive, targets: Layout, design: Array) -> Marginals:
+def predictive_at(group: Sequence[Predictive], targets: Layout, design: Array) -> list[Marginals]:
+    """For models that share their solves. They differ before their tails only in the nugget."""
     # A scale regression uses only the mean and the variance, which a few nodes give well enough.
-    most = FEW_NODES if predictive.scale else None
-    return refine(predictive, predict(predictive.posterior, targets, design, most), targets)
+    first, found = group[0].posterior, []
+    most = FEW_NODES if all(each.scale for each in group) else None
+    gaussian = predict(first, targets, design, most)
+
+    def nuggets(posterior: Posterior) -> Array:
+        return np.array([node.get("nugget_var", 0.0) for node in posterior.estimate.nodes(most)])
+
+    for each in group:
+        more = nuggets(each.posterior) - nuggets(first)
+        sds = [
+            np.sqrt((sd**2 + add).clip(0)) if add else sd
+            for sd, add in zip(gaussian.sds, more, strict=True)
+        ]
+        found.append(refine(each, replace(gaussian, sds=sds), targets))
+    return found
 
 
 def refine(predictive: Predictive, gaussian: Mixture, targets: Layout) -> Marginals:

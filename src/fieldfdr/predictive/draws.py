@@ -56,7 +56,7 @@ def value_draws(
         cells = source[seen[doubted]]
         sd[seen[doubted]] = np.sqrt(conditional.moments[1][cells])
         table[:, seen[doubted]] = _quantiles(
-            predictive.at_readings.take(cells).shifted(shift[doubted])
+            predictive.at_readings.take(cells).shifted(shift[doubted]), merge=True
         )
     if new.size:
         places = targets.take(new)
@@ -78,9 +78,9 @@ def value_draws(
         yield draws
 
 
-def _quantiles(marginals: Marginals) -> Array:
+def _quantiles(marginals: Marginals, merge: bool = False) -> Array:
     mixture = marginals.mixture
-    if len(mixture.means) > COMPONENTS:  # the sets of parameters differ little beside the tails
+    if merge and len(mixture.means) > COMPONENTS:  # The nodes differ little beside the tails.
         marginals = replace(marginals, mixture=mixture.merged(COMPONENTS))
     return np.array([marginals.at(np.full(len(mixture.means[0]), score)) for score in KNOTS])
 

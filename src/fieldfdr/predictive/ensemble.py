@@ -1,53 +1,34 @@
-"""Fit several models, and find those that the data cannot rule out."""
+"""Fit several models, and find those that the data cannot rule out.
 
-import math
-from collections.abc import Iterable, Sequence
+1. The Gaussian models are fitted, on a subset if the data are large, and get their additions.
+2. Those that the subset does not rule out are conditioned on all the cells, and ranked again.
+3. The plausible ones are averaged over their parameters.
+4. If the error of the readings is not known, each is joined by its `+exact` form.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from fieldfdr.covariance.space import Independent
-from fieldfdr.errors import InputError
 from fieldfdr.inference.averaging import averaged
-from fieldfdr.inference.posterior import Posterior, fit_point
+from fieldfdr.inference.fitting import fit_points
+from fieldfdr.inference.posterior import fit_point
 from fieldfdr.inference.problem import step_of
-from fieldfdr.inference.setup import (
-    Settings,
-    borrow_noise,
-    borrowing,
-    fit_points,
-    lacks_noise,
-    pose,
-)
-from fieldfdr.likelihood.censored import Censored
+from fieldfdr.inference.setup import Settings, borrow_noise, borrowing, lacks_noise, pose
 from fieldfdr.likelihood.readings import Readings
-from fieldfdr.likelihood.tilting import Propagated
-from fieldfdr.parallel import Workers
+from fieldfdr.parallel import Workers, threaded
+from fieldfdr.plan import few_places
+from fieldfdr.predictive.additions import as_named, automatic, check_suits
 from fieldfdr.predictive.checks.residuals import Checks, check
+from fieldfdr.predictive.conditioning import by_solve, on_all_cells
+from fieldfdr.predictive.exact import as_exact
+from fieldfdr.predictive.plausibility import Member, against, best_of, rank
 from fieldfdr.predictive.predictive import Predictive
 from fieldfdr.predictive.tails import with_tails
 from fieldfdr.predictive.variant import Variant
-from fieldfdr.predictive.warping import fit_warped, fit_with_known_noise
-
-STANDARD_ERRORS, MARGIN = 2, 4
-"""A model is ruled out when its leave-one-out log score trails by more than so many standard errors
-plus so much. Under 4, that standard error is itself unreliable (Sivula and others 2020)."""
-WINSOR = 0.5
-"""The differences in score between a Gaussian model and a heavy-tailed one are winsorised at this
-size in their standard error. One reading that the Gaussian model calls impossible would otherwise
-add as much to that error as to the deficit, and so excuse the model."""
-OUTLIER_GAIN = 8.0
-"""The gain in log score before wild readings are doubted. Gaussian data seldom give so much."""
-
-
-@dataclass(frozen=True, eq=False)
-class Member:
-    predictive: Predictive
-    plausible: bool
-    deficit: float
-    """How far its leave-one-out log score trails the best."""
-    deficit_se: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,165 +37,139 @@ class Ensemble:
     """Empty for the automatic candidates."""
     settings: Settings
     members: list[Member]
+    screened: list[Member]
+    """The candidates that were ruled out on a subset, and are fitted to that alone."""
     checks: Checks
     notes: tuple[str, ...]
-
-    @property
-    def best(self) -> Predictive:
-        return _best(self.plausible)
 
     @property
     def plausible(self) -> list[Predictive]:
         return [member.predictive for member in self.members if member.plausible]
 
+    @property
+    def described(self) -> list[Predictive]:
+        """The best model that allows for noise, and the best that takes the readings as exact."""
+        return _best_of_each_kind(self.plausible)
+
+    @property
+    def best(self) -> Predictive:
+        return self.described[0]
+
+
+def _best_of_each_kind(predictives: list[Predictive]) -> list[Predictive]:
+    kinds = ([at for at in predictives if at.variant.exact == exact] for exact in (False, True))
+    return [best_of(kind) for kind in kinds if kind]
+
 
 def fit_ensemble(
     readings: Readings, named: Sequence[Variant], settings: Settings, workers: Workers
 ) -> Ensemble:
-    models = list(dict.fromkeys(variant.model for variant in named))
     for variant in named:
-        _check_suits(variant, readings)
-    thorough = all(variant.plain for variant in named)
-    points, notes = fit_points(readings, models, settings, workers, thorough)
+        check_suits(variant, readings)
+    unknown = readings.known_var is None and not named and not settings.all_error
+    unknown &= "noise_var" not in settings.fix
+    guarded = unknown and not readings.scatter.any()
+    if guarded or any(variant.exact for variant in named):  # Any further rows of a cell are copies.
+        readings = replace(readings, count=np.broadcast_to(1.0, len(readings.values)))
+    thorough = bool(named) and all(variant.plain for variant in named)
+    settings = replace(settings, thorough=thorough, nugget=unknown and not guarded)
+
+    models = list(dict.fromkeys(variant.model for variant in named))
+    points, notes = fit_points(readings, models, settings, workers)
     if named:
         tasks = [(points[models.index(variant.model)], variant) for variant in named]
-        members = rank(workers.map(_as_named, tasks, "Fitting tails", _step(points)), named=True)
+        step = step_of(each.problem for each in points)
+        fitted, screened = workers.map(as_named, tasks, "Fitting tails", step), list[Member]()
     else:
-        members = rank(_automatic(points, workers))
-    members = _averaged(members, settings, workers)
+        layout = readings.layout
+        warping = not (settings.transformed and layout.has_space and few_places(len(layout.sites)))
+        fitted, screened = _screened(automatic(points, warping, workers))
+    fitted = _completed(fitted, readings, settings, workers)
+    members = _averaged(rank(fitted, bool(named)), settings, workers)
     with workers.here():
-        checks = check(
-            _best([each.predictive for each in members if each.plausible]), settings.seed
-        )
-    return Ensemble(tuple(named), settings, members, checks, tuple(notes))
-
-
-def _best(predictives: Sequence[Predictive]) -> Predictive:
-    return max(predictives, key=lambda predictive: predictive.score)
-
-
-def _step(posteriors: Iterable[Posterior]) -> float:
-    return step_of(each.problem for each in posteriors)
-
-
-def _can_warp(posterior: Posterior) -> bool:
-    """A fixed mean or variance is in the data's units, so it fixes the scale too."""
-    problem = posterior.problem
-    scaled = [each.name for each in problem.parameters if each.kind == "variance"]
-    measured = problem.readings.gaussian or isinstance(problem.readings, Censored)
-    return measured and not problem.fixed.keys() & {*scaled, *problem.readings.terms}
-
-
-def _check_suits(variant: Variant, readings: Readings) -> None:
-    if not readings.gaussian:
-        warped = variant.warped and isinstance(readings, Censored)
-        tails = "local" if variant.tails and isinstance(readings, Propagated) else None
-        if variant != (usable := Variant(variant.model, warped, tails)):
-            kind = "censored readings" if isinstance(readings, Censored) else "counts"
-            raise InputError(f"Model {variant.label!r} is not for {kind}. Use {usable.label!r}.")
-    if (
-        variant.tails == "outliers"
-        and readings.known_var is not None
-        and not readings.known_var.any()
-    ):
-        raise InputError(
-            f"Model {variant.label!r} doubts readings that se=0 makes exact. Use +local."
-        )
-
-    if variant.additive and readings.known_var is not None:
-        raise InputError(
-            f"With --se, the noise is additive anyway. Leave +additive out of {variant.label!r}."
-        )
-
-
-def _as_named(task: tuple[Posterior, Variant]) -> Predictive:
-    plain, variant = task
-    predictive = Predictive.of(plain, plain)
-    if variant.warped:
-        if not _can_warp(plain):
-            raise InputError(
-                f"Model {variant.label!r} fits its own scale, so its mean and variances cannot be "
-                "fixed or borrowed. Leave out +warp."
+        if named:
+            pairs = zip(members, named, strict=True)
+            members = rank(
+                [_exact(m.predictive) if v.exact else m.predictive for m, v in pairs], True
             )
-        found = fit_warped(fit_with_known_noise(plain) if variant.additive else plain, insist=True)
-        assert found is not None
-        warp, posterior = found
-        if variant.additive:  # The replicates add the same to its score as to the plain one.
-            posterior = replace(posterior, extra=posterior.extra + plain.extra)
-        predictive = Predictive.of(plain, posterior, warp, variant.additive)
-    return with_tails(predictive, variant.tails) if variant.tails else predictive
+        elif guarded:
+            members += _exact_forms(members)
+        best = _best_of_each_kind([each.predictive for each in members if each.plausible])[0]
+        checks = check(best, settings.seed)
+    return Ensemble(tuple(named), settings, members, screened, checks, tuple(notes))
 
 
-def _local(plain: Posterior) -> Predictive:
-    """With a scale regression, and on a warped scale if that helps."""
-    warp, posterior = (_can_warp(plain) and fit_warped(plain)) or (None, plain)
-    return with_tails(Predictive.of(plain, posterior, warp), "local")
+def _screened(fitted: list[Predictive]) -> tuple[list[Predictive], list[Member]]:
+    """The models that go on, and those that a subset rules out."""
+    if fitted[0].problem.subset is None:
+        return fitted, []
+    members = rank(fitted)
+    kept = [each.predictive for each in members if each.plausible]
+    return kept, [each for each in members if not each.plausible]
 
 
-def _automatic(points: list[Posterior], workers: Workers) -> list[Predictive]:
-    """The plain candidates, and each plausible one with its additions. For noisy readings, also the
-    other ways to split the best of those into signal and noise."""
-    plain = [Predictive.of(each, each) for each in points]
-    problem, readings = points[0].problem, points[0].problem.readings
-    bases = [each.predictive.posterior for each in rank(plain) if each.plausible]
-    bases = [each for each in bases if each.problem.free]
-    poisson = not readings.gaussian and not isinstance(readings, Propagated)
-    if not bases or poisson or not problem.plan.additions:
-        return plain
-    local = workers.map(_local, bases, "Fitting tails", _step(bases))
-    best, base = max(zip(local, bases, strict=True), key=lambda pair: pair[0].score)
-    if not readings.gaussian or best.posterior.certain:
-        return plain + local
-    with workers.here():
-        unwarped = [with_tails(Predictive.of(base, base), "local")] if best.warp else []
-        doubting = [with_tails(each, "outliers") for each in (best, *unwarped)]
-    doubting = [each for each in doubting if each.score > base.score + OUTLIER_GAIN]
-    return plain + local + unwarped + doubting
+def _completed(
+    fitted: list[Predictive], readings: Readings, settings: Settings, workers: Workers
+) -> list[Predictive]:
+    """The same models, with any that was fitted on a subset now conditioned on all the cells."""
+    groups = by_solve([each for each in fitted if each.problem.subset])
+    step = min(
+        (each[0].problem.subset.step for each in groups if each[0].problem.subset), default=0
+    )
+    work = partial(on_all_cells, readings=readings, settings=settings)
+    results = workers.map(work, groups, "Solving all cells", step)
+    done = {
+        old: new
+        for pair in zip(groups, results, strict=True)
+        for old, new in zip(*pair, strict=True)
+    }
+    return [done.get(each, each) for each in fitted]
 
 
 def _averaged(members: list[Member], settings: Settings, workers: Workers) -> list[Member]:
     """With each Gaussian fit under a plausible model averaged over its parameters, once."""
-
-    def key(member: Member) -> Variant:
-        return replace(member.predictive.variant, tails=None)
-
-    fits = {key(each): each.predictive.posterior for each in members if each.plausible}
+    groups = by_solve([each.predictive for each in members if each.plausible])
+    fits = [group[0].posterior for group in groups]
     work = partial(averaged, inference=settings.inference, seed=settings.seed)
-    results = workers.map(work, [*fits.values()], "Averaging over parameters", _step(fits.values()))
-    done = dict(zip(fits, results, strict=True))
-
-    def update(member: Member) -> Member:
-        predictive, posterior = member.predictive, done[key(member)]
-        model = replace(predictive.model, estimate=posterior.estimate)
-        return replace(member, predictive=predictive.changed(model, posterior))
-
-    return [update(each) if each.plausible else each for each in members]
-
-
-def with_baseline(ensemble: Ensemble) -> Ensemble:
-    """The ensemble with the model that ignores dependence, for comparison only."""
-    if not all(member.predictive.variant.model.coherent for member in ensemble.members):
-        return ensemble
-    best, notes = ensemble.best, ensemble.notes
-    problem = pose(best.readings, [Independent()], replace(ensemble.settings, fix={}))[0]
-    if lacks_noise(problem):
-        problem, notes = borrow_noise(problem, best.plain), (*notes, borrowing(problem, best.plain))
-    point = fit_point(problem)
-    baseline = _against(best, Predictive.of(point, point), plausible=False)
-    return replace(ensemble, members=[*ensemble.members, baseline], notes=notes)
+    step = step_of(each.problem for each in fits)
+    results = workers.map(work, fits, "Averaging over parameters", step)
+    done = {
+        each: each.changed(replace(each.model, estimate=posterior.estimate), posterior)
+        for group, posterior in zip(groups, results, strict=True)
+        for each in group
+    }
+    return [
+        replace(each, predictive=done.get(each.predictive, each.predictive)) for each in members
+    ]
 
 
-def rank(predictives: list[Predictive], named: bool = False) -> list[Member]:
-    best = _best(predictives)
-    return [_against(best, predictive, True if named else None) for predictive in predictives]
+def _exact(noisy: Predictive) -> Predictive:
+    return with_tails(as_exact(noisy), "local") if noisy.scale else as_exact(noisy)
 
 
-def _against(best: Predictive, predictive: Predictive, plausible: bool | None) -> Member:
-    behind = np.nan_to_num(best.scores - predictive.scores)
-    deficit = float(np.sum(behind))
-    if best.scale is not None and predictive.scale is None:
-        behind = behind.clip(-WINSOR, WINSOR)
-    error = math.sqrt(len(behind) * np.var(behind))
-    if plausible is None:
-        plausible = deficit <= STANDARD_ERRORS * error + MARGIN
-    return Member(predictive, plausible, deficit, error)
+def _exact_forms(members: list[Member]) -> list[Member]:
+    """No data can rule out that the readings are exact, so these are ranked among themselves."""
+    plausible = [each.predictive for each in members if each.plausible]
+    distinct = {(each.variant.solved, each.scale is None): each for each in reversed(plausible)}
+    noisy = [each for each in plausible if each in distinct.values()]
+    step = step_of(each.posterior.problem for each in noisy)
+    forms = threaded(_exact, noisy, step * len(noisy))
+    return [each for each in rank(forms) if each.plausible]
+
+
+def with_rivals(ensemble: Ensemble, workers: Workers) -> Ensemble:
+    """The ensemble with what a comparison adds: the plain candidates that were screened out, and
+    the model that ignores dependence."""
+    best, members, notes = ensemble.best, ensemble.members, ensemble.notes
+    plain = [each.predictive for each in ensemble.screened if each.predictive.variant.plain]
+    plain = _completed(plain, best.readings, ensemble.settings, workers)
+    members = [*(against(best, each, plausible=False) for each in plain), *members]
+    if all(member.predictive.variant.model.coherent for member in members):
+        problem = pose(best.readings, [Independent()], replace(ensemble.settings, fix={}))[0]
+        if lacks_noise(problem):
+            notes = (*notes, borrowing(problem, best.plain))
+            problem = borrow_noise(problem, best.plain)
+        point = fit_point(problem)
+        members.append(against(best, Predictive.of(point, point), plausible=False))
+    screened = [each for each in ensemble.screened if not each.predictive.variant.plain]
+    return replace(ensemble, members=members, screened=screened, notes=notes)

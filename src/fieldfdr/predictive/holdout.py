@@ -1,6 +1,7 @@
 """Each reading predicted from the other sites alone, as a place without readings would be."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -32,7 +33,17 @@ class Holdout:
         return min(largest, 1.0)
 
 
+_FOUND: WeakKeyDictionary[Posterior, Holdout] = WeakKeyDictionary()
+"""Models that differ only in their tails have the same posterior, and share these."""
+
+
 def hold_out_sites(posterior: Posterior) -> Holdout:
+    if posterior not in _FOUND:
+        _FOUND[posterior] = _held_out(posterior)
+    return _FOUND[posterior]
+
+
+def _held_out(posterior: Posterior) -> Holdout:
     """At the point estimate of the parameters, which all the sites helped to find."""
     problem, point = posterior.problem, posterior.point
     layout = problem.readings.layout

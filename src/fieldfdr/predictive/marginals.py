@@ -77,7 +77,7 @@ class Marginals:
 
     def draw(self, rng: np.random.Generator) -> Array:
         """One true value for each cell, independently."""
-        return self.at(rng.standard_normal(len(self.mixture.means[0])))
+        return self._unless_exact(self._back(self.mixture.draw(rng)), np.asarray)
 
     def at(self, scores: Array) -> Array:
         """The values that have these normal scores, one for each cell."""

@@ -3,10 +3,15 @@
 from dataclasses import dataclass
 
 from fieldfdr.arrays import Values
+from fieldfdr.covariance.priors import Priors
 from fieldfdr.inference.parameters.estimate import Estimate
+from fieldfdr.predictive.hot_spots import HotSpots
 from fieldfdr.predictive.scale import ScaleRegression
 from fieldfdr.predictive.variant import Variant
 from fieldfdr.predictive.warp import Warp
+
+Tails = ScaleRegression | HotSpots
+"""What gives a Gaussian prediction another shape."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,13 +22,16 @@ class FittedModel:
     plain: Values
     """The point estimate of the Gaussian model on the data's own scale, without any addition."""
     estimate: Estimate
-    """That of the Gaussian model beneath the additions: on the warped scale, if there is a warp."""
+    """That of the Gaussian model beneath the additions: on the warped scale, if there is a warp.
+    Under `+exact`, its `noise_var` is the nugget."""
     coefficients: Values
     """The terms of the mean on that scale, in the order of the design's columns."""
     level: tuple[float, float]
     """The mean and the sd of the readings on that scale, against which a level is high or low."""
+    priors: Priors
+    """Those of that Gaussian model."""
     warp: Warp | None = None
-    scale: ScaleRegression | None = None
+    scale: Tails | None = None
     roughness: str | None = None
     """Which measure of roughness the scale regression uses: "local", "regional" or none."""
 
@@ -35,6 +43,6 @@ class FittedModel:
     def noise_var(self) -> float | None:
         """That of one reading, if it is fitted. Under a warp it is that at the median."""
         fitted = (self.plain if self.variant.additive else self.estimate.values).get("noise_var")
-        if fitted is None or self.scale is None:
-            return fitted
-        return fitted * self.scale.noise_scale**2
+        if fitted is None or self.variant.exact:
+            return None
+        return fitted * (self.scale.noise_scale**2 if self.scale else 1)

@@ -4,6 +4,7 @@ since people ask several questions of one map."""
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from fieldfdr.inference.field.prediction import chunk_size, joint_draws, joint_s
 from fieldfdr.inference.problem import step_of
 from fieldfdr.parallel import Workers
 from fieldfdr.predictive.between import predictive_at
+from fieldfdr.predictive.conditioning import by_solve
 from fieldfdr.predictive.draws import value_draws
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictive import Predictive
@@ -105,22 +107,33 @@ class Predictions:
     def _predicted(
         self, predictives: Sequence[Predictive], targets: Layout, design: Array, new: Array
     ) -> Iterator[Part]:
+        # A model that is ruled out stays at its mode, so it shares no solves with the others.
+        groups = [
+            list(alike)
+            for group in by_solve(predictives)
+            for _, alike in groupby(sorted(group, key=_node_count), _node_count)
+        ]
         chunks = [
-            (each, new[start : start + size])
-            for each in predictives
-            for size in [chunk_size(each.posterior)]
+            (group, new[start : start + size])
+            for group in groups
+            for size in [chunk_size(group[0].posterior)]
             for start in range(0, len(new), size)
         ]
         step = step_of(each.posterior.problem for each in predictives)
-        rounds = np.cumsum([len(some) for _, some in chunks]) // AT_ONCE
+        rounds = np.cumsum([len(group) * len(some) for group, some in chunks]) // AT_ONCE
         for number in np.unique(rounds):
             batch = [chunk for chunk, at in zip(chunks, rounds, strict=True) if at == number]
-            tasks = [(each, targets.take(some), design[some]) for each, some in batch]
+            tasks = [(group, targets.take(some), design[some]) for group, some in batch]
             results = self.workers.map(_predict, tasks, "Predicting", step)
-            yield from ((*chunk, result) for chunk, result in zip(batch, results, strict=True))
+            for (group, some), result in zip(batch, results, strict=True):
+                yield from ((each, some, found) for each, found in zip(group, result, strict=True))
 
 
-def _predict(task: tuple[Predictive, Layout, Array]) -> Marginals:
+def _node_count(predictive: Predictive) -> int:
+    return len(predictive.posterior.estimate.nodes())
+
+
+def _predict(task: tuple[list[Predictive], Layout, Array]) -> list[Marginals]:
     return predictive_at(*task)
 
 

@@ -6,28 +6,31 @@ if the model has one, gives it a shape.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
 
 from fieldfdr.arrays import Array
+from fieldfdr.covariance.geometry import stretch_in, stretching
 from fieldfdr.data import subsets
 from fieldfdr.data.layout import Layout
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.field.prediction import FEW_NODES
+from fieldfdr.inference.laplace import LaplaceProblem
 from fieldfdr.inference.posterior import PointFit, Posterior
 from fieldfdr.inference.problem import Problem
 from fieldfdr.inference.propagated import PropagatedProblem
 from fieldfdr.likelihood.readings import Readings
-from fieldfdr.likelihood.tilting import Tilted, log_sum, tilt
+from fieldfdr.likelihood.tilting import Propagated, Tilted, log_sum, tilt
 from fieldfdr.parallel import cached_property
-from fieldfdr.predictive import scale
+from fieldfdr.predictive import hot_spots, scale
 from fieldfdr.predictive.holdout import Holdout, hold_out_sites
 from fieldfdr.predictive.marginals import Marginals
-from fieldfdr.predictive.model import FittedModel
+from fieldfdr.predictive.model import FittedModel, Tails
 from fieldfdr.predictive.regional import Regional
 from fieldfdr.predictive.roughness import Roughness
-from fieldfdr.predictive.scale import Components, Errors, ScaleRegression
+from fieldfdr.predictive.scale import Components, Errors, Noise
 from fieldfdr.predictive.tables import tabulate
 from fieldfdr.predictive.variant import Variant
 from fieldfdr.predictive.warp import Warp
@@ -43,6 +46,8 @@ class Predictive:
     """The readings on their own scale."""
     posterior: Posterior
     """The Gaussian fit that it builds on: on the warped scale, if there is a warp."""
+    noisy: "Predictive | None" = None
+    """Under `+exact`, the same fit with its noise, whose work this one shares."""
 
     @classmethod
     def of(
@@ -61,6 +66,7 @@ class Predictive:
             posterior.estimate,
             {term: posterior.point[term] for term in readings.terms},
             (float(readings.values.mean()), float(readings.values.std()) or 1.0),
+            posterior.problem.priors,
             warp,
         )
         return cls(model, problem, posterior)
@@ -78,7 +84,7 @@ class Predictive:
         return self.model.warp
 
     @property
-    def scale(self) -> ScaleRegression | None:
+    def scale(self) -> Tails | None:
         return self.model.scale
 
     @property
@@ -88,12 +94,14 @@ class Predictive:
     @property
     def plain(self) -> PointFit:
         """The Gaussian model on the data's own scale."""
-        return PointFit(self.problem, self.model.plain)
+        return self.noisy.plain if self.noisy else PointFit(self.problem, self.model.plain)
 
     @property
     def gaussian(self) -> bool:
         """Whether the Gaussian fit's posterior is the whole answer."""
-        return self.variant.plain and not isinstance(self.problem, PropagatedProblem)
+        return self.variant.plain and (
+            self.problem.readings.gaussian or isinstance(self.problem, LaplaceProblem)
+        )
 
     @cached_property
     def readings(self) -> Readings:
@@ -102,7 +110,7 @@ class Predictive:
 
     def changed(self, model: FittedModel, posterior: Posterior | None = None) -> "Predictive":
         """With other tails, or averaged over its parameters. Neither changes the roughness."""
-        other = Predictive(model, self.problem, posterior or self.posterior)
+        other = Predictive(model, self.problem, posterior or self.posterior, self.noisy)
         if model.roughness == self.model.roughness:
             kept = ("roughness", "left_out", *["scores"] * (model.scale is self.scale))
             vars(other).update({name: at for name, at in vars(self).items() if name in kept})
@@ -111,6 +119,8 @@ class Predictive:
     @cached_property
     def roughness(self) -> Roughness | Regional | None:
         posterior, readings = self.posterior, self.posterior.problem.readings
+        if self.noisy and self.noisy.model.roughness == self.model.roughness:
+            return self.noisy.roughness
         if self.model.roughness == "regional":
             return Regional.of(readings.layout, posterior.errors / posterior.error_sds)
         if self.model.roughness is None:
@@ -119,7 +129,10 @@ class Predictive:
             readings.limited, posterior.values - posterior.errors * self._pull, readings.values
         )
         mean = readings.design @ [posterior.point[term] for term in readings.terms]
-        return Roughness.of(readings.layout, values - mean)
+        stretch = None
+        if self.variant.model.stretched:
+            stretch = stretching(stretch_in(posterior.point), readings.layout.sites)
+        return Roughness.of(readings.layout, values - mean, stretch)
 
     @property
     def _pull(self) -> Array:
@@ -131,7 +144,7 @@ class Predictive:
         network, the level is measured against the other sites at the same time."""
         centre: Array | float
         centre, sd = self.model.level
-        if across_sites:
+        if across_sites and self.variant.tails != "hotspots":
             values, layout = self.posterior.problem.readings.values, self.readings.layout
             usual = np.append(np.bincount(layout.time, values) / np.bincount(layout.time), centre)
             centre = usual[np.minimum(targets.times.ids[targets.time], len(layout.times))]
@@ -208,7 +221,8 @@ class Predictive:
     def residuals(self) -> Array:
         """The leave-one-out errors as normal scores, which are standard if the model is right."""
         problem, left = self.posterior.problem, self.left_out
-        if isinstance(problem, PropagatedProblem):  # These are randomised (Dunn and Smyth 1996).
+        if isinstance(problem, PropagatedProblem):
+            # These are randomised (Dunn and Smyth 1996).
             noise = problem.noise(self.posterior.point)
             low, high = sum(
                 weight * np.array(problem.readings.ranks(mean, sd**2, noise))
@@ -226,7 +240,7 @@ class Predictive:
     def at_readings(self) -> Marginals:
         """The posterior of every cell that has a reading."""
         problem = self.posterior.problem
-        if not isinstance(problem, PropagatedProblem):
+        if self.gaussian or not isinstance(problem, PropagatedProblem):
             return self.at(slice(None))
         noise, size = problem.noise(self.posterior.point), len(self.predicted)
         inexact = problem.readings.needs_pseudo(noise) | (noise > 0)
@@ -264,7 +278,10 @@ class Predictive:
 
     @cached_property
     def holdout(self) -> Holdout:
-        return hold_out_sites(self.posterior)
+        if self.noisy is None:
+            return hold_out_sites(self.posterior)
+        held, nugget = self.noisy.holdout, self.posterior.point["nugget_var"]
+        return replace(held, variance=held.variance + nugget, noise=self.posterior.noise)
 
     @cached_property
     def site_errors(self) -> Errors:
@@ -279,17 +296,32 @@ class Predictive:
         return Errors(held.errors, held.variance, held.noise, features, 1 / effect)
 
     @cached_property
-    def site_scale(self) -> ScaleRegression:
+    def site_scale(self) -> Tails:
         """The scale regression for a site without readings. Few questions need it."""
         layout = self.readings.layout
         assert self.scale is not None
         if not layout.has_time:
             return self.scale
-        noise, cells = (
-            self.scale.noise._replace(fitted=False),
-            subsets.scattered(layout, scale.CELLS),
+        noise = self.scale.noise._replace(fitted=False)
+        return self.fit_tails(self.scale.tails, noise, by_site=True)
+
+    def fit_tails(self, tails: str, noise: Noise, by_site: bool = False) -> Tails:
+        """Fit them to the errors with one reading left out, or with a whole site withheld."""
+        errors, layout = self.site_errors if by_site else self.left_out, self.readings.layout
+        if tails != "hotspots":
+            return scale.fit_scale(
+                errors, tails, noise, subsets.scattered(layout, scale.CELLS), by_site
+            )
+        cells = subsets.scattered(layout, hot_spots.CELLS)
+        cells, posterior = cells[~np.isnan(errors.errors[cells])], self.posterior
+        readings = posterior.problem.readings.take(cells)
+        assert isinstance(readings, Propagated)
+        log_density = partial(readings.log_density, noise=posterior.noise[cells])
+        weight = min(errors.weight * len(layout) / len(cells), 1.0)
+        sample = replace(errors.scaled(cells, 1.0), weight=weight)
+        return hot_spots.fit_hot_spots(
+            sample, posterior.values[cells], log_density, self.model.level[1]
         )
-        return scale.fit_scale(self.site_errors, self.scale.tails, noise, cells, by_site=True)
 
     def read(self, truth: Array, rng: np.random.Generator, cells: Array | None = None) -> Readings:
         """New readings of these true values, in some cells or in all, with the model's noise."""

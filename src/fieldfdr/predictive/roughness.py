@@ -38,11 +38,13 @@ class Roughness:
     weights: Array
     differences: Array
     """With a row for each cell like the two above. 1 is typical for the pair's distance."""
+    stretch: Array | None
+    """The linear map of the coordinates after which distances are measured."""
 
     @classmethod
-    def of(cls, layout: Layout, values: Array) -> "Roughness | None":
+    def of(cls, layout: Layout, values: Array, stretch: Array | None = None) -> "Roughness | None":
         """None if too few readings have a neighbour at their own time, or none differ."""
-        apart, partners = _nearest(layout, layout, np.arange(len(layout)), PARTNERS)
+        apart, partners = _nearest(layout, layout, np.arange(len(layout)), PARTNERS, stretch)
         weights = fading(apart)
         paired = (weights > 0) & (apart > 0)
         sizes = np.abs(values[:, None] - values[partners])
@@ -59,7 +61,9 @@ class Roughness:
         sizes /= np.exp(np.clip(power, 0, 1) * logs)
         sizes = np.minimum(sizes / np.sum(weights * sizes), LARGEST)
         weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
-        return cls(layout, partners, weights, sizes / np.sum(weights * sizes) * weights.sum())
+        return cls(
+            layout, partners, weights, sizes / np.sum(weights * sizes) * weights.sum(), stretch
+        )
 
     def around(self, targets: Layout) -> Array:
         """The log of the mean difference near each target, with a row for each scale."""
@@ -76,7 +80,7 @@ class Roughness:
         for start in range(0, len(targets), BATCH):
             some = slice(start, start + BATCH)
             part = targets if len(targets) <= BATCH else targets.take(some)
-            apart, near = _nearest(self.layout, part, itself[some], SCALES[-1])
+            apart, near = _nearest(self.layout, part, itself[some], SCALES[-1], self.stretch)
             total, mass = totals[near], masses[near]
             if itself[some].max() >= 0:
                 row, rank, slot = np.nonzero(self.partners[near] == itself[some, None, None])
@@ -90,19 +94,22 @@ class Roughness:
         return logs
 
 
-def _nearest(layout: Layout, targets: Layout, itself: Array, size: int) -> tuple[Array, Array]:
+def _nearest(
+    layout: Layout, targets: Layout, itself: Array, size: int, stretch: Array | None
+) -> tuple[Array, Array]:
     """The distances to the nearest readings but the target's own, and their cells. Where there
     are too few, the distance is infinite."""
     from scipy.spatial import KDTree
 
     def coordinates(cells: Layout) -> Array:
-        place = (cells.sites.points[cells.site] - layout.sites.points[0]) / (
-            layout.sites.extent or 1
-        )
+        place = (cells.sites.points - layout.sites.points[0]) / (layout.sites.extent or 1)
+        place = (place if stretch is None else place @ stretch / np.linalg.norm(stretch, 2))[
+            cells.site
+        ]
         return np.column_stack([place, _APART * cells.times.ids[cells.time]])
 
     def search() -> tuple[Array, Array]:
-        tree = layout.memo("tree", lambda: KDTree(coordinates(layout)))
+        tree = layout.memo(f"tree {stretch}", lambda: KDTree(coordinates(layout)))
         apart, cells = tree.query(
             coordinates(targets),
             size + 1,
@@ -114,7 +121,7 @@ def _nearest(layout: Layout, targets: Layout, itself: Array, size: int) -> tuple
         apart, cells = (np.take_along_axis(each, order, axis=1) for each in (apart, cells))
         return apart, np.minimum(cells, len(layout) - 1)
 
-    return layout.memo(f"nearest {size}", search) if targets is layout else search()
+    return layout.memo(f"nearest {size} {stretch}", search) if targets is layout else search()
 
 
 def fading(apart: Array) -> Array:

@@ -31,6 +31,7 @@ TAILS = {
     "local": "a spread that follows the level and the neighbourhood, where wild readings are real",
     "outliers": "a spread that follows the level and the neighbourhood, where wild readings are "
     "errors",
+    "hotspots": "a background and a few hot spots",
 }
 # The scales of t with 5 degrees of freedom at the points of a Gauss-Hermite rule, and its weights.
 _WEIGHTS = np.array([[0.2714], [0.4571], [0.2401], [0.0308], [0.0006]])
@@ -158,6 +159,15 @@ class ScaleRegression:
         """The chance of an error from the components at over twice the usual width."""
         weights = _weights(self.coefficients[-2])[:, 0]
         return float(weights @ (np.exp(self.coefficients[-3]) * _LOG_WIDTHS[:, 0] > np.log(2)))
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {
+            "spread_by_level": float(self.by_feature[1]),
+            "spread_by_site": float(self.by_feature[len(SCALE) :].sum()),
+            "spread_by_time": 0.0,  # The key is released, though no model has the term now.
+            "wide_share": self.wide_share,
+        }
 
     @property
     def noise_scale(self) -> float:

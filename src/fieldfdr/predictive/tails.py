@@ -1,4 +1,4 @@
-"""Give a Gaussian fit its `+local` or `+outliers` tails, by fitting a scale regression to it."""
+"""Give a Gaussian fit its `+local`, `+outliers` or `+hotspots` tails."""
 
 from dataclasses import replace
 
@@ -6,9 +6,8 @@ import numpy as np
 
 from fieldfdr.data import subsets
 from fieldfdr.inference.posterior import Posterior
-from fieldfdr.predictive import scale
 from fieldfdr.predictive.predictive import Predictive
-from fieldfdr.predictive.scale import Noise
+from fieldfdr.predictive.scale import Noise, ScaleRegression
 
 PATCH, PATCHES = 600, 4
 """The noise that neighbours pass on is a median, which so many patches of so many cells settle."""
@@ -19,7 +18,9 @@ STEP = 0.02
 
 def with_tails(predictive: Predictive, tails: str) -> Predictive:
     layout, model = predictive.readings.layout, predictive.model
-    if model.scale is not None:
+    if tails == "hotspots":
+        noise, model = Noise(0.0, fitted=False), replace(model, scale=None, roughness=None)
+    elif isinstance(model.scale, ScaleRegression):  # It has the same noise and roughness.
         noise = model.scale.noise
     else:
         noise, regional = _noise(predictive.posterior), predictive.problem.plan.regional
@@ -28,7 +29,7 @@ def with_tails(predictive: Predictive, tails: str) -> Predictive:
             # A region's scale is the size of its errors, which cannot tell noise from signal.
             noise = noise._replace(fitted=noise.fitted and not regional)
     rough = predictive.changed(model)
-    fitted = scale.fit_scale(rough.left_out, tails, noise, subsets.scattered(layout, scale.CELLS))
+    fitted = rough.fit_tails(tails, noise)
     return rough.changed(replace(model, variant=replace(model.variant, tails=tails), scale=fitted))
 
 
@@ -40,6 +41,7 @@ def _noise(posterior: Posterior) -> Noise:
         return Noise(0.0, fitted=False)
     patches = subsets.patches(problem.readings.layout, PATCH, PATCHES)
     cells = np.sort(np.concatenate(patches))
+    problem = replace(problem, subset=None)
     pseudo = problem.readings.as_pseudo(posterior.values, posterior.noise)
     part = replace(problem.like(pseudo, point), guess=point).on_blocks(patches)
     covariance = problem.model.covariance(point, problem.readings.layout)

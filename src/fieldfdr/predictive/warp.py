@@ -1,11 +1,16 @@
 """A fitted change of scale on which a skewed or long-tailed field is closer to Gaussian."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.likelihood.readings import Readings
+
+
+def span_of(readings: Readings) -> Array:
+    """The readings, where a guess at a censored one goes no further than what was written."""
+    return readings.values.clip(readings.written.min(), readings.written.max())
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,11 @@ class Warp:
         angle = (inside - self.median) / self._gain + self._curve(self.median)
         values = self.centre + self.width * np.sinh(angle)
         return values + (warped - inside) / self.slope(values)
+
+    def reaching(self, readings: Readings) -> "Warp":
+        """The same curve, which now goes straight only beyond these readings too."""
+        values = np.append(span_of(readings), [self.least, self.greatest])
+        return replace(self, least=float(values.min()), greatest=float(values.max()))
 
     def carry(self, readings: Readings, anchors: Array) -> Readings:
         """The readings on the warped scale, to first order about these guesses at the truth."""

@@ -11,15 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from fieldfdr.arrays import Array, Values
+from fieldfdr.covariance.priors import Priors
 from fieldfdr.data.layout import own_fields
 from fieldfdr.inference.parameters.collapsed import log_posterior_for
 from fieldfdr.inference.parameters.mode import find_mode
 from fieldfdr.inference.posterior import Posterior, fit_at, fit_point
-from fieldfdr.inference.problem import Problem, priors_for
+from fieldfdr.inference.problem import Problem
 from fieldfdr.inference.propagation import PseudoProblem, propagate
 from fieldfdr.likelihood.censored import Censored
 from fieldfdr.likelihood.readings import Readings
-from fieldfdr.predictive.warp import UnwarpedNoise, Warp
+from fieldfdr.predictive.warp import UnwarpedNoise, Warp, span_of
 from fieldfdr.predictive.warp_likelihood import CensoredProfile, Profile
 
 PRIOR_SDS = np.array([2.0, 1.5])
@@ -40,7 +41,7 @@ class _Family:
     """The warps of one set of readings, by unbounded parameters u."""
 
     def __init__(self, readings: Readings) -> None:
-        values = readings.values.clip(readings.written.min(), readings.written.max())
+        values = span_of(readings)
         self.sd = math.sqrt(readings.variance)
         self.fixed = float(np.median(values)), float(values.min()), float(values.max())
         # A bend sharper than the noise cannot be seen, and would spoil its linearisation.
@@ -73,7 +74,7 @@ class _Family:
 def fit_warped(plain: Posterior, insist: bool = False) -> tuple[Warp, Posterior] | None:
     """A warp and the fit on its scale, if that is better than the plain fit or `insist` is set."""
     problem, readings, noisy = plain.problem, plain.problem.readings, _noisy(plain.problem)
-    if noisy and not (insist or PseudoProblem(**own_fields(problem)).plan.warp_noise):
+    if noisy and not (insist or problem.plan.warp_noise):
         return None
     family, u = _Family(readings), np.array([0, STRAIGHT, 0])
     anchors = plain.field.means[0] if noisy else readings.values
@@ -96,7 +97,7 @@ def fit_warped(plain: Posterior, insist: bool = False) -> tuple[Warp, Posterior]
         return None
     if noisy:
         warped = on_warped_scale(problem, warp, fitted.estimate.values)[0]
-        mode = find_mode(warped, fitted.estimate.mode)[1]
+        mode = find_mode(warped, fitted.estimate.mode)
         values = log_posterior_for(warped).centre(mode.u)
         warped, extra, warnings = on_warped_scale(problem, warp, values)
         fitted = fit_at(warped, mode, warnings)
@@ -118,12 +119,13 @@ def fit_with_known_noise(plain: Posterior) -> Posterior:
 
 
 def on_warped_scale(
-    problem: Problem, warp: Warp, values: Values
+    problem: Problem, warp: Warp, values: Values, priors: Priors | None = None
 ) -> tuple[Problem, Array, list[str]]:
     """The problem on the warped scale at these parameters; what each cell adds to its log density
-    there, to make it a density on the data's scale; and warnings."""
+    there, to make it a density on the data's scale; and warnings. `priors` are those on the warped
+    scale, if they are not to follow from these readings."""
     readings = problem.readings
-    warped, jacobian = _first_order(problem, warp, readings.values)
+    warped, jacobian = _first_order(problem, warp, readings.values, priors)
     if not _noisy(problem):
         return warped, jacobian, []
     assert readings.known_var is not None
@@ -145,14 +147,17 @@ def _noisy(problem: Problem) -> bool:
     return problem.readings.gaussian and known is not None and bool(known.any())
 
 
-def _first_order(problem: Problem, warp: Warp, anchors: Array) -> tuple[Problem, Array]:
+def _first_order(
+    problem: Problem, warp: Warp, anchors: Array, priors: Priors | None = None
+) -> tuple[Problem, Array]:
     """The problem on the warped scale, and the log of each cell's Jacobian. Any known noise is
     stretched alike in every cell, which keeps the quick solvers for equal noise."""
     given, slope = problem.readings, warp.slope(anchors)
     readings = warp.carry(given, anchors)
     if given.gaussian and given.known_var is not None:
         readings = replace(readings, known_var=given.known_var * np.mean(slope**2))
-    priors, jacobian = priors_for(readings, problem.priors.paper), np.log(slope) * ~given.limited
+    priors = priors or replace(problem.priors, sd=math.sqrt(readings.variance))
+    jacobian = np.log(slope) * ~given.limited
     if problem.replicated:  # The replicates' terms are relative to each scale's own sd.
         jacobian += (given.count - 1) * (jacobian - math.log(priors.sd / problem.priors.sd))
     return replace(problem, readings=readings, priors=priors), jacobian

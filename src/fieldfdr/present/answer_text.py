@@ -117,6 +117,11 @@ def answer(summary: Summary, verbose: bool = True) -> list[str]:
             f"Held back by max_null: {count(summary['held_back'], noun(summary))} that the level "
             f"would allow, but with over a {percent(summary['max_null'])} chance of being false."
         )
+    if (more := summary.get("more_if_all_error")) is not None and (verbose or more):
+        lines.append(
+            f"If all the scatter were measurement error, {more:,} more would be found. If you know "
+            "the error, give it with --se; --se fit says that it is all error."
+        )
     if doubted := summary.get("doubted_readings"):
         lines.append(
             f"Put down to noise: {count(doubted, 'reading')} well past the threshold, but not "
@@ -131,6 +136,11 @@ def other_sites(summary: Summary) -> list[str]:
     if not (check := summary.get("other_sites")):
         return []
     rate = "" if summary["control"] == "fdr" else f" at an FDR of {percent(summary['alpha'])}"
+    noise = (
+        ""
+        if summary["scatter"] in ("either", "real") or summary["named_models"]
+        else ", noise included"
+    )
     start = f"Check: from the other sites alone{rate},"
     if not check["discoveries"]:
         return [f"{start} none of the {check['readings']:,} readings would have been discovered."]
@@ -139,7 +149,7 @@ def other_sites(summary: Summary) -> list[str]:
         f"discovered. Of those, {check['not_past']:,} "
         f"({percent(check['not_past'] / check['discoveries'])}) "
         f"{'is' if check['not_past'] == 1 else 'are'} not past the threshold; the models expect up "
-        f"to {check['expected_not_past']:,.1f}, noise included."
+        f"to {check['expected_not_past']:,.1f}{noise}."
     ]
 
 

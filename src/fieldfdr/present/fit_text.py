@@ -50,7 +50,10 @@ def true_value(summary: Summary) -> list[str]:
             "+warp" in best["name"] and "+additive" not in best["name"]
         )
         noise = f"{how} {figure(summary['noise_sd'])} (sd{scale})"
-    said = LIKELIHOODS[data["likelihood"]].true_value(data, noise), *_aggregated(summary)
+    said = (
+        LIKELIHOODS[data["likelihood"]].true_value(data | {"scatter": summary["scatter"]}, noise),
+        *_aggregated(summary),
+    )
     return list(map(worded, said))
 
 

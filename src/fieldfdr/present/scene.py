@@ -56,12 +56,10 @@ class Scene:
             times = self.early.loc[times].to_numpy()
         if self.calendar.zero is None:
             return time_labels(times)
-        texts = self.calendar.text(self.calendar.ticks(times)).tolist()
-        for ending in (":00", " 00:00", "-01", "-01"):
-            if not all(each.endswith(ending) for each in texts):
-                break
-            texts = [each.removesuffix(ending) for each in texts]
-        return list(texts)
+        ticks = self.calendar.ticks(times)
+        units = {"D": 9, "m": 3, "s": 0}  # how many characters of 00:00:00 each leaves off
+        cut = next(units[at] for at in units if (ticks.astype(f"M8[{at}]") == ticks).all())
+        return [each[: len(each) - cut] for each in self.calendar.text(ticks).tolist()]
 
     @cached_property
     def layers(self) -> list[str]:

@@ -83,6 +83,8 @@ def _replicate(
 
     (model, seed), question = task, first.hypotheses.question
     readings, truth = simulate(model, *first.hypotheses.field, np.random.default_rng(seed))
+    if model.variant.exact:  # The analyst would not know that, and so would give no se.
+        readings = replace(readings, known_var=None)
     try:
         with quiet():
             named, settings = first.ensemble.named, first.ensemble.settings
@@ -96,10 +98,8 @@ def _replicate(
         variant = member.predictive.variant
         if names := [name for name in _counterparts(variant) if name in chunk.alone]:
             found[variant.label] = chunk.alone[names[0]]
-    holds = hypotheses.holds
     if isinstance(hypotheses, Aggregates):
         found["readings"] = ~band.holds(hypotheses.of_readings())
-        holds = partial(hypotheses.holds_under, model)
     elif (source := readings.layout.find(hypotheses.cells.layout)).min() >= 0:
         noise = model.plain.problem.noise(model.plain.point)
         noise = noise if readings.known_var is None else readings.known_var
@@ -109,11 +109,11 @@ def _replicate(
         )
         found["Benjamini-Hochberg"] = adjusted <= question.rule.alpha
         found["readings"] = ~band.holds(readings.values[source])
-    null, tested = holds(truth), ~np.isnan(chunk.decision.null_prob)
+    null, tested = hypotheses.holds(truth), ~np.isnan(chunk.decision.null_prob)
     return {name: outcomes(each[tested], null[tested]) for name, each in found.items()}
 
 
 def _counterparts(variant: Variant) -> list[str]:
     """The labels that stand for a model in a new fit, which may choose its additions otherwise."""
     other_warp = replace(variant, warped=not variant.warped, additive=False)
-    return [variant.label, other_warp.label, variant.model.label]
+    return [variant.label, other_warp.label, Variant(variant.model, exact=variant.exact).label]

@@ -7,7 +7,8 @@ import numpy as np
 
 from fieldfdr.arrays import INTERVAL, Array
 from fieldfdr.decision.analysis import Analysis
-from fieldfdr.predictive.ensemble import Ensemble, with_baseline
+from fieldfdr.parallel import Workers
+from fieldfdr.predictive.ensemble import Ensemble, with_rivals
 from fieldfdr.sensitivity.divergence import PATCH, SMALL_PATCH, divergences
 from fieldfdr.sensitivity.scaling import cross_fdr, scale_sweeps
 
@@ -35,7 +36,7 @@ class Contrast:
 
 
 def pairwise(analysis: Analysis) -> Pairwise:
-    ensemble = with_baseline(analysis.ensemble)
+    ensemble = with_rivals(analysis.ensemble, Workers())
     band, rule = analysis.hypotheses.band, analysis.chunk.rule
     models = {member.predictive.label: member.predictive for member in ensemble.members}
     ends = list(band.ends.values())
@@ -75,7 +76,8 @@ def pairwise(analysis: Analysis) -> Pairwise:
 def contrast(analysis: Analysis) -> Contrast:
     pairs, hypotheses, chunk = pairwise(analysis), analysis.hypotheses, analysis.chunk
     found, band, transform = pairs.found, hypotheses.band, hypotheses.observations.transform
-    rivals = list(found)[: max(len(analysis.ensemble.members), 2)]
+    rivals = [each.predictive.label for each in analysis.ensemble.members]
+    rivals = rivals if len(rivals) > 1 else list(found)
     columns = {"disagreement": np.ptp([found[name].astype(int) for name in rivals], axis=0) > 0}
     bounds = [("upper", INTERVAL[1])] * (band.low is not None)
     bounds += [("lower", INTERVAL[0])] * (band.high is not None)

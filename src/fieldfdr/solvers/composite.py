@@ -11,8 +11,9 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
+from fieldfdr.plan import BLOCK_ORDER, Shape
 from fieldfdr.solvers.choice import choose_solver
-from fieldfdr.solvers.protocol import Change, Derivatives
+from fieldfdr.solvers.protocol import FLOPS, Change, Cost, Derivatives
 
 
 class Composite:
@@ -27,6 +28,12 @@ class Composite:
         for cells in blocks:
             block = layout.take(cells), example, pattern[cells]
             self.solvers.append(choose_solver("auto", (), *block, searching=True)[0](*block))
+
+    @staticmethod
+    def cost_of(blocks: Sequence[Array], shape: Shape) -> Cost:
+        """Roughly, as each block is about as much work as the plan allows."""
+        seconds = len(blocks) * min(shape.order, BLOCK_ORDER) ** 3 / FLOPS
+        return Cost(seconds, 2.5 * seconds, 0.0)
 
     def factor(self, covariance: Covariance, diagonal: Array) -> "CompositeFactored":
         return CompositeFactored(self, covariance, diagonal)

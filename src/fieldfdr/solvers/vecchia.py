@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from fieldfdr.arrays import Array
+from fieldfdr.covariance.geometry import STRONG_RATIO
 from fieldfdr.covariance.kernels import KERNELS
 from fieldfdr.covariance.structure import WHITE, Covariance, Factor, Stationary
 from fieldfdr.data.layout import Axis, Layout
@@ -123,17 +124,21 @@ class Vecchia:
             np.ptp((points := describe(layout, example))[:, : TIME + 1], axis=0)
         )
         self.example = example
+        stretch = getattr(example.space.shape, "stretch", None)
+        self.stretched = stretch is not None and np.linalg.cond(stretch) > STRONG_RATIO
         if layout.has_time:
             # In a separable field the nearest readings do not screen off the further ones well.
             # So it gets more neighbours, and is ordered by time if each time has several cells.
             rounds = layout.time if len(layout) > 3 * len(layout.times) else None
             self.neighbours = Neighbours(points[:, self.axes], EARLIER * 3 // 2, rounds)
+        elif self.stretched:
+            self.neighbours = Neighbours(self.locate(layout))
         else:  # the same for every model, so they share it
             self.neighbours = layout.memo("neighbours", lambda: Neighbours(self.locate(layout)))
 
     def locate(self, cells: Layout) -> Array:
         """The coordinates by which neighbours are found."""
-        if not self.layout.has_time:
+        if not (self.layout.has_time or self.stretched):
             return cells.sites.points[cells.site]
         return describe(cells, self.example)[:, self.axes]
 

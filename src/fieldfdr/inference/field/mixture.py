@@ -22,6 +22,16 @@ class Mixture:
         means, variances = zip(*moments, strict=True)
         return cls(np.full(len(means), 1 / len(means)), [*means], [*map(np.sqrt, variances)])
 
+    def repeated(self, count: int) -> "Mixture":
+        """The first component, so many times over."""
+        return Mixture(np.full(count, 1 / count), self.means[:1] * count, self.sds[:1] * count)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """One value for each cell, independently."""
+        size, weights = len(self.means[0]), np.cumsum(self.weights.reshape(len(self.means), -1), 0)
+        chosen = np.sum(rng.random(size) * weights[-1] > weights, axis=0), np.arange(size)
+        return rng.normal(np.array(self.means)[chosen], np.array(self.sds)[chosen])
+
     def take(self, cells: Array | slice) -> "Mixture":
         return Mixture(
             self.weights if self.weights.ndim == 1 else self.weights[:, cells],

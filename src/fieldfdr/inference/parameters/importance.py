@@ -3,13 +3,13 @@
 The points are the same in every run, so the result depends on the data alone and on no seed.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import gammaincinv, logsumexp, ndtri, softmax
 
 from fieldfdr.arrays import Array
-from fieldfdr.inference.parameters.reparameterisation import Reparameterisation
 
 DEGREES_OF_FREEDOM, WIDENING = 8, 1.3
 """Laplace approximations to these posteriors are too narrow, so the proposal has heavy tails and
@@ -65,20 +65,22 @@ class StudentT:
         )
 
 
-def sample(coordinates: Reparameterisation, worth: float, most: int) -> tuple[Draws, StudentT]:
+def sample(
+    log_density: Callable[[Array], Array], size: int, worth: float, most: int
+) -> tuple[Draws, StudentT]:
     """Draws that are as good as `worth` independent ones, or else the `most` that are allowed; and
-    the proposal that they suggest.
+    the proposal that they suggest. The density, in `size` dimensions, is near the standard normal.
 
     Each stage proposes from the moments found so far, and all stages are weighted as draws from one
     mixture. Quasi-random points with equal weights would have next to no error, so the variance of
     the result is taken as that which the weights add: 1 / effective - 1 / drawn.
     """
-    size, rng = len(coordinates.mode.u), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     proposal = StudentT(np.zeros(size), np.diag([1.0, *[WIDENING] * (size - 1)]))
     points, log_p, stages = np.empty((0, size)), np.empty(0), []
     while True:
         new = proposal.from_uniform(halton(max(STAGE, len(points) // 2), size + 1, rng))
-        points, log_p = np.vstack([points, new]), np.append(log_p, coordinates.log_density(new))
+        points, log_p = np.vstack([points, new]), np.append(log_p, log_density(new))
         stages.append((len(new), proposal))
         mixture = [np.log(drawn) + each.log_density(points) for drawn, each in stages]
         weights = softmax(np.maximum(log_p, -1e300) - logsumexp(mixture, axis=0))

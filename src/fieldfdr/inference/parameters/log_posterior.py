@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fieldfdr.arrays import Array, Values
-from fieldfdr.inference.field.conditional import Conditional
+from fieldfdr.covariance.geometry import STRETCHES
 from fieldfdr.inference.problem import Problem, Pseudo
 from fieldfdr.parallel import checkpoint, threaded
 from fieldfdr.solvers.protocol import Change, Derivatives
@@ -20,19 +20,33 @@ its derivative. It is about the cube root of the rounding error."""
 PRIOR_STEP = 1e-3
 """The step in u of the prior's central differences, whose second ones need more room."""
 
+ROUGHLY = 15.0
+"""The likelihood is stationary in any pseudo-readings, so where its slope is not needed their
+iteration may stop at so many times its usual tolerance."""
+
+
+def _turn(names: list[str], angle: float) -> Array:
+    turn = np.eye(len(names))
+    if set(STRETCHES) <= set(names):
+        pair, cos, sin = list(map(names.index, STRETCHES)), math.cos(angle), math.sin(angle)
+        turn[np.ix_(pair, pair)] = [[cos, -sin], [sin, cos]]
+    return turn
+
 
 class LogPosterior:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.free = [parameter for parameter in problem.free if not parameter.local]
-        self.start = np.array([parameter.starts[0] for parameter in self.free])
+        self.turn = _turn([each.name for each in self.free], problem.priors.frame)
+        """A rotation, from u to the unbounded scales of the parameters themselves."""
+        self.start = self.turn.T @ np.array([parameter.starts[0] for parameter in self.free])
         self.failures = 0
         """How many evaluations broke down in floating point."""
         self._pseudo: Pseudo | None = None
-        """The last evaluation's pseudo-readings, from which the next one starts."""
+        """The pseudo-readings of the last derivatives, from which every evaluation starts."""
 
     def named(self, u: Array) -> dict[str, float]:
-        free = zip(self.free, u, strict=True)
+        free = zip(self.free, self.turn @ u, strict=True)
         return self.problem.start | {each.name: float(each.prior.value(at)) for each, at in free}
 
     def centre(self, u: Array) -> dict[str, float]:
@@ -43,10 +57,15 @@ class LogPosterior:
         """A full set of parameters that goes with u, for the node with this number."""
         return self.named(u)
 
+    def start_from(self, pseudo: Pseudo) -> None:
+        self._pseudo = pseudo
+
     def log_prior(self, points: Array) -> Array:
         """At each row. It is minus infinity beyond `REACH`."""
         inside = np.all(np.abs(points - self.start) <= REACH, axis=1)
-        columns = list(zip(self.free, np.where(inside[:, None], points, 0).T, strict=True))
+        columns = list(
+            zip(self.free, self.turn @ np.where(inside[:, None], points, 0).T, strict=True)
+        )
         values = self.problem.start | {each.name: each.prior.value(at) for each, at in columns}
         total = sum(each.prior.log_density(at) for each, at in columns)
         return np.where(inside, total + self.problem.model.log_preference(values), -np.inf)
@@ -55,34 +74,28 @@ class LogPosterior:
         """The log density at each row, up to a constant."""
         density = self.log_prior(points)
         inside = np.isfinite(density)
-        if self.problem.readings.gaussian:
-            seconds = self.problem.step * inside.sum()
-            density[inside] += threaded(self._guarded, list(points[inside]), seconds)
-        else:  # Each evaluation starts from the last one, so they must take turns.
-            density[inside] += list(map(self._guarded, points[inside]))
+        values = list(map(self.named, points[inside]))
+        density[inside] += threaded(self.guarded, values, self.problem.step * len(values))
         return density
 
-    def _guarded(self, u: Array) -> float:
+    def guarded(self, values: Values) -> float:
+        """The log likelihood, or minus infinity where it breaks down in floating point."""
         checkpoint()
         try:
-            if math.isfinite(likelihood := self.log_likelihood(self.named(u))):
+            if math.isfinite(likelihood := self.log_likelihood(values)):
                 return likelihood
         except np.linalg.LinAlgError:
             pass
         self.failures += 1
         return -math.inf
 
-    def _conditional(self, values: Values) -> Conditional:
-        conditional = self.problem.for_likelihood(values, self._pseudo)
-        self._pseudo = conditional.values, conditional.noise
-        return conditional
-
     def log_likelihood(self, values: Values) -> float:
-        return self._conditional(values).log_likelihood()
+        return self.problem.for_likelihood(values, self._pseudo, ROUGHLY).log_likelihood()
 
     def likelihood_derivatives(self, u: Array) -> tuple[float, Derivatives]:
         problem, values = self.problem, self.named(u)
-        conditional = self._conditional(values)
+        conditional = problem.for_likelihood(values, self._pseudo)
+        self._pseudo = conditional.values, conditional.noise
         extra, changes, by_cell = problem.nudged(conditional, values)[1], [], []
         for moved in map(self.named, u + STEP * np.eye(len(u))):
             noise, moved_extra = problem.nudged(conditional, moved)
@@ -113,5 +126,6 @@ class LogPosterior:
         # Near a bound the likelihood is a constant times exp(±u). Its curvature then equals its
         # slope, which the information misses. At the mode that slope balances the prior's.
         at_bound = np.minimum(np.abs(slopes), np.abs(prior_slopes) / PRIOR_STEP)
+        at_bound *= [each.kind != "real" for each in self.free]
         curvature = information + np.diag(prior_curvature / PRIOR_STEP**2 + at_bound)
         return likelihood + prior[0], Derivatives(slopes + prior_slopes / PRIOR_STEP, curvature)

@@ -1,18 +1,16 @@
 """The one search for the most probable parameters: Fisher scoring within a trust region."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from fieldfdr.arrays import Array
-from fieldfdr.data import subsets
 from fieldfdr.errors import InputError
 from fieldfdr.inference.parameters.collapsed import log_posterior_for
 from fieldfdr.inference.parameters.log_posterior import LogPosterior
 from fieldfdr.inference.problem import Problem
-from fieldfdr.plan import subset_for
 from fieldfdr.solvers.protocol import Derivatives
 
 WIDEST = 3.0
@@ -24,6 +22,9 @@ CLOSE = 0.005
 CONVERGED = 0.5
 """A search that stalls where a step would gain this much is within one sd, and still counts."""
 
+SECANT_SDS, SECANT_RATIO = 3.0, 0.3
+"""A step corrects the curvature if it is under so many sds, and leaves this share of it."""
+
 TRUST = {"initial_trust_radius": 1.5, "max_trust_radius": 4.0, "maxiter": 60, "gtol": 0.0}
 """The radii are in u, where a step of 1 changes a variance or a range by a factor of e."""
 
@@ -34,35 +35,16 @@ class Mode:
     covariance: Array
     """The inverse of the curvature."""
     converged: bool
+    log_density: float = 0.0
     subset: str | None = None
     """What it was found on, in words, if that was not all the cells alone."""
 
 
-def find_mode(problem: Problem, near: Mode | None = None) -> tuple[Problem, Mode]:
-    """The problem, prepared for parameters like those found, and the mode. The search is short if
-    it starts `near` the mode of a similar problem."""
-    if problem.by_time or not (problem.free and problem.plan.search_subset):
-        return problem, _search(log_posterior_for(problem), near)
-    blocks = _subset(problem)
-    on_subset = LogPosterior(problem.on_blocks(blocks))
-    mode, share = _search(on_subset, near), sum(map(len, blocks)) / len(problem.readings.values)
-    about = f"{len(blocks)} independent blocks with {share:.0%} of the cells"
-    if problem.solver_kind.name == "vecchia" and problem.readings.layout.has_time:
-        # Which cells are neighbours depends on the ranges, and those are known only now.
-        problem = replace(problem, guess=on_subset.named(mode.u))
-    if problem.plan.search_all:
-        mode, about = _search(LogPosterior(problem), mode), f"{about}, then corrected on all cells"
-    return problem, replace(mode, subset=about)
-
-
-def _subset(problem: Problem) -> list[Array]:
-    readings, (sites, times, count) = problem.readings, subset_for(problem.shape)
-    return subsets.blocks(readings.layout, sites, times, count, True, readings.informative)
-
-
-def _search(log_posterior: LogPosterior, near: Mode | None) -> Mode:
+def find_mode(problem: Problem, near: Mode | None = None) -> Mode:
+    """The search is short if it starts `near` the mode of a similar problem."""
     from scipy.optimize import minimize
 
+    log_posterior = log_posterior_for(problem)
     size = len(log_posterior.free)
     if not size:
         return Mode(log_posterior.start, np.zeros((0, 0)), converged=True)
@@ -78,6 +60,13 @@ def _search(log_posterior: LogPosterior, near: Mode | None) -> Mode:
     def gain(u: Array) -> float:
         slopes, information = at(*u)[1]
         return float(slopes @ np.linalg.solve(information, slopes) / 2)
+
+    visited: list[Array] = []
+
+    def curvature(u: Array) -> Array:
+        visited.append(u.copy())
+        step, (slopes, information) = u - visited[-2:][0], at(*u)[1]
+        return _secant(information, step, at(*visited[-2:][0])[1].slopes - slopes)
 
     def stop_when_close(intermediate_result: Any) -> None:
         if gain(intermediate_result.x) < CLOSE:
@@ -95,13 +84,25 @@ def _search(log_posterior: LogPosterior, near: Mode | None) -> Mode:
             u,
             method="trust-exact",
             jac=True,
-            hess=lambda u: at(*u)[1].information,
+            hess=curvature,
             callback=stop_when_close,
             options=TRUST,
         ).x
     slopes, information = at(*u)[1]
     covariance, left = np.linalg.inv(information), gain(u)
-    return Mode(u + (left < CLOSE) * covariance @ slopes, covariance, left < CONVERGED)
+    return Mode(u + (left < CLOSE) * covariance @ slopes, covariance, left < CONVERGED, at(*u)[0])
+
+
+def _secant(information: Array, step: Array, fall: Array) -> Array:
+    """The BFGS update by the last step and the `fall` in slope over it. Where a model is wrong the
+    information is not the curvature, and plain scoring would zigzag. A long step says too little of
+    the curvature at its end."""
+    expected = information @ step
+    if not 0 < SECANT_RATIO * (length := step @ expected) < step @ fall or length > SECANT_SDS**2:
+        return information
+    return (
+        information + np.outer(fall, fall) / (step @ fall) - np.outer(expected, expected) / length
+    )
 
 
 def floored(information: Array) -> Array:
@@ -115,7 +116,7 @@ def _best_start(log_posterior: LogPosterior) -> Array:
     best, [log_p] = log_posterior.start, log_posterior.at(log_posterior.start[None])
     for index, parameter in reversed(list(enumerate(log_posterior.free))):
         trials = np.tile(best, (len(parameter.starts), 1))
-        trials[:, index] = parameter.starts
+        trials[1:, index] = parameter.starts[1:]
         heights = np.append(log_p, log_posterior.at(trials[1:]))
         best, log_p = trials[heights.argmax()], heights.max()
     return best

@@ -14,7 +14,6 @@ from fieldfdr.io.geo.reference import library
 from fieldfdr.io.names import usual
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.times.bounds import with_units_of_bounds, within_bounds
-from fieldfdr.io.times.calendars import Calendar
 from fieldfdr.io.times.dates import duration, from_parts
 
 PACKED_RANGE = "valid_range_is_packed"
@@ -25,19 +24,11 @@ def _calendar_units(data: Any) -> Any:
     """With dates for the times that xarray cannot count: months, years, and CDO's 20200131.5."""
     for key, variable in list(data.variables.items()):
         units = str(variable.attrs.get("units"))
-        calendar = str(variable.attrs.get("calendar", "standard")).casefold()
         since = re.match(r"(month|year)s? since (\d{1,4})(?:-0?(\d\d?))?", units)
-        if calendar == "none" and " since " in units:  # the numbers stand for no dates
-            dates = variable.to_numpy()
-        elif calendar in ("utc", "tai"):  # they differ from the standard one by leap seconds
-            variable.attrs["calendar"] = "standard"
-            continue
-        elif since and (since[1], calendar) != ("month", "360_day"):
+        if since and (since[1], variable.attrs.get("calendar")) != ("month", "360_day"):
             months = np.floor(variable.to_numpy() * (12 if since[1] == "year" else 1) + 1e-6)
             start = np.datetime64(f"{int(since[2]):04}-{int(since[3] or 1):02}")
             dates = (start + months.astype("m8[M]")).astype("M8[s]")
-            if "gregorian" not in calendar and calendar != "standard":
-                dates = Calendar(calendar).written(dates.ravel()).reshape(dates.shape)
         elif units.startswith("day as %Y%m%d"):
             day, part = np.divmod(variable.to_numpy().astype(float), 1)
             dates = from_parts(day // 10_000, day // 100 % 100, day % 100)

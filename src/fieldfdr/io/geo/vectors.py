@@ -108,7 +108,7 @@ def with_geometry(table: Table) -> Table:
     centres = shapely.centroid(globe.in_one_piece(shapes) if on_globe else shapes)
     east, north = shapely.get_x(centres), shapely.get_y(centres)
     if crs is None:
-        taken = "longitude and latitude" if on_globe else "planar"
+        taken = "longitude and latitude" if spherical else "planar"
         table.remarks.warn(f"{table.source} has no CRS, so its coordinates were taken as {taken}.")
     elif spherical and not in_degrees:
         if crs.to_epsg() != 4326:

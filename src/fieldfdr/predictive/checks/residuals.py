@@ -23,9 +23,8 @@ DRAWS = 60
 LAGS = (1, 2, 3, 4, 5, 6, 7, 8, 12, 24, 52)
 """Dependence in time is checked at these lags: the short ones, and those of the usual seasons."""
 
-OUTLIER_CHANCE, OUTLIER_SCORE = 0.01, {True: 4, False: 6}
-"""An outlier is so rare that any at all has this chance, and is past this normal score. The score
-is by whether the residuals are exactly normal, as those of a Laplace approximation are not."""
+OUTLIER_CHANCE, OUTLIER_SCORE = 0.01, 4
+"""An outlier is so rare that any at all has this chance, and is past this normal score."""
 
 COVERAGE, SKEW, SCALE_TREND = (0.03, 0.9), (0.3, 7), (0.1, 3)
 """A check fails past the first figure, which is a size that matters in practice, plus the second
@@ -55,11 +54,8 @@ class Checks:
 def check(predictive: Predictive, seed: int) -> Checks:
     posterior, residuals = predictive.posterior, predictive.residuals()
     readings, errors = posterior.problem.readings, posterior.errors
-    gaussian = readings.gaussian or not predictive.gaussian
     scores = abs(residuals)
-    wild = np.flatnonzero(
-        scores > max(-ndtri(OUTLIER_CHANCE / 2 / len(errors)), OUTLIER_SCORE[gaussian])
-    )
+    wild = np.flatnonzero(scores > max(-ndtri(OUTLIER_CHANCE / 2 / len(errors)), OUTLIER_SCORE))
 
     some = subsets.scattered(readings.layout, SAMPLE)
     some = some[~np.isnan(errors[some])]
@@ -77,9 +73,8 @@ def check(predictive: Predictive, seed: int) -> Checks:
         return bool(abs(figure) > bound[0] + bound[1] * chance)
 
     faults = {
-        "coverage": gaussian
-        and (beyond(coverage - np.ptp(INTERVAL), COVERAGE) or z.std() < 0.8 - 2 * chance),
-        "skew": gaussian and (beyond(skew, SKEW) or beyond(trend, SCALE_TREND)),
+        "coverage": (beyond(coverage - np.ptp(INTERVAL), COVERAGE) or z.std() < 0.8 - 2 * chance),
+        "skew": (beyond(skew, SKEW) or beyond(trend, SCALE_TREND)),
         "outliers": wild.size > 0,
         "dependence": clear,
     }

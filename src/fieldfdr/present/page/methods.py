@@ -49,6 +49,13 @@ def methods(summary: Summary) -> str:
             "tails, and a scale regressed on the predicted level and the local roughness, both "
             "fitted to cross-validation errors."
         )
+    if any("+stretch" in model["name"] for model in plausible):
+        sentences.append("In +stretch models the covariance is geometrically anisotropic.")
+    if any("+exact" in model["name"] for model in plausible):
+        sentences.append(
+            "As the measurement error was not known, +exact models take the fitted noise as a "
+            "nugget of real variation."
+        )
     routes = " or ".join(
         dict.fromkeys(
             _ROUTES.get(model["inference"]["method"], "integrated out") for model in plausible

@@ -1,0 +1,35 @@
+"""What can be said of a threshold that lies beyond the readings' detection limits."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.decision.question import Band
+from fieldfdr.likelihood.censored import Censored
+from fieldfdr.likelihood.readings import Readings
+
+
+def within_sight(band: Band, readings: Readings) -> Band:
+    """The band, without any end that lies beyond every reading and limit on a censored side.
+
+    Readings under 10 cannot show a value under 5: a field that is always 7 there fits them as well
+    as one that is 1. A known noise lets them see about one sd further.
+    """
+    if not isinstance(readings, Censored):
+        return band
+    ends = {}
+    for name, side in (("low", -1), ("high", 1)):
+        if (end := getattr(band, name)) is not None and np.any(readings.side == side):
+            limits = (side * readings.limit + np.sqrt(readings.limit_var))[readings.side == side]
+            furthest = np.max(side * readings.written, initial=limits.max())
+            ends[name] = np.where(side * end > furthest, side * np.inf, end)
+    return replace(band, **ends)
+
+
+def unsettled(band: Band, readings: Readings, source: Array) -> Array:
+    """Which cells have only a limit, and one that does not itself put them past the threshold.
+    `source` is each cell's reading, or -1."""
+    beyond = readings.face_values
+    null = band.holds(beyond[source]) | band.holds(np.nextafter(readings.written, beyond)[source])
+    return null & readings.limited[source] & (source >= 0)

@@ -1,0 +1,121 @@
+"""The first fits: each Gaussian model at its most probable parameters, on a subset if need be."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fieldfdr.covariance.catalogue import candidates
+from fieldfdr.covariance.geometry import stretch_in
+from fieldfdr.covariance.model import Model
+from fieldfdr.data import subsets
+from fieldfdr.data.layout import Layout
+from fieldfdr.errors import InputError
+from fieldfdr.inference.orientation import has_width, is_strong, oriented, starting_at
+from fieldfdr.inference.posterior import Posterior, fit_point
+from fieldfdr.inference.problem import Problem, step_of
+from fieldfdr.inference.setup import Settings, borrow_noise, borrowing, lacks_noise, pose
+from fieldfdr.likelihood.readings import Readings
+from fieldfdr.parallel import Workers
+from fieldfdr.plan import subset_for, worth_trying
+from fieldfdr.progress import foretell
+
+SOLVES = 4
+"""About how many solves of all the cells a large fit takes."""
+
+
+def fit_points(
+    readings: Readings, models: Sequence[Model], settings: Settings, workers: Workers
+) -> tuple[list[Posterior], list[str]]:
+    """The fits, and notes. With no models, they are of the automatic candidates."""
+    problems, notes = pose(readings, models or candidates(readings.layout), settings), list[str]()
+    if not models:
+        problems, notes = _feasible(problems)
+    for problem in problems:
+        problem.check()
+    foretell(SOLVES * max(each.cost.posterior * each.solves for each in problems), workers.count())
+    problems, layout = _on_a_subset(problems), readings.layout
+    # One stretched candidate shows whether the others are worth a try.
+    stretchable = not models and layout.sites.graph is None and has_width(layout)
+    if stretchable and problems[0].free:
+        problems.append(_stretched(problems[0]))
+    first = [each for each in problems if not lacks_noise(each)]
+    tasks = [(each, layout) for each in first]
+    fitted = dict(
+        zip(first, workers.map(_fit, tasks, "Fitting models", step_of(first)), strict=True)
+    )
+    for problem in filter(lacks_noise, problems):
+        lender = _lender(list(fitted.values()), readings, settings, workers)
+        [fitted[problem]] = workers.map(
+            fit_point, [borrow_noise(problem, lender)], "Fitting models"
+        )
+        notes.append(borrowing(problem, lender))
+    points = [fitted[problem] for problem in problems]
+    if stretchable and problems[0].free:
+        if not is_strong(points[-1], points[0]):
+            return points[:-1], notes
+        found = stretch_in(points[-1].point)
+        others = [starting_at(_stretched(each), found, layout) for each in problems[1:-1]]
+        # A model with a mild stretch of its own would only stop halfway to this one.
+        points = [each for each in points if not each.problem.model.stretch_sd]
+        points += workers.map(fit_point, others, "Fitting anisotropy", step_of(others))
+    return points, notes
+
+
+def _stretched(problem: Problem) -> Problem:
+    return replace(problem, model=replace(problem.model, stretched=True))
+
+
+def _fit(task: tuple[Problem, Layout]) -> Posterior:
+    problem, layout = task
+    return fit_point(oriented(problem, layout) if problem.model.stretched else problem)
+
+
+def _is_large(problem: Problem) -> bool:
+    return bool(problem.free) and problem.plan.search_subset and not problem.by_time
+
+
+def _on_a_subset(problems: list[Problem]) -> list[Problem]:
+    """If any problem is large, all are put on the same subset, so that their scores compare. A
+    variance for each time needs every time."""
+    if not (large := list(filter(_is_large, problems))):
+        return problems
+    readings, (sites, times, count) = large[0].readings, subset_for(large[0].shape)
+    blocks = subsets.blocks(readings.layout, sites, times, count, True, readings.informative)
+    return [each if each.by_time else each.on_blocks(blocks) for each in problems]
+
+
+def _feasible(problems: list[Problem]) -> tuple[list[Problem], list[str]]:
+    """The automatic candidates that suit the readings and are worth their work, and notes."""
+    kept, notes, large = problems[:1], [], any(map(_is_large, problems))
+    for problem in problems[1:]:
+        if problem.blocks and problem.by_time:  # A sample has only some of the grid's times.
+            continue
+        try:
+            problem.check()
+        except InputError as error:
+            notes.append(f"Model {problem.model.label!r} was not tried. {error}")
+            continue
+        needs_all = problem.by_time and (large or problem.plan.search_subset)
+        if not needs_all and worth_trying(problem.plan, problems[0].plan):
+            kept.append(problem)
+        else:
+            notes.append(
+                f"Model {problem.model.label!r} was not tried, as it is slow on this much data."
+            )
+    return kept, notes
+
+
+def _lender(
+    fitted: list[Posterior], readings: Readings, settings: Settings, workers: Workers
+) -> Posterior:
+    """The best model that can tell noise from signal."""
+    if not fitted:
+        models = [model for model in candidates(readings.layout) if model.coherent]
+        if not models:
+            raise InputError(
+                "The readings differ in neither place nor time, so noise cannot be told from "
+                "signal. Name the coordinates (--lon and --lat, or --x and --y) or the time "
+                "(--time), or give the measurement error with --se."
+            )
+        problems = _feasible(pose(readings, models, replace(settings, fix={}, solver="auto")))[0]
+        fitted = workers.map(fit_point, _on_a_subset(problems), "Finding the noise")
+    return max(fitted, key=lambda posterior: posterior.score / len(posterior.errors))

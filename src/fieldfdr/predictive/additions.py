@@ -1,0 +1,108 @@
+"""Add warps and tails to Gaussian fits: those that were named, or those that `auto` tries."""
+
+from dataclasses import replace
+from functools import partial
+
+from fieldfdr.errors import InputError
+from fieldfdr.inference.posterior import Posterior
+from fieldfdr.inference.problem import step_of
+from fieldfdr.likelihood.censored import Censored
+from fieldfdr.likelihood.readings import Readings
+from fieldfdr.likelihood.tallies import Tallies
+from fieldfdr.parallel import Workers
+from fieldfdr.predictive.plausibility import rank
+from fieldfdr.predictive.predictive import Predictive
+from fieldfdr.predictive.tails import with_tails
+from fieldfdr.predictive.variant import Variant
+from fieldfdr.predictive.warping import fit_warped, fit_with_known_noise
+
+COUNT_TAILS = ("hotspots",)
+OUTLIER_GAIN = 8.0
+"""The gain in log score before wild readings are doubted. Gaussian data seldom give so much."""
+
+
+def check_suits(variant: Variant, readings: Readings) -> None:
+    censored, known = isinstance(readings, Censored), readings.known_var
+    if not readings.gaussian:
+        allowed = variant.tails != "outliers" and not (censored and variant.tails == "hotspots")
+        tails = variant.tails if allowed else "local"
+        usable = Variant(variant.model, variant.warped and censored, tails)
+        if variant != (usable := replace(usable, exact=variant.exact and censored)):
+            kind = "censored readings" if censored else "counts"
+            raise InputError(f"Model {variant.label!r} is not for {kind}. Use {usable.label!r}.")
+    elif variant.tails == "hotspots":
+        raise InputError(f"Model {variant.label!r} is for counts. Use +local for measurements.")
+    if variant.tails == "outliers" and known is not None and not known.any():
+        raise InputError(
+            f"Model {variant.label!r} doubts readings that se=0 makes exact. Use +local."
+        )
+    if variant.additive and known is not None:
+        raise InputError(
+            f"With --se, the noise is additive anyway. Leave +additive out of {variant.label!r}."
+        )
+    if variant.exact and (known is not None or readings.scatter.any()):
+        raise InputError(
+            f"Model {variant.label!r} takes readings as exact, but their error is known from --se "
+            "or from replicates. Leave out +exact."
+        )
+
+
+def _can_warp(posterior: Posterior) -> bool:
+    """A fixed mean or variance is in the data's units, so it fixes the scale too."""
+    problem = posterior.problem
+    scaled = [each.name for each in problem.parameters if each.kind == "variance"]
+    measured = problem.readings.gaussian or isinstance(problem.readings, Censored)
+    return measured and not problem.fixed.keys() & {*scaled, *problem.readings.terms}
+
+
+def as_named(task: tuple[Posterior, Variant]) -> Predictive:
+    """With the variant's warp and tails. Its readings are not yet taken as exact."""
+    plain, variant = task
+    predictive = Predictive.of(plain, plain)
+    if variant.warped:
+        if not _can_warp(plain):
+            raise InputError(
+                f"Model {variant.label!r} fits its own scale, so its mean and variances cannot be "
+                "fixed or borrowed. Leave out +warp."
+            )
+        found = fit_warped(fit_with_known_noise(plain) if variant.additive else plain, insist=True)
+        assert found is not None
+        warp, posterior = found
+        if variant.additive:  # The replicates add the same to its score as to the plain one.
+            posterior = replace(posterior, extra=posterior.extra + plain.extra)
+        predictive = Predictive.of(plain, posterior, warp, variant.additive)
+    return with_tails(predictive, variant.tails) if variant.tails else predictive
+
+
+def _local(plain: Posterior, warping: bool) -> Predictive:
+    """With a scale regression, and on a warped scale if that helps."""
+    warp, posterior = (warping and _can_warp(plain) and fit_warped(plain)) or (None, plain)
+    return with_tails(Predictive.of(plain, posterior, warp), "local")
+
+
+def automatic(points: list[Posterior], warping: bool, workers: Workers) -> list[Predictive]:
+    """The plain candidates, and each plausible one with its additions. For noisy readings, also the
+    other ways to split the best of those into signal and noise."""
+    plain = [Predictive.of(each, each) for each in points]
+    problem, readings = points[0].problem, points[0].problem.readings
+    bases = [each.predictive.posterior for each in rank(plain) if each.plausible]
+    bases = [each for each in bases if each.problem.free]
+    if not bases or not problem.plan.additions:
+        return plain
+    step = step_of(each.problem for each in bases)
+    if isinstance(readings, Tallies):
+        tasks = [
+            (each, Variant(each.problem.model, tails=tails))
+            for each in bases
+            for tails in COUNT_TAILS
+        ]
+        return plain + workers.map(as_named, tasks, "Fitting tails", step)
+    local = workers.map(partial(_local, warping=warping), bases, "Fitting tails", step)
+    best, base = max(zip(local, bases, strict=True), key=lambda pair: pair[0].score)
+    if not readings.gaussian or best.posterior.certain:
+        return plain + local
+    with workers.here():
+        unwarped = [with_tails(Predictive.of(base, base), "local")] if best.warp else []
+        doubting = [with_tails(each, "outliers") for each in (best, *unwarped)]
+    doubting = [each for each in doubting if each.score > base.score + OUTLIER_GAIN]
+    return plain + local + unwarped + doubting

@@ -1,0 +1,67 @@
+"""The mixture of background and hot spots, against direct integration and a known truth."""
+
+import numpy as np
+import pytest
+from fields import field
+from scipy import stats
+from scipy.special import expit
+
+import fieldfdr as ff
+
+
+def flat_with_hot_spots(seed, size=150):
+    frame, rng = field(size, 1, seed), np.random.default_rng(seed)
+    smooth = (frame["truth"] - frame["truth"].mean()) / 10
+    risk = np.exp(smooth + (rng.random(size) < 0.07) * rng.uniform(0.75, 2, size))
+    expected = 10 * rng.lognormal(0, 0.5, size)
+    return frame.assign(risk=risk, expected=expected, v=rng.poisson(risk * expected))
+
+
+def test_the_posterior_is_the_mixture_times_the_poisson_likelihood():
+    frame = flat_with_hot_spots(0, 80)
+    fit = ff.fit(frame, "v", exposure="expected", model="spatial+hotspots", inference="plugin")
+    best, grid = fit._ensemble.best, np.linspace(-6, 6, 24_001)
+    spots, (centre, _) = best.scale, best.model.level
+    table = fit.detect(above=1.3).table.set_index(fit._observations.cells.cell)
+    for cell in range(0, 80, 3):
+        mean, variance, row = best.predicted[cell], best.left_out.variance[cell], table.loc[cell]
+        density = 0
+        for log_s, a, g, log_odds, h, log_t in spots.nodes:
+            u, background = spots.unit, np.exp(2 * log_s) * variance
+            b, wide = mean + u * a + g * (mean - centre), background + (u * np.exp(log_t)) ** 2
+            density += expit(-log_odds) * stats.norm.pdf(grid, b, background**0.5)
+            density += expit(log_odds) * stats.norm.pdf(grid, b + u * h, wide**0.5)
+        density *= stats.poisson.pmf(row["v"], row["expected"] * np.exp(grid)) / len(spots.nodes)
+        null = density[grid <= np.log(1.3)].sum() / density.sum()
+        assert row["null_prob"] == pytest.approx(null, abs=0.01)
+        mass = np.log(density.sum() * 0.0005)
+        assert best.scores[cell] + spots.optimism == pytest.approx(mass, abs=0.03)
+
+
+def test_the_level_holds_where_a_gaussian_field_breaks_it():
+    outcomes = {"auto": [], "spatial": []}
+    for seed in range(6):
+        frame = flat_with_hot_spots(seed)
+        for model, found in outcomes.items():
+            options = {"exposure": "expected", "model": model, "inference": "plugin"}
+            table = ff.detect(frame, "v", above=1.3, **options).table
+            found += list(table.query("discovery")["risk"] > 1.3)
+    auto, plain = map(np.array, outcomes.values())
+    assert np.mean(~auto) < 0.08 < 0.12 < np.mean(~plain)
+    assert auto.sum() > 0.85 * plain.sum()
+
+
+def test_it_finds_the_share_and_the_rise_of_the_hot_spots():
+    frame = flat_with_hot_spots(1, 700).eval("expected = 40")
+    frame["v"] = np.random.default_rng(0).poisson(frame["risk"] * 40)
+    result = ff.detect(
+        frame, "v", exposure="expected", above=1, model="spatial+hotspots", inference="plugin"
+    )
+    found = result.summary["models"][0]["parameters"]
+    assert found["hot_share"] == pytest.approx(np.mean(frame["risk"] > 1.6), abs=0.02)
+    assert found["hot_rise"] == pytest.approx(1.375, abs=0.2)
+
+
+def test_measurements_have_no_hot_spot_model():
+    with pytest.raises(ff.InputError, match="is for counts"):
+        ff.fit(field(30, 1), "v", model="spatial+hotspots")
