@@ -7,7 +7,7 @@ from fields import TRUTH, cube, field
 
 import fieldfdr as ff
 from fieldfdr import plan
-from fieldfdr.solvers import tiling
+from fieldfdr.solvers import tiles, tiling
 
 FIX = {"mean": 0.0, "noise_var": 0.09, "signal_var": 1.0, "range": 3000.0, "time_corr": 0.7}
 
@@ -94,3 +94,20 @@ def test_other_readings_and_joint_draws(kind):
     results = both(frame, "dense", **options)
     assert gap(results) < 0.02
     assert abs(results[0].summary["discoveries"] - results[1].summary["discoveries"]) <= 3
+
+
+def test_noise_that_differs_in_every_cell_gives_exact_means_and_safe_variances(monkeypatch):
+    core = tiles._core
+    iterated = {"side": 18, "length": 160, "iterated": True}
+    monkeypatch.setattr(tiles, "_core", lambda *given: core(*given)._replace(**iterated))
+    data, rng = cube(12, 12, 8), np.random.default_rng(0)
+    data["error"] = data["v"].dims, rng.uniform(0.1, 0.6, data["v"].shape)
+    data["v"][3, 4, 5:8] = np.nan
+    fix = {"mean": 0, "signal_var": 1, "range": 3500, "time_corr": 0.7, "nugget_var": 0}
+    asked = {"above": 0.3, "se": "error", "model": "separable:matern52", "fix": fix}
+    near, exact = (
+        ff.detect(data, "v", solver=solver, test_missing=True, **asked).table
+        for solver in ("tiles", "dense")
+    )
+    np.testing.assert_allclose(near["estimate"], exact["estimate"], atol=0.001)
+    assert (near["estimate_sd"] / exact["estimate_sd"]).between(0.9999, 1.1).all()

@@ -246,9 +246,25 @@ class TileCore(NamedTuple):
     length: int
     operations: float
     """The work of a tile for each cell of its core."""
+    iterated: bool = False
+    """Whether noise that differs between cells is met by iteration, and not by a dense solve."""
 
 
-def tile_core(sites: int, times: int, irregular: float) -> TileCore:
+NEAR_CORE, NEAR_OVERLAP = TileCore(5, 4, 2e6), (20, 1)
+"""The small tiles that give the variances of an iterated one, and their overlap in neighbours and
+times. A variance depends on far fewer readings than a mean does."""
+
+
+def tile_core(sites: int, times: int, irregular: float, absent: float) -> TileCore:
+    """`irregular` is as in `Shape`, and `absent` is how many of those points have no cell."""
+    direct, even = _direct_core(sites, times, irregular), _direct_core(sites, times, absent)
+    operations = even.operations + NEAR_CORE.operations
+    if direct.operations <= 2 * operations:  # Exact variances are worth twice the work.
+        return direct
+    return even._replace(operations=operations, iterated=True)
+
+
+def _direct_core(sites: int, times: int, irregular: float) -> TileCore:
     """The core that takes the fewest operations, by a Kronecker solve or a dense one of its tile.
     `irregular` is as in `Shape`."""
     cores = []

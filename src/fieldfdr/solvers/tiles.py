@@ -16,8 +16,9 @@ from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance, Stationary
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.parallel import Done, cached_property, checkpoint, threaded
-from fieldfdr.plan import tile_core
+from fieldfdr.plan import NEAR_CORE, NEAR_OVERLAP, TileCore, tile_core
 from fieldfdr.solvers.dense import Dense
+from fieldfdr.solvers.iterated import Iterated, usual_noise
 from fieldfdr.solvers.kronecker import Kronecker, KroneckerFactored, Spectra, odd_cells
 from fieldfdr.solvers.protocol import FLOPS, Change, Cost, Derivatives, Factored
 from fieldfdr.solvers.tiling import Overlap, Part, around_sites, around_times, site_cores
@@ -55,12 +56,13 @@ class Tiles:
         pattern: Array,
         wanted: tuple[Array, range] | None = None,
         overlap: Overlap | None = None,
+        shape: TileCore | None = None,
     ) -> None:
         """With `wanted` sites and times, the other cells only serve as overlap, and get NaN.
         Without an `overlap`, it follows from each covariance."""
         self.overlap = overlap
         self.layout, sizes = layout, (len(layout.sites), len(layout.times))
-        self.shape = tile_core(*sizes, odd_cells(layout, pattern))
+        self.shape = shape or _core(layout, pattern)
         sites, self.times = wanted or (np.arange(sizes[0]), range(sizes[1]))
         self.cores = site_cores(layout.sites, sites, self.shape.side)
         self.cell = np.full(sizes[::-1], -1, dtype=np.int32)
@@ -77,7 +79,7 @@ class Tiles:
             return "it takes only kernels of distance, with one variance for all times"
         if sites * times > SPARSEST * size:
             return "it needs sites that are read at most of the times"
-        seconds = size * tile_core(sites, times, odd_cells(layout, pattern)).operations / FLOPS
+        seconds = size * _core(layout, pattern).operations / FLOPS
         return Cost(seconds / 4, seconds, 100 * size + 3e8)
 
     def factor(self, covariance: Covariance, diagonal: Array) -> "TiledFactored":
@@ -113,6 +115,8 @@ class TiledFactored:
 
     def _exact(self, cells: Array, spectra: tuple[Spectra, Spectra]) -> Factored:
         checkpoint()
+        if self.solver.shape.iterated and (part := self.layout.take(cells)).has_time:
+            return _iterated(part, self.covariance, self.diagonal[cells], spectra)
         problem: Any = self.layout.take(cells), self.covariance, self.diagonal[cells]
         if (
             not problem[0].has_time
@@ -252,8 +256,28 @@ class TiledFactored:
         return factored.solve(residuals[tile.cells, None])[tile.core, 0] / precision, 1 / precision
 
 
+def _core(layout: Layout, pattern: Array) -> TileCore:
+    sites, times = len(layout.sites), len(layout.times)
+    return tile_core(sites, times, odd_cells(layout, pattern), sites * times - len(layout))
+
+
+def _iterated(
+    layout: Layout, covariance: Covariance, diagonal: Array, spectra: tuple[Spectra, Spectra]
+) -> Any:
+    def near(cells: Array | None) -> TiledFactored:
+        some = slice(None) if cells is None else cells
+        times = layout.time[some]
+        wanted = np.unique(layout.site[some]), range(times.min(), times.max() + 1)
+        tiles = Tiles(layout, covariance, diagonal, wanted, Overlap(*NEAR_OVERLAP), NEAR_CORE)
+        return tiles.factor(covariance, diagonal)
+
+    solver = Kronecker(layout, covariance, usual := usual_noise(layout, diagonal))
+    solver.in_space, solver.in_time = spectra
+    return Iterated(solver.factor(covariance, usual), diagonal, near)
+
+
 def _inverse_diagonal(factored: Factored, core: Array) -> Array:
-    if isinstance(factored, KroneckerFactored):
+    if isinstance(factored, KroneckerFactored | Iterated):
         return factored.inverse_diagonal_at(core)
     return factored.inverse_diagonal()[core]
 
