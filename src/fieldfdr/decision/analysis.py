@@ -8,8 +8,8 @@ import numpy as np
 from fieldfdr.decision.aggregates import Aggregates
 from fieldfdr.decision.chunk import Chunk
 from fieldfdr.decision.crosscheck import crosscheck, noise_is_known
-from fieldfdr.decision.detection_limits import unsettled, within_sight
 from fieldfdr.decision.day_counts import DayCounts
+from fieldfdr.decision.detection_limits import unsettled, within_sight
 from fieldfdr.decision.findings import Findings, Rows
 from fieldfdr.decision.hypothesis import CellHypotheses, Hypotheses
 from fieldfdr.decision.question import Question

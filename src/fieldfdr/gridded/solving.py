@@ -217,7 +217,9 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
             solved = Solved(carried, slab, wanted)
             for label, some, marginals in solved.at_readings(cells):
                 regression = carried.scales[label]
-                noise = solved.noises[label][cells[some]] * (regression.noise_scale**2 if regression else 1)
+                noise = solved.noises[label][cells[some]] * (
+                    regression.noise_scale**2 if regression else 1
+                )
                 add(terms(marginals, transform, noise), f"_{label}", own[some], site[some])
             if step.size:
                 prior_mean = carried.design(slab, targets, source)
