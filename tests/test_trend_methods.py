@@ -31,7 +31,11 @@ def test_the_mixture_is_bayes_rule_on_a_bivariate_normal():
     quiet, likelihood = np.pad(quiet, (0, len(grid) - len(quiet))), []
     for *seen, shared, variance, df in zip(z, nearby, *near, strict=True):
         of_nearby = shared**2 + variance * (1 + seen[0] ** 2 / df) + mixture.BETWEEN
-        likelihood.append(multivariate_normal(seen, [[1, shared], [shared, of_nearby]]).pdf(grid))
+        joint = multivariate_normal(seen, [[1, shared], [shared, of_nearby]]).pdf(grid)
+        x, error = (2 * grid[:, 0] ** 2 / df).clip(1e-9), seen[0] - grid[:, 0]
+        narrow = np.sqrt((1 - np.exp(-x)) / x)
+        split = 2 / (1 + narrow) * norm.pdf(error / np.where(error * grid[:, 0] < 0, narrow, 1))
+        likelihood.append(joint / norm.pdf(error) * split)
 
     def posterior(prior):
         return prior * likelihood / np.sum(prior * likelihood, axis=1, keepdims=True)
@@ -85,7 +89,7 @@ def test_a_lone_trend_is_found_among_many_places_and_against_many_trends():
         z[size // 2 :] += rise
         nearby, p_value = rise * (np.arange(size) >= size // 2), 2 * norm.sf(abs(z))
         not_under = mixture.null_probabilities(z, nearby, near, 100)[1]
-        assert pooled(not_under, p_value, 0)[0] < 0.001
+        assert pooled(not_under, p_value, 0, 100)[0] < 0.001
 
 
 @pytest.mark.parametrize(("carried", "power"), [(0, 0.8), (0.3, 0.45), (0.6, 0.25)])
@@ -103,6 +107,22 @@ def test_a_bend_is_not_taken_for_serial_correlation(carried, power):
     curved, none = np.reshape(rates, (-1, 2, 2)).mean(axis=0)
     assert max(curved[0], none[0]) <= 0.06
     assert curved[1] >= power
+
+
+def test_a_few_rising_wells_are_found_among_many_falling_ones():
+    rng, time = np.random.default_rng(3), np.tile(np.arange(14) / 4, 100)
+    series, truth = (
+        Series(np.repeat(range(100), 14), time, time),
+        np.repeat([-1, 1, 0], [60, 10, 30]),
+    )
+    near, rates = neighbour_weights(Axis.of(rng.random((100, 2)))), []
+    for _ in range(30):
+        values = Response(rng.normal(size=len(time)) + series.each(truth) * time)
+        tests = assess(series, values, {1: np.zeros(100), -1: np.zeros(100)}, near)
+        found = ff.step_up(tests.null_prob) & (tests.null_prob <= 0.5)
+        rates.append([np.mean((tests.sign != truth)[found]), found[truth > 0].mean()])
+    false, rising = np.mean(rates, axis=0)
+    assert false <= 0.06 and rising >= 0.8
 
 
 def test_the_warning_of_shared_errors_gives_its_statistic():

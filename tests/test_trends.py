@@ -19,8 +19,9 @@ from fieldfdr.data.layout import Axis
 from fieldfdr.decision.shared_errors import shared_errors
 from fieldfdr.trends.neighbourhood import neighbour_weights
 from fieldfdr.trends.responses import Events, Limited, Response, Successes
+from fieldfdr.trends.serial import CORRELATIONS
 from fieldfdr.trends.series import Series
-from fieldfdr.trends.slopes import CORRELATIONS, fit_slopes
+from fieldfdr.trends.slopes import fit_slopes
 from fieldfdr.trends.testing import assess
 
 POINTS = np.array([(x, y) for x in range(10) for y in range(10)], dtype=float)

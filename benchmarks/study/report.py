@@ -103,7 +103,8 @@ def trends_table(records):
     that is over the bound under some truth in this weather: then it is over the corrected one."""
     table = summarise(records[records["where"] == trends.WHERE])
     rows, gains, methods = [], [], (DEFAULT, trends.PLAIN, trends.CORRECTED)
-    for weather, cases in table.groupby("field"):
+    of_wells = table["field"].isin(list(trends.WELL_ERRORS))
+    for weather, cases in table[~of_wells].groupby("field"):
         misses = (cases.loc[cases["method"] == trends.PLAIN, "error"] > BOUND).any()
         for truth in filter(set(cases["design"]).__contains__, trends.TRUTHS):
             own, gain = cases[cases["design"] == truth].set_index("method"), ""
@@ -117,9 +118,19 @@ def trends_table(records):
             rows.append([weather, truth, own["runs"].min(), *figures, gain])
     if gains:
         rows.append(["**Mean**", *[""] * 5, f"{np.mean(gains):.2f}"])
-    return _markdown(
-        ["Weather", "Truth", "Runs", "`trend`: FDR, power", *methods[1:], "Gain"], rows
-    )
+    header = ["Weather", "Truth", "Runs", "`trend`: FDR, power", *methods[1:], "Gain"]
+    return "\n\n".join(filter(None, [_markdown(header, rows), _wells_table(table[of_wells])]))
+
+
+def _wells_table(table):
+    rows = []
+    for (errors, truth), own in table.groupby(["field", "design"]):
+        figures = [
+            f"{each.error:.3f} ± {each.se:.3f}" + f", {each.power:.2f}" * ("none" not in truth)
+            for each in own.set_index("method").loc[[DEFAULT, trends.KENDALL]].itertuples()
+        ]
+        rows.append([errors, truth, own["runs"].min(), *figures])
+    return _markdown(["Errors", "Truth", "Runs", "`trend`: FDR, power", trends.KENDALL], rows)
 
 
 def over_the_bound(records):

@@ -1,6 +1,8 @@
-"""Trends planted in real and simulated weather, at which Benjamini-Hochberg has power 0.3."""
+"""Trends planted in real and simulated weather, at which Benjamini-Hochberg has power 0.3; and
+declines in a few wells with short records."""
 
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +19,28 @@ REAL = ("USHCN shuffled", "USHCN in blocks", "Pacific SST shuffled", "Pacific SS
 SIMULATED = {"AR(1) 0.3, wide": (0.3, 0.3), "AR(1) 0.6, narrow": (0.6, 0.1)}
 """Each with its serial correlation, and its exponential range on a unit square."""
 WEATHERS = (*REAL, *SIMULATED)
-TRUTHS = ("none", "half", "smooth", "patches", "scattered")
+MAPS = ("none", "half", "smooth", "patches", "scattered")
 """No trend; one trend in half of the map; a smooth one of both signs; one in patches that cover a
 quarter of the map; and one at a random half of the places."""
 PLAIN, CORRECTED = "Benjamini-Hochberg", "Benjamini-Hochberg, AR(1)"
+
+WELLS, QUARTERS, LOG_SD = 12, 14, 0.5
+WELL_ERRORS = {
+    f"Wells, AR(1) {carried}{', wild' * wild}": (carried, 4 * wild)
+    for wild in (False, True)
+    for carried in (0, 0.3, 0.6)
+}
+"""Each with its serial correlation, and how many readings have their decimal point slipped."""
+DECLINES = {
+    "wells, none": lambda years: 0 * years,
+    "wells, straight": lambda years: -0.7 * years,
+    "wells, curved": lambda years: 2.6 * np.exp(-years / 0.9),
+}
+"""What is added to the log of half of the wells."""
+KENDALL = "Mann-Kendall with Benjamini-Hochberg"
+
+TRUTHS = (*MAPS, *DECLINES)
+CASES = [*product(WEATHERS, MAPS), *product(WELL_ERRORS, DECLINES)]
 
 
 @cache
@@ -51,10 +71,14 @@ def _weather(shared, name, rng):
         length = BLOCK if name.endswith("blocks") else 1
         blocks = np.roll(np.arange(YEARS), rng.integers(length)).reshape(-1, length)
         return known[rng.permutation(blocks).ravel()]
-    years, carried = rng.normal(size=(YEARS, len(known))) @ known.T, SIMULATED[name][0]
-    for year in range(1, YEARS):
-        years[year] = carried * years[year - 1] + np.sqrt(1 - carried**2) * years[year]
-    return years
+    return _autoregressive(rng.normal(size=(YEARS, len(known))) @ known.T, SIMULATED[name][0])
+
+
+def _autoregressive(noise, carried):
+    """Turn independent rows, one for each time, into AR(1) errors of the same variance."""
+    for time in range(1, len(noise)):
+        noise[time] = carried * noise[time - 1] + np.sqrt(1 - carried**2) * noise[time]
+    return noise
 
 
 def _shape(places, truth, rng):
@@ -105,8 +129,30 @@ def _size(shared, name, truth):
     return high
 
 
+def _wells(name, truth, seed):
+    """The designs with and without wild readings share their other errors."""
+    (carried, wild), falling = WELL_ERRORS[name], np.arange(WELLS) < WELLS // 2
+    rng = np.random.default_rng([2026, round(10 * carried), TRUTHS.index(truth), seed])
+    (x, y), decline = rng.random((2, WELLS)), DECLINES[truth](np.arange(QUARTERS) / 4)
+    logs = LOG_SD * _autoregressive(rng.normal(size=(QUARTERS, WELLS)), carried)
+    values = np.exp(4 + logs + np.outer(decline, falling)).ravel()
+    values[rng.choice(len(values), wild, replace=False)] *= 10.0 ** rng.choice([-2, -1, 1, 2], wild)
+    places = pd.DataFrame({"place": range(WELLS), "x": x, "y": y})
+    dates = pd.DataFrame({"date": pd.date_range("2020-02-01", periods=QUARTERS, freq="3MS")})
+    frame = dates.merge(places, how="cross").assign(v=values)
+    table = ff.trend(frame, "v", transform="log").table.sort_values("place")
+    kendall = np.sign(table["mk_s"]) * (false_discovery_control(table["mk_p_value"]) <= ALPHA)
+    return (
+        -1 * falling * decline.any(),
+        table["direction"].to_numpy(),
+        {KENDALL: kendall.to_numpy()},
+    )
+
+
 def outcomes(shared, name, truth, seed):
     """The true signs, those that `trend` finds, and those that its rivals find."""
+    if name in WELL_ERRORS:
+        return _wells(name, truth, seed)
     weather, trend = _sample(shared, name, truth, seed)
     years, places = weather + _size(shared, name, truth) * trend, _record(shared, name)[0]
     frame = places.iloc[np.tile(np.arange(len(places)), YEARS)].reset_index(names="place")

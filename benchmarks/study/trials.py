@@ -38,7 +38,7 @@ for noise in ("known", "fitted"):
         for share in (0.15, 0.4)
     ]
 CASES += [Case(means.WHERE, name, means.DESIGN) for name in means.FILES]
-CASES += [Case(trends.WHERE, name, truth) for name in trends.WEATHERS for truth in trends.TRUTHS]
+CASES += [Case(trends.WHERE, *pair) for pair in trends.CASES]
 
 
 def files(case):

@@ -89,6 +89,8 @@ def trend(
     Result
         Its table has a row for each place, with the usual columns and `direction` (1, -1 or 0).
         `p_value` is of the place's own test, and `bh_discovery` is Benjamini-Hochberg on those.
+        `mk_s`, `mk_p_value`, `mk_direction` and `sen_slope` are the Mann-Kendall test and Sen's
+        slope. `n_outliers` counts the wild readings that were left out.
 
     Raises
     ------

@@ -23,9 +23,10 @@ from fieldfdr.likelihood.readings import Readings
 from fieldfdr.observations.observe import Observations
 from fieldfdr.parallel import Workers
 from fieldfdr.progress import foretell
-from fieldfdr.trends.findings import conclude, null_trends, tested_places, trend_sides
+from fieldfdr.trends.findings import Evidence, conclude, null_trends, tested_places, trend_sides
 from fieldfdr.trends.neighbourhood import NEIGHBOURS, neighbour_weights
 from fieldfdr.trends.records import check_covariates, records, report_faults
+from fieldfdr.trends.screening import LISTED, screen
 from fieldfdr.trends.testing import measure, weigh
 from fieldfdr.trends.timeline import Timeline
 
@@ -45,10 +46,12 @@ class Measured(NamedTuple):
     """As in `Records`, for each of those places. So is `varying`, for the whole block."""
     varying: set[str]
     statistics: dict[str, Array]
-    """What `measure` gives, for the places without a fault."""
+    """What `screen` and `measure` give, for the places without a fault."""
     products: Array | float
     """The cross products of their paths of residuals, as `weigh` takes them."""
     notes: list[str]
+    outliers: tuple[str, ...] = ()
+    """The names of its first wild readings."""
 
 
 def find_grid_trends(grid: Grid, question: Question, workers: Workers) -> Findings:
@@ -61,7 +64,8 @@ def find_grid_trends(grid: Grid, question: Question, workers: Workers) -> Findin
     check_covariates(grid.sample, [name for name in used if not cube.is_fixed(name)])
     foretell(SECONDS * grid.size, workers.count())
     like = replace(grid.sample, readings=grid.sample.readings.take(np.arange(1)))
-    work = partial(_measured, like, timeline, question)
+    places = places_of(grid)
+    work = partial(_measured, like, timeline, question, len(places.cells.layout.sites))
     parts = workers.map(work, cut, "Measuring trends", blocks.step())
     check_covariates(grid.sample, {name for part in parts for name in part.varying})
 
@@ -70,7 +74,6 @@ def find_grid_trends(grid: Grid, question: Question, workers: Workers) -> Findin
     rows = np.concatenate([numbers[block.index[1:]].ravel()[part.places] for block, part in pairs])
     position = np.full(numbers.shape, np.nan)
     position.flat[rows] = np.arange(len(rows))
-    places = places_of(grid)
     # This picks the blocks' results in the order of the sites, and only one of those at a pole.
     order = position.flat[places.cells.rows].astype(int)
     n_readings = np.concatenate([part.n_readings for part in parts])[order]
@@ -87,8 +90,9 @@ def find_grid_trends(grid: Grid, question: Question, workers: Workers) -> Findin
     cells = tested_places(places, tested := faults == "")
     band = resolve_numbers(trend_sides(question), len(cells.layout))
     tests = weigh(measured, list(null_trends(band)), np.asarray(sum(at.products for at in parts)))
-    times = n_readings[tested]
-    findings = conclude(question, places, timeline, cells, band, tests, times, n_readings)
+    names = [name for part in parts for name in part.outliers]
+    evidence = Evidence(tests, measured, names, n_readings[tested], n_readings)
+    findings = conclude(question, places, timeline, cells, band, evidence)
     return replace(findings, about={**findings.about, "data": grid.described()})
 
 
@@ -101,8 +105,11 @@ def _cut(grid: Grid) -> list[Block]:
     )
 
 
-def _measured(like: Observations, timeline: Timeline, question: Question, block: Block) -> Measured:
-    """`like` is the grid's sample, whose roles and covariates the block's readings share."""
+def _measured(
+    like: Observations, timeline: Timeline, question: Question, among: int, block: Block
+) -> Measured:
+    """`like` is the grid's sample, whose roles and covariates the block's readings share.
+    `among` is the number of places in the whole grid."""
     slab = block.record.slab()
     counts = np.bincount(slab.layout.site, minlength=len(slab.layout.sites))[block.sites]
     places = np.flatnonzero(counts)
@@ -123,8 +130,11 @@ def _measured(like: Observations, timeline: Timeline, question: Question, block:
         return found
     sites, year = layout.sites.take(tested), timeline.cycles.get("year")
     nulls = null_trends(resolve_numbers(trend_sides(question), len(sites)))
+    series, response, wild, screened = screen(series, response, timeline, among)
+    wild, ids = wild[core[wild[:, 0]]][:LISTED], np.asarray(sites.ids)
+    found = found._replace(outliers=tuple(block.record.cell(time, ids[at]) for at, time in wild))
     measured, paths = measure(
         series, response, nulls, neighbour_weights(sites), timeline.elapsed, year
     )
-    statistics = {name: values[core] for name, values in measured.items()}
+    statistics = {name: values[core] for name, values in (screened | measured).items()}
     return found._replace(statistics=statistics, products=paths[core].T @ paths[core])

@@ -69,9 +69,23 @@ def answer(summary: Summary, verbose: bool = True) -> list[str]:
         f"Benjamini-Hochberg on each place's own test finds {rival['discoveries']:,}"
         f"{_tally(summary, rival)}."
     )
+    lines.append(_mann_kendall(summary))
     if summary["held_back"]:
         lines.append(f"Held back by max_null: {count(summary['held_back'], 'place')}.")
     return lines
+
+
+def _mann_kendall(summary: Summary) -> str:
+    found = summary["mann_kendall"]
+    name = "Mann-Kendall's test" + f", with {found['seasons']} seasons," * (found["seasons"] > 1)
+    tally = f" ({found['rising']:,} rising, {found['falling']:,} falling)"
+    said = f"{name} finds {found['discoveries']:,} at p <= {summary['alpha']:g}"
+    said += tally * bool(found["discoveries"])
+    if found["discoveries"] and summary["tested"] > 1:
+        said += f", or {found['after_correction']:,} after Benjamini-Hochberg"
+    if not found["same_question"]:
+        return f"{said}. It asks only whether there is any trend, which is not this question."
+    return f"{said}. {found['disagreement'] or 'It agrees with us.'}"
 
 
 def errors(summary: Summary) -> list[str]:
@@ -93,6 +107,13 @@ def methods(summary: Summary) -> str:
         "binomial": " on the working response of a quasi-binomial model",
     }[data["likelihood"]]
     adjusted = f", adjusted for {', '.join(data['covariates'])}," * bool(data["covariates"])
+    wild, seasonal = summary["outliers"]["count"], summary["mann_kendall"]["seasons"] > 1
+    kind += f", after leaving out {count(wild, 'outlier')} (Rosner 1983)" * bool(wild)
+    kendall = (
+        "seasonal Kendall test (Hirsch et al. 1982)"
+        if seasonal
+        else "Mann-Kendall test (Mann 1945)"
+    )
     return with_references(
         f"At each of {count(summary['tested'], 'place')} we estimated the {subject(summary)}"
         f"{adjusted} by least squares{kind}. Standard errors were for AR(1) errors, whose "
@@ -108,7 +129,8 @@ def methods(summary: Summary) -> str:
         f"{answer_text.level(summary)}. That gave "
         f"{count(summary['discoveries'], 'discovery', 'discoveries')}. For comparison, the "
         "usual correction of the p-values (Benjamini and Hochberg 1995) gave "
-        f"{summary['benjamini_hochberg']['discoveries']:,}. The analysis used fieldfdr "
+        f"{summary['benjamini_hochberg']['discoveries']:,}, and the uncorrected {kendall} "
+        f"{summary['mann_kendall']['discoveries']:,}. The analysis used fieldfdr "
         f"{summary['fieldfdr_version']}."
     )
 

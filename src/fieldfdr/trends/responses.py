@@ -44,6 +44,14 @@ class Response:
         """The response and its weights, about this trend or else the fitted one."""
         return self.values - series.each(self.values[series.starts]), np.ones(len(self.values))
 
+    def stabilised(self, series: Series) -> tuple[Array, Array]:
+        """The readings on a scale where their errors are near normal, and their weights there."""
+        return self.values, np.ones(len(self.values))
+
+    def ranked(self, series: Series) -> Array:
+        """The readings on the scale of the trend, with ties where their order is not known."""
+        return self.values
+
 
 @dataclass(frozen=True, eq=False)
 class Limited(Response):
@@ -59,6 +67,20 @@ class Limited(Response):
     def known_share(self, series: Series) -> Array:
         leverage = series.sweep(series.others, [series.regressor])[0][0] ** 2
         return series.total(leverage * (self.side == 0)) / series.total(leverage)
+
+    def stabilised(self, series: Series) -> tuple[Array, Array]:
+        return self.values, 1.0 * (self.side == 0)
+
+    def ranked(self, series: Series) -> Array:
+        """All that is under a place's highest limit is tied just under it, as Helsel and others
+        (2020) advise, so that a limit which changes makes no trend. Upper limits are alike."""
+        values = self.values
+        for side in (-1, 1):
+            limits = np.where(self.side == side, side * self.values, np.inf)
+            limit = series.each(np.minimum.reduceat(limits, series.starts))
+            past = (self.side == side) | (side * values > limit)
+            values = np.where(past, side * np.nextafter(limit, np.inf), values)
+        return values
 
     def working(self, series: Series, slope: Array | None) -> tuple[Array, Array]:
         given, weights = super().working(series, slope)
@@ -88,7 +110,7 @@ def _under(series: Series, values: Array, limit: Array) -> Array:
     if not limit.any():
         return values
     order = np.lexsort((values, series.place))
-    rank = np.arange(len(order)) - series.each(series.starts)
+    rank = series.ranks
     hazard = ~limit[order] * (rank > 0) / (rank + 1)
     left = pd.Series(1 - hazard).groupby(series.place).cumprod().to_numpy()
     terms = np.where(rank > 0, hazard / left, 1) * values[order]
@@ -107,6 +129,16 @@ class Events(Response):
 
     def informative(self, series: Series) -> Array:
         return series.total(self.values) > 0
+
+    def stabilised(self, series: Series) -> tuple[Array, Array]:
+        return np.sqrt(self.values / self.size), 4 * self.size
+
+    def ranked(self, series: Series) -> Array:
+        return self._link(np.maximum(self.values / self.size, self._least_rate(series)))
+
+    def _least_rate(self, series: Series) -> Array:
+        """Half an event in the place's largest size is under any other rate, and ties its zeros."""
+        return series.each(0.5 / np.maximum.reduceat(self.size, series.starts))
 
     def _link(self, rate: Array) -> Array:
         return np.log(rate)
@@ -136,6 +168,13 @@ class Successes(Events):
 
     def informative(self, series: Series) -> Array:
         return super().informative(series) & (series.total(self.size - self.values) > 0)
+
+    def stabilised(self, series: Series) -> tuple[Array, Array]:
+        return np.arcsin(np.sqrt(self.values / self.size)), 4 * self.size
+
+    def ranked(self, series: Series) -> Array:
+        least = self._least_rate(series) / 2  # It is halved again, since a size may be 1.
+        return self._link((self.values / self.size).clip(least, 1 - least))
 
     def _link(self, rate: Array) -> Array:
         return logit(rate)

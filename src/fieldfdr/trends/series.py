@@ -35,6 +35,11 @@ class Series:
         return np.cumsum(self.counts) - self.counts
 
     @property
+    def ranks(self) -> Array:
+        """Each reading's position in its own record."""
+        return np.arange(len(self.place)) - self.each(self.starts)
+
+    @property
     def spans(self) -> Array:
         return self.time[self.starts + self.counts - 1] - self.time[self.starts]
 
@@ -50,11 +55,20 @@ class Series:
         square = along * along
         return [square * self.each(df > LEAST_DF), square * along * self.each(df > LEAST_DF + 1)]
 
-    def total(self, values: Array) -> Array:
+    def total(self, values: Array, first: float | None = None) -> Array:
+        """`first` stands in for each place's first value, such as a change from the last place."""
+        if first is not None:
+            values = values.astype(float)
+            values[self.starts] = first
         return np.add.reduceat(values, self.starts, dtype=float)
 
     def each(self, per_place: Array) -> Array:
         return np.repeat(per_place, self.counts)
+
+    def largest(self, values: Array) -> Array:
+        """The position of each place's largest value, or of the first of them."""
+        tops = np.flatnonzero(values == self.each(np.maximum.reduceat(values, self.starts)))
+        return tops[np.searchsorted(tops, self.starts)]
 
     def varies(self, values: Array) -> Array:
         return self.total(values != self.each(values[self.starts])) > 0
@@ -65,6 +79,8 @@ class Series:
 
     def readings(self, kept: Array) -> "Series":
         """The readings that are marked. A place that has none is dropped."""
+        if kept.all():
+            return self
         number = (np.cumsum(self.total(kept) > 0) - 1)[self.place[kept]]
         nuisance = [column[kept] for column in self.nuisance]
         return Series(number, self.time[kept], self.regressor[kept], nuisance, self.is_split)
@@ -83,6 +99,27 @@ class Series:
             rest = [each - column * self.each(self.total(column * each) * inverse) for each in rest]
             squares.append(square)
         return rest, np.array(squares)
+
+    def orthonormal(self, columns: Sequence[Array], start: Sequence[Array] = ()) -> list[Array]:
+        """A basis for the columns at each place, with zeros for one that adds nothing there.
+        `start` is a basis to extend."""
+        basis = list(start)
+        for given in columns:
+            column = self.beyond(basis, given)
+            square = self.total(column**2)
+            length = np.where(square > COLLINEAR * self.total(given**2), np.sqrt(square), np.inf)
+            basis.append(column / self.each(length))
+        return basis
+
+    def beyond(self, basis: Sequence[Array], values: Array) -> Array:
+        """The residuals of the values on an orthonormal basis."""
+        for unit in basis:
+            values = values - unit * self.each(self.total(unit * values))
+        return values
+
+    def df(self, basis: Sequence[Array]) -> Array:
+        """The degrees of freedom of those residuals."""
+        return self.counts - np.round(sum(self.total(unit**2) for unit in basis))
 
     def regress(self, values: Array, weights: Array) -> tuple[Array, Array]:
         """The trends by weighted least squares, and the residuals."""

@@ -17,16 +17,16 @@ import numpy as np
 from scipy.special import digamma, ndtr, polygamma, stdtr, stdtrit
 
 from fieldfdr.arrays import INTERVAL, Array
+from fieldfdr.trends.serial import CORRELATIONS, posterior, restricted_fits
 from fieldfdr.trends.series import Series
 
-CORRELATIONS = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98])
-"""The AR(1) coefficients over the usual gap. A negative one is taken as 0, which is cautious."""
-EM_STEPS = 50
 LONGEST, BLOCKS, YEARS = 120, 40, 20
 """A longer record is averaged into so many blocks, or into years if it spans so many. Memory from
 day to day says little of that from year to year, which is what a trend's error depends on."""
 ENOUGH_DF = 20
 """A variance with fewer degrees of freedom borrows up to so many from the other places."""
+UNLIKE_DF = 2
+"""A prior with no more degrees of freedom has no mean: the variances are too unlike to share."""
 SHOWS_SLOPE = 2.0
 """A record may bend if its slope is over so many standard errors, taking errors as independent."""
 
@@ -78,81 +78,53 @@ def fit_slopes(
     gaps, root = np.diff(series.time, prepend=np.nan), np.sqrt(weights)
     gaps[series.starts] = np.nan
     # A repeat soon after a reading has noise of its own, so no gap counts as under the usual one.
-    lags, lag = np.unique(np.fmax(gaps / np.nanmedian(gaps), 1), return_inverse=True)
-    columns = [root * each for each in (*series.others, series.regressor)]
-    contrast = series.sweep(columns[:-1], columns[-1:])[0][0]
-    contrast = contrast / series.each(series.total(contrast**2))
-    sloping = _shows_slope(series, columns, contrast, root * values)
-    if series.is_split:  # a steady rise is part of the change, and not of its error
-        columns.append(root * series.time)
+    lags = np.fmax(gaps / np.nanmedian(gaps), 1)
+    basis = series.orthonormal([root * each for each in (*series.others, series.regressor)])
+    contrast = basis[-1] / series.each(series.total(basis[-1] * root * series.regressor))
+    rest = series.beyond(basis, root * values)
+    sloping = series.total(basis[-1] * root * values) ** 2 * series.df(basis) > (
+        SHOWS_SLOPE**2 * series.total(rest**2)
+    )
+    # With a split, a steady rise is part of the change, and not of its error.
+    columns = [root * series.time] * series.is_split
     if sloping.any():
         columns += [root * series.each(sloping) * bend for bend in series.bends()]
-    fits = []
-    for correlation in CORRELATIONS:
-        lag_one = (correlation**lags)[lag]
-        lag_one[series.starts] = 0
-        scale = 1 / np.sqrt(1 - lag_one**2)
-        white = [(each - lag_one * np.roll(each, 1)) * scale for each in (*columns, root * values)]
-        (rest,), squares = series.sweep(white[:-1], white[-1:])
-        df = series.counts - np.count_nonzero(squares, axis=0).astype(float)
-        rss = series.total(rest**2).clip(1e-300)
-        volume = np.log(np.where(squares > 0, squares, 1)).sum(axis=0)
-        likelihood = series.total(np.log(scale)) - (volume + df * np.log(rss)) / 2
-        fits.append((_variance(series, contrast, lag_one), rss, likelihood))
-    unscaled, rss, likelihood = map(np.array, zip(*fits, strict=True))
+    basis = series.orthonormal(columns, basis)
+    df = series.df(basis)
+    unscaled, rss, likelihood = restricted_fits(
+        series, basis, series.beyond(basis, rest), contrast, lags
+    )
+    chances = posterior(likelihood, independent, df.sum())
     variance, df = moderated(rss / df, df, independent)
     se, least_se = np.sqrt(variance * unscaled).clip(1e-150), np.sqrt(least_variance * unscaled)
-    return Slopes(estimate, df, _posterior(likelihood), se, least_se)
-
-
-def _shows_slope(series: Series, columns: list[Array], contrast: Array, values: Array) -> Array:
-    (rest,), squares = series.sweep(columns, [values])
-    df = (series.counts - np.count_nonzero(squares, axis=0)).clip(1)
-    variance = series.total(contrast**2) * series.total(rest**2) / df
-    return series.total(contrast * values) ** 2 > SHOWS_SLOPE**2 * variance
-
-
-def _variance(series: Series, contrast: Array, lag_one: Array) -> Array:
-    """The variance of each place's contrast of unit errors, given their lag-one correlations."""
-    earlier = np.zeros(len(contrast))
-    for rank in range(1, series.counts.max()):
-        at = series.starts[series.counts > rank] + rank
-        earlier[at] = lag_one[at] * (earlier[at - 1] + contrast[at - 1])
-    return series.total(contrast * (contrast + 2 * earlier))
-
-
-def _posterior(log_likelihood: Array) -> Array:
-    """The posterior of each place's coefficient, under a prior that EM fits to all the places.
-
-    The prior is shrunk to a triangular one, which counts for one place.
-    """
-    likelihood = np.exp(log_likelihood - log_likelihood.max(axis=0))
-    prior = start = (share := (1 - CORRELATIONS) * np.gradient(CORRELATIONS)) / share.sum()
-    for _ in range(EM_STEPS if likelihood.shape[1] > 1 else 0):
-        counts = prior * (likelihood @ (1 / (prior @ likelihood)))
-        prior = (counts + start) / (likelihood.shape[1] + 1)
-    return prior[:, None] * likelihood / (prior @ likelihood)
+    return Slopes(estimate, df, chances, se, least_se)
 
 
 def moderated(
-    variance: Array, df: Array, independent: float, among: tuple[Array, Array] | None = None
+    variance: Array,
+    df: Array,
+    independent: float,
+    among: tuple[Array, Array] | None = None,
+    enough: int = ENOUGH_DF,
 ) -> tuple[Array, Array]:
     """Variances shrunk to the extent that they are alike, by the moments of Smyth (2004).
 
     There is a column for each place. The prior is fitted to the variances and degrees of freedom
-    in `among`, or else to these.
+    in `among`, or else to these. None borrows beyond `enough` degrees of freedom.
     """
     given, given_df = among or (variance, df)
-    if df.min() >= ENOUGH_DF or len(given_df) == 1:
+    if df.min() >= enough or len(given_df) == 1:
         return variance, df
     logs = np.atleast_2d(np.log(given) - digamma(given_df / 2) + np.log(given_df / 2))
     # The dispersion of few variances is uncertain, so it is taken one standard error higher.
     dispersion = logs[0].var(ddof=1) * (1 + np.sqrt(2 / (len(given_df) - 1)))
-    choices = np.geomspace(ENOUGH_DF, 0.01, 200)
+    choices = np.geomspace(enough, 0.01, 200)
     excess = dispersion - polygamma(1, given_df / 2).mean()
     prior_df = np.interp(excess, polygamma(1, choices / 2), choices)
+    if prior_df <= UNLIKE_DF:
+        return variance, df
     prior = np.exp(logs.mean(axis=1) + digamma(prior_df / 2) - np.log(prior_df / 2))
-    borrowed = np.minimum(np.minimum(prior_df, ENOUGH_DF - df), df * (independent - 1)).clip(0)
+    borrowed = np.minimum(np.minimum(prior_df, enough - df), df * (independent - 1)).clip(0)
     return (df * variance + borrowed * prior[:, None]) / (df + borrowed), df + borrowed
 
 
@@ -175,7 +147,7 @@ def _in_blocks(
     block = np.floor(since / series.each(widths) + 1e-9)
     # A record of a few short bursts would leave too few blocks, so it is cut by its readings.
     few = series.total(np.diff(block, prepend=-1) != 0) < BLOCKS / 4
-    rank = np.arange(len(block)) - series.each(series.starts)
+    rank = series.ranks
     block = np.where(series.each(few), rank * BLOCKS // series.each(series.counts), block)
     first = np.flatnonzero(~long | (np.diff(block, prepend=-1) != 0) | (rank == 0))
     total = np.add.reduceat(weights, first)

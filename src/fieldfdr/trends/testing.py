@@ -19,8 +19,8 @@ from fieldfdr.trends.responses import Response
 from fieldfdr.trends.series import Series
 from fieldfdr.trends.slopes import fit_slopes
 
-EVEN_AT = 5.0
-"""With so many evident trends, the mixture counts for half. Fewer are lost among its sizes."""
+EVEN_AT = 10.0
+"""At so many evident trends the mixture counts for half. Its prior has some 30 weights to learn."""
 SUREST = 10.0
 """A larger z-score leaves no more doubt, even among millions of places."""
 
@@ -106,27 +106,29 @@ def weigh(measured: Mapping[str, Array], signs: list[int], products: Array) -> T
     side = np.argmin(tails, axis=0)
     p_value = np.minimum(len(signs) * np.choose(side, tails), 1)
     bh_level = false_discovery_control(p_value)
-    null_prob = pooled(np.choose(side, chances), p_value, bh_level.min())
+    null_prob = pooled(np.choose(side, chances), p_value, bh_level.min(), independent)
     estimates = {name: measured[name] for name in ESTIMATES}
     sides, correlation = np.array(signs)[side], measured["correlation"]
     return Tests(estimates, sides, p_value, bh_level, null_prob, correlation, independent)
 
 
-def pooled(mixture: Array, p_value: Array, simes: float) -> Array:
+def pooled(mixture: Array, p_value: Array, simes: float, independent: float) -> Array:
     """The null probabilities that the step-up rule is given, as a geometric mean of two estimates.
 
-    The mixture's, m, uses the neighbours, but its prior takes several trends to learn. The other,
-    g, is the local FDR from the Grenander density of the p-values, with a null share of one
-    (Strimmer 2008). The step-up rule on g alone is nearly Benjamini-Hochberg. With k the number of
-    evident trends beyond the first, Σ max(1 - 2g, 0) - 1,
+    The mixture's, m, uses the neighbours, but its prior takes several trends to learn. The other is
+    the local FDR of the p-values alone, π g. There 1 / g is their Grenander density (Strimmer
+    2008), and the step-up rule on g is nearly Benjamini-Hochberg. π is the null share of Storey
+    (2002), with one independent place added to those whose p-value is over 1/2. With k the number
+    of evident trends beyond the first, Σ max(1 - 2g, 0) - 1,
 
-        null_prob = max(m^w g^(1 - w), simes),    w = k² / (k² + EVEN_AT²).
+        null_prob = max(m^w (π g)^(1 - w), simes),    w = k² / (k² + EVEN_AT²).
 
     `simes` is the p-value of Simes (1986) for no trend anywhere. As a floor, it keeps the level
     where that is the truth.
     """
     order, local = np.argsort(p_value), np.empty(len(p_value))
-    local[order] = isotonic_regression(len(order) * np.diff(p_value[order], prepend=0)).x.clip(0, 1)
+    local[order] = isotonic_regression(len(order) * np.diff(p_value[order], prepend=0)).x
+    null_share = min(2 * (np.mean(p_value > 0.5) + 1 / independent), 1)
     evident = max(np.sum((1 - 2 * local).clip(0)) - 1, 0)
     weight = evident**2 / (evident**2 + EVEN_AT**2)
-    return np.maximum(mixture**weight * local ** (1 - weight), simes)
+    return np.maximum(mixture**weight * (null_share * local).clip(0, 1) ** (1 - weight), simes)
