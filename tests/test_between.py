@@ -48,7 +48,9 @@ def test_a_plain_model_is_kriging_and_so_is_each_site_from_the_others(network):
     (layout, design), readings = targets(observations, network[1]), observations.readings
     cells = as_frame(readings.layout)
     expected = kriged(cells, readings.values, as_frame(layout))
-    np.testing.assert_allclose(predictive_at(ensemble.best, layout, design).moments(), expected)
+    np.testing.assert_allclose(
+        predictive_at([ensemble.best], layout, design)[0].moments(), expected
+    )
     expected = from_the_others(cells, readings.values, readings.layout.site)
     np.testing.assert_allclose(from_other_sites(ensemble.best).moments(), expected)
 
@@ -64,7 +66,7 @@ def test_a_warped_model_is_kriging_on_its_scale():
     )
     warped, ones = best.warp.forward(observations.readings.values), np.ones((30, 1))
     mean, sd = krige(signal, point["noise_var"], warped, ones, cross, point["signal_var"], design)
-    found = predictive_at(best, layout, design).between(None, np.full(10, 1.5))
+    found = predictive_at([best], layout, design)[0].between(None, np.full(10, 1.5))
     np.testing.assert_allclose(found, norm.cdf(best.warp.forward(np.array(1.5)), mean, sd))
 
 
@@ -79,7 +81,7 @@ def test_each_cell_takes_the_regression_of_the_errors_that_it_is_most_like(netwo
     )
     nearer = np.abs(np.log(sd**2 / site_out)) < np.abs(np.log(sd**2 / one_out))
     like_a_site = ((wanted["x"] == 50) | (nearer & (wanted["t"] < 14))).to_numpy()
-    found = predictive_at(best, layout, design)
+    found = predictive_at([best], layout, design)[0]
     assert found.by_site.tolist() == like_a_site.tolist()
     assert set(like_a_site[(wanted["x"] != 50) & (wanted["t"] < 14)]) == {True, False}
 

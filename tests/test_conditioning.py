@@ -44,6 +44,10 @@ def readings_of(kind, frame):
         ("censored", "spatial", "plugin"),
         ("censored", "spatial+warp+local", "plugin"),
         ("counts", "spatial", "auto"),
+        ("counts", "spatial+hotspots", "plugin"),
+        ("measured", "spatial+stretch", "plugin"),
+        ("measured", "spatial+warp+local+exact", "plugin"),
+        ("censored", "spatial+exact", "plugin"),
         ("suppressed", "spatial+local", "plugin"),
         ("shares", "spatial+local", "plugin"),
     ],
@@ -55,7 +59,10 @@ def test_a_model_conditioned_on_its_readings_gives_the_answer_of_its_fit(kind, m
     stored = pickle.loads(pickle.dumps(ensemble.best.model))
     [again] = condition([stored], observations.readings, ensemble.settings)
     layout, design = targets(observations, frame[-5:])
-    for ask in (lambda each: each.at_readings, lambda each: predictive_at(each, layout, design)):
+    for ask in (
+        lambda each: each.at_readings,
+        lambda each: predictive_at([each], layout, design)[0],
+    ):
         for share in (0.05, 0.5, 0.95):
             first, second = (ask(each).quantile(share) for each in (ensemble.best, again))
             np.testing.assert_allclose(second, first, atol=1e-6)

@@ -82,7 +82,7 @@ def test_unmeasured_slices_give_the_gaussian_at_the_mode():
 @pytest.mark.parametrize("density", DENSITIES)
 def test_weighted_draws_have_the_moments_of_the_density(density):
     coordinates, shape = density.coordinates(), density.shape
-    draws = sample(coordinates, np.inf, 1000)[0]
+    draws = sample(coordinates.log_density, 2, np.inf, 1000)[0]
     first, second = coordinates.u(draws.points).T
     assert draws.weights.sum() == pytest.approx(1)
     assert draws.weights @ first == pytest.approx(
@@ -96,13 +96,12 @@ def test_weighted_draws_have_the_moments_of_the_density(density):
 
 def test_the_proposal_adapts_to_a_density_that_it_starts_far_from():
     law = stats.multivariate_normal([1.5, -1, 0.5], [[0.3, 0.2, 0], [0.2, 2, -1], [0, -1, 1]])
-    coordinates = SimpleNamespace(mode=SimpleNamespace(u=np.zeros(3)), log_density=law.logpdf)
-    draws, proposal = sample(coordinates, np.inf, 2000)
+    draws, proposal = sample(law.logpdf, 3, np.inf, 2000)
     np.testing.assert_allclose(draws.moments()[0], law.mean, atol=0.03)
     np.testing.assert_allclose(draws.moments()[1], law.cov, atol=0.06)
     np.testing.assert_allclose(proposal.centre, law.mean, atol=0.05)
     assert draws.effective > 0.6 * len(draws.points)
-    enough = sample(coordinates, 300, 10_000)[0]
+    enough = sample(law.logpdf, 3, 300, 10_000)[0]
     assert 1 / enough.effective - 1 / len(enough.points) <= 1 / 300
     assert len(enough.points) < 1000
 
