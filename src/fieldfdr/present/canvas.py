@@ -53,6 +53,12 @@ FRAGILE = Mark("fragile", "D", "#f0a30a", 0.9, edge="#4a3200")
 DISCOVERY = Mark("discovery", "^", "#8c1d18", 1.3)
 MARKS = (UNTESTED, PLAIN, FRAGILE, DISCOVERY)
 
+CLEAR = Mark("clear", "o", "#cfe6f5", 0.8, edge="#2f6f9f")
+UNDECIDED = Mark("undecided", "D", "#e59f2e", 0.7, edge="#6b4500")
+PAST = Mark("past the threshold", "^", "#8c1d18", 1.4, edge="#ffffff")
+VERDICTS = (UNTESTED, CLEAR, UNDECIDED, PAST)
+"""They darken from clear to past, so that their order shows in grey too."""
+
 
 def picture(
     draw: Callable[["Figure"], None], path: PathLike | None, inputs: Iterable[str] = ()
