@@ -252,3 +252,29 @@ def test_the_mean_of_a_long_gap_allows_for_a_stations_own_season():
         scores.append(np.std((table["estimate"] - truth) / table["estimate_sd"]))
     assert scores[0] > 1.5
     assert 0.65 < scores[1] < 1.2
+
+
+def test_places_without_a_reading_count_in_a_zone_only_if_asked_and_that_is_said():
+    frame = field(20, 1).assign(zone=["a", "b"] * 10)
+    frame.loc[:2, "v"] = np.nan
+    fit = ff.fit(frame, "v", se=0, model="spatial", inference="plugin")
+    read, every = (fit.detect(above=10, zones="zone", test_missing=each) for each in (False, True))
+    np.testing.assert_allclose(read.table["estimate"], frame.groupby("zone")["v"].mean())
+    assert "3 of the places have no reading" in " ".join(read.summary["notes"])
+    assert "have no reading" not in " ".join(every.summary["notes"])
+    assert (every.table["estimate_sd"] > 0).all()
+
+
+@pytest.mark.parametrize("how", ["at", "test_missing"])
+def test_a_rate_at_places_without_a_reading_is_weighted_by_the_exposure_given_there(how):
+    frame, rng = field(24, 1).assign(zone=["a", "b"] * 12), np.random.default_rng(0)
+    frame["n"] = np.where(frame.index < 4, 3000, rng.integers(50, 150, 24))
+    frame["v"] = np.where(
+        frame.index < 4, np.nan, rng.poisson(frame["n"] * np.exp(frame["truth"] - 12))
+    )
+    fit = ff.fit(frame, "v", exposure="n", model="spatial", inference="plugin")
+    where = {"at": frame.drop(columns="v")} if how == "at" else {"test_missing": True}
+    cells = frame.assign(events=frame["n"] * np.asarray(fit.draws(4000, **where)).mean(0))
+    sums = cells.groupby("zone")[["events", "n"]].sum()
+    found = fit.detect(above=0.1, zones="zone", **where).table["estimate"]
+    np.testing.assert_allclose(found, sums["events"] / sums["n"], rtol=0.03)

@@ -81,9 +81,13 @@ class Groups:
         )
         if by_exposure and likelihood.name == "poisson":
             # A cell's own exposure allows for its length already and, if it was read, its area.
-            logs = np.log(self._exposure().clip(1e-300))
-            length = np.exp(self.everywhere(logs, likelihood.options["exposure"], own))[self._cell]
-            if self.layout.sites.ids.max() < len(own.layout.sites):
+            all_read = self.layout.sites.ids.max() < len(own.layout.sites)
+            given = None if all_read else self._exposure_of_targets()
+            known, exposure = (own, self._exposure()) if given is None else (self.base, given)
+            logs = np.log(exposure.clip(1e-300))
+            length = np.exp(self.everywhere(logs, likelihood.options["exposure"], known))
+            length = length[self._cell]
+            if all_read or given is not None:
                 members = members.sign()
         count = max(count, len(self.spans))
         at = group * sites + self._terms.site, self._cell
@@ -158,6 +162,14 @@ class Groups:
 
     def _exposure(self) -> Array:
         return self._rows_in_cells(self.observations.likelihood.sizes)
+
+    def _exposure_of_targets(self) -> Array | None:
+        """The exposure of each cell that is asked about, if their table gives one for all."""
+        options, table, cell = self.observations.likelihood.options, self.base.table, self.base.cell
+        if options["strata"] or (column := table.find(options["exposure"])) is None:
+            return None
+        exposure = np.bincount(cell[cell >= 0], table.numbers(column)[cell >= 0])
+        return exposure if np.all(exposure >= 0) else None
 
     def over_readings(self, per_cell: Array, by_area: bool = False) -> Array:
         """For each hypothesis, the sum of a figure over its cells that were read."""

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.data.layout import Axis
-from fieldfdr.data.places import embed, unwrap
+from fieldfdr.data.places import distinct, embed, unwrap
 from fieldfdr.data.regions import polygons_of
 from fieldfdr.errors import InputError, listing
 from fieldfdr.io.geo.reference import Geo, library
@@ -101,6 +101,8 @@ def _by_column(observations: Observations, cells: Cells, column: str) -> Units:
             f"Column {column!r} is blank at {outside.size:,} of the places, first in "
             f"{table.where(outside.min())}. They are in no zone."
         )
+    if cells is observations.cells:
+        _note_unread_places(cells, table.frame[column].notna().to_numpy())
     used, zone = np.unique(of_piece[inside], return_inverse=True)
     held = _incidence(zone, inside, len(used), len(pieces))
     places = _middles(held, cells.places[pieces], observations.roles.lon is not None)
@@ -112,6 +114,19 @@ def _by_column(observations: Observations, cells: Cells, column: str) -> Units:
     zoned = _located(observations, table, frame, places, shapes, crs)
     members, _ = _by_area(observations, cells, pieces, held)
     return Units(zoned, places, layout.sites, members, _read(members, layout.sites, observations))
+
+
+def _note_unread_places(cells: Cells, zoned: Array) -> None:
+    """Say so if some of the rows that have a zone are at places that were never read."""
+    if not cells.places.shape[1] or not (blank := zoned & (cells.cell < 0)).any():
+        return
+    located = cells.places[blank & ~np.isnan(cells.places).any(axis=1)]
+    read = cells.places[_first_rows(cells)]
+    if unread := len(distinct(np.vstack([read, located]))[0]) - len(distinct(read)[0]):
+        cells.table.remarks.note(
+            f"{unread:,} of the places have no reading, and are left out of their zones. To count "
+            "them, with their values predicted, give --test-missing."
+        )
 
 
 def _by_area(
