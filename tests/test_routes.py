@@ -33,7 +33,7 @@ EXAMPLES = [
 ]
 ESTIMATED = re.compile(r"(estimate|estimate_sd|lower|upper|null_prob.*|q_value|p_value)$")
 OF_THE_SAMPLE = re.compile("fits badly|^Outliers|marks .* of the readings")
-DECIDED = ("discovery", "fragile", "direction", "bh_discovery")
+DECIDED = ("discovery", "fragile", "direction", "bh_discovery", "clear", "verdict")
 
 
 @pytest.fixture(autouse=True)
@@ -208,6 +208,10 @@ def test_the_table_and_the_blocks_agree(command, name, number, monkeypatch, tmp_
     assert result.summary.keys() == table.summary.keys()
     if not case.keywords.keys() & {"period", "zones"}:
         assert result.summary["tested"] == table.summary["tested"]
+    if command == "detect" and result.summary["tested"] == table.summary["tested"]:
+        ours, theirs = result.summary["extent"], table.summary["extent"]
+        assert (ours["total"], ours["unit"]) == (pytest.approx(theirs["total"]), theirs["unit"])
+        assert ours["share"] == pytest.approx(theirs["share"], abs=0.05)
     for key in table.summary["data"].keys() - {"columns"} if single else table.summary["data"]:
         assert result.summary["data"][key] == table.summary["data"][key], key
     assert_same_frames(in_order(result.table), in_order(table.table), case)

@@ -9,8 +9,9 @@ from scipy.sparse import csr_array
 from fieldfdr.arrays import INTERVAL, Array
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.chunk import ESTIMATES, Chunk
+from fieldfdr.decision.detection_limits import out_of_sight, too_coarse
 from fieldfdr.decision.estimates import describe, reported
-from fieldfdr.decision.guarded import Ranking
+from fieldfdr.decision.guarded import Ranking, most_past
 from fieldfdr.decision.hypothesis import Hypotheses
 from fieldfdr.decision.joint import joint_ranking
 from fieldfdr.decision.question import Band, Question
@@ -18,6 +19,7 @@ from fieldfdr.decision.thresholds import resolve, resolve_numbers
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.sums import posterior_of_sums
 from fieldfdr.observations.groups import Groups
+from fieldfdr.observations.weights import Weights, of_places, of_zones
 from fieldfdr.plan import draws_for_means
 from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.marginals import Marginals
@@ -79,6 +81,23 @@ class Aggregates(Hypotheses):
             1.0 - self.each_cell.take(cell).holds(readings.face_values), by_exposure=False
         )
 
+    def sizes(self) -> Weights:
+        grouping, groups = self.question.grouping, self.groups
+        if grouping.zones is None:
+            return of_places(self.observations, groups.base, self.cells)
+        return of_zones(self.observations, groups.units, self.cells, grouping.period is not None)
+
+    def unclearable(self) -> Array:
+        """A mean is so if all its readings are, or if its threshold is out of their sight."""
+        groups, readings = self.groups, self.observations.readings
+        band = cell_thresholds(self.question, groups)
+        at_readings = band.take(groups.layout.find(readings.layout).clip(0))
+        coarse = too_coarse(at_readings, readings, np.arange(len(readings.values)))
+        only_coarse = (groups.over_readings(1.0 * coarse) > 0) & ~(
+            groups.over_readings(1.0 - coarse) > 0
+        )
+        return only_coarse | (groups.weights(by_exposure=False) @ out_of_sight(band, readings) > 0)
+
     def context(self) -> dict[str, Array]:
         return {"reading": self.of_readings(), **self.band.ends}
 
@@ -107,7 +126,15 @@ class Aggregates(Hypotheses):
         if rule.control != "fdr":
             ranking = joint_ranking(null_probs, {name: [at] for name, at in nulls.items()}, rule)
         estimates = reported([described[each] for each in ensemble.described], self.transform.least)
-        return Chunk(null_probs, estimates, rule, ranking, by_model=len(ensemble.members) > 1)
+        return Chunk(
+            null_probs,
+            estimates,
+            rule,
+            ranking,
+            by_model=len(ensemble.members) > 1,
+            past_prob=most_past(null_probs),
+            best_prob=1 - null_probs[ensemble.best.label],
+        )
 
     def _exact(self, model: Predictive) -> Marginals | None:
         """The posterior of the means, where they are linear in a Gaussian field."""

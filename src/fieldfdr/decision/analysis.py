@@ -10,6 +10,7 @@ from fieldfdr.decision.chunk import Chunk
 from fieldfdr.decision.crosscheck import crosscheck, noise_is_known
 from fieldfdr.decision.day_counts import DayCounts
 from fieldfdr.decision.detection_limits import unsettled, within_sight
+from fieldfdr.decision.extent import Extent
 from fieldfdr.decision.findings import Findings, Rows
 from fieldfdr.decision.hypothesis import CellHypotheses, Hypotheses
 from fieldfdr.decision.question import Question
@@ -31,7 +32,8 @@ def pose(observations: Observations, question: Question) -> Hypotheses:
         kind = Aggregates if question.grouping.days is None else DayCounts
         return kind.of(question, question.grouping.groups(observations, cells))
     band = resolve(question.sides, cells, observations.transform)
-    return CellHypotheses(question, observations, cells, (cells.layout, cells.design), cells, band)
+    field = cells.layout, cells.design
+    return CellHypotheses(question, observations, cells, field, cells, band, band)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,8 @@ class Analysis:
         if isinstance(hypotheses, CellHypotheses) and not ensemble.named:
             hypotheses = _within_sight(hypotheses)
         with predictions.workers.here():
-            return cls(hypotheses, ensemble, hypotheses.answer(ensemble, predictions))
+            chunk = hypotheses.answer(ensemble, predictions)
+        return cls(hypotheses, ensemble, _cleared_in_sight(hypotheses, chunk))
 
     @property
     def rows(self) -> Rows:
@@ -71,6 +74,9 @@ class Analysis:
             about["other_sites"] = _check_map(hypotheses, self.ensemble, remarks)
         if isinstance(hypotheses, Aggregates) and question.grouping.zones is not None:
             about["zones"] = len(hypotheses.groups.units.places)
+        assert self.chunk.best_prob is not None
+        counted = hypotheses.sizes()
+        about["extent"] = Extent.of(self.chunk.best_prob, counted.sizes).summary(counted.unit)
         inputs = observations.cells.table.paths + hypotheses.cells.table.paths
         return Findings(question, self.rows, inputs, with_remarks(about, remarks))
 
@@ -104,6 +110,19 @@ def _within_sight(hypotheses: CellHypotheses) -> CellHypotheses:
     return replace(hypotheses, band=band)
 
 
+def _cleared_in_sight(hypotheses: Hypotheses, chunk: Chunk) -> Chunk:
+    """The chunk, in which a detection limit that is past the threshold clears nothing."""
+    if chunk.past_prob is None or not hypotheses.observations.readings.limited.any():
+        return chunk
+    unclearable = hypotheses.unclearable()
+    if count := int(np.sum(unclearable & chunk.clear)):
+        hypotheses.targets.table.remarks.note(
+            f"The models would clear {count:,} more, but those are undecided, as their detection "
+            "limits are too coarse for this threshold. A finer method would settle them."
+        )
+    return replace(chunk, past_prob=np.where(unclearable, 1.0, chunk.past_prob))
+
+
 def _check_limits(hypotheses: CellHypotheses, chunk: Chunk, remarks: Remarks) -> None:
     """Warn of discoveries that are non-detects, say, where the question is what is high."""
     readings = hypotheses.observations.readings
@@ -133,13 +152,19 @@ def _check_map(
         return None
     with Workers().here():
         check = crosscheck(ensemble, band, hypotheses.question.rule)
-    if check.too_many:
-        remedy = (
-            "Look for sites that are unlike their neighbours, and add a --covariate that tells "
-            "them apart."
+    remedy = (
+        "Look for sites that are unlike their neighbours, and add a --covariate that tells them "
+        "apart."
+    )
+    if ensemble.named and not noise_is_known(ensemble):
+        remedy = "The fitted noise may be real variation. Leave out --model, or give --se."
+    if check.too_many_clear:
+        remarks.warn(
+            f"Clear cells may be past the threshold too often: of {check.clear:,} readings cleared "
+            f"from the other sites alone, {check.clear_past:,} are past it, where the models "
+            f"expect {check.expected_clear_past:,.1f}. {remedy}"
         )
-        if ensemble.named and not noise_is_known(ensemble):
-            remedy = "The fitted noise may be real variation. Leave out --model, or give --se."
+    if check.too_many:
         remarks.warn(
             f"The level may not hold between the readings: of {check.discoveries:,} readings "
             f"discovered from the other sites alone, {check.not_past:,} are not past the "

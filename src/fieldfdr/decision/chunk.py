@@ -18,6 +18,8 @@ from fieldfdr.parallel import cached_property
 ESTIMATES = ("estimate", "estimate_sd", "lower", "upper")
 DECIDED = ("null_prob", "q_value", "discovery", "fragile")
 """The columns that are attributes of a `Decision`."""
+CLEARED = ("clear", "verdict")
+"""The columns that only `detect` has, which are attributes of a `Chunk`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,11 @@ class Chunk:
     """For trends, the side on which a discovery would be claimed: 1 or -1."""
     extra: Mapping[str, Array] = field(default_factory=dict)
     """The columns that only one kind of question has."""
+    past_prob: Array | None = None
+    """For `detect`, the largest chance of being past the threshold over the plausible models, with
+    the corrections that the opposite question would get. It is 1 where nothing can be cleared."""
+    best_prob: Array | None = None
+    """For the extent of a table, the best model's chance of being past, with no correction."""
 
     @cached_property
     def decision(self) -> Decision:
@@ -52,6 +59,21 @@ class Chunk:
             name: self.ranking.alone(name, each, self.rule) <= self.rule.alpha
             for name, each in self.ruled_out.items()
         }
+
+    @cached_property
+    def clear(self) -> Array:
+        """Each is judged by itself, so that a wide clean area cannot absorb a hot spot."""
+        decision = self.decision
+        if self.past_prob is None:
+            return np.zeros(decision.null_prob.shape, dtype=bool)
+        tested = ~np.isnan(decision.null_prob)
+        return (self.past_prob <= self.rule.alpha) & tested & ~decision.discovery
+
+    @property
+    def verdict(self) -> Array:
+        """The codes of `io.verdicts`: 1 for past, -1 for clear, 0 for undecided, or NaN."""
+        codes = self.decision.discovery.astype(np.float32) - self.clear
+        return np.where(np.isnan(self.decision.null_prob), np.nan, codes)
 
     @property
     def verdicts(self) -> Array:
@@ -71,14 +93,15 @@ class Chunk:
             columns |= {f"null_prob_{name}": each for name, each in self.null_probs.items()}
         if self.sign is not None:
             columns["direction"] = self.sign * self.decision.discovery
-        return columns | dict(self.extra)
+        cleared = () if self.past_prob is None else CLEARED
+        return columns | dict(self.extra) | {name: getattr(self, name) for name in cleared}
 
     def counts(self) -> dict[str, Any]:
         """The summary's figures for this chunk, which `total` combines with those of others."""
         decision = self.decision
         found = decision.discovery
         reachable = decision.q_value[decision.null_prob <= self.rule.max_null]
-        counts = {
+        counts: dict[str, Any] = {
             "tested": int(np.count_nonzero(~np.isnan(decision.null_prob))),
             "discoveries": int(found.sum()),
             "expected_false": float(decision.null_prob[found].sum()),
@@ -90,6 +113,9 @@ class Chunk:
         if noisy := guards(self.null_probs).get(ALL_ERROR):
             levels = self.ranking.alone(ALL_ERROR, largest(self.null_probs, noisy), self.rule)
             counts["more_if_all_error"] = int(np.sum(levels <= self.rule.alpha) - found.sum())
+        if self.past_prob is not None:
+            counts["clear"] = int(self.clear.sum())
+            counts["undecided"] = counts["tested"] - counts["discoveries"] - counts["clear"]
         if self.well_past is not None:
             counts["doubted_readings"] = int(np.sum(self.well_past & ~found))
         return counts if self.sign is None else counts | by_direction(self.sign * found)

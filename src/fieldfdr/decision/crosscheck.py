@@ -5,12 +5,14 @@ threshold that its true value is past. Only a noise that is known excuses that, 
 may be real variation.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import gammainc
 
 from fieldfdr.arrays import Array
+from fieldfdr.decision.detection_limits import out_of_sight
 from fieldfdr.decision.question import Band
 from fieldfdr.decision.recalibration import Recalibration
 from fieldfdr.decision.rules import Rule
@@ -34,6 +36,11 @@ class Crosscheck:
     expected_not_past: float
     """The most that any plausible model expects of them."""
     too_many: bool
+    clear: int
+    clear_past: int
+    """The cleared readings that are past the threshold."""
+    expected_clear_past: float
+    too_many_clear: bool
 
 
 def noise_is_known(ensemble: Ensemble) -> bool:
@@ -44,33 +51,56 @@ def noise_is_known(ensemble: Ensemble) -> bool:
 
 
 def crosscheck(ensemble: Ensemble, band: Band, rule: Rule) -> Crosscheck:
-    predictives, rng = ensemble.plausible, np.random.default_rng(ensemble.settings.seed)
-    readings, layout = predictives[0].readings, predictives[0].readings.layout
-    marginals = [from_other_sites(each) for each in predictives]
-    pairs, recalibration = list(zip(predictives, marginals, strict=True)), Recalibration(band)
-    worst = np.max([recalibration.null_prob(*pair, band) for pair in pairs], axis=0)
-    found = np.flatnonzero(replace(rule, control="fdr").selects(worst))
-    tested, band = int(np.count_nonzero(~np.isnan(worst))), band.take(found)
-    if not found.size:
-        return Crosscheck(tested, 0, 0, 0.0, too_many=False)
-    count = int(band.holds(readings.face_values[found]).sum())
-    known = readings.known_var
+    held_out = {each: from_other_sites(each) for each in ensemble.plausible}
+    recalibration, readings = Recalibration(band), ensemble.best.readings
+    null_prob, past_prob = np.zeros((2, len(readings.values)))
+    for pair in held_out.items():
+        null = band.chance(pair[1])
+        null_prob = np.maximum(null_prob, recalibration.raised(*pair, null, "null"))
+        past_prob = np.maximum(past_prob, recalibration.raised(*pair, 1 - null, "past"))
+    found = replace(rule, control="fdr").selects(null_prob)
+    clear = (past_prob <= rule.alpha) & ~found & ~out_of_sight(band, readings)
+    return Crosscheck(
+        int(np.count_nonzero(~np.isnan(null_prob))),
+        *_tally(ensemble, held_out, np.flatnonzero(found), band, rule, past=True),
+        *_tally(ensemble, held_out, np.flatnonzero(clear), band, rule, past=False),
+    )
+
+
+def _tally(
+    ensemble: Ensemble,
+    held_out: Mapping[Predictive, Marginals],
+    chosen: Array,
+    band: Band,
+    rule: Rule,
+    past: bool,
+) -> tuple[int, int, float, bool]:
+    """For the readings that were declared `past`, or else clear: their number, how many belie it,
+    how many are expected to, and whether that is too many."""
+    if not chosen.size:
+        return 0, 0, 0.0, False
+    readings, band = next(iter(held_out)).readings, band.take(chosen)
+    rng, known = np.random.default_rng(ensemble.settings.seed), readings.known_var
     noisy = noise_is_known(ensemble) and not (
         readings.gaussian and known is not None and not known.any()
     )
-    expected = max(
-        _expected(predictive, held_out, found, band, rng)
-        if noisy
-        else float(held_out.take(found).between(band.low, band.high).sum())
-        for predictive, held_out in pairs
+    nulls = np.array(
+        [
+            _expected(predictive, marginals, chosen, band, rng)
+            if noisy
+            else band.chance(marginals.take(chosen)).sum()
+            for predictive, marginals in held_out.items()
+        ]
     )
+    count = int(np.sum(band.holds(readings.face_values[chosen]) == past))
+    expected = float(np.max(nulls if past else (len(chosen) - nulls).clip(0)))
     # A Poisson tail, with the counts deflated since one site's errors go together.
-    at_site = np.bincount(layout.site[found])
-    alike = max(each.holdout.within_sites(layout) for each in predictives)
-    effect = 1 + (at_site @ at_site / len(found) - 1) * alike
+    at_site = np.bincount(readings.layout.site[chosen])
+    alike = max(each.holdout.within_sites(readings.layout) for each in held_out)
+    effect = 1 + (at_site @ at_site / len(chosen) - 1) * alike
     chance = gammainc(count / effect, expected / effect) if count else 1.0
-    too_many = chance < SURPRISE and count > max(EXCESS * expected, rule.alpha * len(found))
-    return Crosscheck(tested, len(found), count, expected, bool(too_many))
+    too_many = chance < SURPRISE and count > max(EXCESS * expected, rule.alpha * len(chosen))
+    return len(chosen), count, expected, bool(too_many)
 
 
 def _expected(

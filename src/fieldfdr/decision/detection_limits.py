@@ -23,13 +23,37 @@ def within_sight(band: Band, readings: Readings) -> Band:
         if (end := getattr(band, name)) is not None and np.any(readings.side == side):
             limits = (side * readings.limit + np.sqrt(readings.limit_var))[readings.side == side]
             furthest = np.max(side * readings.written, initial=limits.max())
-            ends[name] = np.where(side * end > furthest, side * np.inf, end)
-    return replace(band, **ends)
+            if (beyond := side * end > furthest).any():
+                ends[name] = np.where(beyond, side * np.inf, end)
+    return replace(band, **ends) if ends else band
+
+
+def out_of_sight(band: Band, readings: Readings) -> Array:
+    """Where no reading could have shown a value on the clear side of the threshold."""
+    opposite = Band(band.high, band.low)
+    seen = within_sight(opposite, readings).ends
+    return np.any(
+        [np.isinf(seen[side]) & np.isfinite(end) for side, end in opposite.ends.items()], 0
+    )
+
+
+def too_coarse(band: Band, readings: Readings, source: Array) -> Array:
+    """Which cells have only a detection limit, and one that leaves room for a value past the
+    threshold, as ND<10 does for one above 5. `source` is each cell's reading, or -1."""
+    if not isinstance(readings, Censored):
+        return np.zeros(len(source), dtype=bool)
+    far, near = _limit_holds(band, readings, source)
+    return ~(far & near) & readings.limited[source] & (source >= 0)
 
 
 def unsettled(band: Band, readings: Readings, source: Array) -> Array:
     """Which cells have only a limit, and one that does not itself put them past the threshold.
     `source` is each cell's reading, or -1."""
+    far, near = _limit_holds(band, readings, source)
+    return (far | near) & readings.limited[source] & (source >= 0)
+
+
+def _limit_holds(band: Band, readings: Readings, source: Array) -> tuple[Array, Array]:
+    """Whether the null hypothesis holds far beyond each limit, and just beyond it."""
     beyond = readings.face_values
-    null = band.holds(beyond[source]) | band.holds(np.nextafter(readings.written, beyond)[source])
-    return null & readings.limited[source] & (source >= 0)
+    return band.holds(beyond[source]), band.holds(np.nextafter(readings.written, beyond)[source])

@@ -11,6 +11,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.decision.chunk import Chunk
 from fieldfdr.decision.question import Question
+from fieldfdr.io import verdicts
 from fieldfdr.io.geo.maps import Whereabouts
 from fieldfdr.observations.observe import Observations
 
@@ -78,6 +79,8 @@ def blank(column: Array) -> Any:
 
 
 def append_columns(frame: pd.DataFrame, added: Mapping[str, Array]) -> pd.DataFrame:
+    if "verdict" in added:
+        added = {**added, "verdict": verdicts.in_words(added["verdict"])}
     return frame.rename(columns=out_of_the_way(frame.columns, added)).assign(**added)
 
 

@@ -25,6 +25,11 @@ def largest(null_probs: Mapping[str, Array], labels: Collection[str]) -> Array:
     return reduce(np.maximum, (null_probs[each] for each in labels))
 
 
+def most_past(null_probs: Mapping[str, Array]) -> Array:
+    """The largest chance of being past the threshold, over these models."""
+    return 1 - reduce(np.minimum, null_probs.values())
+
+
 class Ranking:
     """Gives each hypothesis the smallest level at which it is selected.
 

@@ -1,6 +1,5 @@
 """What a question's hypotheses are about, and the kind that is about single cells."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,6 +12,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.data.layout import Layout
 from fieldfdr.decision.chunk import ESTIMATES, Chunk
+from fieldfdr.decision.detection_limits import out_of_sight, too_coarse
 from fieldfdr.decision.estimates import describe, reported
 from fieldfdr.decision.guarded import Ranking, guards, largest
 from fieldfdr.decision.joint import JointRanking, risks
@@ -25,7 +25,9 @@ from fieldfdr.errors import InputError
 from fieldfdr.inference.field.prediction import draw_count
 from fieldfdr.io.geo.maps import Whereabouts
 from fieldfdr.likelihood.tilting import Propagated
+from fieldfdr.observations import weights
 from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.weights import Weights
 from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.predictive.predictive import Predictive
@@ -58,6 +60,14 @@ class Hypotheses(ABC):
     def answer(self, ensemble: Ensemble, predictions: Predictions) -> Chunk: ...
 
     @abstractmethod
+    def sizes(self) -> Weights:
+        """How much each counts for in the extent."""
+
+    @abstractmethod
+    def unclearable(self) -> Array:
+        """Those that the detection limits are too coarse to clear."""
+
+    @abstractmethod
     def context(self) -> dict[str, Array]:
         """What a picture shows beside the estimates, as in `Rows.context`."""
 
@@ -77,8 +87,20 @@ class Hypotheses(ABC):
         )
 
 
+@dataclass(frozen=True, eq=False)
 class CellHypotheses(Hypotheses):
     """One for each cell: that its true value lies within the band, on the modelled scale."""
+
+    asked: Band
+    """The question's own band. `band` lacks any end that no reading could have shown."""
+
+    def sizes(self) -> Weights:
+        return weights.of_cells(self.observations, self.cells)
+
+    def unclearable(self) -> Array:
+        readings = self.observations.readings
+        source = readings.layout.find(self.cells.layout)
+        return out_of_sight(self.asked, readings) | too_coarse(self.asked, readings, source)
 
     def holds(self, values: Array) -> Array:
         return self.band.holds(values)
@@ -87,7 +109,7 @@ class CellHypotheses(Hypotheses):
         """None if a threshold is a column that only the table of new places has."""
         observations = self.observations
         if self.cells is observations.cells:
-            return self.band
+            return self.asked
         try:
             return resolve(self.question.sides, observations.afresh().cells, observations.transform)
         except InputError:
@@ -100,10 +122,17 @@ class CellHypotheses(Hypotheses):
         described = {
             each: {name: np.empty(size) for name in ESTIMATES} for each in ensemble.described
         }
-        transform = self.observations.transform
+        transform, past_prob, best_prob = self.observations.transform, *np.zeros((2, size))
         for model, some, marginals in predictions.parts(models, *self.field):
-            band = self.band.take(some)
-            null_probs[model.label][some] = recalibration.null_prob(model, marginals, band)
+            null = not_past = self.asked.take(some).chance(marginals)
+            if self.band is not self.asked:
+                null = self.band.take(some).chance(marginals)
+            null_probs[model.label][some] = recalibration.raised(model, marginals, null, "null")
+            if model in ensemble.plausible:
+                past = recalibration.raised(model, marginals, 1 - not_past, "past")
+                past_prob[some] = np.maximum(past_prob[some], past)
+            if model is best:
+                best_prob[some] = 1 - not_past
             if model in described:
                 for name, column in describe(marginals, transform).items():
                     described[model][name][some] = column
@@ -120,6 +149,8 @@ class CellHypotheses(Hypotheses):
             by_model=len(models) > 1,
             ruled_out=null_probs,
             well_past=well_past(best, self.observations.readings, self.cells.layout, self.band),
+            past_prob=past_prob,
+            best_prob=best_prob,
         )
 
     def context(self) -> dict[str, Array]:
@@ -139,10 +170,17 @@ class CellHypotheses(Hypotheses):
         offsets = [
             at for (model, _), at in recalibration.offsets.items() if model in ensemble.plausible
         ]
-        if (factor := round(math.exp(max(offsets, default=0)), 1)) > 1:
+        factors = np.exp(np.max([(0, 0), *offsets], axis=0)).round(1)
+        errors = ("a false discovery", "a clear cell being past it")
+        raised = [
+            f"of {error} were raised by a factor of up to {factor:g}"
+            for error, factor in zip(errors, factors, strict=True)
+            if factor > 1
+        ]
+        if raised:
             self.cells.table.remarks.note(
                 "Tried on the readings, the predictions were too sure near this threshold. Between "
-                f"them, the odds of a false discovery were raised by a factor of up to {factor:g}."
+                f"them, the odds {', and those '.join(raised)}."
             )
 
     def _joint_ranking(

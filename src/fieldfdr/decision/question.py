@@ -11,6 +11,7 @@ from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError, check_count, is_number
 from fieldfdr.observations.grouping import Grouping
 from fieldfdr.observations.targets import Where
+from fieldfdr.predictive.marginals import Marginals
 
 Threshold = float | str | None
 ROUNDING = 1e-12
@@ -127,6 +128,10 @@ class Band:
         """
         relative = np.maximum(np.minimum(terms, LONGEST_SUM) * np.finfo(float).eps, ROUNDING)
         return self.widened(relative * np.abs(list(self.ends.values())).max(axis=0))
+
+    def chance(self, marginals: Marginals) -> Array:
+        """The probability that the null hypothesis holds."""
+        return marginals.between(self.low, self.high)
 
     def holds(self, values: Array) -> Array:
         """Where the null hypothesis is true of these values, whose last axis is the cells."""

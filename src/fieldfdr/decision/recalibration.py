@@ -4,9 +4,13 @@ be too sure near one threshold, as at a coast or the edge of a dry region.
 Take the readings that their prediction from the others puts past the threshold, each with its null
 probability p. Whether each is in fact null is modelled as logit(chance) = logit(p) + c (Cox 1958),
 with a normal prior on c. Cells without a reading then get logit(p) + max(posterior mean of c, 0).
+
+The chance of being past gets the same, from the readings that are predicted not to be. Each offset
+only ever makes its own verdict rarer.
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, log_expit, logit
@@ -37,26 +41,36 @@ def offset(null_prob: Array, null: Array, weight: float = 1.0) -> float:
     return max(float(np.average(_OFFSETS[:, 0], weights=np.exp(log_p - log_p.max()))), 0.0)
 
 
+class Offsets(NamedTuple):
+    null: float
+    past: float
+
+
 @dataclass(eq=False)
 class Recalibration:
     band: Band | None
     """The question's, at the readings. None if they have no thresholds, and nothing is changed."""
-    offsets: dict[tuple[Predictive, bool], float] = field(default_factory=dict)
+    offsets: dict[tuple[Predictive, bool], Offsets] = field(default_factory=dict)
     """Those that have been needed, by model and by whether whole sites were left out."""
 
     def null_prob(self, predictive: Predictive, marginals: Marginals, band: Band) -> Array:
-        null_prob = marginals.between(band.low, band.high)
+        return self.raised(predictive, marginals, marginals.between(band.low, band.high), "null")
+
+    def raised(
+        self, predictive: Predictive, marginals: Marginals, chances: Array, side: str
+    ) -> Array:
+        """The chances that these marginals give of being "null" or "past", with their offset."""
         if marginals.by_site is None or self.band is None:
-            return null_prob
-        moves = np.zeros(len(null_prob))
+            return chances
+        moves = np.zeros(len(chances))
         for by_site in np.unique(marginals.by_site).tolist():
             if (predictive, by_site) not in self.offsets:
                 self.offsets[predictive, by_site] = _fitted(predictive, by_site, self.band)
-            moves[marginals.by_site == by_site] = self.offsets[predictive, by_site]
-        return np.where(moves > 0, expit(logit(null_prob) + moves), null_prob)
+            moves[marginals.by_site == by_site] = getattr(self.offsets[predictive, by_site], side)
+        return np.where(moves > 0, expit(logit(chances.clip(0, 1)) + moves), chances)
 
 
-def _fitted(predictive: Predictive, by_site: bool, band: Band) -> float:
+def _fitted(predictive: Predictive, by_site: bool, band: Band) -> Offsets:
     errors = predictive.site_errors if by_site else predictive.left_out
     scale = predictive.site_scale if by_site else predictive.scale
     assert scale is not None
@@ -72,4 +86,7 @@ def _fitted(predictive: Predictive, by_site: bool, band: Band) -> float:
     # A limit on the far side of the threshold leaves open which side the reading is on.
     null = band.holds(readings.written)
     told = ~readings.limited | (null == band.holds(readings.face_values))
-    return offset(null_prob[told], null[told], errors.weight)
+    null_prob, null = null_prob[told], null[told]
+    return Offsets(
+        offset(null_prob, null, errors.weight), offset(1 - null_prob, ~null, errors.weight)
+    )

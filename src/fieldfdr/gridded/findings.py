@@ -10,7 +10,7 @@ from fieldfdr.decision.noise import well_past_margin
 from fieldfdr.decision.question import Question
 from fieldfdr.decision.summary import with_remarks
 from fieldfdr.decision.thresholds import all_blank, resolve_numbers
-from fieldfdr.gridded import coverage
+from fieldfdr.gridded import coverage, extent
 from fieldfdr.gridded.deciding import GridRanking
 from fieldfdr.gridded.fitting import GridModels
 from fieldfdr.gridded.grid import Grid
@@ -87,12 +87,14 @@ def find_on_grid(
         ranking = GridRanking.of(store, len(index), job.labels, question.rule.alpha, workers)
         reader = Reader(store, job.labels, question.rule, ranking, by_model)
         chunks = StoredChunks.of(grid, spans, reader, index, workers, margin is not None)
+        about["extent"] = extent.of_blocks(chunks, best.label)
     else:
         assert spans is not None
         sums = zones.sums(store, index, workers)
         if isinstance(spans, Periods):
             coverage.report_zones(zones.units, zones.tested, spans, sums["coverage"], remarks)
         chunks = zones.rows(grid, spans, sums, job, question.rule, by_model)
+        about["extent"] = zones.extent(chunks, isinstance(spans, Periods))
         about["zones"], inputs = len(zones.units.places), inputs + chunks.cells.table.paths
     named = [at for at in question.sides.values() if isinstance(at, str)]
     if named and not chunks.counts["tested"]:

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
-from fieldfdr.decision.chunk import DECIDED, ESTIMATES, Chunk, total
+from fieldfdr.decision.chunk import CLEARED, DECIDED, ESTIMATES, Chunk, total
 from fieldfdr.decision.findings import append_columns, out_of_the_way
-from fieldfdr.decision.guarded import Ranking
+from fieldfdr.decision.guarded import Ranking, most_past
 from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError
 from fieldfdr.gridded.blocks import batches
@@ -46,7 +46,8 @@ class Reader:
         """Only the named estimates are read, as the decision needs none."""
         null_probs = stored_null_probs(self.store, self.labels, number)
         found = self.store.read(number, estimates)
-        return Chunk(null_probs, found, self.rule, self.ranking, self.by_model)
+        past = most_past(null_probs)
+        return Chunk(null_probs, found, self.rule, self.ranking, self.by_model, past_prob=past)
 
     def count(self, doubting: bool, numbers: range) -> list[tuple[dict[str, Any], Array]]:
         """For each block, its counts and its discoveries at each time."""
@@ -168,7 +169,8 @@ def check_destination(grid: Grid, spans: Spans | None, path: str) -> None:
     if not path.lower().endswith(GRID_FORMATS):
         return check_table(math.prod(shape))
     coordinates, dims, where = _frame(grid, spans)
-    whole, names = [tuple(slice(0, size) for size in shape[-len(dims) :])], ESTIMATES + DECIDED
+    whole = [tuple(slice(0, size) for size in shape[-len(dims) :])]
+    names = ESTIMATES + DECIDED + CLEARED
     Chunked(coordinates, dims, where, dict.fromkeys(names), whole, dict).check(Path(path))  # type: ignore[arg-type]
 
 

@@ -9,7 +9,9 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.decision.chunk import ESTIMATES, Chunk
+from fieldfdr.decision.extent import Extent
 from fieldfdr.decision.findings import Rows
+from fieldfdr.decision.guarded import most_past
 from fieldfdr.decision.rules import Rule
 from fieldfdr.decision.thresholds import resolve_numbers
 from fieldfdr.gridded import blocks
@@ -29,6 +31,7 @@ from fieldfdr.likelihood.catalogue import Measurement
 from fieldfdr.observations.groups import hypothesis_cells
 from fieldfdr.observations.observe import Observations, observe
 from fieldfdr.observations.spans import Spans
+from fieldfdr.observations.weights import of_zones
 from fieldfdr.observations.zones import Units, in_zones
 from fieldfdr.parallel import Workers
 
@@ -82,9 +85,9 @@ class Zones:
         """The answer, with a row for each zone at each time or in each period."""
         found = job.means(sums)
         null_probs = {label: found[f"null_prob_{label}"].astype(float) for label in job.labels}
-        chunk = Chunk(
-            null_probs, {name: found[name] for name in ESTIMATES}, rule, by_model=by_model
-        )
+        estimates, best = {name: found[name] for name in ESTIMATES}, null_probs[job.described[0]]
+        chunk = Chunk(null_probs, estimates, rule, by_model=by_model)
+        chunk = replace(chunk, past_prob=most_past(null_probs), best_prob=1 - best)
         counts, roles = (
             found["n_readings"].round().astype(int),
             (grid.timeline or self.places).roles,
@@ -95,6 +98,12 @@ class Zones:
         where = replace(where, calendar=spans.calendar)
         context = {"reading": found["reading"], **resolve_numbers(job.sides, len(counts)).ends}
         return Rows(chunk, cells, where, grid.sample, "zone", partial(dict, context))
+
+    def extent(self, rows: Rows, periodic: bool) -> dict[str, Any]:
+        """The summary's entry for those rows."""
+        assert rows.chunk.best_prob is not None
+        counted = of_zones(self.places, self.units, rows.cells, periodic)
+        return Extent.of(rows.chunk.best_prob, counted.sizes).summary(counted.unit)
 
 
 def _block_sums(store: Store, task: tuple[int, Any]) -> tuple[Array, dict[str, Array]]:

@@ -41,6 +41,8 @@ class Units:
     readings: csr_array
     """Each one's weight on each of the sites with readings."""
     depths: Array | None = None
+    unit: str | None = None
+    """That of `members`, if they are the areas of a grid's cells."""
 
 
 def each_place(observations: Observations, cells: Cells) -> Units:
@@ -112,8 +114,9 @@ def _by_column(observations: Observations, cells: Cells, column: str) -> Units:
         shapes = np.array([union(own[zone == each]) for each in range(len(used))])
     crs = table.geo.crs if table.geo else None
     zoned = _located(observations, table, frame, places, shapes, crs)
-    members, _ = _by_area(observations, cells, pieces, held)
-    return Units(zoned, places, layout.sites, members, _read(members, layout.sites, observations))
+    members, unit = _by_area(observations, cells, pieces, held)
+    read = _read(members, layout.sites, observations)
+    return Units(zoned, places, layout.sites, members, read, unit=unit)
 
 
 def _note_unread_places(cells: Cells, zoned: Array) -> None:
@@ -155,7 +158,7 @@ def _by_polygon(observations: Observations, cells: Cells, polygons: Polygons, st
     frame = frame.reset_index(drop=True)
     if "zone" not in frame:
         frame.insert(0, "zone", _names(frame))
-    names, readings = frame["zone"].to_numpy(), None
+    names, readings, unit = frame["zone"].to_numpy(), None, None
     _warn_of_overlaps(polygons.exact, names, given)
 
     # Rasters and regions are whole areas already, and only places that were read have an exposure.
@@ -196,7 +199,7 @@ def _by_polygon(observations: Observations, cells: Cells, polygons: Polygons, st
     zoned = replace(zoned, paths=(*given.paths, *cells.table.paths))
     if readings is None:
         readings = polygons.holding(observed.places[_first_rows(observed)])
-    return Units(zoned, places, sites, members, readings)
+    return Units(zoned, places, sites, members, readings, unit=unit)
 
 
 def _note_partly_covered(covered: Array, whole: areas.Areas, names: Array, cells: Cells) -> None:

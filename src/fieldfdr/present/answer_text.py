@@ -13,6 +13,8 @@ GUARANTEE = (
 )
 USELESS_LEVEL = 0.99
 """A level above this is not suggested, as nearly all of its discoveries could be false."""
+NEGLIGIBLE = 0.001
+"""A smaller share is not given in figures."""
 
 
 def level(summary: Summary) -> str:
@@ -70,6 +72,39 @@ def claim(summary: Summary) -> str:
 
 
 def headline(summary: Summary) -> str:
+    return f"{_discoveries(summary)} {_the_rest(summary)}".strip()
+
+
+def _the_rest(summary: Summary) -> str:
+    if "clear" not in summary or summary["discoveries"] == summary["tested"]:
+        return ""
+    clear, start = summary["clear"], "Of the rest," if summary["discoveries"] else "Of them,"
+    return (
+        f"{start} {clear:,} {'is' if clear == 1 else 'are'} clear and "
+        f"{summary['undecided']:,} undecided."
+    )
+
+
+def extent(summary: Summary) -> list[str]:
+    """The sentence on how much is past the threshold, if there is one."""
+    if not (found := summary.get("extent")) or (share := found["share"]) is None:
+        return []
+    amounts = f"{_amount(share * found['total'])} of {_amount(found['total'])} {found['unit']}"
+    return [f"Extent: an expected {_share(share)} is past the threshold, or {amounts}."]
+
+
+def _share(share: float) -> str:
+    """To a whole percent, or to a tenth of one near either end."""
+    if 0 < min(share, 1 - share) < NEGLIGIBLE:
+        return f"under {NEGLIGIBLE:.1%}" if share < 0.5 else f"over {1 - NEGLIGIBLE:.1%}"
+    return f"{share:.1%}" if 0 < min(share, 1 - share) < 0.1 else f"{share:.0%}"
+
+
+def _amount(amount: float) -> str:
+    return f"{amount:,.0f}" if amount >= 100 else f"{amount:.3g}"
+
+
+def _discoveries(summary: Summary) -> str:
     found, tested = summary["discoveries"], summary["tested"]
     if not found:
         where = f"none of {count(tested, noun(summary))}"
@@ -104,7 +139,12 @@ def answer(summary: Summary, verbose: bool = True) -> list[str]:
         lines.append("No useful level would give one: every cell is all but sure not to pass.")
     else:
         lines.append(smallest_level(summary))
-    lines += highlights.in_words(summary)
+    if "clear" in summary and (verbose or summary["clear"]):
+        lines.append(
+            f"Clear: at most a {percent(summary['alpha'])} chance of being past the threshold, "
+            f"for each {noun(summary)} by itself."
+        )
+    lines += extent(summary) + highlights.in_words(summary)
     if several and (verbose or summary["fragile"]):
         lines.append(
             f"Fragile: {count(summary['fragile'], f'more {noun(summary)}')} that some plausible "
@@ -142,14 +182,20 @@ def other_sites(summary: Summary) -> list[str]:
         else ", noise included"
     )
     start = f"Check: from the other sites alone{rate},"
+    cleared = (
+        f" {check['clear']:,} would have been cleared. Of those, {check['clear_past']:,} "
+        f"{'is' if check['clear_past'] == 1 else 'are'} past it; the models expect up to "
+        f"{check['expected_clear_past']:,.1f}."
+    ) * bool(check["clear"])
     if not check["discoveries"]:
-        return [f"{start} none of the {check['readings']:,} readings would have been discovered."]
+        none = f"none of the {check['readings']:,} readings would have been discovered."
+        return [f"{start} {none}{cleared}"]
     return [
         f"{start} {check['discoveries']:,} of the {check['readings']:,} readings would have been "
         f"discovered. Of those, {check['not_past']:,} "
         f"({percent(check['not_past'] / check['discoveries'])}) "
         f"{'is' if check['not_past'] == 1 else 'are'} not past the threshold; the models expect up "
-        f"to {check['expected_not_past']:,.1f}{noise}."
+        f"to {check['expected_not_past']:,.1f}{noise}.{cleared}"
     ]
 
 

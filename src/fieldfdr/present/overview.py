@@ -11,6 +11,7 @@ from fieldfdr.data.cells import Cells
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.decision.chunk import ESTIMATES, Chunk
 from fieldfdr.decision.findings import Findings, Rows
+from fieldfdr.decision.guarded import most_past
 from fieldfdr.decision.thresholds import resolve_numbers
 from fieldfdr.gridded.deciding import PASS_SECONDS
 from fieldfdr.gridded.store import Store
@@ -54,7 +55,7 @@ def overview(findings: Findings) -> Rows:
     kept = [f"{len(times)} of {count:,} times, each a stretch's peak"] * (len(times) < count)
     kept += [f"one row and column in {stride}"] * (stride > 1)
     return Rows(
-        Chunk(null_probs, estimates, reader.rule, reader.ranking),
+        Chunk(null_probs, estimates, reader.rule, reader.ranking, past_prob=most_past(null_probs)),
         cells,
         stored.chunked.where,
         grid.sample,

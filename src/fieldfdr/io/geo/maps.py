@@ -12,6 +12,7 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError
+from fieldfdr.io import verdicts
 from fieldfdr.io.geo.crs import customary, is_rotated
 from fieldfdr.io.geo.reference import Geo, lattice, library
 from fieldfdr.io.geo.vectors import VECTOR_FORMATS, write_vectors
@@ -153,6 +154,9 @@ def as_dataset(frame: pd.DataFrame, where: Whereabouts) -> tuple[Any, dict[str, 
     untested = frame["null_prob"].isna().to_numpy()
     for name in frame.columns.difference([*template.variables, *index, geometry], sort=False):
         column, label = frame[name], re.sub(r"^\W|/", "_", str(name).strip())
+        about = None if name in added else where.described(name)
+        if name == "verdict" and name in added:
+            column, about = column.map(verdicts.CODES).astype(float), verdicts.attributes(float)
         long_ids = column.dtype.kind in "iu" and (column.abs() > 2**53).any()  # floats round them
         if list(index) == ["row"] and (long_ids or column.dtype.kind not in "fiub"):
             data[label] = (
@@ -167,7 +171,7 @@ def as_dataset(frame: pd.DataFrame, where: Whereabouts) -> tuple[Any, dict[str, 
             if name in added and column.dtype.kind != "f":  # a table has false or 0 there
                 numbers = np.where(untested, np.nan, numbers)
             cube[tuple(index.values())] = numbers[rows]
-            data[label] = list(index), cube, None if name in added else where.described(name)
+            data[label] = list(index), cube, about
     return data, index, added
 
 

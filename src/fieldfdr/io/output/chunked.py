@@ -13,6 +13,7 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError, require
+from fieldfdr.io import verdicts
 from fieldfdr.io.geo import maps
 from fieldfdr.io.geo.crs import customary
 from fieldfdr.io.geo.reference import library
@@ -47,6 +48,8 @@ class Chunked:
 
     def _dataset(self, make: Callable[[str], Any]) -> Any:
         described = {self.readings: self.where.described(self.readings)} if self.readings else {}
+        if "verdict" in self.kinds.keys() - described:
+            described["verdict"] = verdicts.attributes(self.kinds["verdict"])
         data = self.coordinates.copy().assign(
             {name: (self.dims, make(name), described.get(name)) for name in self.kinds}
         )
@@ -114,7 +117,7 @@ class Chunked:
                 own.set_var_chunk_cache(size=0)
                 about = data[name].encoding | data[name].attrs
                 about["coordinates"] = " ".join(sorted(data.coords.keys() - {*self.dims}))
-                own.setncatts({key: at for key, at in about.items() if at})
+                own.setncatts({key: at for key, at in about.items() if np.ndim(at) or at})
             for index, columns in self._each():
                 for name, values in columns.items():
                     file[name][index] = values
