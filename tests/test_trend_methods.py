@@ -120,7 +120,8 @@ def test_a_few_rising_wells_are_found_among_many_falling_ones():
         values = Response(rng.normal(size=len(time)) + series.each(truth) * time)
         tests = assess(series, values, {1: np.zeros(100), -1: np.zeros(100)}, near)
         found = ff.step_up(tests.null_prob) & (tests.null_prob <= 0.5)
-        rates.append([np.mean((tests.sign != truth)[found]), found[truth > 0].mean()])
+        wrong = np.sum(found & (tests.sign != truth))
+        rates.append([wrong / max(found.sum(), 1), found[truth > 0].mean()])
     false, rising = np.mean(rates, axis=0)
     assert false <= 0.06 and rising >= 0.8
 

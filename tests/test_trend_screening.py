@@ -216,10 +216,10 @@ def test_blocks_screen_as_a_table_does(monkeypatch):
 
 
 def test_few_places_share_a_coefficient_but_for_exceptions():
-    likelihood, prior = np.random.default_rng(0).random((12, 3)) ** 4, serial.TRIANGULAR
-    joint = np.zeros((12, 12, 12))
+    likelihood, prior = np.random.default_rng(0).random((13, 3)) ** 4, serial.PRIOR
+    joint = np.zeros((13, 13, 13))
     for exceptions in serial.EXCEPTIONS:
-        for common, chance in zip(np.eye(12), prior, strict=True):
+        for common, chance in zip(np.eye(13), prior, strict=True):
             each = ((1 - exceptions) * common + exceptions * prior) * likelihood.T
             joint += chance * np.einsum("i,j,k", *each)
     assert serial._shared(likelihood, 1)[:, 0] == pytest.approx(joint.sum((1, 2)) / joint.sum())

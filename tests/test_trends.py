@@ -19,7 +19,7 @@ from fieldfdr.data.layout import Axis
 from fieldfdr.decision.shared_errors import shared_errors
 from fieldfdr.trends.neighbourhood import neighbour_weights
 from fieldfdr.trends.responses import Events, Limited, Response, Successes
-from fieldfdr.trends.serial import CORRELATIONS
+from fieldfdr.trends.serial import COEFFICIENTS, PRIOR, SLOW, SLOW_SHARE
 from fieldfdr.trends.series import Series
 from fieldfdr.trends.slopes import fit_slopes
 from fieldfdr.trends.testing import assess
@@ -65,16 +65,28 @@ def test_slopes_are_dense_algebra_over_gaps(slope, powers):
     contrast = np.linalg.solve(design.T * weights @ design, design.T * weights)[0]
     assert slopes.estimate[0] == pytest.approx(contrast @ y)
     design = np.column_stack([design, *((time / 36) ** power for power in powers)])
-    for at, rho in enumerate(CORRELATIONS):
-        covariance = rho ** np.abs(time[:, None] - time) / np.sqrt(np.outer(weights, weights))
+    lags = np.abs(time[:, None] - time)
+    slow = SLOW_SHARE * SLOW**lags + (1 - SLOW_SHARE) * np.eye(30)
+    for at, correlation in enumerate([*(rho**lags for rho in COEFFICIENTS), slow]):
+        covariance = correlation / np.sqrt(np.outer(weights, weights))
         inverse = np.linalg.inv(covariance)
         unscaled = np.linalg.inv(design.T @ inverse @ design)
         beta = unscaled @ design.T @ inverse @ y
         rss = (y - design @ beta) @ inverse @ (y - design @ beta)
         assert slopes.se[at, 0] ** 2 == pytest.approx(rss / df * contrast @ covariance @ contrast)
         logs.append(np.log(np.linalg.det(unscaled) / np.linalg.det(covariance) / rss**df) / 2)
-    prior = (1 - CORRELATIONS) * np.gradient(CORRELATIONS)
-    assert slopes.posterior[:, 0] == pytest.approx(special.softmax(logs + np.log(prior)))
+    assert slopes.posterior[:, 0] == pytest.approx(special.softmax(logs + np.log(PRIOR)))
+
+
+def test_a_record_is_fitted_alike_beside_longer_ones():
+    rng, place = np.random.default_rng(1), np.repeat([0, 1, 2], [30, 24, 50])
+    time, y = np.cumsum(rng.choice([1.0, 1, 1, 3], len(place))), rng.normal(size=len(place))
+    series, own = Series(place, time, time), place == 1
+    together, alone = (
+        fit_slopes(series.readings(kept), y[kept], np.ones(kept.sum()))
+        for kept in (place >= 0, own)
+    )
+    assert together.se[:, 1] == pytest.approx(alone.se[:, 0])
 
 
 def test_independent_years_give_nearly_the_t_tests(warming):

@@ -9,8 +9,9 @@ from fieldfdr.present.references import with_references
 from fieldfdr.present.text import Summary, count
 
 GUARANTEE = (
-    "The errors may be shared between places, and are taken to be AR(1) in time. Swings about as "
-    "slow as the record is long, and a change of instrument or site, count as trend."
+    "The errors may be shared between places, and are taken to be AR(1) in time, or that plus "
+    "noise. Swings about as slow as the record is long, and a change of instrument or site, count "
+    "as trend."
 )
 
 
@@ -116,8 +117,9 @@ def methods(summary: Summary) -> str:
     )
     return with_references(
         f"At each of {count(summary['tested'], 'place')} we estimated the {subject(summary)}"
-        f"{adjusted} by least squares{kind}. Standard errors were for AR(1) errors, whose "
-        "coefficient was integrated out under a prior fitted to all places, and were measured "
+        f"{adjusted} by least squares{kind}. Standard errors were for AR(1) errors, "
+        "with or without white noise, whose coefficient was integrated out under a prior fitted to "
+        "all places, and were measured "
         "about a cubic where a record showed a slope. An empirical Bayes "
         "mixture (Efron 2010) for each place's z-score and the mean of its neighbours', with the "
         "error correlation of the residuals and their effective number of independent places "

@@ -10,7 +10,7 @@ and r and e are integrated out. With n residual degrees of freedom in all, the f
 weight n² / (n² + MANY²).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.special import softmax
@@ -18,10 +18,16 @@ from scipy.special import softmax
 from fieldfdr.arrays import Array
 from fieldfdr.trends.series import Series
 
-CORRELATIONS = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98])
+COEFFICIENTS = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98])
 """The AR(1) coefficients over the usual gap. A negative one is taken as 0, which is cautious."""
-TRIANGULAR = (1 - CORRELATIONS) * np.gradient(CORRELATIONS)
-TRIANGULAR /= TRIANGULAR.sum()
+SLOW, SLOW_SHARE, SLOW_PRIOR = 0.7, 0.5, 0.1
+"""One more model has so slow an AR(1) for this share of its variance, and white noise for the rest.
+Some real records are so, and AR(1) alone takes their swings for trends."""
+CORRELATIONS = np.append(COEFFICIENTS, SLOW * SLOW_SHARE)
+"""Each model's correlation over the usual gap."""
+_TRIANGULAR = (1 - COEFFICIENTS) * np.gradient(COEFFICIENTS)
+PRIOR = np.append((1 - SLOW_PRIOR) * _TRIANGULAR / _TRIANGULAR.sum(), SLOW_PRIOR)
+"""It is T, with the slow model's share."""
 EXCEPTIONS = (0.0, 0.1, 0.3, 1.0)
 """They run from none to all, since one coefficient for unlike places would break the level."""
 MANY = 2000
@@ -57,22 +63,43 @@ def _padded_fits(columns: Array, contrast: Array, lags: Array) -> Array:
     """cᵀKc, Q and the sum of the log determinants, for records that are padded with zeros.
     `columns` has the axes place, column and time, and its last column is the residuals."""
     read, (distinct, which) = lags > 0, np.unique(lags, return_inverse=True)
-    lag_one = (CORRELATIONS[:, None] ** distinct)[:, which.reshape(lags.shape)] * read
+    decays = np.append(COEFFICIENTS, SLOW)[:, None] ** distinct
+    lag_one = decays[:, which.reshape(lags.shape)] * read
     lag_one[..., 0] = 0
-    unscaled, earlier = np.tile(np.sum(contrast**2, axis=1), (len(CORRELATIONS), 1)), 0.0
+    crossed, earlier = np.zeros(lag_one.shape[:2]), 0.0
     for at in range(1, lags.shape[1]):
         earlier = lag_one[..., at] * (earlier + contrast[:, at - 1])
-        unscaled += 2 * contrast[:, at] * earlier
+        crossed += 2 * contrast[:, at] * earlier
+    crossed[-1] *= SLOW_SHARE
     # A one on the diagonal makes a column of zeros count for nothing.
     unused = np.eye(columns.shape[1]) * (np.sum(columns**2, axis=2) < 0.5)[:, None]
-    before, left, pivots = np.roll(columns, 1, axis=2), 1 - lag_one**2, []
-    for carried, scale in zip(lag_one, 1 / np.sqrt(left), strict=True):
-        white = (columns - carried[:, None] * before) * scale[:, None]
+    shares, volumes = [], []
+    for errors, variance in _innovations(columns, lag_one):
+        white = errors / np.sqrt(variance)[:, None]
         factor = np.linalg.cholesky(white @ white.swapaxes(1, 2) + unused)
-        pivots.append(np.diagonal(factor, axis1=1, axis2=2) ** 2)
-    diagonals = np.array(pivots)
-    volume = np.log(left).sum(axis=2) + np.log(diagonals[..., :-1]).sum(axis=2)
-    return np.array([unscaled, diagonals[..., -1], volume])
+        pivots = np.diagonal(factor, axis1=1, axis2=2) ** 2
+        shares.append(pivots[:, -1])
+        volumes.append(np.log(variance).sum(axis=1) + np.log(pivots[:, :-1]).sum(axis=1))
+    return np.array([np.sum(contrast**2, axis=1) + crossed, shares, volumes])
+
+
+def _innovations(columns: Array, lag_one: Array) -> Iterator[tuple[Array, Array]]:
+    """For each model, the columns' errors of prediction one step ahead, and their variances.
+    Those of the slow model come from a Kalman filter."""
+    before = np.roll(columns, 1, axis=2)
+    for carried in lag_one[:-1]:
+        yield columns - carried[:, None] * before, 1 - carried**2
+    errors, variances = columns.copy(), np.empty(lag_one.shape[1:])
+    state, state_var = np.zeros(columns.shape[:2]), np.zeros(len(columns))
+    for at, carried in enumerate(lag_one[-1].T):
+        state *= carried[:, None]
+        state_var = SLOW_SHARE + carried**2 * (state_var - SLOW_SHARE)
+        errors[..., at] -= state
+        variances[:, at] = state_var + 1 - SLOW_SHARE
+        gain = state_var / variances[:, at]
+        state += gain[:, None] * errors[..., at]
+        state_var *= 1 - gain
+    yield errors, variances
 
 
 def posterior(log_likelihood: Array, independent: float, df: float) -> Array:
@@ -84,19 +111,19 @@ def posterior(log_likelihood: Array, independent: float, df: float) -> Array:
 
 
 def _free(likelihood: Array) -> Array:
-    """The prior is shrunk to the triangular one, which counts for one place."""
-    prior = TRIANGULAR
+    """The prior is shrunk to T, which counts for one place."""
+    prior = PRIOR
     for _ in range(EM_STEPS if likelihood.shape[1] > 1 else 0):
         counts = prior * (likelihood @ (1 / (prior @ likelihood)))
-        prior = (counts + TRIANGULAR) / (likelihood.shape[1] + 1)
+        prior = (counts + PRIOR) / (likelihood.shape[1] + 1)
     return prior[:, None] * likelihood / (prior @ likelihood)
 
 
 def _shared(likelihood: Array, power: float) -> Array:
     """The other places' likelihoods are raised to `power`, as their errors are partly the same."""
-    priors = np.vstack([(1 - e) * np.eye(len(TRIANGULAR)) + e * TRIANGULAR for e in EXCEPTIONS])
+    priors = np.vstack([(1 - e) * np.eye(len(PRIOR)) + e * PRIOR for e in EXCEPTIONS])
     marginal = (priors @ likelihood).clip(1e-300)
     logs = np.log(marginal)
     others = power * (logs.sum(axis=1, keepdims=True) - logs)
-    weights = softmax(logs + others + np.log(np.tile(TRIANGULAR, len(EXCEPTIONS)))[:, None], axis=0)
+    weights = softmax(logs + others + np.log(np.tile(PRIOR, len(EXCEPTIONS)))[:, None], axis=0)
     return likelihood * (priors.T @ (weights / marginal))
