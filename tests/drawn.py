@@ -256,6 +256,7 @@ WAYS = {
     "grid": lambda case: 4,
     "boundary": _with("grid", Case.polygons),
     "test_missing": lambda case: True,
+    "since": lambda case: case.pick("latest", "2001-03", "1800", "2500"),
     "period": lambda case: case.pick("day", "month", "season", "year", "all"),
     "zones": _zones,
     "share": _with("period", lambda case: 0.3),

@@ -16,7 +16,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = (
     "keywords "
     "advice errors arrays plan progress parallel example io data likelihood observations "
-    "covariance solvers inference predictive decision trends gridded theory "
+    "covariance solvers inference predictive decision trends gridded saved theory "
     "sensitivity present api paper cli"
 )
 

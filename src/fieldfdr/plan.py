@@ -66,6 +66,11 @@ many values of the field, which is 160 MB."""
 EXACT_DIVERGENCE = 1500
 """The cells up to which `compare` finds its divergences on all of them, and not on patches."""
 
+RECENT_ROUNDS, OLDER_ROUNDS, HISTORY_CELLS = 16, 32, 2000
+"""A question about the latest times keeps at least so many of the rounds of readings before them,
+and a sample of so many older ones. With 32, a lasting offset adds at most 3% to a variance. Each
+part has at least so many cells, on which the checks near the threshold are made."""
+
 TILE_SIDES, TILE_LENGTHS = (18, 12, 8, 5), (160, 64, 24, 10, 4)
 """The sizes of a tile's core to choose from: its side in sites, and its length in times."""
 
@@ -291,6 +296,22 @@ def few_places(sites: int) -> bool:
 def suits_a_variance_for_each_time(cells: int, times: int) -> bool:
     """Many variances, each fitted to a few readings, would flatter a leave-one-out score."""
     return times <= 24 or cells >= 20 * times
+
+
+def shortens_history(cells: int, sites: int) -> bool:
+    """Whether a question about the latest times may leave out some of the older readings."""
+    return cells > max(2 * HISTORY_CELLS, (RECENT_ROUNDS + OLDER_ROUNDS) * sites)
+
+
+def history_rounds(cells_in_round: float) -> tuple[int, int]:
+    """The fewest recent rounds that it keeps, and how many older ones."""
+    enough = math.ceil(HISTORY_CELLS / cells_in_round)
+    return max(RECENT_ROUNDS, enough), max(OLDER_ROUNDS, enough)
+
+
+def worth_shortening(kept: int, cells: int) -> bool:
+    """An exact answer is worth a quarter more work."""
+    return cells > 1.25 * kept
 
 
 def takes_blocks(cells: int, solver: str, named: bool) -> bool:

@@ -1,6 +1,7 @@
 """What `fit` returns."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,19 @@ from fieldfdr.api.command import flags_for
 from fieldfdr.api.output import Output, Printable, log_warnings, reworded
 from fieldfdr.api.result import Calibration, Comparison, Result
 from fieldfdr.decision.analysis import Analysis, pose
+from fieldfdr.decision.conditioned import Conditioned
 from fieldfdr.decision.findings import Findings
 from fieldfdr.decision.hypothesis import Hypotheses
 from fieldfdr.decision.question import Question, Threshold
 from fieldfdr.decision.summary import summarise_fit, with_remarks
 from fieldfdr.errors import InputError, check_count
 from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.since import cells_since
 from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
 from fieldfdr.predictive.draws import value_draws
 from fieldfdr.predictive.ensemble import Ensemble
+from fieldfdr.predictive.frozen import FrozenEnsemble
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.present import fit_text
 from fieldfdr.present.bars import showing_progress
@@ -33,18 +37,30 @@ class Fit(Printable):
     def __init__(
         self,
         observations: Observations,
-        ensemble: Ensemble,
+        models: Ensemble | FrozenEnsemble,
         workers: Workers,
         flags: str,
         posed: Hypotheses | None = None,
         summary: dict[str, Any] | None = None,
     ) -> None:
-        """`posed` is a question that was checked before the fit, and need not be posed again."""
-        self._observations, self._ensemble = observations, ensemble
+        """`posed` is a question that was checked before the fit, and need not be posed again.
+        Frozen `models` are conditioned on the readings only when, and as far as, that is needed."""
+        self._observations, self._conditioned = observations, Conditioned(observations, models)
         self._workers, self._flags = workers, flags
         self._predictions, self._posed = Predictions(workers), posed
-        self._summary = reworded(summary or summarise_fit(observations, ensemble))
-        log_warnings(self._summary["warnings"])
+        self._given_summary = summary
+        if isinstance(models, Ensemble):
+            self._summary  # noqa: B018  (Its warnings are logged.)
+
+    @cached_property
+    def _summary(self) -> dict[str, Any]:  # type: ignore[override]
+        summary = self._given_summary or summarise_fit(*self._conditioned.any(self._workers))
+        log_warnings(summary["warnings"])
+        return reworded(summary)
+
+    @property
+    def _ensemble(self) -> Ensemble:
+        return self._conditioned.whole(self._workers)
 
     def _text(self, verbose: bool) -> str:
         return fit_text.describe_fit(self._summary)
@@ -62,6 +78,7 @@ class Fit(Printable):
         grid: int | None = None,
         boundary: Any = None,
         test_missing: bool = False,
+        since: Any = None,
         period: str | None = None,
         zones: Any = None,
         share: float | str | None = None,
@@ -72,7 +89,7 @@ class Fit(Printable):
         ----------
         below, above, alpha, max_null, control, tolerance
             The question and its error rate, as in `fieldfdr.detect`.
-        at, grid, boundary, test_missing, period, zones, share
+        at, grid, boundary, test_missing, since, period, zones, share
             What is tested, as in `fieldfdr.detect`.
 
         Returns
@@ -149,6 +166,7 @@ class Fit(Printable):
         grid: int | None = None,
         boundary: Any = None,
         test_missing: bool = False,
+        since: Any = None,
         period: str | None = None,
         zones: Any = None,
         share: float | str | None = None,
@@ -164,7 +182,7 @@ class Fit(Printable):
             How many data sets for each model.
         below, above, alpha, max_null, control, tolerance
             The question and its error rate, as in `fieldfdr.detect`.
-        at, grid, boundary, test_missing, period, zones, share
+        at, grid, boundary, test_missing, since, period, zones, share
             What is tested, as in `fieldfdr.detect`.
 
         Returns
@@ -195,6 +213,7 @@ class Fit(Printable):
         grid: int | None = None,
         boundary: Any = None,
         test_missing: bool = False,
+        since: Any = None,
     ) -> Any:
         """Joint draws of the true values under the best model, in the data's units.
 
@@ -202,7 +221,7 @@ class Fit(Printable):
         ----------
         count
             How many.
-        at, grid, boundary, test_missing
+        at, grid, boundary, test_missing, since
             Where, as in `fieldfdr.detect`.
 
         Returns
@@ -225,7 +244,7 @@ class Fit(Printable):
         True
         """
         check_count("count", count)
-        where = Where(at, grid, boundary, test_missing)
+        where = Where(at, grid, boundary, test_missing, since)
         return self._as_table("Drawing jointly")._draws(count, where)
 
     def _as_table(self, what: str) -> "Fit":
@@ -259,7 +278,7 @@ class Fit(Printable):
 
     def _draws(self, count: int, where: Where) -> Any:
         observations, best = self._observations.afresh(), self._ensemble.best
-        cells = where.cells(observations)
+        cells = cells_since(observations, where.cells(observations), where.since)
         if reason := best.variant.model.cannot_reach(cells.layout):
             raise InputError(f"Model {best.label!r} {reason}. Fit --model spatial or temporal.")
         arranged.check_room(count, cells)
@@ -274,7 +293,14 @@ class Fit(Printable):
         with showing_progress():
             if posed is None or posed.question is not question:
                 posed = pose(self._observations, question)
-            return Analysis.of(posed, self._ensemble, self._predictions)
+            # Simulation fits the whole record again, so it needs all of it.
+            if question.where.since is None or question.command == "calibrate":
+                return Analysis.of(posed, self._ensemble, self._predictions)
+            first = posed.field[0].times.points[:, 0].min()
+            observations, ensemble = self._conditioned.since(first, self._workers)
+            if observations is not self._observations:
+                posed = pose(observations, question)
+            return Analysis.of(posed, ensemble, self._predictions)
 
     def _signed(self, findings: Findings, **keys: Any) -> Findings:
         """The findings with these keys in their summary, and the command that repeats them."""

@@ -27,6 +27,7 @@ def detect(
     grid: int | None = None,
     boundary: Any = None,
     test_missing: bool = False,
+    since: Any = None,
     period: str | None = None,
     zones: Any = None,
     share: float | str | None = None,
@@ -94,6 +95,8 @@ def detect(
         Or a grid with so many cells along its longer side, near the readings or inside polygons.
     test_missing
         Test the rows that have no value too.
+    since
+        Test only from this time on, or at the "latest". Earlier readings still inform the answer.
     period
         Test each place's mean over each "day", "month", "season" or "year", or over "all".
     zones

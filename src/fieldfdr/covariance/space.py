@@ -14,6 +14,9 @@ from fieldfdr.covariance.priors import LogNormal, Parameter, Priors, Uniform
 from fieldfdr.covariance.structure import Covariance, Factor, Stationary
 from fieldfdr.data.layout import Layout
 
+TIME_VARIANCE = "signal_var_"
+"""With the number of a time after it, the name of that time's own variance."""
+
 
 class Independent(Model):
     name = "independent"
@@ -93,4 +96,4 @@ class PerTime(Model):
 
 
 def _names(layout: Layout) -> list[str]:
-    return [f"signal_var_{time}" for time in range(1, len(layout.times) + 1)]
+    return [f"{TIME_VARIANCE}{time}" for time in range(1, len(layout.times) + 1)]

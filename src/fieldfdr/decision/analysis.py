@@ -19,6 +19,7 @@ from fieldfdr.decision.thresholds import resolve
 from fieldfdr.errors import InputError
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.since import ROUNDING, cells_since, first_step, in_words
 from fieldfdr.parallel import Workers
 from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.predictions import Predictions
@@ -26,11 +27,12 @@ from fieldfdr.predictive.predictions import Predictions
 
 def pose(observations: Observations, question: Question) -> Hypotheses:
     """Raise for whatever the readings cannot answer. No model is needed for that."""
-    observations = observations.afresh()
+    observations, since = observations.afresh(), question.where.since
     cells = question.where.cells(observations)
     if question.grouping:
         kind = Aggregates if question.grouping.days is None else DayCounts
-        return kind.of(question, question.grouping.groups(observations, cells))
+        return kind.of(question, question.grouping.groups(observations, cells, since))
+    cells = cells_since(observations, cells, since)
     band = resolve(question.sides, cells, observations.transform)
     field = cells.layout, cells.design
     return CellHypotheses(question, observations, cells, field, cells, band, band)
@@ -65,10 +67,8 @@ class Analysis:
         hypotheses, remarks = self.hypotheses, Remarks()
         question, observations = hypotheses.question, hypotheses.observations
         about = summarise_fit(observations, self.ensemble)
-        if hypotheses.targets is not observations.cells:
-            tested = f"the cells of {hypotheses.targets.table.source}"
-            tested = "rows without a value too" if question.where.test_missing else tested
-            about["notes"].insert(0, f"Tested: {tested}.")
+        about |= _times(hypotheses)
+        about["notes"][:0] = _what_was_tested(hypotheses, about)
         if isinstance(hypotheses, CellHypotheses):
             _check_limits(hypotheses, self.chunk, remarks)
             about["other_sites"] = _check_map(hypotheses, self.ensemble, remarks)
@@ -79,6 +79,40 @@ class Analysis:
         about["extent"] = Extent.of(self.chunk.best_prob, counted.sizes).summary(counted.unit)
         inputs = observations.cells.table.paths + hypotheses.cells.table.paths
         return Findings(question, self.rows, inputs, with_remarks(about, remarks))
+
+
+def _times(hypotheses: Hypotheses) -> dict[str, Any]:
+    """The summary's `since`, and how many of the cells behind the answer are `forecasts`."""
+    observations, since = hypotheses.observations, hypotheses.question.where.since
+    if observations.clock is None or observations.roles.vertical:
+        return {}
+    field, last = hypotheses.field[0], observations.cells.layout.times.points[-1, 0]
+    later = field.starts[np.searchsorted(field.times.points[:, 0], last + ROUNDING)]
+    first = None if since is None else in_words(observations, first_step(observations, since))
+    return {"since": first, "forecasts": int(len(field) - later)}
+
+
+def _what_was_tested(hypotheses: Hypotheses, about: dict[str, Any]) -> list[str]:
+    where, observations, notes = hypotheses.question.where, hypotheses.observations, []
+    if where.test_missing:
+        notes.append("Tested: rows without a value too.")
+    elif where.at is not None or where.grid is not None:
+        notes.append(f"Tested: the cells of {hypotheses.targets.table.source}.")
+    if count := about.get("forecasts"):
+        last = in_words(observations, observations.cells.layout.times.points[-1, 0])
+        whose = " in the means" * bool(hypotheses.question.grouping)
+        notes.append(
+            f"The last reading is of {last}, so the answer for {count:,} later cells{whose} is a "
+            "forecast."
+        )
+    if observations.whole is not None:
+        kept, cells = (len(each.cells.layout) for each in (observations, observations.whole))
+        moved = ", moved to keep each site's mean over all of them" * observations.readings.gaussian
+        notes.append(
+            f"Only as much history was used as matters, {kept:,} of the {cells:,} cells: every "
+            f"recent one, and a sample of the older ones{moved}."
+        )
+    return notes
 
 
 def _within_reach(ensemble: Ensemble, hypotheses: Hypotheses) -> Ensemble:

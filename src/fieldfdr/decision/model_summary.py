@@ -12,8 +12,8 @@ from fieldfdr.predictive.predictive import Predictive
 
 def summarise_model(member: Member, observations: Observations) -> dict[str, Any]:
     predictive, posterior = member.predictive, member.predictive.posterior
-    problem, variant = predictive.problem, predictive.variant
-    point = {**posterior.point, "noise_var": predictive.noise_var or 0.0}
+    problem, variant, model = predictive.problem, predictive.variant, predictive.model
+    point = {**posterior.point, **model.coefficients, "noise_var": predictive.noise_var or 0.0}
     names = [*problem.readings.terms, *(parameter.name for parameter in problem.parameters)]
     parameters = {name: point[name] for name in [*names, *["nugget_var"] * variant.exact]}
     parameters |= problem.model.derived(posterior.point) | _additions(predictive)
@@ -25,7 +25,7 @@ def summarise_model(member: Member, observations: Observations) -> dict[str, Any
         "about": variant.about,
         "plausible": member.plausible,
         **({} if variant.plain and not variant.exact else {"refines": variant.model.label}),
-        "loo_score": predictive.score,
+        "loo_score": member.score,
         "loo_deficit": member.deficit,
         "loo_deficit_se": member.deficit_se,
         "parameters": parameters,
@@ -34,7 +34,7 @@ def summarise_model(member: Member, observations: Observations) -> dict[str, Any
             name: [float(end) for end in ends]
             for name, ends in posterior.estimate.intervals.items()
         },
-        "fixed": list(problem.fixed),
+        "fixed": [at for at in problem.fixed if at in model.fixed or at not in model.coefficients],
         "distance_at_5_percent": reach,
         "solver": posterior.problem.solver_kind.name,
         "inference": dict(posterior.estimate.diagnostics),

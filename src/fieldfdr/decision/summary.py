@@ -13,7 +13,8 @@ from fieldfdr.decision.model_summary import summarise_model
 from fieldfdr.decision.noise import noisy_averages
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
-from fieldfdr.predictive.ensemble import Ensemble
+from fieldfdr.predictive.ensemble import AsFitted, Ensemble
+from fieldfdr.predictive.frozen import FrozenEnsemble, Rank
 
 FORMAT_VERSION = 1
 
@@ -30,6 +31,7 @@ def summarise(findings: Findings) -> dict[str, Any]:
         grouping = question.grouping
         share = grouping.share if grouping.fraction is None else grouping.fraction
         summary |= {"period": grouping.period, "share": share, "days": grouping.days, "zones": None}
+        summary |= {"since": None, "forecasts": 0}
         summary |= {"doubted_readings": 0, "more_if_all_error": None, "other_sites": None}
     summary |= counts | dict(findings.about)
     if "models" in summary:
@@ -48,7 +50,7 @@ def with_remarks(about: Mapping[str, Any], remarks: Remarks) -> dict[str, Any]:
 
 
 def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, Any]:
-    remarks = observations.cells.table.remarks
+    remarks, observations = observations.cells.table.remarks, observations.whole or observations
     warnings = list(remarks.warnings)
     if (size := len(observations.cells.layout)) < 30 and ensemble.best.plain.problem.free:
         warnings.append(f"With only {size} cells, the answer leans on the priors.")
@@ -60,11 +62,10 @@ def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, A
     ]
     checks, advice = diagnose(observations, ensemble)
     noise, notes = ensemble.best.noise_var, [*remarks.notes, *ensemble.notes]
-    if screened := [member.predictive.label for member in ensemble.screened]:
-        subset = ensemble.screened[0].predictive.problem.subset
-        assert subset is not None
+    as_fitted = _as_fitted(observations, ensemble)
+    if screened := list(as_fitted.screened.values()):
         notes.append(
-            f"{len(screened)} of the models were ruled out on a sample, of {subset.about}, and "
+            f"{len(screened)} of the models were ruled out on a sample, of {as_fitted.subset}, and "
             "were not solved on the rest."
         )
     return {
@@ -75,16 +76,37 @@ def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, A
         "named_models": bool(ensemble.named),
         "best_model": ensemble.best.label,
         "noise_sd": None if noise is None else math.sqrt(noise),
-        "models": [
-            summarise_model(member, observations)
-            for member in (*ensemble.members, *ensemble.screened)
-        ],
+        "models": [summarise_model(each, observations) for each in ensemble.members] + screened,
         "checks": checks,
-        "screened": screened,
-        "plan": ensemble.best.posterior.problem.plan.in_words(),
+        "screened": [each["name"] for each in screened],
+        "plan": dict(as_fitted.plan),
         "notes": notes,
         "warnings": warnings + advice + noisy_averages(observations, ensemble),
     }
+
+
+def _as_fitted(observations: Observations, ensemble: Ensemble) -> AsFitted:
+    if ensemble.as_fitted is not None:
+        return ensemble.as_fitted
+    screened = {
+        each.predictive.model: summarise_model(each, observations) for each in ensemble.screened
+    }
+    subset = ensemble.screened[0].predictive.problem.subset if screened else None
+    plan = ensemble.best.posterior.problem.plan.in_words()
+    return AsFitted(plan, screened, subset.about if subset else None)
+
+
+def freeze(observations: Observations, ensemble: Ensemble) -> FrozenEnsemble:
+    """An ensemble that was fitted to these observations, as plain numbers."""
+    ranks = {
+        each.predictive.model: Rank(each.plausible, each.deficit, each.deficit_se, each.score)
+        for each in ensemble.members
+    }
+    as_fitted, steps = _as_fitted(observations, ensemble), None
+    if any(each.by_time for each in ranks):
+        steps = observations.readings.layout.times.points[:, 0]
+    named, settings = ensemble.named, ensemble.settings
+    return FrozenEnsemble(named, settings, ranks, ensemble.checks, ensemble.notes, as_fitted, steps)
 
 
 def _scatter(observations: Observations, ensemble: Ensemble) -> str | None:

@@ -19,6 +19,7 @@ from fieldfdr.gridded.stored import Reader, StoredChunks, check_destination
 from fieldfdr.gridded.zonal import Zones
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations import spans as time_spans
+from fieldfdr.observations.since import cells_since, first_step, in_words
 from fieldfdr.observations.spans import Periods, Spans
 
 BOUNDED = (
@@ -36,6 +37,8 @@ class GridHypotheses:
     """The times that each mean is over, if the question is about means."""
     zones: Zones | None
     remarks: Remarks
+    first: int = 0
+    """The first of the grid's times that is asked about."""
 
 
 def pose_on_grid(grid: Grid, question: Question) -> GridHypotheses:
@@ -45,23 +48,27 @@ def pose_on_grid(grid: Grid, question: Question) -> GridHypotheses:
         if isinstance(threshold, str):
             grid.record.cube.variable(threshold, side)
     grouping, remarks, spans, zones = question.grouping, Remarks(), None, None
+    timeline, since = grid.timeline or grid.sample, question.where.since
+    asked = cells_since(timeline, timeline.cells, since)
+    first = len(timeline.cells.cell) - len(asked.cell)
     if grouping:
-        spans = _spans(grid, grouping.period, remarks)
+        spans = _spans(grid, grouping.period, since, remarks)
         remarks.note(BOUNDED)
     if grouping.zones is not None:
         zones = Zones.of(grid, grouping.zones, remarks)
     elif grid.destination is not None:
-        check_destination(grid, spans, grid.destination)
-    return GridHypotheses(question, spans, zones, remarks)
+        check_destination(grid.since(first), spans, grid.destination)
+    return GridHypotheses(question, spans, zones, remarks, first)
 
 
-def _spans(grid: Grid, period: str | None, remarks: Remarks) -> Spans:
+def _spans(grid: Grid, period: str | None, since: Any, remarks: Remarks) -> Spans:
     timeline = grid.timeline or grid.sample
     table = replace(timeline.cells.table, remarks=remarks)
     timeline = replace(timeline, cells=replace(timeline.cells, table=table))
+    asked = cells_since(timeline, timeline.cells, since)
     if period is None:
-        return time_spans.single_times(timeline, timeline.cells)
-    return time_spans.periods(timeline, timeline.cells, period)
+        return time_spans.single_times(timeline, asked)
+    return time_spans.periods(timeline, asked, period)
 
 
 def find_on_grid(
@@ -76,17 +83,20 @@ def find_on_grid(
         grid.record.transform.least,
     )
     job = Job(models.carried, described, question.sides, zones is not None, least, margin)
-    tasks, remarks = models.blocks(spans), deepcopy(hypotheses.remarks)
+    tasks, remarks = models.blocks(spans, hypotheses.first), deepcopy(hypotheses.remarks)
     store, index = models.solve(job, tasks, remarks), [block.index for block, _ in tasks]
     about, inputs = deepcopy(dict(fitted)), grid.opened.paths
     by_model = len(models.ensemble.members) > 1
+    if (since := question.where.since) is not None and grid.timeline and grid.timeline.clock:
+        about["since"] = in_words(grid.timeline, first_step(grid.timeline, since))
     chunks: Chunks
     if zones is None:
         if isinstance(spans, Periods):
             coverage.report_places(grid, spans, store, index, remarks)
         ranking = GridRanking.of(store, len(index), job.labels, question.rule.alpha, workers)
         reader = Reader(store, job.labels, question.rule, ranking, by_model)
-        chunks = StoredChunks.of(grid, spans, reader, index, workers, margin is not None)
+        shown = grid.since(hypotheses.first) if hypotheses.first and spans is None else grid
+        chunks = StoredChunks.of(shown, spans, reader, index, workers, margin is not None)
         about["extent"] = extent.of_blocks(chunks, best.label)
     else:
         assert spans is not None

@@ -86,15 +86,17 @@ class GridModels:
             )
         return summary
 
-    def blocks(self, spans: Spans | None) -> list[tuple[Block, Steps | None]]:
-        """With `spans`, a block's first axis is of those, and it has the steps of their means."""
+    def blocks(self, spans: Spans | None, first: int = 0) -> list[tuple[Block, Steps | None]]:
+        """With `spans`, a block's first axis is of those, and it has the steps of their means.
+        Times before the `first` that is asked about serve only as overlap."""
         if spans is None:
-            ends = np.arange(len(self.grid.whole.times) + 1)
+            ends = np.arange(first, len(self.grid.whole.times) + 1)
             return [(each, None) for each in blocks.cut(self.grid.whole, self.overlap, ends)]
         record, whole = self.grid.record, Steps.of(spans, self.grid.timeline or self.grid.sample)
         firsts = whole.steps[np.searchsorted(whole.entry, np.arange(len(spans)))]
         clock = record.times.points[:, 0]
-        ends = np.append(0, np.append(np.searchsorted(clock, firsts[1:]), len(clock)))
+        ends = np.append(np.searchsorted(clock, firsts), len(clock))
+        ends[0] *= first > 0
         return [
             (each, whole.of_entries(each.index[0]))
             for each in blocks.cut(record, self.overlap, ends)

@@ -28,6 +28,15 @@ class Grid:
     """A series with a reading at each time that has any, if the grid has several times."""
     fullest: Window
     destination: str | None
+    first: int = 0
+    """How many of the timeline's rows come before its own times, if it is the end of a grid."""
+
+    def since(self, first: int) -> "Grid":
+        """Its times from this one on, for a result to be laid out on."""
+        times = np.arange(first, len(self.whole.times))
+        opened, whole = self.opened.reordered(times), self.whole.during(times)
+        census = replace(self.census, by_time=self.census.by_time[first:])
+        return replace(self, opened=opened, whole=whole, census=census, first=first)
 
     @property
     def record(self) -> Record:
@@ -38,7 +47,8 @@ class Grid:
     @property
     def moments(self) -> Array | None:
         """All its times, as dates or numbers."""
-        return self.timeline.cells.times if self.timeline else None
+        times = self.timeline.cells.times if self.timeline else None
+        return None if times is None else times[self.first :]
 
     @property
     def size(self) -> int:

@@ -70,7 +70,7 @@ class Opener:
         # A condition on time may leave nothing of one file, so it waits for them all.
         if table.geo and (time := table.geo.roles.get("time", "")) in table.geo.axes:
             timely = [each for each in self.where if table.find(each.column) == time]
-            table = _with_times_kept(keep_matching(table, timely), time) if timely else table
+            table = with_times_kept(keep_matching(table, timely)) if timely else table
         return counted(table)
 
     def _one(self, data: Any) -> Table:
@@ -218,10 +218,13 @@ def _read_parquet(path: Path, name: str) -> pd.DataFrame:
         raise _damaged(name) from None
 
 
-def _with_times_kept(table: Table, time: str) -> Table:
-    """The table of a grid whose axis of time has only the times that are still in its rows."""
-    geo = table.geo
-    assert geo is not None
+def with_times_kept(table: Table) -> Table:
+    """If it is of a grid, the table with only those times on its axis that are in its rows."""
+    if (geo := table.geo) is None:
+        return table
+    time = geo.calendar[0] if geo.calendar else geo.roles.get("time", "")
+    if time not in geo.axes or time not in table.frame:
+        return table
     kept = pd.Index(geo.axes[time]).isin(table.frame[time].unique())
     template = None if geo.template is None else geo.template.isel({time: kept})
     axes = {**geo.axes, time: geo.axes[time][kept]}

@@ -73,6 +73,12 @@ _TARGETS = group(
     Keyword("grid", "N", "On a grid with N cells along its longer side.", parse=int, blocks=False),
     Keyword("boundary", "FILE", "Clip the grid to these polygons.", blocks=False),
     Keyword("test_missing", None, "At the rows that have no value too.", False, blocks=False),
+    Keyword(
+        "since",
+        "TIME",
+        "Only from this time on, or at the latest. Earlier readings still inform the answer.",
+        words=r"latest|\d[\d:T-]*\d",
+    ),
 )
 _MEANS = group(
     "Means and shares (by default, single cells are tested)",

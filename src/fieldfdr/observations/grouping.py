@@ -13,6 +13,7 @@ from fieldfdr.io.times.periods import needs_dates
 from fieldfdr.observations import spans as time_spans
 from fieldfdr.observations.groups import Groups
 from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.since import cells_since
 from fieldfdr.observations.spans import PERIODS, Periods
 from fieldfdr.observations.zones import each_place, in_zones
 
@@ -59,12 +60,14 @@ class Grouping:
         """The share, if it is a number."""
         return float(self.share or 0) if is_number(self.share) else None
 
-    def groups(self, observations: Observations, cells: Cells) -> Groups:
-        """`cells` are those that would be tested one by one."""
+    def groups(self, observations: Observations, cells: Cells, since: Any = None) -> Groups:
+        """`cells` are those that would be tested one by one. A period that `since` falls in is
+        taken whole."""
+        asked = cells_since(observations, cells, since)
         if self.period is None:
-            spans = time_spans.single_times(observations, cells)
+            spans = time_spans.single_times(observations, asked)
         else:
-            spans = time_spans.periods(observations, cells, self.period)
+            spans = time_spans.periods(observations, asked, self.period)
             self._check_share(observations, cells, spans)
         if self.zones is None:
             units = each_place(observations, cells)

@@ -56,6 +56,23 @@ class Observations:
     """The distinct times with readings, as they were given but for any jitter."""
     stamps: Stamps | None = None
     """Each row's time as it was written, if there is a clock."""
+    whole: "Observations | None" = None
+    """Those that these are part of, if only some of the history is kept."""
+
+    def keeping(self, kept: Array) -> "Observations":
+        """With only these cells, which are in order and have every site among them."""
+        cells, readings = self.cells, self.readings.take(kept)
+        times = readings.layout.times
+        layout = replace(readings.layout, times=replace(times, ids=np.arange(len(times))))
+        number = np.full(len(cells.layout) + 1, -1)
+        number[kept] = np.arange(len(kept))
+        return replace(
+            self,
+            cells=replace(cells, cell=number[cells.cell], layout=layout, design=cells.design[kept]),
+            readings=replace(readings, layout=layout),
+            moments=self.moments[times.ids],
+            whole=self,
+        )
 
     def afresh(self) -> "Observations":
         """A copy whose remarks can grow without touching these."""

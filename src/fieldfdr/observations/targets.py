@@ -23,6 +23,7 @@ from fieldfdr.io.times.calendars import Calendar, with_dates
 from fieldfdr.io.times.timing import read_stamps
 from fieldfdr.observations import grids
 from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.since import ROUNDING, first_step
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,8 @@ class Where:
     grid: int | None = None
     boundary: Any = None
     test_missing: bool = False
+    since: Any = None
+    """It is applied by `cells_since`, as a mean may need cells from before it."""
 
     def __post_init__(self) -> None:
         if (self.at is not None) + (self.grid is not None) + bool(self.test_missing) > 1:
@@ -66,8 +69,29 @@ class Where:
         table, roles = _like(observations, table)
         times = _times(observations, table, roles) if roles.time else None
         if observations.clock is not None and times is None:
-            table, times = _at_every_time(observations, table)
-        return _locate(observations, table, roles, read_places(table, roles), times)
+            table, times = _at_every_time(observations, table, self.since)
+        cells = _locate(observations, table, roles, read_places(table, roles), times)
+        _warn_of_readings(observations, cells)
+        return cells
+
+
+def _warn_of_readings(observations: Observations, cells: Cells) -> None:
+    """If the table of places has readings that the fit has not, since they are not used."""
+    table, own = cells.table, observations.cells
+    if (column := table.find(observations.roles.value)) is None:
+        return
+    given, source = table.frame[column], cells.to_rows(own.layout.find(cells.layout), -1)
+    unused = given.notna().to_numpy() & (cells.cell >= 0)
+    if (shared := np.flatnonzero(unused & (source >= 0))).size:
+        known = own.table.frame[observations.roles.value].astype(str)
+        pairs = pd.MultiIndex.from_arrays([source[shared], given.iloc[shared].astype(str)])
+        unused[shared] = ~pairs.isin(pd.MultiIndex.from_arrays([own.cell, known]))
+    if unused.any():
+        table.remarks.warn(
+            f"Column {column!r} of {table.source} has {unused.sum():,} readings that were not "
+            "used, as --at gives only places and times. To add them, give the table as a further "
+            "file of the data or of a saved fit, or to Fit.update."
+        )
 
 
 def _times(observations: Observations, table: Table, roles: Roles) -> Array:
@@ -136,8 +160,11 @@ def _require(table: Table, columns: Sequence[str], what: str) -> None:
         )
 
 
-def _at_every_time(observations: Observations, table: Table) -> tuple[Table, Array]:
+def _at_every_time(observations: Observations, table: Table, since: Any) -> tuple[Table, Array]:
     moments, along = observations.moments, "times"
+    if since is not None:
+        steps = observations.cells.layout.times.points[:-1, 0]
+        moments = moments[np.searchsorted(steps, first_step(observations, since) - ROUNDING) :]
     if observations.roles.vertical:
         moments, along = (
             layers(observations.cells.first(np.asarray(observations.cells.times))),

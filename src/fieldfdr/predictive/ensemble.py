@@ -6,9 +6,10 @@
 4. If the error of the readings is not known, each is joined by its `+exact` form.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -23,12 +24,24 @@ from fieldfdr.parallel import Workers, threaded
 from fieldfdr.plan import few_places
 from fieldfdr.predictive.additions import as_named, automatic, check_suits
 from fieldfdr.predictive.checks.residuals import Checks, check
-from fieldfdr.predictive.conditioning import by_solve, on_all_cells
+from fieldfdr.predictive.conditioning import by_solve, condition, on_all_cells
 from fieldfdr.predictive.exact import as_exact
-from fieldfdr.predictive.plausibility import Member, against, best_of, rank
+from fieldfdr.predictive.model import FittedModel
+from fieldfdr.predictive.plausibility import Member, against, rank
 from fieldfdr.predictive.predictive import Predictive
 from fieldfdr.predictive.tails import with_tails
 from fieldfdr.predictive.variant import Variant
+
+
+@dataclass(frozen=True, eq=False)
+class AsFitted:
+    """What only the fit itself could say, for an ensemble that is conditioned on other readings."""
+
+    plan: Mapping[str, str]
+    screened: Mapping[FittedModel, Mapping[str, Any]]
+    """The candidates that a subset ruled out, each with its entry in the summary."""
+    subset: str | None
+    """That subset, in words."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +54,7 @@ class Ensemble:
     """The candidates that were ruled out on a subset, and are fitted to that alone."""
     checks: Checks
     notes: tuple[str, ...]
+    as_fitted: AsFitted | None = None
 
     @property
     def plausible(self) -> list[Predictive]:
@@ -49,16 +63,17 @@ class Ensemble:
     @property
     def described(self) -> list[Predictive]:
         """The best model that allows for noise, and the best that takes the readings as exact."""
-        return _best_of_each_kind(self.plausible)
+        return _best_of_each_kind(self.members)
 
     @property
     def best(self) -> Predictive:
         return self.described[0]
 
 
-def _best_of_each_kind(predictives: list[Predictive]) -> list[Predictive]:
-    kinds = ([at for at in predictives if at.variant.exact == exact] for exact in (False, True))
-    return [best_of(kind) for kind in kinds if kind]
+def _best_of_each_kind(members: list[Member]) -> list[Predictive]:
+    plausible = [each for each in members if each.plausible]
+    kinds = ([at for at in plausible if at.predictive.variant.exact == to] for to in (False, True))
+    return [max(kind, key=lambda each: each.score).predictive for kind in kinds if kind]
 
 
 def fit_ensemble(
@@ -94,7 +109,7 @@ def fit_ensemble(
             )
         elif guarded:
             members += _exact_forms(members)
-        best = _best_of_each_kind([each.predictive for each in members if each.plausible])[0]
+        best = _best_of_each_kind(members)[0]
         checks = check(best, settings.seed)
     return Ensemble(tuple(named), settings, members, screened, checks, tuple(notes))
 
@@ -163,6 +178,12 @@ def with_rivals(ensemble: Ensemble, workers: Workers) -> Ensemble:
     best, members, notes = ensemble.best, ensemble.members, ensemble.notes
     plain = [each.predictive for each in ensemble.screened if each.predictive.variant.plain]
     plain = _completed(plain, best.readings, ensemble.settings, workers)
+    if (as_fitted := ensemble.as_fitted) is not None:
+        # A variance for each time is known only for the times that were fitted.
+        models = [each for each in as_fitted.screened if each.variant.plain and not each.by_time]
+        plain = condition(models, best.readings, ensemble.settings)
+        rest = {each: at for each, at in as_fitted.screened.items() if each not in models}
+        ensemble = replace(ensemble, as_fitted=replace(as_fitted, screened=rest))
     members = [*(against(best, each, plausible=False) for each in plain), *members]
     if all(member.predictive.variant.model.coherent for member in members):
         problem = pose(best.readings, [Independent()], replace(ensemble.settings, fix={}))[0]

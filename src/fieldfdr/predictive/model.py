@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from fieldfdr.arrays import Values
 from fieldfdr.covariance.priors import Priors
+from fieldfdr.covariance.space import PerTime
 from fieldfdr.inference.parameters.estimate import Estimate
 from fieldfdr.predictive.hot_spots import HotSpots
 from fieldfdr.predictive.scale import ScaleRegression
@@ -38,6 +39,11 @@ class FittedModel:
     @property
     def label(self) -> str:
         return self.variant.label
+
+    @property
+    def by_time(self) -> bool:
+        """Whether each time has a variance of its own."""
+        return isinstance(self.variant.model, PerTime)
 
     @property
     def noise_var(self) -> float | None:

@@ -25,6 +25,7 @@ class Member:
     deficit: float
     """How far its leave-one-out log score trails the best."""
     deficit_se: float
+    score: float
 
 
 def best_of(predictives: Sequence[Predictive]) -> Predictive:
@@ -45,4 +46,4 @@ def against(best: Predictive, predictive: Predictive, plausible: bool | None) ->
     error = math.sqrt(len(behind) * np.var(behind))
     if plausible is None:
         plausible = deficit <= RULED_OUT[0] * error + RULED_OUT[1]
-    return Member(predictive, plausible, deficit, error)
+    return Member(predictive, plausible, deficit, error, predictive.score)

@@ -71,6 +71,14 @@ def claim(summary: Summary) -> str:
     )
 
 
+def _when(summary: Summary) -> str:
+    since = f" since {summary['since']}" if summary.get("since") else ""
+    if not (forecasts := summary.get("forecasts")):
+        return since
+    wholly = noun(summary) == "cell" and forecasts >= summary["tested"]
+    return f"{since} ({'a' if wholly else 'in part a'} forecast)"
+
+
 def headline(summary: Summary) -> str:
     return f"{_discoveries(summary)} {_the_rest(summary)}".strip()
 
@@ -106,11 +114,12 @@ def _amount(amount: float) -> str:
 
 def _discoveries(summary: Summary) -> str:
     found, tested = summary["discoveries"], summary["tested"]
+    when = _when(summary)
     if not found:
-        where = f"none of {count(tested, noun(summary))}"
+        where = f"none of {count(tested, noun(summary))}{when}"
         return f"No discoveries: in {where} can we say that {claim(summary)}, {level(summary)}."
     where = f"all {tested:,}" if found == tested else f"{found:,} of {tested:,}"
-    return f"T{claim(summary)[1:]} in {where} {noun(summary)}s, {level(summary)}."
+    return f"T{claim(summary)[1:]} in {where} {noun(summary)}s{when}, {level(summary)}."
 
 
 def smallest_level(summary: Summary) -> str:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.clock import Clock
@@ -84,7 +83,7 @@ class Timeline:
         )
         text = f"{split:.12g}" if self.clock.dated and is_number(split) else str(split)
         try:
-            edge = self._date(text) if self.clock.dated else float(text)
+            edge = calendar.parse(text) if self.clock.dated else float(text)
         except ValueError:
             example = "a number, as the times are"
             if self.clock.dated:
@@ -100,14 +99,3 @@ class Timeline:
                 f"to {shown[1]}. Give a time between those."
             )
         return times >= edge
-
-    def _date(self, text: str) -> Any:
-        """The tick at which a year, a month or a date starts on the local clock."""
-        [tick] = self.clock.calendar.read([text])
-        if np.isnat(tick) and not text.replace(".", "", 1).isdecimal():
-            [tick] = self.clock.calendar.read([str(pd.Timestamp(text).tz_localize(None))])
-        elif np.isnat(tick) and text.isdecimal():
-            [tick] = self.clock.calendar.read([f"{text[:4]}-{text[4:6]}-{text[6:] or 1}"])
-        if np.isnat(tick):
-            raise ValueError(text)
-        return tick

@@ -135,6 +135,18 @@ class Calendar:
         ]
         return np.append(self._counted(fields), np.datetime64("NaT"))[codes]
 
+    def parse(self, text: str) -> Any:
+        """The tick at which a year, a month or a date starts, whatever its zone. Any other text
+        raises a ValueError."""
+        [tick] = self.read([text])
+        if np.isnat(tick) and not text.replace(".", "", 1).isdecimal():
+            [tick] = self.read([str(pd.Timestamp(text).tz_localize(None))])
+        elif np.isnat(tick) and text.isdecimal():
+            [tick] = self.read([f"{text[:4]}-{text[4:6]}-{text[6:] or 1}"])
+        if np.isnat(tick):
+            raise ValueError(text)
+        return tick
+
     def _counted(self, fields: list[Any]) -> Array:
         if not self.model:
             parts = np.array(fields, dtype=float).reshape(-1, 6).T

@@ -1,0 +1,54 @@
+"""A fit's models conditioned on its readings: on all, or on those that the latest cells need."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fieldfdr.decision.summary import freeze
+from fieldfdr.observations.observe import Observations
+from fieldfdr.parallel import Workers
+from fieldfdr.predictive.ensemble import Ensemble
+from fieldfdr.predictive.frozen import FrozenEnsemble
+from fieldfdr.predictive.history import History
+
+Part = tuple[Observations, Ensemble]
+"""Some of the readings, and the models given those."""
+
+
+class Conditioned:
+    """It keeps the whole once that has been needed, and the last part."""
+
+    def __init__(self, observations: Observations, models: Ensemble | FrozenEnsemble) -> None:
+        self.observations, self._models = observations, models
+        self._whole = models if isinstance(models, Ensemble) else None
+        self._last: tuple[float, Part] | None = None
+
+    @cached_property
+    def frozen(self) -> FrozenEnsemble:
+        models = self._models
+        return freeze(self.observations, models) if isinstance(models, Ensemble) else models
+
+    def whole(self, workers: Workers) -> Ensemble:
+        if self._whole is None:
+            self._whole = self.frozen.given(self.observations.readings, workers)
+        return self._whole
+
+    def history(self, first: float) -> History | None:
+        return History.of(self.observations.readings, self.frozen.plausible, first)
+
+    def since(self, first: float, workers: Workers) -> Part:
+        """For a question about the steps from `first` on. Which readings that takes does not
+        depend on what was asked before, so neither does the answer."""
+        first = min(first, self.observations.cells.layout.times.points[-1, 0])
+        if self._last is None or self._last[0] != first:
+            if (history := self.history(first)) is None:
+                return self.observations, self.whole(workers)
+            kept = self.observations.keeping(history.cells)
+            self._last = first, (kept, self.frozen.given(kept.readings, workers, history))
+        return self._last[1]
+
+    def any(self, workers: Workers) -> Part:
+        """Whichever costs least, for a summary."""
+        if self._whole is not None:
+            return self.observations, self._whole
+        return self._last[1] if self._last else self.since(np.inf, workers)
