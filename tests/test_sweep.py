@@ -18,19 +18,25 @@ from sweep_choices import CHOICES, REAL_SIZES, SMALL, SUBSET  # noqa: E402
 from sweep_data import KINDS, LAYOUTS, simulate  # noqa: E402
 
 COVERING = {
-    ("scattered", "counts"): ["Solver: Vecchia", "Search", "Means: Vecchia", "Divergences"],
+    ("scattered", "counts"): ["Averaging: the mode"],
     ("series", "shares"): ["Averaging: the mode"],
-    ("series", "no se"): ["Additions", "Averaging: Gaussian", "Means: exact", "Means: the draws"],
+    ("series", "no se"): ["Additions", "Means: exact"],
     ("network", "replicates"): ["Candidates: a long record", "Candidates: work"],
     ("moving", "se=0"): ["Averaging: the mode"],
     ("regions", "se column"): [
+        "Solver: Vecchia",
+        "Search",
+        "Averaging: Gaussian",
         "Additions: a warp of a known noise",
+        "Means: Vecchia",
+        "Means: the draws",
+        "Divergences",
         "Joint draws: the prior",
         "Joint draws: the prior, in means",
         "Joint draws: Vecchia",
     ],
     ("regions by time", "suppressed"): ["Solver: tiles"],
-    ("depths", "non-detects"): ["Solver: tiles", "Roughness"],
+    ("depths", "non-detects"): ["Roughness"],
     ("series", "floor"): ["Averaging: the mode"],
     ("grid", "se number"): ["A grid", "Candidates: per-time", "Joint draws: tiles", "Means: tiles"],
     ("grid", "counts"): ["A grid: readings that need a table"],
