@@ -51,6 +51,7 @@ nav:
       - results.md
       - input.md
       - means.md
+      - normals.md
       - trends.md
       - large.md
       - models.md

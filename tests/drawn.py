@@ -232,6 +232,18 @@ def _model(case):
     return case.pick("separable:matern32", "spatial", "separable+local", "per-time")
 
 
+def _normal(case):
+    """Only a long record has one, so the times become years or quarters. One place starts late."""
+    if (count := len(case.data["time"])) > 1 and "date_format" not in case.keywords:
+        quarters = pd.date_range("2001", periods=count, freq="QS")
+        case.data["time"] = case.pick(1995 + np.arange(count), quarters)
+        case.data["v"][: case.pick(0, count - 3), 3, 3] = np.nan
+    for side, percentile, departure in (("below", "p30", -0.5), ("above", "p70", 0.3)):
+        if isinstance(case.keywords.get(side), float):
+            case.keywords[side] = case.pick(percentile, departure, departure)
+    return case.pick("all", "all", "2001:2005")
+
+
 def _with(other, way):
     """A way to draw a keyword that needs another."""
 
@@ -260,6 +272,9 @@ WAYS = {
     "period": lambda case: case.pick("day", "month", "season", "year", "all"),
     "zones": _zones,
     "share": _with("period", lambda case: 0.3),
+    "window": lambda case: 3,
+    "spell": lambda case: 2,
+    "normal": _normal,
     "lon": lambda case: case.renamed("lon", "across"),
     "lat": lambda case: case.renamed("lat", "up"),
     "x": lambda case: case.renamed("x", "across"),

@@ -21,7 +21,7 @@ _FLAG = re.compile(
         [
             *(rf"{flag}(?![\w-])" for flag in _SWITCHES),
             *(
-                rf"{flag}(?![\w-])(?:[ =](?:{_LITERAL}|{each.words or _LITERAL})(?![\w-]))?"
+                rf"{flag}(?![\w-])(?:[ =](?:{_LITERAL}|{each.words or _LITERAL})(?![\w-]|:\d))?"
                 for flag, each in _BY_FLAG.items()
             ),
         ]

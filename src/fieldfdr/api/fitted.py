@@ -82,6 +82,8 @@ class Fit(Printable):
         period: str | None = None,
         zones: Any = None,
         share: float | str | None = None,
+        window: int | None = None,
+        spell: int | None = None,
     ) -> Result:
         """Find the cells whose true value is past a threshold.
 
@@ -89,7 +91,7 @@ class Fit(Printable):
         ----------
         below, above, alpha, max_null, control, tolerance
             The question and its error rate, as in `fieldfdr.detect`.
-        at, grid, boundary, test_missing, since, period, zones, share
+        at, grid, boundary, test_missing, since, period, zones, share, window, spell
             What is tested, as in `fieldfdr.detect`.
 
         Returns
@@ -170,6 +172,8 @@ class Fit(Printable):
         period: str | None = None,
         zones: Any = None,
         share: float | str | None = None,
+        window: int | None = None,
+        spell: int | None = None,
     ) -> Calibration:
         """Does the level hold on these places and times?
 
@@ -182,7 +186,7 @@ class Fit(Printable):
             How many data sets for each model.
         below, above, alpha, max_null, control, tolerance
             The question and its error rate, as in `fieldfdr.detect`.
-        at, grid, boundary, test_missing, since, period, zones, share
+        at, grid, boundary, test_missing, since, period, zones, share, window, spell
             What is tested, as in `fieldfdr.detect`.
 
         Returns

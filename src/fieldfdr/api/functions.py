@@ -31,6 +31,8 @@ def detect(
     period: str | None = None,
     zones: Any = None,
     share: float | str | None = None,
+    window: int | None = None,
+    spell: int | None = None,
     lon: str | None = None,
     lat: str | None = None,
     x: str | None = None,
@@ -41,6 +43,7 @@ def detect(
     se: float | str | None = None,
     covariate: str | Sequence[str] | None = None,
     transform: str | None = None,
+    normal: str | None = None,
     exposure: str | None = None,
     censored: str | None = None,
     detection_limit: float | str | None = None,
@@ -104,6 +107,10 @@ def detect(
     share
         With either, test whether more than this share of the cells is past the threshold. With
         `period`, "35 days" tests whether more than so many daily means are, and answers in days.
+    window
+        Each cell stands for the mean of its last so many steps, as in a 3-month rainfall.
+    spell
+        Test whether each of the last so many steps is past the threshold.
     lon, lat, x, y, time, site
         Columns, found by their usual names when not given. `time=False` ignores a clock.
     depth
@@ -115,6 +122,9 @@ def detect(
         Columns of the mean, numeric or categorical.
     transform
         "log", "sqrt" or "logit". Thresholds stay in the data's units.
+    normal
+        Base years, as "1961:1990", or "all". A number as threshold is then a departure from the
+        place's normal for the time of year, and "p20" is its 20th percentile.
     exposure, strata
         The column that makes `value` a count and the threshold a rate; and columns such as age and
         sex to standardise it over.
@@ -187,6 +197,7 @@ def fit(
     se: float | str | None = None,
     covariate: str | Sequence[str] | None = None,
     transform: str | None = None,
+    normal: str | None = None,
     exposure: str | None = None,
     censored: str | None = None,
     detection_limit: float | str | None = None,
@@ -232,6 +243,9 @@ def fit(
         Columns of the mean, numeric or categorical.
     transform
         "log", "sqrt" or "logit". Thresholds stay in the data's units.
+    normal
+        Base years, as "1961:1990", or "all". A number as threshold is then a departure from the
+        place's normal for the time of year, and "p20" is its 20th percentile.
     exposure, strata
         The column that makes `value` a count and the threshold a rate; and columns such as age and
         sex to standardise it over.

@@ -11,6 +11,7 @@ from fieldfdr.data.covariates import Covariate
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.question import Question
 from fieldfdr.errors import InputError, TooLittle
+from fieldfdr.gridded.base_years import with_normals
 from fieldfdr.gridded.census import Census
 from fieldfdr.gridded.grid import Grid
 from fieldfdr.gridded.record import Record
@@ -47,7 +48,7 @@ def needs_table(question: Question | None) -> str | None:
     of_means = question.grouping or question.command == "trend"
     if of_means and any(isinstance(at, str) for at in question.sides.values()):
         return "A variable as the threshold of a mean or a trend"
-    return _beyond_blocks(vars(question.rule) | vars(question.grouping) | vars(question.where))
+    return _beyond_blocks(question.options)
 
 
 def _beyond_blocks(keywords: Mapping[str, Any]) -> str | None:
@@ -116,6 +117,15 @@ def _prepared(
         )
     timeline = times.timeline(census.by_time > 0)
     record = replace(record, times=times.axis(timeline))
+    if options.normal is not None:
+        record = with_normals(
+            record, timeline, options.normal, destination, workers, opened.remarks
+        )
+        census = Census.of(record, opened.remarks, workers)
+        timeline = times.timeline(census.by_time > 0)
+        assert record.normals is not None and timeline is not None and timeline.clock is not None
+        normals = replace(record.normals, clock=timeline.clock)
+        record = replace(record, times=times.axis(timeline), normals=normals)
     chosen = Sample.of(record, census)
     sample, models, settings = _sampled(record, chosen, times, timeline, roles, options)
     settings = replace(settings, blocks=True, inference="plugin", solver="auto")
@@ -171,10 +181,14 @@ def _sampled(
         missing=options.reading.missing, date_format=layout, pool=options.reading.pool
     )
     reading = replace(reading, decimal=options.reading.decimal, depth=options.reading.depth)
-    options = replace(options, roles=roles, reading=reading)
+    options = replace(options, roles=roles, reading=reading, normal=None)
     table, roles = options.read(part)
     table = replace(table, dialect=replace(table.dialect, cleared=True))
-    return options.prepared(table, roles, timeline)
+    sample, models, settings = options.prepared(table, roles, timeline)
+    if record.normals is not None:  # The table's rows go time by time, and place by place.
+        centre = chosen.read(record, Record.centre).ravel()[sample.cells.rows]
+        sample = replace(sample, readings=sample.readings.less(centre))
+    return sample, models, settings
 
 
 def _model_needs_table(

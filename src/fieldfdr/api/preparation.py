@@ -15,6 +15,8 @@ from fieldfdr.io.table import Table
 from fieldfdr.keywords import taken_by
 from fieldfdr.likelihood.catalogue import Measurement
 from fieldfdr.observations.averaged import averaged
+from fieldfdr.observations.base_years import parse_years
+from fieldfdr.observations.departures import with_normals
 from fieldfdr.observations.observe import Observations, observe
 from fieldfdr.predictive.variant import Variant
 
@@ -39,6 +41,7 @@ class Options:
     roles: Roles
     by_name: bool = False
     """Whether named sites that share coordinates are kept apart, as the records of a trend are."""
+    normal: str | None = None
 
     @classmethod
     def of(cls, value: str, given: Mapping[str, Any]) -> "Options":
@@ -63,8 +66,16 @@ class Options:
             raise InputError(
                 "every takes averages, which are not counts. Add the counts up beforehand."
             )
+        if (normal := every["normal"]) is not None:
+            parse_years(normal)
+            if known.counts:
+                raise InputError(
+                    "normal is a mean of measurements, and not of counts. To compare a count with "
+                    "what is usual, give its expected number as --exposure."
+                )
         # Depth may be a coordinate or stand in for time, which is decided when the table is read.
-        return cls(models, settings, reading, known, _part(Roles, every | {"depth": None}))
+        roles = _part(Roles, every | {"depth": None})
+        return cls(models, settings, reading, known, roles, normal=normal)
 
     def read(self, data: Any) -> tuple[Table, Roles]:
         known = self.known
@@ -95,6 +106,8 @@ class Options:
             problems = pose(observations.readings, [each.model for each in models], settings)
             if any(each.free or each.trend.mixing.size for each in problems):
                 raise
+        if self.normal is not None:
+            observations = with_normals(observations, self.normal)
         return observations, models, settings
 
 

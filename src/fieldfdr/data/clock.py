@@ -133,7 +133,7 @@ def _dated(ticks: Array, calendar: Calendar, pairs: tuple[Array, Array]) -> Cloc
     gaps = gaps[gaps > 0]
     step = pace = int(np.gcd.reduce(gaps))
     if np.mean(own == step) >= IN_USE:
-        return Clock(ticks[0], step, _duration(step), calendar=calendar)
+        return Clock(ticks[0], step, duration(step), calendar=calendar)
     if arbitrary := FINEST_STEP * step < np.median(gaps):
         step = next(size for size in _UNITS.values() if size <= np.median(gaps))
         pace = max(pace, min(step, DAY))
@@ -153,7 +153,7 @@ def _dated(ticks: Array, calendar: Calendar, pairs: tuple[Array, Array]) -> Cloc
         pace = max(pace, DAY)
     elif size > pace and _keep_to(own, size):
         step, pace = size if arbitrary or FINEST_STEP * step < size else step, size
-    return Clock(ticks[0], step, _duration(step), calendar=calendar, pace=pace / step)
+    return Clock(ticks[0], step, duration(step), calendar=calendar, pace=pace / step)
 
 
 def _keep_to(gaps: Array, pace: float) -> bool:
@@ -176,7 +176,7 @@ def _months(count: int) -> str:
     return _count(count // 12, "year") if count % 12 == 0 else _count(count, "month")
 
 
-def _duration(microseconds: int) -> str:
+def duration(microseconds: int) -> str:
     unit = next(unit for unit, size in _UNITS.items() if microseconds % size == 0)
     return _count(microseconds // _UNITS[unit], unit)
 

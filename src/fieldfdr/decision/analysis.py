@@ -9,13 +9,17 @@ from fieldfdr.decision.aggregates import Aggregates
 from fieldfdr.decision.chunk import Chunk
 from fieldfdr.decision.crosscheck import crosscheck, noise_is_known
 from fieldfdr.decision.day_counts import DayCounts
+from fieldfdr.decision.derived import Derived
 from fieldfdr.decision.detection_limits import unsettled, within_sight
+from fieldfdr.decision.events import events
 from fieldfdr.decision.extent import Extent
 from fieldfdr.decision.findings import Findings, Rows
 from fieldfdr.decision.hypothesis import CellHypotheses, Hypotheses
+from fieldfdr.decision.normal_remarks import note_hypotheses
 from fieldfdr.decision.question import Question
+from fieldfdr.decision.relative import band_of, question_in_words
+from fieldfdr.decision.running import RunningHypotheses
 from fieldfdr.decision.summary import summarise_fit, with_remarks
-from fieldfdr.decision.thresholds import resolve
 from fieldfdr.errors import InputError
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
@@ -33,9 +37,13 @@ def pose(observations: Observations, question: Question) -> Hypotheses:
         kind = Aggregates if question.grouping.days is None else DayCounts
         return kind.of(question, question.grouping.groups(observations, cells, since))
     cells = cells_since(observations, cells, since)
-    band = resolve(question.sides, cells, observations.transform)
+    if question.running:
+        return RunningHypotheses.of(question, observations, cells)
+    band, relative = band_of(question.sides, cells, observations)
     field = cells.layout, cells.design
-    return CellHypotheses(question, observations, cells, field, cells, band, band)
+    return CellHypotheses(
+        question, observations, cells, field, cells, band, band, relative=relative
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +62,8 @@ class Analysis:
             hypotheses = _within_sight(hypotheses)
         with predictions.workers.here():
             chunk = hypotheses.answer(ensemble, predictions)
+        if (relative := hypotheses.relative) is not None:
+            chunk = replace(chunk, added=relative.columns(chunk.estimates["estimate"]))
         return cls(hypotheses, ensemble, _cleared_in_sight(hypotheses, chunk))
 
     @property
@@ -74,6 +84,14 @@ class Analysis:
             about["other_sites"] = _check_map(hypotheses, self.ensemble, remarks)
         if isinstance(hypotheses, Aggregates) and question.grouping.zones is not None:
             about["zones"] = len(hypotheses.groups.units.places)
+        tested = ~np.isnan(self.chunk.decision.null_prob)
+        if isinstance(hypotheses, RunningHypotheses):
+            found = events(hypotheses.runs, self.chunk.decision.discovery, tested)
+            about |= {"step": hypotheses.runs.step, "events": found}
+            tested |= ~hypotheses.runs.whole
+        if hypotheses.relative is not None:
+            about["question"] = question_in_words(question.sides, hypotheses.relative.percents)
+            note_hypotheses(hypotheses, ~tested, remarks)
         assert self.chunk.best_prob is not None
         counted = hypotheses.sizes()
         about["extent"] = Extent.of(self.chunk.best_prob, counted.sizes).summary(counted.unit)
@@ -100,7 +118,7 @@ def _what_was_tested(hypotheses: Hypotheses, about: dict[str, Any]) -> list[str]
         notes.append(f"Tested: the cells of {hypotheses.targets.table.source}.")
     if count := about.get("forecasts"):
         last = in_words(observations, observations.cells.layout.times.points[-1, 0])
-        whose = " in the means" * bool(hypotheses.question.grouping)
+        whose = " in the means" * isinstance(hypotheses, Derived)
         notes.append(
             f"The last reading is of {last}, so the answer for {count:,} later cells{whose} is a "
             "forecast."

@@ -47,6 +47,8 @@ class Chunk:
     the corrections that the opposite question would get. It is 1 where nothing can be cleared."""
     best_prob: Array | None = None
     """For the extent of a table, the best model's chance of being past, with no correction."""
+    added: Mapping[str, Array] = field(default_factory=dict)
+    """With a normal, that of each and its threshold. These columns come last."""
 
     @cached_property
     def decision(self) -> Decision:
@@ -94,7 +96,8 @@ class Chunk:
         if self.sign is not None:
             columns["direction"] = self.sign * self.decision.discovery
         cleared = () if self.past_prob is None else CLEARED
-        return columns | dict(self.extra) | {name: getattr(self, name) for name in cleared}
+        columns |= dict(self.extra) | {name: getattr(self, name) for name in cleared}
+        return columns | dict(self.added)
 
     def counts(self) -> dict[str, Any]:
         """The summary's figures for this chunk, which `total` combines with those of others."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fieldfdr.arrays import Array
-from fieldfdr.decision.aggregates import Aggregates, cell_thresholds, mean_thresholds
+from fieldfdr.decision.aggregates import Aggregates, mean_thresholds, relative_in
 from fieldfdr.decision.question import Question
 from fieldfdr.decision.thresholds import resolve_numbers
 from fieldfdr.observations.groups import Groups
@@ -25,25 +25,36 @@ class DayCounts(Aggregates):
     @classmethod
     def of(cls, question: Question, groups: Groups) -> "DayCounts":
         daily, in_period = groups.days()
-        ends = mean_thresholds(question, groups, cell_thresholds(question, groups), daily)
+        relative = relative_in(question, groups)
+        ends = mean_thresholds(question, groups, relative, daily)
         each_day = ends.allowing_rounding(np.diff(daily.indptr))
         band = resolve_numbers({"above": question.grouping.days or 0}, len(groups.cells.layout))
         field, own = (groups.layout, groups.design), (groups, each_day, daily, in_period)
-        return cls(question, groups.observations, groups.base, field, groups.cells, band, *own)
+        relative = relative and relative.mean(groups.weights(by_exposure=False))
+        return cls(
+            question,
+            groups.observations,
+            groups.base,
+            field,
+            groups.cells,
+            band,
+            *own,
+            relative=relative,
+        )
 
     @cached_property
     def weights(self) -> csr_array:
         return self.in_period
 
     def of_values(self, values: Array) -> Array:
-        return self._count((self.daily @ self.transform.back(values).T).T)
+        return self._count((self.daily @ self.in_units(values).T).T)
 
     def of_readings(self) -> Array:
         """The days that are past by the mean of whatever readings they have."""
         readings = self.observations.readings
         source = readings.layout.find(self.groups.layout)
         read = self.daily @ (source >= 0)
-        total = self.daily @ np.where(source >= 0, readings.observed(self.transform)[source], 0)
+        total = self.daily @ np.where(source >= 0, self.observations.observed()[source], 0)
         counts = self._count(total / np.where(read > 0, read, np.nan))
         return np.where(self.in_period @ read > 0, counts, np.nan)
 

@@ -12,15 +12,23 @@ from fieldfdr.predictive.marginals import Marginals
 Estimates = Mapping[str, Array]
 
 
-def describe(marginals: Marginals, transform: Transform) -> dict[str, Array]:
-    """The `ESTIMATES` of one model. On a skewed scale the estimate is the median."""
-    lower, upper = (transform.back(marginals.quantile(share)) for share in INTERVAL)
+def describe(
+    marginals: Marginals, transform: Transform, centre: Array | float = 0.0
+) -> dict[str, Array]:
+    """The `ESTIMATES` of one model. On a skewed scale the estimate is the median. `centre` is what
+    the modelled values are departures from."""
+
+    def back(values: Array) -> Array:
+        return transform.back(values + centre)
+
+    lower, upper = (back(marginals.quantile(share)) for share in INTERVAL)
     if transform.name is None and transform.floor is None:
         estimate, sd = marginals.moments()
+        estimate = estimate + centre
     else:
-        estimate = transform.back(marginals.quantile(0.5))
+        estimate = back(marginals.quantile(0.5))
         with np.errstate(over="ignore", invalid="ignore"):
-            sd = marginals.moments(transform.back)[1]
+            sd = marginals.moments(back)[1]
     if transform.name == "log":
         # A long tail on this scale gives an sd that is all due to absurd values, or is infinite.
         sd = np.fmin(sd, upper - lower)

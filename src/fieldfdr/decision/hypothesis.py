@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -19,8 +19,8 @@ from fieldfdr.decision.joint import JointRanking, risks
 from fieldfdr.decision.noise import well_past
 from fieldfdr.decision.question import Band, Question
 from fieldfdr.decision.recalibration import Recalibration
+from fieldfdr.decision.relative import Relative, band_of
 from fieldfdr.decision.rules import Rule
-from fieldfdr.decision.thresholds import resolve
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.prediction import draw_count
 from fieldfdr.io.geo.maps import Whereabouts
@@ -51,6 +51,9 @@ class Hypotheses(ABC):
     """One for each hypothesis."""
     band: Band
     """The null hypothesis of each."""
+    _: KW_ONLY
+    relative: Relative | None = None
+    """With a normal, that of each and its thresholds."""
 
     @abstractmethod
     def holds(self, values: Array) -> Array:
@@ -111,7 +114,7 @@ class CellHypotheses(Hypotheses):
         if self.cells is observations.cells:
             return self.asked
         try:
-            return resolve(self.question.sides, observations.afresh().cells, observations.transform)
+            return band_of(self.question.sides, observations.afresh().cells, observations)[0]
         except InputError:
             return None
 
@@ -123,6 +126,7 @@ class CellHypotheses(Hypotheses):
             each: {name: np.empty(size) for name in ESTIMATES} for each in ensemble.described
         }
         transform, past_prob, best_prob = self.observations.transform, *np.zeros((2, size))
+        centre = self.observations.centre(self.cells.layout)
         for model, some, marginals in predictions.parts(models, *self.field):
             null = not_past = self.asked.take(some).chance(marginals)
             if self.band is not self.asked:
@@ -134,7 +138,7 @@ class CellHypotheses(Hypotheses):
             if model is best:
                 best_prob[some] = 1 - not_past
             if model in described:
-                for name, column in describe(marginals, transform).items():
+                for name, column in describe(marginals, transform, centre[some]).items():
                     described[model][name][some] = column
         self._note_offsets(recalibration, ensemble)
         ranking = Ranking()
@@ -156,7 +160,7 @@ class CellHypotheses(Hypotheses):
     def context(self) -> dict[str, Array]:
         readings, transform = self.observations.readings, self.observations.transform
         source = self.observations.cells.layout.find(self.cells.layout)
-        observed = readings.observed(transform)
+        observed = self.observations.observed()
         columns = {"reading": np.append(observed, np.nan)[source]}
         if isinstance(readings, Propagated):
             limit = np.where(readings.limited, np.sign(readings.face_values), 0).astype(int)
@@ -164,7 +168,8 @@ class CellHypotheses(Hypotheses):
                 limit[np.isclose(observed, transform.floor, atol=0)] = 0
             if (limit := np.append(limit, 0)[source]).any():
                 columns["limit"] = limit
-        return columns | self.band.map(transform.back).ends
+        levels = self.relative.levels if self.relative else self.band.map(transform.back)
+        return columns | levels.ends
 
     def _note_offsets(self, recalibration: Recalibration, ensemble: Ensemble) -> None:
         offsets = [

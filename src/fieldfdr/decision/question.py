@@ -10,6 +10,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError, check_count, is_number
 from fieldfdr.observations.grouping import Grouping
+from fieldfdr.observations.running import Running
 from fieldfdr.observations.targets import Where
 from fieldfdr.predictive.marginals import Marginals
 
@@ -33,8 +34,15 @@ class Question:
     """For calibrate, the data sets that are simulated from each model."""
     split: Any = None
     """For trend, the time at which a change of the mean is tested."""
+    running: Running = field(default_factory=Running)
 
     def __post_init__(self) -> None:
+        if self.running and self.grouping:
+            raise InputError(
+                f"{self.running.flags} is of each place's own last steps, and cannot go with "
+                "--period or --zones. Leave one out. For a window of months, say, average the "
+                "readings first with --every month."
+            )
         check_count("replications", self.replications, least=2)
         if self.command not in ("trend", "select"):
             self.require_threshold()
@@ -62,6 +70,7 @@ class Question:
             Where(**where),
             Grouping(**grouping),
             command,
+            running=Running(options.get("window"), options.get("spell")),
             **{name: options[name] for name in ("replications", "split") if name in options},
         )
 
@@ -78,6 +87,7 @@ class Question:
     def options(self) -> dict[str, Any]:
         """The keywords that put this question to a fit."""
         options = self.sides | vars(self.rule) | vars(self.where) | vars(self.grouping)
+        options |= vars(self.running)
         return options | (
             {"replications": self.replications} if self.command == "calibrate" else {}
         )
@@ -110,6 +120,11 @@ class Band:
         """Those that are not open, by the keyword that gave each."""
         both = {"below": self.low, "above": self.high}
         return {side: end for side, end in both.items() if end is not None}
+
+    @property
+    def blank(self) -> Array:
+        """Where a threshold is missing."""
+        return np.logical_or.reduce([np.isnan(end) for end in self.ends.values()])
 
     def map(self, function: Callable[[Array], Array]) -> "Band":
         return Band(*(None if end is None else function(end) for end in (self.low, self.high)))

@@ -32,6 +32,7 @@ def summarise(findings: Findings) -> dict[str, Any]:
         share = grouping.share if grouping.fraction is None else grouping.fraction
         summary |= {"period": grouping.period, "share": share, "days": grouping.days, "zones": None}
         summary |= {"since": None, "forecasts": 0}
+        summary |= {name: at and int(at) for name, at in vars(question.running).items()}
         summary |= {"doubted_readings": 0, "more_if_all_error": None, "other_sites": None}
     summary |= counts | dict(findings.about)
     if "models" in summary:
@@ -151,6 +152,7 @@ def summarise_data(observations: Observations) -> dict[str, Any]:
             if each.column != observations.roles.depth
         },
         "transform": observations.transform.name,
+        "normal": observations.normals and observations.normals.base.summary(),
     }
 
 

@@ -66,7 +66,7 @@ def _number(side: str, threshold: float, size: int, transform: Transform) -> Arr
     if transform.outside(given):
         problem, remedy = _out_of_domain(transform)
         raise InputError(f"{side} is {threshold:g}, {problem}. {remedy}")
-    return np.broadcast_to(_on_scale(side, given, transform), size)
+    return np.broadcast_to(on_scale(side, given, transform), size)
 
 
 def _column(side: str, name: str, cells: Cells, transform: Transform, whole: bool) -> Array:
@@ -76,7 +76,7 @@ def _column(side: str, name: str, cells: Cells, transform: Transform, whole: boo
     table.refuse(column, transform.outside(per_row) & tested, *_out_of_domain(transform))
     if not complete_rows(table, tested, {column: np.isnan(per_row)}).any() and whole:
         raise all_blank(column)
-    return _on_scale(side, cells.per_cell(per_row, column), transform)
+    return on_scale(side, cells.per_cell(per_row, column), transform)
 
 
 def _out_of_domain(transform: Transform) -> tuple[str, str]:
@@ -87,7 +87,8 @@ def _out_of_domain(transform: Transform) -> tuple[str, str]:
     return problem, "Thresholds are in the data's own units: change it, or drop the transform."
 
 
-def _on_scale(side: str, thresholds: Array, transform: Transform) -> Array:
+def on_scale(side: str, thresholds: Array, transform: Transform) -> Array:
+    """Thresholds on the modelled scale, where those that nothing can pass are infinite."""
     ends = transform.forward(thresholds)
     if transform.floor is not None:
         # No value is below the floor, and every value is above a threshold that is under it.

@@ -13,10 +13,13 @@ from fieldfdr.data.covariates import MOST_LEVELS
 from fieldfdr.gridded.record import Record
 from fieldfdr.gridded.survey import each_piece
 from fieldfdr.io.remarks import Remarks
+from fieldfdr.observations.departures import warn_of_thin_base
 from fieldfdr.parallel import Workers
 
 Cell = tuple[int, int, int]
 """A time, a row and a column."""
+_NO_NORMAL = ""
+"""It stands for a variable's name among the blanks, where what a reading lacks is its normal."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +53,12 @@ class Census:
             for name, (number, cell) in blank.items():
                 blanks[name] += number
                 first.setdefault(name, cell)
+        lost = blanks.pop(_NO_NORMAL, 0)
         for name, number in blanks.items():
             warn_of_blanks(name, number, first[name], remarks)
+        if lost and record.normals is not None:
+            where, read = f"first in {first[_NO_NORMAL]}", lost + int(by_time.sum())
+            warn_of_thin_base(record.normals.base, lost, read, where, remarks)
         return cls(kept, empty, by_time, occupied, examples)
 
     @property
@@ -79,6 +86,15 @@ def traits(record: Record, readings: Array) -> Iterator[tuple[str, Array]]:
         yield record.cube.key, readings > 1
 
 
+def usable_readings(record: Record) -> Array:
+    """The readings, with NaN in the cells that lack a place, an error or a covariate."""
+    readings = record.readings()
+    needed = [*record.places().T, *(values for _, values in traits(record, readings))]
+    for values in needed + ([record.numbers(record.se)] if isinstance(record.se, str) else []):
+        readings = np.where(pd.isna(values), np.nan, readings)
+    return readings
+
+
 def _most_examples(record: Record, name: str) -> int:
     """Two values of a number, and every category, or enough to show that there are too many."""
     return 2 if record.cube.is_numeric(name) else MOST_LEVELS + 1
@@ -103,7 +119,7 @@ def _count(piece: Record) -> tuple[Census, dict[str, tuple[int, str]]]:
         piece.refuse(piece.se, kept & (errors < 0), "a negative se", remedy)
     varying = dict(traits(piece, readings))
     usable, blanks = ~np.isnan(readings), {}
-    for name, values in (needed | varying).items():
+    for name, values in (needed | varying | {_NO_NORMAL: piece.centre()}).items():
         if (blank := usable & pd.isna(values)).any():
             blanks[name] = int(blank.sum()), piece.cell(*np.argwhere(blank)[0])
             usable &= ~blank

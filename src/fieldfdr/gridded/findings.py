@@ -7,7 +7,9 @@ from typing import Any
 
 from fieldfdr.decision.findings import Chunks, Findings
 from fieldfdr.decision.noise import well_past_margin
+from fieldfdr.decision.normal_remarks import note_thresholds
 from fieldfdr.decision.question import Question
+from fieldfdr.decision.relative import COLUMNS, percents, question_in_words
 from fieldfdr.decision.summary import with_remarks
 from fieldfdr.decision.thresholds import all_blank, resolve_numbers
 from fieldfdr.gridded import coverage, extent
@@ -37,20 +39,27 @@ class GridHypotheses:
     """The times that each mean is over, if the question is about means."""
     zones: Zones | None
     remarks: Remarks
+    percents: Mapping[str, float] | None
+    """As in `Job`."""
     first: int = 0
     """The first of the grid's times that is asked about."""
 
 
 def pose_on_grid(grid: Grid, question: Question) -> GridHypotheses:
     """Raise for whatever the grid cannot answer, or be written as. No model is needed for that."""
-    resolve_numbers(question.sides, 1, grid.sample.transform)
-    for side, threshold in question.sides.items():
-        if isinstance(threshold, str):
-            grid.record.cube.variable(threshold, side)
     grouping, remarks, spans, zones = question.grouping, Remarks(), None, None
     timeline, since = grid.timeline or grid.sample, question.where.since
     asked = cells_since(timeline, timeline.cells, since)
     first = len(timeline.cells.cell) - len(asked.cell)
+    normals = grid.whole.normals
+    named = percents(question.sides, grid.whole.cube.header, normals is not None)
+    if normals is None:
+        resolve_numbers(question.sides, 1, grid.sample.transform)
+    else:
+        note_thresholds(question.sides, named, normals.base, remarks)
+    for side, threshold in question.sides.items():
+        if isinstance(threshold, str) and side not in named:
+            grid.record.cube.variable(threshold, side)
     if grouping:
         spans = _spans(grid, grouping.period, since, remarks)
         remarks.note(BOUNDED)
@@ -58,7 +67,9 @@ def pose_on_grid(grid: Grid, question: Question) -> GridHypotheses:
         zones = Zones.of(grid, grouping.zones, remarks)
     elif grid.destination is not None:
         check_destination(grid.since(first), spans, grid.destination)
-    return GridHypotheses(question, spans, zones, remarks, first)
+    return GridHypotheses(
+        question, spans, zones, remarks, None if normals is None else named, first
+    )
 
 
 def _spans(grid: Grid, period: str | None, since: Any, remarks: Remarks) -> Spans:
@@ -83,6 +94,7 @@ def find_on_grid(
         grid.record.transform.least,
     )
     job = Job(models.carried, described, question.sides, zones is not None, least, margin)
+    job = replace(job, percents=hypotheses.percents)
     tasks, remarks = models.blocks(spans, hypotheses.first), deepcopy(hypotheses.remarks)
     store, index = models.solve(job, tasks, remarks), [block.index for block, _ in tasks]
     about, inputs = deepcopy(dict(fitted)), grid.opened.paths
@@ -94,7 +106,8 @@ def find_on_grid(
         if isinstance(spans, Periods):
             coverage.report_places(grid, spans, store, index, remarks)
         ranking = GridRanking.of(store, len(index), job.labels, question.rule.alpha, workers)
-        reader = Reader(store, job.labels, question.rule, ranking, by_model)
+        added = () if job.percents is None else COLUMNS
+        reader = Reader(store, job.labels, question.rule, ranking, by_model, added)
         shown = grid.since(hypotheses.first) if hypotheses.first and spans is None else grid
         chunks = StoredChunks.of(shown, spans, reader, index, workers, margin is not None)
         about["extent"] = extent.of_blocks(chunks, best.label)
@@ -106,7 +119,9 @@ def find_on_grid(
         chunks = zones.rows(grid, spans, sums, job, question.rule, by_model)
         about["extent"] = zones.extent(chunks, isinstance(spans, Periods))
         about["zones"], inputs = len(zones.units.places), inputs + chunks.cells.table.paths
-    named = [at for at in question.sides.values() if isinstance(at, str)]
+    if job.percents is not None:
+        about["question"] = question_in_words(question.sides, job.percents)
+    named = list(job.variables.values())
     if named and not chunks.counts["tested"]:
         raise all_blank(named[0])
     return Findings(question, chunks, inputs, with_remarks(about, remarks))

@@ -11,6 +11,7 @@ import numpy as np
 
 from fieldfdr.decision.summary import summarise_fit
 from fieldfdr.gridded import blocks
+from fieldfdr.gridded.base_years import add_percentiles
 from fieldfdr.gridded.blocks import Block
 from fieldfdr.gridded.carried import Carried
 from fieldfdr.gridded.grid import Grid
@@ -118,13 +119,14 @@ class GridModels:
     def solve(self, job: Job, tasks: list[tuple[Block, Steps | None]], remarks: Remarks) -> Store:
         """Every block, into a folder that lasts for as long as what is returned."""
         grid, cube = self.grid, self.grid.whole.cube
-        names = [cube.variable(at, side) for side, at in job.sides.items() if isinstance(at, str)]
+        names = [cube.variable(at, side) for side, at in job.variables.items()]
+        add_percentiles(grid.whole, list((job.percents or {}).values()), self.workers)
         codes = (
             Survey(grid.opened.name, remarks, self.workers).with_variables(grid.whole, names).codes
         )
         tasks = [(replace(b, record=replace(b.record, codes=codes)), steps) for b, steps in tasks]
         entries = np.prod([each.stop for each in tasks[-1][0].index], dtype=float)
-        size = entries * 8 * (6 + len(job.labels) * (4 if job.summed else 0.5))
+        size = entries * 8 * (6 + len(job.tables) + len(job.labels) * (4 if job.summed else 0.5))
         foretell(self._seconds(), self.workers.count())
         numbered = [(number, *task) for number, task in enumerate(tasks)]
         store = Store.claim(_name(grid, job, tasks), grid.destination, size)
@@ -133,6 +135,8 @@ class GridModels:
         if resumed := sum(was for was, _ in done):
             remarks.note(f"An interrupted run had solved {resumed:,} of the {len(done):,} blocks.")
         gather_warnings([text for _, each in done for text in each.warnings], len(done), remarks)
+        for text in (text for _, each in done for text in each.notes):
+            remarks.note(text)
         return store
 
 

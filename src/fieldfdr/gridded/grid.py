@@ -79,4 +79,5 @@ class Grid:
         read, times = int(census.by_time.sum()), int(np.count_nonzero(census.by_time))
         data |= {"source": self.opened.name, "sampled_cells": data["cells"], "rows": census.rows}
         data |= {"rows_used": read, "cells": read, "rows_without_value": census.without_value}
+        data["normal"] = self.whole.normals and self.whole.normals.base.summary()
         return data | {"sites": census.sites, "times": times}

@@ -19,6 +19,7 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.estimates import describe, reported
+from fieldfdr.decision.relative import Relative
 from fieldfdr.decision.thresholds import AS_GIVEN, Sides, resolve_numbers
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.observations.coverage import enough
@@ -32,10 +33,15 @@ OF_READINGS = ("reading", "read_weight", "n_readings", "coverage")
 share of the period that each covers."""
 
 
-def terms(marginals: Marginals, transform: Transform, noise: Array | None) -> dict[str, Array]:
-    """What some cells add to the `SUMS`. `noise` is their N, or None if they were not read."""
-    mean, sd = marginals.moments(transform.back if transform.name else None)
-    common = {"mean": mean, "cells": np.ones(len(mean))}
+def terms(
+    marginals: Marginals, transform: Transform, centre: Array, noise: Array | None
+) -> dict[str, Array]:
+    """What some cells add to the `SUMS`. `noise` is their N, or None if they were not read.
+    `centre` is what their modelled values are departures from."""
+    mean, sd = marginals.moments(
+        (lambda at: transform.back(at + centre)) if transform.name else None
+    )
+    common = {"mean": mean if transform.name else mean + centre, "cells": np.ones(len(mean))}
     if noise is None:
         return common | {"unread_sd": sd}
     variance = marginals.mixture.moments()[1] ** 2
@@ -58,7 +64,15 @@ def means(
     readings and their number. A mean is not tested if its readings cover too little of it."""
     count, covered = sums["n_readings"].ravel(), sums["coverage"].ravel()
     tested = np.where((count > 0) & enough(covered), 1.0, np.nan)
-    band = resolve_numbers(sides, len(count)).allowing_rounding(count)
+    levels, normal = resolve_numbers(sides, len(count)), None
+    if "normal" in sums:
+        normal = (
+            tested
+            * sums["normal"].ravel()
+            / np.where(count > 0, sums[f"cells_{labels[0]}"].ravel(), 1)
+        )
+        levels = levels.map(normal.__add__)
+    band = levels.allowing_rounding(count)
     read_weight = np.where(count > 0, sums["read_weight"].ravel(), np.nan)
     columns = {
         "n_readings": count,
@@ -76,4 +90,6 @@ def means(
         if label in described:
             estimates[label] = describe(posterior, AS_GIVEN)
     found = reported([estimates[label] for label in described], least)
+    if normal is not None:
+        found |= Relative(normal, levels, {}).columns(found["estimate"]) | levels.ends
     return columns | {name: at * tested for name, at in found.items()}

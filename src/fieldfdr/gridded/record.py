@@ -14,6 +14,7 @@ from fieldfdr.data.places import embed
 from fieldfdr.data.transforms import Transform
 from fieldfdr.errors import InputError
 from fieldfdr.gridded.filters import Filter
+from fieldfdr.gridded.normals import CENTRE, GridNormals
 from fieldfdr.io.geo.cube import Cube
 from fieldfdr.io.missing import Codes
 from fieldfdr.io.table import Dialect, cell_at
@@ -39,7 +40,7 @@ class Slab:
     """Its axes are the window's whole, and its sites go row by row."""
     readings: Array
     values: Array
-    """The readings on the scale that is modelled."""
+    """The readings, or their departures from the normal, on the scale that is modelled."""
     known_var: Array | None
     terms: dict[str, Term]
     """Those of the covariates, by name."""
@@ -69,10 +70,13 @@ class Record:
     codes: Mapping[str, Codes]
     """Those of each numeric variable that is used."""
     dialect: Dialect
+    normals: GridNormals | None = None
+    """If there are any, the departures from them are modelled."""
 
     def window(self, times: Array | range, rows: range, columns: range) -> "Record":
         cube = self.cube.window(times, rows, columns)
-        return replace(self, cube=cube, times=self.times.take(np.array(times)))
+        normals = self.normals and self.normals.window(rows, columns)
+        return replace(self, cube=cube, times=self.times.take(np.array(times)), normals=normals)
 
     def during(self, times: Array | range) -> "Record":
         return replace(self, cube=self.cube.during(times), times=self.times.take(np.array(times)))
@@ -104,7 +108,20 @@ class Record:
         return kept.reshape(len(self.times), -1)
 
     def readings(self) -> Array:
-        return np.where(self.kept(), self.numbers(self.cube.key), np.nan)
+        """With NaN in the cells that are not kept, or have no normal."""
+        kept = self.kept() if self.normals is None else self.kept() & ~np.isnan(self.centre())
+        return np.where(kept, self.numbers(self.cube.key), np.nan)
+
+    def centre(self) -> Array:
+        """What the modelled values are departures from, or 0 with no normal."""
+        if self.normals is None:
+            return np.broadcast_to(0.0, (len(self.times), np.prod(self.cube.shape[1:])))
+        return self.normal(CENTRE)
+
+    def normal(self, name: str) -> Array:
+        """One of the tables of the normals, in every cell."""
+        assert self.normals is not None
+        return self.normals.read(name, self.times.points[:, 0])
 
     def labels(self, name: str) -> Array:
         """A variable of text, as it stands."""
@@ -138,6 +155,8 @@ class Record:
         if errors is not None:
             values, errors = scale.carry(readings, np.broadcast_to(errors, usable.shape)[usable])
             known = errors**2
+        if self.normals is not None:
+            values = values - self.centre()[usable]
         return Slab(Layout(sites, self.times, site, time), readings, values, known, terms)
 
     def _terms(self, covariate: Covariate) -> Iterator[tuple[str, Term]]:

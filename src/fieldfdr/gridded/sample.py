@@ -1,8 +1,9 @@
 """The sample that a large grid's parameters are found on: a few windows, at a few spells."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -75,12 +76,16 @@ class Sample:
         times = np.union1d(self.times, np.array([time for time, *_ in lacking], dtype=int))
         return Sample(times, self.windows + patches)
 
+    def read(self, record: Record, what: Callable[[Record], Array]) -> Array:
+        """What a record gives for its cells, as the sample's times by its places."""
+        width = record.cube.shape[2]
+        sites = [np.add.outer(np.array(r) * width, c).ravel() for r, c in self.windows]
+        once = ~pd.Index(np.concatenate(sites)).duplicated()
+        return np.hstack([what(record.window(self.times, *at)) for at in self.windows])[:, once]
+
     def gather(self, record: Record, time: str) -> Any:
         """As a Dataset along `time` and places. The variables that are used have no codes left."""
         cube, first = record.cube, record.cube.first
-        pieces = [record.window(self.times, *window) for window in self.windows]
-        sites = [np.add.outer(np.array(r) * cube.shape[2], c).ravel() for r, c in self.windows]
-        once = ~pd.Index(np.concatenate(sites)).duplicated()
         used = [*record.codes, *(each.column for each in record.covariates)]
         unused = [
             name
@@ -89,7 +94,7 @@ class Sample:
         ]
         data = library("xarray").Dataset()
         for name in dict.fromkeys([*used, *unused[:MOST_VARIABLES]]):
-            values = np.hstack([_column(piece, name) for piece in pieces])[:, once]
+            values = self.read(record, partial(_column, name=name))
             attrs = first[name].attrs if name in first.variables else {}
             about = {key: at for key, at in attrs.items() if not key.startswith("valid_")}
             if name in record.place:

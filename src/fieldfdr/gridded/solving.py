@@ -3,6 +3,7 @@
 import hashlib
 import json
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,11 +14,14 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.decision.chunk import ESTIMATES
 from fieldfdr.decision.estimates import describe, reported
+from fieldfdr.decision.normal_remarks import note_nil
 from fieldfdr.decision.question import Band
+from fieldfdr.decision.relative import COLUMNS, Relative
 from fieldfdr.decision.thresholds import Sides, resolve, row_by_row
 from fieldfdr.gridded.blocks import Block
 from fieldfdr.gridded.carried import Carried, Solved, Wanted
 from fieldfdr.gridded.means import OF_READINGS, SUMS, means, terms, weight_power
+from fieldfdr.gridded.normals import CENTRE, MEAN, percentile_name
 from fieldfdr.gridded.record import Record, Slab
 from fieldfdr.gridded.store import Store
 from fieldfdr.io.geo.reference import Geo
@@ -73,6 +77,21 @@ class Job:
     """As in `Transform`."""
     margin: float | None = None
     """If given, the readings that are past the threshold by so much are marked as well past."""
+    percents: Mapping[str, float] | None = None
+    """With a normal, the sides that are percentiles."""
+
+    @property
+    def variables(self) -> dict[str, str]:
+        """The sides that name variables."""
+        named = {side: at for side, at in self.sides.items() if isinstance(at, str)}
+        return {side: at for side, at in named.items() if side not in (self.percents or ())}
+
+    @property
+    def tables(self) -> list[str]:
+        """Those of the normals that it needs."""
+        if self.percents is None:
+            return []
+        return [MEAN, CENTRE, *map(percentile_name, self.percents.values())]
 
     @property
     def labels(self) -> list[str]:
@@ -106,9 +125,9 @@ def _digest(job: Job, block: Block, steps: Steps | None) -> str:
     rules = whole.transform, whole.se, whole.covariates, block.core
     with np.printoptions(precision=17, threshold=sys.maxsize):
         digest = hashlib.blake2b(repr((__version__, job, rules, steps)).encode())
-    names = [whole.cube.variable(at, "") for at in job.sides.values() if isinstance(at, str)]
+    names = [whole.cube.variable(at, "") for at in job.variables.values()]
     for record, _, _ in block.pieces():
-        for values in record.contents(names):
+        for values in (*record.contents(names), *map(record.normal, job.tables)):
             digest.update(np.ascontiguousarray(values).data)
     return digest.hexdigest()
 
@@ -131,7 +150,11 @@ def _cells(job: Job, block: Block, remarks: Remarks) -> dict[str, Array]:
         cells, time, site = _wanted(slab, wanted)
         if not cells.size:
             continue
-        band, time = _band(job, record, slab, cells, remarks), time + piece.start
+        centre = record.centre()[slab.layout.time[cells], slab.layout.site[cells]]
+        (band, relative), time = (
+            _band(job, record, slab, cells, centre, remarks),
+            time + piece.start,
+        )
         columns["reading"][time, site] = slab.readings[cells]
         if job.margin is not None:
             columns["well_past"][time, site] = ~band.widened(job.margin).holds(slab.values[cells])
@@ -141,39 +164,55 @@ def _cells(job: Job, block: Block, remarks: Remarks) -> dict[str, Array]:
                 at, ends = (time[some], site[some]), band.take(some)
                 columns[f"null_prob_{label}"][at] = marginals.between(ends.low, ends.high)
                 if label in job.described:
-                    found = describe(marginals, record.transform)
+                    found = describe(marginals, record.transform, centre[some])
                     estimates[job.described.index(label), :, some] = list(found.values())
         by_model = [dict(zip(ESTIMATES, each, strict=True)) for each in estimates]
-        for name, values in reported(by_model, job.least).items():
+        found = reported(by_model, job.least)
+        if relative is not None:
+            found |= relative.columns(found["estimate"]) | relative.levels.ends
+        for name, values in found.items():
             columns[name][time, site] = values
     return columns
 
 
 def _blank(job: Job, record: Record, shape: tuple[int, int]) -> dict[str, Array]:
     kind = np.result_type(record.cube.first[record.cube.key].dtype, np.float32)
-    columns = {name: np.full(shape, np.nan, kind) for name in ("reading", *ESTIMATES)}
+    added = () if job.percents is None else (*COLUMNS, *job.sides)
+    columns = {name: np.full(shape, np.nan, kind) for name in ("reading", *ESTIMATES, *added)}
     columns |= {f"null_prob_{label}": np.full(shape, np.nan, np.float32) for label in job.labels}
     return columns | {"well_past": np.zeros(shape, dtype=bool)}
 
 
-def _band(job: Job, record: Record, slab: Slab, cells: Array, remarks: Remarks) -> Band:
+def _band(
+    job: Job, record: Record, slab: Slab, cells: Array, centre: Array, remarks: Remarks
+) -> tuple[Band, Relative | None]:
     """The thresholds of these cells. Those in variables are checked as a table's columns are."""
     time, site, named = slab.layout.time[cells], slab.layout.site[cells], {}
-    for side, threshold in job.sides.items():
-        if isinstance(threshold, str):
-            name = record.cube.variable(threshold, side)
-            named[name] = record.numbers(name)[time, site]
+    for side, threshold in job.variables.items():
+        name = record.cube.variable(threshold, side)
+        named[name] = record.numbers(name)[time, site]
     # With the places as its axes, the table's messages name a cell by its coordinates.
     places = dict(zip(record.place, record.places()[site].T, strict=True)) if named else {}
     frame = pd.DataFrame(places | named, index=range(len(cells)), copy=False)
     table = Table(frame, "the grid", (), remarks, Dialect(cleared=True), geo=Geo({}, axes=places))
-    return resolve(job.sides, row_by_row(table), record.transform, whole=False)
+    if job.percents is None:
+        return resolve(job.sides, row_by_row(table), record.transform, whole=False), None
+    relative = Relative.of(
+        job.sides,
+        job.percents,
+        record.normal(MEAN)[time, site],
+        lambda percent: record.normal(percentile_name(percent))[time, site],
+        lambda side: resolve({side: job.sides[side]}, row_by_row(table), whole=False).ends[side],
+    )
+    note_nil(relative.nil(record.transform), remarks)
+    return relative.band(record.transform, centre), relative
 
 
 def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, Array]:
     """The sums that `means` needs, for each entry on the result's first axis and each site."""
     shape = block.index[0].stop - block.index[0].start, len(block.sites)
     names = [f"{name}_{label}" for label in job.labels for name in SUMS]
+    names += ["normal"] * (job.percents is not None)
     sums = {name: np.zeros(shape) for name in (*OF_READINGS, *names)}
     clock = block.record.times.points[block.core[0], 0]
 
@@ -202,7 +241,16 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
         # The gaps are the steps at which a place with some reading in this piece has none.
         seen = np.zeros((len(piece) + 1, shape[1]), dtype=bool)
         seen[time, site] = True
-        step, gap = np.nonzero(~seen[read] & seen.any(axis=0))
+        centre = np.zeros((len(here), shape[1]))
+        if record.normals is not None:
+            centre, normal = (
+                record.normals.read(name, steps.steps[here])[:, wanted[0]]
+                for name in (CENTRE, MEAN)
+            )
+            step, place = np.nonzero(~np.isnan(normal) & seen.any(axis=0))
+            add({"normal": normal[step, place]}, "", here[step], place)
+        step, gap = np.nonzero(~seen[read] & seen.any(axis=0) & ~np.isnan(centre))
+        at_readings = record.centre()[slab.layout.time[cells], slab.layout.site[cells]]
         source = np.where(read < 0, nearest[here] - piece.start, read) + wanted[1].start
         ids = np.where(read < 0, -1 - np.arange(len(here)), slab.layout.times.ids[source])
         times = Axis(steps.steps[here, None], ids)
@@ -220,14 +268,25 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
                 noise = solved.noises[label][cells[some]] * (
                     regression.noise_scale**2 if regression else 1
                 )
-                add(terms(marginals, transform, noise), f"_{label}", own[some], site[some])
+                add(
+                    terms(marginals, transform, at_readings[some], noise),
+                    f"_{label}",
+                    own[some],
+                    site[some],
+                )
             if step.size:
                 prior_mean = carried.design(slab, targets, source)
                 for label, marginals in solved.between(targets, prior_mean):
-                    add(terms(marginals, transform, None), f"_{label}", here[step], gap)
+                    add(
+                        terms(marginals, transform, centre[step, gap], None),
+                        f"_{label}",
+                        here[step],
+                        gap,
+                    )
     short = sums[f"cells_{job.described[0]}"] < 1 - steps.weight[steps.weight > 0].min() / 2
     if lost := int(np.sum(short & enough(sums["coverage"]))):
+        thin = ", or too little base at some time of year" * (job.percents is not None)
         remarks.warn(
-            f"{lost:,} means of a place are left out, as it has no reading for a long spell."
+            f"{lost:,} means of a place are left out, as it has no reading for a long spell{thin}."
         )
     return {name: each * ~short for name, each in sums.items()} | {"coverage": sums["coverage"]}

@@ -88,9 +88,9 @@ class Store:
     folder: Path
 
     @classmethod
-    def claim(cls, job: str, beside: str | None, size: float) -> "Store":
+    def claim(cls, job: str, beside: str | None, size: float, resumes: bool = True) -> "Store":
         """A folder that lasts as long as the store does. `job` names the work, and `size` is the
-        bytes that it will take."""
+        bytes that it will take. Unless the work `resumes`, an interruption leaves no folder."""
         parent = (
             Path(beside).resolve().parent
             if beside and beside != "-"
@@ -99,7 +99,7 @@ class Store:
         store = cls(folder := _named(parent, job, this_process()))
         folder.mkdir(mode=0o700)
         weakref.finalize(store, _release, folder)
-        if (claimed := _claimed.get()) is not None:
+        if resumes and (claimed := _claimed.get()) is not None:
             claimed.append(store)
         for other in list(parent.glob(f".fieldfdr-{job}-*")):
             with suppress(OSError):  # it has gone meanwhile
@@ -121,12 +121,19 @@ class Store:
         _unfinished.discard(self.folder)
 
     def _path(self, number: int) -> Path:
+        return self._file(f"{number}.npz")
+
+    def table(self, name: str) -> Path:
+        """Where an array is kept that all the blocks read."""
+        return self._file(f"{name}.npy")
+
+    def _file(self, name: str) -> Path:
         if not self.folder.is_dir():
             raise InputError(
                 f"The workers need a folder in common, and one cannot see {self.folder}. "
                 "Name one that they share in TMPDIR, or have the command write there."
             )
-        return self.folder / f"{number}.npz"
+        return self.folder / name
 
     def holds(self, number: int, digest: str) -> bool:
         """Whether this block has been solved, for the same readings."""

@@ -41,6 +41,8 @@ class Reader:
     rule: Rule
     ranking: Ranking
     by_model: bool
+    added: Sequence[str] = ()
+    """The names of `Chunk.added`, which are stored as they are."""
 
     def chunk(self, number: int, estimates: Collection[str] = ()) -> Chunk:
         """Only the named estimates are read, as the decision needs none."""
@@ -110,6 +112,7 @@ class StoredChunks:
         for place, discoveries in zip(index, found, strict=True):
             by_time[place[0]] += discoveries
         kinds = {name: at.dtype for name, at in reader.chunk(0, ESTIMATES).columns().items()}
+        kinds |= {name: at.dtype for name, at in reader.store.read(0, reader.added).items()}
         chunked = _chunked(grid, spans, reader, index, list(kinds))
         return cls(grid, spans, reader, index, workers, total(counts), by_time, chunked, kinds)
 
@@ -200,7 +203,7 @@ def _chunked(
         {name: renamed[name] for name in renamed.keys() & coordinates.coords}
     )
     first = {renamed.get(cube.key, cube.key): "reading"} if spans is None else {added[0]: added[0]}
-    as_stored = (*ESTIMATES, *(f"null_prob_{label}" for label in reader.labels))
+    as_stored = (*ESTIMATES, *reader.added, *(f"null_prob_{label}" for label in reader.labels))
     read = partial(reader.rasters, first | {name: name for name in as_stored}, len(dims))
     kinds = {name: each.dtype for name, each in read(0, [*first, *columns]).items()}
     places, readings = [each[-len(dims) :] for each in index], None if spans else next(iter(first))

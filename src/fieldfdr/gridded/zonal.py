@@ -12,6 +12,7 @@ from fieldfdr.decision.chunk import ESTIMATES, Chunk
 from fieldfdr.decision.extent import Extent
 from fieldfdr.decision.findings import Rows
 from fieldfdr.decision.guarded import most_past
+from fieldfdr.decision.relative import COLUMNS
 from fieldfdr.decision.rules import Rule
 from fieldfdr.decision.thresholds import resolve_numbers
 from fieldfdr.gridded import blocks
@@ -88,6 +89,7 @@ class Zones:
         estimates, best = {name: found[name] for name in ESTIMATES}, null_probs[job.described[0]]
         chunk = Chunk(null_probs, estimates, rule, by_model=by_model)
         chunk = replace(chunk, past_prob=most_past(null_probs), best_prob=1 - best)
+        chunk = replace(chunk, added={name: found[name] for name in COLUMNS if name in found})
         counts, roles = (
             found["n_readings"].round().astype(int),
             (grid.timeline or self.places).roles,
@@ -97,6 +99,7 @@ class Zones:
         where = cells.whereabouts(self.places.roles.named, self.places.crs)
         where = replace(where, calendar=spans.calendar)
         context = {"reading": found["reading"], **resolve_numbers(job.sides, len(counts)).ends}
+        context |= {side: found[side] for side in job.sides if side in found}
         return Rows(chunk, cells, where, grid.sample, "zone", partial(dict, context))
 
     def extent(self, rows: Rows, periodic: bool) -> dict[str, Any]:

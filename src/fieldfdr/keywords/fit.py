@@ -52,6 +52,14 @@ _MEASUREMENT = group(
         help_in={"trend": "log, sqrt or logit. Trends and thresholds are then on that scale."},
     ),
     Keyword(
+        "normal",
+        "YEARS",
+        "Base years, as 1961:1990, or all. A number as threshold is then a departure from the "
+        "normal, and p20 is the 20th percentile.",
+        commands=MODELLING,
+        words=r"all|\d+:\d+",
+    ),
+    Keyword(
         "exposure", "COLUMN", "Makes the value a count, and the threshold a rate.", blocks=False
     ),
     Keyword(

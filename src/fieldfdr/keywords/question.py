@@ -100,9 +100,29 @@ _MEANS = group(
         needs="joint draws",
     ),
 )
+_RUNS = group(
+    "Windows and spells",
+    TESTING,
+    Keyword(
+        "window",
+        "STEPS",
+        "Each cell stands for the mean of its last so many steps.",
+        parse=int,
+        blocks=False,
+        needs="joint draws",
+    ),
+    Keyword(
+        "spell",
+        "STEPS",
+        "Each of the last so many steps is past the threshold.",
+        parse=int,
+        blocks=False,
+        needs="joint draws",
+    ),
+)
 _SIMULATION = group(
     "The simulation",
     ("calibrate",),
     Keyword("replications", "N", "Data sets for each truth.", 50, int, blocks=False),
 )
-OF_A_QUESTION = [*_QUESTION, *_SELECTION, *_RULE, *_TARGETS, *_MEANS, *_SIMULATION]
+OF_A_QUESTION = [*_QUESTION, *_SELECTION, *_RULE, *_TARGETS, *_MEANS, *_RUNS, *_SIMULATION]

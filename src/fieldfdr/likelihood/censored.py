@@ -61,6 +61,10 @@ class Censored(Propagated):
         limits = forward(self.limit), self.side, self.limit_var * slope(self.limit) ** 2
         return Censored.of(moved, self.detected, *limits)
 
+    def less(self, centre: Array) -> "Censored":
+        limits = self.limit - centre[:, None], self.side, self.limit_var
+        return Censored.of(super().less(centre), self.detected, *limits)
+
     def _limit_var(self, noise: Array) -> Array:
         return (
             (noise * self.count)[:, None] + 0 * self.side

@@ -100,6 +100,10 @@ class Readings:
             known_var=None if known is None else known * gain**2,
         )
 
+    def less(self, centre: Array) -> Self:
+        """The departures from a figure for each cell."""
+        return replace(self, values=self.values - centre)
+
     def as_pseudo(self, values: Array, variance: Array) -> "Readings":
         """Gaussian readings of the same cells, with known noise."""
         return Readings(

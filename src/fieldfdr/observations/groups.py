@@ -41,7 +41,9 @@ class Groups:
         check_cells(len(used) * len(spans.steps))
         sites, self._members = units.sites.take(used), units.members[self.tested][:, used]
         self._terms, self._span = spans.terms(sites)
-        self.layout, self._cell = _cells_of(self._terms, sites, observations.cells.layout.times)
+        self.layout, self._cell = cells_of_terms(
+            self._terms, sites, observations.cells.layout.times
+        )
         """The cells that the means are over, and that of each term."""
         terms = ["mean", *(each.column for each in observations.covariates for _ in each.terms)]
         self.design = np.column_stack(
@@ -83,7 +85,9 @@ class Groups:
             # A cell's own exposure allows for its length already and, if it was read, its area.
             all_read = self.layout.sites.ids.max() < len(own.layout.sites)
             given = None if all_read else self._exposure_of_targets()
-            known, exposure = (own, self._exposure()) if given is None else (self.base, given)
+            known, exposure = (
+                (own, exposure_in(self.observations)) if given is None else (self.base, given)
+            )
             logs = np.log(exposure.clip(1e-300))
             length = np.exp(self.everywhere(logs, likelihood.options["exposure"], known))
             length = length[self._cell]
@@ -112,56 +116,19 @@ class Groups:
     def mean_of_readings(self, per_cell: Array, by_exposure: bool) -> Array:
         """For each hypothesis, the mean of a figure over its cells that were read."""
         exposed = by_exposure and self.observations.likelihood.name == "poisson"
-        weights = self._exposure() if exposed else self.spans.lengths
+        weights = exposure_in(self.observations) if exposed else self.spans.lengths
         with np.errstate(invalid="ignore"):
             total = self.over_readings(weights, by_area=not exposed)
             return self.over_readings(weights * per_cell, by_area=not exposed) / total
 
     def everywhere(self, values: Array, name: str, cells: Cells | None = None) -> Array:
         """A column that is known in some cells, filled in for all from its place and its time."""
-        known, layout = (cells or self.base).layout, self.layout
-        steps, wanted = known.times.points[:, 0], layout.times.points[:, 0]
-        site = pd.Index(known.sites.ids).get_indexer(layout.sites.ids)
-        by_time, by_site = (
-            np.bincount(at, values) / np.bincount(at) for at in (known.time, known.site)
-        )
-        tiny, guessed = 1e-9 * np.abs(values).max(), not np.isin(wanted, steps).all()
-        if np.abs(values - by_time[known.time]).max() <= tiny:
-            filled, guessed = (
-                np.interp(wanted, steps, by_time)[layout.time],
-                guessed and np.ptp(values) > tiny,
-            )
-        elif site.min() < 0:
-            raise InputError(
-                f"{name!r} is known only at the readings, and not all over the zones. Give --at a "
-                "table that has it for every place, or give --zones a column."
-            )
-        else:
-            rest = values - by_site[known.site]
-            swing = np.interp(
-                wanted, steps, np.bincount(known.time, rest) / np.bincount(known.time)
-            )
-            filled, guessed = (
-                by_site[site[layout.site]] + swing[layout.time],
-                np.abs(rest).max() > tiny,
-            )
-        time = pd.Index(wanted).get_indexer(steps)[known.time]
-        place = pd.Index(layout.sites.ids).get_indexer(known.sites.ids)[known.site]
-        size = len(layout.sites)
-        at = pd.Index(layout.time * size + layout.site).get_indexer(time * size + place)
-        seen = (time >= 0) & (place >= 0) & (at >= 0)
-        filled[at[seen]] = values[seen]
-        if guessed and seen.sum() < len(filled):
-            warn_of_filling(name, self.base.table.remarks)
-        return filled
+        known = (cells or self.base).layout
+        return filled_in(values, name, known, self.layout, self.base.table.remarks)
 
-    def _rows_in_cells(self, weights: Array | None = None) -> Array:
-        own = self.observations.cells
-        rows = own.cell >= 0
-        return np.bincount(own.cell[rows], None if weights is None else weights[rows])
-
-    def _exposure(self) -> Array:
-        return self._rows_in_cells(self.observations.likelihood.sizes)
+    def _rows_in_cells(self) -> Array:
+        cell = self.observations.cells.cell
+        return np.bincount(cell[cell >= 0])
 
     def _exposure_of_targets(self) -> Array | None:
         """The exposure of each cell that is asked about, if their table gives one for all."""
@@ -183,6 +150,48 @@ class Groups:
         shape = len(self.spans), len(layout.sites)
         sums = csr_array((per_cell[inside], (span[inside], layout.site[inside])), shape=shape)
         return (sums @ (members if by_area else members.sign()).T).toarray().ravel()
+
+
+def exposure_in(observations: Observations) -> Array:
+    """That of each cell that was read."""
+    cell, sizes = observations.cells.cell, np.asarray(observations.likelihood.sizes)
+    return np.bincount(cell[cell >= 0], sizes[cell >= 0])
+
+
+def filled_in(values: Array, name: str, known: Layout, layout: Layout, remarks: Remarks) -> Array:
+    """A column of the `known` cells, in those of `layout`: from its place and its time."""
+    steps, wanted = known.times.points[:, 0], layout.times.points[:, 0]
+    site = pd.Index(known.sites.ids).get_indexer(layout.sites.ids)
+    by_time, by_site = (
+        np.bincount(at, values) / np.bincount(at) for at in (known.time, known.site)
+    )
+    tiny, guessed = 1e-9 * np.abs(values).max(), not np.isin(wanted, steps).all()
+    if np.abs(values - by_time[known.time]).max() <= tiny:
+        filled, guessed = (
+            np.interp(wanted, steps, by_time)[layout.time],
+            guessed and np.ptp(values) > tiny,
+        )
+    elif site.min() < 0:
+        raise InputError(
+            f"{name!r} is known only at the readings, and not all over the zones. Give --at a "
+            "table that has it for every place, or give --zones a column."
+        )
+    else:
+        rest = values - by_site[known.site]
+        swing = np.interp(wanted, steps, np.bincount(known.time, rest) / np.bincount(known.time))
+        filled, guessed = (
+            by_site[site[layout.site]] + swing[layout.time],
+            np.abs(rest).max() > tiny,
+        )
+    time = pd.Index(wanted).get_indexer(steps)[known.time]
+    place = pd.Index(layout.sites.ids).get_indexer(known.sites.ids)[known.site]
+    size = len(layout.sites)
+    at = pd.Index(layout.time * size + layout.site).get_indexer(time * size + place)
+    seen = (time >= 0) & (place >= 0) & (at >= 0)
+    filled[at[seen]] = values[seen]
+    if guessed and seen.sum() < len(filled):
+        warn_of_filling(name, remarks)
+    return filled
 
 
 def warn_of_filling(name: str, remarks: Remarks) -> None:
@@ -220,7 +229,7 @@ def hypothesis_cells(
     return Cells(table, cell, layout, np.ones((len(layout), 1)), units.places[unit], times, depths)
 
 
-def _cells_of(terms: Terms, sites: Axis, read: Axis) -> tuple[Layout, Array]:
+def cells_of_terms(terms: Terms, sites: Axis, read: Axis) -> tuple[Layout, Array]:
     """Cells that include those of the terms, and each term's. `read` has the readings' times."""
     time, steps = pd.factorize(terms.step, sort=True)
     ids = new_ids(pd.Index(read.points[:, 0]).get_indexer(steps), len(read))

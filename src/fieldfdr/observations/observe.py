@@ -37,6 +37,7 @@ from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.replicates import without_near_copies
 from fieldfdr.likelihood.substitution import warn_of_heaps
 from fieldfdr.likelihood.truncation import warn_of_absent_zeros
+from fieldfdr.observations.normals import Normals, at_cells
 
 FEWEST = 5
 
@@ -56,6 +57,10 @@ class Observations:
     """The distinct times with readings, as they were given but for any jitter."""
     stamps: Stamps | None = None
     """Each row's time as it was written, if there is a clock."""
+    normals: Normals | None = None
+    """If there are any, `readings` are the departures from them."""
+    without_base: tuple[int, ...] = ()
+    """Which of `sites` were read, but too seldom in the base years to have a normal."""
     whole: "Observations | None" = None
     """Those that these are part of, if only some of the history is kept."""
 
@@ -88,6 +93,32 @@ class Observations:
         wall, days = wall_clock(table, self.roles, self.stamps, calendar)
         jitter = calendar.ticks(cells.times[rows]) - calendar.ticks(self.moments)[cells.layout.time]
         return wall[rows] - jitter, None if days is None else days[rows]
+
+    def centre(self, cells: Layout) -> Array:
+        """What the modelled values of these cells are departures from, or 0 with no normal."""
+        if self.normals is None:
+            return np.broadcast_to(0.0, len(cells))
+        return self._at(self.normals.figures.centre, cells, Transform())
+
+    def normal(self, cells: Layout) -> Array:
+        assert self.normals is not None
+        return self._at(self.normals.figures.mean, cells, self.transform)
+
+    def percentile(self, cells: Layout, percent: float, window: int = 1) -> Array:
+        """That of the base years' means over so many steps, at each cell's place and season."""
+        assert self.normals is not None
+        return self._at(self.normals.percentiles(percent, window), cells, self.transform)
+
+    def _at(self, table: Array, cells: Layout, scale: Transform) -> Array:
+        assert self.normals is not None and self.clock is not None
+        phase = self.normals.base.dates(self.clock, cells.times.points[:, 0]).phase
+        return at_cells(table, phase, self.cells.layout.sites, cells, scale)
+
+    def observed(self) -> Array:
+        """Each cell's reading in the data's units."""
+        if self.normals is None:
+            return self.readings.observed(self.transform)
+        return self.transform.back(self.readings.written + self.centre(self.cells.layout))
 
     @property
     def calendar(self) -> Calendar:

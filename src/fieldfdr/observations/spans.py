@@ -99,11 +99,7 @@ def periods(observations: Observations, cells: Cells, period: str) -> Periods:
         )
     if not clock.dated and period != "all":
         raise needs_dates(f"--period {period}", observations.roles)
-    layout, days = observations.cells.layout, None
-    wall = layout.times.points[layout.time, 0]
-    if clock.dated:
-        ticks, days = observations.wall_clock(remarks)
-        wall = as_wall(ticks)
+    layout, (wall, days) = observations.cells.layout, _wall(observations, clock, remarks)
     asked = _asked(observations, cells, clock, wall)
     if period == "all":
         ends, labels = np.array([[asked[0], asked[-1]]]), np.array(["all"])
@@ -146,6 +142,23 @@ def periods(observations: Observations, cells: Cells, period: str) -> Periods:
         overall[kept],
         shares[kept],
     )
+
+
+def whole_schedule(observations: Observations, cells: Cells) -> Schedule:
+    """That of every step from the first of the readings and these cells to the last."""
+    assert observations.clock is not None
+    wall, days = _wall(observations, observations.clock, cells.table.remarks)
+    asked = _asked(observations, cells, observations.clock, wall)
+    ends = min(asked[0], wall.min()), max(asked[-1], wall.max())
+    return Schedule.of(observations, wall, days, ends)
+
+
+def _wall(observations: Observations, clock: Clock, remarks: Remarks) -> tuple[Array, Array | None]:
+    """The wall time of each cell that was read, and its length in days if bounds give that."""
+    if not clock.dated:
+        return observations.cells.layout.times.points[observations.cells.layout.time, 0], None
+    ticks, days = observations.wall_clock(remarks)
+    return as_wall(ticks), days
 
 
 def _asked(observations: Observations, cells: Cells, clock: Clock, wall: Array) -> Array:

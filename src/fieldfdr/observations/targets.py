@@ -208,6 +208,8 @@ def _locate(
             )
         blanks[str(roles.time)] = np.isnan(times)
     rows = complete_rows(table, np.ones(len(table.frame), dtype=bool), blanks)
+    if own and observations.without_base:
+        rows = rows & ~np.isin(sites.of_row, observations.without_base)
     encoded = {each.column: each.encode(table, rows) for each in observations.covariates}
     rows = complete_rows(table, rows, {name: np.isnan(x[:, 0]) for name, x in encoded.items()})
     if not rows.any():

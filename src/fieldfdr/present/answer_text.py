@@ -1,8 +1,9 @@
 """The answer to a question in words, written from the JSON summary."""
 
 from fieldfdr.advice import at_command_line, worded
-from fieldfdr.present import highlights
+from fieldfdr.present import events, highlights
 from fieldfdr.present.canvas import MARKS, Mark
+from fieldfdr.present.events import steps
 from fieldfdr.present.fit_text import describe_fit
 from fieldfdr.present.text import Summary, count, join, percent, section, wrap
 
@@ -44,6 +45,8 @@ def subject(summary: Summary) -> str:
         return f"days {summary['question']}"
     if summary["share"] is not None:
         return f"share {summary['question']}"
+    if (window := summary["window"] or 1) > 1:
+        return f"mean {quantity} of the last {steps(summary, window)}"
     if not period and not summary["zones"]:
         return str(quantity)
     return f"{ADJECTIVES.get(period, '')}mean {quantity}"
@@ -57,6 +60,10 @@ def _past(summary: Summary) -> str:
 def claim(summary: Summary) -> str:
     if "data" not in summary:
         return "the threshold is passed"
+    if (spell := summary["spell"] or 1) > 1:
+        return (
+            f"the true {subject(summary)} is {_past(summary)} for {steps(summary, spell)} running"
+        )
     if summary["share"] is None:
         return f"the true {subject(summary)} is {_past(summary)}"
     if (days := summary["days"]) is not None:
@@ -153,7 +160,7 @@ def answer(summary: Summary, verbose: bool = True) -> list[str]:
             f"Clear: at most a {percent(summary['alpha'])} chance of being past the threshold, "
             f"for each {noun(summary)} by itself."
         )
-    lines += extent(summary) + highlights.in_words(summary)
+    lines += extent(summary) + highlights.in_words(summary) + events.in_words(summary)
     if several and (verbose or summary["fragile"]):
         lines.append(
             f"Fragile: {count(summary['fragile'], f'more {noun(summary)}')} that some plausible "

@@ -58,9 +58,10 @@ def true_value(summary: Summary) -> list[str]:
 
 
 def _aggregated(summary: Summary) -> list[str]:
-    if not summary.get("period") and not summary.get("zones"):
+    if not any(map(summary.get, ("period", "zones", "window", "spell"))):
         return []
     data, kind = summary["data"], "mean" if summary["share"] is None else "share"
+    kind = "spell" if summary["spell"] else kind
     kind = kind if summary["days"] is None else "day's mean"
     said = f"Each {kind} is of those true values, in every cell whether it was read or not."
     if data["se"] == 0:

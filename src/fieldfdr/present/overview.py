@@ -33,7 +33,8 @@ def overview(findings: Findings) -> Rows:
     times, moments = peaks(stored.by_time, TIMES), stored.moments
     stride = math.ceil(math.sqrt(len(times) * height * width / CELLS))
     picked = [times, np.arange(0, height, stride), np.arange(0, width, stride)]
-    columns = _gather(stored, picked)
+    sides = list(findings.question.sides) if reader.added else []
+    columns = _gather(stored, picked, [*reader.added, *sides])
     tested = ~np.isnan(columns[f"null_prob_{reader.labels[0]}"])
     columns = {name: values[tested] for name, values in columns.items()}
 
@@ -50,7 +51,8 @@ def overview(findings: Findings) -> Rows:
     )
     null_probs = {label: columns[f"null_prob_{label}"] for label in reader.labels}
     estimates = {name: columns[name].astype(float) for name in ESTIMATES}
-    band = resolve_numbers(findings.question.sides, len(site))
+    ends = resolve_numbers(findings.question.sides, len(site)).ends
+    ends |= {side: columns[side].astype(float) for side in sides}
     count = len(stored.by_time)
     kept = [f"{len(times)} of {count:,} times, each a stretch's peak"] * (len(times) < count)
     kept += [f"one row and column in {stride}"] * (stride > 1)
@@ -59,13 +61,13 @@ def overview(findings: Findings) -> Rows:
         cells,
         stored.chunked.where,
         grid.sample,
-        context=partial(dict, reading=columns["reading"].astype(float), **band.ends),
+        context=partial(dict, reading=columns["reading"].astype(float), **ends),
         omitted=f"The picture and its counts are of {', and '.join(kept)}." * bool(kept),
         by_time=None if moments is None else (moments, stored.by_time),
     )
 
 
-def _gather(stored: StoredChunks, picked: list[Array]) -> dict[str, Array]:
+def _gather(stored: StoredChunks, picked: list[Array], more: list[str]) -> dict[str, Array]:
     """What the blocks have stored at these times, rows and columns, in that order and flat."""
     tasks, slots = [], []
     for number, index in enumerate(stored.index):
@@ -78,7 +80,7 @@ def _gather(stored: StoredChunks, picked: list[Array]) -> dict[str, Array]:
             slots.append(np.ix_(*inside))
             tasks.append((number, [at[each] for at, each in zip(within, inside, strict=True)]))
     names = ["reading", *ESTIMATES, *(f"null_prob_{label}" for label in stored.reader.labels)]
-    work = partial(_pick, stored.reader.store, names)
+    work = partial(_pick, stored.reader.store, names + more)
     parts = stored.workers.map(work, tasks, "Drawing", PASS_SECONDS)
     columns = {name: np.empty(list(map(len, picked)), at.dtype) for name, at in parts[0].items()}
     for slot, part in zip(slots, parts, strict=True):

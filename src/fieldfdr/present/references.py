@@ -9,6 +9,7 @@ LINKS = {
     "Efron 2010": _DOI + "10.1017/CBO9780511761362",
     "Fuglstad et al. 2019": _DOI + "10.1080/01621459.2017.1415907",
     "Hirsch et al. 1982": _DOI + "10.1029/WR018i001p00107",
+    "Hyndman and Fan 1996": _DOI + "10.1080/00031305.1996.10473566",
     "Johnson 1949": _DOI + "10.1093/biomet/36.1-2.149",
     "Leroux et al. 2000": _DOI + "10.1007/978-1-4612-1284-3_4",
     "Liang, Habiger and Min 2017": _ARXIV + "1709.05269",

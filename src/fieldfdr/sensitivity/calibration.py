@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fieldfdr.arrays import Array
-from fieldfdr.decision.aggregates import Aggregates
 from fieldfdr.decision.analysis import Analysis, pose
+from fieldfdr.decision.derived import Derived
 from fieldfdr.decision.rates import mean_and_error, outcomes
 from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError
@@ -35,6 +35,11 @@ def calibrate(
 ) -> tuple[list[dict[str, Any]], Remarks]:
     """A record for each truth and procedure, and warnings of any data sets that were left out."""
     truths, question = analysis.ensemble.plausible, analysis.hypotheses.question
+    if observations.normals is not None and observations.readings.limited.any():
+        raise InputError(
+            "calibrate cannot simulate departures that stop at a floor. Leave out --floor or "
+            "--normal."
+        )
     tasks = [
         (truth, [analysis.ensemble.settings.seed, index, replicate])
         for replicate in range(question.replications)
@@ -94,12 +99,13 @@ def _replicate(
     except InputError as error:
         return str(error)
     band, found = hypotheses.band, {GUARDED: chunk.decision.discovery}
-    for member in first.ensemble.members if first.chunk.by_model and not question.grouping else ():
+    by_model = first.chunk.by_model and not isinstance(hypotheses, Derived)
+    for member in first.ensemble.members if by_model else ():
         variant = member.predictive.variant
         if names := [name for name in _counterparts(variant) if name in chunk.alone]:
             found[variant.label] = chunk.alone[names[0]]
-    if isinstance(hypotheses, Aggregates):
-        found["readings"] = ~band.holds(hypotheses.of_readings())
+    if isinstance(hypotheses, Derived):
+        found["readings"] = ~hypotheses.are_null(hypotheses.of_readings())
     elif (source := readings.layout.find(hypotheses.cells.layout)).min() >= 0:
         noise = model.plain.problem.noise(model.plain.point)
         noise = noise if readings.known_var is None else readings.known_var

@@ -1,0 +1,158 @@
+"""Hypotheses about figures that are derived from many cells, and so need their joint posterior."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fieldfdr.arrays import INTERVAL, Array
+from fieldfdr.data.transforms import Transform
+from fieldfdr.decision.chunk import ESTIMATES, Chunk
+from fieldfdr.decision.estimates import describe, reported
+from fieldfdr.decision.guarded import Ranking, most_past
+from fieldfdr.decision.hypothesis import Hypotheses
+from fieldfdr.decision.joint import joint_ranking
+from fieldfdr.decision.question import Band
+from fieldfdr.inference.field.sums import posterior_of_sums
+from fieldfdr.plan import draws_for_means
+from fieldfdr.predictive.ensemble import Ensemble
+from fieldfdr.predictive.marginals import Marginals
+from fieldfdr.predictive.predictions import Predictions
+from fieldfdr.predictive.predictive import Predictive
+
+SORTED_AT_ONCE = 10_000
+"""The hypotheses whose draws are copied at a time, to find their intervals."""
+
+
+class _Drawn(NamedTuple):
+    nulls: Array
+    """A row for each draw, which says which hypotheses are null."""
+    null_prob: Array
+    estimates: dict[str, Array] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Derived(Hypotheses):
+    """Each is null unless all of its figures are past their thresholds. Most have only one."""
+
+    @abstractmethod
+    def of_values(self, values: Array) -> Array:
+        """The figures of these true values on the modelled scale, whose last axis is the cells."""
+
+    @abstractmethod
+    def of_readings(self) -> Array:
+        """The figures of the readings alone, with NaN where there are none."""
+
+    @property
+    @abstractmethod
+    def limits(self) -> Band:
+        """The thresholds of the figures, with an allowance for rounding."""
+
+    @property
+    @abstractmethod
+    def sums(self) -> csr_array | None:
+        """If each hypothesis is about one weighted sum of the cells, their weights."""
+
+    @cached_property
+    def members(self) -> Array:
+        """A column for each hypothesis, with its figures. The first is the one that is reported."""
+        return np.arange(len(self.cells.layout))[None]
+
+    @cached_property
+    def tested(self) -> Array:
+        if self.relative is None:
+            return np.ones(len(self.cells.layout), dtype=bool)
+        return ~self.relative.levels.blank
+
+    @property
+    def transform(self) -> Transform:
+        return self.observations.transform
+
+    @cached_property
+    def _centre(self) -> Array:
+        """A cell that has none is only in hypotheses that are not tested."""
+        return np.nan_to_num(self.observations.centre(self.field[0]))
+
+    def in_units(self, values: Array) -> Array:
+        """The field's true values, from the modelled scale to the data's units."""
+        relative = self.observations.normals is not None
+        return self.transform.back(values + self._centre if relative else values)
+
+    def are_null(self, figures: Array) -> Array:
+        within = self.limits.holds(figures)
+        nulls = within.take(self.members[0], axis=-1)
+        for earlier in self.members[1:]:
+            nulls |= within.take(earlier, axis=-1)
+        return nulls
+
+    def holds(self, values: Array) -> Array:
+        return self.are_null(self.of_values(values))
+
+    def context(self) -> dict[str, Array]:
+        return {"reading": self.of_readings()[self.members[0]], **self.band.ends}
+
+    def answer(self, ensemble: Ensemble, predictions: Predictions) -> Chunk:
+        """Only the plausible models are asked, as draws are costly."""
+        rule, seed = self.question.rule, ensemble.settings.seed
+        count, blank = draws_for_means(len(self.field[0])), np.where(self.tested, 0.0, np.nan)
+        null_probs, nulls, described, drawn = {}, dict[str, list[Array]](), {}, None
+        for model in ensemble.plausible:
+            exact, shown = self._exact(model), model in ensemble.described
+            if exact is None or rule.control != "fdr":
+                batches = predictions.values(model, *self.field, seed, count)
+                drawn = self._drawn(batches, count, shown and exact is None)
+                null_probs[model.label], described[model] = drawn.null_prob + blank, drawn.estimates
+                nulls |= {model.label: [drawn.nulls]} if rule.control != "fdr" else {}
+            if exact is not None:
+                null_probs[model.label] = self.limits.take(self.members[0]).chance(exact) + blank
+                described[model] = describe(exact, Transform()) if shown else None
+        if drawn is not None:
+            self.note_draws(ensemble, count)
+        shown_by = [described[each] or {} for each in ensemble.described]
+        return Chunk(
+            null_probs,
+            {name: at + blank for name, at in reported(shown_by, self.transform.least).items()},
+            rule,
+            Ranking() if rule.control == "fdr" else joint_ranking(null_probs, nulls, rule),
+            by_model=len(ensemble.members) > 1,
+            past_prob=most_past(null_probs),
+            best_prob=1 - null_probs[ensemble.best.label],
+        )
+
+    def _drawn(self, batches: Iterable[Array], count: int, describing: bool) -> _Drawn:
+        size, done = self.members.shape[1], 0
+        nulls, own = np.empty((count, size), bool), np.empty((count * describing, size))
+        least, greatest = np.array(np.inf), np.array(-np.inf)
+        for figures in map(self.of_values, batches):
+            rows, done = slice(done, done + len(figures)), done + len(figures)
+            nulls[rows] = self.are_null(figures)
+            least, greatest = np.fmin(least, figures.min(axis=0)), np.fmax(greatest, figures.max(0))
+            if describing:
+                own[rows] = figures[:, self.members[0]]
+        # Jeffreys's estimate, since draws cannot show that a chance is nil unless they never vary.
+        null, certain = nulls.sum(axis=0), (least == greatest)[self.members].all(axis=0)
+        null_prob = np.where(certain, null / count, (null + 0.5) / (count + 1))
+        return _Drawn(nulls, null_prob, _describe(own) if describing else None)
+
+    def _exact(self, model: Predictive) -> Marginals | None:
+        """The posterior of the figures, where they are linear in a Gaussian field."""
+        if replace(self.transform, top=1.0) != Transform() or not model.gaussian:
+            return None
+        if (sums := self.sums) is None:
+            return None
+        mixture = posterior_of_sums(model.posterior, *self.field, sums)
+        return None if mixture is None else Marginals(mixture).shifted(sums @ self._centre)
+
+
+def _describe(draws: Array) -> dict[str, Array]:
+    found = np.empty((len(ESTIMATES), draws.shape[1]))
+    for start in range(0, draws.shape[1], SORTED_AT_ONCE):
+        some = draws[:, (columns := slice(start, start + SORTED_AT_ONCE))]
+        certain = np.ptp(some, axis=0) == 0
+        moments = np.where(certain, some[0], some.mean(axis=0)), some.std(axis=0) * ~certain
+        found[:, columns] = *moments, *np.quantile(some, INTERVAL, axis=0)
+    return dict(zip(ESTIMATES, found, strict=True))

@@ -1,0 +1,135 @@
+"""Hypotheses about the mean of each cell's last steps, or about a spell of such means."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.cells import Cells
+from fieldfdr.decision.derived import Derived
+from fieldfdr.decision.detection_limits import out_of_sight, too_coarse
+from fieldfdr.decision.question import Band, Question
+from fieldfdr.decision.relative import Relative, percents
+from fieldfdr.decision.thresholds import on_scale, resolve, resolve_numbers
+from fieldfdr.errors import InputError
+from fieldfdr.observations import weights
+from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.running import Runs
+from fieldfdr.observations.weights import Weights
+from fieldfdr.plan import draws_for_means
+from fieldfdr.solvers.choice import memory_limit
+
+BYTES_A_DRAW, BYTES_A_STEP = 9, 60
+"""What a hypothesis takes for each draw that is kept, and for each step of its window or spell."""
+
+
+@dataclass(frozen=True, eq=False)
+class RunningHypotheses(Derived):
+    """The figures are the windows' means, and `band` is of each cell's own, in the data's units."""
+
+    runs: Runs
+    each_window: Band
+
+    @classmethod
+    def of(
+        cls, question: Question, observations: Observations, targets: Cells
+    ) -> "RunningHypotheses":
+        _check_room(question, len(targets.layout))
+        runs, sides = Runs.of(observations, targets, question.running), question.sides
+        asked = percents(sides, targets.table, observations.normals is not None)
+
+        def column(side: str) -> Array:
+            given = resolve({side: sides[side]}, targets).ends[side]
+            if np.isnan(given).any():
+                raise InputError(
+                    f"Column {sides[side]!r} has blanks, and each step of a window or a spell "
+                    "needs its threshold. Fill them in."
+                )
+            return runs.weights @ runs.filled(str(sides[side]), given)
+
+        own, relative = runs.members[0], None
+        if observations.normals is None:
+            resolve(sides, targets, observations.transform)
+            numbers = resolve_numbers(sides, len(runs.ends)).ends
+            levels = Band.of(
+                {side: column(side) for side in sides if side not in numbers} | numbers
+            )
+        else:
+            relative = Relative.of(
+                sides,
+                asked,
+                runs.weights @ observations.normal(runs.layout),
+                lambda at: observations.percentile(runs.ends, at, question.running.lengths[0]),
+                column,
+            )
+            levels = relative.levels
+        each_window = levels.allowing_rounding(np.diff(runs.weights.indptr))
+        if relative is not None:
+            each_window = relative.reachable(each_window, observations.transform)
+        return cls(
+            question,
+            observations,
+            targets,
+            (runs.layout, runs.design()),
+            replace(targets),
+            levels.take(own),
+            runs,
+            each_window,
+            relative=relative and relative.take(own),
+        )
+
+    @cached_property
+    def members(self) -> Array:
+        return self.runs.members
+
+    @cached_property
+    def tested(self) -> Array:
+        return self.runs.whole & ~self.each_window.blank[self.members].any(axis=0)
+
+    @property
+    def limits(self) -> Band:
+        return self.each_window
+
+    @cached_property
+    def sums(self) -> csr_array | None:
+        return self.runs.weights[self.members[0]] if len(self.members) == 1 else None
+
+    def of_values(self, values: Array) -> Array:
+        return (self.runs.weights @ self.in_units(values).T).T
+
+    def of_readings(self) -> Array:
+        return self.runs.mean_of_readings(self.observations.observed())
+
+    def sizes(self) -> Weights:
+        return weights.of_cells(self.observations, self.cells)
+
+    def unclearable(self) -> Array:
+        """A window is so if all its readings are, or if its threshold is out of their sight. A
+        spell is so if all its windows are, since one that is not past is enough to clear it."""
+        observations, runs = self.observations, self.runs
+        readings, summed = observations.readings, runs.weights.tocoo()
+        source = readings.layout.find(runs.layout)[summed.col]
+        with np.errstate(all="ignore"):
+            ends = {
+                side: on_scale(side, end[summed.row], self.transform) - self._centre[summed.col]
+                for side, end in self.each_window.ends.items()
+            }
+        coarse, unseen = (
+            too_coarse(Band.of(ends), readings, source),
+            out_of_sight(Band.of(ends), readings),
+        )
+        any_coarse, any_fine, any_unseen = (
+            np.bincount(summed.row, each) > 0 for each in (coarse, (source >= 0) & ~coarse, unseen)
+        )
+        return np.logical_and.reduce(((any_coarse & ~any_fine) | any_unseen)[self.members])
+
+
+def _check_room(question: Question, size: int) -> None:
+    each = BYTES_A_DRAW * draws_for_means(size) + BYTES_A_STEP * question.running.reach
+    if size * each > memory_limit():
+        raise InputError(
+            f"{question.running.flags} needs joint draws, and for {size:,} cells those take "
+            f"{size * each / 1e9:,.1f} GB of memory. Keep part of the places with --where."
+        )

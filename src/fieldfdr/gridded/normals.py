@@ -1,0 +1,38 @@
+"""A large grid's normals: tables that are kept on disk for its blocks."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.clock import Clock
+from fieldfdr.gridded.store import Store
+from fieldfdr.observations.base_years import Base
+
+MEAN, CENTRE = "mean", "centre"
+"""The tables that every question needs, as in `observations.normals.Figures`."""
+
+
+def percentile_name(percent: float) -> str:
+    return f"p{percent!r}"
+
+
+@dataclass(frozen=True, eq=False)
+class GridNormals:
+    """Tables of times of year by rows by columns, of which a window sees its own part."""
+
+    base: Base
+    clock: Clock
+    store: Store
+    rows: Array
+    columns: Array
+
+    def window(self, rows: range, columns: range) -> "GridNormals":
+        across = self.columns.take(columns, mode="wrap")
+        return replace(self, rows=self.rows[rows], columns=across)
+
+    def read(self, name: str, steps: Array) -> Array:
+        """A table at these times of the clock, as times by sites."""
+        used, phase = np.unique(self.base.dates(self.clock, steps).phase, return_inverse=True)
+        table = np.load(self.store.table(name), mmap_mode="r")
+        return table[np.ix_(used, self.rows, self.columns)].reshape(len(used), -1)[phase]

@@ -1,0 +1,141 @@
+"""Each site's normal for each time of year, and the readings that its percentiles come from.
+
+With g the transform, if there is one, the field is fitted to the departures g(y) - c. The centre c
+is the base years' mean of g(y), and the normal is their mean of y. Both are taken as definitions,
+with no error. At a site without a record, g of any such figure is the mean of that at the nearest
+sites, weighted by inverse squared distance (Shepard 1968).
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fieldfdr.arrays import Array
+from fieldfdr.data.layout import Axis, Layout
+from fieldfdr.data.transforms import Transform
+from fieldfdr.observations.base_years import (
+    Base,
+    Dates,
+    Pool,
+    mean_of,
+    percentiles_of,
+    years_read,
+)
+
+NEAREST = 6
+"""The sites that a normal is interpolated from: about one ring of neighbours."""
+COMPLETE = 0.8
+"""A window of days counts in the base if this share of its steps were read, as the WMO (2017) asks
+of a normal's years. One of months needs them all, as it asks of a season's mean."""
+
+
+class Figures(NamedTuple):
+    """With a column for each site, and NaN where that has too little base."""
+
+    mean: Array
+    centre: Array
+    years: Array
+    """In how many of the base years the site was read."""
+
+    @classmethod
+    def of(cls, sample: Array, pool: Pool, base: Base, transform: Transform) -> "Figures":
+        """For one time of year."""
+        years = years_read(sample, pool)
+        sample = np.where(years >= base.needed, sample, np.nan)
+        return cls(mean_of(sample), mean_of(transform.forward(sample)), years)
+
+
+@dataclass(frozen=True, eq=False)
+class Normals:
+    """Plain numbers and arrays. Those with columns have one for each site."""
+
+    base: Base
+    dates: Dates
+    """Those of consecutive steps, up to the end of the base years."""
+    readings: Array
+    """A row for each of those steps, in the data's units."""
+    figures: Figures
+    """A row for each time of year."""
+
+    @classmethod
+    def of(cls, base: Base, dates: Dates, readings: Array, transform: Transform) -> "Normals":
+        kept = dates.year <= base.last
+        dates, readings = dates.take(kept), readings[kept]
+        figures = np.full((len(Figures._fields), base.phases, readings.shape[1]), np.nan)
+        for pool in base.pools(dates):
+            figures[:, pool.phase] = Figures.of(readings[pool.times], pool, base, transform)
+        return cls(base, dates, readings, Figures(*figures))
+
+    def take(self, sites: Array) -> "Normals":
+        """Those of other sites, each given by its column here, or by -1 if it has no base."""
+        readings, *figures = (
+            np.where(sites >= 0, each[:, sites], np.nan) for each in (self.readings, *self.figures)
+        )
+        return replace(self, readings=readings, figures=Figures(*figures))
+
+    def percentiles(self, percent: float, window: int = 1) -> Array:
+        """By time of year and site: that of the means of so many steps that end then."""
+        means, base = self._running(window), self.base
+        # A record that starts with the base years has no windows in its first steps.
+        needed = max(base.needed - math.ceil((window - 1) / base.phases), 2)
+        found = np.full(self.figures.mean.shape, np.nan)
+        for pool in base.pools(self.dates):
+            sample = means[pool.times]
+            enough = years_read(sample, pool) >= needed
+            found[pool.phase] = np.where(enough, percentiles_of(sample, [percent])[0], np.nan)
+        return found + 0 * self.figures.mean
+
+    def _running(self, window: int) -> Array:
+        if window == 1:
+            return self.readings
+        read, size = ~np.isnan(self.readings), len(self.readings)
+        values, total, count = np.nan_to_num(self.readings), *np.zeros((2, *read.shape))
+        for lag in range(min(window, size)):
+            total[lag:] += values[: size - lag]
+            count[lag:] += read[: size - lag]
+        needed = window if self.base.months else math.ceil(COMPLETE * window)
+        total[: window - 1] = np.nan
+        return total / np.where(count >= needed, count, np.nan)
+
+
+def at_cells(table: Array, phase: Array, sites: Axis, cells: Layout, scale: Transform) -> Array:
+    """A figure in each cell, from its `table` of times of year by the `sites` with a record.
+
+    `phase` is that of each of the cells' times. New sites are interpolated on the `scale`.
+    """
+    ids = cells.sites.ids
+    used, phase = np.unique(phase, return_inverse=True)
+    found = table[np.ix_(used, np.where(ids < len(sites), ids, 0))]
+    if (new := ids >= len(sites)).any():
+        found[:, new] = _interpolated(table[used], _weights(sites, cells.sites.points[new]), scale)
+    return found[phase[cells.time], cells.site]
+
+
+def interpolation_error(table: Array, sites: Axis, scale: Transform) -> float | None:
+    """The root mean square error in a figure when each site is interpolated from the others."""
+    if len(sites) < 2 or not sites.points.shape[1]:
+        return None
+    errors = _interpolated(table, _weights(sites, sites.points, skipped=1), scale) - table
+    return None if np.isnan(errors).all() else float(np.sqrt(np.nanmean(errors**2)))
+
+
+def _weights(sites: Axis, points: Array, skipped: int = 0) -> csr_array:
+    """A row for each point. Without coordinates, all the sites count alike."""
+    from scipy.spatial import KDTree
+
+    if not sites.points.shape[1]:
+        return csr_array(np.ones((len(points), len(sites))))
+    ranks = np.arange(skipped, min(NEAREST + skipped, len(sites))) + 1
+    distance, nearest = KDTree(sites.points).query(points, ranks)
+    weights = distance.clip(1e-6 * (sites.extent or 1)).ravel() ** -2
+    at = np.repeat(np.arange(len(points)), len(ranks)), nearest.ravel()
+    return csr_array((weights, at), shape=(len(points), len(sites)))
+
+
+def _interpolated(table: Array, weights: csr_array, scale: Transform) -> Array:
+    known = ~np.isnan(table)
+    total, weight = (weights @ at.T for at in (np.nan_to_num(scale.forward(table)), 1.0 * known))
+    return scale.back(total / np.where(weight > 0, weight, np.nan)).T

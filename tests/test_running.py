@@ -1,0 +1,185 @@
+"""Windows and spells, against dense algebra and pandas."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from fields import TRUTH, covariance, field
+from scipy.special import ndtr
+from test_normals import EXACT, FIXED, NAMED, by_month, monthly, type_8
+
+import fieldfdr as ff
+from fieldfdr.decision import running
+
+KNOWN = NAMED | {"fix": TRUTH}
+
+
+@pytest.fixture(scope="module")
+def gappy():
+    """Every cell, with no value in some; and the mean and the covariance of their posterior."""
+    frame = field(sites=5, times=12, seed=3)
+    read = np.random.default_rng(0).random(len(frame)) > 0.25
+    read[frame["t"] == 6], read[0] = False, True
+    prior = covariance(frame)
+    gain = np.linalg.solve(prior[read][:, read] + 0.25 * np.eye(read.sum()), prior[read]).T
+    mean = 10 + gain @ (frame["v"][read] - 10)
+    frame = frame.assign(v=frame["v"].where(read)).drop(columns="truth")
+    return frame, mean, prior - gain @ prior[read]
+
+
+def last(frame, steps):
+    """A matrix whose rows pick each cell's last steps."""
+    back = np.subtract.outer(*2 * [frame["t"].to_numpy()])
+    return np.equal.outer(*2 * [frame["x"].to_numpy()]) & (back >= 0) & (back < steps)
+
+
+@pytest.mark.parametrize("test_missing", [False, True])
+def test_a_window_fills_its_gaps_with_their_uncertainty(gappy, test_missing):
+    frame, mean, posterior = gappy
+    table = ff.detect(frame, "v", above=10, window=3, test_missing=test_missing, **KNOWN).table
+    weights, tested = last(frame, 3) / 3, (frame["t"] >= 2) & (frame["v"].notna() | test_missing)
+    mean, sd = weights @ mean, np.sqrt(np.diag(weights @ posterior @ weights.T))
+    assert table["null_prob"].notna().equals(tested)
+    expected = np.c_[mean, sd, ndtr((10 - mean) / sd)][tested]
+    np.testing.assert_allclose(
+        table[["estimate", "estimate_sd", "null_prob"]][tested], expected, atol=1e-7
+    )
+
+
+@pytest.mark.parametrize("window", [1, 2])
+def test_a_spell_has_the_joint_chance_of_its_steps(gappy, window):
+    frame, mean, posterior = gappy
+    draws = np.random.default_rng(1).multivariate_normal(mean, posterior, 40_000)
+    past = draws @ last(frame, window).T / window < 10.4
+    chance, alone = (past @ (1.0 * last(frame, 3).T) == 3).mean(axis=0), past.mean(axis=0)
+    table = ff.detect(
+        frame, "v", below=10.4, spell=3, window=window, test_missing=True, **KNOWN
+    ).table
+    tested = frame["t"] > window
+    assert table["null_prob"].notna().equals(tested)
+    np.testing.assert_allclose(1 - table["null_prob"][tested], chance[tested], atol=0.03)
+    independent = np.prod(np.where(last(frame, 3), alone, 1), axis=1)
+    assert np.abs(independent - chance)[tested].max() > 0.06
+
+
+def test_a_forecast_and_a_new_place_have_windows_too(gappy):
+    frame = gappy[0].dropna()
+    cells = pd.DataFrame({"x": [frame["x"][0]] * 3 + [50] * 3, "y": [frame["y"][0]] * 3 + [50] * 3})
+    cells["t"] = [11, 12, 13, 4, 5, 6]
+    fit = ff.fit(frame, "v", **KNOWN)
+    each = fit.detect(above=10, at=cells).table["estimate"].to_numpy()
+    windows = fit.detect(above=10, at=cells.iloc[[2, 5]], window=3).table
+    np.testing.assert_allclose(windows["estimate"], each.reshape(2, 3).mean(axis=1))
+
+
+def test_earlier_steps_keep_their_own_covariates():
+    frame = field(sites=4, times=8)
+    frame["heat"] = np.random.default_rng(0).normal(size=len(frame))
+    fit = ff.fit(frame.assign(v=frame["v"] + 3 * frame["heat"]), "v", covariate="heat", **NAMED)
+    today = frame.query("t == 7")
+    whole = fit.detect(above=10, window=3).table.loc[today.index]
+    alone = fit.detect(above=10, window=3, at=today[["x", "y", "t", "heat"]]).table
+    np.testing.assert_allclose(alone["estimate"], whole["estimate"])
+
+
+def test_a_windows_percentile_is_that_of_the_same_windows_in_the_base_years():
+    frame = monthly().round({"v": 0})
+    means = frame.groupby("station")["v"].transform(lambda each: each.rolling(3).mean())
+    low = by_month(frame, means, type_8(0.2), 1992, 2001)
+    fit = ff.fit(frame, "v", normal="1992:2001", **EXACT)
+    table = fit.detect(below="p20", window=3).table
+    np.testing.assert_allclose(table[["estimate", "threshold"]], np.c_[means, low + 0 * means])
+    dry = means < low - 1e-9
+    assert np.isclose(means, low).any() and table["discovery"].equals(dry)
+    twice = dry & dry.groupby(frame["station"]).shift(fill_value=False)
+    assert fit.detect(below="p20", window=3, spell=2).table["discovery"].equals(twice)
+
+
+def test_the_latest_window_is_that_of_the_whole_record():
+    fit = ff.fit(monthly(absent=0.1), "v", normal="all", **FIXED)
+    whole, latest = (fit.detect(above="p40", window=3, since=at).table for at in (None, "latest"))
+    names = ["estimate", "null_prob", "normal", "threshold"]
+    assert 0 < len(latest) <= 6
+    np.testing.assert_allclose(latest[names], whole[names][whole["date"] > "2002-11-30"], atol=0.03)
+
+
+def test_stations_that_are_read_at_different_hours_keep_their_own_days():
+    frame = field(sites=4, times=9)
+    hours = 24 * frame.pop("t") + 3 * frame.groupby("x").ngroup()
+    frame["date"] = pd.Timestamp("2020-03-01 07:00") + pd.to_timedelta(hours, "h")
+    result = ff.detect(frame, "v", above=10, window=2, **EXACT)
+    means = frame.groupby("x")["v"].transform(lambda each: each.rolling(2).mean())
+    np.testing.assert_allclose(result.table["estimate"], means)
+    assert "mean v of the last 2 days" in str(result)
+
+
+def test_a_column_of_thresholds_is_averaged_over_the_window():
+    frame = field(sites=3, times=8).assign(limit=lambda at: 9 + at["t"] / 4)
+    table = ff.detect(frame, "v", above="limit", window=3, **EXACT).table
+    over = (
+        (frame["v"] - frame["limit"]).groupby(frame["x"]).transform(lambda at: at.rolling(3).mean())
+    )
+    assert table["discovery"].equals(over > 0)
+
+
+def test_a_window_of_rates_counts_by_exposure():
+    frame = field(sites=4, times=8).assign(people=lambda at: 1e4 * (1 + 9 * (at["t"] % 2)))
+    frame["cases"] = np.random.default_rng(0).poisson(frame["people"] * np.exp(frame["v"] / 2 - 6))
+    table = ff.detect(frame, "cases", exposure="people", above=0.4, window=2, **NAMED).table
+    sums = frame.groupby("x")[["cases", "people"]].transform(lambda at: at.rolling(2).sum())
+    np.testing.assert_allclose(table["estimate"], sums["cases"] / sums["people"], rtol=0.01)
+
+
+def test_a_window_of_coarse_non_detects_is_not_cleared():
+    frame = field(sites=5, times=8).assign(under=lambda at: at.index < 4)
+    frame.loc[frame["under"], "v"] = 30
+    table = ff.detect(frame, "v", censored="under", above=20, window=2, **KNOWN).table
+    assert list(table["verdict"][1:6]) == ["undecided"] * 3 + ["clear"] * 2
+
+
+def test_the_summary_lists_the_longest_and_the_widest_events(tmp_path):
+    frame = monthly(years=2)
+    frame["v"] %= 1
+    station, date = frame["station"], frame["date"]
+    long = (station == "S2") & date.between("1991-03", "1991-09")
+    wide = (date == "1992-05") & (station != "S0") | (date == "1992-06") & (station > "S2")
+    frame.loc[long | wide, "v"] += 5
+    fit = ff.fit(frame, "v", **EXACT)
+    events = fit.detect(above=3, spell=1).summary["events"]
+    longest = {"place": "S2", "from": "1991-03", "to": "1991-09", "steps": 7}
+    widest = {"time": "1992-05", "from": "1992-05", "to": "1992-06", "places": 5, "tested": 6}
+    assert (events["longest"][0], events["widest"][0]) == (longest, widest)
+    result = fit.detect(above=3, spell=3)
+    assert result.summary["events"]["longest"] == [longest] and result.summary["discoveries"] == 5
+    assert "for 3 months running" in str(result) and "--spell 3" in result.summary["command"]
+    assert fit.detect(above=9, spell=3).summary["events"] == {"longest": [], "widest": []}
+    result.plot(tmp_path / "spells.png")
+    result.report(tmp_path / "spells.html")
+
+
+@pytest.mark.parametrize("control", ["fdr", "fwer"])
+def test_spells_keep_their_level_on_data_from_the_model(control):
+    fit = ff.fit(field(sites=8, times=12, absent=0.2), "v", **KNOWN)
+    rates = fit.calibrate(above=9.8, spell=3, control=control, alpha=0.1, replications=12).table
+    guarded = rates.set_index("procedure").loc["guarded"]
+    assert guarded[control] <= 0.1 + 2 * guarded[f"{control}_se"] and guarded["power"] > 0.15
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"window": 0}, "window must be a whole number"),
+        ({"spell": 2.5}, "spell must be a whole number"),
+        ({"window": 4, "spell": 4}, "needs 7 steps of 1 t, .* has 6"),
+        ({"window": 2, "period": "all"}, "cannot go with period"),
+        ({"spell": 2, "where": "t=1"}, "needs readings at several times"),
+    ],
+)
+def test_what_has_no_window_is_refused(keywords, message):
+    with pytest.raises(ff.InputError, match=message):
+        ff.detect(field(), "v", above=10, **keywords)
+
+
+def test_draws_that_would_not_fit_in_memory_are_refused(monkeypatch):
+    monkeypatch.setattr(running, "memory_limit", lambda: 1e5)
+    with pytest.raises(ff.InputError, match="GB of memory"):
+        ff.detect(field(), "v", above=10, window=2)
