@@ -160,7 +160,7 @@ def test_the_error_is_watched_between_exact_readings_too():
 def test_a_vague_noise_among_many_parameters_is_sampled():
     fit = ff.fit(field(40, 6, seed=1), "v", model="effects+local")
     noises = [each["noise_var"] for each in fit._ensemble.best.model.estimate.nodes()]
-    assert len(noises) > 8
+    assert len(noises) == 8
     assert 0.1 < np.median(noises) < 0.25
 
 

@@ -90,9 +90,11 @@ def test_each_choice_changes_at_its_threshold():
         return plan_for(shape, **{"thorough": False, "searching": True} | given)
 
     under, over = at(scattered(plan.SMALL)), at(scattered(plan.SMALL + 1))
-    assert (under.approximations, under.search_subset, under.draws > 0) == ((), False, True)
+    assert (under.approximations, under.search_all, under.draws > 0) == ((), True, True)
     assert (over.approximations, over.search_subset, over.draws) == (("vecchia",), True, 0)
     for step in (0, 1):
+        quick = at(scattered(plan.QUICK + step))
+        assert quick.search_subset == (quick.for_a_sharp_noise().draws == 0) == step
         assert bool(at(scattered(plan.LARGE + step), searching=False).approximations) == step
         assert at(scattered(plan.ADDITIONS_FROM - 1 + step)).additions == step
         assert at(scattered(plan.REGIONAL_FROM + step)).regional == step

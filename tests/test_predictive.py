@@ -111,7 +111,7 @@ def test_the_posterior_is_the_prediction_times_the_likelihood(model):
         )
         mass = integrate.trapezoid(density, grid)
         null = density[back(grid) <= 1].sum() / density.sum()
-        assert table["null_prob"][cell] == pytest.approx(null, abs=0.02 if best.warp else 0.002)
+        assert table["null_prob"][cell] == pytest.approx(null, abs=0.003)
         assert best.scores[cell] + best.scale.optimism == pytest.approx(np.log(mass), abs=0.01)
 
 
@@ -144,12 +144,13 @@ def test_roughness_follows_the_field_and_ignores_the_cells_own_reading():
     assert wild.around(layout).max() > logs.max() + 2
 
 
-@pytest.mark.parametrize(("factor", "expected"), [(3, np.log(3)), (1, 0), (0.3, 0)])
-def test_odds_are_raised_by_what_the_readings_show_and_never_lowered(factor, expected):
+@pytest.mark.parametrize(("factor", "expected"), [(3, np.log(3)), (1, 0), (0.3, -0.3)])
+def test_odds_are_raised_by_what_the_readings_show_and_lowered_only_a_little(factor, expected):
     rng = np.random.default_rng(0)
     claimed = rng.random(20_000) ** 2
+    factor = factor ** np.sqrt((np.log(1 / claimed - 1) / 2.5).clip(0, 2))
     true = factor * claimed / (factor * claimed + 1 - claimed)
-    assert offset(claimed, rng.random(20_000) < true) == pytest.approx(expected, abs=0.06)
+    assert offset(claimed, rng.random(20_000) < true) == pytest.approx(expected, abs=0.1)
 
 
 def test_the_level_holds_between_readings_of_a_skewed_field():

@@ -17,6 +17,9 @@ for named models, which keep their released answers for as long as a table is be
 SMALL = 1000
 """The order up to which the hundreds of factorisations of a whole fit take seconds."""
 
+QUICK = 400
+"""The order up to which they take a fraction of a second, as each of `auto`'s candidates should."""
+
 LARGE = 8000
 """The order up to which a few exact solves take seconds, and under 2 GB."""
 
@@ -34,10 +37,10 @@ fewer. With these, benchmarks/averaging.py finds the default within 0.02 of MCMC
 THOROUGH = 8
 """A named model may have so many times the draws, and twice as many times the nodes."""
 
-MOST_DRAWS, MOST_NODES = 512, {False: 16, True: 64}
-"""More would not show beside the other errors. The second is by whether the model is named."""
+MOST_DRAWS, MOST_NODES = {False: 128, True: 4096}, {False: 8, True: 64}
+"""More would not show beside the other errors. They are by whether the model is named."""
 
-BLOCK_SITES, BLOCK_STATIONS, BLOCK_ORDER, SUBSET_WORK = 250, 80, 450, 1e6
+BLOCK_SITES, BLOCK_STATIONS, BLOCK_ORDER, SUBSET_WORK = 250, 64, 350, 1e6
 """A block of a subset has at most so many scattered sites, or so many stations and as many times
 as keep it within this order. The squares of the blocks' orders add up to the last figure."""
 
@@ -155,8 +158,15 @@ class Plan:
     """Whether roughness is measured by region, and not around each cell."""
     warp_noise: bool
     """Whether a known noise may be carried through a warp, which takes a dozen solves."""
+    light: bool
+    """Whether `for_a_sharp_noise` averages less."""
     order: float
     """As `Shape.order`, for one likelihood by the solver that is planned."""
+
+    def for_a_sharp_noise(self) -> "Plan":
+        """The plan if the noise is known or well determined. Past the quick sizes, the other
+        parameters then matter too little to an automatic candidate to be sampled."""
+        return replace(self, draws=0, nodes=min(self.nodes, 2)) if self.light else self
 
     def in_words(self) -> dict[str, str]:
         """A phrase for each choice, for the summary."""
@@ -186,16 +196,18 @@ def plan_for(
     effort = 0.0 if tiled or blocks else FULL_EFFORT / order
     return Plan(
         approximations,
-        search_subset=not small,
+        search_subset=not small or (not thorough and shape.order > QUICK),
         search_all=small or (thorough and order <= MEDIUM and not tiled),
         folds=FOLDS[small],
-        draws=small * int(min(DRAWS * effort, MOST_DRAWS)) * (THOROUGH if thorough else 1),
+        draws=small
+        * int(min(DRAWS * effort * (THOROUGH if thorough else 1), MOST_DRAWS[thorough])),
         nodes=_power_of_two(
             NODES * effort**3 * (2 * THOROUGH if thorough else 1), MOST_NODES[thorough]
         ),
         additions=shape.cells >= ADDITIONS_FROM,
         regional=blocks or shape.cells > REGIONAL_FROM,
         warp_noise=uneven_order <= MEDIUM and not ("tiles" in uneven_solvers or blocks),
+        light=not thorough and order > QUICK,
         order=order,
     )
 

@@ -131,9 +131,9 @@ class CellHypotheses(Hypotheses):
             null = not_past = self.asked.take(some).chance(marginals)
             if self.band is not self.asked:
                 null = self.band.take(some).chance(marginals)
-            null_probs[model.label][some] = recalibration.raised(model, marginals, null, "null")
+            null_probs[model.label][some] = recalibration.moved(model, marginals, null, "null")
             if model in ensemble.plausible:
-                past = recalibration.raised(model, marginals, 1 - not_past, "past")
+                past = recalibration.moved(model, marginals, 1 - not_past, "past")
                 past_prob[some] = np.maximum(past_prob[some], past)
             if model is best:
                 best_prob[some] = 1 - not_past

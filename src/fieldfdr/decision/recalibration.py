@@ -2,18 +2,22 @@
 be too sure near one threshold, as at a coast or the edge of a dry region.
 
 Take the readings that their prediction from the others puts past the threshold, each with its null
-probability p. Whether each is in fact null is modelled as logit(chance) = logit(p) + c (Cox 1958),
-with a normal prior on c. Cells without a reading then get logit(p) + max(posterior mean of c, 0).
+probability p, whose log odds are l. Whether each is in fact null is modelled, after Cox (1958), as
 
-The chance of being past gets the same, from the readings that are predicted not to be. Each offset
-only ever makes its own verdict rarer.
+    logit(chance) = l + c w(l),    w(l) = √min(-l / 2.5, 2) for l < 0,
+
+with a normal prior on c. The weight w lets the odds be further out where a model is surer.
+A small chance is about exp(l + c w), so its posterior mean has c = E c + Var c / 2 where w is 1.
+Cells without a reading are moved by that c, which may lower their odds only a little.
+
+The chance of being past gets an offset of its own, from the readings that are predicted not to be.
 """
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, log_expit, logit
+from scipy.special import expit, log_expit, logit, softmax
 
 from fieldfdr.arrays import Array
 from fieldfdr.decision.question import Band
@@ -24,21 +28,32 @@ LIKELY = 0.4
 """Readings with a larger null probability say little about the cells that would be discovered."""
 PRIOR_SD = 1.0
 """Of the offset: odds that are out by a factor of 3 would be no surprise."""
+LOWEST = -0.3
+"""Readings that happen to miss the rough parts of a field make it look safer than it is, so they
+may lower the odds by no more than a quarter."""
+TYPICAL_ODDS = -2.5
+"""The log odds at which the weight is 1. That is about where a set of discoveries ends."""
 _OFFSETS = np.linspace(-3, 4, 141)[:, None]
 _EDGE = 1e-9
 
 
 def offset(null_prob: Array, null: Array, weight: float = 1.0) -> float:
-    """The posterior mean of the log of the factor, or 0 if that is less. `weight` is how many
+    """The c by which to move the log odds. `weight` is how many
     independent readings each one counts for."""
     used = null_prob < LIKELY
     # In bins of the log odds, so that the cost does not grow with the readings.
     odds, which = np.unique(logit(null_prob[used].clip(_EDGE)).round(2), return_inverse=True)
     wrong, right = (np.bincount(which, each, len(odds)) for each in (null[used], ~null[used]))
-    moved = odds + _OFFSETS
+    moved = odds + _OFFSETS * _weight(odds)
     log_p = weight * (log_expit(moved) @ wrong + log_expit(-moved) @ right)
     log_p -= (_OFFSETS[:, 0] / PRIOR_SD) ** 2 / 2
-    return max(float(np.average(_OFFSETS[:, 0], weights=np.exp(log_p - log_p.max()))), 0.0)
+    posterior = softmax(log_p)
+    mean, square = posterior @ _OFFSETS[:, 0], posterior @ _OFFSETS[:, 0] ** 2
+    return max(float(mean + (square - mean**2) / 2), LOWEST)
+
+
+def _weight(log_odds: Array) -> Array:
+    return np.sqrt((log_odds / TYPICAL_ODDS).clip(0, 2))
 
 
 class Offsets(NamedTuple):
@@ -54,9 +69,9 @@ class Recalibration:
     """Those that have been needed, by model and by whether whole sites were left out."""
 
     def null_prob(self, predictive: Predictive, marginals: Marginals, band: Band) -> Array:
-        return self.raised(predictive, marginals, marginals.between(band.low, band.high), "null")
+        return self.moved(predictive, marginals, marginals.between(band.low, band.high), "null")
 
-    def raised(
+    def moved(
         self, predictive: Predictive, marginals: Marginals, chances: Array, side: str
     ) -> Array:
         """The chances that these marginals give of being "null" or "past", with their offset."""
@@ -67,7 +82,7 @@ class Recalibration:
             if (predictive, by_site) not in self.offsets:
                 self.offsets[predictive, by_site] = _fitted(predictive, by_site, self.band)
             moves[marginals.by_site == by_site] = getattr(self.offsets[predictive, by_site], side)
-        return np.where(moves > 0, expit(logit(chances.clip(0, 1)) + moves), chances)
+        return expit((odds := logit(chances.clip(0, 1))) + moves * _weight(odds))
 
 
 def _fitted(predictive: Predictive, by_site: bool, band: Band) -> Offsets:

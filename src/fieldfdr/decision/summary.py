@@ -93,7 +93,7 @@ def _as_fitted(observations: Observations, ensemble: Ensemble) -> AsFitted:
         each.predictive.model: summarise_model(each, observations) for each in ensemble.screened
     }
     subset = ensemble.screened[0].predictive.problem.subset if screened else None
-    plan = ensemble.best.posterior.problem.plan.in_words()
+    plan = ensemble.best.posterior.plan.in_words()
     return AsFitted(plan, screened, subset.about if subset else None)
 
 

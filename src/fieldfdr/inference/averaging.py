@@ -19,14 +19,15 @@ from fieldfdr.inference.parameters.importance import Draws
 from fieldfdr.inference.parameters.nodes import representatives
 from fieldfdr.inference.parameters.reparameterisation import Reparameterisation
 from fieldfdr.inference.posterior import Posterior
+from fieldfdr.plan import Plan
 
 MCMC_NODES, MCMC_PROPOSAL_DRAWS = 64, 512
 """The nodes of the reference, and the importance draws that fit its proposal."""
 
-WORTH = {False: 300, True: 4000}
+WORTH = {False: 150, True: 4000}
 """Sampling ends when the draws are as good as so many independent ones: for an automatic candidate,
 and for a named model. A probability's sd over the parameters is rarely over 0.2, so its error is
-then about 0.01 and 0.003."""
+then at most 0.016 and 0.003."""
 
 GAUSSIAN_DRAWS = 1024
 """Draws from the Gaussian approximation cost nothing, so there are plenty."""
@@ -43,8 +44,8 @@ BROKEN = 0.01
 
 def averaged(posterior: Posterior, inference: str, seed: int) -> Posterior:
     """Only MCMC uses the seed."""
-    problem, estimate = posterior.problem, posterior.estimate
-    count = MCMC_NODES if inference == "mcmc" else problem.plan.nodes
+    problem, estimate, plan = posterior.problem, posterior.estimate, posterior.plan
+    count = MCMC_NODES if inference == "mcmc" else plan.nodes
     if inference == "plugin" or not problem.free or count == 1:
         return posterior
     log_posterior = log_posterior_for(problem)
@@ -52,10 +53,10 @@ def averaged(posterior: Posterior, inference: str, seed: int) -> Posterior:
     about: dict[str, Any] = {"method": "laplace"}
     points: list[Array] = [np.zeros((2**power, 0)) for power in range(1, count.bit_length())]
     if log_posterior.free:  # Otherwise only the variances of the times are left.
-        measured = inference == "mcmc" or problem.plan.draws > 0
+        measured = inference == "mcmc" or plan.draws > 0
         coordinates = Reparameterisation(log_posterior, estimate.mode, measured)
         log_posterior.start_from((posterior.values, posterior.noise))
-        draws, about = _sample(coordinates, inference, seed)
+        draws, about = _sample(coordinates, plan, inference, seed)
         points = list(map(coordinates.u, representatives(draws, count)))
         for parameter, u in zip(
             log_posterior.free, log_posterior.turn @ coordinates.u(draws.points).T, strict=True
@@ -74,9 +75,9 @@ def averaged(posterior: Posterior, inference: str, seed: int) -> Posterior:
 
 
 def _sample(
-    coordinates: Reparameterisation, inference: str, seed: int
+    coordinates: Reparameterisation, plan: Plan, inference: str, seed: int
 ) -> tuple[Draws, dict[str, Any]]:
-    plan, size = coordinates.log_posterior.problem.plan, len(coordinates.mode.u)
+    size = len(coordinates.mode.u)
     if inference == "mcmc":
         proposal = importance.sample(coordinates.log_density, size, np.inf, MCMC_PROPOSAL_DRAWS)[1]
         draws, r_hat, ess = mcmc.run_chains(coordinates, proposal, np.random.default_rng(seed))
@@ -96,8 +97,11 @@ def _errors(posterior: Posterior, ess: float) -> dict[str, float]:
     field, nodes = posterior.field, posterior.estimate.nodes()
     if posterior.certain:  # Exact readings have no error, so their predictions are judged.
         field = Mixture.of(posterior.at_each(nodes, _predictions))
-    errors = field.sensitivity() * np.sqrt(1 / ess + 1 / len(nodes) ** 2)
-    return {"error": float(np.quantile(errors, 0.999)), "typical_error": float(errors.mean())}
+    sensitivity = field.sensitivity()
+    errors = sensitivity * np.sqrt(1 / ess + 1 / len(nodes) ** 2)
+    found = {"error": np.quantile(errors, 0.999), "typical_error": errors.mean()}
+    found["sampling_error"] = sensitivity.mean() / np.sqrt(ess)
+    return {name: float(value) for name, value in found.items()}
 
 
 def _predictions(conditional: Conditional) -> tuple[Array, Array]:
@@ -108,11 +112,12 @@ def _predictions(conditional: Conditional) -> tuple[Array, Array]:
 def _warnings(about: dict[str, Any], failures: int) -> list[str]:
     warnings, chains = [], "r_hat" in about
     unmixed = chains and (about["r_hat"] > R_HAT or about["ess"] < EFFECTIVE)
-    if unmixed or ("ess" in about and about["typical_error"] > UNRELIABLE):
+    # More nodes would not mend a poor sample, nor MCMC too few nodes, so only the sample is judged.
+    if unmixed or about.get("sampling_error", 0) > UNRELIABLE:
         r_hat = f", R-hat {about['r_hat']:.3f}" if chains else ""
         remedy = "try a simpler model" if chains else "--inference mcmc is slower and surer"
         warnings.append(
-            f"averaging over its parameters did not converge (error {about['typical_error']:.3f}, "
+            f"averaging over its parameters did not converge (error {about['sampling_error']:.3f}, "
             f"{about['ess']:.0f} effective draws{r_hat}); {remedy}"
         )
     if failures > BROKEN * about["draws"]:

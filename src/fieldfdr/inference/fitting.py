@@ -33,14 +33,13 @@ def fit_points(
         problem.check()
     foretell(SOLVES * max(each.cost.posterior * each.solves for each in problems), workers.count())
     problems, layout = _on_a_subset(problems), readings.layout
-    # One stretched candidate shows whether the others are worth a try.
-    stretchable = not models and layout.sites.graph is None and has_width(layout)
-    if stretchable and problems[0].free:
-        problems.append(_stretched(problems[0]))
-    first = [each for each in problems if not lacks_noise(each)]
-    tasks = [(each, layout) for each in first]
+    with workers.here():
+        problems = [oriented(each, layout) if each.model.stretched else each for each in problems]
+        # One stretched candidate shows whether the others are worth a try.
+        probe = None if models else _probe(problems[0], layout)
+    first = [each for each in (*problems, probe) if each and not lacks_noise(each)]
     fitted = dict(
-        zip(first, workers.map(_fit, tasks, "Fitting models", step_of(first)), strict=True)
+        zip(first, workers.map(fit_point, first, "Fitting models", step_of(first)), strict=True)
     )
     for problem in filter(lacks_noise, problems):
         lender = _lender(list(fitted.values()), readings, settings, workers)
@@ -49,24 +48,26 @@ def fit_points(
         )
         notes.append(borrowing(problem, lender))
     points = [fitted[problem] for problem in problems]
-    if stretchable and problems[0].free:
-        if not is_strong(points[-1], points[0]):
-            return points[:-1], notes
-        found = stretch_in(points[-1].point)
-        others = [starting_at(_stretched(each), found, layout) for each in problems[1:-1]]
-        # A model with a mild stretch of its own would only stop halfway to this one.
-        points = [each for each in points if not each.problem.model.stretch_sd]
-        points += workers.map(fit_point, others, "Fitting anisotropy", step_of(others))
-    return points, notes
+    if probe is None or not is_strong(fitted[probe], points[0]):
+        return points, notes
+    found = stretch_in(fitted[probe].point)
+    others = [starting_at(_stretched(each), found, layout) for each in problems[1:]]
+    # A model with a mild stretch of its own would only stop halfway to this one.
+    points = [each for each in points if not each.problem.model.stretch_sd]
+    more = workers.map(fit_point, others, "Fitting anisotropy", step_of(others))
+    return [*points, fitted[probe], *more], notes
+
+
+def _probe(problem: Problem, layout: Layout) -> Problem | None:
+    """The problem with `+stretch`, if some stretch is a likelier start for it than none."""
+    if layout.sites.graph is not None or not has_width(layout) or not problem.free:
+        return None
+    probe = oriented(_stretched(problem), layout)
+    return probe if any(probe.priors.stretch) else None
 
 
 def _stretched(problem: Problem) -> Problem:
     return replace(problem, model=replace(problem.model, stretched=True))
-
-
-def _fit(task: tuple[Problem, Layout]) -> Posterior:
-    problem, layout = task
-    return fit_point(oriented(problem, layout) if problem.model.stretched else problem)
 
 
 def _is_large(problem: Problem) -> bool:

@@ -17,6 +17,7 @@ from fieldfdr.data.layout import Layout
 from fieldfdr.inference.parameters.collapsed import log_posterior_for
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.inference.problem import Problem
+from fieldfdr.parallel import threaded
 
 DIRECTIONS, TRIAL_RATIO = 10, 6.0
 """So many directions are tried at this ratio of ranges, which blurs each over about 10 degrees."""
@@ -59,14 +60,9 @@ def oriented(problem: Problem, layout: Layout) -> Problem:
     log_posterior = log_posterior_for(problem)
     # The range starts at a fifth of the extent, and a field that looks like noise needs less.
     shorter = [1] if "range" in problem.fixed else [1, 1 / 4]
-    heights = [
-        max(
-            log_posterior.guarded(each.start | {"range": each.start["range"] * by})
-            for by in shorter
-        )
-        for each in trials
-    ]
-    return trials[int(np.argmax(heights))]
+    starts = [each.start | {"range": each.start["range"] * by} for each in trials for by in shorter]
+    heights = threaded(log_posterior.guarded, starts, problem.step * len(starts))
+    return trials[int(np.argmax(heights)) // len(shorter)]
 
 
 def is_strong(stretched: Posterior, isotropic: Posterior) -> bool:

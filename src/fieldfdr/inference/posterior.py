@@ -17,6 +17,10 @@ from fieldfdr.inference.parameters.mode import Mode, find_mode
 from fieldfdr.inference.problem import Problem
 from fieldfdr.likelihood.tilting import log_normal
 from fieldfdr.parallel import Done, cached_property, threaded
+from fieldfdr.plan import Plan
+
+SHARP = 0.25
+"""A noise variance is well determined if its log has a posterior sd under this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +72,14 @@ class Posterior(PointFit):
         elif len(nodes) > 1:
             field = Mixture.of(self.at_each(nodes, lambda each: each.moments))
         return replace(self, estimate=estimate, field=field)
+
+    @property
+    def plan(self) -> Plan:
+        """That of the problem, given how well the noise has turned out to be determined."""
+        problem = self.problem
+        fitted = any(each.name == "noise_var" for each in problem.free)
+        vague = fitted and self.estimate.mode.covariance[0, 0] > SHARP**2
+        return problem.plan if vague else problem.plan.for_a_sharp_noise()
 
     @property
     def certain(self) -> bool:

@@ -86,7 +86,7 @@ def _quantiles(marginals: Marginals, merge: bool = False) -> Array:
 
 
 def _between_knots(table: Array, scores: Array) -> Array:
-    position = (scores - KNOTS[0]) / (KNOTS[1] - KNOTS[0])
+    position = (scores.clip(KNOTS[0], KNOTS[-1]) - KNOTS[0]) / (KNOTS[1] - KNOTS[0])
     knot = position.astype(np.intp).clip(0, len(KNOTS) - 2)
     position -= knot
     knot += len(KNOTS) * np.arange(len(table))

@@ -6,9 +6,10 @@ standardised errors with whole sites withheld, and g(h) that which the fit impli
 
     r(h) ≈ a g(h) + b max(1 - h / L, 0) + c
 
-is fitted by non-negative least squares, for the best of a few lengths L. A draw of a cell without a
-reading becomes √(1 - b - c) z + √b z' + √c z'', where z' is held for spells of length L and z'' for
-good. So each cell's variance is unchanged.
+is fitted by non-negative least squares, for the best of a few lengths L, with errors clipped at 4.
+Any lasting part of g is taken off c, and b and c are scaled to each cell's variance. A draw of a
+cell without a reading becomes √(1 - b - c) z + √b z' + √c z'', where z' is held for spells of
+length L and z'' for good. So each cell's variance is unchanged.
 """
 
 from dataclasses import dataclass

@@ -5,8 +5,10 @@ own reading. The Gaussian fit gives that prediction a mean and a variance, and a
 if the model has one, gives it a shape.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import repeat
 
 import numpy as np
 from scipy.special import ndtri
@@ -22,7 +24,7 @@ from fieldfdr.inference.posterior import PointFit, Posterior
 from fieldfdr.inference.problem import Problem
 from fieldfdr.inference.propagated import PropagatedProblem
 from fieldfdr.likelihood.readings import Readings
-from fieldfdr.likelihood.tilting import Propagated, Tilted, log_sum, tilt
+from fieldfdr.likelihood.tilting import LogDensity, Propagated, Tilted, log_sum, tilt
 from fieldfdr.parallel import cached_property
 from fieldfdr.predictive import hot_spots, scale
 from fieldfdr.predictive.holdout import Holdout, hold_out_sites
@@ -145,12 +147,22 @@ class Predictive:
         centre: Array | float
         centre, sd = self.model.level
         if across_sites and self.variant.tails != "hotspots":
-            values, layout = self.posterior.problem.readings.values, self.readings.layout
-            usual = np.append(np.bincount(layout.time, values) / np.bincount(layout.time), centre)
-            centre = usual[np.minimum(targets.times.ids[targets.time], len(layout.times))]
-            sd = float(np.std(values - usual[layout.time])) or 1.0
+            centre = self._usual(targets)
+            values = self.posterior.problem.readings.values
+            sd = float(np.std(values - self._usual(self.readings.layout))) or 1.0
         rough = None if self.roughness is None else self.roughness.around(targets)
         return scale.features((means - centre) / sd, rough, self.model.roughness is not None)
+
+    def _usual(self, targets: Layout) -> Array:
+        """The mean of the other readings at each target's time, where the overall mean counts as
+        one more. A time may have few readings, or none."""
+        layout, centre = self.readings.layout, self.model.level[0]
+        apart, itself = self.posterior.problem.readings.values - centre, targets is layout
+        time = np.minimum(targets.times.ids[targets.time], len(layout.times))
+        sums, counts = (
+            np.bincount(layout.time, each, len(layout.times) + 1)[time] for each in (apart, None)
+        )
+        return centre + (sums - apart) / counts if itself else centre + sums / (counts + 1)
 
     @cached_property
     def predicted(self) -> Array:
@@ -239,15 +251,52 @@ class Predictive:
     @cached_property
     def at_readings(self) -> Marginals:
         """The posterior of every cell that has a reading."""
-        problem = self.posterior.problem
-        if self.gaussian or not isinstance(problem, PropagatedProblem):
+        posterior, problem = self.posterior, self.posterior.problem
+        noise = problem.noise(posterior.point)
+        if isinstance(problem, PropagatedProblem) and not self.gaussian:
+            inexact = problem.readings.needs_pseudo(noise) | (noise > 0)
+            table = tabulate(posterior, problem.readings.bounds(noise), self._propagated(problem))
+        elif problem.log_density is not None and self.variant.tails != "outliers":
+            inexact, everywhere = noise > 0, np.full(len(noise), np.inf)
+            priors = (self._given_others(*each[1:3]) for each in self._cavities(slice(None)))
+            table = tabulate(
+                posterior, (-everywhere, everywhere), zip(priors, repeat(problem.log_density))
+            )
+        else:
             return self.at(slice(None))
-        noise, size = problem.noise(self.posterior.point), len(self.predicted)
-        inexact = problem.readings.needs_pseudo(noise) | (noise > 0)
-        table = tabulate(self.posterior, self._given_others, FEW_NODES if self.scale else None)
-        normal = Mixture.of([(np.zeros(size), np.ones(size))])
+        normal = Mixture.of([(np.zeros(len(noise)), np.ones(len(noise)))])
         exact = np.where(inexact, np.nan, self.readings.values)
         return Marginals(normal, replace(table, warp=self.warp), exact)
+
+    def _propagated(self, problem: PropagatedProblem) -> Iterator[tuple[Mixture, LogDensity]]:
+        """At each node, the distribution of the cells given the others, and their likelihood."""
+        readings, known, warp = self.readings, self.readings.known_var, self.warp
+        assert isinstance(readings, Propagated)
+
+        def with_known_noise(truth: Array) -> Array:
+            """That noise is even on the data's scale, which a warped fit only approximates."""
+            assert known is not None
+            if warp and known.any():
+                return readings.log_density(warp.back(truth), known)
+            return problem.readings.log_density(truth, problem.noise({}))
+
+        for values in self.posterior.estimate.nodes(FEW_NODES if self.scale else None):
+            prior = self._given_others(*problem.cavity(self.posterior.condition(values)))
+            if known is None:
+                yield prior, partial(problem.readings.log_density, noise=problem.noise(values))
+            else:
+                yield prior, with_known_noise
+
+    def _cavities(self, cells: Array | slice) -> Iterator[tuple[float, Array, Array, Array]]:
+        """Each node's weight; the mean and the variance of each cell's Gaussian prediction, which
+        is what is left of its posterior without its reading; and the reading's noise."""
+        posterior, values = self.posterior, self.posterior.values[cells]
+        nodes = zip(posterior.estimate.nodes(), posterior.field.take(cells), strict=True)
+        for node, (weight, mean, sd) in nodes:
+            noise = posterior.problem.noise(node)[cells]
+            positive = np.where(noise > 0, noise, posterior.error_sds[cells] ** 2)
+            pull = (1 - sd**2 / positive).clip(ROUNDING, 1 - ROUNDING)
+            yield weight, values - (values - mean) / pull, positive * (1 - pull) / pull, noise
 
     def at(self, cells: Array | slice) -> Marginals:
         """That of some measured cells. A block of a grid asks in batches, to save memory."""
@@ -263,14 +312,10 @@ class Predictive:
             return Marginals(field, self.warp, exact)
         values, features = posterior.values[cells], self.left_out.features[:, cells]
         shares, means, sds = [], [], []
-        for node, (weight, mean, sd) in zip(posterior.estimate.nodes(), field, strict=True):
-            # The Gaussian prediction is what is left of the posterior without the reading.
-            noise = posterior.problem.noise(node)[cells]
+        for weight, mean, variance, noise in self._cavities(cells):
             positive = np.where(noise > 0, noise, posterior.error_sds[cells] ** 2)
-            pull = (1 - sd**2 / positive).clip(ROUNDING, 1 - ROUNDING)
-            errors = (values - mean) / pull
-            parts = self.scale.components(positive * (1 - pull) / pull, positive, features)
-            terms, centres, variances = self._update(parts, errors, noise, cells)
+            parts = self.scale.components(variance, positive, features)
+            terms, centres, variances = self._update(parts, values - mean, noise, cells)
             shares += list(weight * np.exp(np.maximum(terms - log_sum(terms), -600)))
             means += list(centres)
             sds += list(np.sqrt(variances))

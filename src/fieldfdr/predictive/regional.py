@@ -2,7 +2,9 @@
 
 Sites are gathered in groups. With e the standardised errors, the roughness at a place is
 log((3 + sum of w |e| / E|e|) / (3 + sum of w)), over the cells of its nearest groups, with
-biweights w. It replaces `Roughness` on large data, where the search for neighbours would be slow.
+biweights w. No |e| counts for over 20 times E|e|.
+
+It replaces `Roughness` on large data, where the search for neighbours would be slow.
 """
 
 from dataclasses import dataclass

@@ -66,7 +66,8 @@ class Roughness:
         )
 
     def around(self, targets: Layout) -> Array:
-        """The log of the mean difference near each target, with a row for each scale."""
+        """The log of the mean difference near each target, with a row for each scale. It is NaN at
+        a time that has no readings."""
         return self._at_readings if targets is self.layout else self._around(targets)
 
     @cached_property
@@ -91,6 +92,7 @@ class Roughness:
                 kernel = fading(apart[:, :size])
                 sums = [np.sum(kernel * each[:, :size], axis=1) + TYPICAL for each in (total, mass)]
                 scale[some] = np.log(sums[0] / sums[1])
+        logs[:, ~np.isin(targets.times.ids, self.layout.times.ids)[targets.time]] = np.nan
         return logs
 
 

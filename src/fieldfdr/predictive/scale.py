@@ -52,11 +52,13 @@ ROUGHNESS_SCALES = 2
 
 # The mean and sd of each normal prior. The columns of `features` that each predictor uses come
 # first to last: one, the level, its square, then the roughness at each scale.
-SCALE = [(-0.1, 0.5), (0.0, 0.15), (0.0, 0.05)]
+SCALE = [(-0.1, 0.5), (0.0, 0.15), (-0.05, 0.15)]
 ROUGHNESS = (0.25, 0.25)
 BIAS = [(0.0, 0.05), (0.0, 0.05)]
-LEAN = [(0.0, 0.2), (0.0, 0.2)]
-"""How far the wider components lie to one side."""
+LEAN = [(0.0, 0.4), (-0.6, 0.4)]
+"""How far the wider components lie to one side. Near either end of its range a field has little
+room left, so its large errors point back to the middle. These are about the mean and the sd of the
+coefficients of seven real fields, each fitted to thousands of errors."""
 SITE_SCALE, SITE_BIAS = [*SCALE[:2], (0.1, 0.1)], [(0.0, 0.1), (-0.15, 0.15)]
 """For a new site. One that is predicted to stand out mostly has an odd neighbour, so it is likely
 to stand out less than that, and is less sure."""
@@ -142,6 +144,8 @@ class ScaleRegression:
     """The least and the greatest of each feature in the fit, beyond which it is not followed."""
     optimism: float = 0.0
     """How much a cell's log score gained from being in the fit."""
+    by_roughness: tuple[float, float] = (0.0, 0.0)
+    """The mean and the variance, over the fit, of what roughness adds to the log of the scale."""
 
     @property
     def _blocks(self) -> list[slice]:
@@ -182,12 +186,17 @@ class ScaleRegression:
         return linear[:3] + [each[:1] for each in linear[3:]]  # The rest are constants.
 
     def components(self, variance: Array, noise: Array | float, features: Array) -> Components:
-        features = features.clip(*self.ranges[..., None])
+        """A roughness that is NaN is not known, and may be any that the fit has seen."""
+        unseen = np.isnan(features[-1])
+        features = np.nan_to_num(features).clip(*self.ranges[..., None])
         variances = []
         for block in self._blocks[:2]:
             rows = features[: block.stop - block.start]
             variances.append(np.sum(self.covariance[block, block] @ rows * rows, axis=0))
-        return _components(self, self._predictors(features), variance, noise, *variances)
+        predictors, (mean, scatter) = self._predictors(features), self.by_roughness
+        # The log of a scale whose own variance is V has a root mean square that is V greater.
+        predictors[0] = predictors[0] + unseen * (mean + scatter)
+        return _components(self, predictors, variance, noise, *variances)
 
     def _scores(self, sample: Errors) -> tuple[Array, Array]:
         """Each error's log density, and its gradient in the coefficients."""
@@ -290,9 +299,11 @@ def fit_scale(
         gradient = apart / sds - weight * slopes.sum(axis=1)
         return apart @ apart / 2 - weight * density.sum(), axes.T @ gradient
 
-    options = {"ftol": 0, "gtol": 0.005, "maxiter": 60, "maxcor": 20}
+    options = {"ftol": 0, "gtol": 0.03, "maxiter": 60, "maxcor": 20}
     best = at(minimize(loss, 0 * centre, jac=True, method="L-BFGS-B", options=options).x)
     slopes = best._scores(sample)[1]
     covariance = uncertainty(slopes)
     optimism = np.sum(covariance @ slopes * slopes) / known.sum()
+    added = best.by_feature[len(SCALE) :] @ sample.features[len(SCALE) :]
+    best = replace(best, by_roughness=(float(added.mean()), float(added.var())))
     return replace(best, noise=noise, covariance=covariance, optimism=float(optimism))

@@ -19,6 +19,7 @@ def simulate(
     A scale regression describes each cell given the others, and is no joint distribution. So a
     Gaussian field f is drawn, and each cell is moved to F⁻¹(Φ((f - m) / √v)). Here m and v are the
     mean and the variance of its Gaussian prediction, and F is the regression's distribution.
+    At a new place, F is that given the readings as they were moved.
     """
     problem, point = predictive.posterior.problem, predictive.posterior.point
     observed, terms = problem.readings.layout, [point[term] for term in problem.readings.terms]

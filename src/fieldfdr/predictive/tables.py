@@ -1,22 +1,21 @@
 """A predictive distribution times a likelihood that is not Gaussian, tabulated for each cell."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, softmax
+from scipy.special import ndtri
 
 from fieldfdr.arrays import Array
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.posterior import Posterior
-from fieldfdr.inference.propagated import PropagatedProblem
-from fieldfdr.likelihood.tilting import log_normal, log_sum
+from fieldfdr.likelihood.tilting import LogDensity
 from fieldfdr.predictive.warp import Warp
 
-BINS, WIDTH = 96, 10.0
+BINS, WIDTH = 80, 10.0
 """So many bins span so many posterior sds on either side, closest together in the middle."""
-POINTS = 3
-"""In each bin, at which the density is taken."""
+POINTS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+"""The density is taken at these places in each bin, which are those of a Gauss-Legendre rule."""
 SURE = 8.2
 """The normal score of the largest probability under 1 that a float holds."""
 
@@ -55,16 +54,24 @@ def _interpolate(at: Array, known: Array, wanted: Array) -> Array:
     return wanted[row, cell] + share * (wanted[row + 1, cell] - wanted[row, cell])
 
 
+def _density(mixture: Mixture, at: Array) -> Array:
+    """Up to a constant factor. It works in place, since this is most of the cost of a table."""
+    total, term = np.zeros(at.shape), np.empty(at.shape)
+    for share, mean, sd in mixture:
+        np.square(np.subtract(at, mean, out=term), out=term)
+        term *= -0.5 / sd**2
+        term += np.log(share / sd)
+        total += np.exp(np.maximum(term, -600, out=term), out=term)
+    return total
+
+
 def tabulate(
-    posterior: Posterior, predictive: Callable[[Array, Array], Mixture], most: int | None
+    posterior: Posterior, bounds: tuple[Array, Array], nodes: Iterable[tuple[Mixture, LogDensity]]
 ) -> Quantiles:
-    """Averaged over at most so many nodes. `predictive` is given the Gaussian prediction's mean
-    and variance. The table of a reading without noise is not used."""
-    problem = posterior.problem
-    assert isinstance(problem, PropagatedProblem)
-    readings, (centre, sd) = problem.readings, posterior.field.moments()
-    sd = np.maximum(sd, 1e-9 * problem.priors.sd)
-    low, high = readings.bounds(problem.noise(posterior.point))
+    """The mean over the nodes of each one's predictive distribution times its likelihood, within
+    the bounds. The Gaussian posterior places the bins. An exact reading's table is not used."""
+    (centre, sd), (low, high) = posterior.field.moments(), bounds
+    sd = np.maximum(sd, 1e-9 * posterior.problem.priors.sd)
     ends = [np.arcsinh(((end - centre) / sd).clip(-WIDTH, WIDTH)) for end in (low, high)]
     edges = centre + sd * np.sinh(np.linspace(ends[0], ends[1], BINS + 1))
     edges[0], edges[-1] = (
@@ -72,22 +79,15 @@ def tabulate(
         np.where(np.isclose(ends[1], np.arcsinh(WIDTH)), edges[-1], high),
     )
     widths, mass = np.diff(edges, axis=0).clip(1e-300), np.zeros((BINS, len(sd)))
-    for values in (nodes := posterior.estimate.nodes(most)):
-        prior = predictive(*problem.cavity(posterior.condition(values)))
-        truths = [edges[:-1] + (step + 0.5) / POINTS * widths for step in range(POINTS)]
-        terms = [
-            log_sum(
-                np.array(
-                    [
-                        np.log(share) + log_normal(at - mean, width**2)
-                        for share, mean, width in prior
-                    ]
-                )
-            )
-            + readings.log_density(at, problem.noise(values))
-            for at in truths
-        ]
-        mass += softmax(terms + np.log(widths), axis=(0, 1)).sum(axis=0) / len(nodes)
+    truths = edges[:-1] + POINTS[:, None, None] * widths
+    last = None
+    for prior, log_density in nodes:
+        if log_density is not last:
+            logs, last = log_density(truths), log_density
+            likelihood = np.exp(logs - logs.max(axis=(0, 1))) * widths
+        density = np.sum(_density(prior, truths) * likelihood, axis=0)
+        mass += density / density.sum(axis=0)
+    mass /= mass.sum(axis=0)
     # Each tail is summed from its own end, so that a tiny probability keeps its digits.
     under = np.cumsum(np.vstack([0 * sd, mass]), axis=0)
     over = np.cumsum(np.vstack([mass, 0 * sd])[::-1], axis=0)[::-1]

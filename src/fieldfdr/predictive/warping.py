@@ -25,7 +25,7 @@ from fieldfdr.predictive.warp_likelihood import CensoredProfile, Profile
 
 PRIOR_SDS = np.array([2.0, 1.5])
 """Of the centre from the median, and of the log of the width, both in sds of the readings."""
-NARROWEST = 0.5
+NARROWEST = 0.15
 """The least width, in sds. Without one, tied readings would draw the curve into a step."""
 WORTH = 2.0
 """The gain in log likelihood that pays for two parameters, by Akaike's criterion."""
@@ -46,7 +46,7 @@ class _Family:
         self.fixed = float(np.median(values)), float(values.min()), float(values.max())
         # A bend sharper than the noise cannot be seen, and would spoil its linearisation.
         noise = 0.0 if readings.known_var is None else math.sqrt(np.median(readings.known_var))
-        self.narrowest = max(NARROWEST * self.sd, noise)
+        self.narrowest = max(NARROWEST * self.sd, 2 * noise)
 
     def __call__(self, u: Array) -> Warp:
         width = self.narrowest + self.sd * math.exp(u[1])

@@ -25,6 +25,9 @@ NARROWING = 0.9
 DRAWS_A_DIMENSION = 10
 """With so many effective draws a parameter, their moments count as much as the proposal's."""
 
+FEWEST_EFFECTIVE, PATIENCE = 100, 8
+"""With fewer effective draws the sample is of little use, so it may grow so many times larger."""
+
 STAGE = 64
 """The least draws of a stage. Fewer draws would say too little about the moments to adapt to."""
 
@@ -68,7 +71,7 @@ class StudentT:
 def sample(
     log_density: Callable[[Array], Array], size: int, worth: float, most: int
 ) -> tuple[Draws, StudentT]:
-    """Draws that are as good as `worth` independent ones, or else the `most` that are allowed; and
+    """Draws that are as good as `worth` independent ones, or else a stage past the `most`; and
     the proposal that they suggest. The density, in `size` dimensions, is near the standard normal.
 
     Each stage proposes from the moments found so far, and all stages are weighted as draws from one
@@ -87,7 +90,8 @@ def sample(
         weights = np.minimum(weights, TRUNCATION / np.sqrt(len(points)))
         draws = Draws(points, weights / weights.sum())
         proposal = _adapted(proposal, draws)
-        if len(points) >= most or 1 / draws.effective - 1 / len(points) <= 1 / worth:
+        spent = len(points) >= most * (PATIENCE if draws.effective < FEWEST_EFFECTIVE else 1)
+        if spent or 1 / draws.effective - 1 / len(points) <= 1 / worth:
             return draws, proposal
 
 

@@ -16,8 +16,9 @@ from fieldfdr.solvers.protocol import Derivatives
 WIDEST = 3.0
 """The largest sd in u that a flat direction is given."""
 
-CLOSE = 0.005
-"""The search ends when a full step would gain less log density: a tenth of an sd from the mode."""
+CLOSE = {True: 0.005, False: 0.08}
+"""The search takes its last step when that would gain less log density. The step is then a tenth of
+an sd for a named model, and four tenths for an automatic candidate."""
 
 CONVERGED = 0.5
 """A search that stalls where a step would gain this much is within one sd, and still counts."""
@@ -45,7 +46,7 @@ def find_mode(problem: Problem, near: Mode | None = None) -> Mode:
     from scipy.optimize import minimize
 
     log_posterior = log_posterior_for(problem)
-    size = len(log_posterior.free)
+    size, close = len(log_posterior.free), CLOSE[problem.thorough]
     if not size:
         return Mode(log_posterior.start, np.zeros((0, 0)), converged=True)
 
@@ -69,7 +70,7 @@ def find_mode(problem: Problem, near: Mode | None = None) -> Mode:
         return _secant(information, step, at(*visited[-2:][0])[1].slopes - slopes)
 
     def stop_when_close(intermediate_result: Any) -> None:
-        if gain(intermediate_result.x) < CLOSE:
+        if gain(intermediate_result.x) < close:
             raise StopIteration
 
     u = near.u if near and np.isfinite(at(*near.u)[0]) else _best_start(log_posterior)
@@ -78,7 +79,7 @@ def find_mode(problem: Problem, near: Mode | None = None) -> Mode:
             f"Model {log_posterior.problem.model.label!r} cannot be evaluated on these data. "
             "Check any fixed parameters, or try a rougher kernel."
         )
-    if gain(u) >= CLOSE:
+    if gain(u) >= close:
         u = minimize(
             lambda u: (-at(*u)[0], -at(*u)[1].slopes),
             u,
@@ -90,7 +91,7 @@ def find_mode(problem: Problem, near: Mode | None = None) -> Mode:
         ).x
     slopes, information = at(*u)[1]
     covariance, left = np.linalg.inv(information), gain(u)
-    return Mode(u + (left < CLOSE) * covariance @ slopes, covariance, left < CONVERGED, at(*u)[0])
+    return Mode(u + (left < close) * covariance @ slopes, covariance, left < CONVERGED, at(*u)[0])
 
 
 def _secant(information: Array, step: Array, fall: Array) -> Array:

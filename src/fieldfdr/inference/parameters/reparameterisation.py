@@ -58,7 +58,7 @@ class Reparameterisation:
         self.xs, masses, self.modes, self.lowers = map(
             np.array, zip(*down[:0:-1], *up, strict=True)
         )
-        reach = 2 * self.sd * SPACING  # The table runs on past the last slices, as a Gaussian does.
+        reach = 2 * self.sd * SPACING  # Past the last slices, F has short exponential tails.
         least = max(self.xs[0] - reach, -2) if self.rooted else self.xs[0] - reach
         self.edges = np.linspace(least, self.xs[-1] + reach, FINE + 1)
         fine = (self.edges[1:] + self.edges[:-1]) / 2
