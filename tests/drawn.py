@@ -275,6 +275,8 @@ WAYS = {
     "window": lambda case: 3,
     "spell": lambda case: 2,
     "normal": _normal,
+    "extent": lambda case: True,
+    "weight": lambda case: case.spoilt(case.uniform("people", 0, 50), 0, np.nan, -1),
     "lon": lambda case: case.renamed("lon", "across"),
     "lat": lambda case: case.renamed("lat", "up"),
     "x": lambda case: case.renamed("x", "across"),

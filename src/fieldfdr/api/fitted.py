@@ -84,6 +84,8 @@ class Fit(Printable):
         share: float | str | None = None,
         window: int | None = None,
         spell: int | None = None,
+        extent: bool = False,
+        weight: str | None = None,
     ) -> Result:
         """Find the cells whose true value is past a threshold.
 
@@ -93,6 +95,8 @@ class Fit(Printable):
             The question and its error rate, as in `fieldfdr.detect`.
         at, grid, boundary, test_missing, since, period, zones, share, window, spell
             What is tested, as in `fieldfdr.detect`.
+        extent, weight
+            How much is past it, as in `fieldfdr.detect`.
 
         Returns
         -------
@@ -174,6 +178,7 @@ class Fit(Printable):
         share: float | str | None = None,
         window: int | None = None,
         spell: int | None = None,
+        weight: str | None = None,
     ) -> Calibration:
         """Does the level hold on these places and times?
 
@@ -188,6 +193,8 @@ class Fit(Printable):
             The question and its error rate, as in `fieldfdr.detect`.
         at, grid, boundary, test_missing, since, period, zones, share, window, spell
             What is tested, as in `fieldfdr.detect`.
+        weight
+            What places count by in a zone.
 
         Returns
         -------

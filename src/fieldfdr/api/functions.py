@@ -33,6 +33,8 @@ def detect(
     share: float | str | None = None,
     window: int | None = None,
     spell: int | None = None,
+    extent: bool = False,
+    weight: str | None = None,
     lon: str | None = None,
     lat: str | None = None,
     x: str | None = None,
@@ -95,7 +97,7 @@ def detect(
     at
         Test the places and times of this table instead.
     grid, boundary
-        Or a grid with so many cells along its longer side, near the readings or inside polygons.
+        Or a grid with so many cells along its longer side, over the site or inside polygons.
     test_missing
         Test the rows that have no value too.
     since
@@ -111,6 +113,11 @@ def detect(
         Each cell stands for the mean of its last so many steps, as in a 3-month rainfall.
     spell
         Test whether each of the last so many steps is past the threshold.
+    extent
+        Add the 90% interval of the share that is past the threshold, which costs joint draws.
+    weight
+        A column of `at` or of the data, such as population, by which places count in that share
+        and in a zone's mean.
     lon, lat, x, y, time, site
         Columns, found by their usual names when not given. `time=False` ignores a clock.
     depth

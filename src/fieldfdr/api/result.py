@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from fieldfdr.api import outlines
 from fieldfdr.api.output import Output
 from fieldfdr.decision.analysis import Analysis
 from fieldfdr.decision.findings import Findings, Rows
@@ -114,6 +115,40 @@ class Result(Reportable):
         assert self._whereabouts is not None
         frame, shapes, crs = with_shapes(self.table, self._whereabouts)
         return library("geopandas").GeoDataFrame(frame, geometry=shapes, crs=crs)
+
+    def outlines(self, path: PathLike | None = None) -> Any:
+        """The ground that has each verdict of `detect`, as valid polygons for a GIS.
+
+        Parameters
+        ----------
+        path
+            Where to save them too, as .gpkg, .geojson or .shp.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            In the data's CRS, with a row for each `verdict` and time: the union of its whole cells,
+            unsmoothed, and its `area` in the `unit`.
+
+        Raises
+        ------
+        InputError
+            If the places that were tested are points, with no area.
+
+        Examples
+        --------
+        >>> import fieldfdr as ff
+        >>> noon = ff.load_example().query("time == '1995-03-18T12:00'")
+        >>> list(ff.detect(noon, "rh", above=80, model="spatial", grid=20).outlines()["verdict"])
+        ['past', 'undecided', 'clear']
+        """
+        if path is not None:
+            outlines.check_path(path, self._inputs)
+        with showing_progress():
+            found = outlines.outline(self._findings.chunks)
+        if path is not None:
+            outlines.write(found, path)
+        return found
 
     def _scene(self) -> Scene:
         return stage(self._overview, self._words.subject(self._summary))

@@ -56,6 +56,8 @@ def _fit_table(
     posed = None if question is None else pose(observations, question)
     if posed is not None and destination is not None:
         posed.whereabouts.check(posed.cells.table.frame, Path(destination))
+    if posed is not None and posed.question.outlined:
+        posed.ground()
     with showing_progress():
         ensemble = fit_ensemble(observations.readings, models, settings, workers)
     return Fit(observations, ensemble, workers, flags, posed)

@@ -16,6 +16,12 @@ _OUTPUTS = (
         "Write the table: .csv, .xlsx, .parquet, .gpkg, .geojson, .shp, .nc, .zarr or .tif. "
         "'-' prints CSV.",
     ),
+    Keyword(
+        "outlines",
+        "FILE",
+        "Write the polygons of each verdict: .gpkg, .geojson or .shp.",
+        commands=("detect",),
+    ),
     Keyword("plot", "FILE", "Draw a picture: .png, .svg or .pdf."),
     Keyword("report", "FILE", "Write a page to hand on: one .html file that works offline."),
     Keyword("verbose", None, "Print the whole summary, with every model."),
@@ -41,9 +47,10 @@ class GroupedCommand(click.Command):
                 formatter.write_dl([row for each in group if (row := each.get_help_record(ctx))])
 
 
-def outputs(*names: str) -> list[click.Parameter]:
-    """The flags that say what to write: those that are named, or else all."""
-    wanted = [each for each in _OUTPUTS if not names or each.name in names]
+def outputs(*names: str, command: str = "") -> list[click.Parameter]:
+    """The flags that say what to write: those that are named, or else all of the command's."""
+    own = [each for each in _OUTPUTS if not each.commands or command in each.commands]
+    wanted = [each for each in own if not names or each.name in names]
     return [Flag(each.flag, "Output", each.metavar, help=each.help) for each in wanted]
 
 
@@ -51,7 +58,7 @@ def of(command: str, *written: str) -> list[click.Parameter]:
     """All the flags of a command. `written` names its output flags, which follow the question's."""
     flags = [flag for each in taken_by(command).values() for flag in _flags(each, command)]
     first = sum(each.group == flags[0].group for each in flags)
-    return [*flags[:first], *outputs(*written), *flags[first:]]
+    return [*flags[:first], *outputs(*written, command=command), *flags[first:]]
 
 
 def _flags(keyword: Keyword, command: str) -> Iterator[Flag]:

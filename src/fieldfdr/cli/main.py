@@ -39,7 +39,7 @@ def ask_fit(method: str, files: tuple[str, ...], given: dict[str, Any]) -> None:
         asked = {
             each.name: options.pop(each.name) for each in OF_A_QUESTION if each.name in options
         }
-        question = Question.of(asked, method)
+        question = Question.of(asked | {"outlined": given.get("outlines") is not None}, method)
         return fit_for(question, files, value, given["out"], **options)._answer(question)
 
     run(work, files, given)

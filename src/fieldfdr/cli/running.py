@@ -17,6 +17,9 @@ from fieldfdr.advice import at_command_line
 from fieldfdr.errors import InputError
 from fieldfdr.keywords import KEYWORDS
 
+WRITERS = {"out": "save", "outlines": "outlines", "plot": "plot", "report": "report"}
+"""Each flag that names a file to write, with the method of a result that writes it."""
+
 
 class BadInput(click.ClickException):
     exit_code = 2
@@ -83,15 +86,13 @@ def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -
     """Call `work` with the flags that were given, and write what it returns where they say."""
     options = {name: value for name, value in flags.items() if value not in (None, ())}
     as_json, verbose = options.pop("json", False), options.pop("verbose", False)
-    paths: dict[str, str] = {
-        name: options.pop(name) for name in ("out", "plot", "report") if name in options
-    }
+    paths: dict[str, str] = {name: options.pop(name) for name in WRITERS if name in options}
     with attended(), _warned_once(not as_json and (paths.get("out") == "-" or _one_stream())):
         options = _as_keywords(options)
         others = [given for name, given in options.items() if KEYWORDS[name].names_a_file]
         _check_outputs(paths, as_json, [*files, *others])
         result = work(**options)
-        for name, method in (("out", "save"), ("plot", "plot"), ("report", "report")):
+        for name, method in WRITERS.items():
             if name in paths:
                 getattr(result, method)(paths[name])
         if as_json:
@@ -118,6 +119,7 @@ def _as_keywords(flags: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_outputs(paths: dict[str, str], as_json: bool, given: Sequence[str]) -> None:
+    from fieldfdr.api.outlines import check_path
     from fieldfdr.io.output.formats import check_table_destination
     from fieldfdr.io.output.write import check_destination
     from fieldfdr.io.provenance import files_behind
@@ -127,6 +129,10 @@ def _check_outputs(paths: dict[str, str], as_json: bool, given: Sequence[str]) -
     for name, formats in (("plot", PICTURE_FORMATS), ("report", REPORT_FORMATS)):
         if name in paths:
             check_destination(paths[name], formats, inputs)
+    if "outlines" in paths:
+        check_path(paths["outlines"], inputs)
+        if "out" in paths and Path(paths["out"]).resolve() == Path(paths["outlines"]).resolve():
+            raise InputError("--out and --outlines name the same file. Give each its own.")
     if paths.get("out", "-") != "-":
         check_table_destination(paths["out"], inputs)
     elif as_json and "out" in paths:

@@ -39,7 +39,8 @@ def read_places(table: Table, roles: Roles) -> Array:
         )
         table.refuse(roles.lon, np.abs(columns[0]) > 360, "a longitude beyond ±360", planar)
     places = np.column_stack(columns) if columns else np.empty((len(table.frame), 0))
-    if len(columns) == 2 and table.dialect.placeholders:
+    on_axes = table.geo is not None and set(roles.place) <= set(table.geo.axes)
+    if len(columns) == 2 and table.dialect.placeholders and not on_axes:
         _clear_origin(table, places, roles.lon is not None)
     return places
 

@@ -13,8 +13,11 @@ from fieldfdr.decision.question import Band, Question
 from fieldfdr.decision.relative import Relative, percents, refuse_percentile_of_mean
 from fieldfdr.decision.thresholds import resolve, resolve_numbers
 from fieldfdr.errors import InputError
+from fieldfdr.observations import footprints
+from fieldfdr.observations.footprints import Footprints
 from fieldfdr.observations.groups import Groups
-from fieldfdr.observations.weights import Weights, of_places, of_zones
+from fieldfdr.observations.weight_column import Weights
+from fieldfdr.observations.weights import of_places, of_zones, over
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +69,17 @@ class Aggregates(Derived):
 
     def sizes(self) -> Weights:
         grouping, groups = self.question.grouping, self.groups
+        if groups.given is not None:
+            return over(groups.given, self.observations, self.cells, grouping.period is not None)
         if grouping.zones is None:
             return of_places(self.observations, groups.base, self.cells)
         return of_zones(self.observations, groups.units, self.cells, grouping.period is not None)
+
+    def ground(self) -> Footprints:
+        groups = self.groups
+        if not groups.units.zoned:
+            return super().ground()
+        return footprints.of_zones(self.observations, groups.base, groups.units, self.cells)
 
     def unclearable(self) -> Array:
         """A mean is so if all its readings are, or if its threshold is out of their sight."""

@@ -13,6 +13,7 @@ from fieldfdr.decision.derived import Derived
 from fieldfdr.decision.detection_limits import unsettled, within_sight
 from fieldfdr.decision.events import events
 from fieldfdr.decision.extent import Extent
+from fieldfdr.decision.extent_interval import interval
 from fieldfdr.decision.findings import Findings, Rows
 from fieldfdr.decision.hypothesis import CellHypotheses, Hypotheses
 from fieldfdr.decision.normal_remarks import note_hypotheses
@@ -22,6 +23,7 @@ from fieldfdr.decision.running import RunningHypotheses
 from fieldfdr.decision.summary import summarise_fit, with_remarks
 from fieldfdr.errors import InputError
 from fieldfdr.io.remarks import Remarks
+from fieldfdr.observations import weight_column
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.since import ROUNDING, cells_since, first_step, in_words
 from fieldfdr.parallel import Workers
@@ -37,6 +39,8 @@ def pose(observations: Observations, question: Question) -> Hypotheses:
         kind = Aggregates if question.grouping.days is None else DayCounts
         return kind.of(question, question.grouping.groups(observations, cells, since))
     cells = cells_since(observations, cells, since)
+    if (weight := question.grouping.weight) is not None:
+        weight_column.of_cells(observations, cells, weight, question.where.of_the_data)
     if question.running:
         return RunningHypotheses.of(question, observations, cells)
     band, relative = band_of(question.sides, cells, observations)
@@ -53,6 +57,8 @@ class Analysis:
     hypotheses: Hypotheses
     ensemble: Ensemble
     chunk: Chunk
+    interval: tuple[float, float] | None = None
+    """That of the extent, if it was asked for."""
 
     @classmethod
     def of(cls, hypotheses: Hypotheses, ensemble: Ensemble, predictions: Predictions) -> "Analysis":
@@ -61,17 +67,22 @@ class Analysis:
         if isinstance(hypotheses, CellHypotheses) and not ensemble.named:
             hypotheses = _within_sight(hypotheses)
         with predictions.workers.here():
-            chunk = hypotheses.answer(ensemble, predictions)
+            chunk, ends = hypotheses.answer(ensemble, predictions), None
+            if hypotheses.question.extent:
+                sizes = hypotheses.sizes().sizes * ~np.isnan(chunk.decision.null_prob)
+                ends = interval(hypotheses, sizes, ensemble, predictions) if sizes.any() else None
         if (relative := hypotheses.relative) is not None:
             chunk = replace(chunk, added=relative.columns(chunk.estimates["estimate"]))
-        return cls(hypotheses, ensemble, _cleared_in_sight(hypotheses, chunk))
+        return cls(hypotheses, ensemble, _cleared_in_sight(hypotheses, chunk), ends)
 
     @property
     def rows(self) -> Rows:
         hypotheses, observations = self.hypotheses, self.hypotheses.observations
         site = observations.roles.site if hypotheses.question.grouping.zones is None else "zone"
         where = hypotheses.whereabouts
-        return Rows(self.chunk, hypotheses.cells, where, observations, site, hypotheses.context)
+        rows = Rows(self.chunk, hypotheses.cells, where, observations, site, hypotheses.context)
+        periodic = hypotheses.question.grouping.period is not None
+        return replace(rows, ground=hypotheses.ground, periodic=periodic)
 
     def findings(self) -> Findings:
         hypotheses, remarks = self.hypotheses, Remarks()
@@ -94,7 +105,8 @@ class Analysis:
             note_hypotheses(hypotheses, ~tested, remarks)
         assert self.chunk.best_prob is not None
         counted = hypotheses.sizes()
-        about["extent"] = Extent.of(self.chunk.best_prob, counted.sizes).summary(counted.unit)
+        extent = Extent.of(self.chunk.best_prob, counted.sizes)
+        about["extent"] = extent.summary(counted.unit, self.interval)
         inputs = observations.cells.table.paths + hypotheses.cells.table.paths
         return Findings(question, self.rows, inputs, with_remarks(about, remarks))
 

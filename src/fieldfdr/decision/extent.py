@@ -26,6 +26,11 @@ class Extent:
     def __add__(self, other: "Extent") -> "Extent":
         return Extent(self.past + other.past, self.total + other.total)
 
-    def summary(self, unit: str) -> dict[str, Any]:
-        share = min(max(self.past / self.total, 0.0), 1.0) if self.total else None
-        return {"share": share, "lower": None, "upper": None, "total": self.total, "unit": unit}
+    def summary(self, unit: str, interval: tuple[float, float] | None = None) -> dict[str, Any]:
+        """The interval is widened to hold the share, which a skewed one may not."""
+        share = lower = upper = None
+        if self.total:
+            share = min(max(self.past / self.total, 0.0), 1.0)
+            if interval is not None:
+                lower, upper = min(interval[0], share), min(max(interval[1], share), 1.0)
+        return {"share": share, "lower": lower, "upper": upper, "total": self.total, "unit": unit}

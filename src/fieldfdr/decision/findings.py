@@ -13,6 +13,7 @@ from fieldfdr.decision.chunk import Chunk
 from fieldfdr.decision.question import Question
 from fieldfdr.io import verdicts
 from fieldfdr.io.geo.maps import Whereabouts
+from fieldfdr.observations.footprints import Footprints
 from fieldfdr.observations.observe import Observations
 
 
@@ -57,6 +58,11 @@ class Rows:
     """For the overview of a large grid, a sentence on what it leaves out."""
     by_time: tuple[Array, Array] | None = None
     """For such an overview, all of the grid's times and the number of discoveries at each."""
+
+    ground: Callable[[], Footprints] | None = None
+    """For `detect`, gives the ground that each row stands for."""
+    periodic: bool = False
+    """Whether the rows are of periods, which the column `period` names."""
 
     @property
     def counts(self) -> Mapping[str, Any]:

@@ -25,9 +25,10 @@ from fieldfdr.errors import InputError
 from fieldfdr.inference.field.prediction import draw_count
 from fieldfdr.io.geo.maps import Whereabouts
 from fieldfdr.likelihood.tilting import Propagated
-from fieldfdr.observations import weights
+from fieldfdr.observations import footprints, weights
+from fieldfdr.observations.footprints import Footprints
 from fieldfdr.observations.observe import Observations
-from fieldfdr.observations.weights import Weights
+from fieldfdr.observations.weight_column import Weights
 from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.predictive.predictive import Predictive
@@ -63,16 +64,21 @@ class Hypotheses(ABC):
     def answer(self, ensemble: Ensemble, predictions: Predictions) -> Chunk: ...
 
     @abstractmethod
-    def sizes(self) -> Weights:
-        """How much each counts for in the extent."""
-
-    @abstractmethod
     def unclearable(self) -> Array:
         """Those that the detection limits are too coarse to clear."""
 
     @abstractmethod
     def context(self) -> dict[str, Array]:
         """What a picture shows beside the estimates, as in `Rows.context`."""
+
+    def sizes(self) -> Weights:
+        """How much each counts for in the extent."""
+        weight, own = self.question.grouping.weight, self.question.where.of_the_data
+        return weights.of_cells(self.observations, self.cells, weight, own)
+
+    def ground(self) -> Footprints:
+        """What each stands for on a map. It raises if they are points."""
+        return footprints.of_cells(self.observations, self.cells)
 
     @property
     def whereabouts(self) -> Whereabouts:
@@ -96,9 +102,6 @@ class CellHypotheses(Hypotheses):
 
     asked: Band
     """The question's own band. `band` lacks any end that no reading could have shown."""
-
-    def sizes(self) -> Weights:
-        return weights.of_cells(self.observations, self.cells)
 
     def unclearable(self) -> Array:
         readings = self.observations.readings

@@ -35,6 +35,10 @@ class Question:
     split: Any = None
     """For trend, the time at which a change of the mean is tested."""
     running: Running = field(default_factory=Running)
+    extent: bool = False
+    """For detect, whether the extent gets its interval."""
+    outlined: bool = False
+    """Whether outlines will be wanted, so that points can be refused before the fit."""
 
     def __post_init__(self) -> None:
         if self.running and self.grouping:
@@ -44,6 +48,8 @@ class Question:
                 "readings first with --every month."
             )
         check_count("replications", self.replications, least=2)
+        if not isinstance(self.extent, bool | np.bool_):
+            raise InputError(f"extent must be True or False, not {self.extent!r}.")
         if self.command not in ("trend", "select"):
             self.require_threshold()
         for side, threshold in self.sides.items():
@@ -63,6 +69,7 @@ class Question:
             {each.name: options[each.name] for each in fields(kind) if each.name in options}
             for kind in (Rule, Where, Grouping)
         )
+        own = ("replications", "split", "extent", "outlined")
         return cls(
             options.get("below"),
             options.get("above"),
@@ -71,7 +78,7 @@ class Question:
             Grouping(**grouping),
             command,
             running=Running(options.get("window"), options.get("spell")),
-            **{name: options[name] for name in ("replications", "split") if name in options},
+            **{at: options[at] for at in own if at in options},
         )
 
     def require_threshold(self) -> None:
@@ -88,6 +95,7 @@ class Question:
         """The keywords that put this question to a fit."""
         options = self.sides | vars(self.rule) | vars(self.where) | vars(self.grouping)
         options |= vars(self.running)
+        options |= {"extent": True} if self.extent else {}
         return options | (
             {"replications": self.replications} if self.command == "calibrate" else {}
         )

@@ -14,10 +14,8 @@ from fieldfdr.decision.question import Band, Question
 from fieldfdr.decision.relative import Relative, percents
 from fieldfdr.decision.thresholds import on_scale, resolve, resolve_numbers
 from fieldfdr.errors import InputError
-from fieldfdr.observations import weights
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.running import Runs
-from fieldfdr.observations.weights import Weights
 from fieldfdr.plan import draws_for_means
 from fieldfdr.solvers.choice import memory_limit
 
@@ -101,9 +99,6 @@ class RunningHypotheses(Derived):
 
     def of_readings(self) -> Array:
         return self.runs.mean_of_readings(self.observations.observed())
-
-    def sizes(self) -> Weights:
-        return weights.of_cells(self.observations, self.cells)
 
     def unclearable(self) -> Array:
         """A window is so if all its readings are, or if its threshold is out of their sight. A

@@ -33,6 +33,7 @@ def summarise(findings: Findings) -> dict[str, Any]:
         summary |= {"period": grouping.period, "share": share, "days": grouping.days, "zones": None}
         summary |= {"since": None, "forecasts": 0}
         summary |= {name: at and int(at) for name, at in vars(question.running).items()}
+        summary |= {"weight": None if grouping.weight is None else str(grouping.weight)}
         summary |= {"doubted_readings": 0, "more_if_all_error": None, "other_sites": None}
     summary |= counts | dict(findings.about)
     if "models" in summary:

@@ -8,17 +8,18 @@ import numpy as np
 from fieldfdr.decision.extent import Extent
 from fieldfdr.gridded.deciding import PASS_SECONDS, stored_null_probs
 from fieldfdr.gridded.stored import StoredChunks
+from fieldfdr.gridded.weighting import GridWeights
 from fieldfdr.observations import areas, weights
 from fieldfdr.parallel import threaded
 
 
-def of_blocks(stored: StoredChunks, best: str) -> dict[str, Any]:
+def of_blocks(stored: StoredChunks, best: str, given: GridWeights | None) -> dict[str, Any]:
     """The summary's entry, under the model named `best`. The areas are found once for all the
     blocks that lie over the same ground."""
     grid, over = stored.grid, dict[tuple[int, int], list[int]]()
     for number, (_, rows, columns) in enumerate(stored.index):
         over.setdefault((rows.start, columns.start), []).append(number)
-    mesh, dims = grid.mesh, grid.whole.cube.dims[1:]
+    mesh, dims = None if given else grid.mesh, grid.whole.cube.dims[1:]
     mesh = mesh and replace(mesh, crs=mesh.crs or grid.sample.crs)
 
     def add_up(numbers: list[int]) -> tuple[Extent, str | None]:
@@ -28,12 +29,15 @@ def of_blocks(stored: StoredChunks, best: str) -> dict[str, Any]:
             sizes = found.sizes.transpose([list(mesh.sizes).index(dim) for dim in dims])
         for number in numbers:
             null_prob = stored_null_probs(stored.reader.store, [best], number)[best]
+            if given is not None:
+                sizes = given.window(stored.index[number]).read(len(null_prob))
             extent += Extent.of(1 - null_prob, sizes)
         return extent, found.unit if found else None
 
     parts = threaded(add_up, list(over.values()), PASS_SECONDS * len(stored.index))
+    unit = given.name if given else parts[0][1]
     if stored.spans is None:
-        unit = weights.pooled(parts[0][1] or weights.CELLS, times=len(grid.record.times))
+        unit = weights.pooled(unit or weights.CELLS, times=len(grid.record.times))
     else:
-        unit = weights.pooled(parts[0][1] or "places", periods=len(stored.spans))
+        unit = weights.pooled(unit or "places", periods=len(stored.spans))
     return sum((extent for extent, _ in parts), Extent(0, 0)).summary(unit)

@@ -18,6 +18,7 @@ from fieldfdr.gridded.fitting import GridModels
 from fieldfdr.gridded.grid import Grid
 from fieldfdr.gridded.solving import Job
 from fieldfdr.gridded.stored import Reader, StoredChunks, check_destination
+from fieldfdr.gridded.weighting import GridWeights
 from fieldfdr.gridded.zonal import Zones
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations import spans as time_spans
@@ -38,6 +39,7 @@ class GridHypotheses:
     spans: Spans | None
     """The times that each mean is over, if the question is about means."""
     zones: Zones | None
+    weights: GridWeights | None
     remarks: Remarks
     percents: Mapping[str, float] | None
     """As in `Job`."""
@@ -64,11 +66,15 @@ def pose_on_grid(grid: Grid, question: Question) -> GridHypotheses:
         spans = _spans(grid, grouping.period, since, remarks)
         remarks.note(BOUNDED)
     if grouping.zones is not None:
-        zones = Zones.of(grid, grouping.zones, remarks)
+        zones = Zones.of(grid, grouping.zones, remarks, grouping.weight)
     elif grid.destination is not None:
         check_destination(grid.since(first), spans, grid.destination)
+    weights = None
+    if grouping.weight is not None and not (zones and zones.units.own_weights):
+        shown = grid.since(first) if first and spans is None else grid
+        weights = GridWeights.of(shown, grouping.weight, spans, remarks)
     return GridHypotheses(
-        question, spans, zones, remarks, None if normals is None else named, first
+        question, spans, zones, weights, remarks, None if normals is None else named, first
     )
 
 
@@ -101,6 +107,7 @@ def find_on_grid(
     by_model = len(models.ensemble.members) > 1
     if (since := question.where.since) is not None and grid.timeline and grid.timeline.clock:
         about["since"] = in_words(grid.timeline, first_step(grid.timeline, since))
+    weights = hypotheses.weights
     chunks: Chunks
     if zones is None:
         if isinstance(spans, Periods):
@@ -110,14 +117,15 @@ def find_on_grid(
         reader = Reader(store, job.labels, question.rule, ranking, by_model, added)
         shown = grid.since(hypotheses.first) if hypotheses.first and spans is None else grid
         chunks = StoredChunks.of(shown, spans, reader, index, workers, margin is not None)
-        about["extent"] = extent.of_blocks(chunks, best.label)
+        about["extent"] = extent.of_blocks(chunks, best.label, weights)
     else:
         assert spans is not None
-        sums = zones.sums(store, index, workers)
+        sums = zones.sums(store, index, workers, weights)
+        given = zones.weighed(weights.name, sums, remarks) if weights else None
         if isinstance(spans, Periods):
             coverage.report_zones(zones.units, zones.tested, spans, sums["coverage"], remarks)
         chunks = zones.rows(grid, spans, sums, job, question.rule, by_model)
-        about["extent"] = zones.extent(chunks, isinstance(spans, Periods))
+        about["extent"] = zones.extent(chunks, isinstance(spans, Periods), given)
         about["zones"], inputs = len(zones.units.places), inputs + chunks.cells.table.paths
     if job.percents is not None:
         about["question"] = question_in_words(question.sides, job.percents)

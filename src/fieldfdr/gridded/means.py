@@ -63,17 +63,16 @@ def means(
     """Each model's null probabilities and the estimates of those `described`, with the mean of the
     readings and their number. A mean is not tested if its readings cover too little of it."""
     count, covered = sums["n_readings"].ravel(), sums["coverage"].ravel()
-    tested = np.where((count > 0) & enough(covered), 1.0, np.nan)
+    read = (count > 0) & (sums["read_weight"].ravel() > 0)
+    tested = np.where(read & enough(covered), 1.0, np.nan)
     levels, normal = resolve_numbers(sides, len(count)), None
     if "normal" in sums:
         normal = (
-            tested
-            * sums["normal"].ravel()
-            / np.where(count > 0, sums[f"cells_{labels[0]}"].ravel(), 1)
+            tested * sums["normal"].ravel() / np.where(read, sums[f"cells_{labels[0]}"].ravel(), 1)
         )
         levels = levels.map(normal.__add__)
     band = levels.allowing_rounding(count)
-    read_weight = np.where(count > 0, sums["read_weight"].ravel(), np.nan)
+    read_weight = np.where(read, sums["read_weight"].ravel(), np.nan)
     columns = {
         "n_readings": count,
         "coverage": covered,
@@ -82,7 +81,7 @@ def means(
     estimates = {}
     for label in labels:
         total, read_var, unread_sd, cells = (sums[f"{name}_{label}"].ravel() for name in SUMS)
-        cells = np.where(count > 0, cells, 1)
+        cells = np.where(read, cells, 1)
         sd = (np.sqrt(read_var) + unread_sd) / cells
         posterior = Marginals(Mixture(np.ones(1), [total / cells], [sd]))
         null_prob = posterior.between(band.low, band.high) * tested

@@ -23,18 +23,24 @@ from fieldfdr.gridded.record import Record
 from fieldfdr.gridded.solving import Job
 from fieldfdr.gridded.store import Store
 from fieldfdr.gridded.stored import Index
+from fieldfdr.gridded.weighting import GridWeights
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.names import plain
 from fieldfdr.io.read import ReadOptions, read
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.roles import Roles
 from fieldfdr.likelihood.catalogue import Measurement
+from fieldfdr.observations import footprints
 from fieldfdr.observations.groups import hypothesis_cells
 from fieldfdr.observations.observe import Observations, observe
 from fieldfdr.observations.spans import Spans
-from fieldfdr.observations.weights import of_zones
+from fieldfdr.observations.weight_column import Weights, warn_of_empty_zones
+from fieldfdr.observations.weights import of_zones, over
 from fieldfdr.observations.zones import Units, in_zones
 from fieldfdr.parallel import Workers
+
+TOTAL_WEIGHT = "total_weight"
+"""The name of a zone's whole `weight` among its sums."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +50,12 @@ class Zones:
     units: Units
 
     @classmethod
-    def of(cls, grid: Grid, zones: Any, remarks: Remarks) -> "Zones":
+    def of(cls, grid: Grid, zones: Any, remarks: Remarks, weight: str | None) -> "Zones":
         """`zones` is a variable, or polygons."""
         places = places_of(grid, zones)
         said = places.cells.table.remarks
         said.notes.clear()  # Those of reading the grid are known already.
-        units = in_zones(places, places.cells, zones, 1)
+        units = in_zones(places, places.cells, zones, 1, weight)
         for text in said.warnings:
             remarks.warn(text)
         for text in said.notes:
@@ -61,15 +67,23 @@ class Zones:
         """The zones that have a place in them."""
         return np.flatnonzero(self.units.members.sum(axis=1))
 
-    def sums(self, store: Store, index: list[Index], workers: Workers) -> dict[str, Array]:
-        """The blocks' sums for each place, added up for each span of time and each tested zone."""
+    def sums(
+        self, store: Store, index: list[Index], workers: Workers, given: GridWeights | None
+    ) -> dict[str, Array]:
+        """The blocks' sums for each place, added up for each span of time and each tested zone.
+        With `given` weights, the places count by those, and their total is among the sums."""
         cells, members = self.places.cells, self.units.members[self.tested].tocsc()
+        members = members.sign() if given else members
         _, *plane = (each.stop for each in index[-1])
         site, located = cells.layout.site[cells.cell].reshape(plane), cells.cell.reshape(plane) >= 0
         # Cells at one place, as at a pole or at both 0° and 360°, share its weight.
         share = located / np.bincount(site[located])[site]
         tasks = [
-            (number, (members[:, site[place[1:]].ravel()] * share[place[1:]].ravel()).tocsr())
+            (
+                number,
+                (members[:, site[place[1:]].ravel()] * share[place[1:]].ravel()).tocsr(),
+                given and given.window(place),
+            )
             for number, place in enumerate(index)
         ]
         parts = workers.map(partial(_block_sums, store), tasks, "Adding up zones", PASS_SECONDS)
@@ -100,21 +114,40 @@ class Zones:
         where = replace(where, calendar=spans.calendar)
         context = {"reading": found["reading"], **resolve_numbers(job.sides, len(counts)).ends}
         context |= {side: found[side] for side in job.sides if side in found}
-        return Rows(chunk, cells, where, grid.sample, "zone", partial(dict, context))
+        rows = Rows(chunk, cells, where, grid.sample, "zone", partial(dict, context))
+        ground = partial(footprints.of_zones, self.places, self.places.cells, self.units, cells)
+        return replace(rows, ground=ground, periodic=spans.labels is not None)
 
-    def extent(self, rows: Rows, periodic: bool) -> dict[str, Any]:
+    def weighed(self, name: str, sums: dict[str, Array], remarks: Remarks) -> Weights:
+        """The weight of each row of the answer. Means that have none are reported."""
+        lost = np.nonzero((sums["n_readings"] > 0) & (sums["read_weight"] == 0))[1]
+        zones = self.units.table.frame["zone"].to_numpy()[self.tested[lost]]
+        warn_of_empty_zones(name, zones, remarks)
+        return Weights(sums[TOTAL_WEIGHT].ravel(), name)
+
+    def extent(self, rows: Rows, periodic: bool, given: Weights | None) -> dict[str, Any]:
         """The summary's entry for those rows."""
         assert rows.chunk.best_prob is not None
-        counted = of_zones(self.places, self.units, rows.cells, periodic)
+        if given is None:
+            counted = of_zones(self.places, self.units, rows.cells, periodic)
+        else:
+            counted = over(given, self.places, rows.cells, periodic)
         return Extent.of(rows.chunk.best_prob, counted.sizes).summary(counted.unit)
 
 
-def _block_sums(store: Store, task: tuple[int, Any]) -> tuple[Array, dict[str, Array]]:
+def _block_sums(
+    store: Store, task: tuple[int, Any, GridWeights | None]
+) -> tuple[Array, dict[str, Array]]:
     """The zones that a block touches, and its part of their sums."""
     stored, touched = store.read(task[0]), np.flatnonzero(task[1].sum(axis=1))
     weights, sums = task[1][touched], {}
+    given = None if task[2] is None else task[2].read(len(stored["n_readings"]))
+    if given is not None:
+        stored[TOTAL_WEIGHT] = np.ones(given.shape)
     for name in stored.keys() - {"digest", "remarks"}:
         power = weight_power(name)
+        if given is not None:
+            stored[name] = stored[name] * given**power
         matrix = weights.power(power) if power else (weights > 0) * 1.0
         sums[name] = (matrix @ stored[name].reshape(len(stored[name]), -1).T).T
     return touched, sums

@@ -120,9 +120,32 @@ _RUNS = group(
         needs="joint draws",
     ),
 )
+_EXTENT = group(
+    "How much is past the threshold",
+    TESTING,
+    Keyword(
+        "extent",
+        None,
+        "Give the extent its 90% interval, which costs joint draws.",
+        False,
+        commands=("detect",),
+        blocks=False,
+        needs="joint draws",
+    ),
+    Keyword("weight", "COLUMN", "Such as population, for the extent and for zones."),
+)
 _SIMULATION = group(
     "The simulation",
     ("calibrate",),
     Keyword("replications", "N", "Data sets for each truth.", 50, int, blocks=False),
 )
-OF_A_QUESTION = [*_QUESTION, *_SELECTION, *_RULE, *_TARGETS, *_MEANS, *_RUNS, *_SIMULATION]
+OF_A_QUESTION = [
+    *_QUESTION,
+    *_SELECTION,
+    *_RULE,
+    *_TARGETS,
+    *_MEANS,
+    *_RUNS,
+    *_EXTENT,
+    *_SIMULATION,
+]

@@ -83,15 +83,32 @@ def pieces(observations: Observations, cells: Cells) -> tuple[Array, Array]:
 
 def of_grid_rows(observations: Observations, cells: Cells, rows: Array) -> Areas | None:
     """For these rows of a table, if it is a grid or its places lie as a grid's do."""
-    geo, frame, crs = cells.table.geo, cells.table.frame, observations.crs
-    mesh = None if geo is None or geo.template is None else geo.mesh
-    if geo is not None and mesh is not None and set(mesh.sizes) <= set(frame):
-        dims = {dim: pd.Index(geo.axes[dim]) for dim in mesh.sizes}
-        mesh = replace(mesh, crs=mesh.crs or crs)
-        if all(each.is_unique for each in dims.values()) and (areas := of_mesh(mesh)):
-            index = (each.get_indexer(frame[dim].to_numpy()[rows]) for dim, each in dims.items())
-            return replace(areas, sizes=areas.sizes[tuple(index)])
-    spherical, places = observations.roles.lon is not None, cells.places[rows]
+    if (on_mesh := mesh_of(observations, cells, rows)) and (areas := of_mesh(on_mesh[0])):
+        return replace(areas, sizes=areas.sizes[on_mesh[1]])
+    if (edges := lattice_edges(observations, cells, rows)) is None:
+        return None
+    return _of_boxes(*edges, observations.roles.lon is not None, observations.crs)
+
+
+def mesh_of(
+    observations: Observations, cells: Cells, rows: Array
+) -> tuple[Mesh, tuple[Array, ...]] | None:
+    """The mesh of a table that was read from a grid, and where these rows are on it."""
+    geo, frame = cells.table.geo, cells.table.frame
+    if geo is None or geo.template is None or geo.mesh is None or set(geo.mesh.sizes) - set(frame):
+        return None
+    dims = {dim: pd.Index(geo.axes[dim]) for dim in geo.mesh.sizes}
+    if not all(each.is_unique for each in dims.values()):
+        return None
+    index = (each.get_indexer(frame[dim].to_numpy()[rows]) for dim, each in dims.items())
+    return replace(geo.mesh, crs=geo.mesh.crs or observations.crs), tuple(index)
+
+
+def lattice_edges(
+    observations: Observations, cells: Cells, rows: Array
+) -> tuple[Array, Array] | None:
+    """The edges of these rows' cells, as in `lattices.edges`, if they lie as a grid's do."""
+    geo, spherical, places = cells.table.geo, observations.roles.lon is not None, cells.places[rows]
     if places.shape[1] != 2:
         return None
     own = geo.roles.values() if geo and not geo.mesh else ()
@@ -101,8 +118,25 @@ def of_grid_rows(observations: Observations, cells: Cells, rows: Array) -> Areas
             return None
         axes = [pd.unique(each[~np.isnan(each)]) for each in cells.places.T]
     east, north = (np.append(*pair) for pair in zip(places.T, axes, strict=True))
-    across, up = (each[: len(rows)] for each in lattices.edges(east, north, spherical))
-    return _of_boxes(across, up, spherical, crs)
+    across, up = lattices.edges(east, north, spherical)
+    return across[: len(rows)], up[: len(rows)]
+
+
+def axis_edges(mesh: Mesh) -> tuple[Array, Array] | None:
+    """The edges of a mesh's columns and of its rows, if it has an axis for each."""
+    if not (mesh.east.ndim == mesh.north.ndim == 1 and len(mesh.sizes) == 2):
+        return None
+    east, north = (each.to_numpy().astype(float) for each in (mesh.east, mesh.north))
+    across, up = (
+        given.to_numpy().astype(float) if np.shape(given) == halfway.shape else halfway
+        for given, halfway in zip(
+            mesh.bounds, lattices.edges(east, north, mesh.spherical), strict=True
+        )
+    )
+    if mesh.spherical:  # A cell across 0° or 180° may have its bounds counted both ways.
+        turns = np.rint(np.diff(across) / 360) * (np.abs(np.diff(across)) < 360)
+        across = across - 360 * turns * [0, 1]
+    return across, up
 
 
 def of_mesh(mesh: Mesh, window: Mapping[str, slice] | None = None) -> Areas | None:
@@ -121,18 +155,8 @@ def of_mesh(mesh: Mesh, window: Mapping[str, slice] | None = None) -> Areas | No
         known = IN_KM2.get(plain(unit.replace("²", "2")).replace("eter", "").replace("etre", ""))
         sizes = np.nan_to_num(part(given)).clip(0) * (known or 1)
         return Areas(sizes, KM2 if known else unit, f"their area in {name!r}")
-    if mesh.east.ndim == mesh.north.ndim == 1 and len(mesh.sizes) == 2:
-        east, north = (each.to_numpy().astype(float) for each in (mesh.east, mesh.north))
-        across, up = (
-            given.to_numpy().astype(float) if np.shape(given) == halfway.shape else halfway
-            for given, halfway in zip(
-                mesh.bounds, lattices.edges(east, north, mesh.spherical), strict=True
-            )
-        )
-        if mesh.spherical:  # A cell across 0° or 180° may have its bounds counted both ways.
-            turns = np.rint(np.diff(across) / 360) * (np.abs(np.diff(across)) < 360)
-            across = across - 360 * turns * [0, 1]
-        rows, columns = window.values()
+    if (edges := axis_edges(mesh)) is not None:
+        (across, up), (rows, columns) = edges, window.values()
         return _of_boxes(across[None, columns], up[rows, None], mesh.spherical, mesh.crs)
     if all(each is not None and each.shape[-1] > 2 for each in mesh.bounds):
         corners = _embedded(part(mesh.bounds[0]), part(mesh.bounds[1]), mesh.spherical)

@@ -19,6 +19,10 @@ from fieldfdr.io.table import Table
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.polygons import Polygons, differing_crs, read_polygons
 
+WIDEST_GAP = 0.5
+"""A gap between readings that is over this share of their box's diagonal separates two sites. Three
+transects across a square leave gaps of 0.35."""
+
 
 def check_cells(count: int) -> None:
     if count > MOST_ROWS:
@@ -28,7 +32,7 @@ def check_cells(count: int) -> None:
 
 
 def make_grid(observations: Observations, size: int, boundary: Any) -> Table:
-    """Square cells, in the data's coordinates: inside the boundary, or else near the readings."""
+    """Square cells, in the data's coordinates: inside the boundary, or else over the site."""
     roles, own = observations.roles, observations.cells
     if len(roles.place) != 2 or not observations.mapped:
         raise InputError(
@@ -55,10 +59,16 @@ def make_grid(observations: Observations, size: int, boundary: Any) -> Table:
     if area is None:
         nearest, reach = nearest_reading(observations, embed(places, spherical))
         reach = max(reach, step * (111.2 if spherical else 1))
-        keep = nearest <= reach
-        where = f"within {reach:.3g}{' km' if spherical else ''} of a reading"
+        keep, near = nearest <= reach, f"{reach:.3g}{' km' if spherical else ''}"
+        between = np.flatnonzero(~keep)[_among(sampled, places[~keep], step, spherical)]
+        keep[between] = True
+        where = f"within {near} of a reading"
+        if between.size:
+            where = f"on the site, of which {between.size:,} are over {near} from any reading"
+        rest = "off the site; give --boundary to choose the ground"
     else:
         keep, where = area.holding(places).sum(axis=0) > 0, "inside the boundary"
+        rest = "outside it"
         if not keep.any():
             raise InputError(
                 "No cell of the grid has its centre inside the boundary. Use a finer --grid."
@@ -66,7 +76,7 @@ def make_grid(observations: Observations, size: int, boundary: Any) -> Table:
     remarks = own.table.remarks
     remarks.note(
         f"The grid has {counts[0]} by {counts[1]} cells of side {step:.4g}; {keep.sum():,} are "
-        f"{where}."
+        f"{where}." + f" The other {np.sum(~keep):,} were left out, as {rest}." * (not keep.all())
     )
     names = {role: name for role, name in roles.named.items() if role in ("lon", "lat", "x", "y")}
     names = {
@@ -75,6 +85,26 @@ def make_grid(observations: Observations, size: int, boundary: Any) -> Table:
     axes = dict(zip(names.values(), (east, north), strict=True))
     frame = pd.DataFrame(places[keep], columns=list(axes))
     return Table(frame, "the grid", paths, remarks, geo=Geo(names, observations.crs, axes=axes))
+
+
+def _among(sampled: Array, places: Array, step: float, spherical: bool) -> Array:
+    """Which places lie between readings, as the ground between transects does: in a triangle of
+    their Delaunay triangulation that has no side too long for one site."""
+    from scipy.spatial import Delaunay
+
+    if not len(places):
+        return np.zeros(0, dtype=bool)
+    origin = places[0]
+    scale = np.array([np.cos(np.radians(sampled[:, 1].mean())) if spherical else 1, 1])
+    # A reading stands for its whole cell, so that even a line of them has an area.
+    held = np.unique(np.rint((sampled - origin) / step), axis=0)
+    corners = held[:, None] + [[-0.5, -0.5], [-0.5, 0.5], [0.5, -0.5], [0.5, 0.5]]
+    points = np.unique(corners.reshape(-1, 2), axis=0) * scale
+    triangles = Delaunay(points)
+    vertices = points[triangles.simplices]
+    longest = np.linalg.norm(vertices - np.roll(vertices, 1, axis=1), axis=2).max(axis=1)
+    short = longest <= WIDEST_GAP * np.linalg.norm(np.ptp(points, axis=0))
+    return np.append(short, False)[triangles.find_simplex((places - origin) / step * scale)]
 
 
 def _corners(area: Polygons, spherical: bool) -> Array:

@@ -1,7 +1,7 @@
-"""What a question says of periods, zones and shares."""
+"""What a question says of periods, zones, shares and weights."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from fieldfdr.errors import InputError, check_choice, is_number
 from fieldfdr.io.times.jitter import DAY
 from fieldfdr.io.times.periods import needs_dates
 from fieldfdr.observations import spans as time_spans
+from fieldfdr.observations import weight_column
 from fieldfdr.observations.groups import Groups
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.since import cells_since
@@ -27,8 +28,14 @@ class Grouping:
     period: str | None = None
     zones: Any = None
     share: float | str | None = None
+    weight: str | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.weight, str | None):
+            raise InputError(
+                "weight names a column, such as population. Put the weights in one, and give its "
+                "name."
+            )
         if self.period is not None:
             check_choice("period", self.period, PERIODS)
         if self.share is None:
@@ -72,7 +79,11 @@ class Grouping:
         if self.zones is None:
             units = each_place(observations, cells)
         else:
-            units = in_zones(observations, cells, self.zones, len(spans.steps))
+            units = in_zones(observations, cells, self.zones, len(spans.steps), self.weight)
+        if self.weight is not None and units.own_weights is None:
+            own = cells.table.frame is observations.cells.table.frame
+            given = weight_column.of_cells(observations, cells, self.weight, own)
+            units = replace(units, weights=given)
         names = "zone" if self.zones is not None else observations.roles.site
         return Groups(observations, cells, units, spans, names)
 

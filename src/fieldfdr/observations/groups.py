@@ -21,6 +21,7 @@ from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.schedule import Terms
 from fieldfdr.observations.spans import Periods, Spans
 from fieldfdr.observations.targets import new_ids
+from fieldfdr.observations.weight_column import Weights, warn_of_empty_zones
 from fieldfdr.observations.zones import Units
 
 SPARSE = 2
@@ -52,12 +53,45 @@ class Groups:
         key, shape = self._span * len(sites) + self._terms.site, (len(spans), len(sites))
         present = np.bincount(key, minlength=shape[0] * shape[1]).reshape(shape) > 0
         kept = (present @ self._members.T > 0) & self._covered(names)
+        self._place_weights = self._mean_weights(key, shape)
+        self._weighted_zones = units.weights is not None and units.zoned
+        if self._weighted_zones:
+            kept &= self._weighed(kept)
         self._kept = np.flatnonzero(kept)
         counts = np.rint(self._sums(self._rows_in_cells(), by_area=False)).astype(int)
         self.cells = hypothesis_cells(
             units, spans, self.tested, counts, observations.roles, base.table.source, self._kept
         )
         """The hypotheses, as cells of their own."""
+
+    def _mean_weights(self, key: Array, shape: tuple[int, int]) -> Array:
+        """Each site's mean `weight` in each span, or 1. `key` numbers each term's span and site."""
+        if (given := self.units.weights) is None:
+            return np.broadcast_to(1.0, shape)
+        filled, length = self.everywhere(given.sizes, given.unit).clip(0), self._terms.length
+        total, whole = (
+            np.bincount(key, each, shape[0] * shape[1])
+            for each in (length * filled[self._cell], length)
+        )
+        return (total / np.where(whole > 0, whole, 1)).reshape(shape)
+
+    def _weighed(self, kept: Array) -> Array:
+        """Whether each zone has any weight in each span. Those that lose a test are reported."""
+        assert self.units.weights is not None
+        weighed = self._place_weights @ self._members.T > 0
+        lost = self.units.table.frame["zone"].to_numpy()[
+            self.tested[np.nonzero(kept & ~weighed)[1]]
+        ]
+        warn_of_empty_zones(self.units.weights.unit, lost, self.base.table.remarks)
+        return weighed
+
+    @property
+    def given(self) -> Weights | None:
+        """The `weight` of each hypothesis, if its places have one."""
+        if self.units.weights is None:
+            return None
+        totals = self._place_weights @ self._members.sign().T
+        return replace(self.units.weights, sizes=totals.ravel()[self._kept])
 
     def weights(self, by_exposure: bool) -> csr_array:
         """A row for each hypothesis, which sums to one, and a column for each cell."""
@@ -81,7 +115,12 @@ class Groups:
             self.observations.likelihood,
             (group.max() + 1, members.shape[1]),
         )
-        if by_exposure and likelihood.name == "poisson":
+        if self._weighted_zones:
+            length, members = (
+                length * self._place_weights[self._span, self._terms.site],
+                members.sign(),
+            )
+        elif by_exposure and likelihood.name == "poisson":
             # A cell's own exposure allows for its length already and, if it was read, its area.
             all_read = self.layout.sites.ids.max() < len(own.layout.sites)
             given = None if all_read else self._exposure_of_targets()
@@ -117,6 +156,12 @@ class Groups:
         """For each hypothesis, the mean of a figure over its cells that were read."""
         exposed = by_exposure and self.observations.likelihood.name == "poisson"
         weights = exposure_in(self.observations) if exposed else self.spans.lengths
+        if self._weighted_zones:
+            read, exposed = self.observations.cells.layout, True
+            site = pd.Index(self.layout.sites.ids).get_indexer(read.sites.ids)[read.site]
+            weights = (
+                self.spans.lengths * self._place_weights[self.spans.of_cell, site] * (site >= 0)
+            )
         with np.errstate(invalid="ignore"):
             total = self.over_readings(weights, by_area=not exposed)
             return self.over_readings(weights * per_cell, by_area=not exposed) / total

@@ -43,6 +43,11 @@ class Where:
         if self.grid is not None:
             check_count("grid", self.grid, least=2)
 
+    @property
+    def of_the_data(self) -> bool:
+        """Whether the rows that are tested are the data's own."""
+        return self.at is None and self.grid is None
+
     def cells(self, observations: Observations) -> Cells:
         own = observations.cells
         if self.test_missing:

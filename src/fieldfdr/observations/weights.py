@@ -1,25 +1,16 @@
 """How much each hypothesis counts for in the extent: one, its area, or a weight that is given."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.data.regions import polygons_of
-from fieldfdr.observations import areas
+from fieldfdr.observations import areas, weight_column
 from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.weight_column import Weights
 from fieldfdr.observations.zones import Units
 
 CELLS = "cells"
-
-
-@dataclass(frozen=True, eq=False)
-class Weights:
-    sizes: Array
-    """One for each hypothesis."""
-    unit: str
-    """That of their sum."""
 
 
 def pooled(unit: str, **counts: int) -> str:
@@ -28,14 +19,17 @@ def pooled(unit: str, **counts: int) -> str:
     return " × ".join([unit, *repeats])
 
 
-def of_cells(observations: Observations, cells: Cells) -> Weights:
-    found = areas.of_cells(observations, cells)
-    if found is None:
+def of_cells(
+    observations: Observations, cells: Cells, weight: str | None = None, own: bool = True
+) -> Weights:
+    """`own` says that the cells' rows are the data's."""
+    if weight is not None:
+        found = weight_column.of_cells(observations, cells, weight, own)
+    elif ground := areas.of_cells(observations, cells):
+        found = Weights(ground.sizes, ground.unit)
+    else:
         return Weights(np.broadcast_to(1.0, len(cells.layout)), CELLS)
-    along = "depths" if observations.roles.vertical else "times"
-    return Weights(
-        found.sizes, pooled(found.unit, **{along: len(cells.layout.times)}, **_depths(cells))
-    )
+    return over(found, observations, cells, periodic=False)
 
 
 def of_places(observations: Observations, base: Cells, means: Cells) -> Weights:
@@ -44,13 +38,15 @@ def of_places(observations: Observations, base: Cells, means: Cells) -> Weights:
     by_site = np.ones(len(layout.sites))
     if found is not None:
         by_site[layout.site] = found.sizes
-    unit = pooled(found.unit, **_depths(base)) if found else "places"
-    return _of_units(by_site, pooled(unit, periods=len(means.layout.times)), means)
+    places = Weights(_of_units(by_site, means), found.unit if found else "places")
+    return over(places, observations, means, periodic=True)
 
 
 def of_zones(observations: Observations, units: Units, means: Cells, periodic: bool) -> Weights:
     """A zone of a grid has the area of its cells, and any other that of its polygon."""
-    if units.unit is not None:
+    if units.own_weights is not None:
+        sizes, unit = units.own_weights.sizes, units.own_weights.unit
+    elif units.unit is not None:
         sizes, unit = units.members.sum(axis=1), units.unit
     elif (shapes := polygons_of(units.table)) is not None and units.table.geo is not None:
         crs = units.table.geo.crs
@@ -58,15 +54,18 @@ def of_zones(observations: Observations, units: Units, means: Cells, periodic: b
         sizes, unit = found.sizes, found.unit
     else:
         sizes, unit = np.ones(len(units.places)), "zones"
-    along = "periods" if periodic else "depths" if observations.roles.vertical else "times"
-    return _of_units(sizes, pooled(unit, **{along: len(means.layout.times)}), means)
+    return over(Weights(_of_units(sizes, means), unit), observations, means, periodic)
 
 
-def _of_units(sizes: Array, unit: str, means: Cells) -> Weights:
+def _of_units(sizes: Array, means: Cells) -> Array:
     """The table of `means` has as many rows for each place or zone, in the order of `sizes`."""
-    return Weights(sizes[means.rows // (len(means.cell) // len(sizes))], unit)
+    return sizes[means.rows // (len(means.cell) // len(sizes))]
 
 
-def _depths(cells: Cells) -> dict[str, int]:
-    """The number of depths, where they are part of the sites."""
-    return {} if cells.depths is None else {"depths": len(np.unique(cells.first(cells.depths)))}
+def over(found: Weights, observations: Observations, cells: Cells, periodic: bool) -> Weights:
+    """Weights of these cells, with a unit that names the times or depths that they are over."""
+    along = "periods" if periodic else "depths" if observations.roles.vertical else "times"
+    counts = {along: len(cells.layout.times)}
+    if cells.depths is not None:
+        counts["depths"] = len(np.unique(cells.first(cells.depths)))
+    return Weights(found.sizes, pooled(found.unit, **counts))

@@ -17,9 +17,10 @@ from fieldfdr.errors import InputError, listing
 from fieldfdr.io.geo.reference import Geo, library
 from fieldfdr.io.names import words
 from fieldfdr.io.table import Table, with_index
-from fieldfdr.observations import areas, grids
+from fieldfdr.observations import areas, grids, weight_column
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.polygons import Polygons, points_in, read_polygons
+from fieldfdr.observations.weight_column import Weights
 
 CELLS, POINTS, PER_POLYGON = 200_000, 2000, (12, 300)
 """The points that stand for the polygons' areas: about the most over all times, the most at one
@@ -41,8 +42,14 @@ class Units:
     readings: csr_array
     """Each one's weight on each of the sites with readings."""
     depths: Array | None = None
+    zoned: bool = True
+    """False if each is one place."""
     unit: str | None = None
     """That of `members`, if they are the areas of a grid's cells."""
+    weights: Weights | None = None
+    """That of each cell, if a `weight` is given. It then takes the place of those in `members`."""
+    own_weights: Weights | None = None
+    """That of each zone, if the `weight` is a column of the polygons. It is for the extent."""
 
 
 def each_place(observations: Observations, cells: Cells) -> Units:
@@ -71,20 +78,28 @@ def each_place(observations: Observations, cells: Cells) -> Units:
     members = _incidence(np.arange(len(first)), np.arange(len(first)), len(first), len(first))
     depths = None if cells.depths is None else cells.depths[first]
     read = _read(members, layout.sites, observations)
-    return Units(own, cells.places[first], layout.sites, members, read, depths)
+    return Units(own, cells.places[first], layout.sites, members, read, depths, zoned=False)
 
 
-def in_zones(observations: Observations, cells: Cells, zones: Any, steps: int) -> Units:
-    """`zones` is a column, or polygons."""
+def in_zones(
+    observations: Observations, cells: Cells, zones: Any, steps: int, weight: str | None = None
+) -> Units:
+    """`zones` is a column, or polygons. The `weight` is read here only if it is the polygons'."""
     named = isinstance(zones, str) and not os.path.exists(zones)
     if named and (cells.table.find(zones) or not os.path.splitext(zones)[1]):
-        return _by_column(observations, cells, cells.table.column(zones, "zones"))
+        return _by_column(observations, cells, cells.table.column(zones, "zones"), weight)
     if len(observations.roles.place) != 2:
         raise InputError("Polygons need readings with two coordinates. Give --zones a column.")
-    return _by_polygon(observations, cells, read_polygons(observations, zones, "zones"), steps)
+    polygons = read_polygons(observations, zones, "zones")
+    if weight is None or cells.table.find(weight) or not polygons.table.find(weight):
+        return _by_polygon(observations, cells, polygons, steps, weight)
+    cells.table.remarks.note("The weight is of whole zones, so it serves only the extent.")
+    units = _by_polygon(observations, cells, polygons, steps, None)
+    tested = units.members.sum(axis=1) > 0
+    return replace(units, own_weights=weight_column.of_rows(polygons.table, weight, tested))
 
 
-def _by_column(observations: Observations, cells: Cells, column: str) -> Units:
+def _by_column(observations: Observations, cells: Cells, column: str, weight: str | None) -> Units:
     table, layout = cells.table, cells.layout
     zone, names = pd.factorize(table.frame[column].replace("", None), sort=True)
     pieces, piece = areas.pieces(observations, cells)
@@ -114,7 +129,7 @@ def _by_column(observations: Observations, cells: Cells, column: str) -> Units:
         shapes = np.array([union(own[zone == each]) for each in range(len(used))])
     crs = table.geo.crs if table.geo else None
     zoned = _located(observations, table, frame, places, shapes, crs)
-    members, unit = _by_area(observations, cells, pieces, held)
+    members, unit = _by_area(observations, cells, pieces, held, weight)
     read = _read(members, layout.sites, observations)
     return Units(zoned, places, layout.sites, members, read, unit=unit)
 
@@ -133,12 +148,14 @@ def _note_unread_places(cells: Cells, zoned: Array) -> None:
 
 
 def _by_area(
-    observations: Observations, cells: Cells, pieces: Array, held: csr_array
+    observations: Observations, cells: Cells, pieces: Array, held: csr_array, weight: str | None
 ) -> tuple[csr_array, str | None]:
     """Each zone's weight on each site, from the pieces of ground that it holds; and its unit."""
-    table, found = cells.table, areas.of_grid_rows(observations, cells, pieces)
+    table, found = cells.table, None if weight else areas.of_grid_rows(observations, cells, pieces)
     sizes = np.ones(len(pieces)) if found is None else found.sizes
-    if observations.likelihood.name != "poisson":
+    if weight is not None:
+        table.remarks.note(f"In a zone, the places count by {weight!r}.")
+    elif observations.likelihood.name != "poisson":
         how = "places count equally" if found is None else f"cells count by {found.basis}"
         table.remarks.note(f"In a zone, the {how}.")
     if (bare := pieces[(sizes == 0) & (held.sum(axis=0) > 0)]).size:
@@ -151,7 +168,9 @@ def _by_area(
     return members, None if found is None else found.unit
 
 
-def _by_polygon(observations: Observations, cells: Cells, polygons: Polygons, steps: int) -> Units:
+def _by_polygon(
+    observations: Observations, cells: Cells, polygons: Polygons, steps: int, weight: str | None
+) -> Units:
     shapely, observed, remarks = library("shapely"), observations.cells, cells.table.remarks
     given, shapes, spherical = polygons.table, polygons.shapes, observations.roles.lon is not None
     frame = with_index(given.frame).drop(columns=given.geo and given.geo.geometry)
@@ -163,12 +182,12 @@ def _by_polygon(observations: Observations, cells: Cells, polygons: Polygons, st
 
     # Rasters and regions are whole areas already, and only places that were read have an exposure.
     geo, sites = cells.table.geo, cells.layout.sites
-    whole = (geo is not None and geo.axes) or sites.graph or observations.roles.depth
+    whole = (geo is not None and geo.axes) or sites.graph or observations.roles.depth or weight
     if cells is not observed or whole or observations.likelihood.name == "poisson":
         remarks.note(f"A zone's mean is over the places of {cells.table.source} that lie in it.")
         pieces = areas.pieces(observations, cells)[0]
         held = polygons.holding(cells.places[pieces])
-        members, unit = _by_area(observations, cells, pieces, held)
+        members, unit = _by_area(observations, cells, pieces, held, weight)
         readings = members if cells is observed else None
         if unit == areas.KM2:
             covered = members.sum(axis=1)
@@ -177,8 +196,8 @@ def _by_polygon(observations: Observations, cells: Cells, polygons: Polygons, st
         size = int(np.clip(min(CELLS / steps, POINTS) / len(shapes), *PER_POLYGON))
         parts, weights = zip(*(points_in(each, size, spherical) for each in shapes), strict=True)
         points, zone = np.vstack(parts), np.repeat(np.arange(len(parts)), list(map(len, parts)))
-        weight = np.concatenate(weights) * areas.areal_scale(points, observations.crs)
-        members = csr_array((weight, (zone, np.arange(len(zone)))), shape=(len(shapes), len(zone)))
+        sizes = np.concatenate(weights) * areas.areal_scale(points, observations.crs)
+        members = csr_array((sizes, (zone, np.arange(len(zone)))), shape=(len(shapes), len(zone)))
         sites = Axis(embed(points, spherical), len(sites) + np.arange(len(zone)))
         remarks.note(f"A zone's area is stood for by about {size} evenly spaced points.")
     if (empty := members.sum(axis=1) == 0).any():

@@ -48,6 +48,12 @@ def refine(predictive: Predictive, gaussian: Mixture, targets: Layout) -> Margin
     return Marginals(parts.around(mean), predictive.warp, by_site=by_site)
 
 
+def from_other_readings(predictive: Predictive) -> Marginals:
+    """What would be said of each cell with a reading if it had none."""
+    mixture = predictive.given_others(predictive.predicted, predictive.left_out.variance)
+    return Marginals(mixture, predictive.warp)
+
+
 def from_other_sites(predictive: Predictive) -> Marginals:
     """What would be said of each cell with a reading if its site had none."""
     held = predictive.holdout

@@ -224,7 +224,7 @@ class Predictive:
         means = np.where(noise > 0, prior + gain * (seen - prior - parts.fault), values)
         return terms + extra, means, (1 - gain) * parts.signal + gain**2 * variance
 
-    def _given_others(self, mean: Array, variance: Array) -> Mixture:
+    def given_others(self, mean: Array, variance: Array) -> Mixture:
         """Each cell's true value, if this is the Gaussian prediction of it from the other cells."""
         if self.scale is None:
             return Mixture.of([(mean, variance)])
@@ -238,7 +238,7 @@ class Predictive:
             noise = problem.noise(self.posterior.point)
             low, high = sum(
                 weight * np.array(problem.readings.ranks(mean, sd**2, noise))
-                for weight, mean, sd in self._given_others(self.predicted, left.variance)
+                for weight, mean, sd in self.given_others(self.predicted, left.variance)
             )  # type: ignore[misc]
             ranks = low + np.random.default_rng(0).random(len(low)) * (high - low)
             return ndtri(ranks.clip(1e-16, 1 - 1e-16))
@@ -258,7 +258,7 @@ class Predictive:
             table = tabulate(posterior, problem.readings.bounds(noise), self._propagated(problem))
         elif problem.log_density is not None and self.variant.tails != "outliers":
             inexact, everywhere = noise > 0, np.full(len(noise), np.inf)
-            priors = (self._given_others(*each[1:3]) for each in self._cavities(slice(None)))
+            priors = (self.given_others(*each[1:3]) for each in self._cavities(slice(None)))
             table = tabulate(
                 posterior, (-everywhere, everywhere), zip(priors, repeat(problem.log_density))
             )
@@ -281,7 +281,7 @@ class Predictive:
             return problem.readings.log_density(truth, problem.noise({}))
 
         for values in self.posterior.estimate.nodes(FEW_NODES if self.scale else None):
-            prior = self._given_others(*problem.cavity(self.posterior.condition(values)))
+            prior = self.given_others(*problem.cavity(self.posterior.condition(values)))
             if known is None:
                 yield prior, partial(problem.readings.log_density, noise=problem.noise(values))
             else:

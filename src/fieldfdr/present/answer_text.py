@@ -5,7 +5,7 @@ from fieldfdr.present import events, highlights
 from fieldfdr.present.canvas import MARKS, Mark
 from fieldfdr.present.events import steps
 from fieldfdr.present.fit_text import describe_fit
-from fieldfdr.present.text import Summary, count, join, percent, section, wrap
+from fieldfdr.present.text import INTERVAL_NAME, Summary, count, join, percent, section, wrap
 
 ADJECTIVES = {"day": "daily ", "month": "monthly ", "season": "seasonal ", "year": "yearly "}
 GUARANTEE = (
@@ -105,7 +105,12 @@ def extent(summary: Summary) -> list[str]:
     if not (found := summary.get("extent")) or (share := found["share"]) is None:
         return []
     amounts = f"{_amount(share * found['total'])} of {_amount(found['total'])} {found['unit']}"
-    return [f"Extent: an expected {_share(share)} is past the threshold, or {amounts}."]
+    if summary.get("weight"):
+        amounts = f"{amounts.removesuffix(found['unit'])}in {found['unit']}"
+    text = f"Extent: an expected {_share(share)} is past the threshold, or {amounts}."
+    if found["lower"] is not None:
+        text += f" Its {INTERVAL_NAME} is {_share(found['lower'])} to {_share(found['upper'])}."
+    return [text]
 
 
 def _share(share: float) -> str:
