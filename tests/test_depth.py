@@ -134,7 +134,7 @@ def test_a_grid_is_written_and_drawn_by_layer_and_time(tmp_path):
         back = result.table.merge(written["estimate"].to_dataframe("back").reset_index())
     assert len(back) == len(result.table)
     np.testing.assert_allclose(back["back"], back["estimate"])
-    titles = [axes.get_title() for axes in result.plot(tmp_path / "map.png").axes]
+    titles = [axes.get_title("left") for axes in result.plot(tmp_path / "map.png").axes]
     assert titles == [f"{time}\ndepth {depth}" for depth in (2, 5, 14) for time in range(4)]
 
 
@@ -176,7 +176,7 @@ def test_sites_without_coordinates_cannot_have_depth_and_time():
 def test_a_layer_of_several_depths_says_so(tmp_path):
     ragged = FRAME.assign(depth=np.random.default_rng(0).integers(0, 40, 48))
     figure = ff.detect(ragged, "v", above=11, **QUICK).plot(tmp_path / "map.png")
-    assert figure.axes[0].get_title().startswith("depth 0 to ")
+    assert figure.axes[0].get_title("left").startswith("depth 0 to ")
     assert "several depths" in figure.subfigs[0].legends[0].get_title().get_text()
 
 

@@ -2,7 +2,10 @@
 
 import json
 import os
+import re
 import shutil
+import subprocess
+import sys
 from contextlib import contextmanager
 
 import geopandas as gpd
@@ -94,6 +97,51 @@ def test_the_level_slider_agrees_with_the_library(opened, stations, control):
                 summary["discoveries"],
                 summary["fragile"],
             )
+            counts = page.evaluate("countVerdicts(everyCell)")
+            assert counts[1:] == [summary[key] for key in ("clear", "undecided", "discoveries")]
+
+
+def test_it_opens_on_the_latest_time_with_the_table_before_the_statistics(opened, stations):
+    result = stations.detect(below=10.5)
+    now, summary = result.table.query("t == 4"), result.summary
+    with opened(result) as page:
+        tiles = page.locator(".tiles strong").all_inner_texts()
+        counts = [str(summary[key]) for key in ("discoveries", "undecided", "clear")]
+        assert tiles == [*counts, f"{summary['extent']['share']:.0%}"]
+        assert page.inner_text("#moment") == "The latest verdicts: 4"
+        listed = page.locator("#discoveries tbody tr:has-text('past the threshold') td:first-child")
+        past = now.query("discovery").sort_values("estimate")
+        assert listed.all_inner_texts() == past["site"].tolist() != []
+        assert page.locator("h2").all_inner_texts()[1] == "Exceedances"
+
+
+def test_it_prints_at_the_level_reported_and_within_the_page(opened, stations):
+    result = stations.detect(below=10)
+    with opened(result, width=688) as page:
+        page.fill("#level", "0.25")
+        assert number(page, "#count") > result.summary["discoveries"]
+        page.emulate_media(media="print")
+        page.wait_for_function("() => state.printing")
+        assert page.evaluate("listing.found.length") == result.summary["discoveries"]
+        assert page.evaluate("document.documentElement.scrollWidth") <= 688
+
+
+def test_a_map_has_one_count_of_discoveries(stations, tmp_path):
+    result = stations.detect(below=10, grid=8)
+    result.report(path := tmp_path / "report.html")
+    kept = re.findall(r"and keeps ([\d,]+)", path.read_text(encoding="utf-8"))
+    assert kept == [f"{result.summary['discoveries']:,}"]
+    assert result.summary["discoveries"] != stations.detect(below=10).summary["discoveries"]
+
+
+def test_it_is_written_without_loading_matplotlib(tmp_path):
+    field(20, 1).to_csv(tmp_path / "in.csv", index=False)
+    script = (
+        "import sys, fieldfdr; "
+        "fieldfdr.detect('in.csv', 'v', below=10, model='spatial', inference='plugin', grid=9)"
+        ".report('a.html'); sys.exit('matplotlib' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
 
 
 def test_time_pointing_and_choosing(opened, stations):
@@ -101,7 +149,8 @@ def test_time_pointing_and_choosing(opened, stations):
     with opened(result) as page:
         page.fill("#time", "2")
         now = result.table.query("t == 2")
-        assert page.inner_text("#time-shown") == f"2 · {now['discovery'].sum()} discovered"
+        assert page.inner_text("#time-shown") == "2"
+        assert f"past the threshold ({now['discovery'].sum()})" in page.inner_text("#legend")
         row = now.iloc[-1]
         x, y = page.evaluate("([lon, lat]) => map.project(lon, lat)", [row["lon"], row["lat"]])
         page.hover("#map", position={"x": x, "y": y})
@@ -122,9 +171,11 @@ def test_the_table_sorts_and_downloads(opened, stations):
     result = stations.detect(below=10.5)
     found = result.table.query("discovery")
     with opened(result) as page:
+        page.uncheck("#undecided")
+        page.select_option("#scope", "all")
         for expected in (found["estimate"].min(), found["estimate"].max()):
             page.click("#discoveries th:has-text('estimate')")
-            assert page.inner_text("#discoveries tbody tr td:nth-child(7)") == f"{expected:.2f}"
+            assert page.inner_text("#discoveries tbody tr td:nth-child(4)") == f"{expected:.2f}"
         with page.expect_download() as download:
             page.click("#download")
         saved = pd.read_csv(download.value.path()).sort_values("row")
@@ -182,6 +233,7 @@ def test_limits_and_layers(opened):
     fix = SPATIAL | {"time_corr": 0.5, "depth_range": 9.0}
     with opened(ff.detect(frame, "v", above=5, model="separable", fix=fix)) as page:
         assert "only a limit" in page.inner_text("#legend")
+        page.select_option("#scope", "all")
         page.click("#more")
         assert "> 24.5" in page.inner_text("#discoveries")
         page.evaluate("choose(cells.row.indexOf(1))")

@@ -49,7 +49,8 @@ def test_the_methods_cite_what_the_run_used():
     found = ff.detect(counts, "v", trials="n", above=0.2, model="temporal", inference="plugin")
     assert "Minka" in cited(methods(found.summary))
     rising = ff.trend(data, "v")
-    assert cited(trends.methods(rising.summary)) == {"Benjamini", "Bretherton", "Efron", "Newton"}
+    works = {"Benjamini", "Bretherton", "Efron", "Mann", "Newton", "Simes", "Strimmer"}
+    assert cited(trends.methods(rising.summary)) == works
 
 
 def test_every_file_that_a_benchmark_reads_has_its_source():

@@ -159,8 +159,10 @@ class Result(Reportable):
     def _draw(self, figure: "Figure") -> None:
         from fieldfdr.present.plots import draw
 
-        words = self._words
-        draw(figure, self._scene(), words.headline(self._summary), words.marks(self._summary))
+        words, summary = self._words, self._summary
+        scene = stage(self._overview, words.subject(summary), summary)
+        statement = " ".join([words.headline(summary), *answer_text.extent(summary)])
+        draw(figure, scene, words.title(summary), words.marks(summary), statement=statement)
 
 
 class Comparison(Reportable):

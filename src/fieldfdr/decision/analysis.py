@@ -79,10 +79,10 @@ class Analysis:
     def rows(self) -> Rows:
         hypotheses, observations = self.hypotheses, self.hypotheses.observations
         site = observations.roles.site if hypotheses.question.grouping.zones is None else "zone"
-        where = hypotheses.whereabouts
+        where, grouping = hypotheses.whereabouts, hypotheses.question.grouping
         rows = Rows(self.chunk, hypotheses.cells, where, observations, site, hypotheses.context)
-        periodic = hypotheses.question.grouping.period is not None
-        return replace(rows, ground=hypotheses.ground, periodic=periodic)
+        rows = replace(rows, zoned_by=grouping.zones if isinstance(grouping.zones, str) else None)
+        return replace(rows, ground=hypotheses.ground, periodic=grouping.period is not None)
 
     def findings(self) -> Findings:
         hypotheses, remarks = self.hypotheses, Remarks()

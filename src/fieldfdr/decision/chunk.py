@@ -79,14 +79,14 @@ class Chunk:
 
     @property
     def verdicts(self) -> Array:
-        """0 for untested, 1 for not a discovery, 2 for fragile and 3 for a discovery.
+        """The marks of a picture: 0 for untested, 1 for clear, 2 for undecided and 3 for past.
 
-        A trend is never fragile, and there 2 is for a discovery downwards.
+        A trend is never clear. There 1 is for undecided, and 2 for a discovery downwards.
         """
-        decision = self.decision
-        found = 3 if self.sign is None else np.where(self.sign > 0, 3, 2)
-        cases = [np.isnan(decision.null_prob), decision.discovery, decision.fragile]
-        return np.select(cases, [0, found, 2], 1)
+        cases = [np.isnan(self.decision.null_prob), self.decision.discovery, self.clear]
+        if self.sign is None:
+            return np.select(cases, [0, 3, 1], 2)
+        return np.select(cases[:2], [0, np.where(self.sign > 0, 3, 2)], 1)
 
     def columns(self) -> dict[str, Array]:
         """The result's columns, in their order."""

@@ -58,6 +58,8 @@ class Rows:
     """For the overview of a large grid, a sentence on what it leaves out."""
     by_time: tuple[Array, Array] | None = None
     """For such an overview, all of the grid's times and the number of discoveries at each."""
+    zoned_by: str | None = None
+    """What was given as `zones`, if that may be a column of the observations."""
 
     ground: Callable[[], Footprints] | None = None
     """For `detect`, gives the ground that each row stands for."""

@@ -161,18 +161,9 @@ class CellHypotheses(Hypotheses):
         )
 
     def context(self) -> dict[str, Array]:
-        readings, transform = self.observations.readings, self.observations.transform
-        source = self.observations.cells.layout.find(self.cells.layout)
-        observed = self.observations.observed()
-        columns = {"reading": np.append(observed, np.nan)[source]}
-        if isinstance(readings, Propagated):
-            limit = np.where(readings.limited, np.sign(readings.face_values), 0).astype(int)
-            if transform.floor is not None:  # A day without rain is a reading of 0, not a limit.
-                limit[np.isclose(observed, transform.floor, atol=0)] = 0
-            if (limit := np.append(limit, 0)[source]).any():
-                columns["limit"] = limit
-        levels = self.relative.levels if self.relative else self.band.map(transform.back)
-        return columns | levels.ends
+        back = self.observations.transform.back
+        levels = self.relative.levels if self.relative else self.asked.map(back)
+        return shown_readings(self.observations, self.cells.layout) | levels.ends
 
     def _note_offsets(self, recalibration: Recalibration, ensemble: Ensemble) -> None:
         offsets = [
@@ -211,6 +202,20 @@ class CellHypotheses(Hypotheses):
         found = predictions.workers.map(work, tasks, "Joint draws")
         self.note_draws(ensemble, count)
         return JointRanking(dict(zip(null_probs, found, strict=True)), plausible)
+
+
+def shown_readings(observations: Observations, layout: Layout) -> dict[str, Array]:
+    """The `reading` of each of these cells in the data's units, and `limit` if any is only that."""
+    readings, transform = observations.readings, observations.transform
+    source, observed = observations.cells.layout.find(layout), observations.observed()
+    columns = {"reading": np.append(observed, np.nan)[source]}
+    if isinstance(readings, Propagated):
+        limit = np.where(readings.limited, np.sign(readings.face_values), 0).astype(int)
+        if transform.floor is not None:  # A day without rain is a reading of 0, not a limit.
+            limit[np.isclose(observed, transform.floor, atol=0)] = 0
+        if (limit := np.append(limit, 0)[source]).any():
+            columns["limit"] = limit
+    return columns
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,6 +67,8 @@ class Table:
     """If the rows are averages: the standard error of a typical one, were all its spread noise."""
     unit: str | None = None
     """That of the readings, if a column gives it."""
+    analyte: str | None = None
+    """What was measured, if a column says so and the readings' own is only called result."""
     file: str | None = None
     """The path that it was opened by, as the user gave it."""
 

@@ -139,7 +139,8 @@ class Observations:
 
     @property
     def quantity(self) -> str:
-        return self.likelihood.quantity
+        measured = self.likelihood.name == "gaussian"
+        return (measured and self.cells.table.analyte) or self.likelihood.quantity
 
     @property
     def transform(self) -> Transform:

@@ -52,5 +52,6 @@ def _curve(axes: Axes, x: pd.Series, rows: pd.DataFrame, column: str, name: str)
     axes.errorbar(x, rows[column], errors, fmt=line, color=colour, markersize=4, label=name)
     axes.set(xscale="log", title=NAMES[column])
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
     if column == "fdr":
         axes.axhline(ALPHA, color="black", linestyle=":", linewidth=0.8)

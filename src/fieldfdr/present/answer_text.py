@@ -1,8 +1,8 @@
 """The answer to a question in words, written from the JSON summary."""
 
 from fieldfdr.advice import at_command_line, worded
-from fieldfdr.present import events, highlights
-from fieldfdr.present.canvas import MARKS, Mark
+from fieldfdr.present import events, highlights, naming
+from fieldfdr.present.canvas import NOT_FOUND, VERDICTS, Mark
 from fieldfdr.present.events import steps
 from fieldfdr.present.fit_text import describe_fit
 from fieldfdr.present.text import INTERVAL_NAME, Summary, count, join, percent, section, wrap
@@ -107,13 +107,14 @@ def extent(summary: Summary) -> list[str]:
     amounts = f"{_amount(share * found['total'])} of {_amount(found['total'])} {found['unit']}"
     if summary.get("weight"):
         amounts = f"{amounts.removesuffix(found['unit'])}in {found['unit']}"
-    text = f"Extent: an expected {_share(share)} is past the threshold, or {amounts}."
+    text = f"Extent: an expected {share_in_words(share)} is past the threshold, or {amounts}."
     if found["lower"] is not None:
-        text += f" Its {INTERVAL_NAME} is {_share(found['lower'])} to {_share(found['upper'])}."
+        lower, upper = (share_in_words(found[end]) for end in ("lower", "upper"))
+        text += f" Its {INTERVAL_NAME} is {lower} to {upper}."
     return [text]
 
 
-def _share(share: float) -> str:
+def share_in_words(share: float) -> str:
     """To a whole percent, or to a tenth of one near either end."""
     if 0 < min(share, 1 - share) < NEGLIGIBLE:
         return f"under {NEGLIGIBLE:.1%}" if share < 0.5 else f"over {1 - NEGLIGIBLE:.1%}"
@@ -221,7 +222,11 @@ def other_sites(summary: Summary) -> list[str]:
 
 
 def marks(summary: Summary) -> tuple[Mark, ...]:
-    return MARKS
+    return VERDICTS if "clear" in summary else (*VERDICTS[:2], NOT_FOUND, VERDICTS[3])
+
+
+def title(summary: Summary) -> str:
+    return naming.title(claim(summary))
 
 
 def describe_selection(summary: Summary) -> str:

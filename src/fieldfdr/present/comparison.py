@@ -28,7 +28,9 @@ def verdict(summary: Summary) -> list[str]:
     worst, true, used = max((row[b], a, b) for a, row in truths.items() for b in plausible)
     fragile = summary["fragile"] / max(summary["fragile"] + summary["discoveries"], 1)
     if len(truths) == 1:
-        tried = not summary["named_models"] and len(cross) > 2
+        tried = not summary["named_models"] and any(
+            model["name"] not in (best, "independent") for model in summary["models"]
+        )
         why = "the data rule the other covariances out" if tried else "no other was fitted"
         lines = [f"The answer rests on the covariance {best!r}: {why}."]
     else:
@@ -40,14 +42,14 @@ def verdict(summary: Summary) -> list[str]:
             "Using one when another is true, the false discovery rate is at worst "
             f"{percent(worst)} ({used!r} used, {true!r} true), against a level of "
             f"{percent(alpha)}. Of the cells that any of them discovers, {percent(fragile)} are "
-            f"fragile. 'fieldfdr detect' leaves those out, and keeps {summary['discoveries']:,}.",
+            f"fragile. The answer leaves those out, and keeps {summary['discoveries']:,}.",
         ]
     shared = summary["overlap"][best]
     others = sorted(
-        cross.keys() - {*plausible, "independent"}, key=lambda name: (cross[best][name], name)
+        shared.keys() - {*plausible, "independent"}, key=lambda name: (cross[best][name], name)
     )
     worst_of = ", the worst of those that are ruled out," * (len(others) > 1)
-    for name in cross:
+    for name in shared:
         if name in others[-1:] or (name == "independent" and name not in plausible):
             how = "Ignoring dependence" if name == "independent" else f"Using {name!r}{worst_of}"
             added = summary["overlap"][name][name] - shared[name]
@@ -106,7 +108,7 @@ def disagreement_rows(contrast: Contrast, most: int) -> list[list[str]]:
     return rows
 
 
-def square(pairs: dict[str, dict[str, Any]], show: Callable[[Any], str]) -> list[list[str]]:
+def square(pairs: dict[str, dict[str, Any]], show: Callable[[Any], Any]) -> list[list[Any]]:
     """A header and rows for a figure that is given for each pair of models."""
     names = list(next(iter(pairs.values())))
     if sum(map(len, names)) > HEADER_LETTERS:  # The columns then go by the numbers of the rows.

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
 from fieldfdr.arrays import Array
-from fieldfdr.present.canvas import DISCOVERY, FRAGILE, PLAIN, UNTESTED, Mark
+from fieldfdr.present.canvas import NOT_FOUND, PAST, UNDECIDED, UNTESTED, Mark
 from fieldfdr.present.comparison import TITLES, covariance
 from fieldfdr.present.plots import draw
 from fieldfdr.present.scene import stage
@@ -21,18 +21,18 @@ def draw_contrast(
     votes = np.array([contrast.analysis.chunk.alone[name] for name in contrast.rivals])
     if len(votes) == 2:
         first, second = (f"{name} only" for name in contrast.rivals)
-        split = [replace(FRAGILE, label=first), Mark(second, "s", "#0072b2", 1.0, edge="black")]
+        split = [replace(UNDECIDED, label=first), Mark(second, "s", "#0072b2", 1.0, edge="black")]
         verdict = 1 + votes[0] + 2 * votes[1]
     else:
-        split = [replace(FRAGILE, label="some models")]
+        split = [replace(UNDECIDED, label="some models")]
         verdict = 1 + votes.any(axis=0) + votes.all(axis=0)
     marks = [
         UNTESTED,
-        replace(PLAIN, label="no model"),
+        replace(NOT_FOUND, label="no model"),
         *split,
-        replace(DISCOVERY, label="every model"),
+        replace(PAST, label="every model"),
     ]
-    scene = stage(contrast.analysis.rows)
+    scene = stage(contrast.analysis.rows, summary=summary)
     tested = scene.frame["verdict"] > 0
     frame = scene.frame.assign(verdict=np.where(tested, verdict[scene.frame["cell"]], 0))
     footer = (lambda panel: draw_sweeps(panel, summary)) if summary else None
@@ -64,5 +64,7 @@ def _sweep(pair: Array, summary: Summary, what: str) -> None:
         axes.axvline(1, color="grey", linewidth=0.6)
         axes.set(xlabel=TITLES[what], ylabel=name)
         axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
+    pair[0].locator_params("y", integer=True, min_n_ticks=1)
     pair[1].axhline(summary["alpha"], color="black", linestyle="--", linewidth=0.8)
     pair[1].set_ylim(bottom=0)

@@ -30,7 +30,7 @@ def overview(findings: Findings) -> Rows:
         assert isinstance(stored, Rows)
         return stored
     grid, reader, (_, height, width) = stored.grid, stored.reader, stored.grid.record.cube.shape
-    times, moments = peaks(stored.by_time, TIMES), stored.moments
+    times, moments = peaks(stored.by_time, TIMES, with_last=True), stored.moments
     stride = math.ceil(math.sqrt(len(times) * height * width / CELLS))
     picked = [times, np.arange(0, height, stride), np.arange(0, width, stride)]
     sides = list(findings.question.sides) if reader.added else []
@@ -54,7 +54,7 @@ def overview(findings: Findings) -> Rows:
     ends = resolve_numbers(findings.question.sides, len(site)).ends
     ends |= {side: columns[side].astype(float) for side in sides}
     count = len(stored.by_time)
-    kept = [f"{len(times)} of {count:,} times, each a stretch's peak"] * (len(times) < count)
+    kept = [f"the latest and {len(times) - 1} peaks of {count:,} times"] * (len(times) < count)
     kept += [f"one row and column in {stride}"] * (stride > 1)
     return Rows(
         Chunk(null_probs, estimates, reader.rule, reader.ranking, past_prob=most_past(null_probs)),
@@ -62,7 +62,7 @@ def overview(findings: Findings) -> Rows:
         stored.chunked.where,
         grid.sample,
         context=partial(dict, reading=columns["reading"].astype(float), **ends),
-        omitted=f"The picture and its counts are of {', and '.join(kept)}." * bool(kept),
+        omitted=f"This is an overview, from {', and '.join(kept)}." * bool(kept),
         by_time=None if moments is None else (moments, stored.by_time),
     )
 

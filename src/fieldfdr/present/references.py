@@ -6,6 +6,7 @@ LINKS = {
     "Bolin and Lindgren 2015": _DOI + "10.1111/rssb.12055",
     "Bretherton et al. 1999": _DOI + "10.1175/1520-0442(1999)012%3C1990:TENOSD%3E2.0.CO;2",
     "Buckley and James 1979": _DOI + "10.1093/biomet/66.3.429",
+    "Cox 1958": _DOI + "10.1093/biomet/45.3-4.562",
     "Efron 2010": _DOI + "10.1017/CBO9780511761362",
     "Fuglstad et al. 2019": _DOI + "10.1080/01621459.2017.1415907",
     "Hirsch et al. 1982": _DOI + "10.1029/WR018i001p00107",

@@ -1,6 +1,6 @@
 """The findings arranged for drawing: one entry for each cell, and for each untested row."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +12,13 @@ from fieldfdr.data.clock import layers
 from fieldfdr.data.places import unwrap
 from fieldfdr.data.regions import polygons_of
 from fieldfdr.decision.findings import Rows, blank
+from fieldfdr.decision.hypothesis import shown_readings
 from fieldfdr.io.geo.reference import lattice, library
-from fieldfdr.io.names import plain
 from fieldfdr.io.times.calendars import Calendar
+from fieldfdr.observations.observe import Observations
 from fieldfdr.present.borders import outlines
+from fieldfdr.present.naming import length_unit, place_names, time_labels
+from fieldfdr.present.text import Summary
 
 NARROW = 0.1
 """A map with one side under this share of the other, as of a roadside, is widened to be legible."""
@@ -24,13 +27,19 @@ WIDENED = 0.35
 FEWEST_PIXELS, PIXELS_PER_SITE = 64, 5
 """Places on a lattice are drawn as a raster if it has at least so many pixels, and no more than so
 many for each site. A smaller or emptier one is clearer as dots."""
+MOST_SAMPLES = 3000
+"""More sampled places than this would hide the map that was made from them."""
+NEARBY = 0.25
+"""A map grows by up to this share on each side, to show samples that lie outside what is tested."""
+SKEWED = 20
+"""Positive values are shown on a log scale if the largest is over so many times the median."""
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
     value: str
     frame: pd.DataFrame
-    """Its columns are cell, row, verdict (a position in MARKS), found and the estimates. Where
+    """Its columns are cell, row, verdict (a position in the marks), found and the estimates. Where
     the data have them, it also has reading, below, above, east, north, time, depth, layer, site,
     shape, pixel_column, pixel_row and limit (-1 or 1 where a reading is only under or over)."""
     axes: tuple[str, ...]
@@ -49,6 +58,61 @@ class Scene:
     calendar: Calendar = field(default_factory=Calendar)
     early: pd.Series | None = None
     """For dates before any that can be drawn: each by the year, with its fraction, that it has."""
+    unit: str | None = None
+    log: bool = False
+    """Whether its values are shown on a log scale."""
+    signed: bool = False
+    """Whether they are changes, whose colours are centred on zero."""
+    dates: str = ""
+    """The time of the readings, or their first and last."""
+    length_unit: str | None = None
+    """That of the coordinates, where the table states it."""
+    samples: pd.DataFrame | None = None
+    """The places that were read, if others are tested: east, north, and perhaps site. Where each
+    has one reading of what is estimated, it has reading too, and perhaps limit."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.value} ({self.unit})" if self.unit else self.value
+
+    @property
+    def sides(self) -> list[str]:
+        """The columns of its thresholds."""
+        return [side for side in ("below", "above") if side in self.frame]
+
+    @property
+    def has_limits(self) -> bool:
+        return any(each is not None and "limit" in each for each in (self.frame, self.samples))
+
+    @property
+    def times(self) -> int:
+        """How many times the answer has, even if the scene has only some."""
+        if self.clock in (None, self.depth):
+            return 1
+        return self.frame["time"].nunique() if self.by_time is None else len(self.by_time[0])
+
+    @cached_property
+    def latest(self) -> int:
+        """The position, among its times, of the last at which anything was tested."""
+        times = self.frame["time"].to_numpy()
+        return int(np.searchsorted(np.unique(times), times[self.frame["verdict"] > 0].max()))
+
+    @cached_property
+    def ragged(self) -> bool:
+        """Whether scattered places are read on different days, so that one time makes no map."""
+        if self.filled or self.depth or not {"north", "time"} <= set(self.frame):
+            return False
+        tested = self.frame[self.frame["verdict"] > 0]
+        places = tested.groupby(["east", "north"]).ngroups
+        return bool(2 * np.sum(tested["time"] == tested["time"].max()) < places)
+
+    def at_time(self, time: Any) -> pd.DataFrame:
+        """The cells of one map. If it is `ragged`, they are each place's latest up to that time."""
+        frame = self.frame
+        if not self.ragged:
+            return frame[frame["time"] == time]
+        before = frame[(frame["time"] <= time) & (frame["verdict"] > 0)].sort_values("time")
+        return before.drop_duplicates(["east", "north"], keep="last")
 
     def time_labels(self, times: Array) -> list[str]:
         """Its times as the data's own calendar writes them."""
@@ -87,12 +151,24 @@ class Scene:
         return self.pixels is not None or "shape" in self.frame
 
     @cached_property
-    def bounds(self) -> Array:
+    def cell_bounds(self) -> Array:
         """West, south, east and north."""
         if "shape" in self.frame:
             return library("shapely").total_bounds(self.frame["shape"].to_numpy())
         places = self.frame[["east", "north"]].to_numpy()
-        return np.append(places.min(axis=0), places.max(axis=0))
+        half = [(axis[1] - axis[0]) / 2 for axis in self.pixels] if self.pixels else 0
+        return np.append(places.min(axis=0) - half, places.max(axis=0) + half)
+
+    @cached_property
+    def bounds(self) -> Array:
+        """Those of the cells, and of any samples that lie just outside them."""
+        low, high = self.cell_bounds[:2], self.cell_bounds[2:]
+        if self.samples is None:
+            return self.cell_bounds
+        places, reach = self.samples[["east", "north"]].to_numpy(), NEARBY * (high - low)
+        near = np.all((places >= low - reach) & (places <= high + reach), axis=1)
+        corners = np.vstack([low, high, places[near]])
+        return np.append(corners.min(axis=0), corners.max(axis=0))
 
     @cached_property
     def borders(self) -> list[Array]:
@@ -101,7 +177,7 @@ class Scene:
     @cached_property
     def exaggeration(self) -> float:
         """How many times north is stretched against east."""
-        if "north" not in self.frame or self.filled:
+        if "north" not in self.frame or "shape" in self.frame:
             return 1.0
         wide, tall = (self.bounds[2:] - self.bounds[:2]) * [1, self._true_aspect]
         if not 0 < min(wide, tall) < NARROW * max(wide, tall):
@@ -119,8 +195,9 @@ class Scene:
         return float(1 / max(np.cos(np.radians(middle)), 0.1)) if self.spherical else 1.0
 
 
-def stage(answer: Rows, subject: str | None = None) -> Scene:
-    """Arrange an answer for drawing. `subject` is what is estimated, if not the quantity itself."""
+def stage(answer: Rows, subject: str | None = None, summary: Summary | None = None) -> Scene:
+    """Arrange an answer for drawing. `subject` is what is estimated, if not the quantity itself.
+    With its `summary`, the scene has units, dates and samples."""
     cells, observations, chunk = answer.cells, answer.observations, answer.chunk
     assert observations is not None and answer.where is not None
     per_cell = {"verdict": chunk.verdicts, "found": chunk.decision.discovery}
@@ -174,16 +251,15 @@ def stage(answer: Rows, subject: str | None = None) -> Scene:
             early = pd.Series(times, columns["time"]).drop_duplicates()
     if cells.depths is not None:
         columns |= _layered(cells.depths[rows])
-    names = [answer.site, *(name for name in cells.table.frame if mapped and plain(name) == "name")]
-    if (label := next((name for name in names if name in cells.table.frame), None)) is not None:
-        columns["site"] = cells.table.frame[label].iloc[rows].astype(str).fillna("").to_numpy()
+    if (names := place_names(answer, rows, mapped)) is not None:
+        columns["site"] = names
     frame = pd.DataFrame(columns)
     keys = [name for name in ("east", "north", "time", "depth", "site") if name in frame]
     if keys:
         frame = frame[(frame["cell"] >= 0) | ~frame.duplicated(keys)].reset_index(drop=True)
     axes = tuple(str(name).removeprefix("geometry_") for name in roles.place) if mapped else ()
     clock = str(roles.time) if timed else None
-    return Scene(
+    scene = Scene(
         subject or observations.quantity,
         frame,
         axes,
@@ -197,6 +273,68 @@ def stage(answer: Rows, subject: str | None = None) -> Scene:
         observations.calendar,
         early,
     )
+    return scene if summary is None else _described(scene, answer, summary)
+
+
+def _described(scene: Scene, answer: Rows, summary: Summary) -> Scene:
+    observations = answer.observations
+    assert observations is not None
+    signed, whole = "split" in summary, "sampled_cells" not in summary["data"]
+    in_own_units = not signed and summary.get("share") is None
+    log = in_own_units and _suits_log(scene, observations)
+    unit = summary["data"]["unit"] if in_own_units else None
+    if signed and not summary["data"]["transform"]:
+        unit = summary["data"]["unit"]
+    # The sample of a large grid has neither all of its times nor places that are worth marking.
+    dates = _dates(scene, observations) if whole else ""
+    if scene.clock not in (None, scene.depth) and scene.frame["time"].nunique() == 1:
+        dates = scene.time_labels(scene.frame["time"].to_numpy()[:1])[0]
+    of_cells = in_own_units and not summary.get("zones")
+    samples = _samples(scene, observations, of_cells) if whole else None
+    scene = replace(scene, unit=unit, log=log, signed=signed, dates=dates, samples=samples)
+    return replace(scene, length_unit=length_unit(observations.cells.table.frame, scene.axes))
+
+
+def _suits_log(scene: Scene, observations: Observations) -> bool:
+    shown = scene.frame.filter(["estimate", "below", "above"]).to_numpy(dtype=float)
+    if (observations.transform.name is not None) or np.any(shown <= 0):
+        return observations.transform.name == "log"
+    values = observations.likelihood.values
+    return bool(np.nanmin(values) > 0 and np.nanmax(values) > SKEWED * np.nanmedian(values))
+
+
+def _dates(scene: Scene, observations: Observations) -> str:
+    cells = observations.cells
+    if cells.times is None or observations.roles.vertical:
+        return ""
+    times = cells.times[cells.rows]
+    ends = np.array([times.min(), times.max()])
+    # The first steps show how finely the times must be written.
+    labels = scene.time_labels(
+        np.append(ends, observations.moments[:2] if observations.clock else ends)
+    )[:2]
+    if ends.dtype.kind == "M" and np.ptp(ends) > np.timedelta64(7, "D"):
+        labels = [label.partition(" ")[0] for label in labels]
+    return " to ".join(dict.fromkeys(labels))
+
+
+def _samples(scene: Scene, observations: Observations, of_cells: bool) -> pd.DataFrame | None:
+    cells, geo = observations.cells, observations.cells.table.geo
+    areal = polygons_of(cells.table) is not None or (geo is not None and geo.axes)
+    if "north" not in scene.frame or areal or len(cells.layout.sites) > MOST_SAMPLES:
+        return None
+    east, north = cells.places[cells.rows].T
+    if scene.spherical:
+        east = east - 360 * np.round((east - scene.bounds[[0, 2]].mean()) / 360)
+    tested = scene.frame["east"] + 1j * scene.frame["north"]
+    if np.isin(tested.round(9), (east + 1j * north).round(9)).all():
+        return None
+    samples = pd.DataFrame({"east": east, "north": north})
+    if of_cells and not samples.duplicated().any():
+        samples = samples.assign(**shown_readings(observations, cells.layout))
+    if (site := observations.roles.site) in cells.table.frame:
+        samples["site"] = cells.table.frame[site].iloc[cells.rows].astype(str).fillna("").to_numpy()
+    return samples.drop_duplicates(["east", "north"])
 
 
 def _layered(depths: Array) -> dict[str, Array]:
@@ -204,8 +342,11 @@ def _layered(depths: Array) -> dict[str, Array]:
     return {"depth": depths, "layer": np.abs(depths[:, None] - layers(depths)).argmin(axis=1)}
 
 
-def peaks(found: Array, most: int) -> Array:
-    """Cut the times into at most `most` stretches, and give the time in each with most `found`."""
+def peaks(found: Array, most: int, with_last: bool = False) -> Array:
+    """Cut the times into at most `most` stretches, and give the time in each with most `found`.
+    The last time may be made a stretch of its own."""
+    if with_last and len(found) > most:
+        return np.append(peaks(found[:-1], most - 1), len(found) - 1)
     stretches = np.array_split(np.arange(len(found)), min(most, len(found)))
     return np.array([part[found[part].argmax()] for part in stretches])
 
@@ -215,12 +356,3 @@ def rings(shape: Any) -> list[Array]:
     shapely = library("shapely")
     parts = shapely.get_parts(shapely.normalize(shape))
     return [shapely.get_coordinates(ring) for ring in shapely.get_rings(parts)]
-
-
-def time_labels(times: Array) -> list[str]:
-    """Times written no more finely than they need to be."""
-    if times.dtype.kind != "M":
-        return [f"{time:.10g}" for time in times]
-    units = ("Y", "M", "D", "m", "s", "us")
-    unit = next((each for each in units if (times.astype(f"M8[{each}]") == times).all()), "us")
-    return [str(time).replace("T", " ") for time in times.astype(f"M8[{unit}]")]

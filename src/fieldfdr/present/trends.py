@@ -3,8 +3,8 @@ can use either module."""
 
 from dataclasses import replace
 
-from fieldfdr.present import answer_text, fit_text, highlights, text
-from fieldfdr.present.canvas import DISCOVERY, PLAIN, UNTESTED, Mark
+from fieldfdr.present import answer_text, fit_text, highlights, naming, text
+from fieldfdr.present.canvas import NOT_FOUND, PAST, UNTESTED, Mark
 from fieldfdr.present.references import with_references
 from fieldfdr.present.text import Summary, count
 
@@ -17,8 +17,8 @@ GUARANTEE = (
 
 def marks(summary: Summary) -> tuple[Mark, ...]:
     down, up = _directions(summary)
-    plain = replace(PLAIN, colour="#d5d8dc")  # Blue is for the trends downwards.
-    return UNTESTED, plain, Mark(down, "v", "#2c7fb8", 1.3), replace(DISCOVERY, label=up)
+    downwards = Mark(down, "v", "#3f8fc5", PAST.size, edge=PAST.edge)
+    return UNTESTED, replace(NOT_FOUND, label="undecided"), downwards, replace(PAST, label=up)
 
 
 def _directions(summary: Summary) -> tuple[str, str]:
@@ -36,6 +36,11 @@ def subject(summary: Summary) -> str:
     if summary["split"] is None:
         return f"trend of {_quantity(summary)} per {summary['per']}"
     return f"change in mean {_quantity(summary)} from {summary['split']} on"
+
+
+def title(summary: Summary) -> str:
+    asked = summary.keys() & {"below", "above"}
+    return naming.capitalised(subject(summary) + f" {summary['question']}" * bool(asked))
 
 
 def _tally(summary: Summary, counts: Summary) -> str:

@@ -1,5 +1,6 @@
 """Several models' answers to one question, side by side."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -53,9 +54,8 @@ def pairwise(analysis: Analysis) -> Pairwise:
         name: each.at_readings.between(band.low, band.high) for name, each in models.items()
     }
     found = {name: rule.selects(each) for name, each in null_probs.items()}
-    cross = {
-        true: {used: cross_fdr(null_probs[true], found[used]) for used in models} for true in models
-    }
+    pairs = crossed(null_probs, found)
+    cross = pairs["cross_fdr"]
     summary = {
         "kl_per_observation": {
             true: {used: float(kl[place[true], place[used]]) for used in models} for true in models
@@ -64,13 +64,22 @@ def pairwise(analysis: Analysis) -> Pairwise:
         "cross_fdr_refined": {
             each.label: cross[each.label] for each in ensemble.plausible if not each.variant.plain
         },
-        "cross_fdr": cross,
+    }
+    return Pairwise(ensemble, null_probs, found, summary | pairs)
+
+
+def crossed(null_probs: Mapping[str, Array], found: Mapping[str, Array]) -> dict[str, Any]:
+    """The false share of each model's discoveries under each model that has `null_probs`, and how
+    many discoveries each two have in common."""
+    return {
+        "cross_fdr": {
+            true: {used: cross_fdr(each, found[used]) for used in found}
+            for true, each in null_probs.items()
+        },
         "overlap": {
-            one: {other: int(np.sum(found[one] & found[other])) for other in models}
-            for one in models
+            one: {other: int(np.sum(found[one] & found[other])) for other in found} for one in found
         },
     }
-    return Pairwise(ensemble, null_probs, found, summary)
 
 
 def contrast(analysis: Analysis) -> Contrast:

@@ -25,6 +25,11 @@ ANALYTE = re.compile(
     r"determinand|chemical|compound|substance|variable|element|indicator|komponente|schadstoff|"
     r"polluant|contaminante|param[èeá]tr[eo]|parámetro)(name|label|id)?"
 )
+_NAMELESS = re.compile(
+    r"(report(ed)?|final|lab|sample|obs|arithmetic)?"
+    r"(result|value|conc(entration)?|measure(ment)?|reading|amount|level|mean|wert|valor|valeur)+"
+    r"(num(eric)?)?"
+)
 _MAYBE_ANALYTE = re.compile(
     rf"(aqs)?({ANALYTE.pattern}|parm|component|test|datatype)(code|cd|nm|name|desc(ription)?|notation)?"
     r"|cas(rn|no|number)?|pcode"
@@ -72,6 +77,19 @@ def check_one_analyte(table: Table, rows: Array, free: Collection[str]) -> None:
         numbered = table.frame[name].dtype.kind in "iu" and kinds > MOST_GROUPS  # as in a mesh
         if kinds > 1 and not numbered and not _is_binary(table.frame[name]):
             raise _stop(table, name, rows, "says that the rows measure different things")
+
+
+def analyte_of(table: Table, value: str, rows: Array, free: Collection[str]) -> str | None:
+    """The one analyte of these rows, if the name of their `value` column does not say it."""
+    for name in free if _NAMELESS.fullmatch(stem(value)) else ():
+        if ANALYTE.fullmatch(plain(name)):
+            kinds = [str(each).strip() for each in table.frame[name][rows].dropna().unique()]
+            if len(set(map(plain, kinds)) - {""}) == 1 and re.search(
+                r"[^\W\d]", kind := max(kinds)
+            ):
+                # Laboratories write BENZENE in capitals, but a short word is a symbol, as is MTBE.
+                return kind.lower() if re.fullmatch("[A-Z]{6,}", kind) else kind
+    return None
 
 
 def _check_coded_analytes(table: Table, rows: Array, values: Array, used: Collection[str]) -> None:

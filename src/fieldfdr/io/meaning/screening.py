@@ -7,7 +7,7 @@ from dataclasses import replace
 from fieldfdr.io.meaning.angles import check_column
 from fieldfdr.io.meaning.flags import warn_of_flags
 from fieldfdr.io.meaning.placeholders import COPIES, without_totals
-from fieldfdr.io.meaning.pooling import ANALYTE, check_one_analyte
+from fieldfdr.io.meaning.pooling import ANALYTE, analyte_of, check_one_analyte
 from fieldfdr.io.meaning.units import in_one_unit, unit_column
 from fieldfdr.io.names import plain, usual
 from fieldfdr.io.remarks import Remarks
@@ -45,6 +45,7 @@ def screened(
 
     rows = table.frame[value].notna().to_numpy()
     check_one_analyte(table, rows, free)
+    table = replace(table, analyte=analyte_of(table, value, rows, free))
     scaled = [value, *filter(None, [se and table.find(se)])]
     table = in_one_unit(
         table, None if counts else unit_column(table, value, free), rows, scaled, unit

@@ -1,5 +1,9 @@
-"""A paragraph for the methods section of a paper."""
+"""A paragraph for the methods section of a paper, which says only what this fit did."""
 
+from collections.abc import Iterator
+
+from fieldfdr.covariance.catalogue import parse_model
+from fieldfdr.data.harmonics import PREFIX, SLOPE
 from fieldfdr.errors import listing
 from fieldfdr.likelihood.catalogue import LIKELIHOODS
 from fieldfdr.present.answer_text import claim, noun
@@ -18,63 +22,152 @@ _ROUTES = {
     "plugin": "set at their posterior mode",
     "fixed": "fixed in advance",
 }
+_KERNELS = {"matern32": "Matérn 3/2", "matern52": "Matérn 5/2"}
+_TAILS = (
+    "each cell's predictive distribution has Student t tails, and a scale regressed on the "
+    "predicted level and the local roughness, both fitted to cross-validation errors; wild "
+    "readings are taken as"
+)
+ADDITIONS = {
+    "stretch": "the covariance is geometrically anisotropic",
+    "warp": "the process is of a fitted SU transform of the readings (Johnson 1949)",
+    "additive": "the noise has one variance on the data's own scale",
+    "local": f"{_TAILS} real",
+    "outliers": f"{_TAILS} errors of measurement",
+    "hotspots": "each cell is a mixture of a background and a rare hot spot, fitted to the counts",
+    "exact": "the fitted noise is taken as a nugget of real variation, so the readings are exact",
+}
+_SCATTER = {
+    "either": "As the measurement error was not known, we allowed both that the scatter which the "
+    "models cannot place is error and that it is real.",
+    "replicates": "The measurement error was estimated from the replicates.",
+    "error": "All the scatter that the models cannot place was taken as measurement error.",
+}
+OFFSET_NOTE, DRAWS_NOTE = "Tried on the readings", "The chances come from"
+"""How the summary's notes on the correction near the threshold, and on joint draws, begin."""
 
 
 def methods(summary: Summary) -> str:
-    data, models = summary["data"], summary["models"]
-    plausible = [model for model in models if model["plausible"]]
+    plausible = [model for model in summary["models"] if model["plausible"]]
+    parts = (_model, _covariances, _computation, _decision)
+    sentences = [sentence for part in parts for sentence in part(summary, plausible)]
+    sentences.append(
+        f"The analysis builds on {CITATION}, and used fieldfdr {summary['fieldfdr_version']} with "
+        f"seed {summary['seed']}."
+    )
+    paragraph = " ".join(sentences).replace("al..", "al.")
+    return with_references(paragraph.replace(_PROPAGATION, f"{_PROPAGATION} after Minka 2001"))
+
+
+def _all(items: list[str]) -> str:
+    """All of them, with none left out."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _model(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
+    data = summary["data"]
+    unit = f" ({data['unit']})" if data["unit"] else ""
     scale = f" on the {data['transform']} scale" if data["transform"] else ""
     observed = LIKELIHOODS[data["likelihood"]].method(data)
-    mean = f"linear in {listing(data['covariates'])}" if data["covariates"] else "constant"
-    sentences = [
-        f"We modelled {data['quantity']} in {count(data['cells'], 'cell')}{scale} as a Gaussian "
-        f"process whose mean is {mean}, {observed}.",
-    ]
-    names = listing(model["name"] for model in plausible)
-    if summary["named_models"]:
-        sentences.append(f"We specified the covariance as {names}.")
-    else:
-        sentences.append(
-            f"Of {count(len(models), 'candidate model')}, we kept those whose leave-one-out "
-            f"log score was within two standard errors plus 4 (Sivula et al. 2020) of the best: "
-            f"{names}."
-        )
-    if any(model["name"].split("+")[0] == "car" for model in plausible):
-        sentences.append("The car model is a conditional autoregression (Leroux et al. 2000).")
-    if any("+warp" in model["name"] for model in plausible):
-        sentences.append("In +warp models the process is of a fitted SU transform (Johnson 1949).")
-    if any("wide_share" in model["parameters"] for model in plausible):
-        sentences.append(
-            "In +local and +outliers models each cell's predictive distribution has Student t "
-            "tails, and a scale regressed on the predicted level and the local roughness, both "
-            "fitted to cross-validation errors."
-        )
-    if any("+stretch" in model["name"] for model in plausible):
-        sentences.append("In +stretch models the covariance is geometrically anisotropic.")
-    if any("+exact" in model["name"] for model in plausible):
-        sentences.append(
-            "As the measurement error was not known, +exact models take the fitted noise as a "
-            "nugget of real variation."
-        )
-    routes = " or ".join(
-        dict.fromkeys(
-            _ROUTES.get(model["inference"]["method"], "integrated out") for model in plausible
-        )
+    yield (
+        f"We modelled {data['quantity']}{unit} in {count(data['cells'], 'cell')}{scale} as a "
+        f"Gaussian process, {observed}."
     )
+    terms = {model["name"]: _terms(data, model) for model in plausible}
+    common = [
+        term for term in terms[plausible[0]["name"]] if all(term in at for at in terms.values())
+    ]
+    further: dict[str, list[str]] = {}
+    for name, own in terms.items():
+        if more := [term for term in own if term not in common]:
+            further.setdefault(_all(more), []).append(name)
+    others = "".join(f"; in {_all(names)} it also had {more}" for more, names in further.items())
+    mean = f"had {_all(['an intercept', *common])}" if common else "was constant"
+    yield f"Its mean {mean}{others}."
+    if summary["scatter"] in _SCATTER:
+        yield _SCATTER[summary["scatter"]]
+
+
+def _terms(data: Summary, model: Summary) -> list[str]:
+    """Those of its mean, but for the intercept."""
+    terms = [
+        f"a linear term in {name}" if kind == "numeric" else f"a level for each {name}"
+        for name, kind in data["covariates"].items()
+    ]
+    if SLOPE in model["parameters"] or "depths" in data:
+        terms.append("a linear term in depth")
+    orders: dict[str, set[str]] = {}
+    for name in model["parameters"]:
+        if name.startswith(PREFIX) and (parts := name.split("_"))[1] in ("day", "year"):
+            orders.setdefault(parts[1], set()).add(name[-1])
+    return terms + [f"{count(len(at), 'harmonic')} of the {cycle}" for cycle, at in orders.items()]
+
+
+def _covariances(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
+    names = [model["name"] for model in plausible]
+    if summary["named_models"]:
+        yield f"We specified the covariance as {_all(names)}."
+    else:
+        exact = " The +exact forms were ranked among themselves." * (summary["scatter"] == "either")
+        yield (
+            f"Of {count(len(summary['models']), 'candidate model')}, we kept those whose "
+            "leave-one-out log score was within two standard errors plus 4 (Sivula et al. 2020) of "
+            f"the best: {_all(names)}.{exact}"
+        )
+    models = [parse_model(name.partition("+")[0]) for name in names]
+    for model in {each.name: each for each in models}.values():
+        kernels = (_KERNELS.get(at.kernel, at.kernel) for at in models if at.name == model.name)
+        kernel = f" ({' or '.join(dict.fromkeys(kernels))} kernel)" * model.takes_kernel
+        about = model.about.replace("Leroux", "a conditional autoregression; Leroux et al. 2000")
+        yield f"In the {model.name} model{kernel}, {about}."
+    used = {addition for name in names for addition in name.split("+")[1:]}
+    for addition, meaning in ADDITIONS.items():
+        if addition == "outliers" and {"local", addition} <= used:
+            yield "The +outliers models are the same, but take them as errors of measurement."
+        elif addition in used:
+            yield f"In +{addition} models {meaning}."
+
+
+def _computation(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
+    inferences = [model["inference"] for model in plausible]
+    if sampled := summary["data"].get("sampled_cells"):
+        yield f"The models were fitted and checked on a sample of {sampled:,} cells of the grid."
+    if subsets := list(dict.fromkeys(each["pilot"] for each in inferences if "pilot" in each)):
+        yield f"The mode of the parameters was found on a subset: {' or '.join(subsets)}."
+    if screened := summary["screened"]:
+        yield f"On a subset, {len(screened)} of the candidates were ruled out."
+    routes = dict.fromkeys(_ROUTES.get(each["method"], "integrated out") for each in inferences)
     priors = (
         "the priors of Liang et al."
         if summary["priors"] == "paper"
         else "weakly informative priors scaled to the data (after Fuglstad et al. 2019)"
     )
-    sentences.append(
-        f"Covariance parameters were {routes}"
-        + ("." if routes == _ROUTES["fixed"] else f", under {priors}.")
-    )
+    free = list(routes) != [_ROUTES["fixed"]]
+    yield f"Covariance parameters were {' or '.join(routes)}" + f", under {priors}" * free + "."
+    if free and (fixed := sorted({name for model in plausible for name in model["fixed"]})):
+        yield f"We fixed {listing(fixed)}."
     if any(model["solver"] == "vecchia" for model in plausible):
-        sentences.append("We used the Vecchia approximation (Vecchia 1988).")
+        yield "We used the Vecchia approximation (Vecchia 1988)."
     if any(model["solver"] == "tiles" for model in plausible):
-        sentences.append("The posterior was computed exactly on overlapping tiles.")
+        yield "The posterior was computed exactly on overlapping tiles."
+
+
+def _decision(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
+    each, level = noun(summary), percent(summary["alpha"])
     largest = ", and took its largest value over these models" if len(plausible) > 1 else ""
+    yield (
+        f"For each of {count(summary['tested'], each)} we computed the posterior probability "
+        f"against the claim that {claim(summary)}{largest}."
+    )
+    for note in summary["notes"]:
+        if note.startswith(DRAWS_NOTE):
+            yield note.replace(DRAWS_NOTE, "We used")
+        elif note.startswith(OFFSET_NOTE):
+            yield (
+                "Cross-validation showed the predictions to be too sure near the threshold, so "
+                "away from the readings we corrected them by a logistic offset (Cox 1958): the "
+                f"odds {note.partition('the odds ')[2]}"
+            )
     share = percent(summary["tolerance"])
     bound = {
         "fdr": "the posterior expected share of false discoveries",
@@ -82,14 +175,19 @@ def methods(summary: Summary) -> str:
         "fwer": "the posterior probability of any false discovery",
     }[summary["control"]]
     capped = f", leaving out any above {summary['max_null']:g}" if summary["max_null"] < 1 else ""
-    found = count(summary["discoveries"], "discovery", "discoveries")
-    sentences += [
-        f"For each of {count(summary['tested'], noun(summary))} we computed the posterior "
-        f"probability against the claim that {claim(summary)}{largest}.",
-        f"We selected {noun(summary)}s in increasing order of it{capped}, keeping {bound} at or "
-        f"under {percent(summary['alpha'])} ({RULES[summary['control']]}). That gave {found}.",
-        f"The analysis builds on {CITATION}, and used fieldfdr {summary['fieldfdr_version']} with "
-        f"seed {summary['seed']}.",
-    ]
-    paragraph = " ".join(sentences).replace("al..", "al.")
-    return with_references(paragraph.replace(_PROPAGATION, f"{_PROPAGATION} after Minka 2001"))
+    yield (
+        f"We selected {each}s in increasing order of that probability{capped}, keeping {bound} at "
+        f"or under {level} ({RULES[summary['control']]}). That gave "
+        f"{count(summary['discoveries'], 'discovery', 'discoveries')}."
+    )
+    if "clear" in summary:
+        limits = ", unless its reading was a limit that leaves that open"
+        yield (
+            f"We called a {each} clear if its probability of being past the threshold was at most "
+            f"{level}{' under every one of the models' * (len(plausible) > 1)}"
+            f"{limits * bool(summary['data']['censored'])}. That left "
+            f"{summary['clear']:,} clear and {summary['undecided']:,} undecided."
+        )
+    if extent := summary.get("extent"):
+        interval = ", and its interval is from joint draws" * (extent["lower"] is not None)
+        yield f"The extent is a posterior mean under the best model{interval}."

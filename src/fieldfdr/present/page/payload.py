@@ -1,6 +1,7 @@
 """What the page's script needs, with the long arrays packed as base64."""
 
 import base64
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.places import distinct
 from fieldfdr.decision.chunk import Chunk
 from fieldfdr.io.geo.reference import library
-from fieldfdr.present.canvas import MARKS
+from fieldfdr.present import guides
+from fieldfdr.present.canvas import Mark
 from fieldfdr.present.scene import Scene, rings
+from fieldfdr.present.value_scale import ValueScale, threshold_of
 
 SINGLE_PRECISION_UP_TO = 1e4
 """Values up to so many times their standard deviation keep three useful digits in a float32."""
@@ -27,7 +30,7 @@ def _pack(values: Any, kind: str) -> dict[str, str]:
     }
 
 
-def payload(chunk: Chunk, scene: Scene) -> dict[str, Any]:
+def payload(chunk: Chunk, scene: Scene, marks: Sequence[Mark]) -> dict[str, Any]:
     frame, decision = scene.frame, chunk.decision
     cell = frame["cell"].to_numpy()
 
@@ -41,6 +44,12 @@ def payload(chunk: Chunk, scene: Scene) -> dict[str, Any]:
         "nullProb": _pack(by_row(decision.null_prob), "f4"),
         "row": _pack(frame["row"], "i4"),
     }
+    if chunk.past_prob is not None:
+        arrays["pastProb"] = _pack(by_row(chunk.past_prob), "f8")
+    if chunk.sign is not None:
+        arrays["sign"] = _pack(by_row(chunk.sign), "f4")
+    scale = ValueScale.of(scene, frame)
+    arrays["shade"] = _pack(scale.position(scale.values), "f4")
     names = [
         name
         for name in ("reading", "estimate", "lower", "upper", "below", "above")
@@ -53,10 +62,14 @@ def payload(chunk: Chunk, scene: Scene) -> dict[str, Any]:
         arrays["limit"] = _pack(frame["limit"], "i4")
     several = len(chunk.null_probs) > 1
     data: dict[str, Any] = {
-        "value": scene.value,
+        "value": scene.label,
+        "log": scene.log,
+        "ramp": {"name": scale.name, "colours": scale.colours, "ticks": scale.ticks()},
+        "thresholds": {side: threshold_of(frame, side) for side in scene.sides},
+        "partial": bool(scene.note),
         "axes": scene.axes,
         "clock": scene.clock,
-        "marks": [vars(mark) | {"fill": mark.fill} for mark in MARKS],
+        "marks": [vars(mark) | {"fill": mark.fill, "speck": mark.speck} for mark in marks],
         "models": [
             [name, _pack(by_row(each), "f4")] for name, each in chunk.null_probs.items() if several
         ],
@@ -67,7 +80,8 @@ def payload(chunk: Chunk, scene: Scene) -> dict[str, Any]:
             "time": _pack(time, "i4"),
             "moment": _pack((moments - moments[0]).astype(float), "f8"),
         }
-        data["times"] = scene.time_labels(moments)
+        data |= {"times": scene.time_labels(moments), "ragged": scene.ragged}
+        data["opening"] = 0 if scene.clock == scene.depth else scene.latest
     coordinates = [name for name in ("east", "north") if name in frame]
     if scene.depth:
         arrays |= {"depth": _pack(frame["depth"], "f8"), "layer": _pack(frame["layer"], "i4")}
@@ -91,20 +105,34 @@ def payload(chunk: Chunk, scene: Scene) -> dict[str, Any]:
 
 
 def _map(scene: Scene, first: Array) -> dict[str, Any]:
-    span = max(scene.bounds[2:] - scene.bounds[:2])
+    span = max(scene.bounds[2:] - scene.bounds[:2]) or 1.0
     digits = int(MAP_DIGITS - np.log10(span))
+
+    def flat(lines: list[Array]) -> list[list[float]]:
+        return [line.round(digits).ravel().tolist() for line in lines]
+
     about: dict[str, Any] = {
         "bounds": scene.bounds.tolist(),
         "aspect": scene.aspect,
-        "borders": [line.round(digits).ravel().tolist() for line in scene.borders],
+        "borders": flat(scene.borders),
+        "bar": guides.scale_bar(scene),
+        "labels": guides.labels(scene),
     }
+    if (samples := scene.samples) is not None:
+        limit = samples["limit"] if "limit" in samples else np.zeros(len(samples))
+        about["samples"] = flat(list(np.column_stack([samples[["east", "north"]], limit])))
     if "shape" in scene.frame:
         shapes = library("shapely").simplify(
             scene.frame["shape"].to_numpy()[first], span / MAP_PIXELS
         )
-        about["shapes"] = [
-            [ring.round(digits).ravel().tolist() for ring in rings(shape)] for shape in shapes
-        ]
+        about["shapes"] = [flat(rings(shape)) for shape in shapes]
     elif scene.pixels is not None:
         about["pixel"] = [float(axis[1] - axis[0]) for axis in scene.pixels]
+        # The script finds a map's contours under its time and its layer.
+        frame = scene.frame
+        time = np.unique(frame["time"], return_inverse=True)[1] if "time" in frame else 0
+        maps = frame.assign(time=time, layer=frame.get("layer", 0)).groupby(["time", "layer"])
+        about["contours"] = {
+            "{} {}".format(*key): flat(guides.contours(scene, part)) for key, part in maps
+        }
     return about

@@ -20,29 +20,23 @@ function seriesAxis() {
 
 function drawSeries() {
   const { pen, width, height } = surface($("series")), { shown, at, label } = seriesAxis();
-  const [low, high] = extent(shown, cells.reading, cells.lower, cells.upper, cells.below, cells.above);
-  const marks = ticks(low, high, height / 60);
-  const left = 12 + Math.max(...marks.map((tick) => pen.measureText(tick).width)), bottom = height - 30;
+  const range = extent(shown, cells.reading, cells.lower, cells.upper, cells.below, cells.above), bottom = height - 30;
+  const { left, y } = drawLevels(pen, range, { start: 0, end: width, top: 10, bottom }, data.log);
   const first = at(0), span = at(shown.length - 1) - first || 1;
   const xs = new Map(Array.from(shown, (cell, i) => [cell, left + 8 + ((width - left - 20) * (at(i) - first)) / span]));
-  const y = (value) => bottom - ((bottom - 10) * (value - low)) / (high - low);
-  const markHeight = (cell) => [cells.reading?.[cell], cells.estimate[cell], low].find(Number.isFinite);
+  const markHeight = (cell) => [cells.reading?.[cell], cells.estimate[cell], range[0]].find(Number.isFinite);
   Object.assign(series, { shown, place: (cell) => [xs.get(cell), y(markHeight(cell))] });
 
-  pen.textBaseline = "middle";
-  pen.textAlign = "right";
-  for (const tick of marks) {
-    pen.fillStyle = "#e9ecf0";
-    pen.fillRect(left, y(tick), width - left, 1);
-    pen.fillStyle = SOFT;
-    pen.fillText(tick, left - 6, y(tick));
-  }
+  pen.fillStyle = SOFT;
   pen.textAlign = "center";
   const room = pen.measureText(label(shown.length - 1)).width + 36;
   let free = left - 14;
+  // Years and steps are labelled at round numbers, if the cells have a few of those.
+  const round = new Set(ticks(Number(label(0)), Number(label(shown.length - 1)), width / room / 1.5));
+  const rounded = shown.filter((_, i) => round.has(Number(label(i)))).length > 2;
   shown.forEach((cell, i) => {
     const x = xs.get(cell), half = room / 2 - 18;
-    if (x - half < free || x + half > width) return;
+    if ((rounded && !round.has(Number(label(i)))) || x - half < free || x + half > width) return;
     pen.fillRect(x, bottom + 5, 1, 4);
     pen.fillText(label(i), x, height - 10);
     free = x + half + 36;
@@ -50,7 +44,7 @@ function drawSeries() {
 
   const known = shown.filter((cell) => Number.isFinite(cells.estimate[cell]));
   const trace = (order, values) => order.forEach((cell) => pen.lineTo(xs.get(cell), y(values[cell])));
-  pen.fillStyle = "#5b8db855";
+  pen.fillStyle = "#c9d1dc";
   if (known.length > 2 * width) {  // filling one outline this intricate would take minutes
     const spans = new Map();
     for (const cell of known) {
@@ -65,10 +59,6 @@ function drawSeries() {
     pen.fill();
   }
   const radius = Math.max(0.7, Math.min(4.5, (0.7 * width) / shown.length + 1.6 * (shown.length < 3000)));
-  data.marks.forEach((mark, kind) => {
-    for (const cell of shown) if (verdict(cell) === kind) drawMark(pen, mark, ...series.place(cell), radius);
-  });
-  for (const cell of shown) if (cells.limit?.[cell]) drawLimit(pen, ...series.place(cell), radius);
   const sparse = known.filter((_, i) => i % Math.ceil(known.length / (4 * width)) === 0);
   pen.lineWidth = 1;
   for (const [values, colour, dash] of [[cells.estimate, ACCENT, []], [cells.below, INK, [5, 4]], [cells.above, INK, [5, 4]]]) {
@@ -80,5 +70,9 @@ function drawSeries() {
     pen.stroke();
   }
   pen.setLineDash([]);
-  if (xs.has(state.chosen)) drawRing(pen, ...series.place(state.chosen), radius + 4);
+  data.marks.forEach((mark, kind) => {
+    for (const cell of shown) if (verdict(cell) === kind) drawMark(pen, mark, ...series.place(cell), radius);
+  });
+  for (const cell of shown) if (cells.limit?.[cell]) drawLimit(pen, ...series.place(cell), radius);
+  if (xs.has(state.chosen) && !state.printing) drawRing(pen, ...series.place(state.chosen), radius + 4);
 }

@@ -1,0 +1,40 @@
+"""The figures at the head of the report: the count of each verdict, and the extent."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from fieldfdr.present import answer_text
+from fieldfdr.present.canvas import ACCENT, Mark
+from fieldfdr.present.text import Summary, percent
+
+
+class Tile(NamedTuple):
+    figure: str
+    name: str
+    meaning: str
+    colour: str
+
+
+def tiles(summary: Summary, marks: Sequence[Mark]) -> list[Tile]:
+    """`marks` are those of the map, from untested to past."""
+    found, rest = summary["discoveries"], summary["tested"] - summary["discoveries"]
+    false = f"At most {summary['expected_false']:,.1f} of them are expected to be false."
+    unsure = "The readings cannot say. These are not shown to be safe."
+    if "rising" in summary:
+        counts = [
+            (summary["rising"], marks[3], ""),
+            (summary["falling"], marks[2], ""),
+            (rest, marks[1], "The record cannot say. That does not show that nothing changes."),
+        ]
+    else:
+        counts = [(found, marks[3], false if found else "None can be shown to be.")]
+        counts.append((summary.get("undecided", rest), marks[2], unsure))
+    if "clear" in summary:
+        chance = f"Each has at most a {percent(summary['alpha'])} chance of being past."
+        counts.append((summary["clear"], marks[1], chance))
+    made = [Tile(f"{count:,}", mark.label, meaning, mark.speck) for count, mark, meaning in counts]
+    for sentence in answer_text.extent(summary):
+        share = answer_text.share_in_words(summary["extent"]["share"])
+        meaning = sentence.removeprefix("Extent: ")
+        made.append(Tile(share, "extent", meaning[0].upper() + meaning[1:], ACCENT))
+    return made
