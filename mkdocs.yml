@@ -52,6 +52,7 @@ nav:
       - input.md
       - means.md
       - normals.md
+      - variables.md
       - trends.md
       - large.md
       - models.md

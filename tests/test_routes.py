@@ -33,7 +33,7 @@ EXAMPLES = [
 ]
 ESTIMATED = re.compile(r"(estimate|estimate_sd|lower|upper|null_prob.*|q_value|p_value)$")
 OF_THE_SAMPLE = re.compile("fits badly|^Outliers|marks .* of the readings")
-DECIDED = ("discovery", "fragile", "direction", "bh_discovery", "clear", "verdict")
+DECIDED = ("discovery", "fragile", "direction", "bh_discovery", "clear", "verdict", "overall")
 
 
 @pytest.fixture(autouse=True)
@@ -90,6 +90,7 @@ def answer(case, source, in_blocks):
 def gist(message):
     """Without what may differ: the block or the cell that it was first seen in, and the figures."""
     for pattern in (
+        r"^(wet|dry): ",
         r"^In (the sample|[\d,]+ of the [\d,]+ blocks, as in the first): ",
         r"the cell at (\w+ \S*\d( \d\d:[\d:]+)?(, )?)+( of \S+nc)?(, )?",
         r" \([\d,]+ rows in all\)",

@@ -37,6 +37,10 @@ def suggestion(name: str, known: Iterable[object]) -> str:
     return f"Choose from: {listing(spelling.values(), 25)}."
 
 
+def one_at_a_time(what: str, remedy: str) -> InputError:
+    return InputError(f"{what} is for one variable at a time; only detect takes several. {remedy}.")
+
+
 def check_choice(option: str, given: object, choices: Sequence[str]) -> None:
     if given not in choices:
         raise InputError(f"{option} cannot be {given!r}. Choose from: {', '.join(choices)}.")

@@ -29,13 +29,19 @@ def _words(name: str, given: Any) -> list[str]:
         return [keyword.flag]
     if keyword.names_a_file:
         values = [_file(given, name)]
+    elif isinstance(given, Mapping) and keyword.by_variable:
+        values = [f"{key}={'none' if at is None else _text(at)}" for key, at in given.items()]
     elif isinstance(given, Mapping):
         values = [f"{key}={joined(value)}" for key, value in given.items()]
     elif isinstance(given, Iterable) and not isinstance(given, str):
         values = list(map(str, given))
     else:
-        values = [str(given).removesuffix(".0") if isinstance(given, float) else str(given)]
+        values = [_text(given)]
     return [word for value in values for word in (keyword.flag, value)]
+
+
+def _text(given: Any) -> str:
+    return str(given).removesuffix(".0") if isinstance(given, float) else str(given)
 
 
 def _file(given: Any, name: str) -> str:

@@ -1,5 +1,6 @@
 """What `fit` returns."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,13 +9,14 @@ import numpy as np
 
 from fieldfdr.api import draws as arranged
 from fieldfdr.api.command import flags_for
+from fieldfdr.api.mappings import question_for
 from fieldfdr.api.output import Output, Printable, log_warnings, reworded
 from fieldfdr.api.result import Calibration, Comparison, Result
 from fieldfdr.decision.analysis import Analysis, pose
 from fieldfdr.decision.conditioned import Conditioned
 from fieldfdr.decision.findings import Findings
 from fieldfdr.decision.hypothesis import Hypotheses
-from fieldfdr.decision.question import Question, Threshold
+from fieldfdr.decision.question import Question, Threshold, Thresholds
 from fieldfdr.decision.summary import summarise_fit, with_remarks
 from fieldfdr.errors import InputError, check_count
 from fieldfdr.observations.observe import Observations
@@ -62,14 +64,19 @@ class Fit(Printable):
     def _ensemble(self) -> Ensemble:
         return self._conditioned.whole(self._workers)
 
+    @property
+    def variables(self) -> Mapping[str, "Fit"]:
+        """If there are several variables, each one's own fit, by its name."""
+        return {}
+
     def _text(self, verbose: bool) -> str:
         return fit_text.describe_fit(self._summary)
 
     def detect(
         self,
         *,
-        below: Threshold = None,
-        above: Threshold = None,
+        below: Thresholds = None,
+        above: Thresholds = None,
         alpha: float = 0.05,
         max_null: float = 0.5,
         control: str = "fdr",
@@ -115,7 +122,7 @@ class Fit(Printable):
         >>> len(fit.detect(above=80).table) == len(noon)
         True
         """
-        return self._detect(Question.of(locals()))
+        return self._detect(self._checked(Question.of(locals())))
 
     def compare(
         self,
@@ -155,7 +162,7 @@ class Fit(Printable):
         >>> list(ff.fit(noon, "rh", model="spatial").compare(above=80).summary["cross_fdr"])
         ['spatial', 'independent']
         """
-        question = Question.of(locals(), "compare")
+        question = self._checked(Question.of(locals(), "compare"))
         return self._as_table("compare")._compare(question)
 
     def calibrate(
@@ -213,7 +220,7 @@ class Fit(Printable):
         >>> "guarded" in set(fit.calibrate(above=80, replications=2).table["procedure"])
         True
         """
-        question = Question.of(locals(), "calibrate")
+        question = self._checked(Question.of(locals(), "calibrate"))
         return self._as_table("calibrate")._calibrate(question)
 
     def draws(
@@ -258,6 +265,10 @@ class Fit(Printable):
         where = Where(at, grid, boundary, test_missing, since)
         return self._as_table("Drawing jointly")._draws(count, where)
 
+    def _checked(self, question: Question) -> Question:
+        """The question with this variable's own entry of any mapping."""
+        return question_for(question, str(self._observations.roles.value))
+
     def _as_table(self, what: str) -> "Fit":
         """The fit of the data as one table. `what` names the feature that needs it, for the error
         of a grid that is too large."""
@@ -266,7 +277,7 @@ class Fit(Printable):
     def _answer(self, question: Question) -> Output:
         """Call `detect`, `compare` or `calibrate`, whichever the question is for."""
         methods = {"detect": self._detect, "compare": self._compare, "calibrate": self._calibrate}
-        return methods[question.command](question)
+        return methods[question.command](self._checked(question))
 
     def _detect(self, question: Question) -> Result:
         analysis = self._analyse(question)

@@ -7,18 +7,19 @@ import pandas as pd
 
 from fieldfdr import example
 from fieldfdr.api.fitted import Fit
+from fieldfdr.api.mappings import ByVariable
 from fieldfdr.api.result import Result
 from fieldfdr.api.routes import fit_for
-from fieldfdr.decision.question import Question, Threshold
+from fieldfdr.decision.question import Question, Thresholds
 from fieldfdr.keywords.fit import OF_A_FIT
 
 
 def detect(
     data: Any,
-    value: str,
+    value: str | Sequence[str],
     *,
-    below: Threshold = None,
-    above: Threshold = None,
+    below: Thresholds = None,
+    above: Thresholds = None,
     alpha: float = 0.05,
     max_null: float = 0.5,
     control: str = "fdr",
@@ -35,6 +36,7 @@ def detect(
     spell: int | None = None,
     extent: bool = False,
     weight: str | None = None,
+    by: str | None = None,
     lon: str | None = None,
     lat: str | None = None,
     x: str | None = None,
@@ -42,14 +44,14 @@ def detect(
     time: str | Literal[False] | None = None,
     site: str | None = None,
     depth: str | Literal[False] | None = None,
-    se: float | str | None = None,
+    se: ByVariable[float | str | None] = None,
     covariate: str | Sequence[str] | None = None,
-    transform: str | None = None,
+    transform: ByVariable[str | None] = None,
     normal: str | None = None,
     exposure: str | None = None,
-    censored: str | None = None,
-    detection_limit: float | str | None = None,
-    floor: float | None = None,
+    censored: ByVariable[str | None] = None,
+    detection_limit: ByVariable[float | str | None] = None,
+    floor: ByVariable[float | None] = None,
     trials: int | str | None = None,
     strata: str | Sequence[str] | None = None,
     neighbours: Any = None,
@@ -67,7 +69,7 @@ def detect(
     date_format: str | None = None,
     decimal: str | None = None,
     where: str | Sequence[str] | Mapping[str, Any] | None = None,
-    unit: str | None = None,
+    unit: ByVariable[str | None] = None,
     pool: str | Sequence[str] | None = None,
     jobs: int | None = None,
     executor: Any = None,
@@ -83,7 +85,11 @@ def detect(
     data
         One or more files, a DataFrame, a GeoDataFrame, or xarray data.
     value
-        The measured column.
+        The measured column, or a list of them for several variables.
+    by
+        Or the column whose groups are the variables. Each is fitted alone, and one error rate
+        covers all. A threshold, `se`, `transform`, `unit`, `censored`, `detection_limit` or `floor`
+        may then be a mapping from their names.
     below, above
         Discover true values under, or over, a number or a column. With both, those outside the
         band.
@@ -187,13 +193,15 @@ def detect(
     """
     given = dict(locals())
     question = Question.of(given)
-    return fit_for(question, data, value, **_changed(given))._detect(question)
+    fitted = fit_for(question, data, value, **_changed(given))
+    return fitted._detect(fitted._checked(question))
 
 
 def fit(
     data: Any,
-    value: str,
+    value: str | Sequence[str],
     *,
+    by: str | None = None,
     lon: str | None = None,
     lat: str | None = None,
     x: str | None = None,
@@ -201,14 +209,14 @@ def fit(
     time: str | Literal[False] | None = None,
     site: str | None = None,
     depth: str | Literal[False] | None = None,
-    se: float | str | None = None,
+    se: ByVariable[float | str | None] = None,
     covariate: str | Sequence[str] | None = None,
-    transform: str | None = None,
+    transform: ByVariable[str | None] = None,
     normal: str | None = None,
     exposure: str | None = None,
-    censored: str | None = None,
-    detection_limit: float | str | None = None,
-    floor: float | None = None,
+    censored: ByVariable[str | None] = None,
+    detection_limit: ByVariable[float | str | None] = None,
+    floor: ByVariable[float | None] = None,
     trials: int | str | None = None,
     strata: str | Sequence[str] | None = None,
     neighbours: Any = None,
@@ -226,7 +234,7 @@ def fit(
     date_format: str | None = None,
     decimal: str | None = None,
     where: str | Sequence[str] | Mapping[str, Any] | None = None,
-    unit: str | None = None,
+    unit: ByVariable[str | None] = None,
     pool: str | Sequence[str] | None = None,
     jobs: int | None = None,
     executor: Any = None,
@@ -238,7 +246,11 @@ def fit(
     data
         One or more files, a DataFrame, a GeoDataFrame, or xarray data.
     value
-        The measured column.
+        The measured column, or a list of them for several variables.
+    by
+        Or the column whose groups are the variables. Each is fitted alone, and one error rate
+        covers all. A threshold, `se`, `transform`, `unit`, `censored`, `detection_limit` or `floor`
+        may then be a mapping from their names.
     lon, lat, x, y, time, site
         Columns, found by their usual names when not given. `time=False` ignores a clock.
     depth

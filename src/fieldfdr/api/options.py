@@ -14,8 +14,11 @@ def as_list(given: Any) -> list[Any]:
     """One item or several, without repeats."""
     if given is None:
         return []
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    return list(dict.fromkeys(given)) if several else [given]
+    return list(dict.fromkeys(given)) if are_several(given) else [given]
+
+
+def are_several(given: Any) -> bool:
+    return isinstance(given, Iterable) and not isinstance(given, str)
 
 
 def models_for(model: Any) -> tuple[Variant, ...]:

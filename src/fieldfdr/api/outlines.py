@@ -11,9 +11,11 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.decision.findings import Chunks, Rows
+from fieldfdr.decision.stacked import Stacked, in_order
 from fieldfdr.errors import InputError
 from fieldfdr.gridded import blocks
 from fieldfdr.gridded.stored import StoredChunks
+from fieldfdr.io.geo.maps import VARIABLE
 from fieldfdr.io.geo.reference import library
 from fieldfdr.io.geo.vectors import VECTOR_FORMATS, write_vectors
 from fieldfdr.io.output.write import PathLike, check_destination
@@ -39,6 +41,10 @@ def outline(chunks: Chunks) -> Any:
         raise InputError(
             "Outlines are of the verdicts of detect. Save this result as a raster or a GeoPackage."
         )
+    if isinstance(chunks, Stacked):
+        parts = {name: outline(each) for name, each in chunks.parts.items()}
+        long = pd.concat(parts, names=[VARIABLE])
+        return long[in_order(parts.values())].reset_index(VARIABLE).reset_index(drop=True)
     target = None
     if isinstance(chunks, StoredChunks):
         ground, layers = _of_grid(chunks), _layers_of_grid(chunks)

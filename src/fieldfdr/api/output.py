@@ -2,7 +2,9 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,16 +25,28 @@ from fieldfdr.present.canvas import picture
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_logged: ContextVar[bool] = ContextVar("logged", default=True)
+
 
 def reworded(summary: dict[str, Any]) -> dict[str, Any]:
     """The summary with its advice in the caller's terms: flags or keywords."""
     return summary | {name: list(map(worded, summary[name])) for name in ("notes", "warnings")}
 
 
+@contextmanager
+def unlogged() -> Iterator[None]:
+    """For the work on one of several variables, whose warnings are logged later, with its name."""
+    token = _logged.set(False)
+    try:
+        yield
+    finally:
+        _logged.reset(token)
+
+
 def log_warnings(warnings: Iterable[str], known: Collection[str] = ()) -> None:
     """Log the warnings that are not yet `known`, for the user who never prints the summary."""
     for warning in map(worded, warnings):
-        if warning not in known:
+        if warning not in known and _logged.get():
             logging.getLogger("fieldfdr").warning("Warning: %s", warning)
 
 
@@ -98,13 +112,17 @@ class Output(Printable):
         InputError
             If the file is an input, cannot be written, or its format cannot hold these places.
         """
-        chunks = self._findings.chunks
-        if isinstance(chunks, StoredChunks) and str(path).lower().endswith(GRID_FORMATS):
+        if (chunks := self._stored) and str(path).lower().endswith(GRID_FORMATS):
             check_table_destination(path, self._inputs)
             with chunks.reader.store.kept_if_interrupted(), showing_progress():
                 chunks.chunked.write(Path(path), chunks.workers)
         else:
             write_table(self.table, path, self._inputs, self._whereabouts)
+
+    @property
+    def _stored(self) -> StoredChunks | None:
+        """The blocks of a large grid's answer."""
+        return chunks if isinstance(chunks := self._findings.chunks, StoredChunks) else None
 
     @property
     def _whereabouts(self) -> Whereabouts | None:

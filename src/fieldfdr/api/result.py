@@ -1,6 +1,6 @@
 """What `detect`, `trend`, `Fit.compare` and `Fit.calibrate` return."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,6 @@ from fieldfdr.api import outlines
 from fieldfdr.api.output import Output
 from fieldfdr.decision.analysis import Analysis
 from fieldfdr.decision.findings import Findings, Rows
-from fieldfdr.gridded.stored import StoredChunks
 from fieldfdr.io.geo.maps import as_dataset, located, with_shapes
 from fieldfdr.io.geo.reference import library
 from fieldfdr.io.output.write import PathLike, check_destination, replacing
@@ -71,6 +70,11 @@ class Result(Reportable):
         """The summary as plain data: what `--json` prints."""
         return self._summary | {"highlights": highlights(self._scene())}
 
+    @property
+    def variables(self) -> Mapping[str, "Result"]:
+        """If there are several variables, each one's part of the answer, by its name."""
+        return {}
+
     def to_xarray(self) -> Any:
         """The table as `save` writes it to NetCDF.
 
@@ -87,7 +91,7 @@ class Result(Reportable):
         >>> ff.detect(noon, "rh", above=80, model="spatial", grid=9).to_xarray()["discovery"].dims
         ('lat', 'lon')
         """
-        if isinstance(chunks := self._findings.chunks, StoredChunks):
+        if chunks := self._stored:
             return chunks.chunked.lazy()
         where = self._whereabouts
         assert where is not None

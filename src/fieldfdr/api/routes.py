@@ -1,6 +1,6 @@
 """From data and keywords to a fit: of a table, or of a large grid block by block."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,10 @@ from fieldfdr.api.command import flags_for
 from fieldfdr.api.fitted import Fit
 from fieldfdr.api.grid_input import prepare_grid
 from fieldfdr.api.gridded import GridFit
+from fieldfdr.api.mappings import question_for, split
+from fieldfdr.api.options import are_several
 from fieldfdr.api.preparation import prepare
+from fieldfdr.api.variables import fit_each
 from fieldfdr.decision.analysis import pose
 from fieldfdr.decision.question import Question
 from fieldfdr.gridded.findings import pose_on_grid
@@ -22,7 +25,7 @@ from fieldfdr.present.bars import showing_progress
 def fit_for(
     question: Question | None,
     data: Any,
-    value: str,
+    value: Any,
     destination: str | None = None,
     /,
     jobs: int | None = None,
@@ -31,19 +34,38 @@ def fit_for(
 ) -> Fit:
     """Fit the data. If the `question` cannot be answered, or the answer cannot be written to
     `destination`, that is found out before the costly fit."""
-    workers = Workers(jobs, executor)
+    ready = partial(_ready, destination, Workers(jobs, executor))
+    if are_several(value) or options.get("by") is not None:
+        return fit_each(ready, question, data, value, options)
+    own = split(options, [str(value)])[str(value)]
+    return ready(question and question_for(question, str(value)), data, value, own)()
+
+
+def _ready(
+    destination: str | None,
+    workers: Workers,
+    question: Question | None,
+    data: Any,
+    value: str,
+    options: Mapping[str, Any],
+) -> Callable[[], Fit]:
+    """Read and check one variable. What is returned does the costly fit."""
     flags = flags_for({"data": data, "value": value, **options})
-    as_table = partial(_fit_table, question, data, value, destination, workers, flags, options)
+    as_table = partial(_ready_table, question, data, value, destination, workers, flags, options)
     if (large := prepare_grid(data, value, options, question, destination, workers)) is None:
         return as_table()
     grid, models, settings = large
     posed = None if question is None else pose_on_grid(grid, question)
-    with showing_progress():
-        ensemble = fit_ensemble(grid.sample.readings, models, settings, workers)
-    return GridFit(GridModels(grid, ensemble, workers), flags, as_table, posed)
+
+    def fit() -> Fit:
+        with showing_progress():
+            ensemble = fit_ensemble(grid.sample.readings, models, settings, workers)
+        return GridFit(GridModels(grid, ensemble, workers), flags, lambda: as_table()(), posed)
+
+    return fit
 
 
-def _fit_table(
+def _ready_table(
     question: Question | None,
     data: Any,
     value: str,
@@ -51,13 +73,17 @@ def _fit_table(
     workers: Workers,
     flags: str,
     options: Mapping[str, Any],
-) -> Fit:
+) -> Callable[[], Fit]:
     observations, models, settings = prepare(data, value, **options)
     posed = None if question is None else pose(observations, question)
     if posed is not None and destination is not None:
         posed.whereabouts.check(posed.cells.table.frame, Path(destination))
     if posed is not None and posed.question.outlined:
         posed.ground()
-    with showing_progress():
-        ensemble = fit_ensemble(observations.readings, models, settings, workers)
-    return Fit(observations, ensemble, workers, flags, posed)
+
+    def fit() -> Fit:
+        with showing_progress():
+            ensemble = fit_ensemble(observations.readings, models, settings, workers)
+        return Fit(observations, ensemble, workers, flags, posed)
+
+    return fit

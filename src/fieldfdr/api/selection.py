@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fieldfdr.api.options import as_list
+from fieldfdr.api.options import are_several, as_list
 from fieldfdr.api.output import Output
 from fieldfdr.arrays import Array
 from fieldfdr.decision.chunk import Chunk
@@ -17,7 +17,7 @@ from fieldfdr.decision.findings import Findings, Rows
 from fieldfdr.decision.question import Question, Threshold
 from fieldfdr.decision.selection import answer_from_draws
 from fieldfdr.decision.thresholds import resolve, row_by_row
-from fieldfdr.errors import InputError
+from fieldfdr.errors import InputError, one_at_a_time
 from fieldfdr.io.draws import joined_chains, read_draws
 from fieldfdr.io.files import Opener
 from fieldfdr.io.geo.maps import Whereabouts
@@ -90,6 +90,8 @@ def select(
     [True, False, False]
     """
     question, columns = Question.of(locals(), "select"), as_list(prob)
+    if are_several(value):
+        raise one_at_a_time("select", "Give one --value")
     if bool(columns) == (draws is not None):
         raise InputError(
             "Give either the columns of null probabilities (--prob), or draws (--draws)."

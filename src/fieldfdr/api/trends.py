@@ -7,9 +7,12 @@ from typing import Any, Literal
 
 from fieldfdr.api.command import flags_for
 from fieldfdr.api.grid_input import prepare_grid
+from fieldfdr.api.mappings import without_entries
+from fieldfdr.api.options import are_several
 from fieldfdr.api.preparation import prepare
 from fieldfdr.api.result import Result
 from fieldfdr.decision.question import Question, Threshold
+from fieldfdr.errors import one_at_a_time
 from fieldfdr.gridded.trending import find_grid_trends
 from fieldfdr.parallel import Workers
 from fieldfdr.present.bars import showing_progress
@@ -117,6 +120,8 @@ def trend(
     question, workers = Question.of(given, "trend"), Workers(jobs, executor)
     asked = ("data", "value", "below", "above", "split", "alpha", "max_null", "jobs", "executor")
     options = {name: setting for name, setting in given.items() if name not in asked}
+    if are_several(value) or len(without_entries(options)) < len(options):
+        raise one_at_a_time("trend", "Give one --value, and no entries by a variable's name")
     if large := prepare_grid(data, value, options, question, None, workers):
         with showing_progress():
             findings = find_grid_trends(large[0], question, workers)

@@ -63,6 +63,8 @@ def of(command: str, *written: str) -> list[click.Parameter]:
 
 def _flags(keyword: Keyword, command: str) -> Iterator[Flag]:
     text = keyword.help_in.get(command, keyword.help) + " Repeatable." * keyword.repeats
+    if keyword.by_variable and command in ("fit", "detect"):
+        text += " Or VARIABLE=..., for each of several."
     if keyword.default is not None and keyword.metavar:
         text += f" [{keyword.default}]"
     yield Flag(
@@ -70,8 +72,8 @@ def _flags(keyword: Keyword, command: str) -> Iterator[Flag]:
         keyword.group,
         keyword.metavar,
         help=text,
-        type=keyword.parse,
-        multiple=keyword.repeats,
+        type=str if keyword.by_variable else keyword.parse,
+        multiple=keyword.repeats or keyword.by_variable or keyword.name == "value",
         required=keyword.name == "value" and command != "select",
         callback=_pairs if keyword.metavar == "NAME=NUMBER" else None,
     )

@@ -16,6 +16,7 @@ import click
 from fieldfdr.advice import at_command_line
 from fieldfdr.errors import InputError
 from fieldfdr.keywords import KEYWORDS
+from fieldfdr.keywords.keyword import Keyword
 
 WRITERS = {"out": "save", "outlines": "outlines", "plot": "plot", "report": "report"}
 """Each flag that names a file to write, with the method of a result that writes it."""
@@ -115,7 +116,39 @@ def _as_keywords(flags: dict[str, Any]) -> dict[str, Any]:
             if name in keywords:
                 raise InputError(f"--{name} and --no-{name} contradict each other. Give only one.")
             keywords[name] = False
-    return keywords
+    if len(values := keywords.get("value", ())) == 1:
+        keywords["value"] = values[0]
+    alone = values[0] if len(values) == 1 and "by" not in keywords else None
+    return {
+        name: _by_variable(KEYWORDS[name], given, alone) if KEYWORDS[name].by_variable else given
+        for name, given in keywords.items()
+    }
+
+
+def _by_variable(keyword: Keyword, texts: Sequence[str], alone: str | None) -> Any:
+    """The flag's last value, or a mapping if it is written as VARIABLE=VALUE. Where a variable is
+    `alone`, other text with = in it is the name of a column."""
+
+    def parse(text: str) -> Any:
+        try:
+            return keyword.parse(text)
+        except ValueError:
+            raise InputError(f"{keyword.flag} must be a number, not {text!r}.") from None
+
+    pairs = [text.rpartition("=") for text in texts]
+    names = [name.strip().casefold() for name, _, _ in pairs]
+    if not any(names) or (alone is not None and alone.casefold() not in names):
+        return parse(texts[-1])
+    if not all(names):
+        example = next(text for text in texts if "=" in text)
+        raise InputError(
+            f"{keyword.flag} is given both for all the variables and for some. Give it once, or "
+            f"name the variable each time, as in {keyword.flag} {example}."
+        )
+    return {
+        name.strip(): None if text.strip() == "none" else parse(text.strip())
+        for name, _, text in pairs
+    }
 
 
 def _check_outputs(paths: dict[str, str], as_json: bool, given: Sequence[str]) -> None:

@@ -34,7 +34,7 @@ from fieldfdr.predictive.predictions import Predictions
 def pose(observations: Observations, question: Question) -> Hypotheses:
     """Raise for whatever the readings cannot answer. No model is needed for that."""
     observations, since = observations.afresh(), question.where.since
-    cells = question.where.cells(observations)
+    cells = question.where.cells(observations, question.covering)
     if question.grouping:
         kind = Aggregates if question.grouping.days is None else DayCounts
         return kind.of(question, question.grouping.groups(observations, cells, since))

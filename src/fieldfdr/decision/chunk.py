@@ -48,7 +48,9 @@ class Chunk:
     best_prob: Array | None = None
     """For the extent of a table, the best model's chance of being past, with no correction."""
     added: Mapping[str, Array] = field(default_factory=dict)
-    """With a normal, that of each and its threshold. These columns come last."""
+    """With a normal, that of each and its threshold."""
+    overall: Array | None = None
+    """For one of several variables, the verdict on each cell over them all, coded as `verdict`."""
 
     @cached_property
     def decision(self) -> Decision:
@@ -97,7 +99,8 @@ class Chunk:
             columns["direction"] = self.sign * self.decision.discovery
         cleared = () if self.past_prob is None else CLEARED
         columns |= dict(self.extra) | {name: getattr(self, name) for name in cleared}
-        return columns | dict(self.added)
+        columns |= self.added
+        return columns if self.overall is None else columns | {"overall": self.overall}
 
     def counts(self) -> dict[str, Any]:
         """The summary's figures for this chunk, which `total` combines with those of others."""
@@ -127,12 +130,12 @@ class Chunk:
 def total(counts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """The counts of several chunks as one. All add up, but for the smallest level."""
     combined: dict[str, Any] = {}
-    for name, first in counts[0].items():
-        parts = [each[name] for each in counts if each[name] is not None]
+    for name in dict.fromkeys(name for each in counts for name in each):
+        parts = [each[name] for each in counts if each.get(name) is not None]
         if name == "smallest_level":
             combined[name] = min(parts, default=None)
         else:
-            combined[name] = total(parts) if isinstance(first, Mapping) else sum(parts)
+            combined[name] = total(parts) if isinstance(parts[0], Mapping) else sum(parts)
     return combined
 
 

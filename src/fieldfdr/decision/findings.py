@@ -87,8 +87,8 @@ def blank(column: Array) -> Any:
 
 
 def append_columns(frame: pd.DataFrame, added: Mapping[str, Array]) -> pd.DataFrame:
-    if "verdict" in added:
-        added = {**added, "verdict": verdicts.in_words(added["verdict"])}
+    coded = added.keys() & verdicts.COLUMNS
+    added = {**added, **{name: verdicts.in_words(added[name]) for name in coded}}
     return frame.rename(columns=out_of_the_way(frame.columns, added)).assign(**added)
 
 

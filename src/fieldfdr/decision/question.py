@@ -8,13 +8,16 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.decision.rules import Rule
-from fieldfdr.errors import InputError, check_count, is_number
+from fieldfdr.errors import InputError, check_count, is_number, one_at_a_time
+from fieldfdr.keywords.keyword import ASKING
 from fieldfdr.observations.grouping import Grouping
 from fieldfdr.observations.running import Running
 from fieldfdr.observations.targets import Where
 from fieldfdr.predictive.marginals import Marginals
 
 Threshold = float | str | None
+Thresholds = Threshold | Mapping[str, Threshold]
+"""One for all the variables, or an entry for each."""
 ROUNDING = 1e-12
 """The relative error that is allowed for in any mean, which covers a trip through a transform."""
 LONGEST_SUM = 1_000_000
@@ -23,8 +26,8 @@ LONGEST_SUM = 1_000_000
 
 @dataclass(frozen=True)
 class Question:
-    below: Threshold
-    above: Threshold
+    below: Thresholds
+    above: Thresholds
     rule: Rule
     where: Where = field(default_factory=Where)
     grouping: Grouping = field(default_factory=Grouping)
@@ -39,6 +42,8 @@ class Question:
     """For detect, whether the extent gets its interval."""
     outlined: bool = False
     """Whether outlines will be wanted, so that points can be refused before the fit."""
+    covering: Array | None = None
+    """The places of other variables' readings, which a grid spans too, so that it is shared."""
 
     def __post_init__(self) -> None:
         if self.running and self.grouping:
@@ -52,6 +57,10 @@ class Question:
             raise InputError(f"extent must be True or False, not {self.extent!r}.")
         if self.command not in ("trend", "select"):
             self.require_threshold()
+        if any(isinstance(each, Mapping) for each in self.sides.values()):
+            if self.command not in ASKING:
+                raise one_at_a_time(self.command, "Give a threshold without a variable's name")
+            return  # Each entry is checked in the question about its own variable.
         for side, threshold in self.sides.items():
             if not isinstance(threshold, str) and not is_number(threshold):
                 raise InputError(f"{side} must be a finite number or a column, not {threshold!r}.")
@@ -86,7 +95,7 @@ class Question:
             raise InputError("Say what to look for: give --below, --above, or both.")
 
     @property
-    def sides(self) -> dict[str, float | str]:
+    def sides(self) -> dict[str, Any]:
         given = {"below": self.below, "above": self.above}
         return {side: threshold for side, threshold in given.items() if threshold is not None}
 
@@ -102,14 +111,23 @@ class Question:
 
     def summary(self) -> dict[str, Any]:
         """The thresholds, as plain numbers or column names, the question in words, and the rule."""
-        asked = {side: at if isinstance(at, str) else float(at) for side, at in self.sides.items()}
+        asked = {side: _plain(at) for side, at in self.sides.items()}
         return asked | ({"question": str(self)} if asked else {}) | vars(self.rule)
 
     def __str__(self) -> str:
-        return " or ".join(
-            f"{side} {threshold!r}" if isinstance(threshold, str) else f"{side} {threshold:.12g}"
-            for side, threshold in self.sides.items()
-        )
+        return " or ".join(f"{side} {_in_words(at)}" for side, at in self.sides.items())
+
+
+def _plain(threshold: Any) -> Any:
+    if isinstance(threshold, Mapping):
+        return {str(name): _plain(at) for name, at in threshold.items()}
+    return threshold if isinstance(threshold, str | None) else float(threshold)
+
+
+def _in_words(threshold: Thresholds) -> str:
+    if isinstance(threshold, Mapping):
+        return "its limit"
+    return repr(threshold) if isinstance(threshold, str) else f"{threshold:.12g}"
 
 
 @dataclass(frozen=True, eq=False)

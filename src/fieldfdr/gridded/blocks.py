@@ -5,7 +5,7 @@ The cuts depend on the grid alone, so the answer does not depend on the workers.
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -61,8 +61,14 @@ def even(size: int, most: int, multiple: int = 1) -> list[range]:
     return [range(start, min(start + step, size)) for start in range(0, size, step)]
 
 
-def cut(record: Record, overlap: Overlap, ends: Array) -> list[Block]:
-    """`ends` has the first time of each entry on the result's first axis, and then the end."""
+def cut(
+    record: Record, overlap: Overlap, ends: Array, like: Sequence[tuple[slice, ...]] = ()
+) -> list[Block]:
+    """`ends` has the first time of each entry on the result's first axis, and then the end.
+    `like` is where the blocks of another variable lie, if these must match them."""
+    if like:
+        cores = (tuple(range(at.start, at.stop) for at in each) for each in like)
+        return around(record, *overlap, cores, ends)
     count, rows, columns = record.cube.shape
     side = max(round(math.sqrt(CELLS / min(count, TILE_LENGTHS[0])) / MULTIPLE), 1) * MULTIPLE
     across = [

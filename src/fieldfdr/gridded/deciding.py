@@ -1,6 +1,6 @@
 """One ranking for all of a grid's blocks, found in two quick passes over their stored results."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import cycle
@@ -20,6 +20,25 @@ PASS_SECONDS = 0.01
 
 
 @dataclass(frozen=True, eq=False)
+class Source:
+    """The stored null probabilities of one variable, under the models with these labels."""
+
+    store: Store
+    labels: Sequence[str]
+
+    @property
+    def guard(self) -> int:
+        """The position, among the `ranked`, of their largest over all the models."""
+        return len(self.labels) if len(self.labels) > 1 else 0
+
+    def ranked(self, number: int) -> list[Array]:
+        """A block's probabilities under each model and then, if there are several, each guard."""
+        each = stored_null_probs(self.store, self.labels, number)
+        guarded = guards(self.labels).values() if len(each) > 1 else ()
+        return [*each.values(), *(largest(each, some) for some in guarded)]
+
+
+@dataclass(frozen=True, eq=False)
 class GridRanking(Ranking):
     """The step-up rule over all the blocks, for whichever of their cells it is shown."""
 
@@ -30,13 +49,29 @@ class GridRanking(Ranking):
         cls, store: Store, count: int, labels: Sequence[str], alpha: float, workers: Workers
     ) -> "GridRanking":
         """`count` is the number of blocks, and the cut-off is exact at the level `alpha`."""
-        some, coarse = batches(count), partial(_coarse, store, labels)
-        histograms = reduce(np.add, workers.map(coarse, some, "Ranking", PASS_SECONDS))
-        bins = [levels.crossing(each, alpha) for each in histograms]
-        fine = partial(_fine, store, labels, bins)
-        counts = np.sum(workers.map(fine, some, "Finding the cut-off", PASS_SECONDS), axis=0)
-        found = [Levels.of(*each) for each in zip(histograms, bins, counts, strict=True)]
-        return cls(dict(zip([*labels, *guards(labels)], cycle(found))))
+        return cls.pooled([Source(store, labels)], count, alpha, workers)[0]
+
+    @classmethod
+    def pooled(
+        cls, sources: Sequence[Source], count: int, alpha: float, workers: Workers
+    ) -> list["GridRanking"]:
+        """One for each variable, whose probabilities are ranked among the others' guarded ones."""
+        some = batches(count)
+
+        def total(work: Callable[[range], Array], title: str) -> Array:
+            return reduce(np.add, workers.map(work, some, title, PASS_SECONDS))
+
+        own = [total(partial(_coarse, each), "Ranking") for each in sources]
+        everyone = sum(at[each.guard] for at, each in zip(own, sources, strict=True))
+        rankings = []
+        for source, histograms in zip(sources, own, strict=True):
+            histograms = histograms + (everyone - histograms[source.guard])
+            bins = [levels.crossing(each, alpha) for each in histograms]
+            others = [each for each in sources if each is not source]
+            counts = total(partial(_fine, source, others, bins), "Finding the cut-off")
+            found = [Levels.of(*each) for each in zip(histograms, bins, counts, strict=True)]
+            rankings.append(cls(dict(zip([*source.labels, *guards(source.labels)], cycle(found)))))
+        return rankings
 
     def levels(self, model: str | None, null_prob: Array) -> Array:
         return self.by_model[model].q_values(null_prob)
@@ -47,18 +82,15 @@ def stored_null_probs(store: Store, labels: Collection[str], number: int) -> dic
     return dict(zip(labels, stored.values(), strict=True))
 
 
-def _ranked(store: Store, labels: Sequence[str], number: int) -> list[Array]:
-    """A block's null probabilities under each model and then, if there are several, each guard."""
-    each = stored_null_probs(store, labels, number)
-    guarded = guards(labels).values() if len(each) > 1 else ()
-    return [*each.values(), *(largest(each, some) for some in guarded)]
-
-
-def _coarse(store: Store, labels: Sequence[str], numbers: range) -> Array:
-    blocks = (_ranked(store, labels, number) for number in numbers)
+def _coarse(source: Source, numbers: range) -> Array:
+    blocks = map(source.ranked, numbers)
     return reduce(np.add, (np.array(list(map(levels.coarse, each))) for each in blocks))
 
 
-def _fine(store: Store, labels: Sequence[str], bins: list[int], numbers: range) -> Array:
-    blocks = (_ranked(store, labels, number) for number in numbers)
-    return reduce(np.add, (np.array(list(map(levels.fine, each, bins))) for each in blocks))
+def _fine(source: Source, others: Sequence[Source], bins: list[int], numbers: range) -> Array:
+    counts = np.zeros((len(bins), levels.FINE), dtype=int)
+    for number in numbers:
+        counts += list(map(levels.fine, source.ranked(number), bins))
+        for guarded in (each.ranked(number)[each.guard] for each in others):
+            counts += [levels.fine(guarded, which) for which in bins]
+    return counts

@@ -1,6 +1,6 @@
 """A question put to a large grid: about its cells, or about means over periods and zones."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
@@ -45,6 +45,8 @@ class GridHypotheses:
     """As in `Job`."""
     first: int = 0
     """The first of the grid's times that is asked about."""
+    like: Sequence[tuple[slice, ...]] = ()
+    """Where the blocks of another variable lie, if they are to be decided together."""
 
 
 def pose_on_grid(grid: Grid, question: Question) -> GridHypotheses:
@@ -101,7 +103,8 @@ def find_on_grid(
     )
     job = Job(models.carried, described, question.sides, zones is not None, least, margin)
     job = replace(job, percents=hypotheses.percents)
-    tasks, remarks = models.blocks(spans, hypotheses.first), deepcopy(hypotheses.remarks)
+    tasks = models.blocks(spans, hypotheses.first, hypotheses.like)
+    remarks = deepcopy(hypotheses.remarks)
     store, index = models.solve(job, tasks, remarks), [block.index for block, _ in tasks]
     about, inputs = deepcopy(dict(fitted)), grid.opened.paths
     by_model = len(models.ensemble.members) > 1

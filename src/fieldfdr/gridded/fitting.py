@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -87,7 +88,9 @@ class GridModels:
             )
         return summary
 
-    def blocks(self, spans: Spans | None, first: int = 0) -> list[tuple[Block, Steps | None]]:
+    def blocks(
+        self, spans: Spans | None, first: int = 0, like: Sequence[tuple[slice, ...]] = ()
+    ) -> list[tuple[Block, Steps | None]]:
         """With `spans`, a block's first axis is of those, and it has the steps of their means.
         Times before the `first` that is asked about serve only as overlap."""
         if spans is None:
@@ -100,7 +103,7 @@ class GridModels:
         ends[0] *= first > 0
         return [
             (each, whole.of_entries(each.index[0]))
-            for each in blocks.cut(record, self.overlap, ends)
+            for each in blocks.cut(record, self.overlap, ends, like)
         ]
 
     def _seconds(self) -> float:

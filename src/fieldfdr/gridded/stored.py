@@ -43,13 +43,16 @@ class Reader:
     by_model: bool
     added: Sequence[str] = ()
     """The names of `Chunk.added`, which are stored as they are."""
+    overall: Store | None = None
+    """For one of several variables, the store of the verdicts over them all."""
 
     def chunk(self, number: int, estimates: Collection[str] = ()) -> Chunk:
         """Only the named estimates are read, as the decision needs none."""
         null_probs = stored_null_probs(self.store, self.labels, number)
         found = self.store.read(number, estimates)
         past = most_past(null_probs)
-        return Chunk(null_probs, found, self.rule, self.ranking, self.by_model, past_prob=past)
+        chunk = Chunk(null_probs, found, self.rule, self.ranking, self.by_model, past_prob=past)
+        return replace(chunk, **self.overall.read(number, ["overall"])) if self.overall else chunk  # type: ignore[arg-type]
 
     def count(self, doubting: bool, numbers: range) -> list[tuple[dict[str, Any], Array]]:
         """For each block, its counts and its discoveries at each time."""

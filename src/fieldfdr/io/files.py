@@ -86,7 +86,7 @@ class Opener:
         if hasattr(data, "dims") and hasattr(data, "coords"):
             return self._from_grid(data, "the grid")
         if hasattr(data, "read") or (isinstance(data, str) and data == "-"):
-            with _spooled(data) as path:
+            with spooled(data) as path:
                 return self._from_file(path, "the input")
         if not isinstance(data, str | os.PathLike):
             raise InputError(f"Cannot read a {type(data).__name__}. Give a path or a DataFrame.")
@@ -189,7 +189,7 @@ def _damaged(name: str) -> InputError:
 
 
 @contextmanager
-def _spooled(stream: Any) -> Iterator[Path]:
+def spooled(stream: Any) -> Iterator[Path]:
     """A stream as a file, since it must be read more than once."""
     stream = sys.stdin.buffer if isinstance(stream, str) else stream
     with tempfile.TemporaryDirectory() as folder:

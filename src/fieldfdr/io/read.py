@@ -84,26 +84,9 @@ def read(
     counts: bool = False,
 ) -> tuple[Table, Roles]:
     """The table, and the roles that go with it. `others` are further columns that will be used."""
-    opener = replace(
-        options.opener([*roles.named.values(), *others], roles.site),
-        value=roles.value,
-        named=roles.named | ({"depth": options.depth} if options.depth else {}),
-    )
-    table = opener.open(data)
+    table, roles = gather(data, options, roles, others)
     if se == FIT and not table.find(FIT):
         se, others = None, [name for name in others if name != FIT]
-    # Each condition is met as soon as its column is there. Reading a grid has met some.
-    met = table.geo.axes if table.geo else {}
-    waiting = [each for each in options.where if table.find(each.column) not in met]
-    table = keep_matching(table, early := [each for each in waiting if table.find(each.column)])
-    if options.wide:
-        table = lengthen(table, roles, others)
-    if options.site_table is not None:
-        hints = {*ALL_USUAL, *opener.hints} - {stem(roles.value)}
-        stations = replace(opener, sheet=None, hints=hints, where=()).open(options.site_table)
-        table, site = join_sites(table, stations, roles.site)
-        roles = replace(roles, site=site)
-    table = keep_matching(table, [each for each in waiting if each not in early])
     chosen = [table.find(each.column) or "" for each in options.where]
     table = screened(
         table,
@@ -119,6 +102,28 @@ def read(
     if table.files is not None:
         table = _with_files_as_sites(table, roles)
     return table, roles
+
+
+def gather(data: Any, options: ReadOptions, roles: Roles, others: list[str]) -> tuple[Table, Roles]:
+    """The rows that `where` keeps, in long form, before anything is made of what they mean."""
+    opener = replace(
+        options.opener([*roles.named.values(), *others], roles.site),
+        value=roles.value,
+        named=roles.named | ({"depth": options.depth} if options.depth else {}),
+    )
+    table = opener.open(data)
+    # Each condition is met as soon as its column is there. Reading a grid has met some.
+    met = table.geo.axes if table.geo else {}
+    waiting = [each for each in options.where if table.find(each.column) not in met]
+    table = keep_matching(table, early := [each for each in waiting if table.find(each.column)])
+    if options.wide:
+        table = lengthen(table, roles, others)
+    if options.site_table is not None:
+        hints = {*ALL_USUAL, *opener.hints} - {stem(roles.value)}
+        stations = replace(opener, sheet=None, hints=hints, where=()).open(options.site_table)
+        table, site = join_sites(table, stations, roles.site)
+        roles = replace(roles, site=site)
+    return keep_matching(table, [each for each in waiting if each not in early]), roles
 
 
 def _with_files_as_sites(table: Table, given: Roles) -> Table:

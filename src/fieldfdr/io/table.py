@@ -71,6 +71,8 @@ class Table:
     """What was measured, if a column says so and the readings' own is only called result."""
     file: str | None = None
     """The path that it was opened by, as the user gave it."""
+    positions: Array | None = None
+    """If some rows were left out, where each of the others stood."""
 
     def find(self, name: Any) -> str | None:
         """Like `column`, but None where that would raise."""
@@ -129,14 +131,24 @@ class Table:
 
     def derive(self, frame: pd.DataFrame, rows: Array | slice) -> "Table":
         """A table whose rows come from these rows of this one."""
-        lines, files = (None if each is None else each[rows] for each in (self.lines, self.files))
+        lines, files, positions = (
+            None if each is None else each[rows]
+            for each in (self.lines, self.files, self.positions)
+        )
         factors = {name: each[rows] for name, each in self.factors.items()}
-        return replace(self, frame=frame, lines=lines, files=files, factors=factors)
+        return replace(
+            self, frame=frame, lines=lines, files=files, factors=factors, positions=positions
+        )
 
     def take(self, rows: Array) -> "Table":
         """Only these rows. Those of a data frame keep their index."""
         frame = self.frame.iloc[rows]
-        return self.derive(frame.reset_index(drop=True) if self.file else frame, rows)
+        table = self.derive(frame.reset_index(drop=True) if self.file else frame, rows)
+        return (
+            table
+            if table.positions is not None
+            else replace(table, positions=np.arange(len(self.frame))[rows])
+        )
 
     def head(self) -> "Table":
         return self.derive(self.frame[:500], slice(500))

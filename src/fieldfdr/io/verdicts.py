@@ -8,6 +8,8 @@ import pandas as pd
 from fieldfdr.arrays import Array
 
 CODES = {"clear": -1, "undecided": 0, "past": 1}
+COLUMNS = ("verdict", "overall")
+"""The columns of a result that hold verdicts."""
 
 
 def in_words(codes: Array) -> Any:

@@ -41,6 +41,7 @@ _MEASUREMENT = group(
         "se",
         "The measurement error, as an sd; or fit, if all the scatter is error.",
         words="fit",
+        by_variable=True,
         commands=MODELLING,
     ),
     Keyword("covariate", "COLUMN", "A column that explains the mean.", repeats=True),
@@ -49,6 +50,7 @@ _MEASUREMENT = group(
         "NAME",
         "log, sqrt or logit. Thresholds stay in the data's units.",
         words="log|sqrt|logit",
+        by_variable=True,
         help_in={"trend": "log, sqrt or logit. Trends and thresholds are then on that scale."},
     ),
     Keyword(
@@ -70,16 +72,21 @@ _MEASUREMENT = group(
         "censored",
         "COLUMN",
         "Marks the non-detects. <0.5 in the value needs no flag.",
+        by_variable=True,
         blocks=False,
     ),
     either(
-        "detection_limit", "The limit of a bare ND, and of a reading that equals it.", blocks=False
+        "detection_limit",
+        "The limit of a bare ND, and of a reading that equals it.",
+        by_variable=True,
+        blocks=False,
     ),
     Keyword(
         "floor",
         "NUMBER",
         "Readings at this stand for anything up to it, as no rain does.",
         parse=float,
+        by_variable=True,
         blocks=False,
     ),
     Keyword(
@@ -93,6 +100,13 @@ _FILE = group(
     "Reading the file",
     READING,
     Keyword(
+        "by",
+        "COLUMN",
+        "Its groups are several variables, each fitted alone, under one error rate.",
+        commands=MODELLING,
+        words=_NAME,
+    ),
+    Keyword(
         "where",
         "CONDITION",
         "Keep rows such as parameter=pm25 or 'depth<30'.",
@@ -103,6 +117,7 @@ _FILE = group(
         "unit",
         "UNIT",
         "Convert to this, where a column gives each row's unit.",
+        by_variable=True,
         blocks=False,
         words=_NAME,
     ),

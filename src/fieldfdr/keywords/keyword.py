@@ -20,6 +20,8 @@ class Keyword:
     parse: Callable[[str], Any] = str
     """From the flag's text to the value."""
     repeats: bool = False
+    by_variable: bool = False
+    """Whether it may be a mapping, with an entry for each of several variables."""
     commands: tuple[str, ...] = ()
     """The functions and commands that take it. Any other refuses it."""
     blocks: bool | tuple[Any, ...] = True

@@ -18,16 +18,21 @@ _QUESTION = group(
         "COLUMN",
         "The measured column.",
         commands=(*READING, "select"),
-        help_in={"select": "The variable of the draws, if there are several."},
+        help_in={
+            "select": "The variable of the draws, if there are several.",
+            "detect": "The measured column. Repeat it for several variables.",
+        },
     ),
     either(
         "below",
         "Discover true values under this.",
+        by_variable=True,
         help_in={"trend": "Discover trends under this, per year or else per step."},
     ),
     either(
         "above",
         "Or over this. Both: outside the band.",
+        by_variable=True,
         help_in={"trend": "Or over this. Both: outside the band. Neither: rising or falling."},
     ),
     Keyword(

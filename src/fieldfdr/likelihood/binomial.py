@@ -10,7 +10,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.data.covariates import Covariate
 from fieldfdr.data.transforms import Transform
-from fieldfdr.errors import InputError, check_count
+from fieldfdr.errors import TooLittle, check_count
 from fieldfdr.io.table import Table
 from fieldfdr.likelihood.limits import Limits
 from fieldfdr.likelihood.poisson import check_categories, check_counts, totals
@@ -79,7 +79,7 @@ class Binomial:
         events, trials, *limits = totals(cells, self.values, self.side, self.sizes)
         for counted, which in ((events, "0"), (trials - events, "equal to its trials")):
             if not counted.any():
-                raise InputError(
+                raise TooLittle(
                     f"Column {self.column!r} is {which} in every row, so no share can be fitted. "
                     "Check --value and --trials."
                 )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
-from fieldfdr.errors import InputError, is_number
+from fieldfdr.errors import InputError, TooLittle, is_number
 from fieldfdr.io.meaning.flags import censoring, find_censoring
 from fieldfdr.io.table import Table
 from fieldfdr.likelihood.substitution import at_limits, at_unnamed_limits
@@ -60,6 +60,8 @@ def read_limits(
         bare = bare | (
             (marks != 0) & (np.isnan(values) | (values == 0) & (detection_limit is not None))
         )
+    if bare.any() and detection_limit is None and np.isnan(values[side == 0]).all():
+        raise _only_limits(column)
     if bare.any():
         values = np.where(bare, _detection_limits(table, column, detection_limit, bare), values)
     if measured:
@@ -140,13 +142,17 @@ def by_cell(cell: Array, size: int, rows: Array, *columns: Array) -> list[Array]
     return list(padded)
 
 
+def _only_limits(column: str) -> TooLittle:
+    return TooLittle(
+        f"Every reading of {column!r} is only a limit, so no field can be fitted. Add readings "
+        "that were detected, or check --where."
+    )
+
+
 def note_limits(table: Table, column: str, side: Array, rows: Array, floor: float | None) -> None:
     under, over = (int(np.sum(side[rows] == sign)) for sign in (-1, 1))
     if under + over == rows.sum():
-        raise InputError(
-            f"Every reading of {column!r} is only a limit, so no field can be fitted. Add "
-            "readings that were detected, or check --where."
-        )
+        raise _only_limits(column)
     under_what = "at the floor or under a limit" if floor is not None else "under a limit"
     kinds = [f"{n:,} {what}" for n, what in ((under, under_what), (over, "over a limit")) if n]
     table.remarks.note(f"Modelled as censored, of {rows.sum():,} readings: {' and '.join(kinds)}.")

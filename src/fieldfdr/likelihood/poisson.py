@@ -12,7 +12,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.data.covariates import Covariate
 from fieldfdr.data.transforms import Transform
-from fieldfdr.errors import InputError, listing
+from fieldfdr.errors import InputError, TooLittle, listing
 from fieldfdr.io.table import Table
 from fieldfdr.likelihood.limits import Limits, by_cell
 from fieldfdr.likelihood.readings import Readings
@@ -85,7 +85,7 @@ class Poisson:
     ) -> Readings:
         events, exposure, *limits = totals(cells, self.values, self.side, self.sizes)
         if not events.any():
-            raise InputError(
+            raise TooLittle(
                 f"Column {self.column!r} is 0 in every row, so no rate can be fitted. Check "
                 "--value."
             )

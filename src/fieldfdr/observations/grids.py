@@ -31,18 +31,23 @@ def check_cells(count: int) -> None:
         )
 
 
-def make_grid(observations: Observations, size: int, boundary: Any) -> Table:
-    """Square cells, in the data's coordinates: inside the boundary, or else over the site."""
+def make_grid(
+    observations: Observations, size: int, boundary: Any, covering: Array | None = None
+) -> Table:
+    """Square cells, in the data's coordinates: inside the boundary, or else over the site.
+    They are cut from a box that holds the places of `covering` too, if those are given."""
     roles, own = observations.roles, observations.cells
     if len(roles.place) != 2 or not observations.mapped:
         raise InputError(
             "A grid needs readings at several places, with two coordinates. Use --at instead."
         )
-    spherical, sampled = roles.lon is not None, own.places[own.rows].copy()
+    spherical = roles.lon is not None
+    boxed = np.vstack([own.places[own.rows], *([] if covering is None else [covering])])
     if spherical:
-        sampled[:, 0] = unwrap(sampled[:, 0])
+        boxed[:, 0] = unwrap(boxed[:, 0])
+    sampled = boxed[: len(own.rows)]
     paths: tuple[str, ...] = ()
-    low, high, area = sampled.min(axis=0), sampled.max(axis=0), None
+    low, high, area = boxed.min(axis=0), boxed.max(axis=0), None
     if boundary is not None:
         area = read_polygons(observations, boundary, "boundary")
         (low, high), paths = _corners(area, spherical), area.table.paths

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
-from fieldfdr.errors import InputError
+from fieldfdr.errors import InputError, TooLittle
 from fieldfdr.io.files import with_times_kept
 from fieldfdr.io.times.jitter import DAY, SECOND
 from fieldfdr.observations.observe import Observations
@@ -29,7 +29,7 @@ def first_step(observations: Observations, since: Any) -> float:
     if latest and timed:
         return float(steps[-1])
     if clock is None or not timed:
-        raise InputError(
+        raise TooLittle(
             "--since needs readings at several times. Name their column with --time, or leave it "
             "out."
         )
@@ -69,7 +69,7 @@ def cells_since(observations: Observations, cells: Cells, since: Any) -> Cells:
     start = int(layout.starts[np.searchsorted(layout.times.points[:, 0], first)])
     if start == len(layout):
         last = in_words(observations, layout.times.points[-1, 0])
-        raise InputError(
+        raise TooLittle(
             f"--since {since} leaves nothing to test, as {cells.table.source} ends at {last}. Give "
             "an earlier time or, for a forecast, later times with --at."
         )

@@ -48,12 +48,12 @@ class Where:
         """Whether the rows that are tested are the data's own."""
         return self.at is None and self.grid is None
 
-    def cells(self, observations: Observations) -> Cells:
+    def cells(self, observations: Observations, covering: Array | None = None) -> Cells:
         own = observations.cells
         if self.test_missing:
             return _locate(observations, own.table, observations.roles, own.places, own.times)
         if self.grid is not None:
-            table = grids.make_grid(observations, self.grid, self.boundary)
+            table = grids.make_grid(observations, self.grid, self.boundary, covering)
         elif self.at is not None:
             fitted = observations.roles
             depth = str(fitted.time) if fitted.vertical else fitted.depth

@@ -20,11 +20,12 @@ NEGLIGIBLE = 0.001
 
 def level(summary: Summary) -> str:
     alpha = percent(summary["alpha"])
+    among = f", over all {summary['among']} variables" if summary.get("among", 1) > 1 else ""
     return {
         "fdr": f"at a false discovery rate of {alpha}",
         "fdx": f"with at most a {alpha} chance that over {percent(summary['tolerance'])} are false",
         "fwer": f"with at most a {alpha} chance that any is false",
-    }[summary["control"]]
+    }[summary["control"]] + among
 
 
 def noun(summary: Summary) -> str:
@@ -52,7 +53,7 @@ def subject(summary: Summary) -> str:
     return f"{ADJECTIVES.get(period, '')}mean {quantity}"
 
 
-def _past(summary: Summary) -> str:
+def limit(summary: Summary) -> str:
     unit, question = summary["data"]["unit"], summary["question"]
     return f"{question} {unit}" if unit and question[-1].isdigit() else str(question)
 
@@ -62,18 +63,18 @@ def claim(summary: Summary) -> str:
         return "the threshold is passed"
     if (spell := summary["spell"] or 1) > 1:
         return (
-            f"the true {subject(summary)} is {_past(summary)} for {steps(summary, spell)} running"
+            f"the true {subject(summary)} is {limit(summary)} for {steps(summary, spell)} running"
         )
     if summary["share"] is None:
-        return f"the true {subject(summary)} is {_past(summary)}"
+        return f"the true {subject(summary)} is {limit(summary)}"
     if (days := summary["days"]) is not None:
         return (
-            f"the true daily mean {summary['data']['quantity']} is {_past(summary)} on more than "
+            f"the true daily mean {summary['data']['quantity']} is {limit(summary)} on more than "
             f"{count(days, 'day')}"
         )
     whole = " and ".join(["zone"] * bool(summary["zones"]) + ["time"] * bool(summary["period"]))
     return (
-        f"the true {summary['data']['quantity']} is {_past(summary)} for more than "
+        f"the true {summary['data']['quantity']} is {limit(summary)} for more than "
         f"{percent(summary['share'])} of the {whole}"
     )
 

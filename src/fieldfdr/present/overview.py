@@ -14,8 +14,7 @@ from fieldfdr.decision.findings import Findings, Rows
 from fieldfdr.decision.guarded import most_past
 from fieldfdr.decision.thresholds import resolve_numbers
 from fieldfdr.gridded.deciding import PASS_SECONDS
-from fieldfdr.gridded.store import Store
-from fieldfdr.gridded.stored import StoredChunks
+from fieldfdr.gridded.stored import Reader, StoredChunks
 from fieldfdr.io.table import Table
 from fieldfdr.present.scene import peaks
 
@@ -56,8 +55,9 @@ def overview(findings: Findings) -> Rows:
     count = len(stored.by_time)
     kept = [f"the latest and {len(times) - 1} peaks of {count:,} times"] * (len(times) < count)
     kept += [f"one row and column in {stride}"] * (stride > 1)
+    past, overall = most_past(null_probs), columns.get("overall")
     return Rows(
-        Chunk(null_probs, estimates, reader.rule, reader.ranking, past_prob=most_past(null_probs)),
+        Chunk(null_probs, estimates, reader.rule, reader.ranking, past_prob=past, overall=overall),
         cells,
         stored.chunked.where,
         grid.sample,
@@ -80,7 +80,7 @@ def _gather(stored: StoredChunks, picked: list[Array], more: list[str]) -> dict[
             slots.append(np.ix_(*inside))
             tasks.append((number, [at[each] for at, each in zip(within, inside, strict=True)]))
     names = ["reading", *ESTIMATES, *(f"null_prob_{label}" for label in stored.reader.labels)]
-    work = partial(_pick, stored.reader.store, names + more)
+    work = partial(_pick, stored.reader, names + more)
     parts = stored.workers.map(work, tasks, "Drawing", PASS_SECONDS)
     columns = {name: np.empty(list(map(len, picked)), at.dtype) for name, at in parts[0].items()}
     for slot, part in zip(slots, parts, strict=True):
@@ -89,5 +89,7 @@ def _gather(stored: StoredChunks, picked: list[Array], more: list[str]) -> dict[
     return {name: values.ravel() for name, values in columns.items()}
 
 
-def _pick(store: Store, names: list[str], task: tuple[int, list[Array]]) -> dict[str, Array]:
-    return {name: values[np.ix_(*task[1])] for name, values in store.read(task[0], names).items()}
+def _pick(reader: Reader, names: list[str], task: tuple[int, list[Array]]) -> dict[str, Array]:
+    columns = reader.store.read(task[0], names)
+    columns |= reader.overall.read(task[0], ["overall"]) if reader.overall else {}
+    return {name: values[np.ix_(*task[1])] for name, values in columns.items()}

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,8 @@ from fieldfdr.io.times.calendars import Calendar
 TIFF_FORMATS = (".tif", ".tiff")
 GRID_FORMATS = (".nc", ".zarr", *TIFF_FORMATS)
 MAP_FORMATS = (*VECTOR_FORMATS, *GRID_FORMATS)
+VARIABLE = "variable"
+"""The column, and the dimension, that tells several variables apart."""
 _PLACES = {
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
@@ -45,6 +47,10 @@ class Whereabouts:
     """The name of their column."""
     calendar: Calendar = field(default_factory=Calendar)
     """That of the `times`."""
+    variables: pd.Categorical | None = None
+    """Each row's variable, if there are several."""
+    units: Sequence[str] = ()
+    """Each of those variables' unit, or a blank."""
 
     def plane(self, dims: Collection[str]) -> tuple[tuple[str, ...], Any]:
         """Those of a grid's dimensions that run east and north, if it has such, and their CRS."""
@@ -98,7 +104,7 @@ class Whereabouts:
         return lattice(column)
 
     def _extended(self, template: Any, index: dict[str, Array]) -> tuple[dict[str, Array], Array]:
-        """Add dimensions of time and of depth, if the rows have them and the grid has not."""
+        """Add the dimensions of depth, time and variable that the rows have and the grid lacks."""
         rows = np.all([each >= 0 for each in index.values()], axis=0)
         timed = (
             self.geo is not None
@@ -112,7 +118,16 @@ class Whereabouts:
                 entries = np.unique(along[rows])
                 template.coords[dim] = self.calendar.written(entries) if dim == "time" else entries
                 index = {dim: np.searchsorted(entries, along)} | index
+        if self.variables is not None:
+            template.coords.update(variable_axis(list(self.variables.categories), self.units))
+            index = {VARIABLE: self.variables.codes} | index
         return {dim: each[rows] for dim, each in index.items()}, np.flatnonzero(rows)
+
+
+def variable_axis(names: Sequence[str], units: Sequence[str]) -> dict[str, Any]:
+    """The coordinates of a grid's dimension of variables."""
+    entries = {VARIABLE: names} | ({"unit": units} if any(units) else {})
+    return {name: (VARIABLE, np.array(each, dtype=object)) for name, each in entries.items()}
 
 
 def write_map(frame: pd.DataFrame, where: Whereabouts, path: Path) -> None:
@@ -155,7 +170,7 @@ def as_dataset(frame: pd.DataFrame, where: Whereabouts) -> tuple[Any, dict[str, 
     for name in frame.columns.difference([*template.variables, *index, geometry], sort=False):
         column, label = frame[name], re.sub(r"^\W|/", "_", str(name).strip())
         about = None if name in added else where.described(name)
-        if name == "verdict" and name in added:
+        if name in verdicts.COLUMNS and name in added:
             column, about = column.map(verdicts.CODES).astype(float), verdicts.attributes(float)
         long_ids = column.dtype.kind in "iu" and (column.abs() > 2**53).any()  # floats round them
         if list(index) == ["row"] and (long_ids or column.dtype.kind not in "fiub"):

@@ -60,7 +60,7 @@ def open_cube(
     with ExitStack() as closing:
         parts: list[Any] = []
         for each in files:
-            if (part := _opened(each, value, remarks)) is None:
+            if (part := open_lazily(each, value, remarks)) is None:
                 return None
             if _is_path(each):
                 closing.enter_context(part)
@@ -154,7 +154,7 @@ def _is_path(given: Any) -> bool:
     return isinstance(given, str | os.PathLike)
 
 
-def _opened(given: Any, value: str, remarks: Remarks) -> Any:
+def open_lazily(given: Any, value: str, remarks: Remarks) -> Any:
     if hasattr(given, "subtree"):
         given = sources.from_groups(given.to_dict(), value, "the grid")
     if hasattr(given, "dims") and hasattr(given, "coords"):

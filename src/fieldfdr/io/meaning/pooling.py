@@ -64,6 +64,11 @@ def _stop(table: Table, name: str, rows: Array, problem: str, more: str = "") ->
     )
 
 
+def _several_analytes(table: Table, name: str, rows: Array) -> InputError:
+    more = f"; have detect test them all with --by {shlex.quote(str(name))}"
+    return _stop(table, name, rows, "says that the rows measure different things", more)
+
+
 def _is_binary(column: pd.Series) -> bool:
     """An indicator of 0 and 1 names no analyte."""
     return column.dtype.kind in "biuf" and bool(column.dropna().astype(float).isin([0, 1]).all())
@@ -76,7 +81,7 @@ def check_one_analyte(table: Table, rows: Array, free: Collection[str]) -> None:
         kinds = len(set(map(plain, set(table.text(name)[rows].tolist()))) - {""})
         numbered = table.frame[name].dtype.kind in "iu" and kinds > MOST_GROUPS  # as in a mesh
         if kinds > 1 and not numbered and not _is_binary(table.frame[name]):
-            raise _stop(table, name, rows, "says that the rows measure different things")
+            raise _several_analytes(table, name, rows)
 
 
 def analyte_of(table: Table, value: str, rows: Array, free: Collection[str]) -> str | None:
@@ -103,7 +108,7 @@ def _check_coded_analytes(table: Table, rows: Array, values: Array, used: Collec
             code = table.codes(name)[0][rows]
             several = 1 < len(np.unique(code)) <= MOST_GROUPS
             if several and _differ(values[rows], np.zeros(len(code), dtype=int), code):
-                raise _stop(table, name, rows, "says that the rows measure different things")
+                raise _several_analytes(table, name, rows)
 
 
 def check_pooling(

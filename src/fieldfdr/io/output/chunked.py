@@ -32,7 +32,7 @@ class Chunked:
     coordinates: Any
     """A Dataset of them."""
     dims: tuple[str, ...]
-    """Those of time, if there is one, rows and columns."""
+    """Those of the variables and of time, if there are such, and then rows and columns."""
     where: maps.Whereabouts
     kinds: Mapping[str, Any]
     """Each variable's type of number."""
@@ -48,8 +48,8 @@ class Chunked:
 
     def _dataset(self, make: Callable[[str], Any]) -> Any:
         described = {self.readings: self.where.described(self.readings)} if self.readings else {}
-        if "verdict" in self.kinds.keys() - described:
-            described["verdict"] = verdicts.attributes(self.kinds["verdict"])
+        for name in (self.kinds.keys() - described) & {*verdicts.COLUMNS}:
+            described[name] = verdicts.attributes(self.kinds[name])
         data = self.coordinates.copy().assign(
             {name: (self.dims, make(name), described.get(name)) for name in self.kinds}
         )
@@ -128,10 +128,11 @@ class Chunked:
         crs, factor = customary(self.where.plane(self.dims)[1])
         (wide, tall), row = factor * np.array([x[1] - x[0], y[1] - y[0]]), len(y) - 1 - row
         corner = factor * x[0] - wide / 2, factor * y[-1] + tall / 2
-        times = [""]
-        if np.prod(self.shape[:-2]) > 1:
-            times = [f" {each}" for each in self.coordinates[self.dims[0]].to_index()]
-        labels = [f"{name}{at}".removesuffix(" 00:00:00") for name in self.kinds for at in times]
+        varying = [dim for dim, size in zip(self.dims, self.shape[:-2], strict=False) if size > 1]
+        layers = list(product(*(map(str, self.coordinates[dim].to_index()) for dim in varying)))
+        labels = [
+            " ".join([name, *at]).removesuffix(" 00:00:00") for name in self.kinds for at in layers
+        ]
         about = {
             "driver": "GTiff",
             "width": len(x),
@@ -150,13 +151,13 @@ class Chunked:
         ):
             raster.descriptions = labels
             for index, chunk in self._each():
-                moments = np.arange(len(times))[index[0] if len(index) > 2 else slice(None)]
+                own = np.arange(len(layers)).reshape(self.shape[:-2])[index[:-2]].ravel()
                 for (down, rows), (across, columns) in product(
                     _runs(row[index[-2]]), _runs(column[index[-1]])
                 ):
                     for number, name in enumerate(self.kinds):
-                        pixels = chunk[name].reshape(len(moments), *chunk[name].shape[-2:])
-                        bands = (number * len(times) + moments + 1).tolist()
+                        pixels = chunk[name].reshape(len(own), *chunk[name].shape[-2:])
+                        bands = (number * len(layers) + own + 1).tolist()
                         pixels = pixels[:, down[:, None], across].astype(about["dtype"])
                         raster.write(pixels, bands, (rows, columns))
 

@@ -1,0 +1,132 @@
+"""The matrix of places by variables: each one's latest verdict, and its record."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fieldfdr.decision.findings import Rows
+from fieldfdr.decision.overall import shared_cells
+from fieldfdr.io.verdicts import CODES
+from fieldfdr.present.scene import Scene
+
+SMALL = 30
+"""The most rows of a matrix that the summary holds, which fill about a screen."""
+WORDS = {code: word for word, code in CODES.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    names: list[str]
+    scenes: Sequence[Scene]
+    cells: pd.DataFrame
+    """The tested cells of all the scenes, in order of time. Beside a scene's columns they have
+    `variable` (a position), `place`, `moment`, and `own` and `overall` in the codes of `CODES`."""
+
+    @classmethod
+    def of(cls, answers: Mapping[str, Rows], scenes: Sequence[Scene]) -> "Matrix":
+        parts, shared = [], shared_cells(list(answers.values()))
+        for number, (answer, scene) in enumerate(zip(answers.values(), scenes, strict=True)):
+            frame, chunk = scene.frame[scene.frame["verdict"] > 0], answer.chunk
+            cell = frame["cell"].to_numpy()
+            assert chunk.overall is not None
+            keys = {name: shared[number][name].to_numpy()[cell] for name in ("place", "moment")}
+            codes = {"own": chunk.verdict[cell], "overall": chunk.overall[cell]}
+            parts.append(frame.assign(variable=number, **keys, **codes))
+        cells = pd.concat(parts).sort_values("moment", kind="stable", ignore_index=True)
+        return cls(list(answers), scenes, cells)
+
+    @property
+    def pooled(self) -> Scene:
+        """A scene with the cells of all the variables."""
+        scene, counts = self.scenes[0], [each.by_time for each in self.scenes if each.by_time]
+        by_time = (counts[0][0], sum(each[1] for each in counts)) if counts else None
+        return replace(scene, frame=self.cells, by_time=by_time)  # type: ignore[arg-type]
+
+    @cached_property
+    def along(self) -> str:
+        """A row is a place; but where there is only one, it is a moment."""
+        return "place" if self.cells["place"].nunique() > 1 else "moment"
+
+    @cached_property
+    def entries(self) -> pd.DataFrame:
+        """The latest cell of each row and variable, with how many were `tested` and are `past`."""
+        groups = self.cells.groupby([self.along, "variable"])["found"]
+        counted = self.cells.assign(tested=groups.transform("size"), past=groups.transform("sum"))
+        return counted.drop_duplicates([self.along, "variable"], keep="last")
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """The latest cell of each row. Places with the most that is past come first."""
+        latest = self.entries.drop_duplicates(self.along, keep="last").set_index(
+            self.along, drop=False
+        )
+        if self.along == "moment":
+            return latest
+        verdicts = self.entries.pivot(index="place", columns="variable", values="own").loc[
+            latest.index
+        ]
+        past = self.entries.groupby("place")["past"].sum().loc[latest.index]
+        keys = [latest["overall"], (verdicts > 0).sum(axis=1), verdicts.sum(axis=1), past]
+        keys += [verdicts[each] for each in verdicts]
+        return latest.iloc[np.lexsort([latest.index, *(-each for each in keys[::-1])])]
+
+    def grid(self, column: str, rows: pd.DataFrame) -> Any:
+        """One column of the entries, for these rows and each variable, and NaN if there is none."""
+        table = self.entries.pivot(index=self.along, columns="variable", values=column)
+        return table.reindex(rows.index, columns=range(len(self.names))).to_numpy(dtype=float)
+
+    def times(self, rows: pd.DataFrame) -> list[str | None]:
+        if "time" not in rows or rows["time"].isna().any():
+            return [None] * len(rows)
+        timed = next(each for each in self.scenes if each.clock)
+        # Two more times keep the first of January from being written as a year.
+        times = np.append(rows["time"].to_numpy(), timed.frame["time"].unique()[:2])
+        return [*timed.time_labels(times)[: len(rows)]]
+
+    def labels(self, rows: pd.DataFrame) -> list[str]:
+        """What each row is called: by its place's name, or else by its coordinates or number."""
+        if self.along == "moment":
+            return [each or "" for each in self.times(rows)]
+        if "site" in rows and rows["site"].fillna("").ne("").all():
+            labels = rows["site"].astype(str)
+        elif axes := [name for name in ("east", "north") if name in rows]:
+            labels = rows[axes].map("{:.7g}".format).agg(", ".join, axis=1)
+        else:
+            labels = "row " + rows["row"].astype(str)
+        if "depth" in rows and self.scenes[0].depth != self.scenes[0].clock:
+            labels += f", {self.scenes[0].depth} " + rows["depth"].map("{:g}".format)
+        return labels.tolist()
+
+    def listed(self, most: int) -> list[dict[str, Any]]:
+        """The first rows as plain data. An entry is `earlier` if its row has a later cell."""
+        rows = self.rows.head(most) if self.along == "place" else self.rows.tail(most)
+        own, past, tested, moment = (
+            self.grid(name, rows) for name in ("own", "past", "tested", "moment")
+        )
+        labels, times = self.labels(rows), self.times(rows)
+        return [
+            {
+                "name": labels[row],
+                "time": times[row] if self.along == "place" else None,
+                "overall": WORDS[rows["overall"].iloc[row]],
+                "variables": {
+                    name: {
+                        "verdict": WORDS[own[row, at]],
+                        "earlier": bool(moment[row, at] < rows["moment"].iloc[row]),
+                        "discoveries": int(past[row, at]),
+                        "tested": int(tested[row, at]),
+                    }
+                    for at, name in enumerate(self.names)
+                    if tested[row, at] > 0
+                },
+            }
+            for row in range(len(rows))
+        ]
+
+    def summary(self) -> list[dict[str, Any]] | None:
+        small = self.cells[self.along].nunique() <= SMALL and not self.scenes[0].note
+        return self.listed(SMALL) if small else None
