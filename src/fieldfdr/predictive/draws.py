@@ -12,7 +12,7 @@ from fieldfdr.inference.field.prediction import departures, joint_draws
 from fieldfdr.predictive.between import refine
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.persistence import Persistence
-from fieldfdr.predictive.predictive import Predictive
+from fieldfdr.predictive.predictive import ROUNDING, Predictive
 from fieldfdr.predictive.scale import COMPONENTS
 
 KNOTS = np.linspace(-4, 4, 21)
@@ -54,7 +54,9 @@ def value_draws(
     table, sd = np.empty((len(KNOTS), len(targets))), np.zeros(len(targets))
     if (doubted := np.isnan(exact[seen])).any():
         cells = source[seen[doubted]]
-        sd[seen[doubted]] = np.sqrt(conditional.moments[1][cells])
+        noise = posterior.noise[cells]
+        pull = np.nan_to_num(noise / posterior.error_sds[cells] ** 2)
+        sd[seen[doubted]] = np.sqrt(noise * (1 - pull).clip(ROUNDING))
         table[:, seen[doubted]] = _quantiles(
             predictive.at_readings.take(cells).shifted(shift[doubted]), merge=True
         )

@@ -9,6 +9,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.data import subsets
 from fieldfdr.data.layout import Layout
 from fieldfdr.inference.posterior import Posterior
+from fieldfdr.parallel import threaded
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +63,14 @@ def _held_out(posterior: Posterior) -> Holdout:
         fold = subsets.outward(points)[place][layout.site] % problem.plan.folds
         # A part may lack a category, so the covariates' coefficients are held still.
         fixed = {name: at for name, at in point.items() if name != "mean"} | dict(problem.fixed)
-        for each in np.unique(fold):
-            kept, out = np.flatnonzero(fold != each), np.flatnonzero(fold == each)
+        covariance = problem.model.covariance(point, layout)
+
+        def withhold(number: int) -> None:
+            kept, out = np.flatnonzero(fold != number), np.flatnonzero(fold == number)
             part = problem.like(readings.take(kept), fixed)
-            covariance = problem.model.covariance(point, layout)
             conditional = part.condition_on(point, part.readings.values, noise[kept], covariance)
             means[out], variance[out] = conditional.kriged(layout.take(out), readings.design[out])
+
+        folds = np.unique(fold).tolist()
+        threaded(withhold, folds, problem.step * len(folds))
     return Holdout(means, variance, readings.values - means, noise)

@@ -12,7 +12,8 @@ from fieldfdr.data.layout import Layout
 from fieldfdr.parallel import cached_property
 from fieldfdr.solvers.derivatives import Innovations, from_innovations
 from fieldfdr.solvers.grid import at_targets, on_grid
-from fieldfdr.solvers.protocol import COMPILED_START, Change, Cost, Derivatives
+from fieldfdr.solvers.kalman_by_time import KalmanByTime
+from fieldfdr.solvers.protocol import COMPILED_START, FLOPS, Change, Cost, Derivatives, Factored
 from fieldfdr.solvers.state_space import state_size, state_space
 
 SHORT = 2000
@@ -70,22 +71,41 @@ class Kalman:
         self.layout = layout
         series = layout.site if _separate(layout, example) and len(layout.sites) > 1 else None
         self.schedule = Schedule.of(layout.times.points[:, 0][layout.time], series)
+        self.by_time = _costs(layout, example)[0][1]
 
     @classmethod
     def cost(cls, layout: Layout, example: Covariance, pattern: Array) -> Cost | str:
         if not layout.has_time:
             return "it needs readings at several times"
-        if (parts := state_size(example.time)) is None:
+        if state_size(example.time) is None:
             return "its kernel in time has no state-space form"
-        size = parts * (1 if _separate(layout, example) else len(layout.sites))
-        per_entry = 1.3e-10 if size < 300 else 4e-10  # beyond the cache
-        seconds = len(layout) * (2e-8 + 6e-9 * size + per_entry * size**2) + 1.5e-4
-        seconds += len(layout.times) * parts * size**2 * 3e-10
-        memory = 8 * (len(layout) * (size + 16) + 3 * size**2)
-        return Cost(seconds, 2.5 * seconds, memory, COMPILED_START)
+        return _costs(layout, example)[0][0]
 
-    def factor(self, covariance: Covariance, diagonal: Array) -> "KalmanFactored":
+    def factor(self, covariance: Covariance, diagonal: Array) -> Factored:
+        if self.by_time:
+            return KalmanByTime(self.layout, covariance, diagonal)
         return KalmanFactored(self, covariance, diagonal)
+
+
+def _costs(layout: Layout, example: Covariance) -> list[tuple[Cost, bool]]:
+    """Those of taking one reading or a whole time at once, with which it is; the quicker first."""
+    parts, cells, times = state_size(example.time) or 1, len(layout), len(layout.times)
+    size = parts * (sites := 1 if _separate(layout, example) else len(layout.sites))
+    per_entry = 1.3e-10 if size < 300 else 4e-10  # A larger state does not fit in the cache.
+    moving = times * parts * size**2 * 3e-10
+    singly = cells * (2e-8 + 6e-9 * size + per_entry * size**2) + 1.5e-4 + moving
+    found = [
+        (Cost(singly, 2.5 * singly, 8 * (cells * (size + 16) + 3 * size**2), COMPILED_START), False)
+    ]
+    if sites > 1:
+        together = 1e-4 * times + cells * size * (size + 2 * cells / times) / FLOPS + moving
+        found.append(
+            (
+                Cost(together, 2.5 * together, 8 * (times * sites * (size + sites) + 4 * size**2)),
+                True,
+            )
+        )
+    return sorted(found, key=lambda each: each[0].likelihood)
 
 
 class Pass:
@@ -182,7 +202,8 @@ class KalmanFactored:
         return self.innovations(columns).quadratic()
 
     def derivatives(self, changes: Sequence[Change], left: Array, right: Array) -> Derivatives:
-        return from_innovations(self, (self.solver.factor(*each) for each in changes), left, right)
+        nearby = (KalmanFactored(self.solver, *each) for each in changes)
+        return from_innovations(self, nearby, left, right)
 
     def solve(self, columns: Array) -> Array:
         smoothed = self.run.smoothed(columns)

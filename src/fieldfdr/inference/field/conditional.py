@@ -121,24 +121,25 @@ class Conditional:
         and the noise at the readings. Each draw is a column."""
         design = self.readings.design_at(targets, design)
         gap = self.columns[:, :1] - signal - noise
-        solved = self.factored.solve(gap)
-        shift = self.flat[1] @ (self.columns[:, 1:].T @ solved)
+        shift = self.flat[1] @ (self.solved[:, 1:].T @ gap)
         cell = self.readings.layout.find(targets)
-        draws = (
-            self.values[:, None]
-            - noise
-            - self.noise[:, None] * (solved - self.solved[:, 1:] @ shift)
-        )[cell]
-        if (other := (design - self.readings.design[cell]) * (cell >= 0)[:, None]).any():
-            draws += self.trend.offset(other)[:, None] + self.trend.basis(other) @ shift
-        if (new := cell < 0).any():
+        draws = np.empty((len(targets), gap.shape[1]))
+        if (read := cell >= 0).any():
+            projected = self.factored.solve(gap) - self.solved[:, 1:] @ shift
+            draws[read] = (self.values[:, None] - noise - self.noise[:, None] * projected)[
+                cell[read]
+            ]
+        if (other := (design - self.readings.design[cell]) * read[:, None]).any():
+            draws[read] += (self.trend.offset(other)[:, None] + self.trend.basis(other) @ shift)[
+                read
+            ]
+        if (new := ~read).any():
             places, design = targets.take(new), design[new]
             kriged = self.factored.krige(np.hstack([gap, self.columns[:, 1:]]), places)
             from_gap, unexplained = np.split(kriged, [gap.shape[1]], axis=1)
             unexplained = self.trend.basis(design) - unexplained
-            draws[new] = (
-                self.trend.offset(design)[:, None] + truth[new] + from_gap + unexplained @ shift
-            )
+            mean = self.trend.offset(design)[:, None]
+            draws[new] = mean + truth[new] + from_gap + unexplained @ shift
         return draws
 
     def kriged_means(self, targets: Layout, design: Array) -> Array:
