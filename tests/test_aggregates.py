@@ -137,7 +137,9 @@ def test_draws_agree_with_the_table_and_go_back_through_select(model):
         ends = np.mean(
             [draws < table["lower"].to_numpy(), draws > table["upper"].to_numpy()], axis=1
         )
-        np.testing.assert_allclose(ends, 0.05, atol=0.02)
+        stopped = (table["lower"] == 0).to_numpy()  # The bound of an amount stops at zero.
+        np.testing.assert_allclose(np.append(ends[0, ~stopped], ends[1]), 0.05, atol=0.02)
+        assert np.all(ends[0, stopped] > 0.03)
         again = ff.select(table[["x", "y", "date"]], draws=draws, above=1.5).table
         assert np.abs(again["null_prob"] - table["null_prob"]).mean() < 0.02
 

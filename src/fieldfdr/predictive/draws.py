@@ -1,7 +1,7 @@
 """Joint draws of the true values, under any model."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.field.prediction import departures, joint_draws
+from fieldfdr.inference.posterior import Posterior
 from fieldfdr.predictive.between import refine
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.persistence import Persistence
@@ -19,65 +20,100 @@ KNOTS = np.linspace(-4, 4, 21)
 """The normal scores at which each cell's quantiles are found. Draws go straight between them."""
 
 
+AT_ONCE = 100_000
+"""The values that are looked up together, which are few enough to stay in the cache."""
+
+
+@dataclass(frozen=True, eq=False)
+class Copula:
+    """Normal scores of the uncertain targets, from a Gaussian fit at its point estimate. Models
+    that differ only in their tails can share them."""
+
+    batches: Iterable[Array]
+    sd: Array
+    kriged: Mixture | None
+    """The Gaussian prediction of the targets that have no reading."""
+
+    @classmethod
+    def of(
+        cls, posterior: Posterior, cells: "_Targets", rng: np.random.Generator, count: int
+    ) -> "Copula":
+        conditional, kriged = posterior.condition(posterior.point), None
+        design = posterior.problem.readings.design_at(cells.layout, cells.design)
+        noise, total = posterior.noise[cells.source], posterior.error_sds[cells.source] ** 2
+        sd = np.sqrt(noise * (1 - np.nan_to_num(noise / total)).clip(ROUNDING))
+        if (new := cells.source < 0).any():
+            kriged = Mixture.of([conditional.kriged(cells.layout.take(new), design[new])])
+            sd[new] = kriged.sds[0]
+        sd, open_ = np.where(sd > 0, sd, np.inf)[cells.uncertain], cells.uncertain
+        # Half are drawn and mirrored. Persistence needs three.
+        half = max(-(-count // 2), 3)
+        batches = departures(conditional, cells.layout.take(open_), design[open_], rng, half)
+        return cls((each / sd for each in batches), sd, kriged)
+
+
+class _Targets:
+    """Which targets have a reading, and which of those are certain."""
+
+    def __init__(self, predictive: Predictive, layout: Layout, design: Array) -> None:
+        posterior, readings = predictive.posterior, predictive.readings
+        self.layout, self.design, self.source = layout, design, readings.layout.find(layout)
+        terms = [posterior.point[term] for term in readings.terms]
+        self.shift = (design - readings.design[self.source]) @ terms
+        """How far the target's own covariates move it from its reading's."""
+        certain = (self.source >= 0) & (posterior.noise[self.source] == 0) & (self.shift == 0)
+        self.exact = np.where(certain, readings.values[self.source], np.nan)
+        self.uncertain = np.flatnonzero(~certain)
+
+
 def value_draws(
-    predictive: Predictive, targets: Layout, design: Array, rng: np.random.Generator, count: int
+    predictive: Predictive,
+    targets: Layout,
+    design: Array,
+    rng: np.random.Generator,
+    count: int,
+    copulas: dict[Posterior, Copula] | None = None,
 ) -> Iterator[Array]:
     """Batches with a row for each draw, on the modelled scale. Unless the model is Gaussian, they
-    are from its Gaussian copula at the point estimate, in mirrored pairs."""
-    posterior, readings = predictive.posterior, predictive.readings
-    source = readings.layout.find(targets)
-    seen, new = np.flatnonzero(source >= 0), np.flatnonzero(source < 0)
-    shift = (design[seen] - readings.design[source[seen]]) @ [
-        posterior.point[term] for term in readings.terms
-    ]
-    exact, certain = (
-        np.full(len(targets), np.nan),
-        (posterior.noise[source[seen]] == 0) & (shift == 0),
-    )
-    exact[seen[certain]] = readings.values[source[seen[certain]]]
-    open_ = np.flatnonzero(np.isnan(exact))
-    if not open_.size:
-        yield from (exact[None] for _ in range(count))
-        return
-    if predictive.gaussian:
-        yield from (
-            np.where(np.isnan(exact), each, exact)
-            for each in joint_draws(posterior, targets, design, rng, count)
-        )
-        return
+    are from its Gaussian copula, in mirrored pairs. That is kept in any `copulas`."""
+    posterior, cells = predictive.posterior, _Targets(predictive, targets, design)
+    if not cells.uncertain.size:
+        yield from (cells.exact[None] for _ in range(count))
+    elif predictive.gaussian:
+        for batch in joint_draws(posterior, targets, design, rng, count):
+            yield np.where(np.isnan(cells.exact), batch, cells.exact)
+    elif copulas is None:
+        yield from _through(predictive, cells, Copula.of(posterior, cells, rng, count), count)
+    else:
+        if posterior not in copulas:
+            copula = Copula.of(posterior, cells, rng, count)
+            copulas[posterior] = replace(copula, batches=list(copula.batches))
+        yield from _through(predictive, cells, copulas[posterior], count)
 
-    conditional, full = (
-        posterior.condition(posterior.point),
-        posterior.problem.readings.design_at(targets, design),
-    )
-    batches = departures(conditional, targets.take(open_), full[open_], rng, max(-(-count // 2), 3))
-    table, sd = np.empty((len(KNOTS), len(targets))), np.zeros(len(targets))
-    if (doubted := np.isnan(exact[seen])).any():
-        cells = source[seen[doubted]]
-        noise = posterior.noise[cells]
-        pull = np.nan_to_num(noise / posterior.error_sds[cells] ** 2)
-        sd[seen[doubted]] = np.sqrt(noise * (1 - pull).clip(ROUNDING))
-        table[:, seen[doubted]] = _quantiles(
-            predictive.at_readings.take(cells).shifted(shift[doubted]), merge=True
-        )
-    if new.size:
-        places = targets.take(new)
-        mean, variance = conditional.kriged(places, full[new])
-        sd[new] = np.sqrt(variance)
-        table[:, new] = _quantiles(refine(predictive, Mixture.of([(mean, variance)]), places))
-    table, sd = np.ascontiguousarray(table[:, open_].T), np.where(sd > 0, sd, np.inf)[open_]
-    unread, lasting = (
-        np.flatnonzero(source[open_] < 0),
-        Persistence.of(predictive) if new.size else None,
-    )
-    for batch in batches:
-        scores = batch / sd
+
+def _through(
+    predictive: Predictive, cells: _Targets, copula: Copula, count: int
+) -> Iterator[Array]:
+    """Each score becomes the same quantile of its cell's own distribution."""
+    open_, lasting = cells.uncertain, None
+    table, unread = np.empty((len(open_), len(KNOTS))), cells.source[open_] < 0
+    if (read := open_[~unread]).size:
+        marginals = predictive.at_readings.take(cells.source[read]).shifted(cells.shift[read])
+        table[~unread] = _quantiles(marginals, merge=True).T
+    if copula.kriged is not None:
+        places, lasting = cells.layout.take(open_[unread]), Persistence.of(predictive)
+        table[unread] = _quantiles(refine(predictive, copula.kriged, places)).T
+    for scores in copula.batches:
         if lasting is not None:
-            scores[:, unread] = lasting.lengthen(scores[:, unread], places, sd[unread])
-        scores = np.vstack([scores, -scores])[:count]
-        draws, count = np.tile(exact, (len(scores), 1)), count - len(scores)
-        draws[:, open_] = _between_knots(table, scores)
-        yield draws
+            scores = scores.copy()
+            scores[:, unread] = lasting.lengthen(scores[:, unread], places, copula.sd[unread])
+        for sign in (1, -1):
+            wanted = scores[:count]
+            draws, count = np.tile(cells.exact, (len(wanted), 1)), count - len(wanted)
+            for start in range(0, len(wanted), step := AT_ONCE // len(open_) + 1):
+                rows = slice(start, start + step)
+                draws[rows, open_] = _between_knots(table, sign * wanted[rows])
+            yield from [draws] * bool(len(draws))
 
 
 def _quantiles(marginals: Marginals, merge: bool = False) -> Array:

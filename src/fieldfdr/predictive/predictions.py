@@ -11,11 +11,12 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
 from fieldfdr.inference.field.prediction import chunk_size, joint_draws, joint_scores
+from fieldfdr.inference.posterior import Posterior
 from fieldfdr.inference.problem import step_of
 from fieldfdr.parallel import Workers
 from fieldfdr.predictive.between import predictive_at
 from fieldfdr.predictive.conditioning import by_solve
-from fieldfdr.predictive.draws import value_draws
+from fieldfdr.predictive.draws import Copula, value_draws
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictive import Predictive
 
@@ -40,6 +41,7 @@ class Predictions:
     workers: Workers = field(default_factory=Workers)
     _map: bytes = b""
     _kept: dict[Predictive, _Kept] = field(default_factory=dict)
+    _copulas: dict[int, dict[Posterior, Copula]] = field(default_factory=dict)
 
     def only(self, predictive: Predictive) -> "Predictions":
         """What is kept of one model, to go with it to a worker."""
@@ -50,7 +52,7 @@ class Predictions:
 
     def _turn_to(self, targets: Layout, design: Array) -> None:
         if (name := _fingerprint(targets, design)) != self._map:
-            self._map, self._kept = name, {}
+            self._map, self._kept, self._copulas = name, {}, {}
 
     def parts(
         self, predictives: Sequence[Predictive], targets: Layout, design: Array
@@ -96,12 +98,14 @@ class Predictions:
         self, predictive: Predictive, targets: Layout, design: Array, seed: int, count: int
     ) -> Iterable[Array]:
         """Batches of joint draws of the true values, under any model."""
-        batches = value_draws(predictive, targets, design, np.random.default_rng(seed), count)
+        asked = predictive, targets, design, np.random.default_rng(seed), count
         if len(targets) * count > KEPT_VALUES:
-            return batches
+            return value_draws(*asked)
         self._turn_to(targets, design)
+        if not predictive.gaussian:
+            return value_draws(*asked, self._copulas.setdefault(count, {}))
         kept = self._of(predictive)
-        kept.values = kept.values or list(batches)
+        kept.values = kept.values or list(value_draws(*asked))
         return kept.values
 
     def _predicted(

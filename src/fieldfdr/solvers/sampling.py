@@ -14,7 +14,7 @@ from fieldfdr.solvers.choice import memory_limit, shape_of
 from fieldfdr.solvers.kalman import Schedule
 from fieldfdr.solvers.state_space import state_size, state_space
 
-LONG = 300
+LONG = 1500
 """From so many times, running the state-space form is quicker than a Cholesky factor."""
 
 SPARSE = 50
