@@ -17,7 +17,7 @@ or a change of level, and stays in.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr
+from scipy.special import ndtri, stdtr
 
 from fieldfdr.arrays import Array
 from fieldfdr.trends.responses import Response
@@ -59,6 +59,7 @@ def find_outliers(series: Series, response: Response, places: int) -> Array:
     if not steps.residual.any():
         return wild
     count, turn = np.ones(len(series.counts), dtype=int), np.arange(len(steps.residual))[:, None]
+    tail = np.broadcast_to(LEVEL / (2 * series.counts * places), steps.residual.shape)
     # Wild readings would excuse themselves, as skewness or as unlike variances. So the first pass
     # allows no skewness, and takes each variance without the record's worst reading.
     for later in np.arange(PASSES) > 0:
@@ -70,17 +71,12 @@ def find_outliers(series: Series, response: Response, places: int) -> Array:
         skewness = share * own + (1 - share) * np.average(own, weights=series.counts)
         g = (later * np.sign(t) * skewness / 3).clip(COLLINEAR)
         score = np.log1p(g * np.abs(t)) / g
-        significant = _tail(df, score) * series.counts * places < LEVEL
+        # The tail of t is longer than the normal one, which settles nearly all and is far quicker.
+        significant = score > -ndtri(tail[0])
+        significant[significant] = stdtr(df[significant], -score[significant]) < tail[significant]
         count = np.max(significant * (turn + 1), axis=0)
     wild[read[steps.reading[(turn < count) & (steps.residual != 0)]]] = True
     return wild
-
-
-def _tail(df: Array, score: Array) -> Array:
-    """Two-sided p-values. A score under 2 is never significant, and is spared the sum."""
-    tail, large = np.ones(score.shape), score > 2
-    tail[large] = 2 * stdtr(df[large], -score[large])
-    return tail
 
 
 def _delete_in_turn(series: Series, values: Array, weights: Array, least: float) -> Deletions:

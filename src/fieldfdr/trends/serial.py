@@ -62,11 +62,13 @@ def restricted_fits(
 def _padded_fits(columns: Array, contrast: Array, lags: Array) -> Array:
     """cᵀKc, Q and the sum of the log determinants, for records that are padded with zeros.
     `columns` has the axes place, column and time, and its last column is the residuals."""
+    if (lags == lags[0]).all():  # The records of a grid have the same gaps.
+        lags = lags[:1]
     read, (distinct, which) = lags > 0, np.unique(lags, return_inverse=True)
     decays = np.append(COEFFICIENTS, SLOW)[:, None] ** distinct
     lag_one = decays[:, which.reshape(lags.shape)] * read
     lag_one[..., 0] = 0
-    crossed, earlier = np.zeros(lag_one.shape[:2]), 0.0
+    crossed, earlier = np.zeros((len(lag_one), len(columns))), 0.0
     for at in range(1, lags.shape[1]):
         earlier = lag_one[..., at] * (earlier + contrast[:, at - 1])
         crossed += 2 * contrast[:, at] * earlier
@@ -75,7 +77,7 @@ def _padded_fits(columns: Array, contrast: Array, lags: Array) -> Array:
     unused = np.eye(columns.shape[1]) * (np.sum(columns**2, axis=2) < 0.5)[:, None]
     shares, volumes = [], []
     for errors, variance in _innovations(columns, lag_one):
-        white = errors / np.sqrt(variance)[:, None]
+        white = errors * (variance**-0.5)[:, None]
         factor = np.linalg.cholesky(white @ white.swapaxes(1, 2) + unused)
         pivots = np.diagonal(factor, axis1=1, axis2=2) ** 2
         shares.append(pivots[:, -1])
@@ -90,7 +92,7 @@ def _innovations(columns: Array, lag_one: Array) -> Iterator[tuple[Array, Array]
     for carried in lag_one[:-1]:
         yield columns - carried[:, None] * before, 1 - carried**2
     errors, variances = columns.copy(), np.empty(lag_one.shape[1:])
-    state, state_var = np.zeros(columns.shape[:2]), np.zeros(len(columns))
+    state, state_var = np.zeros(columns.shape[:2]), np.zeros(len(variances))
     for at, carried in enumerate(lag_one[-1].T):
         state *= carried[:, None]
         state_var = SLOW_SHARE + carried**2 * (state_var - SLOW_SHARE)
