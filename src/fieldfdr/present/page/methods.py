@@ -73,6 +73,13 @@ def _model(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
         f"We modelled {data['quantity']}{unit} in {count(data['cells'], 'cell')}{scale} as a "
         f"Gaussian process, {observed}."
     )
+    if normal := data["normal"]:
+        ranks = " Percentiles were of the same readings, by type 8 (Hyndman and Fan 1996)."
+        yield (
+            f"The process was of the departures from each place's normal: the mean of "
+            f"{normal['of']}, from {normal['first']} to {normal['last']}, taken as exact."
+            f"{ranks * ('percentile' in summary['question'])}"
+        )
     terms = {model["name"]: _terms(data, model) for model in plausible}
     common = [
         term for term in terms[plausible[0]["name"]] if all(term in at for at in terms.values())
@@ -191,3 +198,5 @@ def _decision(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
     if extent := summary.get("extent"):
         interval = ", and its interval is from joint draws" * (extent["lower"] is not None)
         yield f"The extent is a posterior mean under the best model{interval}."
+    if summary["weight"]:
+        yield f"Places were weighted by {summary['weight']}."
