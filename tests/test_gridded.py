@@ -261,6 +261,16 @@ def test_the_default_holds_its_level_where_the_variance_differs_tenfold(tmp_path
     result.plot(tmp_path / "overview.png")
 
 
+def test_the_overview_has_the_latest_time_and_each_cells_own_threshold(data, monkeypatch):
+    monkeypatch.setattr("fieldfdr.present.overview.TIMES", 2)
+    few = data.isel(time=slice(4))
+    result = in_blocks(few.assign(own=few["x"] / 10_000 + 0 * few["v"]), above="own")
+    frame = result._scene().frame.query("cell >= 0")
+    assert frame["time"].nunique() == 2
+    assert frame["time"].max() == few["time"].to_numpy()[-1]
+    np.testing.assert_allclose(frame["above"], frame["east"] / 10_000, rtol=1e-6)
+
+
 def test_what_needs_a_table_gets_one_or_is_refused_at_once(data, monkeypatch):
     fit = ff.fit(data.isel(time=slice(4)), "v", solver="tiles", **KNOWN)
     assert "sampled_cells" not in fit.detect(above=0.5, test_missing=True).summary["data"]

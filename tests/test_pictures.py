@@ -16,7 +16,7 @@ import fieldfdr as ff
 from fieldfdr.present import guides, trends
 from fieldfdr.present.canvas import VERDICTS
 from fieldfdr.present.scene import stage
-from fieldfdr.present.value_scale import ValueScale, round_values
+from fieldfdr.present.value_scale import LIGHT_TO_DARK, ValueScale, round_values
 
 KNOWN = {"model": "spatial", "fix": SPATIAL}
 VISION = {
@@ -77,6 +77,14 @@ def test_a_map_marks_the_samples_that_it_was_made_from():
     shown = scene.samples.sort_values("east")[["east", "north", "reading"]]
     np.testing.assert_allclose(shown, frame.sort_values("x")[["x", "y", "v"]])
     assert scene_of(ff.detect(frame, "v", above=10, **KNOWN)).samples is None
+
+
+@pytest.mark.parametrize("threshold", [9, 10, 20])
+def test_the_threshold_has_the_middle_colour_wherever_it_lies(threshold):
+    scene = scene_of(ff.detect(field(20, 1), "v", above=threshold, **KNOWN))
+    scale = ValueScale.of(scene, scene.frame)
+    at = round(scale.position(np.array([threshold]))[0] * (len(scale.colours) - 1))
+    np.testing.assert_allclose(to_rgb(scale.colours[at]), to_rgb(LIGHT_TO_DARK[2]), atol=0.05)
 
 
 def test_trend_colours_are_centred_on_zero():
@@ -152,6 +160,7 @@ def test_wells_that_are_read_on_different_days_are_each_mapped_at_their_latest()
     frame["date"] += pd.to_timedelta(pd.factorize(frame["well"])[0], "D")
     scene = scene_of(benzene(frame))
     shown = scene.at_time(scene.frame["time"].max()).set_index("site")["time"]
+    assert "the earliest being 2021-01-13" in scene.caveats
     assert shown.to_dict() == frame.groupby("well")["date"].max().to_dict()
 
 

@@ -126,6 +126,15 @@ def test_it_prints_at_the_level_reported_and_within_the_page(opened, stations):
         assert page.evaluate("document.documentElement.scrollWidth") <= 688
 
 
+def test_wells_that_share_a_place_keep_their_own_names(opened):
+    frame = field(6, 4)
+    frame["site"] = [f"W{number}" for number in pd.factorize(frame["x"])[0]]
+    frame.loc[3, "site"] = "W0 deep"
+    with opened(ff.detect(frame, "v", above=0, model="separable", inference="plugin")) as page:
+        listed = page.locator("#discoveries tbody td:first-child").all_inner_texts()
+        assert sorted(listed) == sorted(frame.query("t == 3")["site"])
+
+
 def test_a_map_has_one_count_of_discoveries(stations, tmp_path):
     result = stations.detect(below=10, grid=8)
     result.report(path := tmp_path / "report.html")

@@ -170,6 +170,8 @@ def _cells(job: Job, block: Block, remarks: Remarks) -> dict[str, Array]:
         found = reported(by_model, job.least)
         if relative is not None:
             found |= relative.columns(found["estimate"]) | relative.levels.ends
+        else:  # A picture needs the thresholds that differ by cell.
+            found |= {side: record.transform.back(band.ends[side]) for side in job.variables}
         for name, values in found.items():
             columns[name][time, site] = values
     return columns
@@ -177,7 +179,7 @@ def _cells(job: Job, block: Block, remarks: Remarks) -> dict[str, Array]:
 
 def _blank(job: Job, record: Record, shape: tuple[int, int]) -> dict[str, Array]:
     kind = np.result_type(record.cube.first[record.cube.key].dtype, np.float32)
-    added = () if job.percents is None else (*COLUMNS, *job.sides)
+    added = job.variables if job.percents is None else (*COLUMNS, *job.sides)
     columns = {name: np.full(shape, np.nan, kind) for name in ("reading", *ESTIMATES, *added)}
     columns |= {f"null_prob_{label}": np.full(shape, np.nan, np.float32) for label in job.labels}
     return columns | {"well_past": np.zeros(shape, dtype=bool)}

@@ -46,10 +46,10 @@ def verdict(summary: Summary) -> list[str]:
         ]
     shared = summary["overlap"][best]
     others = sorted(
-        shared.keys() - {*plausible, "independent"}, key=lambda name: (cross[best][name], name)
+        cross.keys() - {*plausible, "independent"}, key=lambda name: (cross[best][name], name)
     )
     worst_of = ", the worst of those that are ruled out," * (len(others) > 1)
-    for name in shared:
+    for name in cross:
         if name in others[-1:] or (name == "independent" and name not in plausible):
             how = "Ignoring dependence" if name == "independent" else f"Using {name!r}{worst_of}"
             added = summary["overlap"][name][name] - shared[name]

@@ -89,9 +89,10 @@ def named_places(scene: Scene) -> pd.DataFrame | None:
     """The tested places, or else the sampled ones, if they have names and are few."""
     for frame in (scene.frame, scene.samples):
         if frame is not None and "site" in frame:
-            places = frame.drop_duplicates(["east", "north"])
-            if len(places) <= FEW_PLACES:
-                return places
+            places = frame.drop_duplicates(["east", "north", "site"])
+            if len(places) <= FEW_PLACES:  # Nested wells share a place, and so a label.
+                names = places.groupby(["east", "north"], dropna=False)["site"].transform(", ".join)
+                return places.assign(site=names).drop_duplicates(["east", "north"])
     return None
 
 

@@ -32,7 +32,9 @@ def overview(findings: Findings) -> Rows:
     times, moments = peaks(stored.by_time, TIMES, with_last=True), stored.moments
     stride = math.ceil(math.sqrt(len(times) * height * width / CELLS))
     picked = [times, np.arange(0, height, stride), np.arange(0, width, stride)]
-    sides = list(findings.question.sides) if reader.added else []
+    by_cell = stored.spans is None
+    asked = findings.question.sides.items()
+    sides = [side for side, at in asked if reader.added or (by_cell and isinstance(at, str))]
     columns = _gather(stored, picked, [*reader.added, *sides])
     tested = ~np.isnan(columns[f"null_prob_{reader.labels[0]}"])
     columns = {name: values[tested] for name, values in columns.items()}

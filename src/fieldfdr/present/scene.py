@@ -112,7 +112,7 @@ class Scene:
         if not self.ragged:
             return frame[frame["time"] == time]
         before = frame[(frame["time"] <= time) & (frame["verdict"] > 0)].sort_values("time")
-        return before.drop_duplicates(["east", "north"], keep="last")
+        return before[~before.filter(["east", "north", "site"]).duplicated(keep="last")]
 
     def time_labels(self, times: Array) -> list[str]:
         """Its times as the data's own calendar writes them."""
@@ -141,6 +141,11 @@ class Scene:
                 max(self.exaggeration, 1 / self.exaggeration),
             )
             said.append(f"Distances in {wider} are drawn {by:.0f} times too large.")
+        if self.ragged:
+            times = self.frame["time"].to_numpy()
+            oldest = self.at_time(times.max())["time"].min()
+            label = self.time_labels(np.unique(times))[np.sum(np.unique(times) < oldest)]
+            said.append(f"Places were last read on different days, the earliest being {label}.")
         keys = ["east", "north", "time", "layer"]
         if set(keys) <= set(self.frame) and self.frame.duplicated(keys).any():
             said.append("Where a layer holds several depths of a place, any discovery is on top.")
@@ -287,6 +292,8 @@ def _described(scene: Scene, answer: Rows, summary: Summary) -> Scene:
         unit = summary["data"]["unit"]
     # The sample of a large grid has neither all of its times nor places that are worth marking.
     dates = _dates(scene, observations) if whole else ""
+    if dates and summary.get("since"):
+        dates = f"{summary['since']} to {dates.rpartition(' to ')[2]}"
     if scene.clock not in (None, scene.depth) and scene.frame["time"].nunique() == 1:
         dates = scene.time_labels(scene.frame["time"].to_numpy()[:1])[0]
     of_cells = in_own_units and not summary.get("zones")

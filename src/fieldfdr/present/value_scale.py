@@ -1,7 +1,7 @@
 """The scale on which estimates are coloured, for the pictures and the report alike."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from fieldfdr.present.scene import Scene
 LIGHT_TO_DARK = ("#f7f7fb", "#d4d4e9", "#a19dc9", "#6f56a6", "#35106b")
 """Its hue is none of the verdicts', and the side of the threshold that is asked about is dark."""
 BLUE_TO_RED = ("#14528f", "#6bacd1", "#f7f7f7", "#e48268", "#8c1d18")
+COLOURS = 65
+"""So many colours along a scale look like a smooth change."""
 TICKS = 6
 """About the most numbers along a scale."""
 TICK_ROOM = 0.08
@@ -50,7 +52,19 @@ class ValueScale:
             high = max(-low, high)
             low, colours = -high, BLUE_TO_RED
             thresholds = [at for at in thresholds if at or relative]
-        return cls(name, values, low, high, scene.log, tuple(thresholds), colours, relative)
+        scale = cls(name, values, low, high, scene.log, tuple(thresholds), colours, relative)
+        return scale if scene.signed or len(thresholds) != 1 else scale._about_its_threshold()
+
+    def _about_its_threshold(self) -> "ValueScale":
+        """With the middle colour at the threshold, so that only what is past it is ever dark."""
+        middle, even = self.position(np.array(self.thresholds))[0], np.linspace(0, 1, COLOURS)
+        along = np.where(even < middle, middle, 1 - middle).clip(1e-9)
+        wanted, stops = 0.5 + (even - middle) / along / 2, np.linspace(0, 1, len(self.colours))
+        channels = np.transpose([list(bytes.fromhex(each[1:])) for each in self.colours])
+        mixed = np.transpose([np.interp(wanted, stops, each) for each in channels]).round()
+        return replace(
+            self, colours=tuple(f"#{bytes(rgb).hex()}" for rgb in mixed.astype("u1", order="C"))
+        )
 
     def position(self, values: Array | pd.Series) -> Array:
         """Where the values lie on the scale, from 0 to 1."""

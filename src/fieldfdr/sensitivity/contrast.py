@@ -69,8 +69,8 @@ def pairwise(analysis: Analysis) -> Pairwise:
 
 
 def crossed(null_probs: Mapping[str, Array], found: Mapping[str, Array]) -> dict[str, Any]:
-    """The false share of each model's discoveries under each model that has `null_probs`, and how
-    many discoveries each two have in common."""
+    """The false share of each model's discoveries if each is true, and how many discoveries
+    each two have in common."""
     return {
         "cross_fdr": {
             true: {used: cross_fdr(each, found[used]) for used in found}

@@ -35,8 +35,8 @@ function cellsAtTime(time) {
   if (!data.ragged) return everyCell.filter((cell) => timeOf(cell) === time);
   const latest = new Map();
   for (const cell of everyCell) {
-    const later = timeOf(cell) >= (cells.time[latest.get(cells.site[cell])] ?? 0);
-    if (timeOf(cell) <= time && later && verdict(cell) !== UNTESTED) latest.set(cells.site[cell], cell);
+    const place = `${cells.site[cell]} ${cells.name?.[cell]}`, later = timeOf(cell) >= (cells.time[latest.get(place)] ?? 0);
+    if (timeOf(cell) <= time && later && verdict(cell) !== UNTESTED) latest.set(place, cell);
   }
   return Int32Array.from(latest.values());
 }
@@ -73,13 +73,14 @@ const coordinate = (number) => String(Number(number.toPrecision(8)));
 const mapWidth = data.map ? data.map.bounds[2] - data.map.bounds[0] : 0;
 const placeDecimals = mapWidth ? Math.min(12, Math.max(0, 4 - Math.floor(Math.log10(mapWidth)))) : 6;
 
-function siteName(site) {
-  if (data.names) return data.names[site];
+function siteName(cell) {
+  if (data.names) return data.names[cells.name[cell]];
+  const site = cells.site[cell];
   return [cells.east, cells.north].filter(Boolean).map((axis) => Number(axis[site].toFixed(placeDecimals))).join(", ");
 }
 
 const depthName = (cell) => data.depth && `${data.depth} ${coordinate(cells.depth[cell])}`;
-const seriesName = (cell) => [siteName(cells.site[cell]), data.layers && depthName(cell)].filter(Boolean).join(", ");
+const seriesName = (cell) => [siteName(cell), data.layers && depthName(cell)].filter(Boolean).join(", ");
 
 function element(tag, text = "", className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });

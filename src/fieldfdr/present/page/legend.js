@@ -10,7 +10,7 @@ function showReadout() {
   // Of many models, only the two that are furthest apart.
   const ranked = models.slice().sort(([, a], [, b]) => b[cell] - a[cell]);
   for (const [name, own] of ranked.length > 3 ? [ranked[0], ranked.at(-1)] : ranked) add(name, chance(own[cell]), "model");
-  const [title, ...rest] = [siteName(cells.site[cell]), depthName(cell), timeName(cell)].filter(Boolean);
+  const [title, ...rest] = [siteName(cell), depthName(cell), timeName(cell)].filter(Boolean);
   const about = [...rest, data.marks[verdict(cell)].label + (isFragile(cell) ? ", fragile" : "")].join(" · ");
   $("readout").replaceChildren(element("h3", title || `Row ${cells.row[cell]}`), element("p", about), list);
 }

@@ -73,7 +73,7 @@ const contoursShown = () => data.map.contours?.[`${state.time} ${cells.layer?.[s
 
 // The samples, the names and the scale bar, on a map of so many pixels to a unit.
 function drawGuides(pen, scale, width, height) {
-  const { samples = [], labels, bar } = data.map, radius = Math.max(1.2, Math.min(3, (0.07 * scale * mapWidth) / Math.sqrt(samples.length)));
+  const { samples = [], labels, bar } = data.map, radius = Math.max(1.8, Math.min(3, (0.07 * scale * mapWidth) / Math.sqrt(samples.length)));
   for (const [east, north, limit] of samples) {
     drawSample(pen, ...map.project(east, north), radius);
     if (limit) drawLimit(pen, ...map.project(east, north), radius);

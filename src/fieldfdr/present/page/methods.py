@@ -126,7 +126,7 @@ def _covariances(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
         kernels = (_KERNELS.get(at.kernel, at.kernel) for at in models if at.name == model.name)
         kernel = f" ({' or '.join(dict.fromkeys(kernels))} kernel)" * model.takes_kernel
         about = model.about.replace("Leroux", "a conditional autoregression; Leroux et al. 2000")
-        yield f"In the {model.name} model{kernel}, {about}."
+        yield f"We used the {model.name} covariance{kernel}: {about}."
     used = {addition for name in names for addition in name.split("+")[1:]}
     for addition, meaning in ADDITIONS.items():
         if addition == "outliers" and {"local", addition} <= used:

@@ -98,7 +98,9 @@ def payload(chunk: Chunk, scene: Scene, marks: Sequence[Mark]) -> dict[str, Any]
         first = np.unique(site, return_index=True)[1]
     arrays["site"] = _pack(site, "i4")
     if "site" in frame:
-        data["names"] = frame["site"].to_numpy()[first].tolist()
+        # Nested wells share a place, so a name belongs to a cell and not to its site.
+        number, names = pd.factorize(frame["site"])
+        arrays["name"], data["names"] = _pack(number, "i4"), names.tolist()
     if "north" in frame:
         data["map"] = _map(scene, first)
     return data | {"arrays": arrays}

@@ -95,7 +95,7 @@ def _models(analysis: Analysis, summary: Summary) -> dict[str, Any]:
     """
     chunk = analysis.chunk
     if "cross_fdr" not in summary:
-        summary = summary | crossed(chunk.null_probs, chunk.alone)
+        summary = summary | crossed(chunk.null_probs, chunk.decision.alone)
     names, cross = list(chunk.null_probs), summary["cross_fdr"]
     rows = comparison.square({true: {at: cross[true][at] for at in names} for true in names}, float)
     guarded = [cross_fdr(each, chunk.decision.discovery) for each in chunk.null_probs.values()]
