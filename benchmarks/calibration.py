@@ -11,7 +11,7 @@ import argparse
 from pathlib import Path
 
 import pandas as pd
-from study import report, schedule
+from study import report, schedule, verdicts
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -30,6 +30,7 @@ if __name__ == "__main__":
     baseline = pd.DataFrame(schedule.load(args.baseline)) if args.baseline else None
     tables = [report.short_table(records, baseline), report.censored_table(records)]
     tables += [report.means_table(records), report.trends_table(records)]
+    tables += [verdicts.table(records), verdicts.table(records, "design")]
     print(*filter(None, tables), report.over_the_bound(records), sep="\n\n")
     if not args.runs:
         print(f"\n{report.joint_rates(records)}")

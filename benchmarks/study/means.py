@@ -46,7 +46,7 @@ def _record(shared, name):
 
 
 def outcomes(shared, name, seed):
-    """For each question: its name, what was found, what is null, and which intervals cover. Only
+    """For each question: its name, its table, what is null, and which intervals cover. Only
     hypotheses that lost readings count, since the others are certain."""
     frame, limit, rng = _record(shared, name), FILES[name][3], np.random.default_rng([2026, seed])
     stations = frame.dropna()["station"].unique()
@@ -67,4 +67,4 @@ def outcomes(shared, name, seed):
                 table = table.set_index(unit).loc[truth.index]
                 covered = truth.between(table["lower"] - 1e-9, table["upper"] + 1e-9)
                 null = (truth <= edge + 1e-9).to_numpy(float)
-                yield f"{unit} {kind} above {point}%", table["discovery"], null, covered
+                yield f"{unit} {kind} above {point}%", table, null, covered

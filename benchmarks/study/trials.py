@@ -10,7 +10,7 @@ from scipy.stats import false_discovery_control
 from threadpoolctl import threadpool_limits
 
 import fieldfdr as ff
-from study import means, samples, trends, truths
+from study import means, samples, trends, truths, verdicts
 
 AT, BETWEEN = "at readings", "between readings"
 DEFAULT, ALPHA, TOLERANCE = "Default", 0.05, 0.1
@@ -108,19 +108,31 @@ def _between_readings(shared, case, seed, alone):
         targets.append((BETWEEN, split.tested.drop(columns="v"), split.tested["v"]))
     joint = not alone and case.design in JOINT and (seed + CASES.index(case)) % JOINT_EVERY == 0
     asked = [(name, "fdr") for name in fits] + [(DEFAULT, "fdx"), (DEFAULT, "fwer")] * joint
+    drawn = not alone and case.design in verdicts.DESIGNS and seed % verdicts.EVERY == 0
+    sample = split.read.get("truth", split.read["v"])
     for where, at, truth in targets:
         for threshold, question in split.questions.items():
             null = _is_null(truth, question)
             for method, control in asked:
-                table = fits[method].detect(**question, at=at, control=control).table
+                usual = (method, control) == (DEFAULT, "fdr")
+                # The extent below a threshold is the complement of that above it.
+                extent = usual and drawn and where == BETWEEN and "above" in question
+                result = fits[method].detect(**question, at=at, control=control, extent=extent)
+                table = result.table
                 record = _record(threshold, method, table["discovery"], null, control)
+                if usual:
+                    record |= verdicts.of_clear(table["clear"], null)
+                if extent:
+                    found = result.summary["extent"]
+                    record |= verdicts.of_extent(found, null, _is_null(sample, question))
                 covered = truth.between(table["lower"].to_numpy(), table["upper"].to_numpy())
                 yield record | {"where": where, "coverage": float(covered.mean())}
 
 
 def _means(shared, case, seed, alone):
-    for question, found, null, covered in means.outcomes(shared, case.field, seed):
-        yield _record(question, DEFAULT, found, null) | {"coverage": float(covered.mean())}
+    for question, table, null, covered in means.outcomes(shared, case.field, seed):
+        record = _record(question, DEFAULT, table["discovery"], null)
+        yield record | verdicts.of_clear(table["clear"], null) | {"coverage": float(covered.mean())}
 
 
 def _trends(shared, case, seed, alone):
@@ -147,7 +159,8 @@ def _at_readings(shared, case, seed, alone):
         fits["Model 1"] = ff.fit(frame, "v", se=se, model=model, jobs=1)
     for threshold, questions in trial.questions.items():
         for question in questions:
-            found = {key: fit.detect(**question).table["discovery"] for key, fit in fits.items()}
+            tables = {key: fit.detect(**question).table for key, fit in fits.items()}
+            found = {key: table["discovery"] for key, table in tables.items()}
             null = _is_null(frame["truth"], question)
             if trial.oracle:
                 null = _null_prob(*trial.oracle, question)
@@ -157,4 +170,7 @@ def _at_readings(shared, case, seed, alone):
                 found["Benjamini-Hochberg"] = false_discovery_control(p_values) <= ALPHA
             label = f"{threshold}, {next(iter(question))}" if name == "Skewed" else threshold
             for method, chosen in found.items():
-                yield _record(label, method, chosen, null)
+                clear = (
+                    verdicts.of_clear(tables[method]["clear"], null) if method == DEFAULT else {}
+                )
+                yield _record(label, method, chosen, null) | clear

@@ -37,6 +37,8 @@ from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.predictive.predictive import Predictive
 from fieldfdr.progress import track
 
+ENOUGH_DRAWS = 1000
+"""They give each end to within about 2% of the width. Means use the draws that they have made."""
 OFFSETS = PRIOR_SD * np.linspace(-4, 4, 33)
 """Those at which the effect on the share is found. It is interpolated between them."""
 REFINEMENTS, NODES = 3, 41
@@ -53,7 +55,7 @@ def interval(
     weights, seed, ends = sizes / sizes.sum(), ensemble.settings.seed, []
     count = draws_for_means(len(hypotheses.field[0]))
     if isinstance(hypotheses, CellHypotheses):
-        hypotheses = replace(hypotheses, band=hypotheses.asked)
+        hypotheses, count = replace(hypotheses, band=hypotheses.asked), min(count, ENOUGH_DRAWS)
     for model in track(ensemble.plausible, "Drawing the extent", len(ensemble.plausible)):
         parts, chances = [], np.zeros(len(weights))
         for batch in predictions.values(model, *hypotheses.field, seed, count):

@@ -33,7 +33,8 @@ Part = tuple[Predictive, Array | slice, Marginals]
 class _Kept:
     parts: list[Part] = field(default_factory=list)
     draws: list[Array] = field(default_factory=list)
-    values: list[Array] = field(default_factory=list)
+    values: dict[int, list[Array]] = field(default_factory=dict)
+    """By the number of draws."""
 
 
 @dataclass(eq=False)
@@ -105,8 +106,8 @@ class Predictions:
         if not predictive.gaussian:
             return value_draws(*asked, self._copulas.setdefault(count, {}))
         kept = self._of(predictive)
-        kept.values = kept.values or list(value_draws(*asked))
-        return kept.values
+        kept.values[count] = kept.values.get(count) or list(value_draws(*asked))
+        return kept.values[count]
 
     def _predicted(
         self, predictives: Sequence[Predictive], targets: Layout, design: Array, new: Array

@@ -1,0 +1,67 @@
+"""How often a clear cell is past the threshold, and how well the extent's interval covers."""
+
+import numpy as np
+import pandas as pd
+from scipy.stats import binomtest
+
+DESIGNS = (
+    "60 exact",
+    "150 exact",
+    "150 clustered",
+    "150 noisy, no se",
+    "30% censored",
+    "prevalence",
+)
+"""Those whose extent gets its interval, between the readings."""
+EVERY = 2
+"""Its joint draws cost about as much as the fit, so only one sample in so many has them."""
+ALL = "**All**"
+
+
+def of_clear(clear, null):
+    """What a record says of the clear cells. `null` is each cell's chance of not being past."""
+    clear = np.asarray(clear, dtype=bool)
+    return {
+        "clear": int(clear.sum()),
+        "clear_past": float((1 - null)[clear].sum()),
+        "cleared": float(null[clear].sum() / max(null.sum(), 1)),
+    }
+
+
+def of_extent(extent, null, null_in_sample):
+    """What it says of the interval, beside Wilson's from the share of the sample that is past."""
+    past = round(np.sum(1 - null_in_sample))
+    binomial = binomtest(past, len(null_in_sample)).proportion_ci(0.9, "wilson")
+    truth, rounding = 1 - null.mean(), 1e-9
+    return {
+        "extent_covers": float(extent["lower"] - rounding <= truth <= extent["upper"] + rounding),
+        "extent_width": extent["upper"] - extent["lower"],
+        "binomial_covers": float(binomial.low <= truth <= binomial.high),
+        "binomial_width": float(binomial.high - binomial.low),
+    }
+
+
+def summarise(records, by="field"):
+    """A row for each field or design. The clear cells of all its runs and thresholds are pooled."""
+    figures = ["cleared", "extent_covers", "extent_width", "binomial_covers", "binomial_width"]
+    own = records.reindex(columns=[by, "clear", "clear_past", *figures]).dropna(subset="clear")
+    groups = pd.concat([own, own.assign(**{by: ALL})]).groupby(by, sort=False)
+    error = groups["clear_past"].sum() / groups["clear"].sum().clip(lower=1)
+    table = groups[figures].mean().assign(error=error, intervals=groups["extent_covers"].count())
+    return table.loc[[*sorted(table.index.drop(ALL, errors="ignore")), *[ALL] * len(own[:1])]]
+
+
+def table(records, by="field"):
+    """That summary as Markdown. It is empty if no record has clear cells."""
+    header = [by.capitalize(), "Clear, but past", "Cleared", "Intervals"]
+    header += ["Extent: covers, width", "Binomial: covers, width"]
+    lines = []
+    for name, each in summarise(records, by).iterrows():
+        intervals = [
+            f"{each[f'{kind}_covers']:.0%}, {each[f'{kind}_width']:.3f}" * bool(each["intervals"])
+            for kind in ("extent", "binomial")
+        ]
+        shares = f"{each['error']:.3f}", f"{each['cleared']:.2f}"
+        lines.append([name, *shares, f"{each['intervals']:.0f}", *intervals])
+    lines = [header, ["---"] * len(header), *lines] if lines else []
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
