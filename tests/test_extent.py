@@ -4,7 +4,9 @@ import geopandas
 import numpy as np
 import pandas as pd
 import pytest
+import rioxarray  # noqa: F401  (it writes the raster)
 import shapely
+import xarray as xr
 from fields import SPATIAL, TRUTH, covariance, cube, field
 from scipy.special import expit, logit
 
@@ -187,3 +189,28 @@ def test_a_weight_that_cannot_be_used_is_named_with_the_remedy(command):
     summary = ff.detect(frame, "v", above=10, weight="people", **KNOWN).summary
     assert summary["extent"]["total"] == 19 and summary["tested"] == 20
     assert any("have no weight" in each for each in summary["warnings"])
+
+
+def test_a_raster_of_population_weighs_a_prevalence(tmp_path):
+    frame = field(40, 1).assign(examined=50, positive=lambda at: (at["v"] * 8 - 60).round().clip(0))
+    axes = {"y": np.arange(95.0, 0, -10), "x": np.arange(5.0, 100, 10)}
+    people = xr.DataArray(np.arange(100.0).reshape(10, 10) ** 2, axes).rio.write_crs(3035)
+    people.rio.to_raster(tmp_path / "people.tif")
+    fit = ff.fit(frame, "positive", trials="examined", model="spatial", inference="plugin")
+    asked = {"above": 0.4, "at": tmp_path / "people.tif", "weight": "population"}
+    cells, zone = fit.detect(**asked), fit.detect(zones=[shapely.box(0, 0, 100, 100)], **asked)
+    weights = people.to_numpy().ravel()
+    assert cells.summary["extent"]["share"] == pytest.approx(expected(cells.table, weights))
+    draws = np.asarray(fit.draws(2000, at=asked["at"])) @ weights / weights.sum()
+    assert zone.table["estimate"][0] == pytest.approx(draws.mean(), abs=0.005)
+    assert zone.summary["extent"]["total"] == weights.sum()
+
+
+def test_a_threshold_that_only_the_map_has_gets_an_interval():
+    frame = field(120, 1)
+    at = frame[60:].assign(limit=np.where(frame.index[60:] % 9, 9 + frame["x"][60:] / 50, np.nan))
+    fit = ff.fit(frame[:60], "v", model="spatial+local", inference="plugin")
+    summary = fit.detect(above="limit", at=at.drop(columns="v"), extent=True).summary
+    extent, truth = summary["extent"], at.dropna().eval("truth > limit").mean()
+    assert extent["total"] == summary["tested"] == 53
+    assert 0 < extent["lower"] < truth < extent["upper"] < 1

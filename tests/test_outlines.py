@@ -6,9 +6,14 @@ import pandas as pd
 import pytest
 import rioxarray  # noqa: F401  (it gives a Dataset its CRS)
 import shapely
+import xarray as xr
 from fields import SPATIAL, TRUTH, cube, field
+from hypothesis import given
+from hypothesis.extra.numpy import arrays
+from hypothesis.strategies import integers
 
 import fieldfdr as ff
+from fieldfdr.observations.footprints import Boxes
 
 KNOWN = {"model": "spatial", "fix": SPATIAL}
 QUICK = {"model": "separable", "inference": "plugin"}
@@ -105,6 +110,28 @@ def test_the_command_outlines_a_grid_and_refuses_points_before_the_fit(command, 
         ("--grid 9 --outlines out.gpkg --out out.gpkg", "the same file"),
     ):
         assert words in " ".join(command(flags, more, status=2).output.split())
+
+
+@given(arrays(np.uint8, (5, 6), elements=integers(0, 3)))
+def test_any_pattern_of_cells_has_valid_outlines(labels):
+    x, y = np.meshgrid(np.arange(6.0), np.arange(5.0))
+    edges = [each[:, None] + [-0.5, 0.5] for each in (x[0], y[:, 0])]
+    found = dict(Boxes(*edges).outlines(labels.ravel()))
+    assert found.keys() == set(labels[labels > 0])
+    for label, shape in found.items():
+        assert shape.is_valid and shape.equals(
+            shapely.union_all(boxes(x, y, 1, 1)[labels == label])
+        )
+
+
+def test_a_model_calendar_and_depths_label_the_outlines(route, tmp_path):
+    data = cube(6, 7, 3).drop_vars("truth")
+    data["time"] = xr.date_range("2001-02-29", periods=3, calendar="360_day", use_cftime=True)
+    found = ff.detect(data, "v", above=0, **QUICK).outlines(tmp_path / "out.gpkg")
+    assert [at[:10] for at in found["time"].unique()] == ["2001-02-29", "2001-02-30", "2001-03-01"]
+    data = data.rename(time="depth").assign_coords(depth=[0.5, 1.0, 2.0])
+    found = ff.detect(data, "v", above=0, **QUICK).outlines()
+    assert found.groupby("depth")["area"].sum().to_dict() == dict.fromkeys([0.5, 1, 2], 42e6)
 
 
 def transects(*eastings):

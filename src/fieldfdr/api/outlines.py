@@ -81,7 +81,9 @@ def _labels(verdicts: Array) -> Array:
 
 def _written(times: Array, calendar: Calendar) -> Array:
     """A GIS has no dates of a model's calendar, so those are text."""
-    return calendar.text(calendar.ticks(times)) if calendar.model else times
+    if calendar.dates(times):
+        return calendar.text(calendar.ticks(times)) if calendar.model else times
+    return times.astype(np.int64) if np.all(times % 1 == 0) else times
 
 
 def _layers_of_table(answer: Rows, ground: Footprints) -> Iterator[Layer]:

@@ -179,10 +179,11 @@ def _cleared_in_sight(hypotheses: Hypotheses, chunk: Chunk) -> Chunk:
     if chunk.past_prob is None or not hypotheses.observations.readings.limited.any():
         return chunk
     unclearable = hypotheses.unclearable()
-    if count := int(np.sum(unclearable & chunk.clear)):
+    if count := int(np.sum(unclearable & (chunk.verdict <= 0))):
         hypotheses.targets.table.remarks.note(
-            f"The models would clear {count:,} more, but those are undecided, as their detection "
-            "limits are too coarse for this threshold. A finer method would settle them."
+            f"For {count:,} of the undecided, the detection limits are too coarse to clear this "
+            "threshold, and their part of the extent is the model's extrapolation. A finer method "
+            "would settle them."
         )
     return replace(chunk, past_prob=np.where(unclearable, 1.0, chunk.past_prob))
 

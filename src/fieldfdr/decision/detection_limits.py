@@ -38,12 +38,15 @@ def out_of_sight(band: Band, readings: Readings) -> Array:
 
 
 def too_coarse(band: Band, readings: Readings, source: Array) -> Array:
-    """Which cells have only a detection limit, and one that leaves room for a value past the
-    threshold, as ND<10 does for one above 5. `source` is each cell's reading, or -1."""
+    """Which cells have only a detection limit, and one that leaves open which side of a threshold
+    they are on, as ND<10 does for 5. `source` is each cell's reading, or -1."""
     if not isinstance(readings, Censored):
         return np.zeros(len(source), dtype=bool)
-    far, near = _limit_holds(band, readings, source)
-    return ~(far & near) & readings.limited[source] & (source >= 0)
+    ends = Band(band.low, None), Band(None, band.high)
+    open_ = np.any(
+        [np.not_equal(*_limit_holds(each, readings, source)) for each in ends if each.ends], 0
+    )
+    return open_ & readings.limited[source] & (source >= 0)
 
 
 def unsettled(band: Band, readings: Readings, source: Array) -> Array:

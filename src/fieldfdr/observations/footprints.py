@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -39,15 +40,19 @@ class Boxes:
         return _strips(self.across), _strips(self.up)
 
     def outlines(self, labels: Array) -> Iterator[tuple[int, Any]]:
-        """The ground of each label but 0. It is traced in whole cells, where that is exact."""
+        """The ground of each label but 0. It is traced in a raster of whole cells."""
         shapely, (x, column), (y, row) = library("shapely"), *self._strips
         raster = np.pad(labels.reshape(len(self.up), -1), (0, 1))[row][:, column]
         traced: dict[int, list[Any]] = {}
         for shape, label in library("rasterio.features").shapes(raster, raster > 0):
-            traced.setdefault(int(label), []).append(shapely.geometry.shape(shape))
+            traced.setdefault(int(label), []).append(shape["coordinates"])
         for label, parts in traced.items():
-            whole = shapely.multipolygons(_polygons(shapely.make_valid(parts)))
-            yield label, shapely.transform(whole, lambda at: _placed(at.astype(int), x, y))
+            rings = list(chain.from_iterable(parts))
+            across, up = np.array(list(chain.from_iterable(rings))).astype(int).T
+            ends = [np.cumsum([0, *map(len, each)]) for each in (rings, parts)]
+            kind, corners = shapely.GeometryType.POLYGON, np.column_stack([x[across], y[up]])
+            polygons = _repaired(shapely.from_ragged_array(kind, corners, ends))
+            yield label, shapely.multipolygons(_polygons(polygons))
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,10 +173,6 @@ def _strips(edges: Array) -> tuple[Array, Array]:
     return cuts, np.where(middles < high[entry], entry, -1)
 
 
-def _placed(corners: Array, x: Array, y: Array) -> Array:
-    return np.column_stack([x[corners[:, 0]], y[corners[:, 1]]])
-
-
 def _corners(centres: Array, spherical: bool) -> Array:
     """Those of a curvilinear grid's cells. Each is the mean of the four centres around it."""
     shape = centres.shape[:2]
@@ -186,10 +187,13 @@ def _corners(centres: Array, spherical: bool) -> Array:
 
 def _valid(shapes: Array, crs: Any, spherical: bool) -> Array:
     """The shapes repaired, with any that jumps across 180° drawn as it lies on the globe."""
-    shapely = library("shapely")
     if spherical if crs is None else library("pyproj").CRS(crs).is_geographic:
         shapes = globe.joined_up(shapes)[0]
-    shapes = shapes.copy()
+    return _repaired(shapes)
+
+
+def _repaired(shapes: Array) -> Array:
+    shapely, shapes = library("shapely"), shapes.copy()
     for row in np.flatnonzero(~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)):
         shapes[row] = globe.repaired(shapes[row])
     return shapes

@@ -1,6 +1,6 @@
 """The column that `weight` names, such as population, as a number for each cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,7 +27,10 @@ def of_cells(observations: Observations, cells: Cells, name: str, own: bool) -> 
     of counts that are added up, and those of `at`, have one each."""
     table, tested = cells.table, cells.cell >= 0
     if not own and table.find(name) is None:
-        return _from_the_data(observations, cells, name)
+        if list(table.frame.filter(like="band_")) != ["band_1"]:
+            return _from_the_data(observations, cells, name)
+        table.remarks.note(f"The one band of {table.source} was taken as {name!r}.")
+        table = replace(table, frame=table.frame.rename(columns={"band_1": name}))
     given = of_rows(table, name, tested)
     options, column = observations.likelihood.options, given.unit
     unlike = np.any((given.sizes != given.sizes[cells.rows][cells.cell]) & tested)

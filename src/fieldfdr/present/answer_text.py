@@ -105,9 +105,10 @@ def extent(summary: Summary) -> list[str]:
     """The sentence on how much is past the threshold, if there is one."""
     if not (found := summary.get("extent")) or (share := found["share"]) is None:
         return []
-    amounts = f"{_amount(share * found['total'])} of {_amount(found['total'])} {found['unit']}"
-    if summary.get("weight"):
-        amounts = f"{amounts.removesuffix(found['unit'])}in {found['unit']}"
+    unit, *over = found["unit"].split(" × ")
+    amounts = f"{_amount(share * found['total'])} of {_amount(found['total'])}"
+    amounts += f" by {unit}" if summary.get("weight") else f" {unit}"
+    amounts += f", summed over the {' and '.join(over)}" * bool(over)
     text = f"Extent: an expected {share_in_words(share)} is past the threshold, or {amounts}."
     if found["lower"] is not None:
         lower, upper = (share_in_words(found[end]) for end in ("lower", "upper"))
@@ -205,9 +206,10 @@ def other_sites(summary: Summary) -> list[str]:
         else ", noise included"
     )
     start = f"Check: from the other sites alone{rate},"
+    wrong = f"{check['clear_past']:,}" if check["clear_past"] else "none"
     cleared = (
-        f" {check['clear']:,} would have been cleared. Of those, {check['clear_past']:,} "
-        f"{'is' if check['clear_past'] == 1 else 'are'} past it; the models expect up to "
+        f" {check['clear']:,} would have been cleared. Of those, {wrong} "
+        f"{'are' if check['clear_past'] > 1 else 'is'} past it; the models expect up to "
         f"{check['expected_clear_past']:,.1f}."
     ) * bool(check["clear"])
     if not check["discoveries"]:
