@@ -102,6 +102,13 @@ def test_a_scale_has_a_few_round_ticks_whatever_its_range(log):
         assert np.all(np.diff(ticks) > 0)
 
 
+@pytest.mark.parametrize("least", [0, 1])
+def test_a_count_of_none_is_never_put_on_a_log_scale(least):
+    frame = field(12, 1).assign(v=least + np.arange(12) % 4, n=50)
+    result = ff.detect(frame, "v", exposure="n", above=0.02, model="spatial", inference="plugin")
+    assert scene_of(result).log == bool(least)
+
+
 def wells(sites=8, times=5):
     frame = field(sites, times).reindex(columns=["x", "y", "t", "v"], fill_value=0)
     return pd.DataFrame(

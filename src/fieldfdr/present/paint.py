@@ -28,6 +28,8 @@ OUTLINED_FROM = 6
 """The area of a mark, in square points, up to which an outline would hide its colour."""
 HALO = [withStroke(linewidth=2.2, foreground="white")]
 """It keeps a line or a name legible on any colour."""
+NARROWEST = 0.4
+"""The least width of a map, as a share of its height."""
 MARGIN, FOOT = 0.05, 0.06
 """The room round a map, and the further room under it for its scale bar, as shares of its size."""
 
@@ -149,7 +151,9 @@ def time_axis(axes: Axes, times: pd.Series) -> None:
         axes.xaxis.set(major_locator=locator, major_formatter=AutoDateFormatter(locator))
     else:
         whole = bool((times % 1 == 0).all())
-        axes.xaxis.set_major_locator(MaxNLocator(8, integer=whole, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(
+            MaxNLocator(8, integer=whole, steps=[1, 2, 5, 10], min_n_ticks=1)
+        )
 
 
 def map_limits(scene: Scene) -> tuple[Array, Array]:
@@ -158,6 +162,8 @@ def map_limits(scene: Scene) -> tuple[Array, Array]:
     across = MARGIN * max(east - west, (north - south) * scene.aspect) or 1.0
     up = across / scene.aspect
     foot = up * FOOT / MARGIN
+    # Places on a line from north to south would otherwise get a map with no width.
+    across = max(across, (NARROWEST * (north - south) * scene.aspect - (east - west)) / 2)
     return np.array([west - across, east + across]), np.array([south - foot - up / 2, north + up])
 
 

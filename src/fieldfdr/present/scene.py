@@ -303,8 +303,11 @@ def _described(scene: Scene, answer: Rows, summary: Summary) -> Scene:
 
 
 def _suits_log(scene: Scene, observations: Observations) -> bool:
-    shown = scene.frame.filter(["estimate", "below", "above"]).to_numpy(dtype=float)
-    if (observations.transform.name is not None) or np.any(shown <= 0):
+    """A log scale has no zero, so a count of none could not be drawn where it belongs."""
+    shown = scene.frame.filter(["reading", "estimate", "below", "above"]).to_numpy(dtype=float)
+    if np.any(shown <= 0):
+        return False
+    if observations.transform.name is not None:
         return observations.transform.name == "log"
     values = observations.likelihood.values
     return bool(np.nanmin(values) > 0 and np.nanmax(values) > SKEWED * np.nanmedian(values))

@@ -60,8 +60,8 @@ def series(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Drawn:
         axes.set_title(str(site) if total > 1 else scene.dates * (along != "time"))
     figure.supylabel(scene.label + ", log scale" * scene.log, fontsize=9, color=SOFT)
     panels[-1].set_xlabel(str(name))
-    if along == "time":
-        paint.time_axis(panels[-1], frame["time"])
+    if along != "east":
+        paint.time_axis(panels[-1], frame[along])
     named = along == "rank" and not split and "site" in frame and len(frame) <= 2 * FEW_PLACES
     if named:
         panels[-1].set_xticks(frame["rank"], frame["site"], rotation=90, fontsize=8, color=INK)
@@ -76,7 +76,7 @@ def _one_series(
 ) -> None:
     drawn = part.filter(["reading", "estimate", "lower", "upper", "below", "above"])
     foot, top = value_range(drawn.to_numpy(dtype=float).ravel(), scene.log)
-    # A log scale has no zero, so a count of none is drawn at its foot.
+    # A log scale has no zero, so an interval that reaches it ends at the foot.
     part = part.assign(**{name: drawn[name].clip(foot, top) for name in drawn})
     known = part.dropna(subset="estimate")
     x, many = known[along], len(known) > paint.MANY
