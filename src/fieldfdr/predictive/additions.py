@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 from fieldfdr.errors import InputError
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.inference.problem import step_of
 from fieldfdr.likelihood.censored import Censored
 from fieldfdr.likelihood.readings import Readings
-from fieldfdr.likelihood.tallies import Tallies
+from fieldfdr.likelihood.tallies import Shares, Tallies
 from fieldfdr.parallel import Workers
 from fieldfdr.predictive.plausibility import rank
 from fieldfdr.predictive.predictive import Predictive
@@ -16,7 +17,6 @@ from fieldfdr.predictive.tails import with_tails
 from fieldfdr.predictive.variant import Variant
 from fieldfdr.predictive.warping import fit_warped, fit_with_known_noise
 
-COUNT_TAILS = ("hotspots",)
 OUTLIER_GAIN = 8.0
 """The gain in log score before wild readings are doubted. Gaussian data seldom give so much."""
 
@@ -80,6 +80,15 @@ def _local(plain: Posterior, warping: bool) -> Predictive:
     return with_tails(Predictive.of(plain, posterior, warp), "local")
 
 
+def _for_counts(plain: Posterior) -> list[Predictive]:
+    """Rates get hot spots and shares a scale regression. The other joins if it scores better."""
+    gaussian, shares = Predictive.of(plain, plain), isinstance(plain.problem.readings, Shares)
+    usual, other = (
+        with_tails(gaussian, each) for each in ("hotspots", "local")[:: -1 if shares else 1]
+    )
+    return [usual, other] if other.score > usual.score else [usual]
+
+
 def automatic(points: list[Posterior], warping: bool, workers: Workers) -> list[Predictive]:
     """The plain candidates, and each plausible one with its additions. For noisy readings, also the
     other ways to split the best of those into signal and noise."""
@@ -91,12 +100,7 @@ def automatic(points: list[Posterior], warping: bool, workers: Workers) -> list[
         return plain
     step = step_of(each.problem for each in bases)
     if isinstance(readings, Tallies):
-        tasks = [
-            (each, Variant(each.problem.model, tails=tails))
-            for each in bases
-            for tails in COUNT_TAILS
-        ]
-        return plain + workers.map(as_named, tasks, "Fitting tails", step)
+        return plain + list(chain(*workers.map(_for_counts, bases, "Fitting tails", step)))
     local = workers.map(partial(_local, warping=warping), bases, "Fitting tails", step)
     best, base = max(zip(local, bases, strict=True), key=lambda pair: pair[0].score)
     if not readings.gaussian or best.posterior.certain:
