@@ -131,7 +131,9 @@ def test_one_limit_for_unlike_units_is_warned_of(long):
 def test_a_cell_that_lacks_a_variable_is_never_all_clear(wide):
     limits = {"Ni": 40, "Zn": 150}
     gaps = wide.assign(Zn=wide["Zn"].where(wide.index >= 5))
-    table = ff.detect(gaps, list(limits), above=limits, **QUICK).table
+    result = ff.detect(gaps, list(limits), above=limits, **QUICK)
+    table = result.table
+    assert result.summary["overall"]["incomplete"] == 5
     assert table.query("variable == 'Ni'")["overall"].tolist() == ["undecided"] * 5 + ["clear"] * 65
 
 
@@ -289,6 +291,45 @@ def test_zones_are_matched_by_name(wide, asked):
     result = ff.detect(frame, "value", by="variable", above=limits, zones="part", **asked, **QUICK)
     assert result.table["overall"].tolist() == ["clear"] * 8
     assert [each["name"] for each in result.summary["matrix"]] == ["0.0", "1.0", "2.0", "3.0"]
+
+
+@pytest.fixture(scope="module")
+def wells():
+    """At each of three times and five wells, `a` is the well's number and `b` is ten times the
+    time's. The last well's `b` is missing at the last time."""
+    time, well = np.divmod(np.arange(15), 5)
+    frame = pd.DataFrame({"site": [f"<W{at}>" for at in well], "x": well, "y": well % 2, "t": time})
+    return frame.assign(
+        a=well + 0.01 * time, b=np.where(frame.index < 14, 10 * time + well, np.nan)
+    )
+
+
+def test_the_matrix_has_each_latest_verdict_in_words_picture_and_page(wells, tmp_path):
+    exact = {"se": 0, "model": "separable", "inference": "plugin"}
+    result = ff.detect(wells, ["a", "b"], time="t", above={"a": 2.5, "b": 21.5}, **exact)
+    rows = {row["name"]: row for row in result.summary["matrix"]}
+    assert [(name, row["overall"]) for name, row in rows.items()] == [
+        *((f"<W{at}>", "past") for at in (3, 4, 2)),
+        *((f"<W{at}>", "clear") for at in (0, 1)),
+    ]
+    assert rows["<W4>"]["variables"] == {
+        "a": {"verdict": "past", "earlier": False, "discoveries": 3, "tested": 3},
+        "b": {"verdict": "clear", "earlier": True, "discoveries": 0, "tested": 2},
+    }
+    assert re.search(r"<W4> +2 +past +past 3/3 +clear\* 0/2", str(result))
+    images = [each for axes in result.plot(tmp_path / "a.png").axes for each in axes.images]
+    assert images[0].get_array().tolist() == [[1, 1, 1], [1, 1, -1], [1, -1, 1], *[[-1] * 3] * 2]
+    result.report(tmp_path / "a.html")
+    page = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert "&lt;W4&gt;" in page and "<W4>" not in page and "clear* 0/2" in page
+    assert page.count("<img") == 3 and "over all 2 variables together" in page
+
+
+def test_no_depth_hides_another_in_the_matrix(wells):
+    cores = wells.rename(columns={"t": "depth"}).assign(b=lambda frame: 30 - frame["b"])
+    result = ff.detect(cores, ["a", "b"], above={"a": 9, "b": 25}, se=0, **QUICK)
+    past = [row["name"] for row in result.summary["matrix"] if row["overall"] == "past"]
+    assert past == [f"<W{at}>, depth 0" for at in range(5)]
 
 
 @pytest.fixture(scope="module")

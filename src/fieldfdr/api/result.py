@@ -53,13 +53,16 @@ class Reportable(Output):
         path
             A name that ends in .html.
         """
-        from fieldfdr.present.page.report import render
-
         check_destination(path, REPORT_FORMATS, self._inputs)
         with showing_progress():
-            page = render(self._overview, self.summary, self._words, self._analysis, self._contrast)
+            page = self._page()
         with replacing(path) as scratch:
             scratch.write_text(page, encoding="utf-8")
+
+    def _page(self) -> str:
+        from fieldfdr.present.page.report import render
+
+        return render(self._overview, self.summary, self._words, self._analysis, self._contrast)
 
 
 class Result(Reportable):

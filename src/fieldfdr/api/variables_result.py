@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any
 from fieldfdr.api.result import Result
 from fieldfdr.decision.findings import Findings
 from fieldfdr.decision.stacked import Stacked, all_models
-from fieldfdr.errors import InputError
 from fieldfdr.gridded.stored import StoredChunks
 from fieldfdr.gridded.variables import stack
-from fieldfdr.io.output.write import PathLike
 from fieldfdr.present import variables_text
 from fieldfdr.present.highlights import highlights
 from fieldfdr.present.matrix import Matrix
 
 if TYPE_CHECKING:
     pass
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class VariablesResult(Result):
@@ -55,19 +56,19 @@ class VariablesResult(Result):
 
     @cached_property
     def _matrix(self) -> Matrix:
-        return Matrix.of(
-            {name: each._overview for name, each in self._parts.items()},
-            [each._scene() for each in self._parts.values()],
-        )
+        parts = self._parts.items()
+        return Matrix.of({name: (each._overview, each.summary) for name, each in parts})
 
     def _text(self, verbose: bool) -> str:
         return variables_text.describe(self.summary, verbose)
 
-    def _picture(self) -> Any:
-        return None
+    def _draw(self, figure: "Figure") -> None:
+        from fieldfdr.present.variables_plot import draw
 
-    def _draw(self, figure: Any) -> None:
-        raise InputError("Draw each variable by itself, from the result's variables.")
+        draw(figure, self._matrix, self.summary)
 
-    def report(self, path: PathLike) -> None:
-        raise InputError("Report each variable by itself, from the result's variables.")
+    def _page(self) -> str:
+        from fieldfdr.present.page.variables import render
+
+        each = {name: part._draw for name, part in self._parts.items()}
+        return render(self.summary, self._matrix, each)

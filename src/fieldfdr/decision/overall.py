@@ -37,6 +37,8 @@ class Evidence:
     """The smallest null probability of a discovery there, or infinity if there is none."""
     clear: Array
     """1 where all are clear, 0 where they are not, and NaN where none is tested."""
+    complete: Array
+    """Where every variable was tested."""
     tally: Array
     """What each of the `CUT_OFFS` adds to the sum of null probabilities, and to the cells."""
 
@@ -44,18 +46,19 @@ class Evidence:
     def of(cls, parts: Iterable[tuple[Chunk, Any]], alpha: float, shape: Any) -> "Evidence":
         """Each variable's chunk comes with the index of its cells among the shared ones."""
         least, any_past, tested = np.full(shape, np.inf), np.zeros(shape), np.zeros(shape, bool)
-        false = np.zeros(len(CUT_OFFS))
+        complete, false = np.ones(shape, bool), np.zeros(len(CUT_OFFS))
         for chunk, cells in parts:
             assert chunk.past_prob is not None
             null_prob, found = chunk.decision.null_prob, chunk.decision.discovery
             least[cells] = np.minimum(least[cells], np.where(found, null_prob, np.inf))
             false += _by_cut_off(null_prob[found], null_prob[found])
-            chance = np.ones(shape)
+            chance, own = np.ones(shape), np.zeros(shape, bool)
             chance[cells] = np.where(chunk.clear, chunk.past_prob, 1)
-            any_past += chance
-            tested[cells] |= ~np.isnan(null_prob)
+            own[cells] = ~np.isnan(null_prob)
+            any_past, tested, complete = any_past + chance, tested | own, complete & own
         tally = np.array([false, _by_cut_off(least[np.isfinite(least)], None)])
-        return cls(least, np.where(tested, any_past <= alpha, np.nan).astype(np.float32), tally)
+        clear = np.where(tested, any_past <= alpha, np.nan).astype(np.float32)
+        return cls(least, clear, complete, tally)
 
     def decide(self, cut_off: float) -> tuple[Array, dict[str, int]]:
         """The verdicts, coded as a chunk's are, and their counts."""
@@ -63,6 +66,7 @@ class Evidence:
         return codes, {
             "tested": int(np.sum(~np.isnan(codes))),
             **{name: int(np.sum(codes == code)) for name, code in CODES.items()},
+            "incomplete": int(np.sum((codes == 0) & ~self.complete)),
             "held_back": int(np.sum(np.isfinite(self.least) & (self.least > cut_off))),
         }
 

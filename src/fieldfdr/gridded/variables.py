@@ -1,7 +1,7 @@
 """Several variables of one large grid, decided together from their stored blocks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
@@ -24,7 +24,7 @@ from fieldfdr.gridded.stored import Index, Reader, StoredChunks
 from fieldfdr.io.geo.maps import VARIABLE, variable_axis
 from fieldfdr.io.output.chunked import Chunked
 
-STORED_BYTES = 16
+STORED_BYTES = 17
 """What the overall verdict of a cell, with its evidence, takes on disk."""
 READING = "reading"
 """The name of the readings in a result, if each variable has another in the grid."""
@@ -102,7 +102,7 @@ def _weigh(readers: Sequence[Reader], store: Store, index: list[Index], numbers:
 
 
 def _decide(store: Store, cut_off: float, number: int) -> dict[str, int]:
-    stored = store.read(number, ["least", "clear", "tally"])
+    stored = store.read(number, [each.name for each in fields(Evidence)])
     codes, counts = Evidence(**stored).decide(cut_off)
     store.write(number, {**stored, "overall": codes})  # A worker may be given the block again.
     return counts

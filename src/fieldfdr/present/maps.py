@@ -25,12 +25,12 @@ STACKED_UNDER = 0.45
 """A pair of maps whose height is under this share of their width are put one over the other."""
 
 
-def _height_over_width(scene: Scene) -> float:
+def height_over_width(scene: Scene) -> float:
     across, up = paint.map_limits(scene)
     return float(np.ptp(up) * scene.aspect / np.ptp(across))
 
 
-def _mark_area(cells: int, width: float, height: float) -> float:
+def mark_area(cells: int, width: float, height: float) -> float:
     return min(9 * width, 1300 * width * height / cells + 0.3, 45)
 
 
@@ -47,11 +47,11 @@ def _pair(
     may_stack: bool = False,
 ) -> Drawn:
     """The verdicts of these cells, and their estimates."""
-    ratio = _height_over_width(scene)
+    ratio = height_over_width(scene)
     down = 2 if may_stack and ratio < STACKED_UNDER else 1
     width = min(8.8 if down == 2 else 4.45, 5.4 / ratio)
     verdicts, estimates = figure.subplots(down, 2 // down, sharex=True, sharey=True)
-    area, scale = _mark_area(len(part), width, width * ratio), ValueScale.of(scene, part)
+    area, scale = mark_area(len(part), width, width * ratio), ValueScale.of(scene, part)
     lines = guides.contours(scene, part)
     paint.paint_verdicts(verdicts, scene, part, area, marks)
     paint.paint_samples(verdicts, scene, min(width, 4.5))
@@ -71,7 +71,7 @@ def _pair(
 
 def maps_by_time(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Drawn:
     """The latest time, and under it each place's record, or else the counts and some small maps."""
-    frame, ratio = scene.frame, _height_over_width(scene)
+    frame, ratio = scene.frame, height_over_width(scene)
     times, moment = np.unique(frame["time"].to_numpy(), return_inverse=True)
     labels, grid = scene.time_labels(times), figure.add_gridspec(2)
     top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
@@ -91,9 +91,7 @@ def maps_by_time(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Draw
         panels = bottom.add_subfigure(rows[1]).subplots(1, across)
         for axes, index in zip(panels, shown, strict=False):
             part = scene.at_time(times[index])
-            paint.paint_verdicts(
-                axes, scene, part, _mark_area(len(part), side, side * ratio), marks
-            )
+            paint.paint_verdicts(axes, scene, part, mark_area(len(part), side, side * ratio), marks)
             paint.frame_map(axes, scene, None)
             axes.set_title(labels[index], fontsize=8, fontweight="normal")
         for axes in panels[len(shown) :]:
@@ -144,7 +142,7 @@ def _counts(axes: Axes, scene: Scene, marks: Sequence[Mark], mapped: Array) -> N
 
 def maps_by_layer(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Drawn:
     """A map for each layer. With times too there is a row of them, which ends with the latest."""
-    frame, ratio = scene.frame, _height_over_width(scene)
+    frame, ratio = scene.frame, height_over_width(scene)
     moment, labels, note = np.zeros(len(frame), dtype=int), [scene.dates], ""
     if scene.clock not in (None, scene.depth):
         times, moment = np.unique(frame["time"].to_numpy(), return_inverse=True)
@@ -157,7 +155,7 @@ def maps_by_layer(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Dra
     maps = [(layer, index) for layer in range(len(scene.layers)) for index in shown]
     down, side = math.ceil(len(maps) / across), min(10.4 / across - 0.15, 4.4, 4.4 / ratio)
     panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
-    area = _mark_area(frame.groupby(["layer", moment]).size().max(), side, side * ratio)
+    area = mark_area(frame.groupby(["layer", moment]).size().max(), side, side * ratio)
     for axes, (layer, index) in zip(panels, maps, strict=False):
         if len(part := frame[(frame["layer"] == layer) & (moment == index)]):
             paint.paint_verdicts(axes, scene, part, area, marks)

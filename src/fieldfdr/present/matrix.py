@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fieldfdr.arrays import Array
 from fieldfdr.decision.findings import Rows
 from fieldfdr.decision.overall import shared_cells
+from fieldfdr.io.geo.reference import lattice
 from fieldfdr.io.verdicts import CODES
-from fieldfdr.present.scene import Scene
+from fieldfdr.present.scene import Scene, stage
+from fieldfdr.present.text import Summary
 
 SMALL = 30
 """The most rows of a matrix that the summary holds, which fill about a screen."""
@@ -24,32 +27,65 @@ class Matrix:
     scenes: Sequence[Scene]
     cells: pd.DataFrame
     """The tested cells of all the scenes, in order of time. Beside a scene's columns they have
-    `variable` (a position), `place`, `moment`, and `own` and `overall` in the codes of `CODES`."""
+    `variable` (a position), `place`, `moment`, `null_prob`, and `own` and `overall` in the codes of
+    `CODES`. Their `limit` is called `bound`, so that no map marks it."""
+    pixels: tuple[Array, Array] | None
+    """As in a scene."""
+    vertical: bool
+    """Whether depth stands in for time."""
 
     @classmethod
-    def of(cls, answers: Mapping[str, Rows], scenes: Sequence[Scene]) -> "Matrix":
-        parts, shared = [], shared_cells(list(answers.values()))
-        for number, (answer, scene) in enumerate(zip(answers.values(), scenes, strict=True)):
+    def of(cls, given: Mapping[str, tuple[Rows, Summary]]) -> "Matrix":
+        """From each variable's answer and summary."""
+        answers = [answer for answer, _ in given.values()]
+        scenes = [stage(answer, None, summary) for answer, summary in given.values()]
+        parts, shared = [], shared_cells(answers)
+        for number, (answer, scene) in enumerate(zip(answers, scenes, strict=True)):
             frame, chunk = scene.frame[scene.frame["verdict"] > 0], answer.chunk
             cell = frame["cell"].to_numpy()
             assert chunk.overall is not None
             keys = {name: shared[number][name].to_numpy()[cell] for name in ("place", "moment")}
             codes = {"own": chunk.verdict[cell], "overall": chunk.overall[cell]}
-            parts.append(frame.assign(variable=number, **keys, **codes))
+            codes["null_prob"] = chunk.decision.null_prob[cell]
+            frame = frame.assign(variable=number, bound=frame.get("limit", 0), **keys, **codes)
+            parts.append(frame.drop(columns="limit", errors="ignore"))
         cells = pd.concat(parts).sort_values("moment", kind="stable", ignore_index=True)
-        return cls(list(answers), scenes, cells)
+        vertical = bool(answers[0].observations and answers[0].observations.roles.vertical)
+        if vertical and cells["place"].nunique() > 1:
+            # No depth supersedes another, as a later time does.
+            cells = cells.assign(place=cells.groupby(["place", "moment"]).ngroup(), moment=0)
+            cells["depth"] = cells.get("depth", cells["time"])
+        pixels = None
+        if any(each.pixels for each in scenes):  # Each has the raster of its own cells.
+            across, down = (lattice(cells[name].to_numpy()) for name in ("east", "north"))
+            if across and down:
+                pixels = across[0], down[0]
+                cells = cells.assign(pixel_column=across[1], pixel_row=down[1])
+        return cls(list(given), scenes, cells, pixels, vertical)
 
-    @property
+    @cached_property
     def pooled(self) -> Scene:
         """A scene with the cells of all the variables."""
         scene, counts = self.scenes[0], [each.by_time for each in self.scenes if each.by_time]
-        by_time = (counts[0][0], sum(each[1] for each in counts)) if counts else None
-        return replace(scene, frame=self.cells, by_time=by_time)  # type: ignore[arg-type]
+        by_time = (counts[0][0], np.sum([at for _, at in counts], axis=0)) if counts else None
+        samples = [each.samples for each in self.scenes if each.samples is not None]
+        sampled = (
+            pd.concat(samples).filter(["east", "north", "site"]).drop_duplicates()
+            if samples
+            else None
+        )
+        return replace(
+            scene, frame=self.cells, pixels=self.pixels, by_time=by_time, samples=sampled
+        )
 
     @cached_property
     def along(self) -> str:
         """A row is a place; but where there is only one, it is a moment."""
         return "place" if self.cells["place"].nunique() > 1 else "moment"
+
+    @property
+    def noun(self) -> str:
+        return "place" if self.along == "place" else "depth" if self.vertical else "time"
 
     @cached_property
     def entries(self) -> pd.DataFrame:
@@ -70,8 +106,8 @@ class Matrix:
             latest.index
         ]
         past = self.entries.groupby("place")["past"].sum().loc[latest.index]
-        keys = [latest["overall"], (verdicts > 0).sum(axis=1), verdicts.sum(axis=1), past]
-        keys += [verdicts[each] for each in verdicts]
+        keys = [latest["overall"], (verdicts > 0).sum(axis=1), verdicts.sum(axis=1)]
+        keys += [*(verdicts[each] for each in verdicts), past]
         return latest.iloc[np.lexsort([latest.index, *(-each for each in keys[::-1])])]
 
     def grid(self, column: str, rows: pd.DataFrame) -> Any:
@@ -80,7 +116,8 @@ class Matrix:
         return table.reindex(rows.index, columns=range(len(self.names))).to_numpy(dtype=float)
 
     def times(self, rows: pd.DataFrame) -> list[str | None]:
-        if "time" not in rows or rows["time"].isna().any():
+        layered = self.along == "place" and self.vertical
+        if "time" not in rows or rows["time"].isna().any() or layered:
             return [None] * len(rows)
         timed = next(each for each in self.scenes if each.clock)
         # Two more times keep the first of January from being written as a year.
@@ -97,8 +134,10 @@ class Matrix:
             labels = rows[axes].map("{:.7g}".format).agg(", ".join, axis=1)
         else:
             labels = "row " + rows["row"].astype(str)
-        if "depth" in rows and self.scenes[0].depth != self.scenes[0].clock:
-            labels += f", {self.scenes[0].depth} " + rows["depth"].map("{:g}".format)
+        if "depth" in rows:
+            labels += f", {self.scenes[0].depth or self.scenes[0].clock} " + rows["depth"].map(
+                "{:g}".format
+            )
         return labels.tolist()
 
     def listed(self, most: int) -> list[dict[str, Any]]:

@@ -34,25 +34,32 @@ def draw(
     grid = figure.add_gridspec(2 if footer else 1)
     body = figure.add_subfigure(grid[0])
     drawn = _layout(scene)(body, scene, marks)
+    drawn = drawn._replace(note=f"{drawn.note} {scene.caveats}")
+    height = label(figure, body, drawn, _key(scene, marks, drawn), title, statement)
+    if footer:
+        footer(figure.add_subfigure(grid[1]))
+        grid.set_height_ratios([height, FOOTER_INCHES])
+    figure.set_size_inches(drawn.width, height + (FOOTER_INCHES if footer else 0))
+
+
+def label(
+    figure: Figure, body: SubFigure, drawn: Drawn, key: list[Line2D], title: str, statement: str
+) -> float:
+    """Add the title, the statement and the key, and give the height that the whole then needs."""
     title = textwrap.fill(title, int(drawn.width * TITLE_LETTERS))
     statement, caveats = (
         textwrap.fill(text.strip(), int(drawn.width * TEXT_LETTERS))
-        for text in (statement, f"{drawn.note} {scene.caveats}")
+        for text in (statement, drawn.note)
     )
     figure.suptitle(title, x=0.01, ha="left", fontsize=13, fontweight="bold")
     if statement:
         body.suptitle(statement, x=0.01, ha="left", fontsize=9.5, color=SOFT)
-    key = _key(scene, marks, drawn)
     rows = -(-len(key) // int(drawn.width / KEY_INCHES))
     body.legend(
         handles=key, loc="outside lower center", ncols=-(-len(key) // rows), title=caveats or None
     )
     lines = rows + sum(len(text.splitlines()) for text in (title, statement, caveats))
-    height = drawn.height + 0.4 + LINE_INCHES * lines
-    if footer:
-        footer(figure.add_subfigure(grid[1]))
-        grid.set_height_ratios([height, FOOTER_INCHES])
-    figure.set_size_inches(drawn.width, height + (FOOTER_INCHES if footer else 0))
+    return drawn.height + 0.4 + LINE_INCHES * lines
 
 
 def _layout(scene: Scene) -> Callable[[SubFigure, Scene, Sequence[Mark]], Drawn]:
@@ -71,7 +78,7 @@ def _key(scene: Scene, marks: Sequence[Mark], drawn: Drawn) -> list[Line2D]:
     """The counts of an overview are not the answer's, so it has none."""
     counts = np.bincount(scene.frame["verdict"].astype(int), minlength=len(marks))
     key = [
-        _entry(mark, mark.label + f" ({count:,})" * (not scene.note), scene.filled)
+        key_entry(mark, mark.label + f" ({count:,})" * (not scene.note), scene.filled)
         for mark, count in zip(marks, counts, strict=True)
         if count or (mark is not marks[0] and (mark is not CLEAR or NOT_FOUND not in marks))
     ][::-1]
@@ -86,7 +93,7 @@ def _key(scene: Scene, marks: Sequence[Mark], drawn: Drawn) -> list[Line2D]:
     return key
 
 
-def _entry(mark: Mark, label: str, filled: bool) -> Line2D:
+def key_entry(mark: Mark, label: str, filled: bool) -> Line2D:
     style: dict[str, Any] = {"marker": "s", "color": mark.fill, "markeredgecolor": SOFT}
     if not filled:
         edge = mark.colour if mark.edge == "none" else mark.edge
@@ -105,4 +112,4 @@ def draw_ranking(figure: Figure, chunk: Chunk, title: str) -> None:
     axes = figure.subplots()
     scatter(axes, frame, "rank", "null_prob", float(np.clip(7000 / len(frame), 2, 30)), marks)
     axes.set(xlabel="cells, in order", ylabel="null probability")
-    axes.legend(handles=[_entry(mark, mark.label, False) for mark in marks[::-1]])
+    axes.legend(handles=[key_entry(mark, mark.label, False) for mark in marks[::-1]])

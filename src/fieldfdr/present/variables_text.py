@@ -27,27 +27,36 @@ def headline(summary: Summary) -> str:
     found, tested = summary["discoveries"], summary["tested"]
     among = count(len(summary["variables"]), "variable")
     how_many = f"{found:,} of {tested:,}" if found else f"none of {tested:,}"
+    rest = "the rest" if found else "them"
     return (
         f"Over {among}, {how_many} tests find the true value past its limit, "
-        f"{answer_text.level(summary)} for all of them together. Of the rest, "
+        f"{answer_text.level(summary)} for all of them together. Of {rest}, "
         f"{summary['clear']:,} {'is' if summary['clear'] == 1 else 'are'} clear and "
         f"{summary['undecided']:,} undecided."
     )
 
 
-def answer(summary: Summary, where: bool = True) -> list[str]:
-    """The sentences under the headline, which may end with `where` most discoveries are."""
-    lines = [f"A test is of one variable in one {answer_text.noun(summary)}."]
-    if summary["period"] or summary["zones"]:
-        name, own = next(iter(summary["variables"].items()))
-        lines[0] += f" For {name}, a discovery says that {answer_text.claim(own)}."
+def example(summary: Summary) -> str:
+    """What a discovery claims, if that is more than that the value is past its limit."""
+    name, own = next(iter(summary["variables"].items()))
+    plain = f"the true {own['data']['quantity']} is {answer_text.limit(own)}"
+    claim = answer_text.claim(own)
+    return "" if claim == plain else f"For {name}, a discovery says that {claim}."
+
+
+def answer(summary: Summary, located: bool = True) -> list[str]:
+    """The sentences under the headline, which may end with where most discoveries are `located`."""
+    noun = answer_text.noun(summary)
+    timed = noun == "cell" and summary["data"]["times"] > 1 and "time" in summary["data"]["columns"]
+    where = "at one place and time" if timed else f"in one {noun}"
+    lines = [f"A test is of one variable {where}. {example(summary)}".strip()]
     if summary["discoveries"]:
         lines[0] += f" Expected to be false: at most {summary['expected_false']:,.1f}."
     elif (summary["smallest_level"] or 1) <= answer_text.USELESS_LEVEL:
         lines.append(answer_text.smallest_level(summary))
     if untested := summary["untested"]:
         lines.append(f"Not tested: {listing(untested)}.")
-    return lines + highlights.in_words(summary) * where
+    return lines + highlights.in_words(summary) * located
 
 
 def variable_rows(summary: Summary) -> list[list[object]]:
@@ -82,14 +91,16 @@ def overall(summary: Summary) -> list[str]:
     """The counts of the overall verdicts, and then their guarantee."""
     found, noun, alpha = summary["overall"], answer_text.noun(summary), percent(summary["alpha"])
     lines = [
-        f"Of {count(found['tested'], noun)}, {found['past']:,} have some variable past its limit, "
-        f"{found['clear']:,} have all clear, and {found['undecided']:,} are undecided.",
-        f"However the variables go together, at most {alpha} of the first are expected to have "
-        f"none past. In each of the second, the variables' chances of being past add up to at most "
-        f"{alpha}.",
+        f"Of {count(found['tested'], noun)}, some variable is past its limit in {found['past']:,}, "
+        f"all are clear in {found['clear']:,}, and the other {found['undecided']:,} are undecided.",
+        f"However the variables go together, at most {alpha} of the {noun}s that are past are "
+        f"expected to have none past. Where all are clear, their chances of being past add up to "
+        f"at most {alpha}.",
     ]
     if held := found["held_back"]:
-        lines[0] += f" Of the undecided, {held:,} have a discovery, but too weak a one."
+        lines[0] += f" Of those, {count(held, 'has', 'have')} only a weak discovery."
+    if lacking := found["incomplete"]:
+        lines[0] += f" In {lacking:,} of the undecided, some variable was not tested."
     if untested := summary["untested"]:
         lines[1] += f" This says nothing of {listing(untested)}."
     return lines

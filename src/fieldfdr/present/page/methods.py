@@ -184,7 +184,7 @@ def _decision(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
     capped = f", leaving out any above {summary['max_null']:g}" if summary["max_null"] < 1 else ""
     yield (
         f"We selected {each}s in increasing order of that probability{capped}, keeping {bound} at "
-        f"or under {level} ({RULES[summary['control']]}). That gave "
+        f"or under {level}{_among(summary)} ({RULES[summary['control']]}). That gave "
         f"{count(summary['discoveries'], 'discovery', 'discoveries')}."
     )
     if "clear" in summary:
@@ -200,3 +200,11 @@ def _decision(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
         yield f"The extent is a posterior mean under the best model{interval}."
     if summary["weight"]:
         yield f"Places were weighted by {summary['weight']}."
+
+
+def _among(summary: Summary) -> str:
+    """How the rule takes in the other variables, if there are any."""
+    if (among := summary.get("among", 1)) == 1:
+        return ""
+    how = "one cut-off" if summary["control"] == "fdr" else f"testing each at 1/{among} of that"
+    return f" over all {among} variables together, by {how}"

@@ -56,14 +56,8 @@ def render(
         lead = calibration.verdict(summary) + lead
         picture = _embed(partial(calibration.draw, summary=summary), calibration.KEY)
         context |= {"rates": calibration.rows(summary), "rates_figure": picture}
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("fieldfdr.present", "page"),
-        autoescape=True,
-        trim_blocks=True,
-        undefined=jinja2.StrictUndefined,
-    )
     paragraph = (trends.methods if words is trends else methods)(summary)
-    return environment.get_template("trends.html" if words is trends else "report.html").render(
+    return template("trends.html" if words is trends else "report.html").render(
         context,
         title=words.title(summary),
         lead=lead,
@@ -80,6 +74,16 @@ def render(
         credit=borders.CREDIT if "north" in scene.frame and scene.borders else "",
         on_steps=round(summary["alpha"], 3) == summary["alpha"],
     )
+
+
+def template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("fieldfdr.present", "page"),
+        autoescape=True,
+        trim_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    return environment.get_template(name)
 
 
 def _embed(draw: Callable[["Figure"], None], caption: str) -> dict[str, str]:
