@@ -53,6 +53,7 @@ nav:
       - means.md
       - normals.md
       - variables.md
+      - monitoring.md
       - trends.md
       - large.md
       - models.md
@@ -67,4 +68,5 @@ nav:
   - Looking up:
       - reference.md
       - api.md
+      - format.md
       - architecture.md

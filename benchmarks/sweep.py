@@ -51,6 +51,8 @@ LEAST_SKILL = 0.3
 """At cells without a reading, the estimates must explain this share of the truth's variance."""
 GAPS = {True: 0.015, False: 0.05}
 """The largest mean gap between the sides' probabilities, by whether their models are the same."""
+RECENT = "2021-01-28"
+"""The start of the last quarter of a network's record."""
 POWER_GAP, KL_FACTOR = 0.15, 2
 """How far the sides' power may differ, and the ratio of their divergences."""
 
@@ -69,8 +71,11 @@ def ask(fit, case, question):
     asked |= {"test_missing": True} if question == "means" and "zones" in case.grouping else {}
     asked |= {"control": "fdx", "tolerance": TOLERANCE} if question == "joint" else {}
     asked |= case.grouping if question == "means" else {}
+    asked |= {"since": RECENT, "test_missing": True} if question == "recent" else {}
     result = fit.compare(**asked) if question == "compare" else fit.detect(**asked)
     truths = case.means if question == "means" else case.cells
+    if question == "recent":
+        truths = truths[truths["time"] >= RECENT]
     if question in ("readings", "compare"):
         truths = truths[truths["read"]]
     keys = [name for name in truths if name not in ("truth", "read")]

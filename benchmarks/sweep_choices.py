@@ -36,6 +36,7 @@ ASKING = {
     "": {},
     "Vecchia's prior": {"EXACT_PRIOR_DRAWS": 0},
     "few draws": {"EXACT_SUMS": 0, "DRAWN_VALUES": 0},
+    "short history": {"RECENT_ROUNDS": 3, "OLDER_ROUNDS": 6, "HISTORY_CELLS": 1},
     "patches": {"EXACT_DIVERGENCE": 0, "sensitivity.contrast.SMALL_PATCH": 120},
 }
 """The same for the constants that matter only to a question, and need no new fit."""
@@ -233,6 +234,14 @@ CHOICES = [
         Side("few cells", "means", "few draws"),
         _noted("joint draws"),
         kinds=tuple(MEASURED),
+    ),
+    Choice(
+        "History behind `since`",
+        Side("subset", "recent"),
+        Side("subset", "recent", "short history"),
+        _noted("as much history"),
+        ("network",),
+        tuple(MEASURED),
     ),
     Choice(
         "Divergences",

@@ -21,7 +21,11 @@ COVERING = {
     ("scattered", "counts"): ["Averaging: the mode"],
     ("series", "shares"): ["Averaging: the mode"],
     ("series", "no se"): ["Additions", "Means: exact"],
-    ("network", "replicates"): ["Candidates: a long record", "Candidates: work"],
+    ("network", "replicates"): [
+        "Candidates: a long record",
+        "Candidates: work",
+        "History behind `since`",
+    ],
     ("moving", "se=0"): ["Averaging: the mode"],
     ("regions", "se column"): [
         "Solver: Vecchia",

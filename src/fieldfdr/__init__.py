@@ -13,7 +13,7 @@ from fieldfdr.errors import InputError
 if _typing.TYPE_CHECKING:
     from fieldfdr import theory
     from fieldfdr.api.fitted import Fit
-    from fieldfdr.api.functions import detect, fit, load_example
+    from fieldfdr.api.functions import detect, fit, load_example, load_fit
     from fieldfdr.api.result import Calibration, Comparison, Result
     from fieldfdr.api.selection import Selection, select
     from fieldfdr.api.trends import trend
@@ -30,6 +30,7 @@ __all__ = [
     "detect",
     "fit",
     "load_example",
+    "load_fit",
     "q_values",
     "select",
     "step_up",
@@ -48,6 +49,7 @@ _HOMES = {
     "detect": "api.functions",
     "fit": "api.functions",
     "load_example": "api.functions",
+    "load_fit": "api.functions",
     "q_values": "decision.rules",
     "step_up": "decision.rules",
     "trend": "api.trends",

@@ -2,7 +2,7 @@
 
 import os
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,14 @@ from fieldfdr.keywords import KEYWORDS
 def flags_for(options: Mapping[str, Any]) -> str:
     """Files go by their bare names, so that a shared report does not give away their folders."""
     return shlex.join(word for name, given in options.items() for word in _words(name, given))
+
+
+def with_files(flags: str, files: Sequence[Any], options: Mapping[str, Any]) -> str:
+    """The flags of a fit, with further files after its own and their `options` at the end."""
+    words = shlex.split(flags)
+    first = next((at for at, word in enumerate(words) if word.startswith("--")), len(words))
+    more = shlex.split(flags_for(options))
+    return shlex.join([*words[:first], *_words("data", list(files)), *words[first:], *more])
 
 
 def _words(name: str, given: Any) -> list[str]:

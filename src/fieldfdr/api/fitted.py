@@ -1,6 +1,6 @@
 """What `fit` returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from fieldfdr.api import draws as arranged
-from fieldfdr.api.command import flags_for
+from fieldfdr.api.adding import OF_NEW_FILES
+from fieldfdr.api.command import flags_for, with_files
 from fieldfdr.api.mappings import question_for
 from fieldfdr.api.output import Output, Printable, log_warnings, reworded
 from fieldfdr.api.result import Calibration, Comparison, Result
+from fieldfdr.api.saving import Contents, as_saved, save
 from fieldfdr.decision.analysis import Analysis, pose
 from fieldfdr.decision.conditioned import Conditioned
 from fieldfdr.decision.findings import Findings
@@ -19,13 +21,13 @@ from fieldfdr.decision.hypothesis import Hypotheses
 from fieldfdr.decision.question import Question, Threshold, Thresholds
 from fieldfdr.decision.summary import summarise_fit, with_remarks
 from fieldfdr.errors import InputError, check_count
+from fieldfdr.io.output.write import PathLike
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.since import cells_since
 from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
 from fieldfdr.predictive.draws import value_draws
 from fieldfdr.predictive.ensemble import Ensemble
-from fieldfdr.predictive.frozen import FrozenEnsemble
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.present import fit_text
 from fieldfdr.present.bars import showing_progress
@@ -36,18 +38,24 @@ from fieldfdr.sensitivity.contrast import contrast
 class Fit(Printable):
     """Fitted models, made by `fit`, which can answer many questions without being fitted again."""
 
+    _inputs: tuple[str, ...] = ()
+    """The file that it was loaded from, if any."""
+
     def __init__(
         self,
         observations: Observations,
-        models: Ensemble | FrozenEnsemble,
+        models: Ensemble | Conditioned,
         workers: Workers,
         flags: str,
         posed: Hypotheses | None = None,
         summary: dict[str, Any] | None = None,
     ) -> None:
         """`posed` is a question that was checked before the fit, and need not be posed again.
-        Frozen `models` are conditioned on the readings only when, and as far as, that is needed."""
-        self._observations, self._conditioned = observations, Conditioned(observations, models)
+        A saved fit's `models` meet the readings only when, and as far as, that is needed."""
+        self._observations = observations
+        self._conditioned = (
+            Conditioned(observations, models) if isinstance(models, Ensemble) else models
+        )
         self._workers, self._flags = workers, flags
         self._predictions, self._posed = Predictions(workers), posed
         self._given_summary = summary
@@ -264,6 +272,95 @@ class Fit(Printable):
         check_count("count", count)
         where = Where(at, grid, boundary, test_missing, since)
         return self._as_table("Drawing jointly")._draws(count, where)
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit to one file, whole or not at all, for `load_fit` or any command.
+
+        The file holds the readings, with every column of their table; for a large grid it holds
+        the paths of the files instead.
+
+        Parameters
+        ----------
+        path
+            A name that ends in .fit.
+
+        Raises
+        ------
+        InputError
+            If the file is an input, such as the fit that this one was loaded from.
+
+        Examples
+        --------
+        >>> import tempfile, fieldfdr as ff
+        >>> noon = ff.load_example().query("time == '1995-03-18T12:00'")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     ff.fit(noon, "rh", model="spatial").save(f"{folder}/noon.fit")
+        ...     ff.load_fit(f"{folder}/noon.fit").summary["best_model"]
+        'spatial'
+        """
+        save(self._contents(), path)
+
+    def update(
+        self,
+        data: Any = None,
+        *,
+        refit: bool = False,
+        where: str | Sequence[str] | Mapping[str, Any] | None = None,
+        site_table: Any = None,
+        sheet: str | int | None = None,
+        date_format: str | None = None,
+        decimal: str | None = None,
+        neighbours: Any = None,
+    ) -> "Fit":
+        """A new fit with the same parameters, and more readings. This one stays as it is.
+
+        They are read with the fit's own columns and units, and may be at new places. A row of a
+        place and time that the fit has replaces the old one. The summary says how well the fit
+        predicted them, and whether it is time to fit again.
+
+        Parameters
+        ----------
+        data
+            One or more files, a DataFrame, a GeoDataFrame, or xarray data.
+        refit
+            Fit the models again, to all the readings. That needs no `data`.
+        where, site_table, sheet, date_format, decimal
+            As in `fieldfdr.fit`, where the new readings differ from the old in these.
+        neighbours
+            The whole graph, if the old one was listed and there are new regions.
+
+        Returns
+        -------
+        Fit
+
+        Raises
+        ------
+        InputError
+            If the readings lack one of the fit's columns, or its models cannot take them.
+
+        Examples
+        --------
+        >>> import fieldfdr as ff
+        >>> readings = ff.load_example().query("time < '1995-03-18T05'")
+        >>> late = readings["time"] == "1995-03-18T04:00"
+        >>> fit = ff.fit(readings[~late], "rh", model="separable", inference="plugin")
+        >>> len(fit.update(readings[late]).detect(above=80, since="latest").table) == sum(late)
+        True
+        """
+        given = {
+            name: at for name, at in locals().items() if name in OF_NEW_FILES and at is not None
+        }
+        from fieldfdr.api.resuming import Resumption  # It makes every kind of fit.
+
+        files = [] if data is None else list(data) if isinstance(data, list | tuple) else [data]
+        if not files and (given or not refit):
+            raise InputError("There are no new readings. Give some, or only refit=True.")
+        flags = with_files(self._flags, files, given)
+        return Resumption(self._workers, flags, refit=refit).of(self._contents(), files, given)
+
+    def _contents(self) -> Contents:
+        saved = as_saved(self._observations, self._conditioned.frozen)
+        return Contents([saved], None, self._inputs + self._observations.cells.table.paths)
 
     def _checked(self, question: Question) -> Question:
         """The question with this variable's own entry of any mapping."""

@@ -1,4 +1,4 @@
-"""`detect`, `fit` and `load_example`."""
+"""`detect`, `fit`, `load_fit` and `load_example`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -6,12 +6,17 @@ from typing import Any, Literal
 import pandas as pd
 
 from fieldfdr import example
+from fieldfdr.api.command import flags_for
 from fieldfdr.api.fitted import Fit
 from fieldfdr.api.mappings import ByVariable
 from fieldfdr.api.result import Result
+from fieldfdr.api.resuming import Resumption
 from fieldfdr.api.routes import fit_for
+from fieldfdr.api.saving import load
 from fieldfdr.decision.question import Question, Thresholds
+from fieldfdr.io.output.write import PathLike
 from fieldfdr.keywords.fit import OF_A_FIT
+from fieldfdr.parallel import Workers
 
 
 def detect(
@@ -300,7 +305,7 @@ def fit(
     Returns
     -------
     Fit
-        With `detect`, `compare`, `calibrate`, `draws` and `summary`.
+        With `detect`, `compare`, `calibrate`, `draws`, `save`, `update` and `summary`.
 
     Raises
     ------
@@ -318,6 +323,39 @@ def fit(
     'spatial'
     """
     return fit_for(None, data, value, **_changed(locals()))
+
+
+def load_fit(path: PathLike, *, jobs: int | None = None, executor: Any = None) -> Fit:
+    """Open a fit that `Fit.save` or the command `fit` wrote. That never runs code from the file.
+
+    Parameters
+    ----------
+    path
+        The file.
+    jobs, executor
+        Where the work runs, as in `fit`.
+
+    Returns
+    -------
+    Fit
+        It gives the same answers as before it was saved, and `update` adds readings to it.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged or from a newer release, or the files of a large grid are gone.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> noon = load_example().query("time == '1995-03-18T12:00'")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit(noon, "rh", model="spatial").save(f"{folder}/noon.fit")
+    ...     len(load_fit(f"{folder}/noon.fit").detect(above=80).table) == len(noon)
+    True
+    """
+    contents = load(path)
+    return Resumption(Workers(jobs, executor), flags_for({"data": path})).of(contents, [], {})
 
 
 def _changed(given: Mapping[str, Any]) -> dict[str, Any]:

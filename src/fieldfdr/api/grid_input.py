@@ -1,12 +1,14 @@
 """Whether the data are a grid too large for a table, and if so its sample, ready to be fitted."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from pathlib import Path
 from typing import Any
 
 from fieldfdr.api.preparation import Options, Prepared
+from fieldfdr.arrays import Array
 from fieldfdr.data.covariates import Covariate
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.question import Question
@@ -27,6 +29,7 @@ from fieldfdr.io.read import FIT, ReadOptions
 from fieldfdr.io.roles import Roles, find_roles
 from fieldfdr.keywords import KEYWORDS
 from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.origin import Basis, Origin
 from fieldfdr.parallel import Workers
 from fieldfdr.plan import takes_blocks
 from fieldfdr.predictive.variant import Variant
@@ -72,10 +75,16 @@ def prepare_grid(
     question: Question | None,
     destination: str | None,
     workers: Workers,
+    saved: Origin | None = None,
+    basis: Basis | None = None,
 ) -> tuple[Grid, tuple[Variant, ...], Settings] | None:
-    """The grid with its models and settings, or None if the data are to be read as a table."""
-    options = Options.of(value, given)
-    large = partial(takes_blocks, solver=options.settings.solver, named=bool(options.models))
+    """The grid with its models and settings, or None if the data are to be read as a table. A grid
+    that was `saved` stays one, and its later files may correct the times of earlier ones."""
+    options, origin = Options.of(value, given).held_to(basis), saved or _origin(data, value, given)
+
+    def large(cells: int) -> bool:
+        return bool(saved) or takes_blocks(cells, options.settings.solver, bool(options.models))
+
     opened = open_cube(data, value, options.reading.where, large, options.roles.named)
     if opened is None:
         return None
@@ -88,21 +97,35 @@ def prepare_grid(
         if what := _beyond_blocks(given) or needs_table(question):
             raise NeedsTable(what)
         with showing_progress():
-            return _prepared(opened, options, destination, workers)
+            grid, models, settings = _prepared(opened, options, destination, workers, bool(saved))
+        return replace(grid, sample=replace(grid.sample, origin=origin)), models, settings
     except NeedsTable as what:
         check_fits_table(str(what), math.prod(opened.cube.shape))
         return None
 
 
+def _origin(data: Any, value: str, given: Mapping[str, Any]) -> Origin:
+    """It has no files unless all the data are in some."""
+    parts = list(data) if isinstance(data, list | tuple) else [data]
+    paths = [
+        os.path.abspath(Path(at).expanduser()) for at in parts if isinstance(at, str | os.PathLike)
+    ]
+    keywords = {name: at for name, at in given.items() if not KEYWORDS[name].is_default(at)}
+    return Origin(value, keywords, files=tuple(paths) if len(paths) == len(parts) else ())
+
+
 def _prepared(
-    opened: Opened, options: Options, destination: str | None, workers: Workers
+    opened: Opened, options: Options, destination: str | None, workers: Workers, correcting: bool
 ) -> tuple[Grid, tuple[Variant, ...], Settings]:
     if options.roles.time is False and opened.axis:
         raise NeedsTable("--no-time")
-    times = Times.of(opened, options.roles.time, options.reading.date_format)
+    times = Times.of(opened, options.roles.time, options.reading.date_format, correcting)
     if times is None:
         raise NeedsTable("A time that is repeated or blank")
+    replaced = len(times.moments) - len(times.order)
     opened, times = opened.reordered(times.order), times.sorted()
+    if replaced:
+        opened.remarks.note(f"Corrections: later files replace {replaced:,} of the grid's times.")
     roles, survey = _roles(opened, options.roles), Survey(opened.name, opened.remarks, workers)
     record = survey.with_conditions(_unread_record(opened, times, roles, options), opened.waiting)
     record = survey.with_readings(record, options.known.transform, bool(options.reading.pool))
@@ -115,14 +138,14 @@ def _prepared(
             f"{opened.cube.key!r} has no usable reading anywhere on the grid. Check --value. "
             + "".join(opened.remarks.warnings[-1:])
         )
-    timeline = times.timeline(census.by_time > 0)
+    timeline = times.timeline(census.by_time > 0, options.basis)
     record = replace(record, times=times.axis(timeline))
     if options.normal is not None:
         record = with_normals(
             record, timeline, options.normal, destination, workers, opened.remarks
         )
         census = Census.of(record, opened.remarks, workers)
-        timeline = times.timeline(census.by_time > 0)
+        timeline = times.timeline(census.by_time > 0, options.basis)
         assert record.normals is not None and timeline is not None and timeline.clock is not None
         normals = replace(record.normals, clock=timeline.clock)
         record = replace(record, times=times.axis(timeline), normals=normals)
@@ -133,7 +156,15 @@ def _prepared(
         raise NeedsTable(what)
     record = replace(record, covariates=sample.covariates)
     grid = Grid(opened, record, census, sample, timeline, chosen.windows[0], destination)
-    return grid, models, settings
+
+    def resample(some: Array) -> Observations:
+        return _sampled(record, replace(chosen, times=some), times, timeline, roles, options)[0]
+
+    return (
+        replace(grid, replaced=replaced, resample=resample if correcting else None),
+        models,
+        settings,
+    )
 
 
 def _roles(opened: Opened, given: Roles) -> Roles:
@@ -182,7 +213,7 @@ def _sampled(
     )
     reading = replace(reading, decimal=options.reading.decimal, depth=options.reading.depth)
     options = replace(options, roles=roles, reading=reading, normal=None)
-    table, roles = options.read(part)
+    table, roles = options.rows(part)
     table = replace(table, dialect=replace(table.dialect, cleared=True))
     sample, models, settings = options.prepared(table, roles, timeline)
     if record.normals is not None:  # The table's rows go time by time, and place by place.

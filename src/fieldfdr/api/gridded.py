@@ -1,11 +1,14 @@
 """What `fit` returns for a grid that is taken block by block."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 from fieldfdr.api.fitted import Fit
 from fieldfdr.api.grid_input import check_fits_table, needs_table
 from fieldfdr.api.result import Result
+from fieldfdr.api.saving import Contents, as_saved
+from fieldfdr.decision.conditioned import Conditioned
 from fieldfdr.decision.question import Question
 from fieldfdr.gridded.findings import GridHypotheses, find_on_grid, pose_on_grid
 from fieldfdr.gridded.fitting import GridModels
@@ -23,15 +26,22 @@ class GridFit(Fit):
         flags: str,
         fit_table: Callable[[], Fit],
         posed: GridHypotheses | None = None,
+        conditioned: Conditioned | None = None,
     ) -> None:
-        grid, fitted = models.grid, models.summary()
-        super().__init__(grid.sample, models.ensemble, models.workers, flags, summary=fitted)
+        """A saved fit gives the `conditioned` models that its ensemble came from."""
+        grid, fitted, own = models.grid, models.summary(), conditioned or models.ensemble
+        super().__init__(grid.sample, own, models.workers, flags, summary=fitted)
         self._models, self._fitted, self._fit_table = models, fitted, fit_table
         self._posed_on_grid = posed
 
     @cached_property
     def _table_fit(self) -> Fit:
         return self._fit_table()
+
+    def _contents(self) -> Contents:
+        grid = self._models.grid
+        saved = as_saved(grid.sample, self._conditioned.frozen, grid)
+        return Contents([saved], None, self._inputs + grid.opened.paths)
 
     def _as_table(self, what: str) -> Fit:
         check_fits_table(what, self._models.grid.size)
@@ -45,4 +55,7 @@ class GridFit(Fit):
             posed = pose_on_grid(self._models.grid, question)
         with resumable(), showing_progress(), self._workers.here():
             findings = find_on_grid(posed, self._models, self._fitted)
-        return Result(self._signed(findings), self._summary["warnings"])
+        return Result(
+            self._signed(replace(findings, inputs=findings.inputs + self._inputs)),
+            self._summary["warnings"],
+        )

@@ -7,17 +7,19 @@ from typing import Any, TypeVar
 from fieldfdr.api.options import as_list, fix_with_known_noise, models_for, settings_for
 from fieldfdr.errors import InputError, TooLittle
 from fieldfdr.inference.setup import Settings, pose
+from fieldfdr.io.geo.neighbours import read_links
 from fieldfdr.io.meaning.conditions import Condition
 from fieldfdr.io.provenance import files_behind
 from fieldfdr.io.read import FIT, ReadOptions, read
 from fieldfdr.io.roles import Roles
 from fieldfdr.io.table import Table
-from fieldfdr.keywords import taken_by
+from fieldfdr.keywords import KEYWORDS, taken_by
 from fieldfdr.likelihood.catalogue import Measurement
 from fieldfdr.observations.averaged import averaged
 from fieldfdr.observations.base_years import parse_years
 from fieldfdr.observations.departures import with_normals
 from fieldfdr.observations.observe import Observations, observe
+from fieldfdr.observations.origin import Basis, Origin
 from fieldfdr.predictive.variant import Variant
 
 Prepared = tuple[Observations, tuple[Variant, ...], Settings]
@@ -27,7 +29,13 @@ Part = TypeVar("Part")
 def prepare(data: Any, value: str, by_name: bool = False, **given: Any) -> Prepared:
     """Check the keywords and read the data, so that bad input fails before the costly fit."""
     options = replace(Options.of(value, given), by_name=by_name)
-    return options.prepared(*options.read(data))
+    table, roles = options.rows(data)
+    keywords = {name: at for name, at in given.items() if not KEYWORDS[name].is_default(at)}
+    keywords.pop("site_table", None)  # The table has it.
+    if "neighbours" in keywords:
+        keywords["neighbours"] = read_links(keywords["neighbours"])
+        options = replace(options, known=replace(options.known, neighbours=keywords["neighbours"]))
+    return options.from_origin(Origin(value, keywords, table, roles))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +50,8 @@ class Options:
     by_name: bool = False
     """Whether named sites that share coordinates are kept apart, as the records of a trend are."""
     normal: str | None = None
+    basis: Basis | None = None
+    """That of a fit whose parameters are to apply to the readings."""
 
     @classmethod
     def of(cls, value: str, given: Mapping[str, Any]) -> "Options":
@@ -77,15 +87,24 @@ class Options:
         roles = _part(Roles, every | {"depth": None})
         return cls(models, settings, reading, known, roles, normal=normal)
 
-    def read(self, data: Any) -> tuple[Table, Roles]:
+    def rows(self, data: Any) -> tuple[Table, Roles]:
+        """The table as it is read, before any averaging."""
         known = self.known
         se = known.se if isinstance(known.se, str) else None
         table, roles = read(data, self.reading, self.roles, known.columns, se, known.counts)
-        if self.reading.every is not None:
-            table, roles = averaged(table, roles, known, self.reading.every)
         if not isinstance(known.neighbours, Mapping | list | tuple):  # These name no file.
             table = replace(table, paths=(*table.paths, *files_behind(known.neighbours)))
         return table, roles
+
+    def from_origin(self, origin: Origin, basis: Basis | None = None) -> Prepared:
+        table, roles = origin.rows()
+        if self.reading.every is not None:
+            table, roles = averaged(table, roles, self.known, self.reading.every)
+        observations, models, settings = self.held_to(basis).prepared(table, roles)
+        return replace(observations, origin=origin), models, settings
+
+    def held_to(self, basis: Basis | None) -> "Options":
+        return replace(self, basis=basis, normal=basis.base_years) if basis else self
 
     def prepared(self, table: Table, roles: Roles, whole: Observations | None = None) -> Prepared:
         """If the table is a sample, `whole` has the clock of all the data."""
@@ -97,12 +116,16 @@ class Options:
         if known.se is not None:
             settings = replace(settings, fix=fix_with_known_noise(settings.fix, table.remarks))
         try:
-            observations = observe(table, roles, known, whole=whole, by_name=self.by_name)
+            observations = observe(
+                table, roles, known, whole=whole, by_name=self.by_name, basis=self.basis
+            )
         except TooLittle:
             # With every parameter fixed there is nothing to estimate, so any data are enough.
             if "mean" not in settings.fix or not models or not all(each.plain for each in models):
                 raise
-            observations = observe(table, roles, known, estimating=False, whole=whole)
+            observations = observe(
+                table, roles, known, estimating=False, whole=whole, basis=self.basis
+            )
             problems = pose(observations.readings, [each.model for each in models], settings)
             if any(each.free or each.trend.mixing.size for each in problems):
                 raise

@@ -12,11 +12,15 @@ from fieldfdr.api.gridded import GridFit
 from fieldfdr.api.mappings import question_for, split
 from fieldfdr.api.options import are_several
 from fieldfdr.api.preparation import prepare
+from fieldfdr.api.resuming import Resumption, keywords_for_new
+from fieldfdr.api.saving import load
 from fieldfdr.api.variables import fit_each
 from fieldfdr.decision.analysis import pose
 from fieldfdr.decision.question import Question
+from fieldfdr.errors import InputError, one_at_a_time
 from fieldfdr.gridded.findings import pose_on_grid
 from fieldfdr.gridded.fitting import GridModels
+from fieldfdr.io.files import is_saved_fit
 from fieldfdr.parallel import Workers
 from fieldfdr.predictive.ensemble import fit_ensemble
 from fieldfdr.present.bars import showing_progress
@@ -30,10 +34,24 @@ def fit_for(
     /,
     jobs: int | None = None,
     executor: Any = None,
+    refit: bool = False,
     **options: Any,
 ) -> Fit:
     """Fit the data. If the `question` cannot be answered, or the answer cannot be written to
-    `destination`, that is found out before the costly fit."""
+    `destination`, that is found out before the costly fit. If the first of the data is a saved
+    fit, the rest are new readings for it, and `value` may be None."""
+    first, *new = data if isinstance(data, list | tuple) and data else [data]
+    if is_saved_fit(first):
+        contents = load(first)
+        given = keywords_for_new(contents, value, options, bool(new))
+        if contents.several and question and question.command != "detect":
+            raise one_at_a_time(question.command, "Save a fit of one, and ask that")
+        flags = flags_for({"data": data, **given})
+        return Resumption(Workers(jobs, executor), flags, destination, refit).of(
+            contents, new, given
+        )
+    if refit:
+        raise InputError("--refit is for a saved fit. Give one as the first file, or leave it out.")
     ready = partial(_ready, destination, Workers(jobs, executor))
     if are_several(value) or options.get("by") is not None:
         return fit_each(ready, question, data, value, options)

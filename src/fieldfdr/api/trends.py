@@ -9,11 +9,14 @@ from fieldfdr.api.command import flags_for
 from fieldfdr.api.grid_input import prepare_grid
 from fieldfdr.api.mappings import without_entries
 from fieldfdr.api.options import are_several
-from fieldfdr.api.preparation import prepare
+from fieldfdr.api.preparation import Options, prepare
 from fieldfdr.api.result import Result
+from fieldfdr.api.resuming import readings_of
+from fieldfdr.api.saving import load
 from fieldfdr.decision.question import Question, Threshold
 from fieldfdr.errors import one_at_a_time
 from fieldfdr.gridded.trending import find_grid_trends
+from fieldfdr.io.files import is_saved_fit
 from fieldfdr.parallel import Workers
 from fieldfdr.present.bars import showing_progress
 from fieldfdr.trends.findings import find_trends
@@ -122,7 +125,15 @@ def trend(
     options = {name: setting for name, setting in given.items() if name not in asked}
     if are_several(value) or len(without_entries(options)) < len(options):
         raise one_at_a_time("trend", "Give one --value, and no entries by a variable's name")
-    if large := prepare_grid(data, value, options, question, None, workers):
+    first, *new = data if isinstance(data, list | tuple) and data else [data]
+    origin = readings_of(load(first), value, new, options) if is_saved_fit(first) else None
+    if origin is not None:
+        data, value, options = origin.files, origin.value, dict(origin.keywords)
+    if origin is not None and origin.table is not None:
+        observations = replace(Options.of(value, options), by_name=True).from_origin(origin)[0]
+        observations.cells.table.remarks.lead_with(origin.remarks)
+        findings = find_trends(observations, question)
+    elif large := prepare_grid(data, value, options, question, None, workers, origin):
         with showing_progress():
             findings = find_grid_trends(large[0], question, workers)
     else:

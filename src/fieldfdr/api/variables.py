@@ -16,6 +16,7 @@ from fieldfdr.api.options import as_list
 from fieldfdr.api.output import log_warnings, reworded, unlogged
 from fieldfdr.api.preparation import Options
 from fieldfdr.api.result import Result
+from fieldfdr.api.saving import Contents, Several
 from fieldfdr.api.variables_result import VariablesResult
 from fieldfdr.decision.analysis import Analysis
 from fieldfdr.decision.findings import Findings
@@ -113,6 +114,7 @@ class VariablesFit(Fit):
         """`untested` says why each of the other variables has no fit."""
         self._fits, self._untested, self._by = dict(fits), dict(untested), by
         self._flags, self._remarks = flags, remarks
+        self._workers = next(iter(fits.values()))._workers
         own = {name: each.summary for name, each in fits.items()}
         self._summary = reworded(self._merged(own, untested) | {"variables": own})
         log_warnings(self._summary["warnings"])
@@ -123,6 +125,12 @@ class VariablesFit(Fit):
 
     def _text(self, verbose: bool) -> str:
         return variables_text.describe_fit(self._summary, verbose)
+
+    def _contents(self) -> Contents:
+        parts = [each._contents() for each in self._fits.values()]
+        several = Several(list(self._fits), self._by, self._untested, self._remarks)
+        inputs = tuple(path for each in parts for path in each.inputs)
+        return Contents([each.fits[0] for each in parts], several, self._inputs + inputs)
 
     def _checked(self, question: Question) -> Question:
         return question

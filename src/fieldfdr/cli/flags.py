@@ -61,6 +61,17 @@ def of(command: str, *written: str) -> list[click.Parameter]:
     return [*flags[:first], *outputs(*written, command=command), *flags[first:]]
 
 
+def of_fit() -> list[click.Parameter]:
+    """Those of the command `fit`, whose output is the fit itself."""
+    first, *rest = of("fit", "verbose", "json")
+    again = "Fit the models of a saved fit again, to all its readings."
+    own = [
+        Flag("--out", "Output", "FILE", help="Save the fit, with its readings: a .fit file."),
+        Flag("--refit", "Output", None, help=again),
+    ]
+    return [first, *own, *rest]
+
+
 def _flags(keyword: Keyword, command: str) -> Iterator[Flag]:
     text = keyword.help_in.get(command, keyword.help) + " Repeatable." * keyword.repeats
     if keyword.by_variable and command in ("fit", "detect"):
@@ -74,7 +85,6 @@ def _flags(keyword: Keyword, command: str) -> Iterator[Flag]:
         help=text,
         type=str if keyword.by_variable else keyword.parse,
         multiple=keyword.repeats or keyword.by_variable or keyword.name == "value",
-        required=keyword.name == "value" and command != "select",
         callback=_pairs if keyword.metavar == "NAME=NUMBER" else None,
     )
     if keyword.off and (keyword.name, command) != ("time", "trend"):  # a trend needs its clock

@@ -23,16 +23,24 @@ def main() -> None:
     """
 
 
-def reading_command(name: str) -> Any:
+def reading_command(name: str, own: list[click.Parameter] | None = None) -> Any:
     """A command that reads files, with the flags that are declared for it."""
     files = click.Argument(["files"], metavar="FILE...", nargs=-1, required=True)
-    return main.command(cls=flags.GroupedCommand, params=[files, *flags.of(name)])
+    return main.command(cls=flags.GroupedCommand, params=[files, *(own or flags.of(name))])
+
+
+def require_value(files: tuple[str, ...], given: dict[str, Any]) -> None:
+    """Only a saved fit knows its own."""
+    from fieldfdr.io.files import is_saved_fit
+
+    if not given["value"] and not is_saved_fit(files[0]):
+        raise click.UsageError("Missing option '--value'.", click.get_current_context())
 
 
 def ask_fit(method: str, files: tuple[str, ...], given: dict[str, Any]) -> None:
     """Fit, then call a method of the fit with the flags that belong to the question."""
 
-    def work(value: str, **options: Any) -> Any:
+    def work(value: Any = None, **options: Any) -> Any:
         from fieldfdr.api.routes import fit_for
         from fieldfdr.decision.question import Question
 
@@ -42,7 +50,30 @@ def ask_fit(method: str, files: tuple[str, ...], given: dict[str, Any]) -> None:
         question = Question.of(asked | {"outlined": given.get("outlines") is not None}, method)
         return fit_for(question, files, value, given["out"], **options)._answer(question)
 
+    require_value(files, given)
     run(work, files, given)
+
+
+@reading_command("fit", flags.of_fit())
+def fit(files: tuple[str, ...], refit: bool | None, **given: Any) -> None:
+    """Fit the models once, and save them for later readings.
+
+    Any command takes the saved fit as its first FILE, and further files as new readings.
+
+    \b
+    Examples:
+      fieldfdr fit history.csv --value o3 --out ozone.fit
+      fieldfdr detect ozone.fit today.csv --above 70 --since latest
+      fieldfdr fit ozone.fit today.csv --out next.fit
+    """
+
+    def work(value: Any = None, **options: Any) -> Any:
+        from fieldfdr.api.routes import fit_for
+
+        return fit_for(None, files, value, refit=bool(refit), **options)
+
+    require_value(files, given)
+    run(work, files, given, saving=True)
 
 
 @reading_command("detect")
@@ -93,7 +124,8 @@ def trend(files: tuple[str, ...], **given: Any) -> None:
       fieldfdr trend rain.nc --value pr --below 0 --split 1990 --out drier.nc
       fieldfdr trend wells.csv --value benzene --transform log --report wells.html
     """
-    run(lambda **options: fieldfdr.trend(files, **options), files, given)
+    require_value(files, given)
+    run(lambda value=None, **options: fieldfdr.trend(files, value, **options), files, given)
 
 
 @main.command(cls=flags.GroupedCommand, params=flags.of("select", "out", "plot", "json"))

@@ -83,15 +83,18 @@ def _one_stream() -> bool:
         return False
 
 
-def run(work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any]) -> None:
-    """Call `work` with the flags that were given, and write what it returns where they say."""
+def run(
+    work: Callable[..., Any], files: Sequence[str], flags: dict[str, Any], saving: bool = False
+) -> None:
+    """Call `work` with the flags that were given, and write what it returns where they say. With
+    `saving`, that is a fit."""
     options = {name: value for name, value in flags.items() if value not in (None, ())}
     as_json, verbose = options.pop("json", False), options.pop("verbose", False)
     paths: dict[str, str] = {name: options.pop(name) for name in WRITERS if name in options}
     with attended(), _warned_once(not as_json and (paths.get("out") == "-" or _one_stream())):
         options = _as_keywords(options)
         others = [given for name, given in options.items() if KEYWORDS[name].names_a_file]
-        _check_outputs(paths, as_json, [*files, *others])
+        _check_outputs(paths, as_json, [*files, *others], saving)
         result = work(**options)
         for name, method in WRITERS.items():
             if name in paths:
@@ -151,8 +154,11 @@ def _by_variable(keyword: Keyword, texts: Sequence[str], alone: str | None) -> A
     }
 
 
-def _check_outputs(paths: dict[str, str], as_json: bool, given: Sequence[str]) -> None:
+def _check_outputs(
+    paths: dict[str, str], as_json: bool, given: Sequence[str], saving: bool
+) -> None:
     from fieldfdr.api.outlines import check_path
+    from fieldfdr.api.saving import check_fit_destination
     from fieldfdr.io.output.formats import check_table_destination
     from fieldfdr.io.output.write import check_destination
     from fieldfdr.io.provenance import files_behind
@@ -166,7 +172,9 @@ def _check_outputs(paths: dict[str, str], as_json: bool, given: Sequence[str]) -
         check_path(paths["outlines"], inputs)
         if "out" in paths and Path(paths["out"]).resolve() == Path(paths["outlines"]).resolve():
             raise InputError("--out and --outlines name the same file. Give each its own.")
-    if paths.get("out", "-") != "-":
+    if saving and "out" in paths:
+        check_fit_destination(paths["out"], inputs)
+    elif paths.get("out", "-") != "-":
         check_table_destination(paths["out"], inputs)
     elif as_json and "out" in paths:
         raise InputError("--json and --out - both need standard output. Give --out a file.")

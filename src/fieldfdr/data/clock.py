@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fieldfdr.arrays import Array
+from fieldfdr.io.table import Table
 from fieldfdr.io.times import jitter
 from fieldfdr.io.times.calendars import Calendar, is_monthly
 from fieldfdr.io.times.jitter import DAY, HOUR, MINUTE, SECOND
@@ -77,6 +78,10 @@ class Clock:
         months = calendar.month_of(distinct)
         count = int(np.gcd.reduce(np.diff(months).astype(np.int64)))
         return cls(months[0], count, _months(count), True, calendar, lattice, pace_months=count)
+
+    def counting(self, table: Table, time: object) -> "Clock":
+        """The same clock for the column `time`, whose elapsed days may count from another date."""
+        return replace(self, calendar=Calendar.of(table, time))
 
     @property
     def dated(self) -> bool:

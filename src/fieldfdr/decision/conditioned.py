@@ -1,12 +1,15 @@
 """A fit's models conditioned on its readings: on all, or on those that the latest cells need."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from fieldfdr.decision.summary import freeze
 from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.origin import Origin
 from fieldfdr.parallel import Workers
+from fieldfdr.predictive.checks.residuals import Checks
 from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.frozen import FrozenEnsemble
 from fieldfdr.predictive.history import History
@@ -32,6 +35,16 @@ class Conditioned:
         if self._whole is None:
             self._whole = self.frozen.given(self.observations.readings, workers)
         return self._whole
+
+    def amended(self, origin: Origin, checks: Checks) -> "Conditioned":
+        """With what an update has found, which changes none of the solves."""
+        whole = replace(self.observations, origin=origin)
+        other = Conditioned(whole, replace(self.frozen, checks=checks))
+        other._whole = self._whole and replace(self._whole, checks=checks)
+        if self._last:
+            first, (part, ensemble) = self._last
+            other._last = first, (replace(part, whole=whole), replace(ensemble, checks=checks))
+        return other
 
     def history(self, first: float) -> History | None:
         return History.of(self.observations.readings, self.frozen.plausible, first)

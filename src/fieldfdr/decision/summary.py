@@ -82,6 +82,7 @@ def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, A
         "checks": checks,
         "screened": [each["name"] for each in screened],
         "plan": dict(as_fitted.plan),
+        "update": observations.origin and observations.origin.update,
         "notes": notes,
         "warnings": warnings + advice + noisy_averages(observations, ensemble),
     }

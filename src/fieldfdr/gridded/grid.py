@@ -1,6 +1,7 @@
 """Everything that is known of a large grid before the fit."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,6 +29,10 @@ class Grid:
     """A series with a reading at each time that has any, if the grid has several times."""
     fullest: Window
     destination: str | None
+    replaced: int = 0
+    """How many times of its earlier files the later ones correct."""
+    resample: Callable[[Array], Observations] | None = None
+    """For the grid of a saved fit, gives the windows of its sample at any of its times."""
     first: int = 0
     """How many of the timeline's rows come before its own times, if it is the end of a grid."""
 

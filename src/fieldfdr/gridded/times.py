@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Axis
@@ -15,6 +16,7 @@ from fieldfdr.io.table import Table
 from fieldfdr.io.times.timing import read_stamps
 from fieldfdr.likelihood.catalogue import Measurement
 from fieldfdr.observations.observe import Observations, observe
+from fieldfdr.observations.origin import Basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +30,14 @@ class Times:
 
     @classmethod
     def of(
-        cls, opened: Opened, name: str | Literal[False] | None, date_format: str | None
+        cls,
+        opened: Opened,
+        name: str | Literal[False] | None,
+        date_format: str | None,
+        correcting: bool = False,
     ) -> "Times | None":
-        """None if a time is repeated or blank. `name` is the variable that the user has named."""
+        """None if a time is blank, or is repeated and later files are not `correcting` earlier
+        ones. `name` is the variable that the user has named."""
         cube, roles = opened.cube, Roles(opened.cube.key, time=name)
         if name:
             cube.variable(name, "time")
@@ -40,26 +47,29 @@ class Times:
         series = library("xarray").Dataset(zeros, opened.axis)
         table, roles = read(series, ReadOptions(date_format=date_format, depth=False), roles, [])
         moments = read_stamps(table, find_roles(table, roles).time_parts).instants()
-        if np.isnan(moments).any() or len(np.unique(moments)) < len(moments):
+        part = cube.source[:, 0] * correcting
+        if np.isnan(moments).any() or pd.MultiIndex.from_arrays([part, moments]).has_duplicates:
             return None
         return cls(table, roles, moments)
 
     @property
     def order(self) -> Array:
-        return np.argsort(self.moments)
+        """That of the times, with only the last of any that is repeated."""
+        return len(self.moments) - 1 - np.unique(self.moments[::-1], return_index=True)[1]
 
     def sorted(self) -> "Times":
         table = self.table and self.table.take(self.order)
         return Times(table, self.roles, self.moments[self.order])
 
-    def timeline(self, read: Array) -> Observations | None:
+    def timeline(self, read: Array, basis: Basis | None = None) -> Observations | None:
         """A series with a reading at each time that is `read`. Blank times are no part of its
         clock, as they are none of a table's."""
         if self.table is None:
             return None
         frame = self.table.frame.assign(**{self.roles.value: np.where(read, 0.0, np.nan)})
         table = replace(self.table, frame=frame)
-        return observe(table, self.roles, Measurement(), estimating=False)
+        basis = basis and replace(basis, covariates=(), survey=False)
+        return observe(table, self.roles, Measurement(), estimating=False, basis=basis)
 
     def axis(self, timeline: Observations | None) -> Axis:
         """All the times, blank or not, in steps of the timeline's clock."""

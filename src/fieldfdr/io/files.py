@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -36,6 +36,24 @@ from fieldfdr.io.text.workbook import OLD_EXCEL, open_workbook
 from fieldfdr.io.times.calendars import counted
 from fieldfdr.io.times.filenames import dates_in_names
 
+SAVED_ENDING, SAVED_DOCUMENT = ".fit", "fit.json"
+"""The ending of a saved fit's name, and the first member of its archive."""
+_FIRST_NAME = 30
+"""Where the name of its first member starts in a ZIP archive."""
+
+
+def is_saved_fit(given: Any) -> bool:
+    """By its contents or, in case they are damaged, by an ending that no FITS image explains."""
+    if not isinstance(given, str | os.PathLike) or not (path := Path(given).expanduser()).name:
+        return False
+    start = b""
+    with suppress(OSError):
+        if path.is_file():  # A pipe can be read only once.
+            with path.open("rb") as stream:
+                start = stream.read(_FIRST_NAME + len(SAVED_DOCUMENT))
+    named = path.suffix.lower() == SAVED_ENDING and not start.startswith(b"SIMPLE")
+    return named or (start.startswith(b"PK") and start[_FIRST_NAME:] == SAVED_DOCUMENT.encode())
+
 
 @dataclass(frozen=True)
 class Opener:
@@ -59,6 +77,8 @@ class Opener:
     """A grid's coordinates of place, time and depth by role, as far as the user has named them."""
 
     def open(self, data: Any) -> Table:
+        if isinstance(data, Table):
+            return data
         if not isinstance(data, list | tuple):
             return counted(self._one(data))
         if not data:
@@ -139,6 +159,11 @@ class Opener:
     def _from_file(self, path: Path, name: str) -> Table:
         try:
             start = sources.first_bytes(path)
+            if is_saved_fit(path):
+                raise InputError(
+                    f"{name} is a saved fit, which can only be the first of the data's files. Give "
+                    "a table or a grid here."
+                )
             if path.suffix.lower() in vectors.READ_FORMATS and vectors.has_features(path):
                 return self._from_frame(vectors.read_vectors(path, self.sheet), name)
             if sources.is_grid(path, start):

@@ -14,6 +14,10 @@ class Remarks:
         if text not in self.notes:
             self.notes.append(text)
 
+    def lead_with(self, first: "Remarks") -> None:
+        self.notes[:] = dict.fromkeys([*first.notes, *self.notes])
+        self.warnings[:] = dict.fromkeys([*first.warnings, *self.warnings])
+
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)

@@ -67,7 +67,7 @@ def find_roles(table: Table, given: Roles, reserved: Collection[object] = ()) ->
     found = named | find_place(table, named, free)
     if given.site is None and (site := usual(free, "site")) is not None:
         found["site"] = site
-    parts = {"date": named["time"]} if "time" in named else {}
+    parts = {"date": named["time"]} if "time" in named else dict(given.time_parts)
     if given.time is None and not parts:
         parts = find_time(table, free)
     elif parts and given.time and _pools_years(table, named["time"], year := usual(free, "year")):

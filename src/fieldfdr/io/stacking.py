@@ -58,7 +58,7 @@ def stack(tables: Sequence[Table]) -> Table:
         ),
         files=pd.Categorical.from_codes(np.repeat(np.arange(len(sizes)), sizes), names),
         repeated=frozenset().union(*(table.repeated for table in tables)),
-        geo=first.geo and _one_geo([table.geo for table in tables if table.geo]),
+        geo=first.geo and one_geo([table.geo for table in tables if table.geo]),
     )
 
 
@@ -101,17 +101,17 @@ def check_alike(geos: Sequence[Geo]) -> None:
             )
 
 
-def _one_geo(geos: Sequence[Geo]) -> Geo:
+def one_geo(geos: Sequence[Geo]) -> Geo:
     check_alike(geos)
     bounds = [geo.bounds for geo in geos if geo.bounds is not None]
     first = replace(geos[0], bounds=pd.concat(bounds) if len(bounds) == len(geos) else None)
-    time = first.roles.get("time", "")
+    time = first.calendar[0] if first.calendar else first.roles.get("time", "")
     alike = all(
         geo.axes.keys() == first.axes.keys()
         and all(dim == time or np.array_equal(geo.axes[dim], first.axes[dim]) for dim in geo.axes)
         for geo in geos
     )
-    if not first.axes or (alike and time not in first.roles.values()):
+    if not first.axes or (alike and not time):
         return first
     if not alike or time not in first.axes:
         return replace(first, template=None, plane=())  # no one grid holds them all

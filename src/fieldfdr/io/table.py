@@ -73,6 +73,8 @@ class Table:
     """The path that it was opened by, as the user gave it."""
     positions: Array | None = None
     """If some rows were left out, where each of the others stood."""
+    stations: "Table | None" = None
+    """The table of stations that was joined to it, which later readings may need."""
 
     def find(self, name: Any) -> str | None:
         """Like `column`, but None where that would raise."""

@@ -38,6 +38,7 @@ from fieldfdr.likelihood.replicates import without_near_copies
 from fieldfdr.likelihood.substitution import warn_of_heaps
 from fieldfdr.likelihood.truncation import warn_of_absent_zeros
 from fieldfdr.observations.normals import Normals, at_cells
+from fieldfdr.observations.origin import Basis, Origin
 
 FEWEST = 5
 
@@ -61,6 +62,7 @@ class Observations:
     """If there are any, `readings` are the departures from them."""
     without_base: tuple[int, ...] = ()
     """Which of `sites` were read, but too seldom in the base years to have a normal."""
+    origin: Origin | None = None
     whole: "Observations | None" = None
     """Those that these are part of, if only some of the history is kept."""
 
@@ -165,10 +167,11 @@ def observe(
     estimating: bool = True,
     whole: Observations | None = None,
     by_name: bool = False,
+    basis: Basis | None = None,
 ) -> Observations:
     """Unless something is to be estimated, one reading is enough. If the table is a sample, its
     times are counted on the clock of the `whole` record. With `by_name`, named sites that share
-    their coordinates are kept apart."""
+    their coordinates are kept apart. The `basis` of a fit settles the clock and the categories."""
     fewest = FEWEST if estimating else 1
     roles = find_roles(table, given)
     likelihood = known.likelihood(table, roles.value)
@@ -177,7 +180,11 @@ def observe(
     times = stamps.instants() if stamps else None
     places = places[anchor_rows(table, roles, places, times, named=given.site is not None)]
     rows = _filled_in(table, roles, likelihood, places, times, fewest)
-    covariates = [Covariate.of(table, name, rows) for name in known.covariate]
+    covariates = (
+        list(basis.covariates)
+        if basis
+        else [Covariate.of(table, at, rows) for at in known.covariate]
+    )
     depths = table.numbers(roles.depth) if roles.depth else None
     if roles.depth and all(each.column != roles.depth for each in covariates):
         covariates.append(Covariate(roles.depth, None))
@@ -201,13 +208,15 @@ def observe(
         rows = rows_at_risk(table, rows, likelihood.sizes, sites.of_row, times)
         when = None if times is None else times[rows]
     axis, site, sampled = sites.axis(rows, graph)
-    if when is not None and given.time is None and _is_survey(roles, place[rows], when):
+    if when is not None and (
+        basis.survey if basis else given.time is None and _is_survey(roles, place[rows], when)
+    ):
         table.remarks.warn(
             f"Nearly every place was read only once, so the clock in {roles.time!r} was ignored, "
             "as suits a survey. If the field changed meanwhile, name it with --time."
         )
         roles, times, when = replace(roles, time=False, time_parts={}), None, None
-    clock, moments, time = _times(table, roles, when, site, whole)
+    clock, moments, time = _times(table, roles, when, site, whole, basis)
     if by_name:
         axis, site, of_record = named_records(table, roles, rows, axis, site, time)
         sampled = sampled[of_record]
@@ -221,7 +230,8 @@ def observe(
     cell_site, cell_time, index = number_cells(site, time, len(axis))
     steps = clock.steps(moments) if clock else np.zeros(1)
     span = steps if whole is None else whole.cells.layout.times.points[:, 0]
-    timeline = replace(Axis.of(steps[:, None]), cycles=clock.cycles(span) if clock else ())
+    cycles = basis.cycles if basis else clock.cycles(span) if clock else ()
+    timeline = replace(Axis.of(steps[:, None]), cycles=cycles)
     if clock and roles.vertical:
         timeline = replace(timeline, depths=(clock.origin, clock.step))
     layout = Layout(axis, timeline, cell_site, cell_time)
@@ -324,7 +334,12 @@ def _is_survey(roles: Roles, site: Array, times: Array) -> bool:
 
 
 def _times(
-    table: Table, roles: Roles, times: Array | None, site: Array, whole: Observations | None
+    table: Table,
+    roles: Roles,
+    times: Array | None,
+    site: Array,
+    whole: Observations | None,
+    basis: Basis | None,
 ) -> tuple[Clock | None, Array, Array]:
     """The clock, the distinct times, and each row's."""
     if times is None or times.min() == times.max():
@@ -334,6 +349,16 @@ def _times(
     else:
         moments, time = np.unique(times, return_inverse=True)
     clock = whole.clock if whole else None
+    if clock is None and basis is not None:
+        if basis.clock is None:
+            raise InputError(
+                f"The fit is of one time, and {roles.time!r} now has several, so it cannot say how "
+                "they are linked. Fit again with the new readings, by fieldfdr fit FILE NEW "
+                "--refit or update(new, refit=True)."
+            )
+        clock = basis.clock.counting(table, roles.time)
+        if clock.months:
+            moments, time = _by_month(table, clock, moments, site, time)
     if clock is None:
         calendar = Calendar.of(table, roles.time)
         clock = Clock.of(moments, str(roles.time), calendar, successive(site, time))
@@ -346,3 +371,17 @@ def _times(
         )
     moments, merged = np.unique(clock.steadied(moments), return_inverse=True)
     return clock, moments, merged[time]
+
+
+def _by_month(
+    table: Table, clock: Clock, moments: Array, site: Array, time: Array
+) -> tuple[Array, Array]:
+    """On a fit's clock of months, a new date stands for its month, whichever day it has."""
+    _, first, month = np.unique(clock.steps(moments), return_index=True, return_inverse=True)
+    dates, months = (len(np.unique(at * (site.max() + 1) + site)) for at in (time, month[time]))
+    if months < dates:
+        table.remarks.warn(
+            "The fit is of monthly readings, and some new ones are on several dates of one month. "
+            "They were taken as replicates of the month's reading. Give one for each month."
+        )
+    return moments[first], month[time]

@@ -63,33 +63,28 @@ class FrozenEnsemble:
             for group in by_solve(list(self.ranks))
             for _, alike in groupby(sorted(group, key=_node_count), _node_count)
         ]
+        found: dict[FittedModel, Predictive] = {}
         with workers.here():
-            found = {
-                model: predictive
-                for group in groups
-                for model, predictive in zip(
-                    group, self.conditioned(group, readings, history), strict=True
-                )
-            }
+            for group in groups:
+                own = history.moved(readings, group[0]) if history else readings
+                found |= zip(group, self.conditioned(group, own, bool(history)), strict=True)
         members = [Member(found[model], *rank) for model, rank in self.ranks.items()]
         kept = self.checks, self.notes, self.as_fitted
         return Ensemble(self.named, self.settings, members, [], *kept)
 
     def conditioned(
-        self, group: list[FittedModel], readings: Readings, history: History | None = None
+        self, group: list[FittedModel], readings: Readings, holding: bool = False
     ) -> list[Predictive]:
-        """Some of its models, which share their solves."""
+        """Some of its models, which share their solves. Part of a record may lack a category or a
+        season, and calls for `holding` the mean's terms, all but its level."""
         if any(model.variant.exact for model in self.ranks):  # As in `fit_ensemble`.
             readings = replace(readings, count=np.broadcast_to(1.0, len(readings.values)))
-        if history is not None:
-            readings = history.moved(readings, group[0])
         if group[0].by_time:
             restated = self._for_times(group[0], readings)
             group = [replace(each, **restated) for each in group]
-        # A part of the record may lack a category or a season, so only its level is free.
         held = {name: at for name, at in group[0].coefficients.items() if name != "mean"}
         models = [replace(each, fixed={**each.fixed, **held}) for each in group]
-        found = condition(group if history is None else models, readings, self.settings)
+        found = condition(models if holding else group, readings, self.settings)
         found = [replace(each, model=model) for each, model in zip(found, group, strict=True)]
         return _with_accuracy(found)
 

@@ -29,6 +29,8 @@ class Links:
 
 def read_links(given: Any) -> Links:
     """From a file, a table of pairs, a mapping from each region to its neighbours, or libpysal."""
+    if isinstance(given, Links):
+        return given
     given = getattr(given, "neighbors", given)
     if isinstance(given, Mapping):
         return Links.of(given)

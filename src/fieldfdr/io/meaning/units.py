@@ -77,7 +77,8 @@ def in_one_unit(
         )
     for remark in filter(None, (each.remark for each in found.values())):
         table.remarks.note(remark)
-    table.remarks.note(f"Readings in {held} were converted to {unit}, the unit of the result.")
+    if set(given.index) != {unit}:
+        table.remarks.note(f"Readings in {held} were converted to {unit}, the unit of the result.")
     _warn_of_case(table, [*given.index, unit])
     by_row = np.array([factors.get(text) or np.nan for text in texts])[codes]
     return replace(table, factors=dict.fromkeys(scaled, by_row), unit=unit)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from fieldfdr.errors import InputError, listing
 from fieldfdr.io.names import plain, positions, site_key, usual
+from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Table, with_index
 
 
@@ -80,6 +81,7 @@ def join_sites(table: Table, stations: Table, site: str | None) -> tuple[Table, 
         paths=table.paths + stations.paths,
         geo=table.geo or stations.geo,
         joined=frozenset(added),
+        stations=replace(stations, remarks=Remarks()),
     ), own
 
 

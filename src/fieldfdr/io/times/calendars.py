@@ -80,7 +80,7 @@ class Calendar:
         if not self.model:
             return ticks.astype("M8[M]")
         codes, days = pd.factorize(ticks.astype("M8[D]").astype("M8[s]"))
-        months = [12 * (each.year - 1970) + each.month - 1 for each in self._objects(days)]
+        months = [12 * (each.year - 1970) + each.month - 1 for each in self.objects(days)]
         return np.array([*months, "NaT"], dtype="M8[M]")[codes]
 
     def first_of(self, months: Array) -> Array:
@@ -115,12 +115,12 @@ class Calendar:
         """As in 2001-02-30 06:00:00."""
         if self.model:
             codes, distinct = pd.factorize(ticks)
-            return np.array([*map(str, self._objects(distinct)), ""])[codes]
+            return np.array([*map(str, self.objects(distinct)), ""])[codes]
         return np.strings.replace(ticks.astype("M8[s]").astype(str), "T", " ")
 
     def written(self, times: Array) -> Array:
         """The times as a NetCDF file's coordinate, which for a model's calendar is of cftime."""
-        return self._objects(self.ticks(times), year_zero=None) if self.model else times
+        return self.objects(self.ticks(times), year_zero=None) if self.model else times
 
     def read(self, texts: Any) -> Array:
         """Ticks from ISO dates, which may stop at the year or the month. What is blank, or is no
@@ -162,7 +162,8 @@ class Calendar:
                 seconds[row] = (date - epoch).total_seconds()
         return EPOCH + seconds.astype("m8[s]")
 
-    def _objects(self, ticks: Array, year_zero: bool | None = True) -> Array:
+    def objects(self, ticks: Array, year_zero: bool | None = True) -> Array:
+        """The ticks as cftime's dates."""
         seconds = ticks.astype("M8[s]").astype(np.int64)
         with warnings.catch_warnings(action="ignore"):
             return library("cftime").num2date(seconds, _COUNT, self.model, has_year_zero=year_zero)

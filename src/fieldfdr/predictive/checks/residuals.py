@@ -54,8 +54,7 @@ class Checks:
 def check(predictive: Predictive, seed: int) -> Checks:
     posterior, residuals = predictive.posterior, predictive.residuals()
     readings, errors = posterior.problem.readings, posterior.errors
-    scores = abs(residuals)
-    wild = np.flatnonzero(scores > max(-ndtri(OUTLIER_CHANCE / 2 / len(errors)), OUTLIER_SCORE))
+    wild = _outliers(residuals)
 
     some = subsets.scattered(readings.layout, SAMPLE)
     some = some[~np.isnan(errors[some])]
@@ -79,7 +78,21 @@ def check(predictive: Predictive, seed: int) -> Checks:
         "dependence": clear,
     }
     found = tuple(name for name, fault in faults.items() if fault)
-    return Checks(coverage, skew, trend, wild[np.argsort(-scores[wild])], excess, between, found)
+    return Checks(coverage, skew, trend, wild, excess, between, found)
+
+
+def _outliers(residuals: Array) -> Array:
+    scores = abs(residuals)
+    wild = np.flatnonzero(scores > max(-ndtri(OUTLIER_CHANCE / 2 / len(scores)), OUTLIER_SCORE))
+    return wild[np.argsort(-scores[wild])]
+
+
+def with_outliers_of(predictive: Predictive, checks: Checks, cells: Array | None = None) -> Checks:
+    """The checks of a fit, with the outliers among other readings. If those are only some `cells`,
+    the outliers are numbered as these are."""
+    wild = _outliers(predictive.residuals())
+    faults = (*(each for each in checks.faults if each != "outliers"), *["outliers"][: wild.size])
+    return replace(checks, outliers=wild if cells is None else cells[wild], faults=faults)
 
 
 def _correlation(first: Array, second: Array) -> float:
