@@ -22,6 +22,20 @@ def summarise(records):
     return groups.mean().assign(se=groups["error"].sem(), runs=groups.size()).reset_index()
 
 
+def judged(records):
+    """The default's FDR in each case, and whether it `failed`. A case whose first runs are over the
+    bound by a standard error is judged on its fresh runs alone, which that luck did not select."""
+    records, keys = _default(records), KEYS[:4]
+    is_fresh = records["seed"] >= (records["where"] == trends.WHERE).map(FIRST_RUNS)
+    first = summarise(records[~is_fresh]).set_index(keys)
+    fresh = summarise(records[is_fresh]).set_index(keys).reindex(first.index)
+    doubted = first["error"] - first["se"] > BOUND
+    table = first.mask(doubted & fresh["runs"].notna(), fresh, axis=0)
+    return table.assign(
+        doubted=doubted, failed=table["error"] - 2 * table["se"] > BOUND
+    ).reset_index()
+
+
 def _default(frame, control="fdr"):
     return frame[(frame["method"] == DEFAULT) & (frame["control"] == control)]
 
@@ -38,8 +52,13 @@ def _kind(frame):
 
 MEANS, ALL_BETWEEN = "Means and shares", "**All between**"
 GAUSSIAN = [f"Between: {design}" for design in (*DESIGNS, *GAPS)]
-KINDS = [*GAUSSIAN, *(f"At the readings, {noise} noise" for noise in ("known", "fitted"))]
-KINDS += [f"{where} {kind}" for kind in samples.KINDS for where in ("At the readings,", "Between:")]
+KINDS = [
+    *GAUSSIAN,
+    *(f"Between: {each}" for each in (samples.SQUEEZED, samples.AHEAD, samples.DEPTH)),
+]
+KINDS += [f"At the readings, {noise} noise" for noise in ("known", "fitted")]
+for kind in (*samples.WITHOUT_SE, *samples.KINDS, *samples.COUNTS):
+    KINDS += [f"At the readings, {kind}", f"Between: {kind}"]
 KINDS += [MEANS, *(f"Trends: {truth}" for truth in trends.TRUTHS)]
 
 
@@ -49,29 +68,50 @@ def _markdown(header, rows):
 
 
 def paired(records, baseline):
-    """Each case's mean power in the two, on the samples that both have."""
-    keys = [*KEYS[:4], "seed"]
-    both = [_default(each).groupby(keys)["power"].mean() for each in (records, baseline)]
-    powers = pd.concat(both, axis=1, keys=["now", "before"], join="inner")
-    return powers.groupby(KEYS[:4]).mean().reset_index()
+    """The error and the power of each sample that both have, as means over its thresholds."""
+    keys, figures = [*KEYS[:4], "seed"], ["error", "power"]
+    now, before = (_default(each).groupby(keys)[figures].mean() for each in (records, baseline))
+    both = now.merge(before, on=keys, suffixes=("", "_before"))
+    return both.groupby([*KEYS[:3], "seed"]).mean().reset_index()
+
+
+def _against(both):
+    """The ratio of the powers, and the paired change in the FDR, with their standard errors."""
+    if not (before := both["power_before"].mean()) > 0:
+        return ["", ""]
+    power, error = (both[name] - both[f"{name}_before"] for name in ("power", "error"))
+    ratio = f"{1 + power.mean() / before:.3f} ± {power.sem() / before:.3f}"
+    return [ratio, f"{error.mean():+.3f} ± {error.sem():.3f}"]
+
+
+def _row(name, cases):
+    runs = f"{cases['runs'].min():.0f} to {cases['runs'].max():.0f}"
+    figures = f"{cases['error'].mean():.3f}", (cases["error"] > BOUND).sum(), cases["failed"].sum()
+    return [name, len(cases), runs, *figures, f"{cases['power'].mean():.2f}"]
 
 
 def short_table(records, baseline=None):
-    table, rows = _default(summarise(records)), []
-    powers = None if baseline is None else paired(records, baseline)
+    """A row for each design, and one for each of the fields that were set aside."""
+    table, rows = judged(records), []
+    pairs = None if baseline is None else paired(records, baseline)
+
+    def add(name, picks):
+        if (picked := picks(table)).any():
+            against = [] if pairs is None else _against(pairs[picks(pairs)])
+            rows.append(_row(name, table[picked]) + against)
+
     for name in [*GAUSSIAN, ALL_BETWEEN, *KINDS[len(GAUSSIAN) :]]:
         kinds = GAUSSIAN if name == ALL_BETWEEN else [name]
-        own, ratio = table[_kind(table).isin(kinds)], ""
-        if own.empty:
-            continue
-        if powers is not None and (both := powers[_kind(powers).isin(kinds)])["before"].sum():
-            ratio = f"{both['now'].sum() / both['before'].sum():.2f}"
-        over, failed = ((own["error"] - margin > BOUND).sum() for margin in (0, 2 * own["se"]))
-        runs = f"{own['runs'].min()} to {own['runs'].max()}"
-        error, power = f"{own['error'].mean():.3f}", f"{own['power'].mean():.2f}"
-        rows.append([name, len(own), runs, error, over, failed, power, ratio])
+        add(
+            name,
+            lambda at, kinds=kinds: _kind(at).isin(kinds) & ~at["field"].isin(samples.SET_ASIDE),
+        )
+    for field in samples.SET_ASIDE:
+        add(f"Set aside: {field}, all designs", lambda at, field=field: at["field"] == field)
     header = ["Design", "Cases", "Runs", "Mean FDR", "Over 0.06", "Failed", "Power"]
-    return _markdown([*header, "Against baseline"], rows)
+    return _markdown(
+        header + ["Power against baseline", "FDR against it"] * (pairs is not None), rows
+    )
 
 
 def censored_table(records):
@@ -134,9 +174,9 @@ def _wells_table(table):
 
 
 def over_the_bound(records):
-    table = _default(summarise(records)).sort_values("error", ascending=False)
-    columns = ["field", "design", "threshold", "runs", "error", "se", "power"]
-    return table.loc[table["error"] > BOUND, columns].round(3).to_string(index=False)
+    table = judged(records).sort_values("error", ascending=False)
+    columns = ["where", "field", "design", "threshold", "runs", "error", "se", "power", "failed"]
+    return table.loc[table["doubted"] | table["failed"], columns].round(3).to_string(index=False)
 
 
 def joint_rates(records):
@@ -162,12 +202,12 @@ def joint_rates(records):
 def picture(records, path):
     from matplotlib.figure import Figure
 
-    table = _default(summarise(records))
+    table = judged(records)
     figure = Figure(figsize=(8, 1.5 + 0.3 * len(KINDS)), layout="constrained")
     axes, rng = figure.subplots(), np.random.default_rng(0)
     height = _kind(table).map(KINDS.index) + rng.uniform(-0.28, 0.28, len(table))
     over = table["error"] > BOUND
-    failed = table["error"] - 2 * table["se"] > BOUND
+    failed = table["failed"]
     for chosen, style, label in (
         (~over, {"color": "#0072b2", "fmt": "o", "markersize": 3}, "within 0.06"),
         (over & ~failed, {"color": "#e69f00", "fmt": "s", "markersize": 4}, "over, within 2 se"),

@@ -1,5 +1,6 @@
 """Which case to repeat next, and the file that keeps every replication."""
 
+import gzip
 import json
 import re
 import time
@@ -19,8 +20,10 @@ PRECISION, MOST_FRESH = 0.01, 60
 
 
 def load(path):
-    lines = path.read_text(encoding="utf-8").splitlines() if path.exists() else []
-    return [json.loads(line) for line in lines]
+    if not path.exists():
+        return []
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rt", encoding="utf-8") as lines:
+        return [json.loads(line) for line in lines]
 
 
 def _first_runs(case):
