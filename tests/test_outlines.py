@@ -134,6 +134,12 @@ def test_a_model_calendar_and_depths_label_the_outlines(route, tmp_path):
     assert found.groupby("depth")["area"].sum().to_dict() == dict.fromkeys([0.5, 1, 2], 42e6)
 
 
+def test_several_variables_have_outlines_each(route, tmp_path):
+    result = ff.detect(cube(9, 10, 1), ["v", "truth"], above=0, model="spatial", inference="plugin")
+    found, table = result.outlines(tmp_path / "out.gpkg"), result.table
+    assert_outlines(found, table, boxes(table["x"], table["y"], 1000, 1000), ["variable"])
+
+
 def transects(*eastings):
     x, y = np.meshgrid(eastings, np.arange(0, 101, 5.0))
     noise = np.random.default_rng(0).normal(10, 1, x.size)

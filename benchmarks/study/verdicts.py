@@ -4,14 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binomtest
 
-DESIGNS = (
-    "60 exact",
-    "150 exact",
-    "150 clustered",
-    "150 noisy, no se",
-    "30% censored",
-    "prevalence",
-)
+RANDOM = ("60 exact", "150 exact", "150 exact, no se")
+"""The designs that read true values at random places, which is what a binomial interval needs. In
+the others it is given the sample's true values, which no user has."""
+DESIGNS = (*RANDOM, "150 clustered", "150 noisy, no se", "30% censored", "prevalence")
 """Those whose extent gets its interval, between the readings."""
 EVERY = 2
 """Its joint draws cost about as much as the fit, so only one sample in so many has them."""
