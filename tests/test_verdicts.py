@@ -60,8 +60,9 @@ def test_a_clear_cell_gets_the_care_of_the_opposite_question():
         ours = fit.detect(above=0.5, at=where, alpha=0.3)
         opposite = fit.detect(below=0.5, at=where, alpha=0.3)
         assert ours.table["clear"].any()
-        assert ours.table["clear"].equals(opposite.table["null_prob"] <= 0.3)
-        assert opposite.table["clear"].equals(ours.table["null_prob"] <= 0.3)
+        for one, other in ((ours.table, opposite.table), (opposite.table, ours.table)):
+            by_each_model = one.filter(like="null_prob_").min(axis=1) >= 0.7
+            assert one["clear"].equals(by_each_model & (other["null_prob"] <= 0.3))
     assert any("of a clear cell" in note for note in ours.summary["notes"])
 
 

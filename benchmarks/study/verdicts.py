@@ -40,16 +40,20 @@ def of_extent(extent, null, null_in_sample):
 def summarise(records, by="field"):
     """A row for each field or design. The clear cells of all its runs and thresholds are pooled."""
     figures = ["cleared", "extent_covers", "extent_width", "binomial_covers", "binomial_width"]
-    own = records.reindex(columns=[by, "clear", "clear_past", *figures]).dropna(subset="clear")
+    own = records.reindex(columns=[by, "where", "clear", "clear_past", *figures])
+    own = own.dropna(subset="clear")
+    between = own["where"] == "between readings"
+    own = own.assign(mapped=own["clear"] * between, mapped_past=own["clear_past"] * between)
     groups = pd.concat([own, own.assign(**{by: ALL})]).groupby(by, sort=False)
-    error = groups["clear_past"].sum() / groups["clear"].sum().clip(lower=1)
-    table = groups[figures].mean().assign(error=error, intervals=groups["extent_covers"].count())
+    table = groups[figures].mean().assign(intervals=groups["extent_covers"].count())
+    for name, kind in (("error", "clear"), ("error_between", "mapped")):
+        table[name] = groups[f"{kind}_past"].sum() / groups[kind].sum().clip(lower=1)
     return table.loc[[*sorted(table.index.drop(ALL, errors="ignore")), *[ALL] * len(own[:1])]]
 
 
 def table(records, by="field"):
     """That summary as Markdown. It is empty if no record has clear cells."""
-    header = [by.capitalize(), "Clear, but past", "Cleared", "Intervals"]
+    header = [by.capitalize(), "Clear, but past", "Between the readings", "Cleared", "Intervals"]
     header += ["Extent: covers, width", "Binomial: covers, width"]
     lines = []
     for name, each in summarise(records, by).iterrows():
@@ -57,7 +61,7 @@ def table(records, by="field"):
             f"{each[f'{kind}_covers']:.0%}, {each[f'{kind}_width']:.3f}" * bool(each["intervals"])
             for kind in ("extent", "binomial")
         ]
-        shares = f"{each['error']:.3f}", f"{each['cleared']:.2f}"
+        shares = f"{each['error']:.3f}", f"{each['error_between']:.3f}", f"{each['cleared']:.2f}"
         lines.append([name, *shares, f"{each['intervals']:.0f}", *intervals])
     lines = [header, ["---"] * len(header), *lines] if lines else []
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)

@@ -11,6 +11,7 @@ A small chance is about exp(l + c w), so its posterior mean has c = E c + Var c 
 Cells without a reading are moved by that c, which may lower their odds only a little.
 
 The chance of being past gets an offset of its own, from the readings that are predicted not to be.
+That one never lowers the odds, so a clear cell is clear by each model's own probability too.
 """
 
 from dataclasses import dataclass, field
@@ -102,6 +103,5 @@ def _fitted(predictive: Predictive, by_site: bool, band: Band) -> Offsets:
     null = band.holds(readings.written)
     told = ~readings.limited | (null == band.holds(readings.face_values))
     null_prob, null = null_prob[told], null[told]
-    return Offsets(
-        offset(null_prob, null, errors.weight), offset(1 - null_prob, ~null, errors.weight)
-    )
+    past = offset(1 - null_prob, ~null, errors.weight)
+    return Offsets(offset(null_prob, null, errors.weight), max(past, 0.0))
