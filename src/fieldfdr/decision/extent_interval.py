@@ -17,8 +17,7 @@ the field's level, whose uncertainty the draws have already. So c is drawn with 
     v (1 - Σ φ(Φ⁻¹(p))² / Σ p (1 - p)),
 
 about m in half of the draws, and about 0 in the others, as the readings need not be typical of
-what is tested. Chambers, Dorfman and Wehrly (1993) correct a model's distribution function by its
-residuals in a like way.
+what is tested.
 """
 
 from dataclasses import replace
