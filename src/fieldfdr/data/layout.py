@@ -122,7 +122,7 @@ class Axis:
         return float(_distances(points, points).max())
 
 
-def own_fields(instance: Any) -> dict[str, Any]:
+def declared_fields(instance: Any) -> dict[str, Any]:
     """A dataclass without its caches, which are quicker to remake than to send to a worker."""
     return {each.name: getattr(instance, each.name) for each in fields(instance)}
 
@@ -193,7 +193,7 @@ class Layout:
         return vars(self)[name]
 
     def __getstate__(self) -> dict[str, Any]:
-        return own_fields(self)
+        return declared_fields(self)
 
     def find(self, targets: "Layout") -> Array:
         """The position here of each target cell, or -1 for one that is not here."""

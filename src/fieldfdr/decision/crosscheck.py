@@ -20,6 +20,7 @@ from fieldfdr.predictive.between import from_other_sites
 from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictive import Predictive
+from fieldfdr.predictive.simulation import new_readings
 
 SURPRISE, EXCESS = 0.01, 1.5
 """A warning needs a count with under this chance, and over so many times the expected one."""
@@ -108,5 +109,5 @@ def _expected(
 ) -> float:
     repeats = -(-SIMULATED // len(found))
     which = np.repeat(np.arange(len(found)), repeats)
-    again = predictive.read(marginals.take(found[which]).draw(rng), rng, found[which])
+    again = new_readings(predictive, marginals.take(found[which]).draw(rng), rng, found[which])
     return float(band.take(which).holds(again.face_values).sum() / repeats)

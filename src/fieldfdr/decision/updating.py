@@ -14,7 +14,7 @@ from fieldfdr.likelihood.readings import Readings
 from fieldfdr.observations.observe import FEWEST, Observations
 from fieldfdr.predictive.additions import check_suits
 from fieldfdr.predictive.checks import forecasts
-from fieldfdr.predictive.checks.residuals import COVERAGE
+from fieldfdr.predictive.checks.residuals import COVERAGE, normal_scores
 from fieldfdr.predictive.frozen import FrozenEnsemble
 from fieldfdr.predictive.predictive import Predictive
 
@@ -71,7 +71,7 @@ def clock_reasons(observations: Observations, new: Array) -> list[str]:
 def checked(frozen: FrozenEnsemble, after: Predictive, new: Array) -> dict[str, Any]:
     """How well the `new` cells are predicted: each from all the others, and from the old alone.
     `after` is the best model, given both."""
-    scores = after.residuals()[new]
+    scores = normal_scores(after)[new]
     scores = np.abs(scores[~np.isnan(scores)])
     figures: dict[str, Any] = {"checked": len(scores), "predicted": 0}
     figures["coverage"] = float(np.mean(scores < INTERVAL_SCORE)) if scores.size else None

@@ -13,7 +13,7 @@ from fieldfdr.covariance.geometry import elongation, on_a_map
 from fieldfdr.covariance.model import Model
 from fieldfdr.covariance.priors import Parameter, Priors
 from fieldfdr.covariance.structure import Covariance
-from fieldfdr.data.layout import Layout, own_fields
+from fieldfdr.data.layout import Layout, declared_fields
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.field.mean import Mean
@@ -75,7 +75,7 @@ class Problem:
     """About how many solves one likelihood takes."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return own_fields(self)
+        return declared_fields(self)
 
     @cached_property
     def parameters(self) -> list[Parameter]:
@@ -246,7 +246,7 @@ class Problem:
     def like(self, readings: Readings, fixed: Values) -> "Problem":
         """The same model for other Gaussian readings."""
         return replace(
-            Problem(**own_fields(self)), readings=readings, fixed=fixed, log_density=None
+            Problem(**declared_fields(self)), readings=readings, fixed=fixed, log_density=None
         )
 
     def within_cells(self, values: Values) -> Array | float:

@@ -11,7 +11,6 @@ from functools import partial
 from itertools import repeat
 
 import numpy as np
-from scipy.special import ndtri
 
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.geometry import stretch_in, stretching
@@ -230,24 +229,6 @@ class Predictive:
             return Mixture.of([(mean, variance)])
         return self.scale.components(variance, 0.0, self.left_out.features).around(mean)
 
-    def residuals(self) -> Array:
-        """The leave-one-out errors as normal scores, which are standard if the model is right."""
-        problem, left = self.posterior.problem, self.left_out
-        if isinstance(problem, PropagatedProblem):
-            # These are randomised (Dunn and Smyth 1996).
-            noise = problem.noise(self.posterior.point)
-            low, high = sum(
-                weight * np.array(problem.readings.ranks(mean, sd**2, noise))
-                for weight, mean, sd in self.given_others(self.predicted, left.variance)
-            )  # type: ignore[misc]
-            ranks = low + np.random.default_rng(0).random(len(low)) * (high - low)
-            return ndtri(ranks.clip(1e-16, 1 - 1e-16))
-        if self.scale is None:
-            return left.errors / self.posterior.error_sds
-        parts = self.scale.components(left.variance, left.noise, left.features)
-        under, over = (parts.below(left.errors, sign).clip(1e-300) for sign in (1, -1))
-        return np.where(under < over, ndtri(under), -ndtri(over))
-
     @cached_property
     def at_readings(self) -> Marginals:
         """The posterior of every cell that has a reading."""
@@ -367,17 +348,3 @@ class Predictive:
         return hot_spots.fit_hot_spots(
             sample, posterior.values[cells], log_density, self.model.level[1]
         )
-
-    def read(self, truth: Array, rng: np.random.Generator, cells: Array | None = None) -> Readings:
-        """New readings of these true values, in some cells or in all, with the model's noise."""
-        readings, noise = self.readings, self.problem.noise({"noise_var": self.noise_var or 0.0})
-        if cells is not None:
-            readings, noise = readings.take(cells), noise[cells]
-        if self.warp is None or readings.known_var is not None or self.variant.additive:
-            return readings.simulate(truth, noise, rng)
-        if not readings.gaussian:  # Its limits are on the data's scale.
-            noisy = rng.normal(self.warp.forward(truth), np.sqrt(noise))
-            return readings.simulate(self.warp.back(noisy), 0 * noise, rng)
-        warped = readings.simulate(self.warp.forward(truth), noise, rng)
-        values = self.warp.back(warped.values)
-        return replace(warped, values=values, scatter=warped.scatter / self.warp.slope(values) ** 2)

@@ -1,5 +1,7 @@
 """New data from a fitted model: true values anywhere, and readings of them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fieldfdr.arrays import Array
@@ -50,4 +52,26 @@ def simulate(
         after = problem.condition_on(point, given.values + moved - beneath, noise)
         local_at = refine(predictive, Mixture.of([after.kriged(places, design[new])]), places)
         truth[new] = local_at.at(((gaussian[new] - mean) / np.sqrt(variance)).clip(-6, 6))
-    return predictive.read(back(moved + faults), rng), truth
+    return new_readings(predictive, back(moved + faults), rng), truth
+
+
+def new_readings(
+    predictive: Predictive, truth: Array, rng: np.random.Generator, cells: Array | None = None
+) -> Readings:
+    """New readings of these true values, in some cells or in all, with the model's noise."""
+    readings, noise = (
+        predictive.readings,
+        predictive.problem.noise({"noise_var": predictive.noise_var or 0.0}),
+    )
+    if cells is not None:
+        readings, noise = readings.take(cells), noise[cells]
+    if predictive.warp is None or readings.known_var is not None or predictive.variant.additive:
+        return readings.simulate(truth, noise, rng)
+    if not readings.gaussian:  # Its limits are on the data's scale.
+        noisy = rng.normal(predictive.warp.forward(truth), np.sqrt(noise))
+        return readings.simulate(predictive.warp.back(noisy), 0 * noise, rng)
+    warped = readings.simulate(predictive.warp.forward(truth), noise, rng)
+    values = predictive.warp.back(warped.values)
+    return replace(
+        warped, values=values, scatter=warped.scatter / predictive.warp.slope(values) ** 2
+    )

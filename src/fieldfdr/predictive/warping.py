@@ -12,7 +12,7 @@ import numpy as np
 
 from fieldfdr.arrays import Array, Values
 from fieldfdr.covariance.priors import Priors
-from fieldfdr.data.layout import own_fields
+from fieldfdr.data.layout import declared_fields
 from fieldfdr.inference.parameters.collapsed import log_posterior_for
 from fieldfdr.inference.parameters.mode import find_mode
 from fieldfdr.inference.posterior import Posterior, fit_at, fit_point
@@ -132,7 +132,7 @@ def on_warped_scale(
     noisy = readings.known_var > 0
     anchors = np.where(noisy, warp.back(warped.condition(values).means), readings.values)
     uneven = replace(
-        PseudoProblem(**own_fields(warped)),
+        PseudoProblem(**declared_fields(warped)),
         readings=warp.carry(readings, anchors),
         log_density=UnwarpedNoise(warp, readings.values, readings.known_var),
     )

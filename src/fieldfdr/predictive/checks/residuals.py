@@ -9,6 +9,7 @@ from fieldfdr.arrays import INTERVAL, INTERVAL_SCORE, Array
 from fieldfdr.data import subsets
 from fieldfdr.data.layout import Layout
 from fieldfdr.inference.posterior import Posterior
+from fieldfdr.inference.propagated import PropagatedProblem
 from fieldfdr.predictive.predictive import Predictive
 from fieldfdr.solvers.sampling import prior_sampler
 
@@ -51,8 +52,27 @@ class Checks:
     """Which of coverage, skew, outliers and dependence are beyond chance, and large."""
 
 
+def normal_scores(predictive: Predictive) -> Array:
+    """The leave-one-out errors as normal scores, which are standard if the model is right."""
+    problem, left = predictive.posterior.problem, predictive.left_out
+    if isinstance(problem, PropagatedProblem):
+        # These are randomised (Dunn and Smyth 1996).
+        noise = problem.noise(predictive.posterior.point)
+        low, high = sum(
+            weight * np.array(problem.readings.ranks(mean, sd**2, noise))
+            for weight, mean, sd in predictive.given_others(predictive.predicted, left.variance)
+        )  # type: ignore[misc]
+        ranks = low + np.random.default_rng(0).random(len(low)) * (high - low)
+        return ndtri(ranks.clip(1e-16, 1 - 1e-16))
+    if predictive.scale is None:
+        return left.errors / predictive.posterior.error_sds
+    parts = predictive.scale.components(left.variance, left.noise, left.features)
+    under, over = (parts.below(left.errors, sign).clip(1e-300) for sign in (1, -1))
+    return np.where(under < over, ndtri(under), -ndtri(over))
+
+
 def check(predictive: Predictive, seed: int) -> Checks:
-    posterior, residuals = predictive.posterior, predictive.residuals()
+    posterior, residuals = predictive.posterior, normal_scores(predictive)
     readings, errors = posterior.problem.readings, posterior.errors
     wild = _outliers(residuals)
 
@@ -90,7 +110,7 @@ def _outliers(residuals: Array) -> Array:
 def with_outliers_of(predictive: Predictive, checks: Checks, cells: Array | None = None) -> Checks:
     """The checks of a fit, with the outliers among other readings. If those are only some `cells`,
     the outliers are numbered as these are."""
-    wild = _outliers(predictive.residuals())
+    wild = _outliers(normal_scores(predictive))
     faults = (*(each for each in checks.faults if each != "outliers"), *["outliers"][: wild.size])
     return replace(checks, outliers=wild if cells is None else cells[wild], faults=faults)
 

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from fieldfdr.arrays import INTERVAL_SCORE, Array
 from fieldfdr.observations.observe import Observations
+from fieldfdr.predictive.checks.residuals import normal_scores
 from fieldfdr.predictive.checks.variogram import Variogram, variogram
 from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.predictive import Predictive
@@ -33,7 +34,7 @@ def charts(observations: Observations, ensemble: Ensemble) -> Iterator[Chart]:
     ):
         if present and (curves := variogram(best, models, in_time)):
             yield _variogram(curves, name, best.label, "time" if in_time else "space")
-    residuals = ensemble.best.residuals()
+    residuals = normal_scores(ensemble.best)
     yield _quantiles(residuals)
     yield _errors(ensemble.best, residuals)
 
