@@ -10,6 +10,7 @@ from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.predictive.between import predictive_at
 from fieldfdr.predictive.predictive import Predictive
+from fieldfdr.predictive.simulation import new_readings
 
 CELLS, SIMULATIONS = 1000, 400
 """The most new readings that are checked, and how many times each is simulated."""
@@ -38,6 +39,6 @@ def extremeness(
     readings, rng = after.readings, np.random.default_rng(seed)
     [predicted] = predictive_at([before], targets, readings.design[cells])
     which = np.tile(np.arange(len(cells)), SIMULATIONS)
-    simulated = after.read(predicted.take(which).draw(rng), rng, cells[which]).face_values
+    simulated = new_readings(after, predicted.take(which).draw(rng), rng, cells[which]).face_values
     simulated, real = simulated.reshape(SIMULATIONS, -1), readings.face_values[cells]
     return np.maximum(np.mean(simulated < real, axis=0), np.mean(simulated > real, axis=0))
