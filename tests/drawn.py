@@ -277,7 +277,7 @@ WAYS = {
     "normal": _normal,
     "extent": lambda case: True,
     "weight": lambda case: case.spoilt(case.uniform("people", 0, 50), 0, np.nan, -1),
-    "by": lambda case: case.labels("kind", "wet", "dry"),
+    "by": lambda case: case.labels("kind", "wet", "dry", dims=("row", "column")),
     "lon": lambda case: case.renamed("lon", "across"),
     "lat": lambda case: case.renamed("lat", "up"),
     "x": lambda case: case.renamed("x", "across"),

@@ -161,7 +161,7 @@ def read_back(path):
             bands, columns = dict(zip(raster.descriptions, raster.read(), strict=True)), {}
             about = {"crs": raster.crs, "transform": raster.transform}
         for label in sorted(bands):
-            name, _, time = re.fullmatch(r"(\D+)( (\d.*))?", label).groups()
+            name, _, time = re.fullmatch(r"(\D+?)( (\d.*|wet.*|dry.*))?", label).groups()
             about.setdefault(name, []).append(time)
             columns[name] = np.append(columns.get(name, []), bands[label])
         return about, pd.DataFrame(columns)

@@ -325,6 +325,12 @@ def test_the_matrix_has_each_latest_verdict_in_words_picture_and_page(wells, tmp
     assert page.count("<img") == 3 and "over all 2 variables together" in page
 
 
+def test_finding_nothing_is_an_ordinary_result(wells, tmp_path):
+    result = ff.detect(wells, ["a", "b"], time="t", above=100, se=0, **QUICK)
+    result.report(tmp_path / "a.html")
+    assert result.summary["overall"]["clear"] == 14 and "none of 29 tests" in str(result)
+
+
 def test_no_depth_hides_another_in_the_matrix(wells):
     cores = wells.rename(columns={"t": "depth"}).assign(b=lambda frame: 30 - frame["b"])
     result = ff.detect(cores, ["a", "b"], above={"a": 9, "b": 25}, se=0, **QUICK)

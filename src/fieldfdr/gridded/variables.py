@@ -110,7 +110,8 @@ def _decide(store: Store, cut_off: float, number: int) -> dict[str, int]:
 
 def stack(parts: Sequence[Chunked], names: Sequence[str], units: Sequence[str]) -> Chunked:
     """The results on their grid, along a first dimension of the variables."""
-    reading = READING if len({each.readings for each in parts}) > 1 else str(parts[0].readings)
+    common = parts[0].readings if len({each.readings for each in parts}) == 1 else None
+    reading = common or READING
     own = [
         {reading if name == each.readings else name: name for name in each.kinds} for each in parts
     ]
@@ -121,7 +122,7 @@ def stack(parts: Sequence[Chunked], names: Sequence[str], units: Sequence[str]) 
     index = [(slice(at, at + 1), *block) for at in range(len(parts)) for block in first.index]
     read = _Stack([each.read for each in parts], own, kinds, index).read
     coordinates = first.coordinates.assign_coords(variable_axis(names, units))
-    return Chunked(coordinates, (VARIABLE, *first.dims), first.where, kinds, index, read)
+    return Chunked(coordinates, (VARIABLE, *first.dims), first.where, kinds, index, read, common)
 
 
 @dataclass(frozen=True, eq=False)

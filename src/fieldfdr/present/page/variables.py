@@ -1,8 +1,9 @@
 """The report on several variables: the answer over them all, and then each one's own."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from fieldfdr.present import answer_text, fit_text, variables_text
 from fieldfdr.present.canvas import VERDICTS, data_uri
@@ -24,6 +25,7 @@ STYLE = {"savefig.dpi": 110}
 
 
 def render(summary: Summary, matrix: Matrix, draw_each: Mapping[str, Draw]) -> str:
+    exceedances, text_columns = _exceedances(summary, matrix)
     return template("variables.html").render(
         summary=summary,
         words=variables_text,
@@ -40,39 +42,36 @@ def render(summary: Summary, matrix: Matrix, draw_each: Mapping[str, Draw]) -> s
         shown=SHOWN,
         matrix=matrix,
         rows=matrix.listed(ROWS) if not matrix.pooled.note else [],
-        exceedances=_exceedances(summary, matrix),
+        exceedances=exceedances,
+        text_columns=text_columns,
     )
 
 
-def _exceedances(summary: Summary, matrix: Matrix) -> list[list[object]]:
-    """The latest discoveries under a header, in the order of the matrix and of the variables."""
+def _exceedances(summary: Summary, matrix: Matrix) -> tuple[list[list[object]], int]:
+    """The discoveries under a header, the latest first, and how many of the columns are text."""
     found = matrix.cells[matrix.cells["found"]]
-    rank = matrix.rows.index.get_indexer(found[matrix.along])
-    found = found.assign(rank=rank).sort_values(
-        ["moment", "rank"], ascending=[False, True], kind="stable"
-    )
-    found = found.head(LISTED)
-    timed = any(times := matrix.times(found)) and matrix.along == "place"
-    header = [matrix.noun, *["time"] * timed, "variable", "limit"]
-    rows: list[list[object]] = [[*header, "reading", "estimate", INTERVAL_NAME, "null probability"]]
-    for label, time, cell in zip(
-        matrix.labels(found), times, found.to_dict("records"), strict=True
-    ):
-        name = matrix.names[cell["variable"]]
-        reading = figure(cell["reading"]) if cell["reading"] == cell["reading"] else ""
-        reading = {-1: "<", 1: ">"}.get(cell["bound"], "") + reading
-        interval = f"{figure(cell['lower'])} to {figure(cell['upper'])}"
-        limit = answer_text.limit(summary["variables"][name])
-        rows.append(
-            [
-                label,
-                *[time] * timed,
-                name,
-                limit,
-                reading,
-                figure(cell["estimate"]),
-                interval,
-                f"{cell['null_prob']:.3f}",
-            ]
-        )
-    return rows
+    if found.empty:
+        return [], 0
+    found = found.assign(rank=matrix.rows.index.get_indexer(found[matrix.along]))
+    found = found.sort_values(["moment", "rank"], ascending=[False, True]).head(LISTED)
+    names, cells = [matrix.names[each] for each in found["variable"]], found.to_dict("records")
+    words: dict[str, Sequence[object]] = {
+        matrix.noun: matrix.labels(found),
+        **({"time": matrix.times(found)} if matrix.along == "place" else {}),
+        "variable": names,
+        "limit": [answer_text.limit(summary["variables"][name]) for name in names],
+    }
+    numbers = {
+        "reading": list(map(_reading, cells)),
+        "estimate": list(map(figure, found["estimate"])),
+        INTERVAL_NAME: [f"{figure(at['lower'])} to {figure(at['upper'])}" for at in cells],
+        "null probability": [f"{each:.3f}" for each in found["null_prob"]],
+    }
+    kept = {name: column for name, column in (words | numbers).items() if any(column)}
+    return [[*kept], *map(list, zip(*kept.values(), strict=True))], len(kept.keys() & words)
+
+
+def _reading(cell: Mapping[Any, Any]) -> str:
+    if math.isnan(cell["reading"]):
+        return ""
+    return {-1: "<", 1: ">"}.get(cell["bound"], "") + figure(cell["reading"])
