@@ -126,7 +126,9 @@ def by_format(table: Table, column: str, layout: str) -> Stamps:
 
 def from_text(table: Table, column: str, layout: str | None = None, clock: bool = False) -> Stamps:
     """Dates with optional times and zones. A `clock` has no date, and counts from 1970-01-01."""
-    index, words = pd.factorize(table.text(column).astype(object))
+    codes, entries = table.codes(column)
+    index, words = pd.factorize(np.array(entries, dtype=object))
+    index = index[codes]
     spelled = pd.Series(words, dtype=object).str.casefold()
     blank = spelled.isin(
         WORDS | {word.casefold() for word in table.dialect.missing_words}
