@@ -83,6 +83,12 @@ def test_every_kind_of_reading_and_layout(layout, kind, model, tmp_path):
         assert_same_numbers(*pair)
 
 
+@pytest.mark.parametrize("model", ["separable", "separable+warp+local+exact"])
+def test_an_approximate_solver_keeps_its_neighbours(model, tmp_path):
+    fit = ff.fit(field(15, 8), "v", model=model, solver="vecchia", inference="plugin")
+    assert_same(*(each.detect(above=10, grid=3) for each in (reloaded(fit, tmp_path), fit)))
+
+
 def assert_same_numbers(found, expected):
     """Every field of a fitted model, so that a new one cannot be left out of the file."""
     if not dataclasses.is_dataclass(expected):

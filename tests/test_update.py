@@ -80,11 +80,11 @@ def test_rows_that_come_again_count_once_and_a_blank_withdraws():
     frame = network()
     fit = ff.fit(halves(frame)[0], "v", **KNOWN)
     updated = fit.update(frame)
-    assert "84 of the new rows were in the fit already" in said(updated)
+    assert "in the fit already, and count once: 84" in said(updated)
     assert updated.summary["update"]["latest"]["cells"] == 12
     assert_as_whole(updated, ff.fit(frame, "v", **KNOWN))
     blanked = updated.update(frame[:1].assign(v=np.nan))
-    assert "1 earlier readings were withdrawn" in said(blanked, "warnings")
+    assert "withdrew the earlier readings" in said(blanked, "warnings")
     assert_as_whole(blanked, ff.fit(frame[1:], "v", **KNOWN))
 
 
@@ -179,6 +179,23 @@ def test_non_detects_may_first_come_in_an_update():
         ff.fit(old, "v", model="separable+outliers", inference="plugin").update(new)
 
 
+def test_replicates_end_the_guard_over_exact_readings():
+    old, new = halves(network(6, 3))
+    fit = ff.fit(old, "v", inference="plugin")
+    updated = fit.update(pd.concat([new, new.assign(v=new["v"] + np.linspace(0.1, 0.9, 6))]))
+    assert (fit.summary["scatter"], updated.summary["scatter"]) == ("either", "error")
+    assert "no longer guarded against" in said(updated, "warnings")
+
+
+def test_a_correction_needs_only_the_name_and_the_value():
+    frame = field(12, 1).assign(name=list("abcdefghijkl"), code=range(100, 112))
+    links = {code: [code + 1] for code in range(100, 111)}
+    fit = ff.fit(frame, "v", neighbours=links, model="car", inference="plugin")
+    updated = fit.update(pd.DataFrame({"name": ["c"], "v": [12.0]}))
+    assert_as_whole(updated, fit.update(frame[2:3].assign(v=12.0)))
+    assert updated.detect(above=10).table.set_index("code")["v"][102] == 12
+
+
 def test_a_new_time_gets_a_variance_of_its_own():
     frame = field(25, 4)
     frame["v"] = frame["v"].where(frame["t"] != 0, 10 + 4 * (frame["v"] - 10))
@@ -209,6 +226,7 @@ def test_several_variables(by, tmp_path):
     assert "has no readings of w" in said(partly, "warnings")
     assert ("no variable z" in said(partly, "warnings")) == by
     assert [each.summary["data"]["times"] for each in partly.variables.values()] == [8, 7]
+    assert "w at 2020-01-14" in said(partly.detect(above=10, since="latest"), "warnings")
 
 
 @pytest.mark.parametrize("calendar", ["standard", "noleap"])

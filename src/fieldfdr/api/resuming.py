@@ -152,7 +152,7 @@ class Resumption:
                 "larger ones. Give the new readings in the same units."
             )
         frozen = models_of(saved, prepared, same_rows=False)
-        frozen, reasons = updating.still_suited(frozen, observations.readings, remarks)
+        frozen, reasons = updating.still_suited(frozen, observations.readings)
         models, timed = Conditioned(observations, frozen), (grid and grid.timeline) or observations
         if grid is None:
             new = addition.new_cells(observations)
@@ -170,7 +170,7 @@ class Resumption:
             checks = with_outliers_of(models.whole(self.workers).best, frozen.checks)
         with self.workers.here():
             figures = updating.checked(frozen, after, new)
-        reasons += updating.clock_reasons(timed, steps)
+        reasons += updating.clock_reasons(frozen, timed, steps)
         sites = max(int(now["sites"] - saved.tally["sites"]), 0)
         latest = {
             "source": addition.source,

@@ -152,6 +152,7 @@ class VariablesFit(Fit):
         about = self._merged({name: each.about for name, each in found.items()}, untested)
         units = [each.about["data"]["unit"] or "" for each in found.values()]
         about = with_remarks(about, _unlike_units(question, dict(zip(found, units, strict=True))))
+        about = with_remarks(about, _unlike_times(found))
         chunks = Stacked({name: each.chunks for name, each in found.items()}, self._by, units)
         inputs = tuple(dict.fromkeys(path for each in found.values() for path in each.inputs))
         whole = self._signed(Findings(question, chunks, inputs, about), overall=overall)
@@ -216,6 +217,17 @@ def _places(fits: Sequence[Fit]) -> Any:
     """Those at which any of the variables was read."""
     cells = [each._observations.cells for each in fits]
     return np.vstack([each.places[each.rows] for each in cells])
+
+
+def _unlike_times(found: Mapping[str, Findings]) -> Remarks:
+    remarks, times = Remarks(), {name: each.about.get("since") for name, each in found.items()}
+    if len(set(times.values())) > 1:
+        held = listing(f"{name} at {time}" for name, time in times.items())
+        remarks.warn(
+            f"The variables end at different times, and each was tested at its own latest: {held}. "
+            "To test all from one time, give it with --since."
+        )
+    return remarks
 
 
 def _unlike_units(question: Question, units: Mapping[str, str]) -> Remarks:

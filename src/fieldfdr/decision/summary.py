@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
 from fieldfdr.predictive.ensemble import AsFitted, Ensemble
 from fieldfdr.predictive.frozen import FrozenEnsemble, Rank
+from fieldfdr.predictive.model import FittedModel
+from fieldfdr.predictive.predictive import Predictive
 
 FORMAT_VERSION = 1
 
@@ -99,10 +102,17 @@ def _as_fitted(observations: Observations, ensemble: Ensemble) -> AsFitted:
     return AsFitted(plan, screened, subset.about if subset else None)
 
 
+def _guided(predictive: Predictive) -> FittedModel:
+    problem = (predictive.noisy or predictive).posterior.problem
+    if problem.solver_kind.exact or problem.blocks:
+        return predictive.model
+    return replace(predictive.model, guide=problem.guess or problem.start)
+
+
 def freeze(observations: Observations, ensemble: Ensemble) -> FrozenEnsemble:
     """An ensemble that was fitted to these observations, as plain numbers."""
     ranks = {
-        each.predictive.model: Rank(each.plausible, each.deficit, each.deficit_se, each.score)
+        _guided(each.predictive): Rank(each.plausible, each.deficit, each.deficit_se, each.score)
         for each in ensemble.members
     }
     as_fitted, steps = _as_fitted(observations, ensemble), None

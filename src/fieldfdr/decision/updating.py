@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fieldfdr.arrays import INTERVAL, INTERVAL_SCORE, Array
-from fieldfdr.errors import InputError
+from fieldfdr.errors import InputError, listing
 from fieldfdr.inference.setup import problem_for
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.likelihood.readings import Readings
@@ -27,12 +27,10 @@ FAR = 0.995
 readings of a day go astray together, so only a majority counts."""
 
 
-def still_suited(
-    frozen: FrozenEnsemble, readings: Readings, remarks: Remarks
-) -> tuple[FrozenEnsemble, list[str]]:
+def still_suited(frozen: FrozenEnsemble, readings: Readings) -> tuple[FrozenEnsemble, list[str]]:
     """Without the models that cannot take these readings, as when non-detects first appear; and
     the reasons to fit again."""
-    ranks, reasons = dict(frozen.ranks), []
+    ranks, lost = dict(frozen.ranks), []
     for model, rank in frozen.ranks.items():
         try:
             model.variant.model.check(readings.layout)
@@ -41,28 +39,28 @@ def still_suited(
                 problem_for(readings, model.variant.model, frozen.settings).check()
         except InputError as error:
             del ranks[model]
+            lost += [repr(model.label)] * rank.plausible
             if frozen.named or not any(each.plausible for each in ranks.values()):
                 raise InputError(
                     f"The fit cannot take the new readings. {error} Or fit again with them, by "
                     "fieldfdr fit FILE NEW --refit or update(new, refit=True)."
                 ) from None
-            if rank.plausible:
-                reasons = ["some of its models cannot take the new readings"]
-                remarks.warn(
-                    f"Model {model.label!r} cannot take the new readings, so it was left out, and "
-                    "the error rate is no longer guarded against it."
-                )
-    return replace(frozen, ranks=ranks), reasons
+    reason = (
+        "the error rate is no longer guarded against the models that cannot take the new "
+        f"readings, which are {listing(lost)}"
+    )
+    return replace(frozen, ranks=ranks), [reason] * bool(lost)
 
 
-def clock_reasons(observations: Observations, new: Array) -> list[str]:
+def clock_reasons(frozen: FrozenEnsemble, observations: Observations, new: Array) -> list[str]:
     """The reasons to fit again that the times give. `new` are the steps that have new readings."""
     clock, times = observations.clock, observations.cells.layout.times
     if clock is None:
         return []
     steps = times.points[:, 0]
     shown = dict(clock.cycles(steps - steps[0])).keys() - dict(times.cycles).keys()
-    reasons = [f"the readings now show the cycle of a {name}" for name in sorted(shown)]
+    cyclic = not frozen.named or any(each.model.cyclic for each in frozen.named)
+    reasons = [f"the readings now show the cycle of a {name}" for name in sorted(shown) if cyclic]
     if (new % 1).any() and not (np.setdiff1d(steps, new) % 1).any():
         reasons.append(f"the new readings lie between its steps of {clock.name}")
     return reasons
@@ -121,11 +119,11 @@ def summarise_update(
 def report(update: Mapping[str, Any], remarks: Remarks) -> None:
     """Say what was added, how it fits, and whether to fit again."""
     latest = update["latest"]
+    places = f"; new places: {latest['sites']:,}" * bool(latest["sites"])
     said = (
-        f"Added to a fit of {update['fitted_cells']:,} cells, whose parameters were kept: "
-        f"{latest['cells']:,} cells from {latest['source']}"
+        f"The parameters are those fitted to {update['fitted_cells']:,} cells. Cells added or "
+        f"changed by {latest['source']}: {latest['cells']:,}{places}."
     )
-    said += f", at {latest['sites']:,} new places among others." if latest["sites"] else "."
     if latest["predicted"]:
         said += (
             f" The fit had predicted {latest['predicted_coverage']:.0%} of them within its 90% "

@@ -70,14 +70,14 @@ def _hashes(frame: pd.DataFrame, table: Table, rows: Array) -> Array:
 
 def _report(table: Table, again: Array, replaced: Array, blanked: Array, remarks: Remarks) -> None:
     if again.size:
-        remarks.note(f"{again.size:,} of the new rows were in the fit already, and count once.")
+        remarks.note(f"New rows that were in the fit already, and count once: {again.size:,}.")
     if replaced.size:
         remarks.note(
-            f"Corrections: {replaced.size:,} earlier readings were replaced by new rows of the "
-            f"same place and time, first that in {table.where(replaced[0])}."
+            "Corrections: new rows replaced the earlier readings of their place and time, "
+            f"{replaced.size:,} in all, first that in {table.where(replaced[0])}."
         )
     if blanked.size:
         remarks.warn(
-            f"{blanked.size:,} earlier readings were withdrawn, as the new rows of their place and "
-            f"time have no value; first that in {table.where(blanked[0])}."
+            "New rows without a value withdrew the earlier readings of their place and time, "
+            f"{blanked.size:,} in all, first that in {table.where(blanked[0])}."
         )

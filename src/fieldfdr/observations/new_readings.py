@@ -171,7 +171,11 @@ class NewReadings:
             return bool(table.find(self.roles.value))
         entries = list(filter(None, table.codes(table.column(variable.by, "by"))[1]))
         found = positions(entries, variable.names)
-        if others := [each for each, at in zip(entries, found, strict=True) if at < 0]:
+        others = [each for each, at in zip(entries, found, strict=True) if at < 0]
+        # The last condition is the variable's own, and any other may leave some out on purpose.
+        for each in [at for at in self.fitted.where[:-1] if plain(at.column) == plain(variable.by)]:
+            others = [name for name in others if _meets(name, each)]
+        if others:
             self.remarks.warn(
                 f"The fit has no variable {listing(others)}, so those rows of {table.source} were "
                 "left out. To test them, make a new fit."
@@ -244,8 +248,8 @@ class NewReadings:
         site, distinct = pd.factorize(ours)
         marks = find_censoring(self.old, roles.value, lacking) or [None]
         varying = {roles.value, *roles.time_parts.values(), marks[0]}
-        # Where a site has one row, nothing shows whether a column belongs to it.
-        allowed = old if len(old) >= 2 * len(distinct) else self.measures
+        # Where a site was read at one time only, nothing shows whether a column belongs to it.
+        allowed = old if len(old) >= 2 * len(distinct) or not roles.time_parts else self.measures
         filled = [
             name
             for name in lacking
@@ -281,6 +285,13 @@ class NewReadings:
             at for at in shared if old[at].nunique() == site.max() + 1 and _belongs(old[at], site)
         )
         return [name for name in [next(ids, None)] if name is not None]
+
+
+def _meets(entry: str, condition: Condition) -> bool:
+    try:
+        return bool(condition.holds(Table(pd.DataFrame({condition.column: [entry]}), ""))[0])
+    except InputError:  # No row has what it asks for.
+        return False
 
 
 def _belongs(column: pd.Series, site: np.ndarray) -> bool:

@@ -87,7 +87,7 @@ def problems_for(
         problem,
         priors=replace(model.priors, sd=problem.priors.sd) if model.warp else model.priors,
         fixed={**model.fixed, **model.coefficients} if settings.blocks and solver else model.fixed,
-        guess=model.estimate.values,
+        guess=model.guide or model.estimate.values,
         given_solver=solver,
     )
     if model.warp is None:

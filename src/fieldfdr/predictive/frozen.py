@@ -110,7 +110,10 @@ class FrozenEnsemble:
         designs = tuple(tuple(map(guessed, design)) for design in old.designs)
         estimate = replace(old, designs=designs, intervals=known(old.intervals))  # type: ignore[arg-type]
         fixed = guessed(model.fixed) if given else known(model.fixed)
-        model = replace(model, fixed=fixed, plain=guessed(model.plain), estimate=estimate)
+        guide = model.guide and guessed(model.guide)
+        model = replace(
+            model, fixed=fixed, plain=guessed(model.plain), estimate=estimate, guide=guide
+        )
         if not given and sources.keys() - known(old.values).keys():
             problem, nothing = problems_for(model, readings, self.settings, None)[1], np.zeros(0)
 
@@ -122,7 +125,7 @@ class FrozenEnsemble:
             averaged = (tuple(map(estimated, at, range(len(at)))) for at in old.designs[1:])
             estimate = replace(estimate, designs=((estimated(old.values, None),), *averaged))
         plain = model.plain if model.warp else {**model.plain, **estimate.values}
-        return {"fixed": fixed, "plain": plain, "estimate": estimate}
+        return {"fixed": fixed, "plain": plain, "estimate": estimate, "guide": guide}
 
 
 def _node_count(model: FittedModel) -> int:

@@ -35,6 +35,8 @@ class FittedModel:
     scale: Tails | None = None
     roughness: str | None = None
     """Which measure of roughness the scale regression uses: "local", "regional" or none."""
+    guide: Values | None = None
+    """The parameters by which an approximate solver chose its neighbours, for it to do so again."""
 
     @property
     def label(self) -> str:

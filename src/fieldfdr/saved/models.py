@@ -89,6 +89,7 @@ def _write_model(model: FittedModel) -> Document:
         "mean": model.coefficients,
         "fixed": model.fixed,
         "unwarped": model.plain,
+        "neighbours_by": model.guide,
         "nodes": [_by_name(nodes) for nodes in estimate.designs[1:]],
         "intervals": estimate.intervals,
         "inference": estimate.diagnostics,
@@ -121,6 +122,7 @@ def _read_model(saved: Document, paper: bool) -> FittedModel:
         warp=warp and Warp(**{name: warp[name] for name in WARP}),
         scale=tails and _read_tails(tails, str(variant.tails), saved["roughness"] is not None),
         roughness=saved["roughness"],
+        guide=saved.get("neighbours_by"),
     )
 
 
