@@ -236,7 +236,7 @@ def test_a_grid_takes_new_times_and_corrected_ones(calendar, route, command):
     data.to_netcdf("all.nc")
     data.where(data["time"] != days[4], 3).isel(time=slice(5)).to_netcdf("old.nc")
     data.isel(time=slice(4, 6)).to_netcdf("new.nc")
-    data.isel(time=[6]).to_netcdf("last.nc")
+    data.isel(time=6).to_netcdf("last.nc")
     ff.fit("old.nc", "v", **ON_CUBE).save("it.fit")
     assert "Corrections" in command("fit it.fit new.nc --out next.fit").stdout
     result = command("detect next.fit last.nc --above 0 --since latest --out end.nc --json")

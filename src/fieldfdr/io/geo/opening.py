@@ -104,6 +104,11 @@ def _joined(
     along = first[time].dims[0] if time and first[time].ndim else time or "time"
     if any(first[each].dims not in ((), (along,)) for each in clocks):
         return None
+    if time == along and any(along in each.dims for each in parts):  # One layer may lack the axis.
+        parts = [
+            each.expand_dims(along) if along in each.coords and along not in each.dims else each
+            for each in parts
+        ]
     axes = {plain(each) for each in [*first.dims, *first.coords] if first[each].ndim == 1}
     timely = [each for each in where if plain(each.column) in map(plain, [*clocks, along])]
     placed = [each for each in where if each not in timely and plain(each.column) in axes]
