@@ -30,6 +30,7 @@ if __name__ == "__main__":
     baseline = pd.DataFrame(schedule.load(args.baseline)) if args.baseline else None
     tables = [report.short_table(records, baseline), report.censored_table(records)]
     tables += [report.means_table(records), report.trends_table(records)]
+    tables += [report.normals_table(records)]
     tables += [verdicts.table(records), verdicts.table(records, "design")]
     tables += [verdicts.table(records[records["design"].isin(verdicts.RANDOM)])]
     print(*filter(None, tables), report.over_the_bound(records), sep="\n\n")

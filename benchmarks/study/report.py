@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from study import means, samples, trends
+from study import means, normals, samples, trends
 from study.samples import DESIGNS, GAPS
 from study.trials import ALPHA, AT, DEFAULT, HALVED
 
@@ -47,6 +47,7 @@ def _kind(frame):
         where == AT, "At the readings, " + design.str.replace(r" of .*", "", regex=True)
     )
     kinds = kinds.mask(where == trends.WHERE, "Trends: " + design)
+    kinds = kinds.mask(where == normals.WHERE, "Normals: " + design)
     return kinds.mask(where == means.WHERE, MEANS)
 
 
@@ -59,6 +60,7 @@ KINDS = [
 KINDS += [f"At the readings, {noise} noise" for noise in ("known", "fitted")]
 for kind in (*samples.WITHOUT_SE, *samples.KINDS, *samples.COUNTS):
     KINDS += [f"At the readings, {kind}", f"Between: {kind}"]
+KINDS += [f"Normals: {design}" for design in normals.DESIGNS]
 KINDS += [MEANS, *(f"Trends: {truth}" for truth in trends.TRUTHS)]
 
 
@@ -136,6 +138,20 @@ def means_table(records):
         figures = error, f"{each.power:.2f}", f"{each.coverage:.0%}"
         rows.append([each.field, each.threshold, each.runs, *figures])
     return _markdown(["Record", "Question", "Runs", "FDR", "Power", "90% intervals cover"], rows)
+
+
+def normals_table(records):
+    """For each form of question, the FDR of the worst of its four thresholds, and their mean power."""
+    table, rows = summarise(records[records["where"] == normals.WHERE]), []
+    for (field, design), own in table.groupby(["field", "design"]):
+        figures = []
+        for form in normals.FORMS:
+            cases = own[own["threshold"].str.startswith(form)]
+            worst = cases.loc[cases["error"].idxmax()]
+            figures.append(f"{worst['error']:.3f} ± {worst['se']:.3f}, {cases['power'].mean():.2f}")
+        rows.append([field, design, own["runs"].min(), *figures, f"{own['coverage'].mean():.0%}"])
+    header = ["Record", "Design", "Runs", "Cells: worst FDR, power", "Windows", "Spells"]
+    return _markdown([*header, "90% intervals cover"], rows)
 
 
 def trends_table(records):

@@ -10,7 +10,7 @@ from scipy.stats import false_discovery_control
 from threadpoolctl import threadpool_limits
 
 import fieldfdr as ff
-from study import means, samples, trends, truths, verdicts
+from study import means, normals, samples, trends, truths, verdicts
 
 AT, BETWEEN = "at readings", "between readings"
 DEFAULT, ALPHA, TOLERANCE = "Default", 0.05, 0.1
@@ -39,10 +39,13 @@ for noise in ("known", "fitted"):
     ]
 CASES += [Case(means.WHERE, name, means.DESIGN) for name in means.FILES]
 CASES += [Case(trends.WHERE, *pair) for pair in trends.CASES]
+CASES += [Case(normals.WHERE, name, each) for name in normals.FILES for each in normals.DESIGNS]
 
 
 def files(case):
     """What a case reads under DATA/data: nothing if it is simulated."""
+    if case.where == normals.WHERE:
+        return normals.FILES[case.field]
     if case.where == means.WHERE:
         name = means.FILES[case.field][0]
         stations = ["records/europe_pm10_stations.csv"] * name.startswith("europe")
@@ -66,6 +69,7 @@ def replicate(shared, case, seed, alone=False):
         AT: _at_readings,
         BETWEEN: _between_readings,
         means.WHERE: _means,
+        normals.WHERE: _normals,
         trends.WHERE: _trends,
     }
     records = list(runs[case.where](shared, case, seed, alone))
@@ -133,6 +137,11 @@ def _means(shared, case, seed, alone):
     for question, table, null, covered in means.outcomes(shared, case.field, seed):
         record = _record(question, DEFAULT, table["discovery"], null)
         yield record | verdicts.of_clear(table["clear"], null) | {"coverage": float(covered.mean())}
+
+
+def _normals(shared, case, seed, alone):
+    for question, found, null, covered in normals.outcomes(shared, case.field, case.design, seed):
+        yield _record(question, DEFAULT, found, null) | {"coverage": float(covered.mean())}
 
 
 def _trends(shared, case, seed, alone):
