@@ -9,7 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fieldfdr as ff
+from fieldfdr.io.remarks import Remarks
+from fieldfdr.likelihood.readings import Readings
 from fieldfdr.observations.base_years import percentiles_of
+from fieldfdr.observations.standardising import ScaleLine
 
 NAMED = {"model": "separable", "inference": "plugin"}
 FIXED = NAMED | {"fix": TRUTH | {"mean": 0.0}}
@@ -168,6 +171,58 @@ def test_no_rain_is_below_a_percentile_of_zero(keywords):
     assert "percentile is 0" in " ".join(result.summary["notes"])
 
 
+def rain(shape, noise, seed=0):
+    """Times come first. The usual amount runs from 1 to 9 over the year."""
+    rng = np.random.default_rng(seed)
+    usual = 5 + 4 * np.cos(np.arange(shape[0]) * np.pi / 6)
+    truth = (usual * (rng.gamma(1, 0.3, shape[0]) + rng.gamma(1.5, 0.47, shape).T)).T
+    return truth, truth + rng.normal(0, noise, shape)
+
+
+def test_the_size_of_departures_follows_the_normal_only_if_it_does():
+    rng, said = np.random.default_rng(0), Remarks()
+    centre, ones = rng.uniform(1, 9, 5000), np.ones(5000)
+
+    def scale(sd):
+        values = centre + rng.normal(0, np.hypot(sd, 1.5))
+        readings = Readings(None, values, ones, 0 * ones, 1.5**2 * ones, ones, ("mean",))
+        return ScaleLine.of(readings, centre, ones > 0, said).at(centre).scale
+
+    assert (scale(2 + centre / 10) == 1).all() and not said.notes
+    expected = (10 - centre) / np.sqrt(np.mean((10 - centre) ** 2))
+    np.testing.assert_allclose(scale(10 - centre), expected, atol=0.05)
+
+
+def test_a_dry_months_known_noise_is_not_taken_for_drought():
+    truth, read = rain((1200, 1), noise=1)
+    frame = pd.DataFrame({"date": pd.date_range("1901", periods=1200, freq="MS"), "v": read[:, 0]})
+    fit = ff.fit(frame, "v", normal="all", se=1, inference="plugin")
+    table, dry = fit.detect(below="p30", alpha=0.1).table, frame["date"].dt.month.between(6, 8)
+    assert (truth[:, 0] >= table["threshold"])[table["discovery"]].mean() < 0.13
+    assert table["discovery"].sum() > 100 and table["discovery"][dry].mean() < 0.03
+    assert table["estimate_sd"][dry].mean() < 0.7 * table["estimate_sd"][~dry].mean()
+    assert np.mean((table["lower"] < truth[:, 0]) & (truth[:, 0] < table["upper"])) > 0.85
+    windows = fit.detect(below="p30", window=1).table
+    np.testing.assert_allclose(windows["estimate"], table["estimate"], atol=0.1)
+
+
+def test_a_grid_scales_its_departures_too(route, tmp_path):
+    data = cube(4, 4, 96)[["v"]]
+    truth, data["v"][:] = rain((96, 4, 4), noise=1)
+    data.to_netcdf(tmp_path / "rain.nc")
+    ff.fit(tmp_path / "rain.nc", "v", normal="all", se=1, inference="plugin").save(
+        tmp_path / "rain.fit"
+    )
+    fit = ff.load_fit(tmp_path / "rain.fit")
+    result, dry = fit.detect(above=1), data["time"].dt.month.isin([6, 7, 8])
+    ours = result.to_xarray()
+    assert "in proportion to it" in " ".join(result.summary["notes"])
+    assert ours["estimate_sd"][dry].mean() < 0.7 * ours["estimate_sd"][~dry].mean()
+    assert ((ours["lower"] < truth) & (truth < ours["upper"])).mean() > 0.85
+    yearly = fit.detect(above=1, period="year").to_xarray()["estimate"]
+    np.testing.assert_allclose(yearly, ours["estimate"].resample(time="YS").mean(), atol=0.15)
+
+
 def test_a_place_without_a_record_is_mapped_by_its_departure():
     frame = monthly()
     by_hand = frame.assign(v=frame["v"] - by_month(frame, frame["v"], "mean"))
@@ -268,6 +323,7 @@ def test_a_grid_has_the_same_normals_in_blocks(route, transform, tmp_path):
     assert (yearly["estimate"] > yearly["threshold"])[yearly["discovery"]].all()
     result.plot(tmp_path / "map.png")
     result.report(tmp_path / "report.html")
+    assert "Hyndman and Fan" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,5 @@
 """Departures, percentiles, windows and spells on real records: with noise added and a tenth of the
-readings hidden, or at withheld stations, where the truth is set against the station's own normal."""
+readings hidden, or at withheld stations, whose truth is set against their own normals."""
 
 from functools import cache
 from pathlib import Path
@@ -16,11 +16,11 @@ FILES = {
     "USHCN summers": ["records/ushcn_summer_max.csv.gz", "records/ushcn_stations.csv"],
     "German PM10": ["stations/pm10_1998_2004.csv.gz"],
 }
-SHAPES = {"Colorado rain": ("MS", 15), "USHCN summers": ("YS", 40), "German PM10": ("D", 4)}
+SHAPES = {"Colorado rain": ("MS", 12), "USHCN summers": ("YS", 30), "German PM10": ("D", 4)}
 """The step of each record, and the years that a run takes of it."""
-STATIONS, COMPLETE = 100, 0.8
-"""A run takes up to so many of the stations that have this share of its steps."""
-DAILY_MONTHS = 3
+STATIONS, CELLS, COMPLETE = 80, 5000, 0.8
+"""A run has at most so many stations and cells. Each station has this share of its steps."""
+DAILY_MONTHS = 2
 """Of a daily record it takes so many months in a row of each year."""
 NOISE, HIDDEN, LEFT_OUT = 0.4, 0.1, 0.25
 """The noise as a share of the departures' sd; the readings hidden, and the stations withheld."""
@@ -51,7 +51,8 @@ def _part(wide, name, rng):
             wide.index.month, rng.integers(1, 14 - DAILY_MONTHS) + np.arange(DAILY_MONTHS)
         )
     full = wide.columns[wide[kept].notna().mean() >= COMPLETE]
-    return wide.loc[kept, rng.permutation(full)[:STATIONS]].asfreq(step)
+    most = min(STATIONS, CELLS // kept.sum())
+    return wide.loc[kept, rng.permutation(full)[:most]].asfreq(step)
 
 
 def _usual(wide, statistic):

@@ -141,7 +141,7 @@ def means_table(records):
 
 
 def normals_table(records):
-    """For each form of question, the FDR of the worst of its four thresholds, and their mean power."""
+    """For each form of question, the worst FDR of its four thresholds, and their mean power."""
     table, rows = summarise(records[records["where"] == normals.WHERE]), []
     for (field, design), own in table.groupby(["field", "design"]):
         figures = []

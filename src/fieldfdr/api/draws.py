@@ -25,9 +25,11 @@ def check_room(count: int, cells: Cells) -> None:
 def by_row(batches: Iterable[Array], count: int, cells: Cells, observations: Observations) -> Any:
     """A row for each draw and a column for each row of the table; labelled, if xarray is there."""
     draws, done = np.empty((count, len(cells.cell))), 0
-    centre = observations.centre(cells.layout)
+    standard = observations.standard(cells.layout)
     for batch in batches:
-        draws[done : done + len(batch)] = observations.transform.back(batch + centre)[:, cells.cell]
+        draws[done : done + len(batch)] = observations.transform.back(standard.back(batch))[
+            :, cells.cell
+        ]
         done += len(batch)
     draws[:, cells.cell < 0] = np.nan
     if find_spec("xarray") is None:

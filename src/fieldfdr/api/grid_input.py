@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fieldfdr.api.preparation import Options, Prepared
 from fieldfdr.arrays import Array
 from fieldfdr.data.covariates import Covariate
@@ -26,10 +28,12 @@ from fieldfdr.io.limits import MOST_ROWS
 from fieldfdr.io.meaning.conditions import report_kept
 from fieldfdr.io.names import plain
 from fieldfdr.io.read import FIT, ReadOptions
+from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.roles import Roles, find_roles
 from fieldfdr.keywords import KEYWORDS
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.origin import Basis, Origin
+from fieldfdr.observations.standardising import ScaleLine
 from fieldfdr.parallel import Workers
 from fieldfdr.plan import takes_blocks
 from fieldfdr.predictive.variant import Variant
@@ -151,6 +155,8 @@ def _prepared(
         record = replace(record, times=times.axis(timeline), normals=normals)
     chosen = Sample.of(record, census)
     sample, models, settings = _sampled(record, chosen, times, timeline, roles, options)
+    if record.normals is not None:
+        record, sample = _as_departures(record, chosen, sample, options.scaling, opened.remarks)
     settings = replace(settings, blocks=True, inference="plugin", solver="auto")
     if what := _model_needs_table(sample, models, settings):
         raise NeedsTable(what)
@@ -215,11 +221,21 @@ def _sampled(
     options = replace(options, roles=roles, reading=reading, normal=None)
     table, roles = options.rows(part)
     table = replace(table, dialect=replace(table.dialect, cleared=True))
-    sample, models, settings = options.prepared(table, roles, timeline)
-    if record.normals is not None:  # The table's rows go time by time, and place by place.
-        centre = chosen.read(record, Record.centre).ravel()[sample.cells.rows]
-        sample = replace(sample, readings=sample.readings.less(centre))
-    return sample, models, settings
+    return options.prepared(table, roles, timeline)
+
+
+def _as_departures(
+    record: Record, chosen: Sample, sample: Observations, scaling: bool, remarks: Remarks
+) -> tuple[Record, Observations]:
+    """The sample's departures from the grid's normals, and the record with their scale."""
+    assert record.normals is not None
+    # The sample's rows go time by time, and place by place.
+    centre = chosen.read(record, lambda piece: piece.standard().centre).ravel()[sample.cells.rows]
+    every = np.ones(len(centre), dtype=bool)
+    line = ScaleLine.of(sample.readings, centre, every, remarks) if scaling else ScaleLine()
+    readings = sample.readings.standardised(*line.at(centre))
+    record = replace(record, normals=replace(record.normals, line=line))
+    return record, replace(sample, readings=readings)
 
 
 def _model_needs_table(

@@ -87,6 +87,12 @@ class Options:
         roles = _part(Roles, every | {"depth": None})
         return cls(models, settings, reading, known, roles, normal=normal)
 
+    @property
+    def scaling(self) -> bool:
+        """Whether departures may be rescaled. A scale, a model or a parameter that the user gives
+        is meant for them as they are."""
+        return not (self.known.transform or self.models or self.settings.fix)
+
     def rows(self, data: Any) -> tuple[Table, Roles]:
         """The table as it is read, before any averaging."""
         known = self.known
@@ -130,7 +136,7 @@ class Options:
             if any(each.free or each.trend.mixing.size for each in problems):
                 raise
         if self.normal is not None:
-            observations = with_normals(observations, self.normal)
+            observations = with_normals(observations, self.normal, self.scaling)
         return observations, models, settings
 
 

@@ -48,7 +48,8 @@ class Aggregates(Derived):
 
     @cached_property
     def limits(self) -> Band:
-        return self.band.allowing_rounding(np.diff(self.weights.indptr))
+        normal = self.relative.normal if self.relative and self.each_cell is None else 0.0
+        return self.band.allowing_rounding(np.diff(self.weights.indptr), normal)
 
     @property
     def sums(self) -> csr_array | None:
@@ -112,7 +113,7 @@ def cell_thresholds(question: Question, groups: Groups, relative: Relative | Non
     """The band of each cell that the means are over, on the modelled scale."""
     sides, transform = question.sides, groups.observations.transform
     if relative is not None:
-        return relative.band(transform, groups.observations.centre(groups.layout))
+        return relative.band(transform, groups.observations.standard(groups.layout))
     given = resolve(sides, groups.base, transform)
     ends = resolve_numbers(sides, len(groups.layout), transform).ends
     for side in [side for side in sides if side not in ends]:

@@ -27,7 +27,9 @@ class DayCounts(Aggregates):
         daily, in_period = groups.days()
         relative = relative_in(question, groups)
         ends = mean_thresholds(question, groups, relative, daily)
-        each_day = ends.allowing_rounding(np.diff(daily.indptr))
+        each_day = ends.allowing_rounding(
+            np.diff(daily.indptr), daily @ relative.normal if relative else 0.0
+        )
         band = resolve_numbers({"above": question.grouping.days or 0}, len(groups.cells.layout))
         field, own = (groups.layout, groups.design), (groups, each_day, daily, in_period)
         relative = relative and relative.mean(groups.weights(by_exposure=False))

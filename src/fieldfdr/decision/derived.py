@@ -18,6 +18,7 @@ from fieldfdr.decision.hypothesis import Hypotheses
 from fieldfdr.decision.joint import joint_ranking
 from fieldfdr.decision.question import Band
 from fieldfdr.inference.field.sums import posterior_of_sums
+from fieldfdr.observations.standardising import Standard
 from fieldfdr.plan import draws_for_means
 from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.marginals import Marginals
@@ -73,14 +74,15 @@ class Derived(Hypotheses):
         return self.observations.transform
 
     @cached_property
-    def _centre(self) -> Array:
+    def _standard(self) -> Standard:
         """A cell that has none is only in hypotheses that are not tested."""
-        return np.nan_to_num(self.observations.centre(self.field[0]))
+        centre, scale = self.observations.standard(self.field[0])
+        return Standard(np.nan_to_num(centre), np.nan_to_num(scale, nan=1))
 
     def in_units(self, values: Array) -> Array:
         """The field's true values, from the modelled scale to the data's units."""
         relative = self.observations.normals is not None
-        return self.transform.back(values + self._centre if relative else values)
+        return self.transform.back(self._standard.back(values) if relative else values)
 
     def are_null(self, figures: Array) -> Array:
         within = self.limits.holds(figures)
@@ -125,18 +127,18 @@ class Derived(Hypotheses):
 
     def _drawn(self, batches: Iterable[Array], count: int, describing: bool) -> _Drawn:
         size, done = self.members.shape[1], 0
-        nulls, own = np.empty((count, size), bool), np.empty((count * describing, size))
+        nulls, kept = np.empty((count, size), bool), np.empty((count * describing, size))
         least, greatest = np.array(np.inf), np.array(-np.inf)
         for figures in map(self.of_values, batches):
             rows, done = slice(done, done + len(figures)), done + len(figures)
             nulls[rows] = self.are_null(figures)
             least, greatest = np.fmin(least, figures.min(axis=0)), np.fmax(greatest, figures.max(0))
             if describing:
-                own[rows] = figures[:, self.members[0]]
+                kept[rows] = figures[:, self.members[0]]
         # Jeffreys's estimate, since draws cannot show that a chance is nil unless they never vary.
         null, certain = nulls.sum(axis=0), (least == greatest)[self.members].all(axis=0)
         null_prob = np.where(certain, null / count, (null + 0.5) / (count + 1))
-        return _Drawn(nulls, null_prob, _describe(own) if describing else None)
+        return _Drawn(nulls, null_prob, _describe(kept) if describing else None)
 
     def _exact(self, model: Predictive) -> Marginals | None:
         """The posterior of the figures, where they are linear in a Gaussian field."""
@@ -144,8 +146,9 @@ class Derived(Hypotheses):
             return None
         if (sums := self.sums) is None:
             return None
-        mixture = posterior_of_sums(model.posterior, *self.field, sums)
-        return None if mixture is None else Marginals(mixture).shifted(sums @ self._centre)
+        centre, scale = self._standard
+        mixture = posterior_of_sums(model.posterior, *self.field, csr_array(sums * scale))
+        return None if mixture is None else Marginals(mixture).shifted(sums @ centre)
 
 
 def _describe(draws: Array) -> dict[str, Array]:

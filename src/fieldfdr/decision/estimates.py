@@ -7,24 +7,26 @@ import numpy as np
 from fieldfdr.arrays import INTERVAL, Array
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.chunk import ESTIMATES
+from fieldfdr.observations.standardising import Standard
 from fieldfdr.predictive.marginals import Marginals
 
 Estimates = Mapping[str, Array]
+AS_MODELLED = Standard.none()
+"""For values that are no departures."""
 
 
 def describe(
-    marginals: Marginals, transform: Transform, centre: Array | float = 0.0
+    marginals: Marginals, transform: Transform, standard: Standard = AS_MODELLED
 ) -> dict[str, Array]:
-    """The `ESTIMATES` of one model. On a skewed scale the estimate is the median. `centre` is what
-    the modelled values are departures from."""
+    """The `ESTIMATES` of one model. On a skewed scale the estimate is the median."""
 
     def back(values: Array) -> Array:
-        return transform.back(values + centre)
+        return transform.back(standard.back(values))
 
     lower, upper = (back(marginals.quantile(share)) for share in INTERVAL)
     if transform.name is None and transform.floor is None:
         estimate, sd = marginals.moments()
-        estimate = estimate + centre
+        estimate, sd = standard.back(estimate), standard.scale * sd
     else:
         estimate = back(marginals.quantile(0.5))
         with np.errstate(over="ignore", invalid="ignore"):

@@ -129,7 +129,7 @@ class CellHypotheses(Hypotheses):
             each: {name: np.empty(size) for name in ESTIMATES} for each in ensemble.described
         }
         transform, past_prob, best_prob = self.observations.transform, *np.zeros((2, size))
-        centre = self.observations.centre(self.cells.layout)
+        standard = self.observations.standard(self.cells.layout)
         for model, some, marginals in predictions.parts(models, *self.field):
             null = not_past = self.asked.take(some).chance(marginals)
             if self.band is not self.asked:
@@ -141,7 +141,7 @@ class CellHypotheses(Hypotheses):
             if model is best:
                 best_prob[some] = 1 - not_past
             if model in described:
-                for name, column in describe(marginals, transform, centre[some]).items():
+                for name, column in describe(marginals, transform, standard.take(some)).items():
                     described[model][name][some] = column
         self._note_offsets(recalibration, ensemble)
         ranking = Ranking()

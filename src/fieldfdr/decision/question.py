@@ -162,13 +162,15 @@ class Band:
         low, high = self.low, self.high
         return Band(None if low is None else low - margin, None if high is None else high + margin)
 
-    def allowing_rounding(self, terms: Array) -> "Band":
+    def allowing_rounding(self, terms: Array, normal: Array | float = 0.0) -> "Band":
         """The band for means of so many terms. One that equals a threshold on paper is not past it.
 
-        Each addition may add a relative error of one machine epsilon.
+        Each addition may add a relative error of one machine epsilon, and so may the trip to a
+        departure from the `normal` and back.
         """
         relative = np.maximum(np.minimum(terms, LONGEST_SUM) * np.finfo(float).eps, ROUNDING)
-        return self.widened(relative * np.abs(list(self.ends.values())).max(axis=0))
+        size = np.abs(list(self.ends.values())).max(axis=0)
+        return self.widened(relative * np.maximum(size, np.abs(normal)))
 
     def chance(self, marginals: Marginals) -> Array:
         """The probability that the null hypothesis holds."""

@@ -15,6 +15,7 @@ from fieldfdr.decision.thresholds import Sides, on_scale, resolve
 from fieldfdr.errors import InputError
 from fieldfdr.io.table import Table
 from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.standardising import Standard
 
 COLUMNS = ("normal", "threshold")
 """What a table gains with `normal`."""
@@ -131,7 +132,7 @@ class Relative:
             return band
         return replace(band, low=np.where(self.nil(transform), -np.inf, band.low))
 
-    def band(self, transform: Transform, centre: Array) -> Band:
+    def band(self, transform: Transform, standard: Standard) -> Band:
         """That of the departures on the modelled scale."""
         ends = {}
         for side, level in self.levels.ends.items():
@@ -139,7 +140,7 @@ class Relative:
             beyond = np.where(level > 0, np.inf, -np.inf)
             with np.errstate(all="ignore"):
                 end = on_scale(side, level, transform)
-            ends[side] = np.where(transform.outside(level), beyond, end) - centre
+            ends[side] = standard.forward(np.where(transform.outside(level), beyond, end))
         return self.reachable(Band.of(ends), transform)
 
     def columns(self, estimate: Array) -> dict[str, Array]:
@@ -154,4 +155,4 @@ def band_of(sides: Sides, cells: Cells, observations: Observations) -> tuple[Ban
     """The null hypothesis of each cell on the modelled scale, with or without a normal."""
     if (relative := Relative.of_cells(sides, cells, observations)) is None:
         return resolve(sides, cells, observations.transform), None
-    return relative.band(observations.transform, observations.centre(cells.layout)), relative
+    return relative.band(observations.transform, observations.standard(cells.layout)), relative

@@ -47,7 +47,7 @@ class RunningHypotheses(Derived):
                 )
             return runs.weights @ runs.filled(str(sides[side]), given)
 
-        own, relative = runs.members[0], None
+        latest, relative = runs.members[0], None
         if observations.normals is None:
             resolve(sides, targets, observations.transform)
             numbers = resolve_numbers(sides, len(runs.ends)).ends
@@ -63,7 +63,9 @@ class RunningHypotheses(Derived):
                 column,
             )
             levels = relative.levels
-        each_window = levels.allowing_rounding(np.diff(runs.weights.indptr))
+        each_window = levels.allowing_rounding(
+            np.diff(runs.weights.indptr), relative.normal if relative else 0.0
+        )
         if relative is not None:
             each_window = relative.reachable(each_window, observations.transform)
         return cls(
@@ -72,10 +74,10 @@ class RunningHypotheses(Derived):
             targets,
             (runs.layout, runs.design()),
             replace(targets),
-            levels.take(own),
+            levels.take(latest),
             runs,
             each_window,
-            relative=relative and relative.take(own),
+            relative=relative and relative.take(latest),
         )
 
     @cached_property
@@ -106,9 +108,10 @@ class RunningHypotheses(Derived):
         observations, runs = self.observations, self.runs
         readings, summed = observations.readings, runs.weights.tocoo()
         source = readings.layout.find(runs.layout)[summed.col]
+        standard = self._standard.take(summed.col)
         with np.errstate(all="ignore"):
             ends = {
-                side: on_scale(side, end[summed.row], self.transform) - self._centre[summed.col]
+                side: standard.forward(on_scale(side, end[summed.row], self.transform))
                 for side, end in self.each_window.ends.items()
             }
         coarse, unseen = (

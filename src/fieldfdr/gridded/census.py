@@ -119,7 +119,7 @@ def _count(piece: Record) -> tuple[Census, dict[str, tuple[int, str]]]:
         piece.refuse(piece.se, kept & (errors < 0), "a negative se", remedy)
     varying = dict(traits(piece, readings))
     usable, blanks = ~np.isnan(readings), {}
-    for name, values in (needed | varying | {_NO_NORMAL: piece.centre()}).items():
+    for name, values in (needed | varying | {_NO_NORMAL: piece.standard().centre}).items():
         if (blank := usable & pd.isna(values)).any():
             blanks[name] = int(blank.sum()), piece.cell(*np.argwhere(blank)[0])
             usable &= ~blank

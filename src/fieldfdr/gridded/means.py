@@ -23,6 +23,7 @@ from fieldfdr.decision.relative import Relative
 from fieldfdr.decision.thresholds import AS_GIVEN, Sides, resolve_numbers
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.observations.coverage import enough
+from fieldfdr.observations.standardising import Standard
 from fieldfdr.predictive.marginals import Marginals
 
 SUMS = ("mean", "read_var", "unread_sd", "cells")
@@ -34,14 +35,15 @@ share of the period that each covers."""
 
 
 def terms(
-    marginals: Marginals, transform: Transform, centre: Array, noise: Array | None
+    marginals: Marginals, transform: Transform, standard: Standard, noise: Array | None
 ) -> dict[str, Array]:
-    """What some cells add to the `SUMS`. `noise` is their N, or None if they were not read.
-    `centre` is what their modelled values are departures from."""
-    mean, sd = marginals.moments(
-        (lambda at: transform.back(at + centre)) if transform.name else None
-    )
-    common = {"mean": mean if transform.name else mean + centre, "cells": np.ones(len(mean))}
+    """What some cells add to the `SUMS`. `noise` is their N, or None if they were not read."""
+    if transform.name:
+        mean, sd = marginals.moments(lambda values: transform.back(standard.back(values)))
+    else:
+        mean, sd = marginals.moments()
+        mean, sd = standard.back(mean), standard.scale * sd
+    common = {"mean": mean, "cells": np.ones(len(mean))}
     if noise is None:
         return common | {"unread_sd": sd}
     variance = marginals.mixture.moments()[1] ** 2
@@ -71,7 +73,7 @@ def means(
             tested * sums["normal"].ravel() / np.where(read, sums[f"cells_{labels[0]}"].ravel(), 1)
         )
         levels = levels.map(normal.__add__)
-    band = levels.allowing_rounding(count)
+    band = levels.allowing_rounding(count, 0.0 if normal is None else normal)
     read_weight = np.where(read, sums["read_weight"].ravel(), np.nan)
     columns = {
         "n_readings": count,

@@ -1,6 +1,6 @@
 """A large grid's normals: tables that are kept on disk for its blocks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.clock import Clock
 from fieldfdr.gridded.store import Store
 from fieldfdr.observations.base_years import Base
+from fieldfdr.observations.standardising import ScaleLine, Standard
 
 MEAN, CENTRE = "mean", "centre"
 """The tables that every question needs, as in `observations.normals.Figures`."""
@@ -26,10 +27,14 @@ class GridNormals:
     store: Store
     rows: Array
     columns: Array
+    line: ScaleLine = field(default_factory=ScaleLine)
 
     def window(self, rows: range, columns: range) -> "GridNormals":
         across = self.columns.take(columns, mode="wrap")
         return replace(self, rows=self.rows[rows], columns=across)
+
+    def standard(self, steps: Array) -> Standard:
+        return self.line.at(self.read(CENTRE, steps))
 
     def read(self, name: str, steps: Array) -> Array:
         """A table at these times of the clock, as times by sites."""

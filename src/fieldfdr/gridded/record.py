@@ -18,6 +18,7 @@ from fieldfdr.gridded.normals import CENTRE, GridNormals
 from fieldfdr.io.geo.cube import Cube
 from fieldfdr.io.missing import Codes
 from fieldfdr.io.table import Dialect, cell_at
+from fieldfdr.observations.standardising import Standard
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,14 +110,14 @@ class Record:
 
     def readings(self) -> Array:
         """With NaN in the cells that are not kept, or have no normal."""
-        kept = self.kept() if self.normals is None else self.kept() & ~np.isnan(self.centre())
+        kept = self.kept() if self.normals is None else self.kept() & ~np.isnan(self.normal(CENTRE))
         return np.where(kept, self.numbers(self.cube.key), np.nan)
 
-    def centre(self) -> Array:
-        """What the modelled values are departures from, or 0 with no normal."""
+    def standard(self) -> Standard:
+        """What the modelled values are departures from, and in what units."""
         if self.normals is None:
-            return np.broadcast_to(0.0, (len(self.times), np.prod(self.cube.shape[1:])))
-        return self.normal(CENTRE)
+            return Standard.none(len(self.times), self.cube.shape[1] * self.cube.shape[2])
+        return self.normals.standard(self.times.points[:, 0])
 
     def normal(self, name: str) -> Array:
         """One of the tables of the normals, in every cell."""
@@ -156,7 +157,9 @@ class Record:
             values, errors = scale.carry(readings, np.broadcast_to(errors, usable.shape)[usable])
             known = errors**2
         if self.normals is not None:
-            values = values - self.centre()[usable]
+            standard = self.standard().take(usable)
+            values = standard.forward(values)
+            known = None if known is None else known / standard.scale**2
         return Slab(Layout(sites, self.times, site, time), readings, values, known, terms)
 
     def _terms(self, covariate: Covariate) -> Iterator[tuple[str, Term]]:

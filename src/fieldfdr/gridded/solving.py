@@ -31,6 +31,7 @@ from fieldfdr.observations.coverage import enough
 from fieldfdr.observations.groups import warn_of_filling
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.spans import Periods, Spans
+from fieldfdr.observations.standardising import Standard
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,8 +124,9 @@ def _digest(job: Job, block: Block, steps: Steps | None) -> str:
     """A hash of everything that a block's result depends on."""
     whole = block.record
     rules = whole.transform, whole.se, whole.covariates, block.core
+    line = whole.normals and whole.normals.line
     with np.printoptions(precision=17, threshold=sys.maxsize):
-        digest = hashlib.blake2b(repr((__version__, job, rules, steps)).encode())
+        digest = hashlib.blake2b(repr((__version__, job, rules, line, steps)).encode())
     names = [whole.cube.variable(at, "") for at in job.variables.values()]
     for record, _, _ in block.pieces():
         for values in (*record.contents(names), *map(record.normal, job.tables)):
@@ -150,9 +152,9 @@ def _cells(job: Job, block: Block, remarks: Remarks) -> dict[str, Array]:
         cells, time, site = _wanted(slab, wanted)
         if not cells.size:
             continue
-        centre = record.centre()[slab.layout.time[cells], slab.layout.site[cells]]
+        standard = record.standard().take((slab.layout.time[cells], slab.layout.site[cells]))
         (band, relative), time = (
-            _band(job, record, slab, cells, centre, remarks),
+            _band(job, record, slab, cells, standard, remarks),
             time + piece.start,
         )
         columns["reading"][time, site] = slab.readings[cells]
@@ -164,7 +166,7 @@ def _cells(job: Job, block: Block, remarks: Remarks) -> dict[str, Array]:
                 at, ends = (time[some], site[some]), band.take(some)
                 columns[f"null_prob_{label}"][at] = marginals.between(ends.low, ends.high)
                 if label in job.described:
-                    found = describe(marginals, record.transform, centre[some])
+                    found = describe(marginals, record.transform, standard.take(some))
                     estimates[job.described.index(label), :, some] = list(found.values())
         by_model = [dict(zip(ESTIMATES, each, strict=True)) for each in estimates]
         found = reported(by_model, job.least)
@@ -186,7 +188,7 @@ def _blank(job: Job, record: Record, shape: tuple[int, int]) -> dict[str, Array]
 
 
 def _band(
-    job: Job, record: Record, slab: Slab, cells: Array, centre: Array, remarks: Remarks
+    job: Job, record: Record, slab: Slab, cells: Array, standard: Standard, remarks: Remarks
 ) -> tuple[Band, Relative | None]:
     """The thresholds of these cells. Those in variables are checked as a table's columns are."""
     time, site, named = slab.layout.time[cells], slab.layout.site[cells], {}
@@ -207,7 +209,7 @@ def _band(
         lambda side: resolve({side: job.sides[side]}, row_by_row(table), whole=False).ends[side],
     )
     note_nil(relative.nil(record.transform), remarks)
-    return relative.band(record.transform, centre), relative
+    return relative.band(record.transform, standard), relative
 
 
 def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, Array]:
@@ -243,16 +245,17 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
         # The gaps are the steps at which a place with some reading in this piece has none.
         seen = np.zeros((len(piece) + 1, shape[1]), dtype=bool)
         seen[time, site] = True
-        centre = np.zeros((len(here), shape[1]))
+        standard = Standard.none(len(here), len(slab.layout.sites))
         if record.normals is not None:
-            centre, normal = (
-                record.normals.read(name, steps.steps[here])[:, wanted[0]]
-                for name in (CENTRE, MEAN)
-            )
+            standard = record.normals.standard(steps.steps[here])
+            normal = record.normals.read(MEAN, steps.steps[here])[:, wanted[0]]
             step, place = np.nonzero(~np.isnan(normal) & seen.any(axis=0))
             add({"normal": normal[step, place]}, "", here[step], place)
-        step, gap = np.nonzero(~seen[read] & seen.any(axis=0) & ~np.isnan(centre))
-        at_readings = record.centre()[slab.layout.time[cells], slab.layout.site[cells]]
+        step, gap = np.nonzero(
+            ~seen[read] & seen.any(axis=0) & ~np.isnan(standard.centre[:, wanted[0]])
+        )
+        at_readings = record.standard().take((slab.layout.time[cells], slab.layout.site[cells]))
+        in_gaps = standard.take((step, wanted[0][gap]))
         source = np.where(read < 0, nearest[here] - piece.start, read) + wanted[1].start
         ids = np.where(read < 0, -1 - np.arange(len(here)), slab.layout.times.ids[source])
         times = Axis(steps.steps[here, None], ids)
@@ -271,7 +274,7 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
                     regression.noise_scale**2 if regression else 1
                 )
                 add(
-                    terms(marginals, transform, at_readings[some], noise),
+                    terms(marginals, transform, at_readings.take(some), noise),
                     f"_{label}",
                     own[some],
                     site[some],
@@ -280,7 +283,7 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
                 prior_mean = carried.design(slab, targets, source)
                 for label, marginals in solved.between(targets, prior_mean):
                     add(
-                        terms(marginals, transform, centre[step, gap], None),
+                        terms(marginals, transform, in_gaps, None),
                         f"_{label}",
                         here[step],
                         gap,

@@ -61,9 +61,10 @@ class Censored(Propagated):
         limits = forward(self.limit), self.side, self.limit_var * slope(self.limit) ** 2
         return Censored.of(moved, self.detected, *limits)
 
-    def less(self, centre: Array) -> "Censored":
-        limits = self.limit - centre[:, None], self.side, self.limit_var
-        return Censored.of(super().less(centre), self.detected, *limits)
+    def standardised(self, centre: Array, scale: Array) -> "Censored":
+        moved, scale = super().standardised(centre, scale), scale[:, None]
+        limits = (self.limit - centre[:, None]) / scale, self.side, self.limit_var / scale**2
+        return Censored.of(moved, self.detected, *limits)
 
     def _limit_var(self, noise: Array) -> Array:
         return (

@@ -100,9 +100,11 @@ class Readings:
             known_var=None if known is None else known * gain**2,
         )
 
-    def less(self, centre: Array) -> Self:
-        """The departures from a figure for each cell."""
-        return replace(self, values=self.values - centre)
+    def standardised(self, centre: Array, scale: Array) -> Self:
+        """The departures from each cell's centre, in units of its scale."""
+        known = None if self.known_var is None else self.known_var / scale**2
+        values, scatter = (self.values - centre) / scale, self.scatter / scale**2
+        return replace(self, values=values, scatter=scatter, known_var=known)
 
     def as_pseudo(self, values: Array, variance: Array) -> "Readings":
         """Gaussian readings of the same cells, with known noise."""

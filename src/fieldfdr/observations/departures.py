@@ -16,13 +16,15 @@ from fieldfdr.observations.normals import COMPLETE, Normals
 from fieldfdr.observations.observe import FEWEST, Observations
 from fieldfdr.observations.schedule import Schedule, as_ticks, as_wall
 from fieldfdr.observations.spans import whole_schedule
+from fieldfdr.observations.standardising import ScaleLine
 
 NAMED = 20
 """The most places that a warning names."""
 
 
-def with_normals(observations: Observations, normal: str) -> Observations:
-    """The departures from the normals of these base years."""
+def with_normals(observations: Observations, normal: str, scaling: bool) -> Observations:
+    """The departures from the normals of these base years. With `scaling`, they may be put in units
+    of their usual size."""
     _refuse_limits(observations)
     base, schedule = base_for(observations, normal, observations.cells.table.remarks)
     assert observations.clock is not None
@@ -42,10 +44,22 @@ def with_normals(observations: Observations, normal: str) -> Observations:
     first = read.slot.min()
     readings = (total / np.where(count > 0, count, np.nan))[first:]
     normals = Normals.of(base, dates.take(slice(first, None)), readings, observations.transform)
-    departures = as_departures(observations, normals)
-    years = normals.figures.years
+    observations, years = _where_known(observations, normals), normals.figures.years
     note_base(base, int(years[years >= base.needed].min()), observations.cells.table.remarks)
-    return departures
+    return _as_departures(observations, scaling)
+
+
+def _as_departures(observations: Observations, scaling: bool) -> Observations:
+    layout, normals, clock = observations.cells.layout, observations.normals, observations.clock
+    assert normals is not None and clock is not None
+    if scaling:
+        # Only the base years count, so that later readings change no scale.
+        in_base = normals.base.covers(normals.base.dates(clock, layout.times.points[:, 0]).year)
+        centre, remarks = observations.standard(layout).centre, observations.cells.table.remarks
+        line = ScaleLine.of(observations.readings, centre, in_base[layout.time], remarks)
+        observations = replace(observations, normals=replace(normals, line=line))
+    readings = observations.readings.standardised(*observations.standard(layout))
+    return replace(observations, readings=readings)
 
 
 def base_for(
@@ -108,18 +122,16 @@ def _refuse_limits(observations: Observations) -> None:
     )
 
 
-def as_departures(observations: Observations, normals: Normals) -> Observations:
-    """`normals` has a column for each of their sites. A reading without a normal is left out."""
-    cells, layout, base = observations.cells, observations.cells.layout, normals.base
-    centre = replace(observations, normals=normals).centre(layout)
-    if (lacking := np.isnan(centre)).any():
-        where = places_of(cells, observations.roles.site, lacking)
-        warn_of_thin_base(base, int(lacking.sum()), len(layout), where, cells.table.remarks)
-        sites = np.unique(layout.site[~lacking])
-        observations, normals = _without(observations, lacking), normals.take(sites)
-    return replace(
-        observations, readings=observations.readings.less(centre[~lacking]), normals=normals
-    )
+def _where_known(observations: Observations, normals: Normals) -> Observations:
+    """With the normals, and without the readings that have none."""
+    cells, layout = observations.cells, observations.cells.layout
+    observations = replace(observations, normals=normals)
+    if not (lacking := np.isnan(observations.normal(layout))).any():
+        return observations
+    where = places_of(cells, observations.roles.site, lacking)
+    warn_of_thin_base(normals.base, int(lacking.sum()), len(layout), where, cells.table.remarks)
+    normals = normals.take(np.unique(layout.site[~lacking]))
+    return replace(_without(observations, lacking), normals=normals)
 
 
 def places_of(cells: Cells, name: str | None, lacking: Array) -> str:

@@ -7,7 +7,7 @@ sites, weighted by inverse squared distance (Shepard 1968).
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from fieldfdr.observations.base_years import (
     percentiles_of,
     years_read,
 )
+from fieldfdr.observations.standardising import ScaleLine
 
 NEAREST = 6
 """The sites that a normal is interpolated from: about one ring of neighbours."""
@@ -59,6 +60,7 @@ class Normals:
     """A row for each of those steps, in the data's units."""
     figures: Figures
     """A row for each time of year."""
+    line: ScaleLine = field(default_factory=ScaleLine)
 
     @classmethod
     def of(cls, base: Base, dates: Dates, readings: Array, transform: Transform) -> "Normals":
@@ -70,10 +72,7 @@ class Normals:
         return cls(base, dates, readings, Figures(*figures))
 
     def take(self, sites: Array) -> "Normals":
-        """Those of other sites, each given by its column here, or by -1 if it has no base."""
-        readings, *figures = (
-            np.where(sites >= 0, each[:, sites], np.nan) for each in (self.readings, *self.figures)
-        )
+        readings, *figures = (each[:, sites] for each in (self.readings, *self.figures))
         return replace(self, readings=readings, figures=Figures(*figures))
 
     def percentiles(self, percent: float, window: int = 1) -> Array:

@@ -39,6 +39,7 @@ from fieldfdr.likelihood.truncation import warn_of_absent_zeros
 from fieldfdr.observations.moments import clock_and_moments
 from fieldfdr.observations.normals import Normals, at_cells
 from fieldfdr.observations.origin import Basis, Origin
+from fieldfdr.observations.standardising import Standard
 
 FEWEST = 5
 
@@ -96,11 +97,11 @@ class Observations:
         jitter = calendar.ticks(cells.times[rows]) - calendar.ticks(self.moments)[cells.layout.time]
         return wall[rows] - jitter, None if days is None else days[rows]
 
-    def centre(self, cells: Layout) -> Array:
-        """What the modelled values of these cells are departures from, or 0 with no normal."""
+    def standard(self, cells: Layout) -> Standard:
+        """What the modelled values of these cells are departures from, and in what units."""
         if self.normals is None:
-            return np.broadcast_to(0.0, len(cells))
-        return self._at(self.normals.figures.centre, cells, Transform())
+            return Standard.none(len(cells))
+        return self.normals.line.at(self._at(self.normals.figures.centre, cells, Transform()))
 
     def normal(self, cells: Layout) -> Array:
         assert self.normals is not None
@@ -120,7 +121,7 @@ class Observations:
         """Each cell's reading in the data's units."""
         if self.normals is None:
             return self.readings.observed(self.transform)
-        return self.transform.back(self.readings.written + self.centre(self.cells.layout))
+        return self.transform.back(self.standard(self.cells.layout).back(self.readings.written))
 
     @property
     def calendar(self) -> Calendar:

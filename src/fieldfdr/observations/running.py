@@ -96,10 +96,12 @@ class Runs:
         key, shape = (terms.slot - first) * size + terms.site, (len(steps) * size, len(layout))
         length = terms.length / np.bincount(key, terms.length)[key]
         if observations.likelihood.name == "poisson":
-            name, own = observations.likelihood.options["exposure"], observations.cells
-            if sites.ids.max() < len(own.layout.sites):
+            name, sampled = observations.likelihood.options["exposure"], observations.cells
+            if sites.ids.max() < len(sampled.layout.sites):
                 logs = np.log(exposure_in(observations).clip(1e-300))
-                length = np.exp(filled_in(logs, name, own.layout, layout, targets.table.remarks))
+                length = np.exp(
+                    filled_in(logs, name, sampled.layout, layout, targets.table.remarks)
+                )
                 length = length[cell]
         at = np.tile(np.arange(len(ends)), window), keys.ravel()
         summed = csr_array((np.ones(keys.size), at), shape=(len(ends), shape[0]))
@@ -113,18 +115,18 @@ class Runs:
     def design(self) -> Array:
         """The columns of the mean in `layout`. A cell that was read keeps its own covariates,
         unless it is a target."""
-        own, covariates = self.observations.cells, self.observations.covariates
+        sampled, covariates = self.observations.cells, self.observations.covariates
         columns = [np.ones(len(self.layout))]
         for term, name in enumerate((each.column for each in covariates for _ in each.terms), 1):
-            columns.append(self.filled(name, self.targets.design[:, term], own.design[:, term]))
+            columns.append(self.filled(name, self.targets.design[:, term], sampled.design[:, term]))
         return np.column_stack(columns)
 
     def filled(self, name: str, of_targets: Array, of_read: Array | None = None) -> Array:
         """A column in every cell of `layout`, from that of the targets and of the read cells."""
-        layout, targets, own = self.layout, self.targets.layout, self.observations.cells.layout
+        layout, targets, sampled = self.layout, self.targets.layout, self.observations.cells.layout
         remarks, column = self.targets.table.remarks, np.empty(len(self.layout))
-        seen = (layout.sites.ids < len(own.sites))[layout.site] & (of_read is not None)
-        for cells, known, values in ((seen, own, of_read), (~seen, targets, of_targets)):
+        seen = (layout.sites.ids < len(sampled.sites))[layout.site] & (of_read is not None)
+        for cells, known, values in ((seen, sampled, of_read), (~seen, targets, of_targets)):
             if cells.any() and values is not None:
                 column[cells] = filled_in(values, name, known, layout.take(cells), remarks)
         source = targets.find(layout)

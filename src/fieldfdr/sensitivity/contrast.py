@@ -90,12 +90,12 @@ def contrast(analysis: Analysis) -> Contrast:
     columns = {"disagreement": np.ptp([found[name].astype(int) for name in rivals], axis=0) > 0}
     bounds = [("upper", INTERVAL[1])] * (band.low is not None)
     bounds += [("lower", INTERVAL[0])] * (band.high is not None)
-    centre = hypotheses.observations.centre(hypotheses.cells.layout)
+    standard = hypotheses.observations.standard(hypotheses.cells.layout)
     for member in pairs.ensemble.members:
         name, field = member.predictive.label, member.predictive.at_readings
         columns |= {f"null_prob_{name}": pairs.null_probs[name], f"discovery_{name}": found[name]}
         for bound, share in bounds:
-            columns[f"{bound}_{name}"] = transform.back(field.quantile(share) + centre)
+            columns[f"{bound}_{name}"] = transform.back(standard.back(field.quantile(share)))
 
     ruled_out = {name: at for name, at in pairs.null_probs.items() if name not in chunk.null_probs}
     chunk = replace(chunk, by_model=False, ruled_out=ruled_out, extra=columns)

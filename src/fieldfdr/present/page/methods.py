@@ -80,6 +80,8 @@ def _model(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
             f"{normal['of']}, from {normal['first']} to {normal['last']}, taken as exact."
             f"{ranks * ('percentile' in summary['question'])}"
         )
+    if normal := data.get("normal"):
+        yield from _normal(summary, normal)
     terms = {model["name"]: _terms(data, model) for model in plausible}
     common = [
         term for term in terms[plausible[0]["name"]] if all(term in at for at in terms.values())
@@ -93,6 +95,19 @@ def _model(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
     yield f"Its mean {mean}{others}."
     if summary["scatter"] in _SCATTER:
         yield _SCATTER[summary["scatter"]]
+
+
+def _normal(summary: Summary, normal: Summary) -> Iterator[str]:
+    scaled = any("in proportion to it" in note for note in summary["notes"])
+    yield (
+        f"The process was of the departures from each place's normal, the mean of {normal['of']} "
+        f"from {normal['first']} to {normal['last']}, which we took as a definition"
+        + "; their standard deviation was linear in that normal" * scaled
+        + "."
+    )
+    if "percentile" in summary["question"]:
+        daily = ", with no bootstrap inside the base years" * ("days" in normal["of"])
+        yield f"Percentiles were of type 8 (Hyndman and Fan 1996){daily}."
 
 
 def _terms(data: Summary, model: Summary) -> list[str]:
