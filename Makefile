@@ -4,6 +4,9 @@ BIN = .venv/bin
 LOWEST = .venv-lowest
 QUICK = cases times conventions reshaping geo select
 
+# With UV set to the path of uv, that installs the packages, which takes a fifth of the time.
+install = $(if $(UV),$(UV) pip install --compile-bytecode --python $(1),$(1) -m pip install) --quiet
+
 .PHONY: demo docs test test-lowest lint
 
 demo: .venv/installed
@@ -23,7 +26,7 @@ test-lowest: $(LOWEST)/installed
 $(LOWEST)/installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(PYTHON) tools/lowest_bounds.py > $(LOWEST)/bounds.txt
-	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/bounds.txt \
+	$(call install,$(LOWEST)/bin/python) --constraint $(LOWEST)/bounds.txt \
 		--editable ".[parquet,geo]" hypothesis pytest pytest-xdist
 	touch $@
 
@@ -36,9 +39,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(call install,$(BIN)/python) --editable .
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(call install,$(BIN)/python) --editable ".[dev]"
 	touch $@ .venv/installed

@@ -19,6 +19,7 @@ from fieldfdr.decision.question import Band
 from fieldfdr.decision.rules import Rule
 from fieldfdr.gridded import blocks, means, zonal
 from fieldfdr.inference.field.mixture import Mixture
+from fieldfdr.observations.standardising import Standard
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.present import answer_text, fit_text
 from fieldfdr.sensitivity import calibration
@@ -154,7 +155,7 @@ def test_what_needs_a_table_is_refused_before_any_fit(name, data, command, monke
 @ROUTES
 def test_zones_are_worked_out_once(solver, data, monkeypatch):
     calls, in_zones = [], zonal.in_zones
-    for module in ("gridded.zonal", "observations.groups"):
+    for module in ("gridded.zonal", "observations.grouping"):
         counted = lambda *given: calls.append(1) or in_zones(*given)  # noqa: E731
         monkeypatch.setattr(f"fieldfdr.{module}.in_zones", counted)
     detect(data.assign(zone=data["x"] // 6000 + 0 * data["y"]), solver, above=0, zones="zone")
@@ -226,7 +227,9 @@ def test_the_bound_on_the_sd_of_a_mean_is_its_equation_and_is_safe(unread):
     sums = {f"{name}_a": np.zeros(1) for name in means.SUMS}
     for cells, variance in ((read, noise), (~read, None)):
         marginals = Marginals(Mixture(np.ones(1), [mean[cells]], [sd[cells]]))
-        for name, values in means.terms(marginals, Transform(), variance).items():
+        for name, values in means.terms(
+            marginals, Transform(), Standard.none(cells.sum()), variance
+        ).items():
             sums[f"{name}_a"] += weights[cells] ** means.weight_power(f"{name}_a") @ values
     sums |= {"reading": np.zeros(1), "n_readings": np.array([read.sum()])}
     found = means.means(sums, ["a"], ["a"], {"above": 0.0}, None)
