@@ -144,5 +144,5 @@ def fit_hot_spots(
         lambda points: likelihood.log_posterior(at(points)), len(mode), WORTH, MOST_DRAWS
     )[0]
     *_, nodes = map(at, representatives(draws, NODES))
-    # This is the penalty of Watanabe's (2010) information criterion.
+    # This is the penalty of the widely applicable information criterion (WAIC).
     return HotSpots(nodes, unit, level_sd, float(likelihood.by_cell(nodes).var(axis=0).mean()))
