@@ -231,6 +231,7 @@ def test_the_bound_on_the_sd_of_a_mean_is_its_equation_and_is_safe(unread):
             marginals, Transform(), Standard.none(cells.sum()), variance
         ).items():
             sums[f"{name}_a"] += weights[cells] ** means.weight_power(f"{name}_a") @ values
+    sums |= {"coverage": np.ones(1), "read_weight": np.ones(1)}
     sums |= {"reading": np.zeros(1), "n_readings": np.array([read.sum()])}
     found = means.means(sums, ["a"], ["a"], {"above": 0.0}, None)
     bound = np.sqrt(weights[read] ** 2 @ noise) + weights[~read] @ sd[~read]
