@@ -32,7 +32,7 @@ MEDIUM = 5000
 FULL_EFFORT, DRAWS, NODES = 800, 64, 8
 """At this order an automatic candidate gets up to so many draws of its parameters, and so many
 nodes. Smaller data cost less and leave the parameters more open, so they get more, and larger data
-fewer. With these, benchmarks/averaging.py finds the default within 0.02 of MCMC."""
+fewer. benchmarks/averaging.py measures what that costs beside MCMC."""
 
 THOROUGH = 8
 """A named model may have so many times the draws, and twice as many times the nodes."""
