@@ -26,8 +26,8 @@ def check_suits(variant: Variant, readings: Readings) -> None:
     if not readings.gaussian:
         allowed = variant.tails != "outliers" and not (censored and variant.tails == "hotspots")
         tails = variant.tails if allowed else "local"
-        usable = Variant(variant.model, variant.warped and censored, tails)
-        if variant != (usable := replace(usable, exact=variant.exact and censored)):
+        warped, exact = variant.warped and censored, variant.exact and censored
+        if variant != (usable := Variant(variant.model, warped, tails, exact=exact)):
             kind = "censored readings" if censored else "counts"
             raise InputError(f"Model {variant.label!r} is not for {kind}. Use {usable.label!r}.")
     elif variant.tails == "hotspots":
@@ -83,9 +83,8 @@ def _local(plain: Posterior, warping: bool) -> Predictive:
 def _for_counts(plain: Posterior) -> list[Predictive]:
     """Rates get hot spots and shares a scale regression. The other joins if it scores better."""
     gaussian, shares = Predictive.of(plain, plain), isinstance(plain.problem.readings, Shares)
-    usual, other = (
-        with_tails(gaussian, each) for each in ("hotspots", "local")[:: -1 if shares else 1]
-    )
+    hot_spots, local = with_tails(gaussian, "hotspots"), with_tails(gaussian, "local")
+    usual, other = (local, hot_spots) if shares else (hot_spots, local)
     return [usual, other] if other.score > usual.score else [usual]
 
 
