@@ -1,3 +1,4 @@
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -55,3 +56,12 @@ def command(tmp_path, monkeypatch):
         return result
 
     return run
+
+
+@pytest.fixture
+def tiny_blocks(monkeypatch, tmp_path):
+    """Has `inference="tiles"` cut even a tiny grid into blocks, kept in the test's folder."""
+    monkeypatch.setattr(plan, "BLOCKS_FROM", {"tiles": 0, "auto": 1e9, "named": 1e9})
+    monkeypatch.setattr(blocks, "CELLS", 150)
+    monkeypatch.setattr(blocks, "MULTIPLE", 6)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))

@@ -1,6 +1,5 @@
 """Every kind of question gives its answer in one way, so a table and blocks treat it alike."""
 
-import tempfile
 from dataclasses import replace
 
 import numpy as np
@@ -10,14 +9,13 @@ import xarray as xr
 from fields import cube, field
 
 import fieldfdr as ff
-from fieldfdr import plan
 from fieldfdr.api import fitted, grid_input, routes
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.chunk import Chunk, total
 from fieldfdr.decision.joint import joint_ranking
 from fieldfdr.decision.question import Band
 from fieldfdr.decision.rules import Rule
-from fieldfdr.gridded import blocks, means, zonal
+from fieldfdr.gridded import means, zonal
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.observations.standardising import Standard
 from fieldfdr.predictive.marginals import Marginals
@@ -28,13 +26,7 @@ SIGNAL = {"mean": 0.0, "signal_var": 1.0, "range": 3000.0, "time_corr": 0.7}
 KNOWN = {"model": "separable", "fix": SIGNAL | {"noise_var": 0.09}}
 ROUTES = pytest.mark.parametrize("solver", ["kronecker", "tiles"])
 
-
-@pytest.fixture(autouse=True)
-def small_blocks(monkeypatch, tmp_path):
-    monkeypatch.setattr(plan, "BLOCKS_FROM", {"tiles": 0, "auto": 1e9, "named": 1e9})
-    monkeypatch.setattr(blocks, "CELLS", 150)
-    monkeypatch.setattr(blocks, "MULTIPLE", 6)
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+pytestmark = pytest.mark.usefixtures("tiny_blocks")
 
 
 @pytest.fixture

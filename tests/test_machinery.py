@@ -6,7 +6,6 @@ import pickle
 import signal
 import subprocess
 import sys
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -18,8 +17,7 @@ import xarray as xr
 from fields import cube
 
 import fieldfdr as ff
-from fieldfdr import plan
-from fieldfdr.gridded import blocks, stored
+from fieldfdr.gridded import stored
 from fieldfdr.gridded.store import Store
 from fieldfdr.io.geo.opening import open_cube
 from fieldfdr.io.output import chunked, owner
@@ -31,13 +29,7 @@ FLAGS = "--value v --above 0 --model separable --solver tiles"
 FLAGS += "".join(f" --fix {name}={value}" for name, value in FIX.items())
 RESUMED = "An interrupted run had solved 4 of the 4 blocks."
 
-
-@pytest.fixture(autouse=True)
-def small_blocks(monkeypatch, tmp_path):
-    monkeypatch.setattr(plan, "BLOCKS_FROM", {"tiles": 0, "auto": 1e9, "named": 1e9})
-    monkeypatch.setattr(blocks, "CELLS", 150)
-    monkeypatch.setattr(blocks, "MULTIPLE", 6)
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+pytestmark = pytest.mark.usefixtures("tiny_blocks")
 
 
 @pytest.fixture
