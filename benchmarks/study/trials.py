@@ -121,11 +121,12 @@ def _between_readings(shared, case, seed, alone):
                 usual = (method, control) == (DEFAULT, "fdr")
                 # The extent below a threshold is the complement of that above it.
                 extent = usual and drawn and where == BETWEEN and "above" in question
-                result = fits[method].detect(**question, at=at, control=control, extent=extent)
+                more = {"extent": True} if extent else {}
+                result = fits[method].detect(**question, at=at, control=control, **more)
                 table = result.table
                 record = _record(threshold, method, table["discovery"], null, control)
                 if usual:
-                    record |= verdicts.of_clear(table["clear"], null)
+                    record |= verdicts.of_clear(table, null)
                 if extent:
                     found = result.summary["extent"]
                     record |= verdicts.of_extent(found, null, _is_null(sample, question))
@@ -136,7 +137,7 @@ def _between_readings(shared, case, seed, alone):
 def _means(shared, case, seed, alone):
     for question, table, null, covered in means.outcomes(shared, case.field, seed):
         record = _record(question, DEFAULT, table["discovery"], null)
-        yield record | verdicts.of_clear(table["clear"], null) | {"coverage": float(covered.mean())}
+        yield record | verdicts.of_clear(table, null) | {"coverage": float(covered.mean())}
 
 
 def _normals(shared, case, seed, alone):
@@ -179,7 +180,5 @@ def _at_readings(shared, case, seed, alone):
                 found["Benjamini-Hochberg"] = false_discovery_control(p_values) <= ALPHA
             label = f"{threshold}, {next(iter(question))}" if name == "Skewed" else threshold
             for method, chosen in found.items():
-                clear = (
-                    verdicts.of_clear(tables[method]["clear"], null) if method == DEFAULT else {}
-                )
+                clear = verdicts.of_clear(tables[method], null) if method == DEFAULT else {}
                 yield _record(label, method, chosen, null) | clear

@@ -14,9 +14,11 @@ EVERY = 2
 ALL = "**All**"
 
 
-def of_clear(clear, null):
+def of_clear(table, null):
     """What a record says of the clear cells. `null` is each cell's chance of not being past."""
-    clear = np.asarray(clear, dtype=bool)
+    if "clear" not in table:  # A baseline may be from before there were verdicts.
+        return {}
+    clear = table["clear"].to_numpy(bool)
     return {
         "clear": int(clear.sum()),
         "clear_past": float((1 - null)[clear].sum()),
