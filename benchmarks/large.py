@@ -68,8 +68,10 @@ def exact():
         ff.detect(data, "v", above=1, model=name, fix=fix, solver=solver).table["discovery"]
         for solver in ("tiles", "kronecker")
     )
-    for label, own in (("Tiles", tiles), ("The default", default.table["discovery"])):
-        print(f"{label}: {(own != whole).sum() / whole.sum():.2%} of the exact discoveries differ")
+    for label, found in (("Tiles", tiles), ("The default", default.table["discovery"])):
+        print(
+            f"{label}: {(found != whole).sum() / whole.sum():.2%} of the exact discoveries differ"
+        )
 
 
 def real_grids():
@@ -96,10 +98,15 @@ def real():
                 at = float(truth.quantile(share))
                 found = fit.detect(**{side: at}).to_xarray()["discovery"].compute() == 1
                 past = truth < at if side == "below" else truth > at
-                own = (found & ~past).sum() / found.sum(), (found & past).sum() / past.sum()
-                rates.setdefault(f"{side} the {share:.0%} point", []).append(list(map(float, own)))
-        for question, own in rates.items():
-            print("{}, {}: FDR {:.3f}, power {:.2f}".format(name, question, *np.mean(own, axis=0)))
+                fdr_and_power = (
+                    (found & ~past).sum() / found.sum(),
+                    (found & past).sum() / past.sum(),
+                )
+                rates.setdefault(f"{side} the {share:.0%} point", []).append(
+                    list(map(float, fdr_and_power))
+                )
+        for question, runs in rates.items():
+            print("{}, {}: FDR {:.3f}, power {:.2f}".format(name, question, *np.mean(runs, axis=0)))
 
 
 def on_cluster(millions, workers, kill_after=None):
@@ -109,23 +116,25 @@ def on_cluster(millions, workers, kill_after=None):
     peak, over, start = [0], threading.Event(), time.monotonic()
     with LocalCluster(
         n_workers=workers, threads_per_worker=1, memory_limit="2GB", dashboard_address=None
-    ) as own:
+    ) as cluster:
 
         def watch(kill_after):
             while not over.wait(0.5):
                 pids = [
-                    each.pid for each in own.workers.values() if psutil.pid_exists(each.pid or -1)
+                    each.pid
+                    for each in cluster.workers.values()
+                    if psutil.pid_exists(each.pid or -1)
                 ]
                 peak.extend(psutil.Process(pid).memory_info().rss for pid in pids)
                 if kill_after and time.monotonic() - start > kill_after:
                     os.kill(pids[0], signal.SIGKILL)
                     kill_after = print("A worker was killed.")
 
-        with Client(own):
+        with Client(cluster):
             threading.Thread(target=watch, args=[kill_after]).start()
             try:
                 seconds, megabytes, summary = detect(
-                    path, out, "--scheduler", own.scheduler_address
+                    path, out, "--scheduler", cluster.scheduler_address
                 )
             finally:
                 over.set()

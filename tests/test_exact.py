@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 import fieldfdr as ff
 from fieldfdr.api.preparation import prepare
-from fieldfdr.inference.setup import pose
+from fieldfdr.inference.setup import problems_for
 
 EXACT = ["dense", "kronecker", "kalman"]
 
@@ -118,7 +118,7 @@ def test_likelihood_and_leave_one_out(solver):
         observations, models, settings = prepare(
             data, "v", model="separable", solver=solver, pool="copies"
         )
-        return pose(observations.readings, [models[0].model], settings)[0]
+        return problems_for(observations.readings, [models[0].model], settings)[0]
 
     own = [
         problem(rows).condition(TRUTH | {"noise_var": at}).log_likelihood() for at in (0.25, 0.9)

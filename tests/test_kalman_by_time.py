@@ -15,7 +15,7 @@ IN_TIME = {
     "fading": Factor(Stationary("exponential", 3)),
     "blend": Factor(Blend(PARTS), shared=0.4),
     "ar2": Factor(AR2(0.5, -0.3)),
-    "by time": Factor(own=1.0, scale=np.linspace(0.5, 2, 8)),
+    "by time": Factor(identity=1.0, scale=np.linspace(0.5, 2, 8)),
 }
 RNG = np.random.default_rng(0)
 SITES, TIMES = Axis.of(RNG.random((12, 2))), np.array([0, 1, 2, 4, 5, 9, 10, 11, 3, 14.0, -2])
@@ -30,7 +30,7 @@ def cells(sites, times, share):
 @pytest.mark.parametrize("name", IN_TIME)
 def test_it_is_the_dense_solver(name):
     layout = cells(np.arange(6), np.arange(8), 0.75)
-    space = Factor(Stationary("matern32", 0.4), own=0.2, shared=0.3)
+    space = Factor(Stationary("matern32", 0.4), identity=0.2, shared=0.3)
     covariance, noise = Covariance(1.7, space, IN_TIME[name]), RNG.uniform(0.1, 0.5, len(layout))
     columns = RNG.normal(size=(len(layout), 3))
     quick, dense = (kind(layout, covariance, noise) for kind in (KalmanByTime, DenseFactored))

@@ -16,7 +16,7 @@ from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.inference import propagation
 from fieldfdr.inference.parameters.collapsed import log_posterior_for
 from fieldfdr.inference.parameters.mode import find_mode
-from fieldfdr.inference.setup import pose
+from fieldfdr.inference.setup import problems_for
 
 KINDS = {
     "fitted noise": {"value": "v"},
@@ -43,7 +43,7 @@ def problem_of(model, kind, solver="auto", shape=(8, 5)):
         frame = frame.iloc[np.r_[: len(frame), :6]].assign(v=lambda f: f["v"] + rng.random(len(f)))
     options = {"model": model, "solver": solver, "covariate": "height", **KINDS[kind]}
     observations, variants, settings = prepare(frame, **options)
-    return pose(observations.readings, [variants[0].model], settings)[0]
+    return problems_for(observations.readings, [variants[0].model], settings)[0]
 
 
 def check_slopes(problem):

@@ -63,7 +63,10 @@ def added(
     if saved.origin.table is None:
         return _to_grid(saved, files, given)
     origin, remarks, keywords = saved.origin, Remarks(), dict(saved.origin.keywords)
-    fitted, own = Options.of(origin.value, keywords), Options.of(origin.value, given).reading
+    fitted, new_options = (
+        Options.of(origin.value, keywords),
+        Options.of(origin.value, given).reading,
+    )
     table, roles = origin.rows()
     found, names = find_roles(_quiet(table), roles), [table.file]
     names = names if table.files is None else list(table.files.categories)
@@ -75,7 +78,9 @@ def added(
     clock = clock and clock.counting(table, found.time)
     sources, replaced = list[str](), 0
     for data in files:
-        reader = NewReadings(table, found, fitted.reading, own, fitted.known, remarks, variable)
+        reader = NewReadings(
+            table, found, fitted.reading, new_options, fitted.known, remarks, variable
+        )
         if (new := reader.read(data, dates_in_names([names[0], data])[1])) is None:
             continue
         numeric = [found.value, *found.place, *filter(table.is_numeric, reader.measures)]

@@ -14,7 +14,7 @@ from fieldfdr.api.mappings import question_for
 from fieldfdr.api.output import Output, Printable, log_warnings, reworded
 from fieldfdr.api.result import Calibration, Comparison, Result
 from fieldfdr.api.saving import Contents, as_saved, save
-from fieldfdr.decision.analysis import Analysis, pose
+from fieldfdr.decision.analysis import Analysis, hypotheses_for
 from fieldfdr.decision.conditioned import Conditioned
 from fieldfdr.decision.findings import Findings
 from fieldfdr.decision.hypothesis import Hypotheses
@@ -47,17 +47,17 @@ class Fit(Printable):
         models: Ensemble | Conditioned,
         workers: Workers,
         flags: str,
-        posed: Hypotheses | None = None,
+        hypotheses: Hypotheses | None = None,
         summary: dict[str, Any] | None = None,
     ) -> None:
-        """`posed` is a question that was checked before the fit, and need not be posed again.
+        """`hypotheses` are those of a question that was checked before the fit, kept for reuse.
         A saved fit's `models` meet the readings only when, and as far as, that is needed."""
         self._observations = observations
         self._conditioned = (
             Conditioned(observations, models) if isinstance(models, Ensemble) else models
         )
         self._workers, self._flags = workers, flags
-        self._predictions, self._posed = Predictions(workers), posed
+        self._predictions, self._hypotheses = Predictions(workers), hypotheses
         self._given_summary = summary
         if isinstance(models, Ensemble):
             self._summary  # noqa: B018  (Its warnings are logged.)
@@ -408,18 +408,18 @@ class Fit(Printable):
             return arranged.by_row(batches, count, cells, observations)
 
     def _analyse(self, question: Question) -> Analysis:
-        posed = self._posed
+        hypotheses = self._hypotheses
         with showing_progress():
-            if posed is None or posed.question is not question:
-                posed = pose(self._observations, question)
+            if hypotheses is None or hypotheses.question is not question:
+                hypotheses = hypotheses_for(self._observations, question)
             # Simulation fits the whole record again, so it needs all of it.
             if question.where.since is None or question.command == "calibrate":
-                return Analysis.of(posed, self._ensemble, self._predictions)
-            first = posed.field[0].times.points[:, 0].min()
+                return Analysis.of(hypotheses, self._ensemble, self._predictions)
+            first = hypotheses.field[0].times.points[:, 0].min()
             observations, ensemble = self._conditioned.since(first, self._workers)
             if observations is not self._observations:
-                posed = pose(observations, question)
-            return Analysis.of(posed, ensemble, self._predictions)
+                hypotheses = hypotheses_for(observations, question)
+            return Analysis.of(hypotheses, ensemble, self._predictions)
 
     def _signed(self, findings: Findings, **keys: Any) -> Findings:
         """The findings with these keys in their summary, and the command that repeats them."""

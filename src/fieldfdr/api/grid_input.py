@@ -22,7 +22,7 @@ from fieldfdr.gridded.record import Record
 from fieldfdr.gridded.sample import Sample
 from fieldfdr.gridded.survey import Survey
 from fieldfdr.gridded.times import Times
-from fieldfdr.inference.setup import Settings, pose
+from fieldfdr.inference.setup import Settings, problems_for
 from fieldfdr.io.geo.opening import Opened, open_cube
 from fieldfdr.io.limits import MOST_ROWS
 from fieldfdr.io.meaning.conditions import report_kept
@@ -246,7 +246,7 @@ def _model_needs_table(
     if not readings.gaussian or sample.roles.depth or sample.roles.vertical:
         return "This kind of reading"
     noisy = readings.known_var is not None and readings.known_var.any()
-    problems = pose(readings, [each.model for each in models], settings) if models else []
+    problems = problems_for(readings, [each.model for each in models], settings) if models else []
     for variant, problem in zip(models, problems, strict=True):
         example = variant.model.covariance(problem.start, readings.layout)
         if not Tiles.takes(example) or variant.additive or (variant.warped and noisy):

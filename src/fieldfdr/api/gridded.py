@@ -10,7 +10,7 @@ from fieldfdr.api.result import Result
 from fieldfdr.api.saving import Contents, as_saved
 from fieldfdr.decision.conditioned import Conditioned
 from fieldfdr.decision.question import Question
-from fieldfdr.gridded.findings import GridHypotheses, find_on_grid, pose_on_grid
+from fieldfdr.gridded.findings import GridHypotheses, find_on_grid, hypotheses_on_grid
 from fieldfdr.gridded.fitting import GridModels
 from fieldfdr.gridded.store import resumable
 from fieldfdr.present.bars import showing_progress
@@ -25,14 +25,14 @@ class GridFit(Fit):
         models: GridModels,
         flags: str,
         fit_table: Callable[[], Fit],
-        posed: GridHypotheses | None = None,
+        hypotheses: GridHypotheses | None = None,
         conditioned: Conditioned | None = None,
     ) -> None:
         """A saved fit gives the `conditioned` models that its ensemble came from."""
-        grid, fitted, own = models.grid, models.summary(), conditioned or models.ensemble
-        super().__init__(grid.sample, own, models.workers, flags, summary=fitted)
+        grid, fitted, ensemble = models.grid, models.summary(), conditioned or models.ensemble
+        super().__init__(grid.sample, ensemble, models.workers, flags, summary=fitted)
         self._models, self._fitted, self._fit_table = models, fitted, fit_table
-        self._posed_on_grid = posed
+        self._grid_hypotheses = hypotheses
 
     @cached_property
     def _table_fit(self) -> Fit:
@@ -50,11 +50,11 @@ class GridFit(Fit):
     def _detect(self, question: Question) -> Result:
         if what := needs_table(question):
             return self._as_table(what)._detect(question)
-        posed = self._posed_on_grid
-        if posed is None or posed.question is not question:
-            posed = pose_on_grid(self._models.grid, question)
+        hypotheses = self._grid_hypotheses
+        if hypotheses is None or hypotheses.question is not question:
+            hypotheses = hypotheses_on_grid(self._models.grid, question)
         with resumable(), showing_progress(), self._workers.here():
-            findings = find_on_grid(posed, self._models, self._fitted)
+            findings = find_on_grid(hypotheses, self._models, self._fitted)
         return Result(
             self._signed(replace(findings, inputs=findings.inputs + self._inputs)),
             self._summary["warnings"],

@@ -28,13 +28,13 @@ def without_entries(keywords: Mapping[str, Any]) -> dict[str, Any]:
 def split(keywords: Mapping[str, Any], names: Sequence[str]) -> dict[str, dict[str, Any]]:
     """Each variable's own keywords. Where a mapping has no entry for it, that keyword is None."""
     common = without_entries(keywords)
-    own = {name: dict(common) for name in names}
+    by_variable = {name: dict(common) for name in names}
     for keyword, given in keywords.items():
         if keyword not in common:
             entries = {_meant(key, names, keyword): at for key, at in given.items()}
             for name in names:
-                own[name][keyword] = entries.get(name)
-    return own
+                by_variable[name][keyword] = entries.get(name)
+    return by_variable
 
 
 def questions_for(question: Question, names: Sequence[str]) -> dict[str, Question | None]:
@@ -62,9 +62,9 @@ def question_for(question: Question, name: str) -> Question:
     """The question about a variable that is alone."""
     if not any(isinstance(each, Mapping) for each in question.sides.values()):
         return question
-    if (own := questions_for(question, [name]).get(name)) is None:
+    if (asked := questions_for(question, [name]).get(name)) is None:
         raise no_threshold([name], question, None)
-    return own
+    return asked
 
 
 def no_threshold(names: Sequence[str], question: Question, by: str | None) -> InputError:

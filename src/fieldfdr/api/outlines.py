@@ -98,9 +98,9 @@ def _layers_of_table(answer: Rows, ground: Footprints) -> Iterator[Layer]:
         when["depth"] = where.depths
     cell, labels = cells.cell[rows], _labels(answer.chunk.verdict)
     keys = [cells.layout.time[cell], *([] if cells.depths is None else [cells.depths[rows]])]
-    for _, own in pd.Series(rows).groupby(keys):
-        layer, first = np.zeros(len(ground.pieces), np.uint8), own.iloc[0]
-        layer[ground.of_row[own]] = labels[cells.cell[own]]
+    for _, layer_rows in pd.Series(rows).groupby(keys):
+        layer, first = np.zeros(len(ground.pieces), np.uint8), layer_rows.iloc[0]
+        layer[ground.of_row[layer_rows]] = labels[cells.cell[layer_rows]]
         entries = {name: each[first : first + 1] for name, each in when.items()}
         if "time" in entries:
             entries["time"] = _written(entries["time"], where.calendar)

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from fieldfdr.api.options import as_list, fix_with_known_noise, models_for, settings_for
 from fieldfdr.errors import InputError, TooLittle
-from fieldfdr.inference.setup import Settings, pose
+from fieldfdr.inference.setup import Settings, problems_for
 from fieldfdr.io.geo.neighbours import read_links
 from fieldfdr.io.meaning.conditions import Condition
 from fieldfdr.io.provenance import files_behind
@@ -132,7 +132,9 @@ class Options:
             observations = observe(
                 table, roles, known, estimating=False, whole=whole, basis=self.basis
             )
-            problems = pose(observations.readings, [each.model for each in models], settings)
+            problems = problems_for(
+                observations.readings, [each.model for each in models], settings
+            )
             if any(each.free or each.trend.mixing.size for each in problems):
                 raise
         if self.normal is not None:

@@ -47,12 +47,12 @@ def keywords_for_new(
     values = dict.fromkeys(str(each.origin.value) for each in contents.fits)
     if value is not None and set(map(plain, as_list(value))) != set(map(plain, values)):
         raise InputError(f"The saved fit is of {listing(values)}. Leave --value out, or name that.")
-    by, own = contents.several and contents.several.by, {}
+    by, for_new_readings = contents.several and contents.several.by, {}
     for name, setting in given.items():
         if setting is None or KEYWORDS[name].is_default(setting):
             continue
         if name in OF_NEW_FILES and any_new:
-            own[name] = setting
+            for_new_readings[name] = setting
             continue
         saved = [by] if name == "by" else [at.origin.keywords.get(name) for at in contents.fits]
         if not all(_same(setting, each) for each in saved):
@@ -60,7 +60,7 @@ def keywords_for_new(
                 f"{KEYWORDS[name].flag} cannot be changed in a saved fit. Leave it out, or make a "
                 "new fit from the readings."
             )
-    return own
+    return for_new_readings
 
 
 def _same(given: Any, saved: Any) -> bool:
@@ -75,8 +75,11 @@ def readings_of(
     """A saved fit's readings with any new ones, for a trend, which has no use for its models."""
     if contents.several:
         raise one_at_a_time("trend", "Save a fit of one, and ask that")
-    own, saved = keywords_for_new(contents, value, given, bool(files)), contents.fits[0]
-    origin = added(saved, files, own, None).saved.origin if files else saved.origin
+    reading_keywords, saved = (
+        keywords_for_new(contents, value, given, bool(files)),
+        contents.fits[0],
+    )
+    origin = added(saved, files, reading_keywords, None).saved.origin if files else saved.origin
     keywords = {name: at for name, at in origin.keywords.items() if name in taken_by("trend")}
     return replace(origin, keywords=keywords, remarks=origin.remarks if files else Remarks())
 

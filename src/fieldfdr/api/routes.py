@@ -15,10 +15,10 @@ from fieldfdr.api.preparation import prepare
 from fieldfdr.api.resuming import Resumption, keywords_for_new
 from fieldfdr.api.saving import load
 from fieldfdr.api.variables import fit_each
-from fieldfdr.decision.analysis import pose
+from fieldfdr.decision.analysis import hypotheses_for
 from fieldfdr.decision.question import Question
 from fieldfdr.errors import InputError, one_at_a_time
-from fieldfdr.gridded.findings import pose_on_grid
+from fieldfdr.gridded.findings import hypotheses_on_grid
 from fieldfdr.gridded.fitting import GridModels
 from fieldfdr.io.files import is_saved_fit
 from fieldfdr.parallel import Workers
@@ -55,8 +55,8 @@ def fit_for(
     ready = partial(_ready, destination, Workers(jobs, executor))
     if are_several(value) or options.get("by") is not None:
         return fit_each(ready, question, data, value, options)
-    own = split(options, [str(value)])[str(value)]
-    return ready(question and question_for(question, str(value)), data, value, own)()
+    keywords = split(options, [str(value)])[str(value)]
+    return ready(question and question_for(question, str(value)), data, value, keywords)()
 
 
 def _ready(
@@ -73,12 +73,12 @@ def _ready(
     if (large := prepare_grid(data, value, options, question, destination, workers)) is None:
         return as_table()
     grid, models, settings = large
-    posed = None if question is None else pose_on_grid(grid, question)
+    hypotheses = None if question is None else hypotheses_on_grid(grid, question)
 
     def fit() -> Fit:
         with showing_progress():
             ensemble = fit_ensemble(grid.sample.readings, models, settings, workers)
-        return GridFit(GridModels(grid, ensemble, workers), flags, lambda: as_table()(), posed)
+        return GridFit(GridModels(grid, ensemble, workers), flags, lambda: as_table()(), hypotheses)
 
     return fit
 
@@ -93,15 +93,15 @@ def _ready_table(
     options: Mapping[str, Any],
 ) -> Callable[[], Fit]:
     observations, models, settings = prepare(data, value, **options)
-    posed = None if question is None else pose(observations, question)
-    if posed is not None and destination is not None:
-        posed.whereabouts.check(posed.cells.table.frame, Path(destination))
-    if posed is not None and posed.question.outlined:
-        posed.ground()
+    hypotheses = None if question is None else hypotheses_for(observations, question)
+    if hypotheses is not None and destination is not None:
+        hypotheses.whereabouts.check(hypotheses.cells.table.frame, Path(destination))
+    if hypotheses is not None and hypotheses.question.outlined:
+        hypotheses.ground()
 
     def fit() -> Fit:
         with showing_progress():
             ensemble = fit_ensemble(observations.readings, models, settings, workers)
-        return Fit(observations, ensemble, workers, flags, posed)
+        return Fit(observations, ensemble, workers, flags, hypotheses)
 
     return fit

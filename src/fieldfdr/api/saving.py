@@ -94,7 +94,7 @@ def as_saved(
 ) -> SavedFit:
     """For a large `grid`, the observations are its sample."""
     assert observations.origin is not None
-    origin, timed = observations.origin.settled(), (grid and grid.timeline) or observations
+    origin, timed = observations.origin.with_found_roles(), (grid and grid.timeline) or observations
     normals = grid.whole.normals if grid else observations.normals
     basis = Basis(
         clock=timed.clock,

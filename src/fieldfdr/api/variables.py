@@ -26,7 +26,7 @@ from fieldfdr.decision.stacked import Stacked, merged, said_once
 from fieldfdr.decision.summary import with_remarks
 from fieldfdr.errors import InputError, TooLittle, listing, one_at_a_time
 from fieldfdr.gridded.store import resumable
-from fieldfdr.gridded.variables import find_together, pose_together
+from fieldfdr.gridded.variables import aligned_hypotheses, find_together
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.variables import rereadable, variables_in
 from fieldfdr.present import variables_text
@@ -46,10 +46,14 @@ def fit_each(
         raise one_at_a_time(question.command, "Give one --value, or --where in place of --by")
     flags, remarks = flags_for({"data": data, "value": value, **options}), Remarks()
     again = rereadable(data)
-    by, own = _variables(again(), value, options, remarks)
-    asked = dict.fromkeys(own) if question is None else mappings.questions_for(question, list(own))
+    by, by_variable = _variables(again(), value, options, remarks)
+    asked = (
+        dict.fromkeys(by_variable)
+        if question is None
+        else mappings.questions_for(question, list(by_variable))
+    )
     waiting, untested, lacking = {}, {}, []
-    for name, (column, keywords) in own.items():
+    for name, (column, keywords) in by_variable.items():
         if question is not None and name in asked and asked[name] is None:
             untested[name] = ON_PURPOSE
             continue
@@ -84,14 +88,14 @@ def _variables(
         raise InputError("Give either one --value with --by, or a --value for each variable.")
     if (by := options.pop("by", None)) is None:
         columns = {str(each): each for each in values}
-        own = mappings.split(options, list(columns))
-        return None, {name: (column, own[name]) for name, column in columns.items()}
+        split_options = mappings.split(options, list(columns))
+        return None, {name: (column, split_options[name]) for name, column in columns.items()}
     common = Options.of(values[0], mappings.without_entries(options))
     by, names = variables_in(data, by, common.reading, common.roles, common.known.columns, remarks)
     where = list(map(str, common.reading.where))
     return by, {
-        name: (values[0], own | {"where": [*where, f"{by}={name}"]})
-        for name, own in mappings.split(options, names).items()
+        name: (values[0], keywords | {"where": [*where, f"{by}={name}"]})
+        for name, keywords in mappings.split(options, names).items()
     }
 
 
@@ -115,8 +119,8 @@ class VariablesFit(Fit):
         self._fits, self._untested, self._by = dict(fits), dict(untested), by
         self._flags, self._remarks = flags, remarks
         self._workers = next(iter(fits.values()))._workers
-        own = {name: each.summary for name, each in fits.items()}
-        self._summary = reworded(self._merged(own, untested) | {"variables": own})
+        summaries = {name: each.summary for name, each in fits.items()}
+        self._summary = reworded(self._merged(summaries, untested) | {"variables": summaries})
         log_warnings(self._summary["warnings"])
 
     @property
@@ -143,7 +147,7 @@ class VariablesFit(Fit):
         asked = mappings.questions_for(question, [*self._fits, *self._untested])
         if lacking := [name for name in self._fits if name not in asked]:
             raise mappings.no_threshold(lacking, question, None)
-        questions = {name: own for name in self._fits if (own := asked[name]) is not None}
+        questions = {name: each for name in self._fits if (each := asked[name]) is not None}
         untested = self._untested | {name: ON_PURPOSE for name in asked if asked[name] is None}
         if not questions:
             raise _none_left(untested)
@@ -174,10 +178,12 @@ class VariablesFit(Fit):
         what = next(filter(None, map(needs_table, questions.values())), None)
         if len(grids) == len(fits) and not what:
             models = [each._models for each in grids.values()]
-            if posed := pose_together([each.grid for each in models], list(questions.values())):
+            if aligned := aligned_hypotheses(
+                [each.grid for each in models], list(questions.values())
+            ):
                 with resumable(), showing_progress(), models[0].workers.here():
                     fitted = [each._fitted for each in grids.values()]
-                    found, overall = find_together(posed, models, fitted)
+                    found, overall = find_together(aligned, models, fitted)
                 return dict(zip(fits, found, strict=True)), {}, overall
         what = what or "A question about variables with different places or times"
         tables = {name: each._as_table(what) for name, each in fits.items()}
@@ -199,9 +205,9 @@ class VariablesFit(Fit):
         return {name: each.findings() for name, each in analyses.items()}, analyses, overall
 
     def _merged(
-        self, own: Mapping[str, Mapping[str, Any]], untested: Mapping[str, str]
+        self, summaries: Mapping[str, Mapping[str, Any]], untested: Mapping[str, str]
     ) -> dict[str, Any]:
-        summary: dict[str, Any] = merged(own) | {"by": self._by, "untested": dict(untested)}
+        summary: dict[str, Any] = merged(summaries) | {"by": self._by, "untested": dict(untested)}
         failed = [
             f"{name} could not be tested, and is no part of the answer. {why}"
             for name, why in untested.items()

@@ -36,12 +36,12 @@ class VariablesResult(Result):
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The summary as plain data: what `--json` prints."""
-        own = {name: each.summary for name, each in self._parts.items()}
+        summaries = {name: each.summary for name, each in self._parts.items()}
         return self._summary | {
-            "models": all_models(own),
+            "models": all_models(summaries),
             "highlights": highlights(self._matrix.pooled),
             "matrix": self._matrix.summary(),
-            "variables": own,
+            "variables": summaries,
         }
 
     @property

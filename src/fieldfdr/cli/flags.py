@@ -49,8 +49,8 @@ class GroupedCommand(click.Command):
 
 def outputs(*names: str, command: str = "") -> list[click.Parameter]:
     """The flags that say what to write: those that are named, or else all of the command's."""
-    own = [each for each in _OUTPUTS if not each.commands or command in each.commands]
-    wanted = [each for each in own if not names or each.name in names]
+    offered = [each for each in _OUTPUTS if not each.commands or command in each.commands]
+    wanted = [each for each in offered if not names or each.name in names]
     return [Flag(each.flag, "Output", each.metavar, help=each.help) for each in wanted]
 
 
@@ -65,11 +65,11 @@ def of_fit() -> list[click.Parameter]:
     """Those of the command `fit`, whose output is the fit itself."""
     first, *rest = of("fit", "verbose", "json")
     again = "Fit the models of a saved fit again, to all its readings."
-    own = [
+    options = [
         Flag("--out", "Output", "FILE", help="Save the fit, with its readings: a .fit file."),
         Flag("--refit", "Output", None, help=again),
     ]
-    return [first, *own, *rest]
+    return [first, *options, *rest]
 
 
 def _flags(keyword: Keyword, command: str) -> Iterator[Flag]:

@@ -23,10 +23,10 @@ def main() -> None:
     """
 
 
-def reading_command(name: str, own: list[click.Parameter] | None = None) -> Any:
+def reading_command(name: str, parameters: list[click.Parameter] | None = None) -> Any:
     """A command that reads files, with the flags that are declared for it."""
     files = click.Argument(["files"], metavar="FILE...", nargs=-1, required=True)
-    return main.command(cls=flags.GroupedCommand, params=[files, *(own or flags.of(name))])
+    return main.command(cls=flags.GroupedCommand, params=[files, *(parameters or flags.of(name))])
 
 
 def require_value(files: tuple[str, ...], given: dict[str, Any]) -> None:

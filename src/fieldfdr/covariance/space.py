@@ -86,7 +86,7 @@ class PerTime(Model):
     def covariance(self, values: Values, layout: Layout) -> Covariance:
         scale = np.array([math.sqrt(values[name]) for name in _names(layout)])
         space = Factor(in_space(self.kernel, values, layout))
-        return Covariance(1.0, space, Factor(own=1.0, scale=scale))
+        return Covariance(1.0, space, Factor(identity=1.0, scale=scale))
 
     def translate(self, fix: Values, layout: Layout) -> dict[str, float]:
         restated = dict(fix)

@@ -28,7 +28,7 @@ class Separable(Model):
     def covariance(self, values: Values, layout: Layout) -> Covariance:
         space = Factor(
             in_space(self.kernel, values, layout),
-            own=values.get("site_weight", 0.0),
+            identity=values.get("site_weight", 0.0),
             shared=values.get("shared_weight", 0.0),
         )
         time = Factor(fading(values["time_corr"]), shared=values.get("lasting_weight", 0.0))

@@ -93,10 +93,10 @@ class Blend(Correlation):
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """scale (shape + own I + shared 11') scale, on one axis."""
+    """scale (shape + identity I + shared 11') scale, on one axis."""
 
     shape: Shape | None = None
-    own: float = 0.0
+    identity: float = 0.0
     shared: float = 0.0
     scale: Array | None = None
     """A standard deviation for each observed entry, by id."""
@@ -114,8 +114,8 @@ class Factor:
     def matrix(self, left: Axis, right: Axis) -> Array:
         size = (len(left), len(right))
         matrix = np.zeros(size) if self.shape is None else self.shape.matrix(left, right)
-        if self.own:
-            matrix = matrix + self.own * np.equal.outer(left.ids, right.ids)
+        if self.identity:
+            matrix = matrix + self.identity * np.equal.outer(left.ids, right.ids)
         if self.shared:
             matrix = matrix + self.shared
         if self.scale is not None:
@@ -124,10 +124,10 @@ class Factor:
 
     def diagonal(self, axis: Axis) -> Array:
         shaped = 0.0 if self.shape is None else self.shape.diagonal(axis)
-        return (shaped + self.own + self.shared) * self.scales(axis) ** 2
+        return (shaped + self.identity + self.shared) * self.scales(axis) ** 2
 
 
-WHITE = Factor(own=1.0)
+WHITE = Factor(identity=1.0)
 
 
 @dataclass(frozen=True)

@@ -115,8 +115,8 @@ class Clock:
     def steps(self, times: Array) -> Array:
         """How many steps after the origin each time is."""
         times = self.steadied(times)
-        own = times.astype("M8[M]") if self.months else self.calendar.ticks(times)
-        steps = (own - self.origin).astype(float, copy=False)
+        ticks = times.astype("M8[M]") if self.months else self.calendar.ticks(times)
+        steps = (ticks - self.origin).astype(float, copy=False)
         steps /= self.step
         if not np.array_equal(whole := np.rint(steps), steps):
             np.copyto(steps, whole, where=np.abs(steps - whole) < ROUNDING_OF_STEPS)
@@ -134,21 +134,21 @@ def _dated(ticks: Array, calendar: Calendar, pairs: tuple[Array, Array]) -> Cloc
     """The step is the greatest common divisor of the gaps, unless the sites are read at a pace of
     their own that this hides: each quarter on any day, say, or each day at different hours."""
     counts = ticks.astype(np.int64)
-    gaps, own = np.diff(counts), counts[pairs[1]] - counts[pairs[0]]
+    gaps, site_gaps = np.diff(counts), counts[pairs[1]] - counts[pairs[0]]
     gaps = gaps[gaps > 0]
     step = pace = int(np.gcd.reduce(gaps))
-    if np.mean(own == step) >= IN_USE:
+    if np.mean(site_gaps == step) >= IN_USE:
         return Clock(ticks[0], step, duration(step), calendar=calendar)
     if arbitrary := FINEST_STEP * step < np.median(gaps):
         step = next(size for size in _UNITS.values() if size <= np.median(gaps))
         pace = max(pace, min(step, DAY))
-    usual = jitter.usual_gap(own)
+    usual = jitter.usual_gap(site_gaps)
     if usual >= MONTHLY_FROM:
         month = calendar.year * DAY / 12
         count = int(ROUND_MONTHS[np.abs(np.log(ROUND_MONTHS * month / usual)).argmin()])
         block = calendar.month_of(ticks).astype(np.int64) // count
         once = np.mean(block[pairs[0]] != block[pairs[1]]) >= REGULAR
-        size, kept = round(count * month), once or _keep_to(own, count * month)
+        size, kept = round(count * month), once or _keep_to(site_gaps, count * month)
         name, pace_months = _months(count), count * bool(kept)
         return Clock(
             ticks[0], size, name, False, calendar, None, max(pace, DAY) / size, pace_months
@@ -156,7 +156,7 @@ def _dated(ticks: Array, calendar: Calendar, pairs: tuple[Array, Array]) -> Cloc
     size = jitter.round_step(usual)
     if usual > (1 + LEEWAY) * DAY:
         pace = max(pace, DAY)
-    elif size > pace and _keep_to(own, size):
+    elif size > pace and _keep_to(site_gaps, size):
         step, pace = size if arbitrary or FINEST_STEP * step < size else step, size
     return Clock(ticks[0], step, duration(step), calendar=calendar, pace=pace / step)
 

@@ -108,17 +108,17 @@ def _anchors(points: Array, name: Array, first: Array, tolerance: Array) -> Arra
     The positions are sorted by name, and `first` has the best of each. Where a name's clusters are
     not well apart, as along a track, each position is its own anchor.
     """
-    own = np.arange(len(name))
-    anchor, free = own.copy(), np.ones(len(name), dtype=bool)
+    indices = np.arange(len(name))
+    anchor, free = indices.copy(), np.ones(len(name), dtype=bool)
     for _ in range(MOST_MOVES):
-        leader = np.minimum.reduceat(np.where(free, own, own[-1]), first)[name]
+        leader = np.minimum.reduceat(np.where(free, indices, indices[-1]), first)[name]
         near = free & (np.linalg.norm(points - points[leader], axis=1) <= tolerance[name])
         anchor[near], free = leader[near], free & ~near
     width = np.maximum.reduceat(np.linalg.norm(points - points[anchor], axis=1), first)
     moves = np.linalg.norm(points[anchor] - points[first][name], axis=1)
     shortest = np.minimum.reduceat(np.where(anchor == first[name], np.inf, moves), first)
     apart = (width <= SMALL * shortest) & ~np.logical_or.reduceat(free, first)
-    return np.where(apart[name], anchor, own)
+    return np.where(apart[name], anchor, indices)
 
 
 def _are_areas(visits: pd.DataFrame) -> Array:

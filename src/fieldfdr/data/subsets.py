@@ -76,18 +76,20 @@ def _blocks(layout: Layout, sites: int, times: int, count: int, coarse: bool) ->
         when = np.bincount(layout.site, layout.time) / np.bincount(layout.site) / len(layout.times)
         points, spells = np.column_stack([points, when * (layout.sites.extent or 1)]), 1
     groups, everyone = math.ceil(len(points) / sites), np.arange(len(points))
-    spread_out = np.zeros(len(points), dtype=bool)
+    space_filling = np.zeros(len(points), dtype=bool)
     if coarse := coarse and groups > 2:
-        spread_out[np.argsort(outward(points))[evenly(len(points), len(points) // groups)]] = True
+        space_filling[np.argsort(outward(points))[evenly(len(points), len(points) // groups)]] = (
+            True
+        )
     spell, group = np.divmod(evenly(spells * groups, count), groups)
     group = (group + np.rint(_GOLDEN * groups * spell).astype(np.intp)) % groups
     if coarse and groups - 1 not in group:
         group[0] = groups - 1
-    members = dict(_leaves(points, everyone[~spread_out], range(groups - coarse), set(group)))
+    members = dict(_leaves(points, everyone[~space_filling], range(groups - coarse), set(group)))
     starts = layout.starts[np.arange(spells + 1) * len(layout.times) // spells]
     found = []
     for when, where in zip(spell, group, strict=True):
-        inside = np.isin(everyone, members[where]) if where in members else spread_out
+        inside = np.isin(everyone, members[where]) if where in members else space_filling
         found.append(starts[when] + np.flatnonzero(inside[layout.site[slice(*starts[when:][:2])]]))
     return [cells for cells in found if cells.size] or [np.arange(min(len(layout), sites))]
 

@@ -38,9 +38,11 @@ class Aggregates(Derived):
         else:
             band = resolve_numbers({"above": share}, len(groups.cells.layout))
             each_cell = cell_thresholds(question, groups, relative)
-        field, own = (groups.layout, groups.design), (groups.cells, band, groups, each_cell)
+        field, particulars = (groups.layout, groups.design), (groups.cells, band, groups, each_cell)
         relative = relative and relative.mean(weights)
-        return cls(question, groups.observations, groups.base, field, *own, relative=relative)
+        return cls(
+            question, groups.observations, groups.base, field, *particulars, relative=relative
+        )
 
     @cached_property
     def weights(self) -> csr_array:

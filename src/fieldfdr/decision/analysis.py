@@ -1,4 +1,4 @@
-"""A question put to the models of a table: posed before the fit, answered, and then checked."""
+"""A question put to the models of a table: set up before the fit, answered, and then checked."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -31,7 +31,7 @@ from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.predictions import Predictions
 
 
-def pose(observations: Observations, question: Question) -> Hypotheses:
+def hypotheses_for(observations: Observations, question: Question) -> Hypotheses:
     """Raise for whatever the readings cannot answer. No model is needed for that."""
     observations, since = observations.afresh(), question.where.since
     cells = question.where.cells(observations, question.covering)

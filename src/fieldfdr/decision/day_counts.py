@@ -31,7 +31,7 @@ class DayCounts(Aggregates):
             np.diff(daily.indptr), daily @ relative.normal if relative else 0.0
         )
         band = resolve_numbers({"above": question.grouping.days or 0}, len(groups.cells.layout))
-        field, own = (groups.layout, groups.design), (groups, each_day, daily, in_period)
+        field, particulars = (groups.layout, groups.design), (groups, each_day, daily, in_period)
         relative = relative and relative.mean(groups.weights(by_exposure=False))
         return cls(
             question,
@@ -40,7 +40,7 @@ class DayCounts(Aggregates):
             field,
             groups.cells,
             band,
-            *own,
+            *particulars,
             relative=relative,
         )
 

@@ -73,8 +73,8 @@ class Hypotheses(ABC):
 
     def sizes(self) -> Weights:
         """How much each counts for in the extent."""
-        weight, own = self.question.grouping.weight, self.question.where.of_the_data
-        return weights.of_cells(self.observations, self.cells, weight, own)
+        weight, at_readings = self.question.grouping.weight, self.question.where.of_the_data
+        return weights.of_cells(self.observations, self.cells, weight, at_readings)
 
     def ground(self) -> Footprints:
         """What each stands for on a map. It raises if they are points."""

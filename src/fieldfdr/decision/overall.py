@@ -52,10 +52,14 @@ class Evidence:
             null_prob, found = chunk.decision.null_prob, chunk.decision.discovery
             least[cells] = np.minimum(least[cells], np.where(found, null_prob, np.inf))
             false += _by_cut_off(null_prob[found], null_prob[found])
-            chance, own = np.ones(shape), np.zeros(shape, bool)
+            chance, has_answer = np.ones(shape), np.zeros(shape, bool)
             chance[cells] = np.where(chunk.clear, chunk.past_prob, 1)
-            own[cells] = ~np.isnan(null_prob)
-            any_past, tested, complete = any_past + chance, tested | own, complete & own
+            has_answer[cells] = ~np.isnan(null_prob)
+            any_past, tested, complete = (
+                any_past + chance,
+                tested | has_answer,
+                complete & has_answer,
+            )
         tally = np.array([false, _by_cut_off(least[np.isfinite(least)], None)])
         clear = np.where(tested, any_past <= alpha, np.nan).astype(np.float32)
         return cls(least, clear, complete, tally)

@@ -37,15 +37,17 @@ class PooledRanking(Ranking):
 class BonferroniRanking(Ranking):
     """One variable's own levels, times the number of variables."""
 
-    own: Ranking
+    single: Ranking
     count: int
 
     def levels(self, model: str | None, null_prob: Array) -> Array:
-        return np.minimum(self.count * self.own.levels(model, null_prob), 1)
+        return np.minimum(self.count * self.single.levels(model, null_prob), 1)
 
     def capped(self, model: str | None, null_prob: Array, levels: Array, rule: Rule) -> Array:
-        own = self.own.capped(model, null_prob, self.own.levels(model, null_prob), rule)
-        return np.minimum(self.count * own, 1)
+        capped_levels = self.single.capped(
+            model, null_prob, self.single.levels(model, null_prob), rule
+        )
+        return np.minimum(self.count * capped_levels, 1)
 
 
 def pool_rows(answers: Sequence[Rows]) -> tuple[list[Rows], dict[str, Any]]:
@@ -63,6 +65,6 @@ def pool(chunks: Sequence[Chunk]) -> list[Chunk]:
         ]
     guarded = [largest(each.null_probs, each.null_probs) for each in chunks]
     return [
-        replace(each, ranking=PooledRanking(guarded[:own] + guarded[own + 1 :]))
-        for own, each in enumerate(chunks)
+        replace(each, ranking=PooledRanking(guarded[:index] + guarded[index + 1 :]))
+        for index, each in enumerate(chunks)
     ]

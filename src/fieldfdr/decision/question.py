@@ -78,7 +78,7 @@ class Question:
             {each.name: options[each.name] for each in fields(kind) if each.name in options}
             for kind in (Rule, Where, Grouping)
         )
-        own = ("replications", "split", "extent", "outlined")
+        plain_keys = ("replications", "split", "extent", "outlined")
         return cls(
             options.get("below"),
             options.get("above"),
@@ -87,7 +87,7 @@ class Question:
             Grouping(**grouping),
             command,
             running=Running(options.get("window"), options.get("spell")),
-            **{at: options[at] for at in own if at in options},
+            **{at: options[at] for at in plain_keys if at in options},
         )
 
     def require_threshold(self) -> None:

@@ -48,16 +48,18 @@ class Stacked:
     def _input_order(self) -> Array | None:
         """If the rows are those of the data, the order that they had before they were grouped."""
         parts = [each for each in self.parts.values() if isinstance(each, Rows)]
-        own = [at for each in parts if (at := each.cells.table.positions) is not None]
-        if len(own) < len(self.parts) or not all(np.all(np.diff(at) > 0) for at in own):
+        positions = [at for each in parts if (at := each.cells.table.positions) is not None]
+        if len(positions) < len(self.parts) or not all(np.all(np.diff(at) > 0) for at in positions):
             return None
-        distinct, order = np.unique(np.concatenate(own), return_index=True)
-        return order if len(distinct) == sum(map(len, own)) else None
+        distinct, order = np.unique(np.concatenate(positions), return_index=True)
+        return order if len(distinct) == sum(map(len, positions)) else None
 
     def whereabouts(self, table: pd.DataFrame) -> Whereabouts:
         variables = pd.Categorical(table[VARIABLE], list(self.parts))
-        own = (each.whereabouts(table[variables == name]) for name, each in self.parts.items())
-        wheres = [each for each in own if each is not None]
+        per_variable = (
+            each.whereabouts(table[variables == name]) for name, each in self.parts.items()
+        )
+        wheres = [each for each in per_variable if each is not None]
         stacked: dict[str, Any] = {
             name: _interleaved([getattr(each, name) for each in wheres], variables.codes)
             for name in ("places", "times", "depths")
@@ -140,8 +142,8 @@ def said_once(texts: Mapping[str, Sequence[str]]) -> list[str]:
     """Each distinct text, after the names of the variables that it is about, unless that is all.
     Texts that differ only in their variable's name count as one."""
     alike: dict[str, dict[str, str]] = {}
-    for name, own in texts.items():
-        for text in own:
+    for name, variable_texts in texts.items():
+        for text in variable_texts:
             alike.setdefault(re.sub(rf"(?<=['=]){re.escape(name)}(?=['.])", "", text), {})[name] = (
                 text
             )

@@ -49,10 +49,10 @@ class Block:
         """Spells that are short enough to solve: each one's record, what is wanted of that, and
         which of the block's times those are."""
         times = self.core[0]
-        for own in even(len(times), max(TILE_LENGTHS[0], CELLS // len(self.sites))):
-            core = times[own.start : own.stop]
+        for positions in even(len(times), max(TILE_LENGTHS[0], CELLS // len(self.sites))):
+            core = times[positions.start : positions.stop]
             wide, inner = _widened(core, self.overlap, len(self.record.times))
-            yield self.record.during(wide), (self.sites, inner), own
+            yield self.record.during(wide), (self.sites, inner), positions
 
 
 def even(size: int, most: int, multiple: int = 1) -> list[range]:

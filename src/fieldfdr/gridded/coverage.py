@@ -19,10 +19,12 @@ def report_places(
     thin, lost, tested = np.zeros((3, len(spans)), dtype=int)
     for number, place in enumerate(index):
         shares = store.read(number, ["coverage"])["coverage"][:, occupied[place[1:]]]
-        kept, own = coverage.enough(shares), place[0]
-        thin[own] += np.sum(kept & coverage.is_thin(shares, spans.overall[own, None]), axis=1)
-        lost[own] += np.sum(~kept, axis=1)
-        tested[own] += np.sum(kept, axis=1)
+        kept, spans_here = coverage.enough(shares), place[0]
+        thin[spans_here] += np.sum(
+            kept & coverage.is_thin(shares, spans.overall[spans_here, None]), axis=1
+        )
+        lost[spans_here] += np.sum(~kept, axis=1)
+        tested[spans_here] += np.sum(kept, axis=1)
     coverage.report_counts(np.asarray(spans.labels), thin, lost, bool(tested.any()), said)
 
 

@@ -61,10 +61,10 @@ class GridRanking(Ranking):
         def total(work: Callable[[range], Array], title: str) -> Array:
             return reduce(np.add, workers.map(work, some, title, PASS_SECONDS))
 
-        own = [total(partial(_coarse, each), "Ranking") for each in sources]
-        everyone = sum(at[each.guard] for at, each in zip(own, sources, strict=True))
+        per_source = [total(partial(_coarse, each), "Ranking") for each in sources]
+        everyone = sum(at[each.guard] for at, each in zip(per_source, sources, strict=True))
         rankings = []
-        for source, histograms in zip(sources, own, strict=True):
+        for source, histograms in zip(sources, per_source, strict=True):
             histograms = histograms + (everyone - histograms[source.guard])
             bins = [levels.crossing(each, alpha) for each in histograms]
             others = [each for each in sources if each is not source]

@@ -49,7 +49,7 @@ class GridHypotheses:
     """Where the blocks of another variable lie, if they are to be decided together."""
 
 
-def pose_on_grid(grid: Grid, question: Question) -> GridHypotheses:
+def hypotheses_on_grid(grid: Grid, question: Question) -> GridHypotheses:
     """Raise for whatever the grid cannot answer, or be written as. No model is needed for that."""
     grouping, remarks, spans, zones = question.grouping, Remarks(), None, None
     timeline, since = grid.timeline or grid.sample, question.where.since

@@ -59,9 +59,9 @@ class Steps:
 
     def of_entries(self, entries: slice) -> "Steps":
         """Those of a block, whose entries are numbered from 0."""
-        own = slice(*np.searchsorted(self.entry, [entries.start, entries.stop]))
-        entry = self.entry[own] - entries.start
-        return Steps(self.steps[own], entry, self.weight[own], self.covers[own])
+        selected = slice(*np.searchsorted(self.entry, [entries.start, entries.stop]))
+        entry = self.entry[selected] - entries.start
+        return Steps(self.steps[selected], entry, self.weight[selected], self.covers[selected])
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,11 +237,11 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
         nearest = (np.searchsorted(clock, steps.steps, side="right") - 1).clip(0)
         here = np.flatnonzero((nearest >= piece.start) & (nearest < piece.stop))
         read = np.where(clock[nearest[here]] == steps.steps[here], nearest[here] - piece.start, -1)
-        own = np.full(len(piece), -1)
-        own[read[read >= 0]] = here[read >= 0]
-        own, ones = own[time], np.ones(len(cells))
-        of_readings = slab.readings[cells], ones, ones, steps.covers[own]
-        add(dict(zip(OF_READINGS, of_readings, strict=True)), "", own, site)
+        step_index = np.full(len(piece), -1)
+        step_index[read[read >= 0]] = here[read >= 0]
+        step_index, ones = step_index[time], np.ones(len(cells))
+        of_readings = slab.readings[cells], ones, ones, steps.covers[step_index]
+        add(dict(zip(OF_READINGS, of_readings, strict=True)), "", step_index, site)
         # The gaps are the steps at which a place with some reading in this piece has none.
         seen = np.zeros((len(piece) + 1, shape[1]), dtype=bool)
         seen[time, site] = True
@@ -276,7 +276,7 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
                 add(
                     terms(marginals, transform, at_readings.take(some), noise),
                     f"_{label}",
-                    own[some],
+                    step_index[some],
                     site[some],
                 )
             if step.size:

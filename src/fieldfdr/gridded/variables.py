@@ -16,7 +16,7 @@ from fieldfdr.decision.question import Question
 from fieldfdr.decision.stacked import in_order
 from fieldfdr.gridded.blocks import batches
 from fieldfdr.gridded.deciding import PASS_SECONDS, GridRanking, Source
-from fieldfdr.gridded.findings import GridHypotheses, find_on_grid, pose_on_grid
+from fieldfdr.gridded.findings import GridHypotheses, find_on_grid, hypotheses_on_grid
 from fieldfdr.gridded.fitting import GridModels
 from fieldfdr.gridded.grid import Grid
 from fieldfdr.gridded.store import Store
@@ -30,24 +30,26 @@ READING = "reading"
 """The name of the readings in a result, if each variable has another in the grid."""
 
 
-def pose_together(grids: Sequence[Grid], questions: Sequence[Question]) -> list[GridHypotheses]:
+def aligned_hypotheses(
+    grids: Sequence[Grid], questions: Sequence[Question]
+) -> list[GridHypotheses]:
     """Nothing, if the variables' results would not lie on the same cells."""
-    posed = list(map(pose_on_grid, grids, questions))
+    per_variable = list(map(hypotheses_on_grid, grids, questions))
     shapes = {(each.whole.cube.dims, each.whole.cube.shape) for each in grids}
-    spans = [None if each.spans is None else each.spans.times for each in posed]
+    spans = [None if each.spans is None else each.spans.times for each in per_variable]
     alike = all(np.array_equal(each, spans[0]) for each in spans)  # type: ignore[arg-type]
-    alike &= spans[0] is not None or len({each.first for each in posed}) == 1
-    return posed if len(shapes) == 1 and (alike or posed[0].zones is not None) else []
+    alike &= spans[0] is not None or len({each.first for each in per_variable}) == 1
+    return per_variable if len(shapes) == 1 and (alike or per_variable[0].zones is not None) else []
 
 
 def find_together(
-    posed: Sequence[GridHypotheses],
+    per_variable: Sequence[GridHypotheses],
     models: Sequence[GridModels],
     fitted: Sequence[Mapping[str, Any]],
 ) -> tuple[list[Findings], dict[str, Any]]:
     """As `find_on_grid` for each variable, but under one error rate; and the overall counts."""
     alone: list[Findings] = []
-    for hypotheses, *fit in zip(posed, models, fitted, strict=True):
+    for hypotheses, *fit in zip(per_variable, models, fitted, strict=True):
         first = alone[0].chunks if alone else None
         like = first.index if isinstance(first, StoredChunks) else ()
         alone.append(find_on_grid(replace(hypotheses, like=like), *fit))  # type: ignore[arg-type]
@@ -112,15 +114,17 @@ def stack(parts: Sequence[Chunked], names: Sequence[str], units: Sequence[str]) 
     """The results on their grid, along a first dimension of the variables."""
     common = parts[0].readings if len({each.readings for each in parts}) == 1 else None
     reading = common or READING
-    own = [
+    renamings = [
         {reading if name == each.readings else name: name for name in each.kinds} for each in parts
     ]
     found = {
-        new: each.kinds[old] for each, at in zip(parts, own, strict=True) for new, old in at.items()
+        new: each.kinds[old]
+        for each, at in zip(parts, renamings, strict=True)
+        for new, old in at.items()
     }
-    kinds, first = {name: found[name] for name in in_order(own)}, parts[0]
+    kinds, first = {name: found[name] for name in in_order(renamings)}, parts[0]
     index = [(slice(at, at + 1), *block) for at in range(len(parts)) for block in first.index]
-    read = _Stack([each.read for each in parts], own, kinds, index).read
+    read = _Stack([each.read for each in parts], renamings, kinds, index).read
     coordinates = first.coordinates.assign_coords(variable_axis(names, units))
     return Chunked(coordinates, (VARIABLE, *first.dims), first.where, kinds, index, read, common)
 
@@ -137,11 +141,14 @@ class _Stack:
 
     def read(self, number: int, wanted: Sequence[str]) -> dict[str, Array]:
         variable, block = divmod(number, len(self.index) // len(self.reads))
-        own, shape = self.names[variable], [each.stop - each.start for each in self.index[number]]
-        found = self.reads[variable](block, [own[name] for name in wanted if name in own])
+        renaming, shape = (
+            self.names[variable],
+            [each.stop - each.start for each in self.index[number]],
+        )
+        found = self.reads[variable](block, [renaming[name] for name in wanted if name in renaming])
         return {
-            name: found[own[name]][None]
-            if name in own
+            name: found[renaming[name]][None]
+            if name in renaming
             else np.full(shape, np.nan, self.kinds[name])
             for name in wanted
         }

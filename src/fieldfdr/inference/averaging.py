@@ -24,7 +24,7 @@ from fieldfdr.plan import Plan
 MCMC_NODES, MCMC_PROPOSAL_DRAWS = 64, 512
 """The nodes of the reference, and the importance draws that fit its proposal."""
 
-WORTH = {False: 150, True: 4000}
+EFFECTIVE_DRAWS = {False: 150, True: 4000}
 """Sampling ends when the draws are as good as so many independent ones: for an automatic candidate,
 and for a named model. A probability's sd over the parameters is rarely over 0.2, so its error is
 then at most 0.016 and 0.003."""
@@ -84,8 +84,8 @@ def _sample(
         about = {"draws": len(draws.points), "ess": ess, "r_hat": r_hat, "fall_back": False}
         return draws, {"method": "mcmc", **about}
     if plan.draws:
-        worth = WORTH[coordinates.log_posterior.problem.thorough]
-        draws = importance.sample(coordinates.log_density, size, worth, plan.draws)[0]
+        effective = EFFECTIVE_DRAWS[coordinates.log_posterior.problem.thorough]
+        draws = importance.sample(coordinates.log_density, size, effective, plan.draws)[0]
         return draws, {"method": "importance", "draws": len(draws.points), "ess": draws.effective}
     points = ndtri(importance.halton(GAUSSIAN_DRAWS, size, np.random.default_rng(0)))
     return Draws(points, np.full(len(points), 1 / len(points))), {"method": "laplace"}

@@ -12,7 +12,7 @@ from fieldfdr.errors import InputError
 from fieldfdr.inference.orientation import has_width, is_strong, oriented, starting_at
 from fieldfdr.inference.posterior import Posterior, fit_point
 from fieldfdr.inference.problem import Problem, step_of
-from fieldfdr.inference.setup import Settings, borrow_noise, borrowing, lacks_noise, pose
+from fieldfdr.inference.setup import Settings, borrow_noise, borrowing, lacks_noise, problems_for
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.parallel import Workers
 from fieldfdr.plan import subset_for, worth_trying
@@ -26,7 +26,10 @@ def fit_points(
     readings: Readings, models: Sequence[Model], settings: Settings, workers: Workers
 ) -> tuple[list[Posterior], list[str]]:
     """The fits, and notes. With no models, they are of the automatic candidates."""
-    problems, notes = pose(readings, models or candidates(readings.layout), settings), list[str]()
+    problems, notes = (
+        problems_for(readings, models or candidates(readings.layout), settings),
+        list[str](),
+    )
     if not models:
         problems, notes = _feasible(problems)
     for problem in problems:
@@ -117,6 +120,8 @@ def _lender(
                 "signal. Name the coordinates (--lon and --lat, or --x and --y) or the time "
                 "(--time), or give the measurement error with --se."
             )
-        problems = _feasible(pose(readings, models, replace(settings, fix={}, solver="auto")))[0]
+        problems = _feasible(
+            problems_for(readings, models, replace(settings, fix={}, solver="auto"))
+        )[0]
         fitted = workers.map(fit_point, _on_a_subset(problems), "Finding the noise")
     return max(fitted, key=lambda posterior: posterior.score / len(posterior.errors))

@@ -26,7 +26,7 @@ class LaplaceProblem(PropagatedProblem):
     readings: Counts
 
     def for_likelihood(
-        self, values: Values, start: Pseudo | None = None, slack: float = 1.0
+        self, values: Values, start: Pseudo | None = None, tolerance_factor: float = 1.0
     ) -> Conditional:
         """At the most probable log rates."""
         rates = self.readings.values
@@ -36,7 +36,7 @@ class LaplaceProblem(PropagatedProblem):
             pseudo, variance, extra = self.readings.expand(rates)
             conditional = self.condition_on(values, pseudo, variance)
             step = conditional.means - rates
-            if np.abs(step).max() < slack * TOLERANCE:
+            if np.abs(step).max() < tolerance_factor * TOLERANCE:
                 return replace(conditional, extra=extra)
             rates = rates + step.clip(*STEP_LIMITS)
         raise np.linalg.LinAlgError("the search for the rates did not converge")

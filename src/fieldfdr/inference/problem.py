@@ -212,10 +212,10 @@ class Problem:
         return self.for_likelihood(values, start)
 
     def for_likelihood(
-        self, values: Values, start: Pseudo | None = None, slack: float = 1.0
+        self, values: Values, start: Pseudo | None = None, tolerance_factor: float = 1.0
     ) -> Conditional:
-        """The conditional whose log likelihood is that of the readings. `slack` multiplies the
-        tolerance of any iteration."""
+        """The conditional whose log likelihood is that of the readings. `tolerance_factor`
+        multiplies the tolerance of any iteration."""
         return self.condition_on(values, self.readings.values, self.noise(values))
 
     def nudged(self, conditional: Conditional, values: Values) -> tuple[Array, Array | float]:

@@ -22,7 +22,7 @@ class PropagatedProblem(PseudoProblem):
     solves = 8
 
     def for_likelihood(
-        self, values: Values, start: Pseudo | None = None, slack: float = 1.0
+        self, values: Values, start: Pseudo | None = None, tolerance_factor: float = 1.0
     ) -> Conditional:
         readings, noise = self.readings, self.noise(values)
         needed, variance = readings.needs_pseudo(noise), self.priors.sd**2
@@ -35,7 +35,7 @@ class PropagatedProblem(PseudoProblem):
             pseudo,
             needed,
             np.full(len(noise), WEAKEST * variance),
-            slack,
+            tolerance_factor,
         )
         if not converged:
             raise np.linalg.LinAlgError("expectation propagation did not converge")

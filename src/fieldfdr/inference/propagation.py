@@ -38,7 +38,7 @@ def run_ep(
     start: tuple[Array, Array],
     needed: Array,
     widest: Array,
-    slack: float = 1.0,
+    tolerance_factor: float = 1.0,
 ) -> tuple[Conditional, Array, bool]:
     """The posterior under the pseudo-readings; what each cell's true log density has beyond that of
     its pseudo-reading; and whether they converged. `start` is their values and variances.
@@ -57,7 +57,10 @@ def run_ep(
         now, centre, variance, mean, cavity = (
             each[updated] for each in (pseudo - noise / total * errors, *moments, mean, cavity)
         )
-        if np.max(np.abs(centre - now) / np.sqrt(variance), initial=0) < slack * TOLERANCE:
+        if (
+            np.max(np.abs(centre - now) / np.sqrt(variance), initial=0)
+            < tolerance_factor * TOLERANCE
+        ):
             return conditional, extra, True
         precision = np.maximum(1 / variance - 1 / cavity, 1 / widest[updated])
         wanted = mean + (centre - mean) * (1 + 1 / (precision * cavity))

@@ -42,7 +42,7 @@ def problem_for(readings: Readings, model: Model, settings: Settings) -> Problem
     return replace(problem, thorough=settings.thorough, with_nugget=settings.nugget)
 
 
-def pose(readings: Readings, models: Sequence[Model], settings: Settings) -> list[Problem]:
+def problems_for(readings: Readings, models: Sequence[Model], settings: Settings) -> list[Problem]:
     """A problem for each model, with those of the fixed parameters that it has."""
     problems, unused, known = [], set(settings.fix), list(readings.terms)
     for model in models:

@@ -130,8 +130,8 @@ def _one_of(names: list[str], wanted: str | None) -> str:
 
 def _labelled_by(array: Any, dim: str) -> str:
     """The dimension itself or, if that only counts, a coordinate of names or codes along it."""
-    own = array[dim].to_numpy()
-    if own.dtype.kind not in "iu" or own[0] > 1 or (np.diff(own) != 1).any():
+    labels = array[dim].to_numpy()
+    if labels.dtype.kind not in "iu" or labels[0] > 1 or (np.diff(labels) != 1).any():
         return dim
     names = [
         name

@@ -57,8 +57,8 @@ def _respelled(entries: list[str], columns: Mapping[str, pd.Series]) -> list[str
         keys = [plain(site_key(each)) for each in bare]
         if _is_numbering(keys) or len(set(keys)) < len(keys):
             continue
-        for own in known:
-            spellings = {plain(site_key(each)): each for each in own}
+        for known_keys in known:
+            spellings = {plain(site_key(each)): each for each in known_keys}
             if spellings.keys() == set(keys):
                 return [spellings[key] for key in keys]
     return entries
@@ -91,18 +91,22 @@ def align(draws: Array, labels: pd.DataFrame, table: Table) -> Array:
     if len(labels) == len(table.frame) and labels.equals(table.frame):
         return draws
     columns, used = table.labels(), list[str]()
-    wanted, own = list[Array](), list[Array]()
+    wanted, known_codes = list[Array](), list[Array]()
     whole = "cell" in columns and "cell" in labels
     if not (whole and max(positions(labels["cell"], columns["cell"])) >= 0):
         labels = _bare(labels)
     for name in labels:
         codes, entries = pd.factorize(labels[name].astype(str).str.removesuffix(" 00:00:00"))
         if match := _match(name, _respelled(list(entries), columns), columns, table.source):
-            wanted, own, used = [*wanted, match[1]], [*own, codes], [*used, repr(match[0])]
+            wanted, known_codes, used = (
+                [*wanted, match[1]],
+                [*known_codes, codes],
+                [*used, repr(match[0])],
+            )
     if not used:
         _report_position(draws, labels, table)
         return draws
-    if (index := pd.MultiIndex.from_arrays(own)).is_unique:
+    if (index := pd.MultiIndex.from_arrays(known_codes)).is_unique:
         position = index.get_indexer(pd.MultiIndex.from_arrays(wanted))
         if position.min() >= 0 and len(np.unique(position)) == len(position) == len(index):
             table.remarks.note(f"The draws were matched to the rows by {listing(used)}.")

@@ -182,8 +182,8 @@ def _is_far(code: float, count: int, rest: Array) -> bool:
         return bool(often or (code - high > 3 * (high - low) and code > 5 * high))
     if code > -99:  # among anomalies, -9.99 is a code only if it is far indeed
         return bool(low >= 0 or (count > 1 and code < 2 * rest.min()) or code < 5 * low)
-    spread = min(np.std(rest.clip(low, high)), np.median(rest) - low)
-    return bool(low >= 0 or low - code > 3 * spread + 0.05 * -code or code < 10 * low)
+    scale = min(np.std(rest.clip(low, high)), np.median(rest) - low)
+    return bool(low >= 0 or low - code > 3 * scale + 0.05 * -code or code < 10 * low)
 
 
 def _is_doubtful(code: float, count: int, rest: Array, counts: Array) -> bool:

@@ -51,13 +51,13 @@ def find_roles(table: Table, given: Roles, reserved: Collection[object] = ()) ->
     """Resolve the names that were given, and look for the others among those not `reserved`."""
     named = {role: table.column(name, role) for role, name in given.named.items()}
     if table.geo is not None:
-        own = {role: name for role, name in table.geo.roles.items() if name in table.frame}
-        if table.geo.calendar and named.get("time") == table.geo.calendar[0] and "time" in own:
-            named["time"] = own["time"]  # a model's dates are counted in its own calendar
+        stated = {role: name for role, name in table.geo.roles.items() if name in table.frame}
+        if table.geo.calendar and named.get("time") == table.geo.calendar[0] and "time" in stated:
+            named["time"] = stated["time"]  # a model's dates are counted in its own calendar
         if given.time is not None:
-            own.pop("time", None)
+            stated.pop("time", None)
         named = {
-            role: name for role, name in own.items() if role == "time" or not given.place
+            role: name for role, name in stated.items() if role == "time" or not given.place
         } | named
     if named.keys() & {"lon", "lat"} and named.keys() & {"x", "y"}:
         raise InputError("Give either lon and lat, or x and y, not both.")

@@ -35,8 +35,10 @@ def stack(tables: Sequence[Table]) -> Table:
     frames = []
     for table in tables:
         frame = _without_own_marks(table, everywhere)
-        own = [spellings.setdefault(plain(name), name) for name in frame.columns]
-        frames.append(frame.set_axis(own, axis=1) if len(set(own)) == len(own) else frame)
+        respelt = [spellings.setdefault(plain(name), name) for name in frame.columns]
+        frames.append(
+            frame.set_axis(respelt, axis=1) if len(set(respelt)) == len(respelt) else frame
+        )
     frame = pd.concat(frames, ignore_index=True)
     for table, own_frame in zip(tables, frames, strict=True):
         if lacking := [name for name in frame.columns if name not in own_frame]:

@@ -27,7 +27,7 @@ class Censored(Propagated):
     def of(
         cls, pooled: Readings, detected: Array, limit: Array, side: Array, limit_var: Array
     ) -> "Censored":
-        """`own` is read only where something was detected."""
+        """`pooled` is read only where something was detected."""
         # A limit far beyond the detected readings says little, and must not widen the priors.
         middle = np.median(pooled.values[detected]) if detected.any() else np.median(limit[:, 0])
         guess = middle + side[:, 0] * np.maximum(side[:, 0] * (limit[:, 0] - middle), 0)

@@ -45,13 +45,13 @@ class Tallies(Propagated):
             np.where(side < 0, limit / 2, limit).clip(0, limit_size if cls.bounded else None),
             axis=1,
         )
-        values, variance = cls._rough(guess, size + limit_size.sum(axis=1))
+        values, variance = cls._initial_guess(guess, size + limit_size.sum(axis=1))
         ones = np.ones(len(events))
         return cls(layout, values, ones, 0 * ones, variance, design, terms, events, size, *limits)
 
     @staticmethod
     @abstractmethod
-    def _rough(events: Array, size: Array) -> tuple[Array, Array]:
+    def _initial_guess(events: Array, size: Array) -> tuple[Array, Array]:
         """An estimate on the modelled scale, and its variance."""
 
     @abstractmethod
@@ -117,7 +117,7 @@ class Shares(Tallies):
     bounded = True
 
     @staticmethod
-    def _rough(events: Array, size: Array) -> tuple[Array, Array]:
+    def _initial_guess(events: Array, size: Array) -> tuple[Array, Array]:
         return logit((events + 0.5) / (size + 1)), 1 / (events + 0.5) + 1 / (size - events + 0.5)
 
     def _log_mass(self, truth: Array) -> Array:
@@ -142,7 +142,7 @@ class SuppressedCounts(Tallies):
     """Poisson, on the log scale."""
 
     @staticmethod
-    def _rough(events: Array, size: Array) -> tuple[Array, Array]:
+    def _initial_guess(events: Array, size: Array) -> tuple[Array, Array]:
         return np.log((events + 0.5) / size), 1 / (events + 0.5)
 
     def _log_mass(self, truth: Array) -> Array:

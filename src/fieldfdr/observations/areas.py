@@ -111,8 +111,8 @@ def lattice_edges(
     geo, spherical, places = cells.table.geo, observations.roles.lon is not None, cells.places[rows]
     if places.shape[1] != 2:
         return None
-    own = geo.roles.values() if geo and not geo.mesh else ()
-    axes = [geo.axes[name] for name in own if geo and name in geo.axes]
+    role_columns = geo.roles.values() if geo and not geo.mesh else ()
+    axes = [geo.axes[name] for name in role_columns if geo and name in geo.axes]
     if len(axes) != 2:  # Only `grid` has axes and no mesh.
         if not lattices.is_lattice(places, spherical):
             return None
@@ -164,9 +164,14 @@ def of_mesh(mesh: Mesh, window: Mapping[str, slice] | None = None) -> Areas | No
     elif len(mesh.sizes) == 2 and min(mesh.sizes.values()) > 1:
         # A cell's sides come from its neighbours, so the window has a border of one.
         ends = {dim: range(size)[window[dim]] for dim, size in mesh.sizes.items()}
-        wider = {dim: slice(max(own.start - 1, 0), own.stop + 1) for dim, own in ends.items()}
+        wider = {
+            dim: slice(max(indices.start - 1, 0), indices.stop + 1) for dim, indices in ends.items()
+        }
         centres = _embedded(part(mesh.east, wider), part(mesh.north, wider), mesh.spherical)
-        inner = (slice(min(own.start, 1), min(own.start, 1) + len(own)) for own in ends.values())
+        inner = (
+            slice(min(indices.start, 1), min(indices.start, 1) + len(indices))
+            for indices in ends.values()
+        )
         sizes = _between_neighbours(centres)[tuple(inner)]
     else:
         return None

@@ -90,8 +90,8 @@ def _times_of_year(observations: Observations, schedule: Schedule) -> Base:
     assert clock is not None
     ticks, months = clock.ticks(read.step), min(clock.pace_months, 12)
     if clock.months:
-        own, stamped = map(clock.calendar.month_of, (as_ticks(read.wall), ticks))
-        shift = round(np.median((own - stamped).astype(np.int64)))
+        local_month, stamped = map(clock.calendar.month_of, (as_ticks(read.wall), ticks))
+        shift = round(np.median((local_month - stamped).astype(np.int64)))
         return Base(months=1 if 12 % months else months, shift=shift)
     shift = round(np.median(read.wall - as_wall(ticks)))
     if months:

@@ -36,16 +36,16 @@ def make_grid(
 ) -> Table:
     """Square cells, in the data's coordinates: inside the boundary, or else over the site.
     They are cut from a box that holds the places of `covering` too, if those are given."""
-    roles, own = observations.roles, observations.cells
+    roles, observed = observations.roles, observations.cells
     if len(roles.place) != 2 or not observations.mapped:
         raise InputError(
             "A grid needs readings at several places, with two coordinates. Use --at instead."
         )
     spherical = roles.lon is not None
-    boxed = np.vstack([own.places[own.rows], *([] if covering is None else [covering])])
+    boxed = np.vstack([observed.places[observed.rows], *([] if covering is None else [covering])])
     if spherical:
         boxed[:, 0] = unwrap(boxed[:, 0])
-    sampled = boxed[: len(own.rows)]
+    sampled = boxed[: len(observed.rows)]
     paths: tuple[str, ...] = ()
     low, high, area = boxed.min(axis=0), boxed.max(axis=0), None
     if boundary is not None:
@@ -78,7 +78,7 @@ def make_grid(
             raise InputError(
                 "No cell of the grid has its centre inside the boundary. Use a finer --grid."
             )
-    remarks = own.table.remarks
+    remarks = observed.table.remarks
     remarks.note(
         f"The grid has {counts[0]} by {counts[1]} cells of side {step:.4g}; {keep.sum():,} are "
         f"{where}." + f" The other {np.sum(~keep):,} were left out, as {rest}." * (not keep.all())
@@ -144,8 +144,8 @@ def to_crs_of(observations: Observations, table: Table) -> Table:
         table = replace(table, geo=Geo(lon_lat, WGS84))
     if table.geo is None or (pair := differing_crs(observations, table)) is None:
         return table
-    own = {role: name for role, name in table.geo.roles.items() if role != "time"}
-    places = globe.converter(*pair)(table.frame[list(own.values())].to_numpy(dtype=float))
+    place_columns = {role: name for role, name in table.geo.roles.items() if role != "time"}
+    places = globe.converter(*pair)(table.frame[list(place_columns.values())].to_numpy(dtype=float))
     kind = ("lon", "lat") if observations.roles.lon is not None else ("x", "y")
     roles = {role: f"converted_{role}" for role in kind}
     frame = table.frame.assign(**dict(zip(roles.values(), places.T, strict=True)))

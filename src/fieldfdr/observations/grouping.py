@@ -81,8 +81,8 @@ class Grouping:
         else:
             units = in_zones(observations, cells, self.zones, len(spans.steps), self.weight)
         if self.weight is not None and units.own_weights is None:
-            own = cells.table.frame is observations.cells.table.frame
-            given = weight_column.of_cells(observations, cells, self.weight, own)
+            at_readings = cells.table.frame is observations.cells.table.frame
+            given = weight_column.of_cells(observations, cells, self.weight, at_readings)
             units = replace(units, weights=given)
         names = "zone" if self.zones is not None else observations.roles.site
         return Groups(observations, cells, units, spans, names)

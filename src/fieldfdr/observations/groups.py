@@ -110,7 +110,7 @@ class Groups:
 
     def _weights(self, group: Array, by_exposure: bool) -> csr_array:
         """A row for each unit in each `group` of the terms, with the units running fastest."""
-        members, length, own = self._members, self._terms.length, self.observations.cells
+        members, length, observed = self._members, self._terms.length, self.observations.cells
         likelihood, (count, sites) = (
             self.observations.likelihood,
             (group.max() + 1, members.shape[1]),
@@ -122,10 +122,10 @@ class Groups:
             )
         elif by_exposure and likelihood.name == "poisson":
             # A cell's own exposure allows for its length already and, if it was read, its area.
-            all_read = self.layout.sites.ids.max() < len(own.layout.sites)
+            all_read = self.layout.sites.ids.max() < len(observed.layout.sites)
             given = None if all_read else self._exposure_of_targets()
             known, exposure = (
-                (own, exposure_in(self.observations)) if given is None else (self.base, given)
+                (observed, exposure_in(self.observations)) if given is None else (self.base, given)
             )
             logs = np.log(exposure.clip(1e-300))
             length = np.exp(self.everywhere(logs, likelihood.options["exposure"], known))
@@ -144,8 +144,8 @@ class Groups:
         if not isinstance(spans, Periods):
             return True
         total, places = spans.coverage @ readings.T, readings.sum(axis=1)
-        shares, own = total / np.where(places > 0, places, np.nan), self.observations.cells
-        as_read = self.base is own and self.layout.sites.ids.max() < len(own.layout.sites)
+        shares, observed = total / np.where(places > 0, places, np.nan), self.observations.cells
+        as_read = self.base is observed and self.layout.sites.ids.max() < len(observed.layout.sites)
         tested, frame = coverage.enough(total) | (not as_read), self.units.table.frame
         named = frame[names].to_numpy()[self.tested] if names in frame else None
         labels, remarks = np.asarray(spans.labels), self.base.table.remarks

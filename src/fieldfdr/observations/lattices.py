@@ -40,10 +40,10 @@ def edges(east: Array, north: Array, spherical: bool) -> tuple[Array, Array]:
     centres, index = zip(*(np.unique(each, return_inverse=True) for each in axes), strict=True)
     steps = [_steps(np.diff(each)) for each in centres]
     found = []
-    for axis, own, other, at in zip(axes, steps, steps[::-1], index, strict=True):
-        if not own.size:  # A single row or column is of square cells.
-            own = np.median(other, keepdims=True) if other.size else np.ones(1)
-        halves = np.pad(own, 1, mode="edge") / 2
+    for axis, gaps, other, at in zip(axes, steps, steps[::-1], index, strict=True):
+        if not gaps.size:  # A single row or column is of square cells.
+            gaps = np.median(other, keepdims=True) if other.size else np.ones(1)
+        halves = np.pad(gaps, 1, mode="edge") / 2
         found.append(np.column_stack([axis - halves[at], axis + halves[at + 1]]))
     return found[0], found[1]
 

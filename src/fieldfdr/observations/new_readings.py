@@ -34,11 +34,15 @@ def conditions_for(
 ) -> list[Condition]:
     """The fit's conditions that hold for new readings too. `time` are the columns of their dates,
     and those `given` with them replace any on the same column."""
-    own = [each for each in fitted if plain(each.column) not in (plain(at.column) for at in given)]
-    ends = [at for at in own if at.sign in ("<", "<=") and plain(at.column) in map(plain, time)]
+    inherited = [
+        each for each in fitted if plain(each.column) not in (plain(at.column) for at in given)
+    ]
+    ends = [
+        at for at in inherited if at.sign in ("<", "<=") and plain(at.column) in map(plain, time)
+    ]
     if ends:
         remarks.note(f"The fit ended at {listing(ends)}, which does not hold for new readings.")
-    return [each for each in own if each not in ends]
+    return [each for each in inherited if each not in ends]
 
 
 class Variable(NamedTuple):
@@ -120,10 +124,10 @@ class NewReadings:
         dates = [roles.time_parts.get(part) for part in ("date", "year")]
         dates += [old.geo.calendar[0]] if old.geo and old.geo.calendar else []
         by = self.variable and self.variable.by
-        own = conditions_for(
+        inherited = conditions_for(
             options.where, [at for at in given.where if at.column != by], dates, self.remarks
         )
-        opener = replace(options, where=(*own, *given.where)).opener(self.needed, roles.site)
+        opener = replace(options, where=(*inherited, *given.where)).opener(self.needed, roles.site)
         opener = replace(opener, remarks=self.remarks, value=roles.value, several=True, date=date)
         table = replace(opener, named=roles.named).open(data)
         if self.variable and not self._has_variable(table, self.variable):
@@ -137,7 +141,7 @@ class NewReadings:
             )
 
         wide, stations = options.wide and not table.find(roles.value), given.site_table
-        wanted = [*self.needed, *(each.column for each in own)]
+        wanted = [*self.needed, *(each.column for each in inherited)]
         if stations is None and any(
             old.find(at) in old.joined and not table.find(at) for at in wanted
         ):
@@ -146,17 +150,17 @@ class NewReadings:
         def has(name: Any) -> bool:
             return bool(table.find(name) or (stations is not None and old.find(name) in old.joined))
 
-        for each in [at for at in own if not (wide or has(at.column))]:
+        for each in [at for at in inherited if not (wide or has(at.column))]:
             self.remarks.warn(
                 f"{table.source} has no {each.column!r}, and was taken to meet {each}."
             )
-            own.remove(each)
+            inherited.remove(each)
         units = unit_column(table, roles.value, [*table.frame, *filter(has, old.joined)])
         options = replace(
             options,
             wide=wide,
             site_table=stations,
-            where=(*own, *given.where),
+            where=(*inherited, *given.where),
             unit=old.unit if units and not known.counts else None,
             pool=list(filter(has, options.pool)),
         )
@@ -201,10 +205,10 @@ class NewReadings:
     def _on_the_map(self, table: Table) -> Table:
         """With its places in the old CRS and columns. One that differs by rounding is the same."""
         roles, geo, old = self.roles, table.geo, self.old
-        own = [name for role, name in geo.roles.items() if role != "time"] if geo else []
-        if geo and len(own) == len(roles.place) == 2 and set(own) <= set(table.frame):
+        columns = [name for role, name in geo.roles.items() if role != "time"] if geo else []
+        if geo and len(columns) == len(roles.place) == 2 and set(columns) <= set(table.frame):
             ours = (old.geo and old.geo.crs) or (WGS84 if roles.lon else None)
-            places, crs = table.frame[own].to_numpy(dtype=float), library("pyproj").CRS
+            places, crs = table.frame[columns].to_numpy(dtype=float), library("pyproj").CRS
             if ours and geo.crs and not crs(ours).equals(geo.crs, ignore_axis_order=True):
                 self.remarks.note(f"The places of {table.source} were converted to the fit's CRS.")
                 places = globe.converter(geo.crs, ours)(places)

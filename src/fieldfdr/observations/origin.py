@@ -48,7 +48,7 @@ class Origin:
         assert self.table is not None and self.roles is not None
         return replace(self.table, remarks=deepcopy(self.table.remarks)), self.roles
 
-    def settled(self) -> "Origin":
+    def with_found_roles(self) -> "Origin":
         """With the columns that were found by their names, so that none is looked for again. Sites
         and times keep the mark of whether the user named them, since that has effects."""
         if self.table is None:

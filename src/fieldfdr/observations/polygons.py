@@ -79,16 +79,18 @@ def read_polygons(observations: Observations, given: Any, what: str) -> Polygons
             f"The {what} {table.source} holds no polygons. Give a GeoJSON, GeoPackage or "
             "shapefile of areas."
         )
-    shapes, own = np.asarray(shapes), observations.cells.places[observations.cells.rows]
+    shapes, observed = np.asarray(shapes), observations.cells.places[observations.cells.rows]
     if (pair := differing_crs(observations, table)) is not None:
-        polygons = _converted(table, shapes, *pair, own)
+        polygons = _converted(table, shapes, *pair, observed)
     elif spherical:
         exact = globe.cut_at_180(shapes)
         polygons = Polygons(table, globe.in_one_piece(shapes), exact, globe.wrapped, True)
     else:
         polygons = Polygons(table, shapes, shapes, np.asarray, False)
-    own = polygons.to_exact(own)
-    extent = shapely.envelope(shapely.multipoints([np.nanmin(own, axis=0), np.nanmax(own, axis=0)]))
+    observed = polygons.to_exact(observed)
+    extent = shapely.envelope(
+        shapely.multipoints([np.nanmin(observed, axis=0), np.nanmax(observed, axis=0)])
+    )
     if not extent.intersects(shapely.box(*shapely.total_bounds(polygons.exact))):
         raise InputError(
             f"The {what} {table.source} does not overlap the data, so their CRS probably differ. "

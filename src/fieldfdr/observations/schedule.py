@@ -99,7 +99,7 @@ class Schedule:
         wall = self._wall(sites, gap, slot) if self.slots.wall is None else self.slots.wall[slot]
         filled = gap, slot, self.slots.step[slot], wall, self.slots.length[slot]
         pairs = zip(read._replace(site=site), filled, strict=True)
-        return Terms(*(np.append(own[kept], other) for own, other in pairs))
+        return Terms(*(np.append(existing[kept], other) for existing, other in pairs))
 
     def _wall(self, sites: Axis, site: Array, slot: Array) -> Array:
         """A site's clock runs on from its last reading. One with none has its neighbour's clock."""
@@ -149,15 +149,15 @@ def _of_months(clock: Clock, wall: Array, steps: Array, ends: tuple[float, ...])
     calendar, size = clock.calendar, clock.pace_months
     month = calendar.month_of(as_ticks(wall)).astype(np.int64)
     first, last = calendar.month_of(as_ticks(np.array(ends))).astype(np.int64) // size
-    blocks, own = np.arange(first, last + 2), month // size
+    blocks, block_of_reading = np.arange(first, last + 2), month // size
     edges = as_wall(calendar.first_of((blocks * size).astype("M8[M]")))
     if clock.months:
-        at = steps[0] + blocks[:-1] - own[0]
+        at = steps[0] + blocks[:-1] - block_of_reading[0]
         when = as_wall(calendar.first_of((blocks[:-1] * size + month[0] % size).astype("M8[M]")))
     else:
         when = (edges[:-1] + edges[1:]) / 2
         at = clock.steps(calendar.times(as_ticks(when)))
-    return Slots(at, np.diff(edges), when, own - first)
+    return Slots(at, np.diff(edges), when, block_of_reading - first)
 
 
 def _between(clock: Clock, edges: Array, wall: Array) -> Slots:

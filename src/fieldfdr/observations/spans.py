@@ -165,13 +165,13 @@ def _asked(observations: Observations, cells: Cells, clock: Clock, wall: Array) 
     """The distinct wall times of these cells, given those of the cells that were read."""
     if cells is observations.cells:
         return np.unique(wall)
-    layout, own = observations.cells.layout, cells.layout.times.points[:, 0]
+    layout, times = observations.cells.layout, cells.layout.times.points[:, 0]
     read = layout.times.points[:, 0]
-    new = own[~np.isin(own, read)]
+    new = times[~np.isin(times, read)]
     if clock.dated:
         ahead = np.median(wall - as_wall(clock.ticks(read))[layout.time])
         new = as_wall(clock.ticks(new)) + ahead
-    return np.union1d(wall[np.isin(read, own)[layout.time]], new)
+    return np.union1d(wall[np.isin(read, times)[layout.time]], new)
 
 
 def _stride(clock: Clock, record: float, period: float, read: int, remarks: Remarks) -> int:
@@ -220,6 +220,6 @@ def _coverage(
         shares = coverage.covered(read, span, lengths, ends, sites)
         return np.maximum(overall, shares.max(axis=1)), shares
     # The cells of a raster keep to its times, so each covers its part of what all of them do.
-    own = np.bincount((span + 1) * sites + read.site, read.length, (len(ends) + 1) * sites)
+    by_site = np.bincount((span + 1) * sites + read.site, read.length, (len(ends) + 1) * sites)
     together = np.bincount(span[one] + 1, pooled.length, len(ends) + 1)[1:]
-    return overall, own.reshape(-1, sites)[1:] * (overall / np.fmax(together, 1e-300))[:, None]
+    return overall, by_site.reshape(-1, sites)[1:] * (overall / np.fmax(together, 1e-300))[:, None]

@@ -49,18 +49,20 @@ class Where:
         return self.at is None and self.grid is None
 
     def cells(self, observations: Observations, covering: Array | None = None) -> Cells:
-        own = observations.cells
+        observed = observations.cells
         if self.test_missing:
-            return _locate(observations, own.table, observations.roles, own.places, own.times)
+            return _locate(
+                observations, observed.table, observations.roles, observed.places, observed.times
+            )
         if self.grid is not None:
             table = grids.make_grid(observations, self.grid, self.boundary, covering)
         elif self.at is not None:
             fitted = observations.roles
             depth = str(fitted.time) if fitted.vertical else fitted.depth
-            dialect = replace(own.table.dialect, decimal=None)
+            dialect = replace(observed.table.dialect, decimal=None)
             named = {"depth": depth} if depth else {}
             table = Opener(
-                dialect, hints=set(ALL_USUAL), remarks=own.table.remarks, named=named
+                dialect, hints=set(ALL_USUAL), remarks=observed.table.remarks, named=named
             ).open(self.at)
             given = [each.column for each in observations.covariates if each.column != depth]
             if list(table.frame.filter(like="band_")) == ["band_1"] and len(given) == 1:
@@ -68,7 +70,7 @@ class Where:
                 table.remarks.note(f"The one band of {table.source} was taken as {name!r}.")
                 table = replace(table, frame=table.frame.rename(columns={"band_1": name}))
         else:
-            return own
+            return observed
         if (depth := observations.roles.depth) and table.find(depth) is None:
             table = _at_every_depth(observations, table, depth)
         table, roles = _like(observations, table)
@@ -82,15 +84,15 @@ class Where:
 
 def _warn_of_readings(observations: Observations, cells: Cells) -> None:
     """If the table of places has readings that the fit has not, since they are not used."""
-    table, own = cells.table, observations.cells
+    table, observed = cells.table, observations.cells
     if (column := table.find(observations.roles.value)) is None:
         return
-    given, source = table.frame[column], cells.to_rows(own.layout.find(cells.layout), -1)
+    given, source = table.frame[column], cells.to_rows(observed.layout.find(cells.layout), -1)
     unused = given.notna().to_numpy() & (cells.cell >= 0)
     if (shared := np.flatnonzero(unused & (source >= 0))).size:
-        known = own.table.frame[observations.roles.value].astype(str)
+        known = observed.table.frame[observations.roles.value].astype(str)
         pairs = pd.MultiIndex.from_arrays([source[shared], given.iloc[shared].astype(str)])
-        unused[shared] = ~pairs.isin(pd.MultiIndex.from_arrays([own.cell, known]))
+        unused[shared] = ~pairs.isin(pd.MultiIndex.from_arrays([observed.cell, known]))
     if unused.any():
         table.remarks.warn(
             f"Column {column!r} of {table.source} has {unused.sum():,} readings that were not "
@@ -199,10 +201,10 @@ def _repeated(table: Table, name: str, entries: Array, along: str) -> Table:
 def _locate(
     observations: Observations, table: Table, roles: Roles, places: Array, times: Array | None
 ) -> Cells:
-    own = table is observations.cells.table
-    sites = observations.sites if own else Sites.of(table, roles, places, each_row=False)
+    at_readings = table is observations.cells.table
+    sites = observations.sites if at_readings else Sites.of(table, roles, places, each_row=False)
     depths = table.numbers(roles.depth) if roles.depth else None
-    if depths is not None and not own:
+    if depths is not None and not at_readings:
         sites = sites.at_depths(depths, like=observations.sites)
     placing = [name for name in (*roles.place, roles.depth) if name is not None]
     blanks = {" or ".join(map(str, placing)) or str(roles.site): sites.of_row < 0}
@@ -213,7 +215,7 @@ def _locate(
             )
         blanks[str(roles.time)] = np.isnan(times)
     rows = complete_rows(table, np.ones(len(table.frame), dtype=bool), blanks)
-    if own and observations.without_base:
+    if at_readings and observations.without_base:
         rows = rows & ~np.isin(sites.of_row, observations.without_base)
     encoded = {each.column: each.encode(table, rows) for each in observations.covariates}
     rows = complete_rows(table, rows, {name: np.isnan(x[:, 0]) for name, x in encoded.items()})
@@ -222,7 +224,7 @@ def _locate(
 
     observed = observations.cells.layout
     axis, site, which = sites.axis(rows, None)
-    known = which if own else observations.sites.find(sites)[which]
+    known = which if at_readings else observations.sites.find(sites)[which]
     if len(observations.sites.keys) == 1 and not observed.has_space:
         axis, known = Axis.of(observed.sites.points), np.zeros(1, dtype=np.intp)
     ids = new_ids(pd.Index(observations.sampled).get_indexer(known), len(observed.sites))
@@ -231,7 +233,7 @@ def _locate(
     moments, time = observed.times, np.zeros(len(site), dtype=np.intp)
     if observations.clock is not None and times is not None:
         steps, time = np.unique(observations.clock.steps(times[rows]), return_inverse=True)
-        if observations.clock.months and not own:
+        if observations.clock.months and not at_readings:
             table.remarks.note(
                 f"The data are monthly, so each date in {table.source} stands for its month."
             )
@@ -239,7 +241,7 @@ def _locate(
         moments = Axis(steps[:, None], new_ids(seen, len(observed.times)))
     cell_site, cell_time, index = number_cells(site, time, len(axis))
     layout = Layout(axis, moments, cell_site, cell_time)
-    if not own and len(observed.sites) > 1 and observed.has_space:
+    if not at_readings and len(observed.sites) > 1 and observed.has_space:
         grids.check_reach(observed.sites, axis, table)
     return Cells(
         table,

@@ -22,11 +22,11 @@ class Weights:
     """That of their sum: the name of their column, if they were given."""
 
 
-def of_cells(observations: Observations, cells: Cells, name: str, own: bool) -> Weights:
-    """`own` says that the rows are the data's. Replicates then have one weight between them. Rows
-    of counts that are added up, and those of `at`, have one each."""
+def of_cells(observations: Observations, cells: Cells, name: str, at_readings: bool) -> Weights:
+    """`at_readings` says that the rows are the data's. Replicates then have one weight between
+    them. Rows of counts that are added up, and those of `at`, have one each."""
     table, tested = cells.table, cells.cell >= 0
-    if not own and table.find(name) is None:
+    if not at_readings and table.find(name) is None:
         if list(table.frame.filter(like="band_")) != ["band_1"]:
             return _from_the_data(observations, cells, name)
         table.remarks.note(f"The one band of {table.source} was taken as {name!r}.")
@@ -35,7 +35,7 @@ def of_cells(observations: Observations, cells: Cells, name: str, own: bool) -> 
     options, column = observations.likelihood.options, given.unit
     unlike = np.any((given.sizes != given.sizes[cells.rows][cells.cell]) & tested)
     counted = [options[role] for role in ("exposure", "trials") if options.get(role) is not None]
-    if own and not (column in counted or (counted and unlike)):
+    if at_readings and not (column in counted or (counted and unlike)):
         return Weights(cells.per_cell(given.sizes, column), column)
     if tested.sum() > len(cells.layout):
         table.remarks.note(f"Rows of the same place and time have their {column!r} added up.")
@@ -50,7 +50,7 @@ def _from_the_data(observations: Observations, cells: Cells, name: str) -> Weigh
             f"There is no column {name!r} in {cells.table.source}, and each place that is tested "
             "needs its weight. Give --at a table or a raster that has it."
         )
-    given = of_cells(observations, read, name, own=True)
+    given = of_cells(observations, read, name, at_readings=True)
     cells.table.remarks.note(f"Each place has the mean {given.unit!r} that the data give it.")
     means = np.bincount(read.layout.site, given.sizes) / np.bincount(read.layout.site)
     return Weights(means[site], given.unit)

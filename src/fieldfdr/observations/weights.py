@@ -20,11 +20,11 @@ def pooled(unit: str, **counts: int) -> str:
 
 
 def of_cells(
-    observations: Observations, cells: Cells, weight: str | None = None, own: bool = True
+    observations: Observations, cells: Cells, weight: str | None = None, at_readings: bool = True
 ) -> Weights:
-    """`own` says that the cells' rows are the data's."""
+    """`at_readings` says that the cells' rows are the data's."""
     if weight is not None:
-        found = weight_column.of_cells(observations, cells, weight, own)
+        found = weight_column.of_cells(observations, cells, weight, at_readings)
     elif ground := areas.of_cells(observations, cells):
         found = Weights(ground.sizes, ground.unit)
     else:

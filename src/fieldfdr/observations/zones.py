@@ -66,19 +66,19 @@ def each_place(observations: Observations, cells: Cells) -> Units:
         if name not in timely
         and (name in (geometry, *roles.named.values()) or _alike(table, frame, name, rows, like))
     ]
-    own = table.derive(frame.iloc[first][kept].reset_index(drop=True), first)
+    site_table = table.derive(frame.iloc[first][kept].reset_index(drop=True), first)
     if (geo := table.geo) is not None:
         gone = [dim for dim in geo.axes if dim not in kept]
         template = None if geo.template is None else geo.template.drop_dims(gone, errors="ignore")
         axes = {dim: each for dim, each in geo.axes.items() if dim in kept}
         names = {role: name for role, name in geo.roles.items() if role != "time"}
-        own = replace(
-            own, geo=replace(geo, roles=names, axes=axes, template=template, calendar=None)
+        site_table = replace(
+            site_table, geo=replace(geo, roles=names, axes=axes, template=template, calendar=None)
         )
     members = _incidence(np.arange(len(first)), np.arange(len(first)), len(first), len(first))
     depths = None if cells.depths is None else cells.depths[first]
     read = _read(members, layout.sites, observations)
-    return Units(own, cells.places[first], layout.sites, members, read, depths, zoned=False)
+    return Units(site_table, cells.places[first], layout.sites, members, read, depths, zoned=False)
 
 
 def in_zones(
@@ -125,8 +125,8 @@ def _by_column(observations: Observations, cells: Cells, column: str, weight: st
     places = _middles(held, cells.places[pieces], observations.roles.lon is not None)
     frame, shapes = pd.DataFrame({"zone": names[used]}), polygons_of(table)
     if shapes is not None:
-        union, own = library("shapely").union_all, shapes[pieces[inside]]
-        shapes = np.array([union(own[zone == each]) for each in range(len(used))])
+        union, zoned_shapes = library("shapely").union_all, shapes[pieces[inside]]
+        shapes = np.array([union(zoned_shapes[zone == each]) for each in range(len(used))])
     crs = table.geo.crs if table.geo else None
     zoned = _located(observations, table, frame, places, shapes, crs)
     members, unit = _by_area(observations, cells, pieces, held, weight)
@@ -271,8 +271,8 @@ def _located(
     }
     frame = frame.assign(
         **{
-            str(name): own
-            for name, own in zip(roles.values(), places.T, strict=True)
+            str(name): coordinates
+            for name, coordinates in zip(roles.values(), places.T, strict=True)
             if name not in frame
         }
     )

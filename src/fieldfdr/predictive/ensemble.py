@@ -18,7 +18,7 @@ from fieldfdr.inference.averaging import averaged
 from fieldfdr.inference.fitting import fit_points
 from fieldfdr.inference.posterior import fit_point
 from fieldfdr.inference.problem import step_of
-from fieldfdr.inference.setup import Settings, borrow_noise, borrowing, lacks_noise, pose
+from fieldfdr.inference.setup import Settings, borrow_noise, borrowing, lacks_noise, problems_for
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.parallel import Workers, threaded
 from fieldfdr.plan import few_places
@@ -188,7 +188,9 @@ def with_rivals(ensemble: Ensemble, workers: Workers) -> Ensemble:
         ensemble = replace(ensemble, as_fitted=replace(as_fitted, screened=rest))
     members = [*(against(best, each, plausible=False) for each in plain), *members]
     if all(member.predictive.variant.model.coherent for member in members):
-        problem = pose(best.readings, [Independent()], replace(ensemble.settings, fix={}))[0]
+        problem = problems_for(best.readings, [Independent()], replace(ensemble.settings, fix={}))[
+            0
+        ]
         if lacks_noise(problem):
             notes = (*notes, borrowing(problem, best.plain))
             problem = borrow_noise(problem, best.plain)

@@ -66,8 +66,10 @@ class FrozenEnsemble:
         found: dict[FittedModel, Predictive] = {}
         with workers.here():
             for group in groups:
-                own = history.moved(readings, group[0]) if history else readings
-                found |= zip(group, self.conditioned(group, own, bool(history)), strict=True)
+                group_readings = history.moved(readings, group[0]) if history else readings
+                found |= zip(
+                    group, self.conditioned(group, group_readings, bool(history)), strict=True
+                )
         members = [Member(found[model], *rank) for model, rank in self.ranks.items()]
         kept = self.checks, self.notes, self.as_fitted
         return Ensemble(self.named, self.settings, members, [], *kept)
@@ -103,8 +105,8 @@ class FrozenEnsemble:
             return shared | {new: values[old] for new, old in sources.items() if old in values}
 
         def guessed(values: Values) -> dict[str, float]:
-            own = [at for name, at in values.items() if name.startswith(TIME_VARIANCE)]
-            return dict.fromkeys(sources, float(np.mean(own))) | known(values)
+            variances = [at for name, at in values.items() if name.startswith(TIME_VARIANCE)]
+            return dict.fromkeys(sources, float(np.mean(variances))) | known(values)
 
         old, given = model.estimate, f"{TIME_VARIANCE}1" in model.fixed
         designs = tuple(tuple(map(guessed, design)) for design in old.designs)
@@ -118,8 +120,14 @@ class FrozenEnsemble:
             problem, nothing = problems_for(model, readings, self.settings, None)[1], np.zeros(0)
 
             def estimated(values: Values, node: int | None) -> Values:
-                own = log_posterior_for(replace(problem, fixed={**problem.fixed, **known(values)}))
-                found = own.centre(nothing) if node is None else own.complete(nothing, node)
+                restricted = log_posterior_for(
+                    replace(problem, fixed={**problem.fixed, **known(values)})
+                )
+                found = (
+                    restricted.centre(nothing)
+                    if node is None
+                    else restricted.complete(nothing, node)
+                )
                 return known(values) | {name: found[name] for name in sources}
 
             averaged = (tuple(map(estimated, at, range(len(at)))) for at in old.designs[1:])

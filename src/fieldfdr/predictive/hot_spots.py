@@ -29,7 +29,7 @@ or cold, by a few sds."""
 CELLS = 2000
 """It is fitted on at most so many cells. Fewer than all only leave the coefficients more open."""
 
-NODES, WORTH, MOST_DRAWS = 8, 100, 400
+NODES, EFFECTIVE_DRAWS, MOST_DRAWS = 8, 100, 400
 """The nodes stand for a sample that is as good as so many independent draws, or is this large."""
 
 _POINTS, _MASSES = np.polynomial.hermite_e.hermegauss(5)
@@ -141,7 +141,7 @@ def fit_hot_spots(
         return (mode + points @ lower.T).clip(centre - 6 * sds, centre + 6 * sds)
 
     draws = importance.sample(
-        lambda points: likelihood.log_posterior(at(points)), len(mode), WORTH, MOST_DRAWS
+        lambda points: likelihood.log_posterior(at(points)), len(mode), EFFECTIVE_DRAWS, MOST_DRAWS
     )[0]
     *_, nodes = map(at, representatives(draws, NODES))
     # This is the penalty of the widely applicable information criterion (WAIC).

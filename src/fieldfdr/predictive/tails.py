@@ -28,9 +28,11 @@ def with_tails(predictive: Predictive, tails: str) -> Predictive:
             model = replace(model, roughness="regional" if regional else "local")
             # A region's scale is the size of its errors, which cannot tell noise from signal.
             noise = noise._replace(fitted=noise.fitted and not regional)
-    rough = predictive.changed(model)
-    fitted = rough.fit_tails(tails, noise)
-    return rough.changed(replace(model, variant=replace(model.variant, tails=tails), scale=fitted))
+    without_tails = predictive.changed(model)
+    fitted = without_tails.fit_tails(tails, noise)
+    return without_tails.changed(
+        replace(model, variant=replace(model.variant, tails=tails), scale=fitted)
+    )
 
 
 def _noise(posterior: Posterior) -> Noise:

@@ -27,7 +27,7 @@ PRIOR_SDS = np.array([2.0, 1.5])
 """Of the centre from the median, and of the log of the width, both in sds of the readings."""
 NARROWEST = 0.15
 """The least width, in sds. Without one, tied readings would draw the curve into a step."""
-WORTH = 2.0
+AIC_PENALTY = 2.0
 """The gain in log likelihood that pays for two parameters, by Akaike's criterion."""
 STRAIGHT = 8.0
 """The log of a width at which the curve has no bend left."""
@@ -86,7 +86,7 @@ def fit_warped(plain: Posterior, insist: bool = False) -> tuple[Warp, Posterior]
             else Profile(readings, fitted, anchors)
         )
         u, gain = family.improve(profile, u)
-        if gain < WORTH and (warp or not insist):
+        if gain < AIC_PENALTY and (warp or not insist):
             break
         warp = family(u)
         warped, extra = _first_order(problem, warp, anchors)

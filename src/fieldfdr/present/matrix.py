@@ -27,8 +27,8 @@ class Matrix:
     scenes: Sequence[Scene]
     cells: pd.DataFrame
     """The tested cells of all the scenes, in order of time. Beside a scene's columns they have
-    `variable` (a position), `place`, `moment`, `null_prob`, and `own` and `overall` in the codes of
-    `CODES`. Their `limit` is called `bound`, so that no map marks it."""
+    `variable` (a position), `place`, `moment`, `null_prob`, and `verdict` and `overall` in the
+    codes of `CODES`. Their `limit` is called `bound`, so that no map marks it."""
     pixels: tuple[Array, Array] | None
     """As in a scene."""
     vertical: bool
@@ -45,7 +45,7 @@ class Matrix:
             cell = frame["cell"].to_numpy()
             assert chunk.overall is not None
             keys = {name: shared[number][name].to_numpy()[cell] for name in ("place", "moment")}
-            codes = {"own": chunk.verdict[cell], "overall": chunk.overall[cell]}
+            codes = {"verdict": chunk.verdict[cell], "overall": chunk.overall[cell]}
             codes["null_prob"] = chunk.decision.null_prob[cell]
             frame = frame.assign(variable=number, bound=frame.get("limit", 0), **keys, **codes)
             parts.append(frame.drop(columns="limit", errors="ignore"))
@@ -102,7 +102,7 @@ class Matrix:
         )
         if self.along == "moment":
             return latest
-        verdicts = self.entries.pivot(index="place", columns="variable", values="own").loc[
+        verdicts = self.entries.pivot(index="place", columns="variable", values="verdict").loc[
             latest.index
         ]
         past = self.entries.groupby("place")["past"].sum().loc[latest.index]
@@ -143,8 +143,8 @@ class Matrix:
     def listed(self, most: int) -> list[dict[str, Any]]:
         """The first rows as plain data. An entry is `earlier` if its row has a later cell."""
         rows = self.rows.head(most) if self.along == "place" else self.rows.tail(most)
-        own, past, tested, moment = (
-            self.grid(name, rows) for name in ("own", "past", "tested", "moment")
+        verdicts, past, tested, moment = (
+            self.grid(name, rows) for name in ("verdict", "past", "tested", "moment")
         )
         labels, times = self.labels(rows), self.times(rows)
         return [
@@ -154,7 +154,7 @@ class Matrix:
                 "overall": WORDS[rows["overall"].iloc[row]],
                 "variables": {
                     name: {
-                        "verdict": WORDS[own[row, at]],
+                        "verdict": WORDS[verdicts[row, at]],
                         "earlier": bool(moment[row, at] < rows["moment"].iloc[row]),
                         "discoveries": int(past[row, at]),
                         "tested": int(tested[row, at]),

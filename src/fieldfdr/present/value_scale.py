@@ -40,10 +40,14 @@ class ValueScale:
         values, name = part["estimate"], scene.label
         levels = {side: threshold_of(part, side) for side in scene.sides}
         thresholds = [at for at in levels.values() if at is not None]
-        own = part[scene.sides[0]] if len(levels) == 1 and not thresholds else None
-        relative = own is not None and bool(np.isfinite(own).any())
+        cell_thresholds = part[scene.sides[0]] if len(levels) == 1 and not thresholds else None
+        relative = cell_thresholds is not None and bool(np.isfinite(cell_thresholds).any())
         if relative:
-            values, thresholds = (values / own, [1.0]) if scene.log else (values - own, [0.0])
+            values, thresholds = (
+                (values / cell_thresholds, [1.0])
+                if scene.log
+                else (values - cell_thresholds, [0.0])
+            )
             name = f"{scene.value} / threshold" if scene.log else f"{name} less its threshold"
         read = [] if scene.samples is None or relative else scene.samples.get("reading", [])
         low, high = value_range(np.concatenate([values, thresholds, read]), scene.log)

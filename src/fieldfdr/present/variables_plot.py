@@ -30,9 +30,9 @@ MARK = 2
 
 
 def draw(figure: Figure, matrix: Matrix, summary: Summary, titled: bool = True) -> None:
-    own = summary["variables"]
-    most = sorted(own, key=lambda name: -own[name]["discoveries"])[:MOST_MAPS]
-    titles = {name: answer_text.limit(each) for name, each in own.items() if name in most}
+    parts = summary["variables"]
+    most = sorted(parts, key=lambda name: -parts[name]["discoveries"])[:MOST_MAPS]
+    titles = {name: answer_text.limit(each) for name, each in parts.items() if name in most}
     body = figure.add_subfigure(figure.add_gridspec(1)[0])
     mapped, rows = len(matrix.pooled.axes) == 2, len(matrix.rows)
     tall = 1.3 + 0.22 * (rows if rows <= guides.FEW_PLACES else 14)
@@ -56,7 +56,7 @@ def draw(figure: Figure, matrix: Matrix, summary: Summary, titled: bool = True) 
         key.append(Line2D([], [], linestyle="", marker=".", color=INK, label="sample"))
     note = "Overall, past needs one sure discovery, and clear needs all to be clear at one time."
     note += " On a map, the worst depth is on top." * (mapped and "depth" in matrix.cells)
-    if mapped and len(own) > MOST_MAPS:
+    if mapped and len(parts) > MOST_MAPS:
         note += f" The small maps are of the {MOST_MAPS} variables with most discoveries."
     drawn = Drawn(width, sum(heights), f"{note} {matrix.scenes[0].caveats}")
     title = variables_text.title(summary)
@@ -101,7 +101,7 @@ def _small_maps(
 
 def _matrix(axes: Axes, matrix: Matrix) -> None:
     rows = matrix.rows.iloc[:: math.ceil(len(matrix.rows) / MOST_ROWS)]
-    codes = np.column_stack([rows["overall"], matrix.grid("own", rows)])
+    codes = np.column_stack([rows["overall"], matrix.grid("verdict", rows)])
     colours = ListedColormap([mark.fill for mark in VERDICTS[1:]])
     axes.imshow(codes, colours, vmin=-1.5, vmax=1.5, aspect="auto", interpolation="nearest")
     names = ["overall", *matrix.names]

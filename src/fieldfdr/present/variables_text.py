@@ -38,9 +38,9 @@ def headline(summary: Summary) -> str:
 
 def example(summary: Summary) -> str:
     """What a discovery claims, if that is more than that the value is past its limit."""
-    name, own = next(iter(summary["variables"].items()))
-    plain = f"the true {own['data']['quantity']} is {answer_text.limit(own)}"
-    claim = answer_text.claim(own)
+    name, part = next(iter(summary["variables"].items()))
+    plain = f"the true {part['data']['quantity']} is {answer_text.limit(part)}"
+    claim = answer_text.claim(part)
     return "" if claim == plain else f"For {name}, a discovery says that {claim}."
 
 
@@ -64,10 +64,10 @@ def variable_rows(summary: Summary) -> list[list[object]]:
     rows: list[list[object]] = [
         ["variable", "limit", "past", "clear", "undecided", "expected false", "extent"]
     ]
-    for name, own in summary["variables"].items():
-        counts = (f"{own[key]:,}" for key in ("discoveries", "clear", "undecided"))
-        false = f"{own['expected_false']:,.1f}"
-        rows.append([name, answer_text.limit(own), *counts, false, _extent(own["extent"])])
+    for name, part in summary["variables"].items():
+        counts = (f"{part[key]:,}" for key in ("discoveries", "clear", "undecided"))
+        false = f"{part['expected_false']:,.1f}"
+        rows.append([name, answer_text.limit(part), *counts, false, _extent(part["extent"])])
     return rows
 
 
@@ -161,10 +161,10 @@ def guarantee(summary: Summary) -> str:
 
 def model_rows(summary: Summary) -> list[list[object]]:
     rows: list[list[object]] = [["variable", "best model", "plausible", "cells", "in interval"]]
-    for name, own in summary["variables"].items():
-        plausible, cells = sum(each["plausible"] for each in own["models"]), own["data"]["cells"]
-        coverage = f"{own['checks']['coverage']:.0%}"
-        rows.append([name, own["best_model"], plausible, f"{cells:,}", coverage])
+    for name, part in summary["variables"].items():
+        plausible, cells = sum(each["plausible"] for each in part["models"]), part["data"]["cells"]
+        coverage = f"{part['checks']['coverage']:.0%}"
+        rows.append([name, part["best_model"], plausible, f"{cells:,}", coverage])
     return rows
 
 
@@ -196,8 +196,8 @@ def _each_or_more(summary: Summary, verbose: bool, describe: Any) -> list[str]:
         more = "--verbose" if at_command_line.get() else "print(result.describe())"
         return [wrap(f"For each variable's own summary: {more}")]
     return [
-        f"{name}\n{'=' * len(name)}\n{describe(own, True)}"
-        for name, own in summary["variables"].items()
+        f"{name}\n{'=' * len(name)}\n{describe(part, True)}"
+        for name, part in summary["variables"].items()
     ]
 
 

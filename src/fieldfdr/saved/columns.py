@@ -63,8 +63,12 @@ def _write(column: pd.Series) -> Document:
         return named | {"kind": "masked", "values": values, "blank": column.isna().to_numpy()}
     if isinstance(kind, pd.CategoricalDtype):
         entries = _write(pd.Series(kind.categories))
-        own = {"codes": column.cat.codes.to_numpy(), "entries": entries, "ordered": kind.ordered}
-        return named | {"kind": "categories"} | own
+        categories = {
+            "codes": column.cat.codes.to_numpy(),
+            "entries": entries,
+            "ordered": kind.ordered,
+        }
+        return named | {"kind": "categories"} | categories
     if kind.name == "geometry":
         codes, entries = pd.factorize(library("shapely").to_wkb(column.to_numpy(), hex=True))
         shapes = {"codes": codes, "entries": list(entries), "crs": write_crs(column.array.crs)}

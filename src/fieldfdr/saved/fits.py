@@ -143,7 +143,11 @@ def _write_clock(clock: Clock) -> Document:
         "pace": clock.pace,
         "pace_in_months": clock.pace_months,
         "nominal": lattice
-        and {"origin": _write_time(lattice.origin), "step": lattice.size, "slack": lattice.slack},
+        and {
+            "origin": _write_time(lattice.origin),
+            "step": lattice.size,
+            "slack": lattice.tolerance,
+        },
     }
 
 

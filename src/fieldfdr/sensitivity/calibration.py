@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fieldfdr.arrays import Array
-from fieldfdr.decision.analysis import Analysis, pose
+from fieldfdr.decision.analysis import Analysis, hypotheses_for
 from fieldfdr.decision.derived import Derived
 from fieldfdr.decision.rates import mean_and_error, outcomes
 from fieldfdr.decision.rules import Rule
@@ -94,7 +94,7 @@ def _replicate(
         with quiet():
             named, settings = first.ensemble.named, first.ensemble.settings
             ensemble = fit_ensemble(readings, named, settings, Workers())
-            hypotheses = pose(replace(observations, readings=readings), question)
+            hypotheses = hypotheses_for(replace(observations, readings=readings), question)
             chunk = Analysis.of(hypotheses, ensemble, Predictions()).chunk
     except InputError as error:
         return str(error)

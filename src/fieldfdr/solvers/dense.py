@@ -138,7 +138,7 @@ def blocks(
 def _suits_loop(layout: Layout, covariance: Covariance, targets: int = 0) -> bool:
     """Whether the compiled loop can make this covariance, and is worth loading."""
     space = covariance.space
-    plain = isinstance(space.shape, Stationary) and not space.own and space.scale is None
+    plain = isinstance(space.shape, Stationary) and not space.identity and space.scale is None
     large = len(layout) >= COMPILED_FROM or len(layout) * targets >= COMPILED_CROSS_FROM
     plain &= not too_many_coordinates(layout)
     return plain and large and covariance.time is WHITE and not layout.has_time

@@ -52,7 +52,7 @@ class KalmanByTime:
         """H times these columns."""
         return (self.reads @ states.reshape(len(self.reads), -1)).reshape(len(self.space), -1)
 
-    def _spread_out(self, rows: Array, sites: Array) -> Array:
+    def _scattered(self, rows: Array, sites: Array) -> Array:
         """With a row for every site, which is zero for those that are not given."""
         full = np.zeros((len(self.space), rows.shape[1]))
         full[sites] = rows
@@ -107,7 +107,7 @@ class KalmanByTime:
         for step, white in zip(self.steps[::-1], whites[::-1], strict=True):
             later = step.whitener @ (step.scale * step.cross[step.sites] @ weights)
             solved = step.whitener.T @ (white - later)
-            full = self._spread_out(step.scale * solved, step.sites)
+            full = self._scattered(step.scale * solved, step.sites)
             for part in np.flatnonzero(self.reads):
                 weights[part * len(full) : (part + 1) * len(full)] += self.reads[part] * full
             yield step, solved, weights
@@ -128,7 +128,7 @@ class KalmanByTime:
             parts = np.flatnonzero(self.reads)
             for part in parts:
                 change[:, part * count + sites] -= step.scale * self.reads[part] / 2 * inverse
-            change = self._spread_out(step.scale * change, sites)
+            change = self._scattered(step.scale * change, sites)
             for part in parts:
                 block, scaled = slice(part * count, (part + 1) * count), self.reads[part] * change
                 information[block] -= scaled

@@ -40,7 +40,7 @@ def state_size(factor: Factor) -> int | None:
         return 1 + constant
     sizes = [_size(part) for _, part in _parts(shape)]
     size = sum(sizes) + constant
-    return None if factor.own or 0 in sizes or size > LARGEST else size
+    return None if factor.identity or 0 in sizes or size > LARGEST else size
 
 
 def _parts(shape: Shape) -> Sequence[tuple[float, Shape]]:
@@ -58,7 +58,7 @@ def state_space(factor: Factor, gaps: Array) -> StateSpace:
     independent series."""
     linked = np.isfinite(gaps)[:, None, None]
     gaps = np.where(np.isfinite(gaps), gaps, 0)
-    steady, moves = np.full((1, 1), factor.own), (gaps == 0).astype(float)[:, None, None]
+    steady, moves = np.full((1, 1), factor.identity), (gaps == 0).astype(float)[:, None, None]
     reads: tuple[float, ...] = (1.0,)
     if factor.shape is not None:
         parts = [(share, *_form(shape, gaps)) for share, shape in _parts(factor.shape)]

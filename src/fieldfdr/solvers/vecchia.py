@@ -56,7 +56,7 @@ def form_of(factor: Factor) -> Any:
         kernel.linear,
         kernel.quadratic,
         kernel.squared,
-        factor.own,
+        factor.identity,
         factor.shared,
         shape.broad_share,
         1 / (shape.broad_range * _rate(shape)),

@@ -36,7 +36,7 @@ def seasons_sampled(series: Series) -> Array:
 
 def seasonality(series: Series, values: Array, months: Array, seasons: Array) -> Array:
     """Each place's z-score for a difference between its seasons, by an F-test about a parabola."""
-    columns = [series.others[0], series.time, series.bends()[0]]
+    columns = [series.others[0], series.time, series.curvature_terms()[0]]
     (rest,), squares = series.sweep(columns, [values - series.each(values[series.starts])])
     cell, size = 12 * series.place + months % 12 * series.each(seasons) // 12, 12 * len(seasons)
     counts, totals = (np.bincount(cell, each, size).reshape(-1, 12) for each in (None, rest))

@@ -26,7 +26,7 @@ from fieldfdr.trends.slopes import moderated
 
 LEVEL = 0.01
 """It is about the chance that any reading is called wild in data with normal errors."""
-MOST, ONE_IN = 10, 5
+MOST_OUTLIERS, ONE_IN = 10, 5
 """A record has at most so many wild readings, and at most one in so many. More are not a few."""
 LEAST_DF = 3
 """The readings that remain need so many degrees of freedom to judge another by."""
@@ -67,8 +67,10 @@ def find_outliers(series: Series, response: Response, places: int) -> Array:
         among = steps.variance[clean], steps.df[clean]
         variance, df = moderated(steps.variance[1:], steps.df[1:], len(count), among, ENOUGH_DF)
         t = steps.residual / np.sqrt(variance)
-        own, share = steps.skewness[clean], series.counts / (series.counts + OWN_SKEW)
-        skewness = share * own + (1 - share) * np.average(own, weights=series.counts)
+        record_skewness, share = steps.skewness[clean], series.counts / (series.counts + OWN_SKEW)
+        skewness = share * record_skewness + (1 - share) * np.average(
+            record_skewness, weights=series.counts
+        )
         g = (later * np.sign(t) * skewness / 3).clip(COLLINEAR)
         score = np.log1p(g * np.abs(t)) / g
         # The tail of t is longer than the normal one, which settles nearly all and is far quicker.
@@ -83,14 +85,14 @@ def _delete_in_turn(series: Series, values: Array, weights: Array, least: float)
     """To delete a reading is to give it a column of its own, so no record is fitted twice."""
     root, size = np.sqrt(weights), len(values)
     columns = [*series.others, series.regressor, *[series.time] * series.is_split]
-    basis = series.orthonormal([root * each for each in (*columns, series.bends()[0])])
+    basis = series.orthonormal([root * each for each in (*columns, series.curvature_terms()[0])])
     rest = root * (values - series.each(values[series.starts]))
     least_variance = np.maximum(COLLINEAR * series.total(rest**2) / series.counts, least)
     rest, df = series.beyond(basis, rest), series.df(basis)
     free = np.ones(size) - sum(each**2 for each in basis)
     # A reading that repeats the last is not counted, or every wet day of a dry place would go.
     changes = series.total(np.diff(values, prepend=0) != 0, first=1)
-    spare = np.minimum(changes // ONE_IN, df - LEAST_DF).clip(0, MOST)
+    spare = np.minimum(changes // ONE_IN, df - LEAST_DF).clip(0, MOST_OUTLIERS)
     departure, readings, residuals, remains = np.zeros(size), [], [], [_moments(series, rest)]
     for turn in range(int(spare.max())):
         at = series.largest(rest**2 / free.clip(1e-6))

@@ -48,7 +48,7 @@ class Series:
         """The columns of the mean, without the trend."""
         return [np.ones(len(self.place)), *self.nuisance]
 
-    def bends(self) -> list[Array]:
+    def curvature_terms(self) -> list[Array]:
         """The square and the cube of the time, each zero at a place with no room for it."""
         along = 2 * (self.time - self.each(self.time[self.starts])) / self.each(self.spans) - 1
         df = self.counts - 2 - self.is_split - sum(self.varies(each) for each in self.nuisance)

@@ -88,7 +88,7 @@ def fit_slopes(
     # With a split, a steady rise is part of the change, and not of its error.
     columns = [root * series.time] * series.is_split
     if sloping.any():
-        columns += [root * series.each(sloping) * bend for bend in series.bends()]
+        columns += [root * series.each(sloping) * term for term in series.curvature_terms()]
     basis = series.orthonormal(columns, basis)
     df = series.df(basis)
     unscaled, rss, likelihood = restricted_fits(

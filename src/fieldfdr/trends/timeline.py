@@ -91,7 +91,7 @@ class Timeline:
                 example += f", of the {calendar.model} calendar" * bool(calendar.model)
             raise InputError(f"split cannot be {split!r}. Give {example}.") from None
         if lattice is not None and not self.clock.dated:
-            edge -= lattice.slack
+            edge -= lattice.tolerance
         if not (ends := self.local[[0, -1]])[0] < edge <= ends[1]:
             shown = calendar.labels(ends, "day") if self.clock.dated else [f"{at:g}" for at in ends]
             raise InputError(

@@ -25,7 +25,7 @@ NARROWING = 0.9
 DRAWS_A_DIMENSION = 10
 """With so many effective draws a parameter, their moments count as much as the proposal's."""
 
-FEWEST_EFFECTIVE, PATIENCE = 100, 8
+FEWEST_EFFECTIVE, GROWTH_LIMIT = 100, 8
 """With fewer effective draws the sample is of little use, so it may grow so many times larger."""
 
 STAGE = 64
@@ -69,9 +69,9 @@ class StudentT:
 
 
 def sample(
-    log_density: Callable[[Array], Array], size: int, worth: float, most: int
+    log_density: Callable[[Array], Array], size: int, effective: float, most: int
 ) -> tuple[Draws, StudentT]:
-    """Draws that are as good as `worth` independent ones, or else a stage past the `most`; and
+    """Draws that are as good as `effective` independent ones, or else a stage past the `most`; and
     the proposal that they suggest. The density, in `size` dimensions, is near the standard normal.
 
     Each stage proposes from the moments found so far, and all stages are weighted as draws from one
@@ -90,8 +90,8 @@ def sample(
         weights = np.minimum(weights, TRUNCATION / np.sqrt(len(points)))
         draws = Draws(points, weights / weights.sum())
         proposal = _adapted(proposal, draws)
-        spent = len(points) >= most * (PATIENCE if draws.effective < FEWEST_EFFECTIVE else 1)
-        if spent or 1 / draws.effective - 1 / len(points) <= 1 / worth:
+        spent = len(points) >= most * (GROWTH_LIMIT if draws.effective < FEWEST_EFFECTIVE else 1)
+        if spent or 1 / draws.effective - 1 / len(points) <= 1 / effective:
             return draws, proposal
 
 

@@ -17,7 +17,7 @@ from fieldfdr.io.times.bounds import with_units_of_bounds, within_bounds
 from fieldfdr.io.times.dates import duration, from_parts
 
 PACKED_RANGE = "valid_range_is_packed"
-"""The key, in a variable's encoding, of what `settle_range` has found."""
+"""The key, in a variable's encoding, of what `record_range_units` has found."""
 
 
 def _calendar_units(data: Any) -> Any:
@@ -75,8 +75,12 @@ def decoded(data: Any, name: str, remarks: Remarks) -> Any:
             text = np.char.strip(
                 np.char.decode(variable.to_numpy().astype("S"), "utf-8", "replace")
             )
-            own = {key: (variable.dims, text, variable.attrs)}
-            data = data.assign_coords(own) if key in data.coords else data.assign(own)
+            decoded_variable = {key: (variable.dims, text, variable.attrs)}
+            data = (
+                data.assign_coords(decoded_variable)
+                if key in data.coords
+                else data.assign(decoded_variable)
+            )
     data = _unpacked(within_bounds(data, remarks))
     time = data.variables.get("time")
     if (
@@ -151,8 +155,8 @@ class _Packing:
         return ends * self.scale + self.offset
 
     def outside(self, ends: Array) -> Array:
-        slack = abs(self.scale) / 2 if self.stored.kind in "iu" else 1e-6 * np.abs(self.values)
-        return (self.values + slack < ends.min()) | (self.values - slack > ends.max())
+        tolerance = abs(self.scale) / 2 if self.stored.kind in "iu" else 1e-6 * np.abs(self.values)
+        return (self.values + tolerance < ends.min()) | (self.values - tolerance > ends.max())
 
 
 def _never_written(packing: _Packing, encoding: Any) -> Array | bool:
@@ -200,7 +204,7 @@ def _is_packed(variable: Any, pieces: Iterable[Array]) -> bool:
     return bool(as_it_stands >= present / 2 and unpacked < as_it_stands)
 
 
-def settle_range(variable: Any, pieces: Iterable[Array]) -> None:
+def record_range_units(variable: Any, pieces: Iterable[Array]) -> None:
     """Record which units an ambiguous valid range is in, so that any part of the variable is read
     alike. The `pieces` hold all its values, and are read only if it is ambiguous."""
     if variable.dtype.kind in "fiu":

@@ -28,8 +28,8 @@ def grid_crs(data: Any, main: Any, axis: Any) -> Any:
             crs = pyproj.CRS.from_cf(about)
         elif wkt := about.get("crs_wkt") or about.get("spatial_ref"):
             crs = pyproj.CRS(wkt)
-        elif (own := main.rio.crs or data.coords.to_dataset().rio.crs) is not None:
-            crs = pyproj.CRS(own.to_wkt())
+        elif (stated := main.rio.crs or data.coords.to_dataset().rio.crs) is not None:
+            crs = pyproj.CRS(stated.to_wkt())
         else:
             return None
     except (pyproj.exceptions.CRSError, KeyError) as error:
@@ -58,10 +58,10 @@ def in_unit(crs: Any, metres: float) -> Any:
     if abs(unit_of(crs) / metres - 1) < 1e-5:
         return crs
     about = crs.to_json_dict()
-    own = about.get("source_crs", about)
-    own.pop("id", None)
+    horizontal = about.get("source_crs", about)
+    horizontal.pop("id", None)
     name = {1.0: "metre", 1000.0: "kilometre"}.get(metres, f"{metres:g} metres")
-    for axis in own["coordinate_system"]["axis"]:
+    for axis in horizontal["coordinate_system"]["axis"]:
         axis["unit"] = {"type": "LinearUnit", "name": name, "conversion_factor": metres}
     return library("pyproj").CRS.from_json_dict(about)
 

@@ -59,10 +59,10 @@ class Cube:
 
     def is_fixed(self, name: str) -> bool:
         """Whether a variable has no times, and is the same in every part."""
-        own = [part.variables.get(name) for part in self.parts.values()]
-        if any(each is None or self.dims[0] in each.dims for each in own):
+        versions = [part.variables.get(name) for part in self.parts.values()]
+        if any(each is None or self.dims[0] in each.dims for each in versions):
             return False
-        return all(each.equals(own[0]) for each in own[1:])
+        return all(each.equals(versions[0]) for each in versions[1:])
 
     def window(self, times: Array | range, rows: range, columns: range) -> "Cube":
         """Columns before the first, or past the last, come from the other end."""

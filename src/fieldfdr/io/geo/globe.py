@@ -161,10 +161,10 @@ def _region(rings: list[Array], turns: list[Array]) -> Any:
     """What lies inside a shell and outside its holes, cut at 180°. A ring that goes right round
     encloses the pole on whose side of the equator the first such ring mostly lies."""
     shapely, insides, pole = library("shapely"), [], 0.0
-    for ring, own in zip(rings, turns, strict=True):
-        lon, lat = ring[:, 0] + 360 * np.append(0, own.cumsum()), ring[:, 1]
+    for ring, ring_turns in zip(rings, turns, strict=True):
+        lon, lat = ring[:, 0] + 360 * np.append(0, ring_turns.cumsum()), ring[:, 1]
         path = np.column_stack([lon, lat])
-        if winding := own.sum():
+        if winding := ring_turns.sum():
             pole = pole or np.copysign(90, winding * np.trapezoid(lat, lon))
             start = np.argmax(lat * pole)  # From here the way to the pole crosses no edge.
             path = np.vstack([path[start:], np.add(path[1 : start + 1], [360 * winding, 0])])

@@ -146,8 +146,12 @@ def write_map(frame: pd.DataFrame, where: Whereabouts, path: Path) -> None:
 def with_shapes(frame: pd.DataFrame, where: Whereabouts) -> tuple[pd.DataFrame, Array, Any]:
     """The other columns, each row's own shape or else a point, and their CRS."""
     if where.geo and where.geo.geometry in frame:
-        own = where.geo.geometry
-        return pd.DataFrame(frame.drop(columns=own)), frame[own].to_numpy(), where.geo.crs
+        geometry_column = where.geo.geometry
+        return (
+            pd.DataFrame(frame.drop(columns=geometry_column)),
+            frame[geometry_column].to_numpy(),
+            where.geo.crs,
+        )
     if where.places.shape[1] < 2:
         raise InputError("Shapes need coordinates, and the data have none. Use the table instead.")
     points = library("shapely").points(where.places)

@@ -77,5 +77,5 @@ def _bounds(data: Any, name: str, time: tuple[str, ...]) -> Any:
     bounds = data.variables.get(_attribute(data[name], "bounds"))
     if bounds is None or (bounds := _fixed(bounds, time)) is None:
         return None
-    own = [dim for dim in data[name].dims if dim not in time]
-    return bounds.transpose(*own, ...) if set(own) < set(bounds.dims) else None
+    place_dims = [dim for dim in data[name].dims if dim not in time]
+    return bounds.transpose(*place_dims, ...) if set(place_dims) < set(bounds.dims) else None

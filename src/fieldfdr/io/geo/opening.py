@@ -13,7 +13,7 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.errors import listing
 from fieldfdr.io.geo import rasters, sources, vectors
-from fieldfdr.io.geo.conventions import decoded, settle_range
+from fieldfdr.io.geo.conventions import decoded, record_range_units
 from fieldfdr.io.geo.cube import Cube, loaded
 from fieldfdr.io.geo.reference import Geo, library
 from fieldfdr.io.meaning.conditions import Condition
@@ -83,7 +83,7 @@ def open_cube(
             if lacking := [each for each in opened.cube.variables if each not in part.variables]:
                 warn_of_lacking(names[number], lacking, remarks)
             for each in opened.cube.variables.keys() & part.data_vars.keys():
-                settle_range(part.variables[each], _in_pieces(part[each]))
+                record_range_units(part.variables[each], _in_pieces(part[each]))
         closing.pop_all()
         return replace(opened, paths=files_behind(files))
 

@@ -93,10 +93,10 @@ def flatten(
     if (
         time
         and "time" in roles
-        and (own := getattr(variables[time].to_numpy().flat[0], "calendar", None))
+        and (calendar_name := getattr(variables[time].to_numpy().flat[0], "calendar", None))
     ):
         calendar, text = (
-            (time, own),
+            (time, calendar_name),
             variables[time].copy(data=variables[time].to_numpy().astype(str)),
         )
         columns[time] = np.asarray(text.set_dims(main.sizes).transpose(*dims)).ravel()
@@ -281,9 +281,11 @@ def time_of(data: Any, key: str) -> str | None:
     main = data[key]
 
     def dated(name: str) -> bool:
-        own = data[name]
-        return own.dtype.kind == "M" or (
-            own.dtype == object and own.size and hasattr(own.to_numpy().flat[0], "calendar")
+        variable = data[name]
+        return variable.dtype.kind == "M" or (
+            variable.dtype == object
+            and variable.size
+            and hasattr(variable.to_numpy().flat[0], "calendar")
         )
 
     along = [name for name, each in data.variables.items() if set(each.dims) <= set(main.dims)]

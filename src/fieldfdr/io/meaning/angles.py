@@ -25,7 +25,7 @@ _DIRECTION = re.compile(
 )
 _PERHAPS = re.compile(r"\b(dir|wd|wdf|dd|bearing|heading|course|aspect|strike|orientation|phase)\b")
 """These have other meanings too, so the readings must look like degrees."""
-_SPREAD = re.compile(r"\b(sd|std|stdev|deviation|sigma|spread|error|ratio|sin|cos)\b")
+_DISPERSION = re.compile(r"\b(sd|std|stdev|deviation|sigma|spread|error|ratio|sin|cos)\b")
 _DEGREES = re.compile(
     r"(arc|angular)? ?(°|deg(rees?)?) ?(t|true|n|magnetic|(from )?(true )?north)?"
 )
@@ -46,7 +46,7 @@ def _turns(name: object, attributes: Mapping[str, Any]) -> tuple[tuple[float, ..
     stated = TURNS[-1:] if _DEGREES.fullmatch(unit) else TURNS[:1] * bool(_RADIANS.fullmatch(unit))
     if _STANDARD.fullmatch(standard):
         return stated or TURNS, "standard_name"
-    if _SPREAD.search(said) or "temperature" in f"{standard} {said}":
+    if _DISPERSION.search(said) or "temperature" in f"{standard} {said}":
         return (), ""
     if stated:
         return stated, "unit"

@@ -41,10 +41,10 @@ def without_totals(table: Table, labels: Collection[str], place: Collection[str]
         )
         whole |= both & (plain(name) == "sex")
         whole &= ~(placed & (np.array(texts) == "SUM")[codes])  # the code of a station
-        own = whole | (part & (~placed | (name in place)))
-        if own.any() and not own[codes >= 0].all():
-            totals |= own
-            seen += [f"{texts[code]!r} in {name!r}" for code in np.unique(codes[own])]
+        is_total = whole | (part & (~placed | (name in place)))
+        if is_total.any() and not is_total[codes >= 0].all():
+            totals |= is_total
+            seen += [f"{texts[code]!r} in {name!r}" for code in np.unique(codes[is_total])]
     if not totals.any():
         return table
     table.remarks.warn(
@@ -62,12 +62,12 @@ def find_copies(
 
     `group` numbers their places and times.
     """
-    copies, own = np.zeros(len(rows), dtype=bool), np.flatnonzero(rows)
+    copies, indices = np.zeros(len(rows), dtype=bool), np.flatnonzero(rows)
     shared = np.bincount(group)[group] > 1
     if not shared.any() or not table.dialect.placeholders or COPIES in table.pooled:
         return copies
-    own, group = own[shared], group[shared]
-    frame = table.frame.iloc[own]
+    indices, group = indices[shared], group[shared]
+    frame = table.frame.iloc[indices]
     kept = [
         name
         for name in frame
@@ -81,14 +81,14 @@ def find_copies(
     if exposure is None:
         # Rounded replicates that are often one step apart are as often equal.
         distinct = np.unique(values[rows])
-        order = np.lexsort((values[own], group))
-        gaps = np.diff(values[own][order])[np.diff(group[order]) == 0]
+        order = np.lexsort((values[indices], group))
+        gaps = np.diff(values[indices][order])[np.diff(group[order]) == 0]
         step = np.diff(distinct).min() if len(distinct) > 1 else np.inf
         close = np.count_nonzero((gaps > 0) & (gaps < 2.5 * step))
         few = len(distinct) <= min(FEW_VALUES, rows.sum() / 4) and gaps.any()
         by_chance = few or 2 * close >= again.sum()
     else:  # small groups, down to one person a row
-        by_chance = np.median(exposure[own]) <= 1 or (
+        by_chance = np.median(exposure[indices]) <= 1 or (
             len(np.unique(group[~again])) < 0.5 * np.sum(~again)
             and len(np.unique(values[rows])) <= FEW_VALUES
         )
@@ -97,10 +97,10 @@ def find_copies(
             f"Rows that equal another in every column, as replicates can: {again.sum():,}."
         )
         return copies
-    copies[own[again]] = True
+    copies[indices[again]] = True
     table.remarks.warn(
         f"{again.sum():,} of the rows are exact copies of another, first "
-        f"{table.where(own[again][0])}, and count once. If they are separate readings, pass --pool "
-        f"{COPIES}."
+        f"{table.where(indices[again][0])}, and count once. If they are separate readings, pass "
+        f"--pool {COPIES}."
     )
     return copies

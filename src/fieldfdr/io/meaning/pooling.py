@@ -195,10 +195,13 @@ def compare_named_sites(
     frame = pd.DataFrame({"site": site, "time": time, "code": code, "score": scores})[shared]
     places = frame.sort_values("time").groupby("site")
     differing = [
-        "/".join(map(str, names[np.unique(own["code"])]))
-        for _, own in islice(places, MOST_PLACES)
+        "/".join(map(str, names[np.unique(at_place["code"])]))
+        for _, at_place in islice(places, MOST_PLACES)
         if _effects_differ(
-            own["score"].to_numpy(), _visits(own), own["code"].to_numpy(), AT_A_PLACE / len(places)
+            at_place["score"].to_numpy(),
+            _visits(at_place),
+            at_place["code"].to_numpy(),
+            AT_A_PLACE / len(places),
         )
     ]
     # The same few names, such as deep and shallow, may recur at every place.

@@ -30,8 +30,10 @@ def _are_measures(units: Collection[Unit]) -> bool:
 
 
 def unit_column(table: Table, value: str, free: Collection[str]) -> str | None:
-    own = [name for name in free if plain(name) in (f"{stem(value)}unit", f"{stem(value)}units")]
-    return next(iter(own + [name for name in free if _NAMES.fullmatch(plain(name))]), None)
+    specific = [
+        name for name in free if plain(name) in (f"{stem(value)}unit", f"{stem(value)}units")
+    ]
+    return next(iter(specific + [name for name in free if _NAMES.fullmatch(plain(name))]), None)
 
 
 def in_one_unit(

@@ -111,13 +111,13 @@ class Chunked:
                 file.createDimension(dim, data.sizes[dim])
             sizes = [each.stop for each in self.index[0]]
             for name, kind in self.kinds.items():
-                own = file.createVariable(
+                variable = file.createVariable(
                     name, kind, self.dims, fill_value=np.nan, chunksizes=sizes
                 )
-                own.set_var_chunk_cache(size=0)
+                variable.set_var_chunk_cache(size=0)
                 about = data[name].encoding | data[name].attrs
                 about["coordinates"] = " ".join(sorted(data.coords.keys() - {*self.dims}))
-                own.setncatts({key: at for key, at in about.items() if np.ndim(at) or at})
+                variable.setncatts({key: at for key, at in about.items() if np.ndim(at) or at})
             for index, columns in self._each():
                 for name, values in columns.items():
                     file[name][index] = values
@@ -151,13 +151,13 @@ class Chunked:
         ):
             raster.descriptions = labels
             for index, chunk in self._each():
-                own = np.arange(len(layers)).reshape(self.shape[:-2])[index[:-2]].ravel()
+                layer_numbers = np.arange(len(layers)).reshape(self.shape[:-2])[index[:-2]].ravel()
                 for (down, rows), (across, columns) in product(
                     _runs(row[index[-2]]), _runs(column[index[-1]])
                 ):
                     for number, name in enumerate(self.kinds):
-                        pixels = chunk[name].reshape(len(own), *chunk[name].shape[-2:])
-                        bands = (number * len(layers) + own + 1).tolist()
+                        pixels = chunk[name].reshape(len(layer_numbers), *chunk[name].shape[-2:])
+                        bands = (number * len(layers) + layer_numbers + 1).tolist()
                         pixels = pixels[:, down[:, None], across].astype(about["dtype"])
                         raster.write(pixels, bands, (rows, columns))
 

@@ -18,22 +18,23 @@ def site_keys(column: pd.Series) -> pd.Series:
 
 def join_sites(table: Table, stations: Table, site: str | None) -> tuple[Table, str]:
     """The table with the stations' columns added, and the column on which they were joined."""
-    own = _own_key(table, stations, site)
+    joined_on = _own_key(table, stations, site)
     stations = replace(stations, frame=with_index(stations.frame))
-    keys = site_keys(table.frame[own])
+    keys = site_keys(table.frame[joined_on])
     codes = keys.dropna().unique()
 
     def matches(name: str) -> int:
         return sum(at >= 0 for at in positions(codes, stations.frame[name].dropna()))
 
     # The station table's key is the column that holds the most of these codes.
-    likely = [name for name in stations.frame.columns if plain(name) == plain(own)]
+    likely = [name for name in stations.frame.columns if plain(name) == plain(joined_on)]
     likely += filter(None, [usual(stations.frame.columns, "site")])
     theirs = max(likely if any(map(matches, likely)) else stations.labels(), key=matches)
     if not matches(theirs):
         raise InputError(
-            f"The site table {stations.source} has none of the stations in column {own!r}: "
-            f"{listing(table.frame[own].dropna().unique(), 4)}. Name the right column with --site."
+            f"The site table {stations.source} has none of the stations in column {joined_on!r}: "
+            f"{listing(table.frame[joined_on].dropna().unique(), 4)}. Name the right column with "
+            "--site."
         )
     listed = site_keys(stations.frame[theirs])
     spellings = listed.dropna().tolist()
@@ -65,14 +66,14 @@ def join_sites(table: Table, stations: Table, site: str | None) -> tuple[Table, 
         .set_axis(listed[distinct].to_numpy())
         .reindex(keys.to_numpy())
     )
-    lacking = table.frame[own][(keys.notna() & ~keys.isin(listed)).to_numpy()].unique()
+    lacking = table.frame[joined_on][(keys.notna() & ~keys.isin(listed)).to_numpy()].unique()
     if len(lacking):
         table.remarks.warn(
             f"The site table lacks {len(lacking):,} of the stations: {listing(lacking, 30)}. Add "
             "them to it to have them tested."
         )
     table.remarks.note(
-        f"From {stations.source}, joined on {own!r}: {listing(added) or 'no new column'}."
+        f"From {stations.source}, joined on {joined_on!r}: {listing(added) or 'no new column'}."
     )
     frame = pd.concat([table.frame, rows.set_axis(table.frame.index)], axis=1)
     return replace(
@@ -82,7 +83,7 @@ def join_sites(table: Table, stations: Table, site: str | None) -> tuple[Table, 
         geo=table.geo or stations.geo,
         joined=frozenset(added),
         stations=replace(stations, remarks=Remarks()),
-    ), own
+    ), joined_on
 
 
 def _own_key(table: Table, stations: Table, site: str | None) -> str:

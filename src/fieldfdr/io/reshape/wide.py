@@ -113,7 +113,7 @@ def _readings(table: Table, names: list[str]) -> Array:
     """Row by row. Numbers or, with any limit among them, text with one decimal mark."""
     columns, limits = [], {}
     for position, name in enumerate(names):
-        own = table
+        source = table
         if not pd.api.types.is_numeric_dtype(table.frame[name]):
             texts = table.text(name).tolist()
             for row, text in enumerate(texts):
@@ -121,8 +121,8 @@ def _readings(table: Table, names: list[str]) -> Array:
                     number = _NUMBER.search(text)
                     limits[row * len(names) + position] = text
                     texts[row] = number[0] if number else ""
-            own = replace(table, frame=pd.DataFrame({name: texts}, index=table.frame.index))
-        columns.append(own.parse(name))
+            source = replace(table, frame=pd.DataFrame({name: texts}, index=table.frame.index))
+        columns.append(source.parse(name))
     values = np.column_stack(columns).ravel()
     if not limits:
         return values

@@ -26,14 +26,14 @@ def is_offset(name: object) -> bool:
 
 def _bounds_of(data: Any, key: str) -> Any:
     """A variable's bounds, by its attribute or else by their customary name."""
-    own = data.variables[key]
+    axis = data.variables[key]
     for name in (
-        own.attrs.get("bounds"),
-        own.encoding.get("bounds"),
+        axis.attrs.get("bounds"),
+        axis.encoding.get("bounds"),
         f"{key}_bnds",
         f"{key}_bounds",
     ):
-        if (found := data.variables.get(name)) is not None and found.shape == (*own.shape, 2):
+        if (found := data.variables.get(name)) is not None and found.shape == (*axis.shape, 2):
             return found
     return None
 
@@ -67,8 +67,8 @@ def within_bounds(data: Any, remarks: Remarks) -> Any:
             kept = {
                 tag: time.encoding[tag] for tag in ("units", "calendar") if tag in time.encoding
             }
-            own = time.dims, moved.reshape(time.shape), time.attrs, kept | {"dtype": "float64"}
-            data, start, end = data.assign_coords({key: own}), start - middle, end - middle
+            centred = time.dims, moved.reshape(time.shape), time.attrs, kept | {"dtype": "float64"}
+            data, start, end = data.assign_coords({key: centred}), start - middle, end - middle
             remarks.note(
                 f"Each {key!r} marks the end of its bounds, and was moved to their middle."
             )
@@ -120,15 +120,15 @@ def offsets(table: Table, parts: Mapping[str, str]) -> Array | None:
 
 def _from_columns(table: Table, column: str) -> Array | None:
     """From a time such as date_start, and the column that is named like it for the other end."""
-    for side, own in enumerate(_ENDS):
-        rest = [word for word in words(column) if word not in own]
+    for side, end_words in enumerate(_ENDS):
+        rest = [word for word in words(column) if word not in end_words]
         twins = [
             name
             for name in table.frame
             if _ENDS[1 - side] & set(words(name))
             and [word for word in words(name) if word not in _ENDS[1 - side]] == rest
         ]
-        if own & set(words(column)) and twins:
+        if end_words & set(words(column)) and twins:
             break
     else:
         return None

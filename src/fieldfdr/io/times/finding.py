@@ -47,9 +47,9 @@ def _named_parts(table: Table, columns: Sequence[str]) -> dict[str, str]:
     if {"date", "month"} <= found.keys() and _is_day_of_month(table.frame[found["date"]]):
         found["day"] = found.pop("date")
     if {"date", "time"} <= found.keys():  # a local date must not get the clock of UTC
-        own = plain(found["date"]).replace("date", "time")
+        clock_name = plain(found["date"]).replace("date", "time")
         found["time"] = next(
-            (name for name in columns if plain(name) == own and is_clock(table, name)),
+            (name for name in columns if plain(name) == clock_name and is_clock(table, name)),
             found["time"],
         )
     if not found.keys() & {"date", "time", "year", "month", "day"}:

@@ -34,14 +34,14 @@ class Lattice:
 
     origin: Any
     size: float
-    slack: float
+    tolerance: float
     """The most by which a stamp is off. A time that is further off is meant to be."""
 
     def snap(self, times: Array) -> Array:
         elapsed = (times - self.origin).astype(float)
         nominal = np.rint(elapsed / self.size) * self.size
         moved = self.origin + (nominal.astype("m8[us]") if times.dtype.kind == "M" else nominal)
-        return np.where(np.abs(elapsed - nominal) <= self.slack, moved, times)
+        return np.where(np.abs(elapsed - nominal) <= self.tolerance, moved, times)
 
 
 def successive(site: Array, time: Array) -> tuple[Array, Array]:

@@ -79,8 +79,8 @@ def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> 
         elif frame[name].dtype == object:
             frame[name] = frame[name].astype(str)
         elif frame[name].dtype.kind in "fi":
-            own = frame[name].to_numpy(dtype=float, na_value=np.nan)
-            frame[name] = clear_codes(own, name, table.dialect.missing, Remarks(), "other")
+            numbers = frame[name].to_numpy(dtype=float, na_value=np.nan)
+            frame[name] = clear_codes(numbers, name, table.dialect.missing, Remarks(), "other")
 
     site = (
         frame.groupby(keys, dropna=False, sort=False).ngroup().to_numpy()

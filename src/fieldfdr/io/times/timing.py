@@ -68,15 +68,15 @@ def read_stamps(table: Table, parts: Mapping[str, str]) -> Stamps:
         seconds = 3600 * hour
         for part, length in (("minute", 60), ("second", 1)):
             if part in parts:
-                own = table.parse(parts[part])
-                wrong = (own < 0) | (own > 60) | ((own % 1 > 0) & (part == "minute"))
+                amounts = table.parse(parts[part])
+                wrong = (amounts < 0) | (amounts > 60) | ((amounts % 1 > 0) & (part == "minute"))
                 table.refuse(
                     parts[part],
                     wrong,
                     f"which is not a {part}",
                     "Correct it, or name the time with --time.",
                 )
-                seconds = seconds + length * own
+                seconds = seconds + length * amounts
     if seconds is None:
         return stamps
     dated = stamps.wall.dtype.kind == "M"

@@ -87,8 +87,8 @@ def _model(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
         term for term in terms[plausible[0]["name"]] if all(term in at for at in terms.values())
     ]
     further: dict[str, list[str]] = {}
-    for name, own in terms.items():
-        if more := [term for term in own if term not in common]:
+    for name, model_terms in terms.items():
+        if more := [term for term in model_terms if term not in common]:
             further.setdefault(_all(more), []).append(name)
     others = "".join(f"; in {_all(names)} it also had {more}" for more, names in further.items())
     mean = f"had {_all(['an intercept', *common])}" if common else "was constant"

@@ -37,7 +37,7 @@ def render(summary: Summary, matrix: Matrix, draw_each: Mapping[str, Draw]) -> s
         },
         picture=data_uri(partial(draw, matrix=matrix, summary=summary, titled=False), "png", STYLE),
         pictures={name: data_uri(each, "png", STYLE) for name, each in draw_each.items()},
-        methods={name: methods(own) for name, own in summary["variables"].items()},
+        methods={name: methods(part) for name, part in summary["variables"].items()},
         tiles=tiles(summary | {"extent": None}, VERDICTS),
         shown=SHOWN,
         matrix=matrix,
