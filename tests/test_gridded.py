@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 import fieldfdr as ff
 from fieldfdr import plan
 from fieldfdr.api import grid_input
-from fieldfdr.gridded import blocks, levels, sample, solving, stored
+from fieldfdr.gridded import blocks, levels, means, sample, solving, stored
 
 FIX = {"mean": 0.0, "noise_var": 0.09, "signal_var": 1.0, "range": 3000.0, "time_corr": 0.7}
 KNOWN = {"model": "separable", "fix": FIX}
@@ -349,3 +349,31 @@ def test_a_covariate_that_is_filled_in_for_a_mean_is_reported(data):
     for grid, filled in ((own, False), (own.drop_isel(time=5), True)):
         summary = in_blocks(grid, covariate="wind", period="all").summary
         assert ("'wind', it was filled in" in " ".join(summary["warnings"])) == filled
+
+
+def test_the_serial_variance_is_the_quadratic_form_of_each_mean():
+    rng, entry = np.random.default_rng(0), np.array([0, 0, 0, 0, 2, 2, 2])
+    sds, steps = rng.uniform(size=(7, 3)), np.array([0, 1, 2, 5, 6, 8, 9])
+    found = means.serial_variance(sds, entry, 0.8 ** np.diff(steps, prepend=0), 3)
+    correlation = 0.8 ** np.abs(np.subtract.outer(steps, steps))
+    for number in range(3):
+        part = sds * (entry == number)[:, None]
+        np.testing.assert_allclose(found[number], np.diag(part.T @ correlation @ part))
+
+
+def test_the_extent_of_means_with_gaps_is_the_tables(data):
+    """Most of the second year is a forecast, where the bound on a mean's sd is loosest."""
+    table, tiled = exactly(data, period="year"), in_blocks(data, period="year")
+    share = table.summary["extent"]["share"]
+    assert 1 - tiled.table["null_prob"].mean() > share + 0.02
+    assert tiled.summary["extent"]["share"] == pytest.approx(share, abs=0.005)
+
+
+def test_since_keeps_a_place_that_missed_the_last_time_in_its_zone(data):
+    data = data.assign(v=data["v"].copy(), half=(data["x"] > 9000) + 0 * data["y"])
+    data["v"][-1, 8:12, 12:16] = np.nan
+    every, last = (
+        in_blocks(data, above=0, zones="half", since=at).table for at in (None, "latest")
+    )
+    expected = every.loc[every["time"] == every["time"].max(), "estimate"]
+    np.testing.assert_allclose(last["estimate"], expected, atol=0.002)

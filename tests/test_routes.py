@@ -121,7 +121,10 @@ def assert_same_frames(ours, theirs, case):
     elif case.command == "detect":
         gaps = abs(ours["null_prob"] - theirs["null_prob"])
         assert gaps.max() < 0.03 or (leeway > 1 and gaps.mean() < 0.03)
-        assert np.sum(ours["discovery"] != theirs["discovery"]) <= 2 * leeway
+        # Those near the cut-off may differ. Under other scales they are a share of all the cells.
+        assert np.sum(ours["discovery"] != theirs["discovery"]) <= 2 + 0.02 * len(ours) * (
+            leeway > 1
+        )
     else:  # each block has its own prior for the serial correlation
         assert np.mean(abs(ours["null_prob"] - theirs["null_prob"])) < 0.05
 
@@ -203,7 +206,8 @@ def test_the_table_and_the_blocks_agree(command, name, number, monkeypatch, tmp_
     assert "sampled_cells" not in table.summary["data"]
     assert "sampled_cells" in result.summary["data"] or needs_a_table(case)
     said = [set(map(gist, each.summary["warnings"])) for each in (result, table)]
-    if "height" in case.data and case.data["height"].ndim == 3:  # blocks read it in the gaps too
+    # Blocks read a covariate or a weight in the gaps too.
+    if any(case.data[at].ndim == 3 for at in ("height", "people") if at in case.data):
         said[1] -= {text for text in said[1] - said[0] if "was filled in" in text}
     assert not [text for text in said[0] ^ said[1] if not (sampled and OF_THE_SAMPLE.search(text))]
     assert result.summary.keys() == table.summary.keys()
@@ -211,8 +215,12 @@ def test_the_table_and_the_blocks_agree(command, name, number, monkeypatch, tmp_
         assert result.summary["tested"] == table.summary["tested"]
     if command == "detect" and result.summary["tested"] == table.summary["tested"]:
         ours, theirs = result.summary["extent"], table.summary["extent"]
-        assert (ours["total"], ours["unit"]) == (pytest.approx(theirs["total"]), theirs["unit"])
-        assert ours["share"] == pytest.approx(theirs["share"], abs=0.05)
+        guessed = "'people', it was filled in" in " ".join(table.summary["warnings"])
+        total = pytest.approx(theirs["total"], rel=0.2 if guessed else 1e-6)
+        assert (ours["total"], ours["unit"]) == (total, theirs["unit"])
+        assert ours["share"] == pytest.approx(
+            theirs["share"], abs=0.03 + 0.02 * ("+" in case.keywords["model"])
+        )
     for key in table.summary["data"].keys() - {"columns"} if single else table.summary["data"]:
         assert result.summary["data"][key] == table.summary["data"][key], key
     assert_same_frames(in_order(result.table), in_order(table.table), case)

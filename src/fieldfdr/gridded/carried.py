@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fieldfdr.arrays import Array
-from fieldfdr.data.layout import Layout
+from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.gridded.record import Slab
 from fieldfdr.inference.accuracy import approximation_error
 from fieldfdr.inference.setup import Settings
@@ -73,6 +73,16 @@ class Carried:
             if error <= ACCURATE or overlap.neighbours == WIDEST_OVERLAP[0]:
                 break
         return replace(self, overlap=overlap, error=error)
+
+    def serial_correlation(self, layout: Layout, steps: Array) -> Array:
+        """That of the field between each step and the one before. A lasting offset is left out, as
+        a place's own readings reveal it."""
+        model = self.models[0]
+        shape = model.variant.model.covariance(model.estimate.values, layout).time.shape
+        if shape is None:
+            return np.zeros(len(steps))
+        lags = Axis.of(np.diff(steps, prepend=steps[:1])[:, None])
+        return shape.matrix(Axis.of(np.zeros((1, 1))), lags)[0]
 
     def design(self, slab: Slab, cells: Layout, source: Array | None = None) -> Array:
         """The columns of the mean. `source` is as in `Slab.column`."""

@@ -16,7 +16,7 @@ from fieldfdr.parallel import threaded
 def of_blocks(stored: StoredChunks, best: str, given: GridWeights | None) -> dict[str, Any]:
     """The summary's entry, under the model named `best`. The areas are found once for all the
     blocks that lie over the same ground."""
-    grid, over = stored.grid, dict[tuple[int, int], list[int]]()
+    grid, store, over = stored.grid, stored.reader.store, dict[tuple[int, int], list[int]]()
     for number, (_, rows, columns) in enumerate(stored.index):
         over.setdefault((rows.start, columns.start), []).append(number)
     mesh, dims = None if given else grid.mesh, grid.whole.cube.dims[1:]
@@ -28,10 +28,13 @@ def of_blocks(stored: StoredChunks, best: str, given: GridWeights | None) -> dic
         if mesh and found:
             sizes = found.sizes.transpose([list(mesh.sizes).index(dim) for dim in dims])
         for number in numbers:
-            null_prob = stored_null_probs(stored.reader.store, [best], number)[best]
+            if stored.spans is None:
+                chances = 1 - stored_null_probs(store, [best], number)[best]
+            else:
+                chances = store.read(number, ["best_prob"])["best_prob"]
             if given is not None:
-                sizes = given.window(stored.index[number]).read(len(null_prob))
-            extent += Extent.of(1 - null_prob, sizes)
+                sizes = given.window(stored.index[number]).read(len(chances))
+            extent += Extent.of(chances, sizes)
         return extent, found.unit if found else None
 
     parts = threaded(add_up, list(over.values()), PASS_SECONDS * len(stored.index))

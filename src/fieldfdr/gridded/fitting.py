@@ -96,14 +96,15 @@ class GridModels:
         if spans is None:
             ends = np.arange(first, len(self.grid.whole.times) + 1)
             return [(each, None) for each in blocks.cut(self.grid.whole, self.overlap, ends)]
-        record, whole = self.grid.record, Steps.of(spans, self.grid.timeline or self.grid.sample)
+        grid, record = self.grid, self.grid.record
+        occupied = grid.census.is_occupied(record.cube.shape[2])
+        whole = Steps.of(spans, grid.timeline or grid.sample, occupied)
         firsts = whole.steps[np.searchsorted(whole.entry, np.arange(len(spans)))]
         clock = record.times.points[:, 0]
         ends = np.append(np.searchsorted(clock, firsts), len(clock))
         ends[0] *= first > 0
         return [
-            (each, whole.of_entries(each.index[0]))
-            for each in blocks.cut(record, self.overlap, ends, like)
+            (each, whole.of_block(each)) for each in blocks.cut(record, self.overlap, ends, like)
         ]
 
     def _seconds(self) -> float:

@@ -10,6 +10,14 @@ the unread cells' errors go together, so their sds add, by the triangle inequali
 where s is a cell's posterior sd in the data's units, and σ is that on the modelled scale. The ratio
 s / σ carries the noise through a transform to first order; with none, v = N. The mean is then taken
 as Gaussian, with that sd.
+
+A bound is safe for a test, but it would draw the extent towards one half. The extent therefore uses
+an estimate. At one place, errors are taken to have the model's correlation r from step to step, so
+
+    q(cells) = Σ_ij w_i w_j s_i s_j r(i, j),    sd(Σ w f)² ≈ min(Σ_read w² v + q(unread), q(all)).
+
+The readings seldom leave errors more correlated than the field itself, so this errs high too, but
+by far less. In a zone, the places' square roots of q add.
 """
 
 from collections.abc import Mapping, Sequence
@@ -32,12 +40,14 @@ weighted by the length of its step and, in a zone, by the area of its place."""
 OF_READINGS = ("reading", "read_weight", "n_readings", "coverage")
 """What is added up over the read cells: the readings, 1 with and without their weight, and the
 share of the period that each covers."""
+SERIAL = ("serial_unread_sd", "serial_sd")
+"""The square roots of the best model's q(unread) and q(all)."""
 
 
 def terms(
     marginals: Marginals, transform: Transform, standard: Standard, noise: Array | None
-) -> dict[str, Array]:
-    """What some cells add to the `SUMS`. `noise` is their N, or None if they were not read."""
+) -> tuple[dict[str, Array], Array]:
+    """What some cells add to the `SUMS`, and their s. `noise` is their N, or None if unread."""
     if transform.name:
         mean, sd = marginals.moments(lambda values: transform.back(standard.back(values)))
     else:
@@ -45,9 +55,24 @@ def terms(
         mean, sd = standard.back(mean), standard.scale * sd
     common = {"mean": mean, "cells": np.ones(len(mean))}
     if noise is None:
-        return common | {"unread_sd": sd}
+        return common | {"unread_sd": sd}, sd
     variance = marginals.mixture.moments()[1] ** 2
-    return common | {"read_var": sd**2 * np.maximum(noise / variance.clip(1e-300), 1)}
+    return common | {"read_var": sd**2 * np.maximum(noise / variance.clip(1e-300), 1)}, sd
+
+
+def serial_variance(sds: Array, entry: Array, correlation: Array, entries: int) -> Array:
+    """The q of each of so many means, at each place. `sds` has w s, with a row for each step.
+
+    `entry` is each step's mean, and `correlation` is with the step before. That between two others
+    is the product over the steps between them, as in a first-order autoregression.
+    """
+    earlier = np.zeros_like(sds)
+    for step in np.flatnonzero(np.diff(entry) == 0) + 1:
+        earlier[step] = correlation[step] * (earlier[step - 1] + sds[step - 1])
+    starts = np.flatnonzero(np.diff(entry, prepend=-1))
+    variance = np.zeros((entries, *sds.shape[1:]))
+    variance[entry[starts]] = np.add.reduceat(sds * (sds + 2 * earlier), starts)
+    return variance
 
 
 def weight_power(name: str) -> int:
@@ -63,7 +88,8 @@ def means(
     least: float | None,
 ) -> dict[str, Array]:
     """Each model's null probabilities and the estimates of those `described`, with the mean of the
-    readings and their number. A mean is not tested if its readings cover too little of it."""
+    readings and their number, and the extent's `best_prob`. A mean is not tested if its readings
+    cover too little of it."""
     count, covered = sums["n_readings"].ravel(), sums["coverage"].ravel()
     read = (count > 0) & (sums["read_weight"].ravel() > 0)
     tested = np.where(read & enough(covered), 1.0, np.nan)
@@ -86,10 +112,15 @@ def means(
         cells = np.where(read, cells, 1)
         sd = (np.sqrt(read_var) + unread_sd) / cells
         posterior = Marginals(Mixture(np.ones(1), [total / cells], [sd]))
-        null_prob = posterior.between(band.low, band.high) * tested
+        null_prob = band.chance(posterior) * tested
         columns[f"null_prob_{label}"] = null_prob.astype(np.float32)
         if label in described:
             estimates[label] = describe(posterior, AS_GIVEN)
+        if label == described[0]:
+            unread, whole = (sums[name].ravel() for name in SERIAL)
+            sd = np.minimum(np.sqrt(read_var + unread**2), whole) / cells
+            likely = Marginals(Mixture(np.ones(1), [total / cells], [sd]))
+            columns["best_prob"] = (1 - band.chance(likely)) * tested
     found = reported([estimates[label] for label in described], least)
     if normal is not None:
         found |= Relative(normal, levels, {}).columns(found["estimate"]) | levels.ends

@@ -20,7 +20,15 @@ from fieldfdr.decision.relative import COLUMNS, Relative
 from fieldfdr.decision.thresholds import Sides, resolve, row_by_row
 from fieldfdr.gridded.blocks import Block
 from fieldfdr.gridded.carried import Carried, Solved, Wanted
-from fieldfdr.gridded.means import OF_READINGS, SUMS, means, terms, weight_power
+from fieldfdr.gridded.means import (
+    OF_READINGS,
+    SERIAL,
+    SUMS,
+    means,
+    serial_variance,
+    terms,
+    weight_power,
+)
 from fieldfdr.gridded.normals import CENTRE, MEAN, percentile_name
 from fieldfdr.gridded.record import Record, Slab
 from fieldfdr.gridded.store import Store
@@ -44,9 +52,11 @@ class Steps:
     """Each one's share of its entry's length."""
     covers: Array
     """The share of the entry that a reading there covers."""
+    occupied: Array
+    """Which places, by rows and columns, have a reading at any time of the whole grid."""
 
     @classmethod
-    def of(cls, spans: Spans, timeline: Observations) -> "Steps":
+    def of(cls, spans: Spans, timeline: Observations, occupied: Array) -> "Steps":
         """Those of all the spans of a grid's timeline, in order."""
         layout = timeline.cells.layout
         terms, entry = spans.terms(layout.sites.take(slice(1)))
@@ -55,13 +65,15 @@ class Steps:
         read = np.bincount(entry, length * np.isin(steps, layout.times.points[:, 0]))
         overall = spans.overall if isinstance(spans, Periods) else 1
         weight = length / np.bincount(entry, length)[entry]
-        return cls(steps, entry, weight, length * (overall / read)[entry])
+        return cls(steps, entry, weight, length * (overall / read)[entry], occupied)
 
-    def of_entries(self, entries: slice) -> "Steps":
-        """Those of a block, whose entries are numbered from 0."""
+    def of_block(self, block: Block) -> "Steps":
+        """Its entries are numbered from 0."""
+        entries, *plane = block.index
         selected = slice(*np.searchsorted(self.entry, [entries.start, entries.stop]))
         entry = self.entry[selected] - entries.start
-        return Steps(self.steps[selected], entry, self.weight[selected], self.covers[selected])
+        weight, covers = self.weight[selected], self.covers[selected]
+        return Steps(self.steps[selected], entry, weight, covers, self.occupied[tuple(plane)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,8 +229,10 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
     shape = block.index[0].stop - block.index[0].start, len(block.sites)
     names = [f"{name}_{label}" for label in job.labels for name in SUMS]
     names += ["normal"] * (job.percents is not None)
-    sums = {name: np.zeros(shape) for name in (*OF_READINGS, *names)}
-    clock = block.record.times.points[block.core[0], 0]
+    sums = {name: np.zeros(shape) for name in (*OF_READINGS, *SERIAL, *names)}
+    clock, best = block.record.times.points[block.core[0], 0], job.described[0]
+    occupied = steps.occupied.ravel()
+    [of_best] = [each for each in job.carried if best in each.scales]
 
     def add(values: dict[str, Array], suffix: str, step: Array, site: Array) -> None:
         kept = step >= 0
@@ -240,20 +254,19 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
         step_index = np.full(len(piece), -1)
         step_index[read[read >= 0]] = here[read >= 0]
         step_index, ones = step_index[time], np.ones(len(cells))
+        sds = np.zeros((len(here), len(SERIAL), shape[1]))
         of_readings = slab.readings[cells], ones, ones, steps.covers[step_index]
         add(dict(zip(OF_READINGS, of_readings, strict=True)), "", step_index, site)
-        # The gaps are the steps at which a place with some reading in this piece has none.
+        # The gaps are the steps at which an occupied place has no reading.
         seen = np.zeros((len(piece) + 1, shape[1]), dtype=bool)
         seen[time, site] = True
         standard = Standard.none(len(here), len(slab.layout.sites))
         if record.normals is not None:
             standard = record.normals.standard(steps.steps[here])
             normal = record.normals.read(MEAN, steps.steps[here])[:, wanted[0]]
-            step, place = np.nonzero(~np.isnan(normal) & seen.any(axis=0))
+            step, place = np.nonzero(~np.isnan(normal) & occupied)
             add({"normal": normal[step, place]}, "", here[step], place)
-        step, gap = np.nonzero(
-            ~seen[read] & seen.any(axis=0) & ~np.isnan(standard.centre[:, wanted[0]])
-        )
+        step, gap = np.nonzero(~seen[read] & occupied & ~np.isnan(standard.centre[:, wanted[0]]))
         at_readings = record.standard().take((slab.layout.time[cells], slab.layout.site[cells]))
         in_gaps = standard.take((step, wanted[0][gap]))
         source = np.where(read < 0, nearest[here] - piece.start, read) + wanted[1].start
@@ -273,22 +286,24 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
                 noise = solved.noises[label][cells[some]] * (
                     regression.noise_scale**2 if regression else 1
                 )
-                add(
-                    terms(marginals, transform, at_readings.take(some), noise),
-                    f"_{label}",
-                    step_index[some],
-                    site[some],
-                )
+                found, sd = terms(marginals, transform, at_readings.take(some), noise)
+                add(found, f"_{label}", step_index[some], site[some])
+                if label == best and (used := step_index[some] >= 0).any():
+                    sds[step_index[some][used] - here[0], 1, site[some][used]] = sd[used]
             if step.size:
                 prior_mean = carried.design(slab, targets, source)
                 for label, marginals in solved.between(targets, prior_mean):
-                    add(
-                        terms(marginals, transform, in_gaps, None),
-                        f"_{label}",
-                        here[step],
-                        gap,
-                    )
-    short = sums[f"cells_{job.described[0]}"] < 1 - steps.weight[steps.weight > 0].min() / 2
+                    found, sd = terms(marginals, transform, in_gaps, None)
+                    add(found, f"_{label}", here[step], gap)
+                    if label == best:
+                        sds[step, :, gap] = sd[:, None]
+        if here.size:  # Pieces are long, so their errors are taken as independent.
+            correlation = of_best.serial_correlation(slab.layout, steps.steps[here])
+            sds *= steps.weight[here, None, None]
+            variances = serial_variance(sds, steps.entry[here], correlation, shape[0])
+            for name, variance in zip(SERIAL, variances.swapaxes(0, 1), strict=True):
+                sums[name] = np.sqrt(sums[name] ** 2 + variance)
+    short = sums[f"cells_{best}"] < 1 - steps.weight[steps.weight > 0].min() / 2
     if lost := int(np.sum(short & enough(sums["coverage"]))):
         thin = ", or too little base at some time of year" * (job.percents is not None)
         remarks.warn(

@@ -46,6 +46,7 @@ class Times:
         zeros = {cube.key: (cube.dims[0], np.zeros(cube.shape[0]))}
         series = library("xarray").Dataset(zeros, opened.axis)
         table, roles = read(series, ReadOptions(date_format=date_format, depth=False), roles, [])
+        table = replace(table, source=opened.name)
         moments = read_stamps(table, find_roles(table, roles).time_parts).instants()
         part = cube.source[:, 0] * correcting
         if np.isnan(moments).any() or pd.MultiIndex.from_arrays([part, moments]).has_duplicates:

@@ -12,6 +12,7 @@ from fieldfdr.gridded.record import Record
 from fieldfdr.gridded.survey import Survey, each_piece
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations import weight_column
+from fieldfdr.observations.groups import warn_of_filling
 from fieldfdr.observations.spans import Spans
 from fieldfdr.parallel import Workers
 
@@ -38,6 +39,8 @@ class GridWeights:
             weight_column.warn_of_blanks(name, sum(blanks), next(filter(None, firsts)), remarks)
         if spans is None or count == 1:
             return cls(record, name, np.arange(count), np.ones(count))
+        if not (record.cube.is_fixed(name) or np.isin(spans.steps, record.times.points).all()):
+            warn_of_filling(name, remarks)
         return cls(record, name, spans.of_cell, spans.lengths)
 
     def window(self, index: tuple[slice, ...]) -> "GridWeights":

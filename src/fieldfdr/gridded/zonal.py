@@ -100,9 +100,9 @@ class Zones:
         """The answer, with a row for each zone at each time or in each period."""
         found = job.means(sums)
         null_probs = {label: found[f"null_prob_{label}"].astype(float) for label in job.labels}
-        estimates, best = {name: found[name] for name in ESTIMATES}, null_probs[job.described[0]]
+        estimates = {name: found[name] for name in ESTIMATES}
         chunk = Chunk(null_probs, estimates, rule, by_model=by_model)
-        chunk = replace(chunk, past_prob=most_past(null_probs), best_prob=1 - best)
+        chunk = replace(chunk, past_prob=most_past(null_probs), best_prob=found["best_prob"])
         chunk = replace(chunk, added={name: found[name] for name in COLUMNS if name in found})
         counts, roles = (
             found["n_readings"].round().astype(int),

@@ -26,7 +26,11 @@ def first_step(observations: Observations, since: Any) -> float:
     clock, steps = observations.clock, observations.cells.layout.times.points[:, 0]
     latest = isinstance(since, str) and since.strip().casefold() == LATEST
     timed = observations.cells.times is not None and not observations.roles.vertical
-    if latest and timed:
+    cells = observations.cells
+    one_layer = (
+        cells.table.geo and cells.table.geo.axes and np.sum(cells.cell >= 0) == len(cells.rows)
+    )
+    if latest and (timed or (one_layer and clock is None)):
         return float(steps[-1])
     if clock is None or not timed:
         raise TooLittle(
