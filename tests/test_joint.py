@@ -9,6 +9,9 @@ from scipy.stats import multivariate_normal
 import fieldfdr as ff
 from fieldfdr import plan
 from fieldfdr.api.preparation import prepare
+from fieldfdr.covariance.space_time import fading
+from fieldfdr.covariance.structure import Covariance, Factor, Stationary
+from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.inference.field.prediction import joint_draws
 from fieldfdr.observations.targets import Where
 from fieldfdr.solvers import sampling
@@ -96,3 +99,24 @@ def test_the_guarantee_holds_under_every_model():
     assert "chance that any is false" in " ".join(str(both).split())
     nested = ff.detect(frame, "v", model=models, **options | {"control": "fdx", "tolerance": 0})
     pd.testing.assert_frame_equal(nested.table, both.table)
+
+
+@pytest.mark.parametrize(("time_corr", "lasting"), [(0.75, 0), (0.97, 0), (0.75, 1)])
+def test_vecchias_prior_gives_means_over_time_their_true_spread(time_corr, lasting, monkeypatch):
+    """At 16 places that five moving sensors never visit, against dense algebra."""
+    monkeypatch.setattr(plan, "EXACT_PRIOR_DRAWS", 0)
+    rng, times = np.random.default_rng(0), 30
+    towns = np.mgrid[0.75:6:1.5, 0.75:6:1.5].reshape(2, -1).T
+    sites = Axis.of(np.vstack([towns, rng.uniform(0, 6, (5 * times, 2))]))
+    site = np.ravel([[*range(16), *range(16 + 5 * at, 21 + 5 * at)] for at in range(times)])
+    layout = Layout(sites, Axis.of(np.arange(times)[:, None]), site, np.arange(times).repeat(21))
+    in_time = Factor(fading(time_corr), shared=lasting)
+    prior = Covariance(1.0, Factor(Stationary("matern52", 3.0), identity=0.3 * lasting), in_time)
+    matrix, read = prior.matrix(layout, layout), site >= 16
+    errors = np.equal.outer(site, np.arange(16)) / times
+    errors[read] -= np.linalg.solve(matrix[read][:, read], matrix[read] @ errors)
+    assert sampling.is_approximate(layout, prior)
+    drawn = errors.T @ sampling.prior_sampler(layout, prior)(2000, rng)
+    exact = np.sqrt(np.diag(errors.T @ matrix @ errors))
+    ratios = drawn.std(axis=1) / exact
+    assert ratios.min() > 0.9 and ratios.max() < (1.3 if time_corr > 0.9 else 1.1)

@@ -1,6 +1,7 @@
 """Draws of the field from its prior, on any cells."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +26,10 @@ JITTER = 1e-11
 """Added to a diagonal, as a share of the largest entry, so that a smooth kernel can be factored."""
 BYTES_PER_PAIR = 32
 """Factoring a covariance holds four matrices of doubles at once."""
+STEP_APART = 2
+"""For Vecchia's neighbours, a step of time counts as so many spacings of the sites. Against dense
+algebra, the sd of a mean over time was then within a quarter, where the model's own ranges gave up to
+2.8 times too much."""
 
 
 def is_approximate(layout: Layout, covariance: Covariance) -> bool:
@@ -108,8 +113,10 @@ def _along_time(factor: Factor, times: Axis) -> Sampler:
 def _by_vecchia(layout: Layout, covariance: Covariance) -> Sampler:
     from fieldfdr.solvers.vecchia_loops import forward
 
+    if covariance.time.shared and covariance.time.shape and layout.has_time:
+        return _with_lasting_offsets(layout, covariance)
     zeros = np.zeros(len(layout))
-    factored = vecchia.Vecchia(layout, covariance, zeros).factor(covariance, zeros)
+    factored = vecchia.Vecchia(layout, _metric(layout, covariance), zeros).factor(covariance, zeros)
     field = factored.field
 
     def sample(size: int, rng: np.random.Generator) -> Array:
@@ -121,3 +128,33 @@ def _by_vecchia(layout: Layout, covariance: Covariance) -> Sampler:
         return draws
 
     return sample
+
+
+def _with_lasting_offsets(layout: Layout, covariance: Covariance) -> Sampler:
+    """Recent neighbours would forget an offset that lasts, so it is drawn as a field of its own."""
+    time, size = covariance.time, len(layout.sites)
+    once = Layout(layout.sites, Axis.of(np.zeros((1, 1))), np.arange(size), np.zeros(size, np.intp))
+    offsets = prior_sampler(once, Covariance(covariance.variance * time.shared, covariance.space))
+    rest = _by_vecchia(layout, replace(covariance, time=replace(time, shared=0.0)))
+    scale = time.scales(layout.times)[layout.time, None]
+    return lambda count, rng: rest(count, rng) + scale * offsets(count, rng)[layout.site]
+
+
+def _metric(layout: Layout, covariance: Covariance) -> Covariance:
+    """The covariance whose ranges choose each cell's neighbours.
+
+    Under an exponential correlation in time, the last step screens off all earlier ones. So steps
+    are set apart, and the neighbours come from the last one and the cell's own.
+    """
+    from scipy.spatial import KDTree
+
+    shape, counts = covariance.time.shape, np.diff(layout.starts)
+    linked = layout.has_time and covariance.space.shape and np.median(counts) > 1
+    if not (linked and isinstance(shape, Stationary) and shape.kernel == "exponential"):
+        return covariance
+    fullest = layout.take(np.flatnonzero(layout.time == counts.argmax()))
+    places = vecchia.describe(fullest, covariance)[:, : vecchia.TIME]
+    spacing = np.median(KDTree(places).query(places, [2])[0])
+    step = np.median(np.diff(layout.times.points[:, 0]))
+    shorter = min(shape.range, step / (STEP_APART * spacing)) if spacing else shape.range
+    return replace(covariance, time=replace(covariance.time, shape=replace(shape, range=shorter)))
