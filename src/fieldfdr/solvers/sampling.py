@@ -28,8 +28,8 @@ BYTES_PER_PAIR = 32
 """Factoring a covariance holds four matrices of doubles at once."""
 STEP_APART = 2
 """For Vecchia's neighbours, a step of time counts as so many spacings of the sites. Against dense
-algebra, the sd of a mean over time was then within a quarter, where the model's own ranges gave up to
-2.8 times too much."""
+algebra, the sd of a mean over time was then within a quarter, where the model's own ranges gave
+up to 2.8 times too much."""
 
 
 def is_approximate(layout: Layout, covariance: Covariance) -> bool:
