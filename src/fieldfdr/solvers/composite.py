@@ -13,7 +13,9 @@ from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
 from fieldfdr.plan import BLOCK_ORDER, Shape
 from fieldfdr.solvers.choice import choose_solver
+from fieldfdr.solvers.kronecker import Kronecker
 from fieldfdr.solvers.protocol import FLOPS, Change, Cost, Derivatives
+from fieldfdr.solvers.spectra import Spectra
 
 
 class Composite:
@@ -28,6 +30,10 @@ class Composite:
         for cells in blocks:
             block = layout.take(cells), example, pattern[cells]
             self.solvers.append(choose_solver("auto", (), *block, searching=True)[0](*block))
+        spectra = Spectra(), Spectra()
+        for solver in self.solvers:
+            if isinstance(solver, Kronecker):
+                solver.in_space, solver.in_time = spectra
 
     @staticmethod
     def cost_of(blocks: Sequence[Array], shape: Shape) -> Cost:

@@ -73,11 +73,16 @@ class DenseFactored:
         for index, change in enumerate(changes):
             step = change.diagonal - self.diagonal
             traces[index], product = step @ self.inverse_diagonal(), step[:, None] * solved
-            after = blocks(self.layout, change.covariance, whole=True)
-            for (cells, block), old, inverse in zip(after, before, inverses, strict=True):
-                block -= old
-                traces[index] += np.vdot(block, inverse)
-                product[cells] += block @ solved[cells]
+            field, moved = self.covariance, change.covariance
+            if moved.space is not field.space or moved.time is not field.time:
+                after = blocks(self.layout, moved, whole=True)
+                for (cells, block), old, inverse in zip(after, before, inverses, strict=True):
+                    block -= old
+                    traces[index] += np.vdot(block, inverse)
+                    product[cells] += block @ solved[cells]
+            elif share := moved.variance / field.variance - 1:  # dK is that share of K - D.
+                traces[index] += share * (len(step) - self.diagonal @ self.inverse_diagonal())
+                product += share * (left - self.diagonal[:, None] * solved)
             products.append(product)
         return from_products(self, traces, products, right)
 

@@ -25,7 +25,12 @@ def from_products(
     solved = factored.solve(right)
     slopes = (np.array([np.sum(each * solved) for each in products]) - traces) / 2
     residuals = np.column_stack([each[:, 0] for each in products])
-    return Derivatives(slopes, factored.quadratic(residuals)[1] / 2)
+    return Derivatives(slopes, average_information(factored, residuals))
+
+
+def average_information(factored: Factored, residuals: Array) -> Array:
+    """`residuals` has a column for each change: dK K⁻¹ times the first column of `left`."""
+    return factored.quadratic(residuals)[1] / 2
 
 
 class Innovations(NamedTuple):

@@ -12,9 +12,27 @@ is quicker than a loop over the times."""
 
 def on_grid(layout: Layout, columns: Array) -> Array:
     """Each column as times by sites, with zeros where there is no cell."""
-    grid = np.zeros((columns.shape[1], len(layout.times), len(layout.sites)))
-    grid[:, layout.time, layout.site] = columns.T
-    return grid
+    shape = columns.shape[1], len(layout.times), len(layout.sites)
+    if (points := _points(layout)) is None:
+        return np.array(columns.T, dtype=float, order="C").reshape(shape)
+    grid = np.zeros((shape[0], shape[1] * shape[2]))
+    grid[:, points] = columns.T
+    return grid.reshape(shape)
+
+
+def off_grid(layout: Layout, grid: Array) -> Array:
+    """The reverse of `on_grid`."""
+    flat, points = grid.reshape(len(grid), -1), _points(layout)
+    return (flat if points is None else flat.take(points, axis=1)).T
+
+
+def _points(layout: Layout) -> Array | None:
+    """Each cell's position in the flat grid, or None if the cells are that grid."""
+    points, size = (
+        layout.time * len(layout.sites) + layout.site,
+        len(layout.sites) * len(layout.times),
+    )
+    return None if len(points) == size and np.all(points[1:] > points[:-1]) else points
 
 
 def at_targets(time: Array, space: Array, grid: Array, targets: Layout) -> Array:

@@ -2,7 +2,8 @@
 
 This is the multivariate form of Durbin and Koopman (2012, chapter 4). Its steps are matrix
 products, which for a large state are many times quicker than the updates of `kalman_loops`. The
-state holds each component for every site in turn. H reads the field at all the sites from it.
+state holds each component for every site in turn, and its first component is the field itself.
+With P the covariance of the state given the earlier readings, C is P's rows for that component.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,7 +18,7 @@ from fieldfdr.parallel import cached_property, checkpoint
 from fieldfdr.solvers.derivatives import Innovations, from_innovations
 from fieldfdr.solvers.protocol import Change, Derivatives
 from fieldfdr.solvers.state_space import state_space
-from fieldfdr.solvers.triangular import Cholesky
+from fieldfdr.solvers.triangular import Cholesky, add_square, lower_solve, lower_times
 
 
 class Step(NamedTuple):
@@ -25,11 +26,28 @@ class Step(NamedTuple):
     """One site's transition from the step before."""
     cells: slice
     sites: Array
-    cross: Array
-    """H P, where P is the covariance of the state given the earlier readings."""
+    unread: Array
+    """The other sites."""
     whitener: Array
     """The inverse Cholesky factor of the covariance of this time's innovations."""
+    gain: Array
+    """The covariance of the whitened innovations with the state."""
+    unread_cross: Array
+    """The rows of C for the unread sites."""
     scale: float
+
+    def cross(self, blends: Array) -> Array:
+        """The product of these rows with C."""
+        weights = lower_solve(self.whitener, blends[:, self.sites].T / self.scale, transposed=True)
+        return weights.T @ self.gain + blends[:, self.unread] @ self.unread_cross
+
+
+class Smoothed(NamedTuple):
+    columns: Array
+    solved: Array
+    """K⁻¹ columns."""
+    unread: list[Array]
+    """At each step, the kriged field at the unread sites, before it is scaled."""
 
 
 class KalmanByTime:
@@ -43,103 +61,88 @@ class KalmanByTime:
         self.when = read if more is None else np.union1d(read, more)
         gaps, move = np.unique(np.diff(self.when, prepend=self.when[0]), return_inverse=True)
         model = state_space(covariance.time, gaps)
-        self.moves, self.reads = model.moves[move], np.array(model.reads)
+        basis = np.vstack([model.reads, np.eye(len(model.reads))[1:]])
+        self.moves = (basis @ model.moves @ np.linalg.inv(basis))[move]
         self.space = covariance.space.matrix(layout.sites, layout.sites)
-        self.steady = covariance.variance * np.kron(self.reads @ model.steady, self.space)
-        """H times the stationary covariance of the state."""
-
-    def _read(self, states: Array) -> Array:
-        """H times these columns."""
-        return (self.reads @ states.reshape(len(self.reads), -1)).reshape(len(self.space), -1)
-
-    def _scattered(self, rows: Array, sites: Array) -> Array:
-        """With a row for every site, which is zero for those that are not given."""
-        full = np.zeros((len(self.space), rows.shape[1]))
-        full[sites] = rows
-        return full
-
-    @staticmethod
-    def _moved(move: Array, states: Array) -> Array:
-        return (move @ states.reshape(len(move), -1)).reshape(states.shape)
-
-    def _both_sides(self, move: Array, matrix: Array) -> Array:
-        if len(move) == 1:
-            return move**2 * matrix
-        left = self._moved(move, matrix).reshape(len(matrix), len(move), -1)
-        return (move @ left).reshape(matrix.shape)
+        self.steady = covariance.variance * np.kron(basis[0] @ model.steady @ basis.T, self.space)
+        """What C is with no readings."""
+        self._last: Smoothed | None = None
 
     @cached_property
     def steps(self) -> list[Step]:
-        layout, steps = self.layout, []
+        layout, steps, (count, size) = self.layout, [], self.steady.shape
         read = layout.times.points[:, 0]
         first, last = (np.searchsorted(read, self.when, side) for side in ("left", "right"))
         scales = np.append(self.covariance.time.scales(layout.times), 1.0)[first]
-        explained = np.zeros((self.steady.shape[1],) * 2)  # It is the stationary one less P.
+        # The stationary covariance less P is `half` plus its transpose.
+        half, spare = np.zeros((2, size, size))
         spans = map(slice, layout.starts[first], layout.starts[last])
         for move, cells, scale in zip(self.moves, spans, scales, strict=True):
             checkpoint()
-            explained, sites = self._both_sides(move, explained), layout.site[cells]
-            cross, whitener = self.steady - self._read(explained), np.zeros((0, 0))
+            _move_both_sides(move, half, spare)
+            cross, sites = self.steady - half[:count], layout.site[cells]
+            cross -= half[:, :count].T
+            gain, whitener = cross[sites], np.zeros((0, 0))
             if len(sites):
-                seen = cross[sites]
-                total = scale**2 * (self.reads @ seen.reshape(len(sites), len(move), -1))[:, sites]
+                total = scale**2 * gain.take(sites, axis=1)
                 total.flat[:: len(sites) + 1] += self.diagonal[cells]
                 whitener = Cholesky(total).inverse
-                gain = scale * whitener @ seen
-                explained += gain.T @ gain
-            steps.append(Step(move, cells, sites, cross, whitener, scale))
+                add_square(half, lower_times(whitener, gain, scale))
+            unread = np.flatnonzero(np.bincount(sites, minlength=count) == 0)
+            steps.append(Step(move, cells, sites, unread, whitener, gain, cross[unread], scale))
         return steps
 
-    def _filtered(self, columns: Array) -> Iterator[tuple[Step, Array, Array]]:
-        """Each step with the field that the earlier readings predict, and its white innovations."""
+    def _filtered(self, columns: Array) -> tuple[Array, list[Array]]:
+        """The white innovations, and at each step the prediction of the unread sites."""
         state = np.zeros((self.steady.shape[1], columns.shape[1]))
+        white, unread = np.array(columns, dtype=float, order="C"), []
         for step in self.steps:
-            state = self._moved(step.move, state)
-            field = self._read(state)
-            white = step.whitener @ (columns[step.cells] - step.scale * field[step.sites])
-            state += step.cross[step.sites].T @ (step.scale * step.whitener.T @ white)
-            yield step, field, white
+            state, errors = _moved(step.move, state), white[step.cells]
+            unread.append(state[step.unread])
+            errors -= step.scale * state[step.sites]
+            state += step.gain.T @ lower_times(step.whitener, errors)
+        return white, unread
 
-    def _smoothed(self, whites: Sequence[Array]) -> Iterator[tuple[Step, Array, Array]]:
-        """From last to first, each step with its rows of K⁻¹ columns, and the weights of the state
-        that it and the later steps give."""
-        weights = np.zeros((self.steady.shape[1], whites[0].shape[1]))
-        for step, white in zip(self.steps[::-1], whites[::-1], strict=True):
-            later = step.whitener @ (step.scale * step.cross[step.sites] @ weights)
-            solved = step.whitener.T @ (white - later)
-            full = self._scattered(step.scale * solved, step.sites)
-            for part in np.flatnonzero(self.reads):
-                weights[part * len(full) : (part + 1) * len(full)] += self.reads[part] * full
-            yield step, solved, weights
-            weights = self._moved(step.move.T, weights)
+    def _smoothed(self, columns: Array) -> Smoothed:
+        """The last one is kept, since a solve is often followed by kriging of the same columns."""
+        if (last := self._last) is not None and last.columns is columns:
+            return last
+        self._last = last = None
+        solved, unread = self._filtered(columns)
+        weights = np.zeros((self.steady.shape[1], columns.shape[1]))
+        for step, field in zip(self.steps[::-1], unread[::-1], strict=True):
+            rows = solved[step.cells]
+            rows -= step.gain @ weights
+            weights[step.sites] += step.scale * lower_times(step.whitener, rows, transposed=True)
+            field += step.unread_cross @ weights
+            weights = _moved(step.move.T, weights)
+        self._last = last = Smoothed(columns, solved, unread)
+        return last
 
     def _informed(self) -> Iterator[tuple[Step, Array, Array]]:
         """From last to first, each step with its part of the diagonal of K⁻¹, and the information
         on the state that it and the later steps give."""
-        size, count = self.steady.shape[1], len(self.space)
-        information = np.zeros((size, size))
+        count, size = self.steady.shape
+        (information, spare), change = np.zeros((2, size, size)), np.empty((count, size))
         for step in self.steps[::-1]:
             checkpoint()
             whitener, sites = step.whitener, step.sites
-            gain = step.scale * whitener @ step.cross[sites]
-            later = gain @ information
-            inverse = whitener.T @ (np.eye(len(sites)) + later @ gain.T) @ whitener
-            change = whitener.T @ later
-            parts = np.flatnonzero(self.reads)
-            for part in parts:
-                change[:, part * count + sites] -= step.scale * self.reads[part] / 2 * inverse
-            change = self._scattered(step.scale * change, sites)
-            for part in parts:
-                block, scaled = slice(part * count, (part + 1) * count), self.reads[part] * change
-                information[block] -= scaled
-                information[:, block] -= scaled.T
+            later = step.gain @ information
+            middle = step.gain @ later.T
+            middle.flat[:: len(sites) + 1] += 1
+            middle = lower_times(whitener, middle, transposed=True).T.copy()
+            inverse = lower_times(whitener, middle, transposed=True)
+            change[step.unread] = 0
+            change[sites] = lower_times(whitener, later, step.scale, transposed=True)
+            change[np.ix_(sites, sites)] -= step.scale**2 / 2 * inverse
+            information[:count] -= change
+            information[:, :count] -= change.T
             yield step, inverse.diagonal(), information
-            information = self._both_sides(step.move.T, information)
+            _move_both_sides(step.move.T, information, spare)
 
     def innovations(self, columns: Array) -> Innovations:
         sds = 1 / np.concatenate([step.whitener.diagonal() for step in self.steps])
-        white = np.vstack([white for *_, white in self._filtered(columns)])
-        return Innovations(white * sds[:, None], sds**2)
+        return Innovations(self._filtered(columns)[0] * sds[:, None], sds**2)
 
     def quadratic(self, columns: Array) -> tuple[float, Array]:
         return self.innovations(columns).quadratic()
@@ -149,10 +152,7 @@ class KalmanByTime:
         return from_innovations(self, nearby, left, right)
 
     def solve(self, columns: Array) -> Array:
-        found = np.empty(columns.shape)
-        for step, solved, _ in self._smoothed([white for *_, white in self._filtered(columns)]):
-            found[step.cells] = solved
-        return found
+        return self._smoothed(columns).solved
 
     def inverse_diagonal(self) -> Array:
         return self._inverse_diagonal
@@ -181,41 +181,49 @@ class KalmanByTime:
     def krige(self, columns: Array, targets: Layout) -> Array:
         if (run := self._stopping_at(targets.times)) is not self:
             return run.krige(columns, targets)
-        (blends, at_step), means = (
-            self._towards(targets),
-            np.empty((len(targets), columns.shape[1])),
-        )
-        whites = []
-        for (_, field, white), some in zip(self._filtered(columns), at_step, strict=True):
-            means[some] = blends[targets.site[some]] @ field
-            whites.append(white)
-        for (step, _, weights), some in zip(self._smoothed(whites), at_step[::-1], strict=True):
-            if len(some):
-                means[some] += np.linalg.multi_dot(
-                    [blends[targets.site[some]], step.cross, weights]
-                )
+        (blends, at_step), (_, solved, unread) = self._towards(targets), self._smoothed(columns)
+        means, field = (np.empty((len(each), columns.shape[1])) for each in (targets, self.space))
+        for step, others, some in zip(self.steps, unread, at_step, strict=True):
+            field[step.unread], rows = others, blends[targets.site[some]]
+            noise = self.diagonal[step.cells, None] * solved[step.cells]
+            field[step.sites] = (columns[step.cells] - noise) / step.scale
+            means[some] = rows @ field
         return means * self.covariance.time.scales(targets.times)[targets.time, None]
 
     def predict(self, columns: Array, targets: Layout) -> tuple[Array, Array]:
         if (run := self._stopping_at(targets.times)) is not self:
             return run.predict(columns, targets)
         (blends, at_step), explained = self._towards(targets), np.empty(len(targets))
-        left = len(targets)
+        left, count = len(targets), len(self.space)
         for (step, _, information), some in zip(self._informed(), at_step[::-1], strict=True):
-            if len(some):
-                rows, earlier = blends[targets.site[some]], self._read((self.steady - step.cross).T)
-                if len(some) < len(self.space):  # The product is the same, in its cheaper order.
-                    reach = rows @ step.cross
-                    explained[some] = _forms(rows, earlier) + _forms(reach, information)
-                else:
-                    explained[some] = _forms(
-                        rows, earlier + step.cross @ information @ step.cross.T
-                    )
+            rows = blends[targets.site[some]]
+            if 0 < len(some) < count:  # The product is the same, in its cheaper order.
+                cross = step.cross(rows)
+                earlier = rows @ self.steady[:, :count] - cross[:, :count]
+                explained[some] = _inner(earlier, rows) + _inner(cross @ information, cross)
+            elif len(some):
+                cross = step.cross(np.eye(count))
+                both = (self.steady - cross)[:, :count] + cross @ information @ cross.T
+                explained[some] = _inner(rows @ both, rows)
             if not (left := left - len(some)):
                 break
         explained *= self.covariance.time.scales(targets.times)[targets.time] ** 2
         return self.krige(columns, targets), self.covariance.diagonal(targets) - explained
 
 
-def _forms(rows: Array, matrix: Array) -> Array:
-    return np.einsum("ij,ij->i", rows @ matrix, rows)
+def _moved(move: Array, states: Array) -> Array:
+    return (move @ states.reshape(len(move), -1)).reshape(states.shape)
+
+
+def _move_both_sides(move: Array, matrix: Array, spare: Array) -> None:
+    """In place, since new arrays of this size cost as much as the arithmetic."""
+    if len(move) == 1:
+        matrix *= move[0, 0] ** 2
+        return
+    by_row, by_column = (len(move), -1), (len(matrix), len(move), -1)
+    np.matmul(move, matrix.reshape(by_row), out=spare.reshape(by_row))
+    np.matmul(move, spare.reshape(by_column), out=matrix.reshape(by_column))
+
+
+def _inner(left: Array, right: Array) -> Array:
+    return np.einsum("ij,ij->i", left, right)

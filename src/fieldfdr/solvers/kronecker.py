@@ -11,7 +11,7 @@ is its capacitance matrix. The cells that E picks are called odd, and `gain` hol
 of K0⁻¹ once the noise is scaled to 1.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,10 +20,11 @@ from scipy.linalg import lu_factor, lu_solve
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Layout
-from fieldfdr.parallel import cached_property, threaded
-from fieldfdr.solvers.derivatives import from_products
-from fieldfdr.solvers.grid import at_targets, on_grid
+from fieldfdr.parallel import Done, cached_property, each_in_threads, threaded
+from fieldfdr.solvers.derivatives import average_information
+from fieldfdr.solvers.grid import at_targets, off_grid, on_grid
 from fieldfdr.solvers.protocol import FLOPS, Change, Cost, Derivatives
+from fieldfdr.solvers.spectra import Spectra
 from fieldfdr.solvers.triangular import Cholesky
 
 BATCH = 500_000
@@ -33,20 +34,10 @@ LONGEST_COUNTED = 50_000
 FULL_GRID_UP_TO = 20
 """If the targets' grid has at most so many points for each target, a matrix product for the whole
 grid is quicker than an inner product for each target."""
-
-
-class Spectra:
-    """Eigendecompositions, of which the last two are kept. The sweeps of expectation propagation,
-    and tiles that share an axis, need the same one again."""
-
-    def __init__(self) -> None:
-        self.kept: list[tuple[Array, tuple[Array, Array]]] = []
-
-    def __call__(self, matrix: Array) -> tuple[Array, Array]:
-        found = next((each for each in self.kept if np.array_equal(each[0], matrix)), None)
-        found = found or (matrix, np.linalg.eigh(matrix))
-        self.kept = [found, *(each for each in self.kept if each is not found)][:2]
-        return found[1]
+EACH_TIME = 1e6
+"""The interpreter's work for one turn of a loop over the times, counted as operations."""
+ROUNDING = 1e-15
+"""Relative changes in the noise that differ by less than this are the same."""
 
 
 class Kronecker:
@@ -62,6 +53,10 @@ class Kronecker:
         odd = (cell < 0) | (pattern[cell] != pattern[self.usual])
         self.odd_time, self.odd_site = np.nonzero(odd)
         self.odd_cell = cell[odd]
+        self.odd_times, first, self.odd_index = np.unique(
+            self.odd_time, return_index=True, return_inverse=True
+        )
+        self.odd_spans = list(map(slice, first, [*first[1:], len(self.odd_time)]))
         self.in_space, self.in_time = Spectra(), Spectra()
 
     @classmethod
@@ -106,7 +101,9 @@ class KroneckerFactored:
         sites, times = self.layout.sites, self.layout.times
         base = diagonal[solver.usual]
         root = np.sqrt(base)
-        space = covariance.space.matrix(sites, sites) / np.outer(root / root[0], root / root[0])
+        space = covariance.space.matrix(sites, sites)
+        if np.ptp(root):
+            space = space / np.outer(root / root[0], root / root[0])
         in_space, vectors = solver.in_space(space)
         in_time, self.time_basis = solver.in_time(covariance.time.matrix(times, times))
         self.site_basis = vectors / root[:, None]
@@ -124,16 +121,17 @@ class KroneckerFactored:
 
     def _factor_correction(self, sign: Array) -> None:
         capacitance = np.zeros((len(sign), len(sign)))
-        times, first, count = np.unique(self.solver.odd_time, return_index=True, return_counts=True)
+        solver = self.solver
+        at_odd_times = self.time_basis[solver.odd_times]
 
         def fill(place: int) -> None:
-            time, start = times[place], first[place]
-            rows = slice(start, start + count[place])
-            link = (self.time_basis[times[place:]] * self.time_basis[time]) @ self.gain
-            later = np.repeat(link, count[place:], axis=0) * self.odd_basis[start:]
-            capacitance[rows, start:] = self.odd_basis[rows] @ later.T
+            rows = solver.odd_spans[place]
+            link = (at_odd_times[place:] * at_odd_times[place]) @ self.gain
+            later = link.take(solver.odd_index[rows.start :] - place, axis=0)
+            later *= self.odd_basis[rows.start :]
+            np.matmul(self.odd_basis[rows], later.T, out=capacitance[rows, rows.start :])
 
-        threaded(fill, range(len(times)), len(sign) * self.odd_basis.size / FLOPS)
+        threaded(fill, range(len(at_odd_times)), len(sign) * self.odd_basis.size / FLOPS)
         capacitance.flat[:: len(sign) + 1] += sign
         self.lower: Cholesky | None = None
         if sign.min() >= 0:
@@ -156,15 +154,18 @@ class KroneckerFactored:
 
     def _solve_grid(self, grid: Array) -> Array:
         rotated = self.time_basis.T @ grid @ self.site_basis
-        return self.time_basis @ (rotated * self.gain) @ self.site_basis.T
+        rotated *= self.gain
+        return self.time_basis @ rotated @ self.site_basis.T
 
     def _at_odd(self, grid: Array) -> Array:
         return (grid[:, self.solver.odd_time, self.solver.odd_site] * self.odd_root).T
 
     def quadratic(self, columns: Array) -> tuple[float, Array]:
-        solved = self._solve_grid(on_grid(self.layout, columns))
-        gram = solved[:, self.layout.time, self.layout.site] @ columns
+        rotated = self.time_basis.T @ on_grid(self.layout, columns) @ self.site_basis
+        scaled = rotated * self.gain
+        gram = scaled.reshape(len(scaled), -1) @ rotated.reshape(len(scaled), -1).T
         if len(self.odd_root):
+            solved = self.time_basis @ scaled @ self.site_basis.T
             left, right = self._halves(self._at_odd(solved))
             gram -= left.T @ right
         return float(self.logdet), gram
@@ -178,7 +179,7 @@ class KroneckerFactored:
                 weights = self.lower.whiten(weights, transposed=True)
             grid[:, self.solver.odd_time, self.solver.odd_site] -= weights.T * self.odd_root
             solved = self._solve_grid(grid)
-        return solved[:, self.layout.time, self.layout.site].T
+        return off_grid(self.layout, solved)
 
     def inverse_diagonal(self) -> Array:
         return self._inverse_diagonal
@@ -193,49 +194,85 @@ class KroneckerFactored:
 
     def derivatives(self, changes: Sequence[Change], left: Array, right: Array) -> Derivatives:
         """With K = T ⊗ S + D, a change is dT ⊗ S + T ⊗ dS + dD."""
-        layout, solved = self.layout, self.solve(left)
+        layout, field, solved = self.layout, self.covariance, self.solve(left)
+        other = solved if right is left else self.solve(right)
+        shape, space = field.time.matrix(layout.times, layout.times), self._space(field)
+        time, grid, others = field.variance * shape, on_grid(layout, solved), on_grid(layout, other)
+        across, along, by_cell = grid @ space, time @ grid, np.einsum("ij,ij->i", solved, other)
+        by_time, by_space = self._partial_traces()
+        # Since tr(K⁻¹ K) is the number of cells, a change of D in proportion needs no diagonal.
+        of_diagonal = len(layout) - np.vdot(time, by_time)
+        by_time -= np.sum(others @ across.transpose(0, 2, 1), axis=0)
+        by_space -= along.reshape(-1, len(space)).T @ others.reshape(-1, len(space))
+        slopes, products = np.zeros(len(changes)), np.zeros((len(changes), *self.gain.shape))
+        steps = np.array([each.diagonal for each in changes]) - self.diagonal
+        for index, ((moved, _), step) in enumerate(zip(changes, steps, strict=True)):
+            if moved.time is not field.time or moved.variance != field.variance:
+                same = moved.time is field.time
+                d_time = shape if same else moved.time.matrix(layout.times, layout.times)
+                d_time = moved.variance * d_time - time
+                slopes[index] += np.vdot(d_time, by_time)
+                products[index] += d_time @ across[0]
+            if moved.space is not field.space:
+                d_space = self._space(moved) - space
+                slopes[index] += np.vdot(d_space, by_space)
+                products[index] += along[0] @ d_space
+            if step.any():
+                ratio = step / self.diagonal
+                even = np.ptp(ratio) < ROUNDING
+                trace = ratio.mean() * of_diagonal if even else step @ self.inverse_diagonal()
+                slopes[index] += trace - step @ by_cell
+        residuals = off_grid(layout, products) + steps.T * solved[:, :1]
+        return Derivatives(-slopes / 2, average_information(self, residuals))
 
-        def factors(field: Covariance) -> tuple[Array, Array]:
-            time = field.variance * field.time.matrix(layout.times, layout.times)
-            return time, field.space.matrix(layout.sites, layout.sites)
-
-        (time, space), grid = factors(self.covariance), on_grid(layout, solved)
-        (by_time, by_space), traces, products = self._partial_traces(), [], []
-        for change in changes:
-            d_time, d_space = factors(change.covariance)
-            d_time, d_space = d_time - time, d_space - space
-            step = change.diagonal - self.diagonal
-            trace = np.vdot(d_time, by_time) + np.vdot(d_space, by_space)
-            traces.append(trace + step @ self.inverse_diagonal())
-            product = d_time @ grid @ space + time @ grid @ d_space
-            products.append(product[:, layout.time, layout.site].T + step[:, None] * solved)
-        return from_products(self, np.array(traces), products, right)
+    def _space(self, field: Covariance) -> Array:
+        return field.space.matrix(self.layout.sites, self.layout.sites)
 
     def _partial_traces(self) -> tuple[Array, Array]:
         """The matrices A and B for which tr(K⁻¹ (dT ⊗ S + T ⊗ dS)) = tr(A dT) + tr(B dS)."""
-        in_time, in_space = self.eigenvalues
+        (in_time, in_space), (times, sites) = self.eigenvalues, self.gain.shape
         by_time, by_space = np.diag(self.gain @ in_space), np.diag(in_time @ self.gain)
-        count, (times, sites) = len(self.odd_root), self.gain.shape
-        left, right = self._halves(np.eye(count)) if count else (self.odd_root, self.odd_root)
-        step = BATCH // self.gain.size + 1
-        for start in range(0, count, step):
-            # Each row of the correction's two halves is a grid, taken here to the eigenbases.
-            first = self._rotated(left[start : start + step])
-            second = first if right is left else self._rotated(right[start : start + step])
-            by_time -= (first * in_space).reshape(times, -1) @ second.reshape(times, -1).T
-            weighted = first * in_time[:, None, None]
-            by_space -= weighted.reshape(-1, sites).T @ second.reshape(-1, sites)
+
+        def traces(first: Array, second: Array) -> tuple[Array, Array]:
+            return (
+                (first * in_space).reshape(times, -1) @ second.reshape(times, -1).T,
+                (first * in_time[:, None, None]).reshape(-1, sites).T @ second.reshape(-1, sites),
+            )
+
+        for of_time, of_space in self._over_correction(traces):
+            by_time -= of_time
+            by_space -= of_space
         return (
             self.time_basis @ by_time @ self.time_basis.T,
             self.site_basis @ by_space @ self.site_basis.T,
         )
 
-    def _rotated(self, rows: Array) -> Array:
-        """K0⁻¹ E R row for each row, in the eigenbases, as an array of times by rows by sites."""
-        times, first = np.unique(self.solver.odd_time, return_index=True)
-        at_time = map(slice, first, [*first[1:], None])
-        by_time = np.array([rows[:, odd] @ self.odd_basis[odd] for odd in at_time])
-        return np.tensordot(self.time_basis[times].T, by_time, 1) * self.gain[:, None]
+    def _over_correction(self, work: Callable[[Array, Array], Done]) -> Iterator[Done]:
+        """K0⁻¹ - K⁻¹ is a sum of products of two grids, one for each odd cell. The work gets a
+        batch of the first and of the second, in the eigenbases, as times by batch by sites."""
+        if not (count := len(self.odd_root)):
+            return iter(())
+        left, right = (self.lower.inverse,) * 2 if self.lower else self._halves(np.eye(count))
+        size = BATCH // self.gain.size + 1
+
+        def batch(start: int) -> Done:
+            rows = slice(start, start + size)
+            first = self._rotated(left[rows], rows.stop)  # That half is lower triangular.
+            return work(first, first if right is left else self._rotated(right[rows], count))
+
+        seconds = min(size, count) * self.gain.size * sum(self.gain.shape) * 4 / FLOPS
+        return each_in_threads(batch, range(0, count, size), seconds)
+
+    def _rotated(self, rows: Array, end: int) -> Array:
+        """K0⁻¹ E R row, for rows that are zero from the `end` on."""
+        spans = [odd for odd in self.solver.odd_spans if odd.start < end]
+        by_time = np.empty((len(spans), len(rows), self.gain.shape[1]))
+        for odd, product in zip(spans, by_time, strict=True):
+            np.matmul(rows[:, odd], self.odd_basis[odd], out=product)
+        at_times = self.time_basis[self.solver.odd_times[: len(spans)]]
+        rotated = (at_times.T @ by_time.reshape(len(spans), -1)).reshape(-1, *by_time.shape[1:])
+        rotated *= self.gain[:, None]
+        return rotated
 
     def _crosses(self, targets: Layout) -> tuple[Array, Array]:
         field = self.covariance
@@ -261,7 +298,26 @@ class KroneckerFactored:
             forms = np.einsum("ij,ij->i", by_time[cells.time], in_space[cells.site] ** 2)
         if not len(self.odd_root):
             return forms
-        times, index = np.unique(self.solver.odd_time, return_inverse=True)
+        times, index, (length, width) = (
+            self.solver.odd_times,
+            self.solver.odd_index,
+            self.gain.shape,
+        )
+        # These are the operations for each odd cell, by whole grids and by single cells.
+        by_grids = len(in_time) * width * (len(in_space) + length) + self.gain.size * len(times)
+        singly = len(cells) * (width + len(index) / 2) + len(in_time) * EACH_TIME / len(index)
+
+        def at_cells(rotated: Array) -> Array:
+            return (in_time @ rotated.reshape(length, -1)).reshape(-1, width) @ in_space.T
+
+        def products(first: Array, second: Array) -> Array:
+            shape = len(in_time), -1, len(in_space)
+            left = at_cells(first).reshape(shape)
+            right = left if second is first else at_cells(second).reshape(shape)
+            return np.einsum("tbs,tbs->ts", left, right)
+
+        if by_grids < singly and len(in_time) * len(in_space) <= 2 * self.gain.size:
+            return forms - np.asarray(sum(self._over_correction(products)))[cells.time, cells.site]
         if self.lower is not None:
             self.lower.inverse  # noqa: B018  (made once, before the threads start)
 

@@ -1,8 +1,10 @@
 """What every solver provides. K is the field's covariance plus a diagonal, at the read cells."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, is_dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.covariance.structure import Covariance
@@ -34,6 +36,21 @@ class Change(NamedTuple):
 
     covariance: Covariance
     diagonal: Array
+
+    @classmethod
+    def of(cls, before: Covariance, after: Covariance, diagonal: Array) -> "Change":
+        """A factor that has not changed is the very same object, so that solvers can skip it."""
+        space = before.space if _equal(before.space, after.space) else after.space
+        time = before.time if _equal(before.time, after.time) else after.time
+        return cls(Covariance(after.variance, space, time), diagonal)
+
+
+def _equal(first: Any, second: Any) -> bool:
+    if is_dataclass(first) and type(first) is type(second):
+        return _equal(tuple(vars(first).values()), tuple(vars(second).values()))
+    if isinstance(first, tuple) and isinstance(second, tuple):
+        return len(first) == len(second) and all(map(_equal, first, second))
+    return bool(np.array_equal(first, second) if isinstance(first, np.ndarray) else first == second)
 
 
 class Derivatives(NamedTuple):

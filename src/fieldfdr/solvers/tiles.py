@@ -19,8 +19,9 @@ from fieldfdr.parallel import Done, cached_property, checkpoint, threaded
 from fieldfdr.plan import NEAR_CORE, NEAR_OVERLAP, TileCore, tile_core
 from fieldfdr.solvers.dense import Dense
 from fieldfdr.solvers.iterated import Iterated, usual_noise
-from fieldfdr.solvers.kronecker import Kronecker, KroneckerFactored, Spectra, odd_cells
+from fieldfdr.solvers.kronecker import Kronecker, KroneckerFactored, odd_cells
 from fieldfdr.solvers.protocol import FLOPS, Change, Cost, Derivatives, Factored
+from fieldfdr.solvers.spectra import Spectra
 from fieldfdr.solvers.tiling import Overlap, Part, around_sites, around_times, site_cores
 
 SPARSEST = 8

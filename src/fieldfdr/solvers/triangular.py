@@ -18,7 +18,6 @@ _name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
 _address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
-_ONE = np.ones(1)
 
 
 @cache
@@ -31,19 +30,54 @@ def _routine(name: str) -> tuple[Any, Any]:
     return function(_address_of(capsule, signature)), integer
 
 
-def _call(name: str, *arguments: bytes | int | Array) -> int:
+def _call(name: str, *arguments: bytes | int | float | Array) -> int:
     """Fortran takes everything by address. The last integer is returned: LAPACK's `info`."""
     function, integer = _routine(name)
-    held = [integer(each) if isinstance(each, int) else each for each in arguments]
-    function(
-        *(
-            each.ctypes.data
-            if isinstance(each, np.ndarray)
-            else (each if isinstance(each, bytes) else ctypes.addressof(each))
-            for each in held
-        )
-    )
-    return int(held[-1].value)  # type: ignore[union-attr]
+    held: list[Any] = []
+    for each in arguments:
+        if isinstance(each, np.ndarray):
+            held.append(each.ctypes.data)
+        elif isinstance(each, bytes):
+            held.append(each)
+        else:
+            number = ctypes.c_double(each) if isinstance(each, float) else integer(each)
+            held.append(ctypes.byref(number))
+    function(*held)
+    return int(number.value)
+
+
+def _apply(name: str, lower: Array, columns: Array, scale: float, transposed: bool) -> Array:
+    """Overwrite the columns, which may be in either order in memory, by a triangular routine."""
+    size, count = columns.shape
+    assert lower.shape == (size, size) and lower.flags.f_contiguous
+    assert columns.dtype == float and columns.flags.forc
+    if columns.size:
+        # To Fortran an array in C's order is its transpose, so the product is turned round.
+        turned = not columns.flags.f_contiguous
+        side, shape = (b"R", (count, size)) if turned else (b"L", (size, count))
+        how = side, b"L", b"T" if transposed != turned else b"N", b"N"
+        _call(name, *how, *shape, float(scale), lower, size, columns, shape[0])
+    return columns
+
+
+def lower_times(
+    lower: Array, columns: Array, scale: float = 1.0, transposed: bool = False
+) -> Array:
+    """The columns are overwritten by scale L columns, or by scale L' columns."""
+    return _apply("dtrmm", lower, columns, scale, transposed)
+
+
+def lower_solve(lower: Array, columns: Array, transposed: bool = False) -> Array:
+    """L⁻¹ columns, or L'⁻¹ columns."""
+    return _apply("dtrsm", lower, np.array(columns, dtype=float, order="F"), 1.0, transposed)
+
+
+def add_square(half: Array, rows: Array) -> None:
+    """Add to `half` a triangle that, with its transpose, makes rows' rows."""
+    (count, size), diagonal = rows.shape, half.diagonal().copy()
+    assert half.shape == (size, size) and half.flags.c_contiguous and rows.flags.c_contiguous
+    _call("dsyrk", b"L", b"N", size, count, 1.0, rows, size, 1.0, half, size)
+    half.flat[:: size + 1] = (half.diagonal() + diagonal) / 2
 
 
 class Cholesky:
@@ -62,8 +96,7 @@ class Cholesky:
 
     def whiten(self, columns: Array, transposed: bool = False) -> Array:
         """L⁻¹ columns, or L'⁻¹ columns."""
-        result = np.array(columns, dtype=float, order="F")
-        return self._apply("dtrsm", self._lower, b"T" if transposed else b"N", result)
+        return lower_solve(self._lower, columns, transposed)
 
     def solve(self, columns: Array) -> Array:
         return self.whiten(self.whiten(columns), transposed=True)
@@ -71,18 +104,13 @@ class Cholesky:
     @cached_property
     def inverse(self) -> Array:
         """L⁻¹."""
-        inverse = np.triu(self._lower.T).T
-        _call("dtrtri", b"L", b"N", self._size, inverse, self._size, 0)
+        size, inverse = self._size, np.zeros(self._lower.shape, order="F")
+        _call("dlacpy", b"L", size, size, self._lower, size, inverse, size)
+        _call("dtrtri", b"L", b"N", size, inverse, size, 0)
         return inverse
 
     def forms(self, columns: Array) -> Array:
         """v' (L L')⁻¹ v for each column v, which may be overwritten. Over many columns, a product
         with the inverse is faster than solving."""
-        white = self._apply("dtrmm", self.inverse, b"N", np.asfortranarray(columns, dtype=float))
+        white = lower_times(self.inverse, np.asfortranarray(columns, dtype=float))
         return np.einsum("ij,ij->j", white, white)
-
-    def _apply(self, name: str, lower: Array, transpose: bytes, columns: Array) -> Array:
-        size, (rows, count) = self._size, columns.shape
-        assert rows == size
-        _call(name, b"L", b"L", transpose, b"N", size, count, _ONE, lower, size, columns, size)
-        return columns

@@ -120,23 +120,28 @@ class Conditional:
         """Posterior draws at the targets, from prior draws of the truth there, and of the signal
         and the noise at the readings. Each draw is a column."""
         design = self.readings.design_at(targets, design)
-        gap = self.columns[:, :1] - signal - noise
+        # One array is both solved and kriged, so that a solver can share the work.
+        columns = np.empty((len(signal), (count := signal.shape[1]) + self.columns.shape[1] - 1))
+        gap, columns[:, count:] = columns[:, :count], self.columns[:, 1:]
+        np.subtract(self.columns[:, :1], signal, out=gap)
+        gap -= noise
         shift = self.flat[1] @ (self.solved[:, 1:].T @ gap)
         cell = self.readings.layout.find(targets)
-        draws = np.empty((len(targets), gap.shape[1]))
+        draws = np.empty((len(targets), count))
         if (read := cell >= 0).any():
-            projected = self.factored.solve(gap) - self.solved[:, 1:] @ shift
-            draws[read] = (self.values[:, None] - noise - self.noise[:, None] * projected)[
-                cell[read]
-            ]
+            at_readings = self.solved[:, 1:] @ shift
+            at_readings -= self.factored.solve(columns)[:, :count]
+            at_readings *= self.noise[:, None]
+            at_readings -= noise
+            at_readings += self.values[:, None]
+            at_readings.take(cell, axis=0, out=draws, mode="clip")
         if (other := (design - self.readings.design[cell]) * read[:, None]).any():
             draws[read] += (self.trend.offset(other)[:, None] + self.trend.basis(other) @ shift)[
                 read
             ]
         if (new := ~read).any():
             places, design = targets.take(new), design[new]
-            kriged = self.factored.krige(np.hstack([gap, self.columns[:, 1:]]), places)
-            from_gap, unexplained = np.split(kriged, [gap.shape[1]], axis=1)
+            from_gap, unexplained = np.split(self.factored.krige(columns, places), [count], axis=1)
             unexplained = self.trend.basis(design) - unexplained
             mean = self.trend.offset(design)[:, None]
             draws[new] = mean + truth[new] + from_gap + unexplained @ shift

@@ -100,7 +100,9 @@ class LogPosterior:
         for moved in map(self.named, u + STEP * np.eye(len(u))):
             noise, moved_extra = problem.nudged(conditional, moved)
             covariance = problem.model.covariance(moved, problem.readings.layout)
-            changes.append(Change(covariance, noise + problem.nugget(moved)))
+            changes.append(
+                Change.of(conditional.covariance, covariance, noise + problem.nugget(moved))
+            )
             by_cell.append(np.atleast_1d(moved_extra - extra))
         slopes, information = conditional.derivatives(changes, problem.skew(conditional))
         # Replicates and limits add terms of their own, whose information is their outer product.

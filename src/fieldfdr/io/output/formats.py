@@ -1,6 +1,7 @@
 """Write a table as CSV, xlsx or Parquet, such that a spreadsheet takes no text for a formula."""
 
 import datetime
+import gzip
 import math
 import re
 import sys
@@ -13,6 +14,7 @@ import pandas as pd
 from fieldfdr.errors import InputError, require
 from fieldfdr.io.geo.maps import GRID_FORMATS, MAP_FORMATS, Whereabouts, write_map
 from fieldfdr.io.geo.reference import library
+from fieldfdr.io.output.delimited import as_delimited
 from fieldfdr.io.output.write import PathLike, check_destination, replacing
 from fieldfdr.io.table import with_index
 
@@ -52,9 +54,11 @@ def write_table(
         )
     if str(path) == "-":
         sys.stdout.flush()
-        _defused(frame).to_csv(
-            getattr(sys.stdout, "buffer", sys.stdout), index=False, lineterminator="\n"
-        )
+        for piece in as_delimited(_defused(frame), ","):
+            if hasattr(sys.stdout, "buffer"):
+                sys.stdout.buffer.write(piece)
+            else:
+                sys.stdout.write(piece.decode())
         return
     check_table_destination(path, inputs)
     ending = Path(path).suffix.lower()
@@ -64,8 +68,8 @@ def write_table(
         elif ending == ".parquet":
             frame.rename(columns=str).to_parquet(scratch, index=False)
         else:
-            separator = "\t" if ending == ".tsv" else ","
-            _defused(frame).to_csv(scratch, sep=separator, index=False, lineterminator="\n")
+            with (gzip.open if ending == ".gz" else open)(scratch, "wb") as file:
+                file.writelines(as_delimited(_defused(frame), "\t" if ending == ".tsv" else ","))
 
 
 def _writable(frame: pd.DataFrame) -> pd.DataFrame:
