@@ -25,6 +25,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from sweep_choices import ASKING, CHOICES, NO_CACHE, REAL_SIZES, STAGES, Side, limits
 from sweep_data import KINDS, LAYOUTS, NOISE, simulate
 
@@ -35,22 +36,29 @@ ALPHA, TOLERANCE, COVERAGE = 0.1, 0.15, 0.9
 SIGMAS = 4
 """One answer fails if it is so many binomial standard errors out. There are over a thousand, and
 the errors of neighbouring cells are correlated."""
-COVERAGE_SD = 0.03
-"""All of an answer's intervals share the error of its fitted variances. An sd that is 10% off moves
-their coverage by about this."""
-BRIER_SD = 0.05
-"""The same for the Brier score, as a share of its expected value. No candidate is exactly the true
-model, and among 300,000 cells that alone would show."""
+COVERAGE_SD, AT_CELLS = 0.03, 260
+"""All of an answer's intervals share the error of its fitted variances. From so many cells an sd is
+about 10% off, which moves their coverage by 2 φ(z) z / 10 for z = 1.645. With more cells that falls
+as a standard error does."""
+MISFIT_SD = {"coverage": 0.01, "brier_score": 0.05}
+"""These are no sampling errors. No candidate is exactly the true model, and among 300,000 cells that
+alone would show. The second is a share of the expected score."""
 LOW_NOISE = 0.75
 """A fitted noise under this share of the true one leaves 90% intervals that hold under 80%."""
-POOLED_SIGMAS = 3
-"""The same for a mean over independent data sets, of which there are about thirty."""
+POOLED_CHANCE = 0.001
+"""A mean over independent data sets fails a one-sided t-test at this level. There are about ninety
+such tests."""
+LEAST_COVERAGE = 0.85
+"""What that mean must reach, for 90% intervals."""
 LEAST_POWER, MANY = 0.5, 100
 """Among at least so many cells, this share of those past the threshold must be found."""
 LEAST_SKILL = 0.3
 """At cells without a reading, the estimates must explain this share of the truth's variance."""
 GAPS = {True: 0.015, False: 0.05}
-"""The largest mean gap between the sides' probabilities, by whether their models are the same."""
+"""The largest mean gap between the sides' probabilities, by whether their models are the same. The
+first covers the Monte Carlo error of 400 draws against 4,000, which is about 0.004 here, as most
+probabilities are near 0 or 1. The second is a tolerance, set at `detect`'s usual
+level: different models have no reason to agree more closely."""
 RECENT = "2021-01-28"
 """The start of the last quarter of a network's record."""
 POWER_GAP, KL_FACTOR = 0.15, 2
@@ -114,7 +122,7 @@ def figures(table):
     # Under calibration, each cell's Brier score has mean p (1 - p) and this variance.
     brier = ((past - chance) ** 2 - chance * (1 - chance)).sum()
     brier_variance = (chance * (1 - chance) * (1 - 2 * chance) ** 2).sum()
-    brier_variance += (BRIER_SD * (chance * (1 - chance)).sum()) ** 2
+    brier_variance += (MISFIT_SD["brier_score"] * (chance * (1 - chance)).sum()) ** 2
     return {
         "tested": len(table),
         "untested": int(table["null_prob"].isna().sum()),
@@ -135,11 +143,12 @@ def faults(seen):
     def margin(share, count, shared=0.0):
         return SIGMAS * math.sqrt(share * (1 - share) / max(count, 1) + shared**2)
 
-    many = seen["tested"] >= MANY
+    many, fitted = seen["tested"] >= MANY, COVERAGE_SD * min(AT_CELLS / seen["tested"], 1) ** 0.5
+    shared = max(fitted, MISFIT_SD["coverage"])
     wrong = {
         "untested": seen["untested"] > 0,
         "fdp": seen["fdp"] > ALPHA + margin(ALPHA, seen["found"]),
-        "coverage": seen["coverage"] < COVERAGE - margin(COVERAGE, seen["intervals"], COVERAGE_SD),
+        "coverage": seen["coverage"] < COVERAGE - margin(COVERAGE, seen["intervals"], shared),
         "brier_score": abs(seen["brier_score"]) > SIGMAS,
         "power": many and seen["power"] < LEAST_POWER,
         "skill": many and seen["skill"] < LEAST_SKILL,
@@ -247,8 +256,13 @@ def report(records):
         groups = rows.groupby([by, "name"], sort=False)[shown].mean().groupby(by, sort=False)
         means = groups.mean().assign(fdp_se=groups["fdp"].sem(), data_sets=groups.size())
         print(means.round(3).to_string(), end="\n\n")
-        over = means[means["fdp"] > ALPHA + POOLED_SIGMAS * means["fdp_se"]]
-        failures += [f"{name}: the mean fdp is {fdp:.3f}" for name, fdp in over["fdp"].items()]
+        margins = groups.sem().mul(stats.t.isf(POOLED_CHANCE, groups.size() - 1), axis=0)
+        for figure, excess in (
+            ("fdp", means["fdp"] - ALPHA),
+            ("coverage", LEAST_COVERAGE - means["coverage"]),
+        ):
+            wrong = means.loc[excess > margins[figure], figure]
+            failures += [f"{name}: the mean {figure} is {at:.3f}" for name, at in wrong.items()]
     gaps = pd.DataFrame([each["gaps"] for each in records]).agg(["count", "mean", "max"]).T
     print(f"The gap between the sides' probabilities\n{gaps.round(4).to_string()}\n")
     for each in (each for each in records if each["too_sure"]):

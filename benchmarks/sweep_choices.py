@@ -11,8 +11,10 @@ from unittest import mock
 
 from sweep_data import KINDS, LAYOUTS, MEASURED, is_raster
 
-STAGES = {"small": {}, "few cells": {"ADDITIONS_FROM": math.inf}}
-"""The constants of plan.py that make small data be treated as they would be at another size."""
+STAGES = {"small": {"QUICK": math.inf}, "past quick": {"QUICK": 0}}
+"""The constants of plan.py that make small data be treated as they would be at another size. Even a
+few counts can be past `QUICK`, as each of their likelihoods takes several solves."""
+STAGES["few cells"] = STAGES["small"] | {"ADDITIONS_FROM": math.inf}
 STAGES["subset"] = {
     "SMALL": 0,
     "MOST_NODES": {False: 4, True: 4},
@@ -25,7 +27,7 @@ STAGES["short record"] = STAGES["subset"] | {"LONG_RECORD": math.inf}
 STAGES["mode"] = STAGES["subset"] | {"MEDIUM": 0, "FULL_EFFORT": 0}
 STAGES["regional"] = STAGES["mode"] | {"REGIONAL_FROM": 0}
 STAGES["tiles"] = STAGES["mode"] | {"LARGE": 0, "TILE_SIDES": (6,), "TILE_LENGTHS": (12,)}
-STAGES["blocks"] = {
+STAGES["blocks"] = STAGES["small"] | {
     "BLOCKS_FROM": {"tiles": 0, "auto": 0, "named": 0},
     "gridded.blocks.CELLS": 100,
     "gridded.blocks.MULTIPLE": 4,
@@ -150,6 +152,14 @@ CHOICES = [
     Choice("Solver: tiles", MODE, Side("tiles"), _solved_by("tiles"), STATIONS),
     Choice("Search", SMALL, SUBSET, _on_subset, same_models=False),
     Choice("Averaging: Gaussian", SMALL, SUBSET, _averaged_by("laplace"), same_models=False),
+    Choice(
+        "Averaging: a sharp noise",
+        SMALL,
+        Side("past quick"),
+        _averaged_by("laplace"),
+        kinds=("se number", "counts"),
+        same_models=False,
+    ),
     Choice("Averaging: the mode", SUBSET, MODE, _averaged_by("plugin"), same_models=False),
     Choice(
         "Candidates: a long record",

@@ -42,6 +42,7 @@ COVERING = {
     ("regions by time", "suppressed"): ["Solver: tiles"],
     ("depths", "non-detects"): ["Roughness"],
     ("series", "floor"): ["Averaging: the mode"],
+    ("series", "se number"): ["Averaging: a sharp noise"],
     ("grid", "se number"): ["A grid", "Candidates: per-time", "Joint draws: tiles", "Means: tiles"],
     ("grid", "counts"): ["A grid: readings that need a table"],
 }
@@ -106,6 +107,20 @@ def test_a_side_that_keeps_its_route_or_disagrees_is_caught(sound):
     assert sweep.disagreements(search, small, large) == []
     assert sweep.disagreements(search, small, small) == ["the large side did not take its route"]
     assert len(sweep.disagreements(search, small, replace(large, table=shifted(large.table)))) == 2
+
+
+@pytest.mark.parametrize(
+    ("fdp", "coverage", "failures"), [(0.1, 0.9, 0), (0.14, 0.9, 3), (0.1, 0.8, 3)]
+)
+def test_an_excess_that_no_one_answer_shows_is_caught_over_them_all(fdp, coverage, failures):
+    """It fails once by side, once by layout and once by kind."""
+    records = [
+        {"name": str(number), "layout": "a", "kind": "b", "failures": [], "too_sure": []}
+        | {"sides": {"c": {"fdp": fdp + error, "power": 1, "coverage": coverage + error}}}
+        | {"gaps": {"d": 0}}
+        for number, error in enumerate(np.random.default_rng(0).normal(0, 0.03, 30))
+    ]
+    assert sweep.report(records) == failures
 
 
 def test_a_second_run_carries_on_from_the_first(tmp_path, capsys):
