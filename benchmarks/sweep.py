@@ -41,8 +41,8 @@ COVERAGE_SD, AT_CELLS = 0.03, 260
 about 10% off, which moves their coverage by 2 φ(z) z / 10 for z = 1.645. With more cells that falls
 as a standard error does."""
 MISFIT_SD = {"coverage": 0.01, "brier_score": 0.05}
-"""These are no sampling errors. No candidate is exactly the true model, and among 300,000 cells that
-alone would show. The second is a share of the expected score."""
+"""These are no sampling errors. No candidate is exactly the true model, and among 300,000 cells
+that alone would show. The second is a share of the expected score."""
 LOW_NOISE = 0.75
 """A fitted noise under this share of the true one leaves 90% intervals that hold under 80%."""
 POOLED_CHANCE = 0.001

@@ -19,6 +19,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fieldfdr as ff
+from fieldfdr.gridded import sample
 from fieldfdr.saved import archive, columns, models
 
 sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
@@ -162,6 +163,45 @@ def test_a_large_grid_is_held_by_its_paths(route, tmp_path):
         ff.load_fit(tmp_path / "it.fit")
     (data + 1).to_netcdf(tmp_path / "in.nc")
     assert "files have changed" in ff.load_fit(tmp_path / "it.fit").summary["warnings"][0]
+
+
+@pytest.mark.parametrize("route", ["blocks"], indirect=True)
+@pytest.mark.parametrize("asked", ["compare", "calibrate --replications 2"])
+def test_a_saved_large_grid_is_compared_and_calibrated_whole(asked, route, command, monkeypatch):
+    for constant, value in {"CELLS": 100, "WINDOWS": 2, "SIDE": 3}.items():
+        monkeypatch.setattr(sample, constant, value)
+    cube(8, 9, 4).to_netcdf("in.nc")
+    fit = ff.fit("in.nc", "v", **ON_CUBE)
+    assert fit.summary["data"]["sampled_cells"] < 8 * 9 * 4
+    fit.save("it.fit")
+    assert json.loads(command(asked, "it.fit --above 0 --json").stdout)["tested"] == 8 * 9 * 4
+
+
+def test_a_keyword_is_the_saved_fits_own_or_is_refused(command):
+    frame = field(8, 12).assign(w=lambda rows: -rows["v"])
+    ff.fit(frame, ["v", "w"], se={"v": 0.5}, model="spatial", inference="plugin").save("it.fit")
+    command("detect it.fit --above 10 --se v=0.5 --priors default --model spatial")
+    for flag in ("--inference auto", "--model auto", "--se 0.5", "--se w=0.5", "--by site"):
+        refusal = command("detect it.fit --above 10", flag, status=2).output
+        assert f"{flag.split()[0]} cannot be changed" in refusal
+
+
+def test_every_file_may_be_written_to_the_home_folder(monkeypatch, tmp_path):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    field(8, 1).to_csv(tmp_path / "in.csv")
+    result = ff.detect("~/in.csv", "v", above=10, grid=4, model="spatial", inference="plugin")
+    for method, ending in {"save": "csv", "outlines": "gpkg", "plot": "png"}.items():
+        getattr(result, method)(f"~/out.{ending}")
+        assert (tmp_path / f"out.{ending}").exists()
+    with pytest.raises(ff.InputError, match="input"):
+        result.save("~/in.csv")
+
+
+def test_the_command_keeps_a_column_of_zones_that_looks_like_a_path():
+    frame = field(8, 1).assign(**{"east/west": lambda rows: rows["x"] > rows["x"].median()})
+    result = ff.detect(frame, "v", above=10, zones="east/west", model="spatial", inference="plugin")
+    assert result.summary["command"].endswith("--zones east/west")
 
 
 def test_every_command_takes_one(command):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fieldfdr.api.options import absolute
 from fieldfdr.api.preparation import Options
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError, listing
@@ -63,10 +64,8 @@ def added(
     if saved.origin.table is None:
         return _to_grid(saved, files, given)
     origin, remarks, keywords = saved.origin, Remarks(), dict(saved.origin.keywords)
-    fitted, new_options = (
-        Options.of(origin.value, keywords),
-        Options.of(origin.value, given).reading,
-    )
+    fitted = Options.of(origin.value, keywords)
+    reading = Options.of(origin.value, given).reading
     table, roles = origin.rows()
     found, names = find_roles(_quiet(table), roles), [table.file]
     names = names if table.files is None else list(table.files.categories)
@@ -78,9 +77,7 @@ def added(
     clock = clock and clock.counting(table, found.time)
     sources, replaced = list[str](), 0
     for data in files:
-        reader = NewReadings(
-            table, found, fitted.reading, new_options, fitted.known, remarks, variable
-        )
+        reader = NewReadings(table, found, fitted.reading, reading, fitted.known, remarks, variable)
         if (new := reader.read(data, dates_in_names([names[0], data])[1])) is None:
             continue
         numeric = [found.value, *found.place, *filter(table.is_numeric, reader.measures)]
@@ -106,7 +103,8 @@ def _quiet(table: Table) -> Table:
 
 
 def _without_new_columns(joined: Table, old: Table, remarks: Remarks) -> Table:
-    """For those that would pass for a place, a time or a site, which the old rows have not."""
+    """The table without the columns that only the new rows have, since one of those would be taken
+    for a place, a time or a site."""
     blank = joined.frame.iloc[: len(old.frame)].isna().all()
     extra = [name for name in joined.frame if name not in old.frame and blank[name]]
     remarks.note(f"The fit has no {listing(map(repr, extra))}, so those columns were left out.")
@@ -125,7 +123,7 @@ def _to_grid(saved: SavedFit, files: Sequence[Any], given: Mapping[str, Any]) ->
             "A large grid is updated only from files, as its fit holds their paths and not the "
             "readings. Give it, and its new readings, as NetCDF, Zarr or GeoTIFF."
         )
-    paths = [os.path.abspath(Path(each).expanduser()) for each in files]
+    paths = list(map(absolute, files))
     if absent := [each for each in paths if not os.path.exists(each)]:
         raise InputError(f"Cannot read {absent[0]}: there is no such file. Check the path.")
     fitted = Condition.all_of(origin.keywords.get("where"))

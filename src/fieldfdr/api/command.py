@@ -2,10 +2,11 @@
 
 import os
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from fieldfdr.api.options import are_several, as_sources
 from fieldfdr.io.meaning.conditions import joined
 from fieldfdr.keywords import KEYWORDS
 
@@ -25,9 +26,7 @@ def with_files(flags: str, files: Sequence[Any], options: Mapping[str, Any]) -> 
 
 def _words(name: str, given: Any) -> list[str]:
     if name == "data":
-        return [
-            _file(each, name) for each in (given if isinstance(given, list | tuple) else [given])
-        ]
+        return [_file(each, name) for each in as_sources(given)]
     keyword = KEYWORDS[name]
     if given is False and keyword.off:
         return [f"--no-{name}"]
@@ -35,13 +34,14 @@ def _words(name: str, given: Any) -> list[str]:
         return []
     if given is True:
         return [keyword.flag]
-    if keyword.names_a_file:
+    column = "COLUMN" in (keyword.metavar or "") and isinstance(given, str)
+    if keyword.names_a_file and not (column and not os.path.exists(os.path.expanduser(given))):
         values = [_file(given, name)]
     elif isinstance(given, Mapping) and keyword.by_variable:
         values = [f"{key}={'none' if at is None else _text(at)}" for key, at in given.items()]
     elif isinstance(given, Mapping):
         values = [f"{key}={joined(value)}" for key, value in given.items()]
-    elif isinstance(given, Iterable) and not isinstance(given, str):
+    elif are_several(given):
         values = list(map(str, given))
     else:
         values = [_text(given)]

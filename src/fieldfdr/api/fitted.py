@@ -1,38 +1,28 @@
-"""What `fit` returns."""
+"""What `fit` returns: the methods that the fits of a table, of a large grid and of several
+variables all have."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-
-from fieldfdr.api import draws as arranged
 from fieldfdr.api.adding import OF_NEW_FILES
 from fieldfdr.api.command import flags_for, with_files
-from fieldfdr.api.mappings import question_for
+from fieldfdr.api.options import as_sources
 from fieldfdr.api.output import Output, Printable, log_warnings, reworded
 from fieldfdr.api.result import Calibration, Comparison, Result
-from fieldfdr.api.saving import Contents, as_saved, save
-from fieldfdr.decision.analysis import Analysis, hypotheses_for
-from fieldfdr.decision.conditioned import Conditioned
+from fieldfdr.api.saving import Contents, save
 from fieldfdr.decision.findings import Findings
-from fieldfdr.decision.hypothesis import Hypotheses
 from fieldfdr.decision.question import Question, Threshold, Thresholds
-from fieldfdr.decision.summary import summarise_fit, with_remarks
 from fieldfdr.errors import InputError, check_count
 from fieldfdr.io.output.write import PathLike
-from fieldfdr.observations.observe import Observations
-from fieldfdr.observations.since import cells_since
 from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
-from fieldfdr.predictive.draws import value_draws
-from fieldfdr.predictive.ensemble import Ensemble
-from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.present import fit_text
-from fieldfdr.present.bars import showing_progress
-from fieldfdr.sensitivity.calibration import calibrate
-from fieldfdr.sensitivity.contrast import contrast
+
+if TYPE_CHECKING:
+    from fieldfdr.api.tabular import TableFit
 
 
 class Fit(Printable):
@@ -41,36 +31,9 @@ class Fit(Printable):
     _inputs: tuple[str, ...] = ()
     """The file that it was loaded from, if any."""
 
-    def __init__(
-        self,
-        observations: Observations,
-        models: Ensemble | Conditioned,
-        workers: Workers,
-        flags: str,
-        hypotheses: Hypotheses | None = None,
-        summary: dict[str, Any] | None = None,
-    ) -> None:
-        """`hypotheses` are those of a question that was checked before the fit, kept for reuse.
-        A saved fit's `models` meet the readings only when, and as far as, that is needed."""
-        self._observations = observations
-        self._conditioned = (
-            Conditioned(observations, models) if isinstance(models, Ensemble) else models
-        )
+    def __init__(self, workers: Workers, flags: str) -> None:
+        """`flags` are those of the command that makes the same fit."""
         self._workers, self._flags = workers, flags
-        self._predictions, self._hypotheses = Predictions(workers), hypotheses
-        self._given_summary = summary
-        if isinstance(models, Ensemble):
-            self._summary  # noqa: B018  (Its warnings are logged.)
-
-    @cached_property
-    def _summary(self) -> dict[str, Any]:  # type: ignore[override]
-        summary = self._given_summary or summarise_fit(*self._conditioned.any(self._workers))
-        log_warnings(summary["warnings"])
-        return reworded(summary)
-
-    @property
-    def _ensemble(self) -> Ensemble:
-        return self._conditioned.whole(self._workers)
 
     @property
     def variables(self) -> Mapping[str, "Fit"]:
@@ -130,7 +93,7 @@ class Fit(Printable):
         >>> len(fit.detect(above=80).table) == len(noon)
         True
         """
-        return self._detect(self._checked(Question.of(locals())))
+        return self._detect(Question.of(locals()))
 
     def compare(
         self,
@@ -170,7 +133,7 @@ class Fit(Printable):
         >>> list(ff.fit(noon, "rh", model="spatial").compare(above=80).summary["cross_fdr"])
         ['spatial', 'independent']
         """
-        question = self._checked(Question.of(locals(), "compare"))
+        question = Question.of(locals(), "compare")
         return self._as_table("compare")._compare(question)
 
     def calibrate(
@@ -228,7 +191,7 @@ class Fit(Printable):
         >>> "guarded" in set(fit.calibrate(above=80, replications=2).table["procedure"])
         True
         """
-        question = self._checked(Question.of(locals(), "calibrate"))
+        question = Question.of(locals(), "calibrate")
         return self._as_table("calibrate")._calibrate(question)
 
     def draws(
@@ -325,7 +288,7 @@ class Fit(Printable):
         refit
             Fit the models again, to all the readings. That needs no `data`.
         where, site_table, sheet, date_format, decimal
-            As in `fieldfdr.fit`, where the new readings differ from the old in these.
+            As in `fieldfdr.detect`, where the new readings differ from the old in these.
         neighbours
             The whole graph, if the old one was listed and there are new regions.
 
@@ -350,76 +313,47 @@ class Fit(Printable):
         given = {
             name: at for name, at in locals().items() if name in OF_NEW_FILES and at is not None
         }
-        from fieldfdr.api.resuming import Resumption  # It makes every kind of fit.
+        from fieldfdr.api.resuming import Resumption  # That module imports this one.
 
-        files = [] if data is None else list(data) if isinstance(data, list | tuple) else [data]
+        files = [] if data is None else as_sources(data)
         if not files and (given or not refit):
             raise InputError("There are no new readings. Give some, or only refit=True.")
         flags = with_files(self._flags, files, given)
         return Resumption(self._workers, flags, refit=refit).of(self._contents(), files, given)
 
+    @abstractmethod
+    def _summarise(self) -> dict[str, Any]: ...
+
+    @abstractmethod
     def _contents(self) -> Contents:
-        saved = as_saved(self._observations, self._conditioned.frozen)
-        return Contents([saved], None, self._inputs + self._observations.cells.table.paths)
+        """What its file holds."""
 
-    def _checked(self, question: Question) -> Question:
-        """The question with this variable's own entry of any mapping."""
-        return question_for(question, str(self._observations.roles.value))
+    @abstractmethod
+    def _as_table(self, what: str) -> "TableFit":
+        """The fit of the data as one table. If there can be none, the error says that the feature
+        `what` needs one."""
 
-    def _as_table(self, what: str) -> "Fit":
-        """The fit of the data as one table. `what` names the feature that needs it, for the error
-        of a grid that is too large."""
+    @abstractmethod
+    def _detect(self, question: Question) -> Result: ...
+
+    @cached_property
+    def _summary(self) -> dict[str, Any]:  # type: ignore[override]
+        """It is made, and its warnings are logged, when it is first needed."""
+        summary = self._summarise()
+        log_warnings(summary["warnings"])
+        return reworded(summary)
+
+    def _warned(self) -> Self:
+        """The same fit, once its warnings have been logged."""
+        self._summary  # noqa: B018
         return self
 
     def _answer(self, question: Question) -> Output:
-        """Call `detect`, `compare` or `calibrate`, whichever the question is for."""
-        methods = {"detect": self._detect, "compare": self._compare, "calibrate": self._calibrate}
-        return methods[question.command](self._checked(question))
-
-    def _detect(self, question: Question) -> Result:
-        analysis = self._analyse(question)
-        return Result(self._signed(analysis.findings()), self._summary["warnings"], analysis)
-
-    def _compare(self, question: Question) -> Comparison:
-        analysis = self._analyse(question)
-        with showing_progress(), self._workers.here():
-            models = contrast(analysis)
-        findings = self._signed(models.analysis.findings(), **models.summary)
-        return Comparison(findings, self._summary["warnings"], analysis, models)
-
-    def _calibrate(self, question: Question) -> Calibration:
-        analysis = self._analyse(question)
-        with showing_progress():
-            rates, remarks = calibrate(analysis, self._observations, self._workers)
-        findings = analysis.findings()
-        findings = self._signed(findings, **with_remarks(findings.about, remarks), rates=rates)
-        return Calibration(findings, self._summary["warnings"], analysis)
-
-    def _draws(self, count: int, where: Where) -> Any:
-        observations, best = self._observations.afresh(), self._ensemble.best
-        cells = cells_since(observations, where.cells(observations), where.since)
-        if reason := best.variant.model.cannot_reach(cells.layout):
-            raise InputError(f"Model {best.label!r} {reason}. Fit --model spatial or temporal.")
-        arranged.check_room(count, cells)
-        log_warnings(cells.table.remarks.warnings, known=self._summary["warnings"])
-        rng = np.random.default_rng(self._ensemble.settings.seed)
-        with self._workers.here():
-            batches = value_draws(best, cells.layout, cells.design, rng, count)
-            return arranged.by_row(batches, count, cells, observations)
-
-    def _analyse(self, question: Question) -> Analysis:
-        hypotheses = self._hypotheses
-        with showing_progress():
-            if hypotheses is None or hypotheses.question is not question:
-                hypotheses = hypotheses_for(self._observations, question)
-            # Simulation fits the whole record again, so it needs all of it.
-            if question.where.since is None or question.command == "calibrate":
-                return Analysis.of(hypotheses, self._ensemble, self._predictions)
-            first = hypotheses.field[0].times.points[:, 0].min()
-            observations, ensemble = self._conditioned.since(first, self._workers)
-            if observations is not self._observations:
-                hypotheses = hypotheses_for(observations, question)
-            return Analysis.of(hypotheses, ensemble, self._predictions)
+        """What `detect`, `compare` or `calibrate` gives, whichever the question is for."""
+        if question.command == "detect":
+            return self._detect(question)
+        fit = self._as_table(question.command)
+        return fit._compare(question) if question.command == "compare" else fit._calibrate(question)
 
     def _signed(self, findings: Findings, **keys: Any) -> Findings:
         """The findings with these keys in their summary, and the command that repeats them."""

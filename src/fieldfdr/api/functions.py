@@ -15,7 +15,7 @@ from fieldfdr.api.routes import fit_for
 from fieldfdr.api.saving import load
 from fieldfdr.decision.question import Question, Thresholds
 from fieldfdr.io.output.write import PathLike
-from fieldfdr.keywords.fit import OF_A_FIT
+from fieldfdr.keywords import changed
 from fieldfdr.parallel import Workers
 
 
@@ -198,8 +198,7 @@ def detect(
     """
     given = dict(locals())
     question = Question.of(given)
-    fitted = fit_for(question, data, value, **_changed(given))
-    return fitted._detect(fitted._checked(question))
+    return fit_for(question, data, value, **changed(given))._detect(question)
 
 
 def fit(
@@ -248,59 +247,18 @@ def fit(
 
     Parameters
     ----------
-    data
-        One or more files, a DataFrame, a GeoDataFrame, or xarray data.
-    value
-        The measured column, or a list of them for several variables.
-    by
-        Or the column whose groups are the variables. Each is fitted alone, and one error rate
-        covers all. A threshold, `se`, `transform`, `unit`, `censored`, `detection_limit` or `floor`
-        may then be a mapping from their names.
-    lon, lat, x, y, time, site
-        Columns, found by their usual names when not given. `time=False` ignores a clock.
-    depth
-        A third coordinate, found by its usual names. `depth=False` ignores it.
-    se
-        The known measurement error, as a number or a column. Without it, all variation finer than
-        the readings can resolve counts as noise.
-    covariate
-        Columns of the mean, numeric or categorical.
-    transform
-        "log", "sqrt" or "logit". Thresholds stay in the data's units.
-    normal
-        Base years, as "1961:1990", or "all". A number as threshold is then a departure from the
-        place's normal for the time of year, and "p20" is its 20th percentile.
-    exposure, strata
-        The column that makes `value` a count and the threshold a rate; and columns such as age and
-        sex to standardise it over.
-    trials
-        The column, or number, that makes `value` a count out of so many, and the threshold a share.
-    censored, detection_limit
-        The column that marks non-detects, if its name does not show it; and the limit of a bare ND.
-    floor
-        Readings at this value stand for anything at or under it, as zero rain does.
-    neighbours
-        Which regions border on which: a GAL file, an edge list or a mapping.
-    model
-        "auto", or one or more of "NAME[:KERNEL][+warp][+local or +outliers]".
-    fix
-        Known parameters, by the names that the summary gives.
-    priors, inference
-        "default" or "paper"; and "auto", "mcmc" or "plugin".
-    solver
-        "auto", "dense", "kronecker", "kalman", "vecchia" or "tiles".
-    seed
-        The same seed gives the same result, wherever the work runs.
-    where, unit, pool
-        Conditions that rows must meet, such as "parameter=pm25"; the unit to convert to, where a
-        column gives each row's own; and columns across which rows are meant to be pooled.
-    sheet, site_table, wide, every, missing, date_format, decimal
-        How to read the data: a workbook's sheet; a table of stations to join; whether there is a
-        column for each time or site; a period to average by; codes for a missing value; the layout
-        of dates; and the decimal mark.
-    jobs, executor
-        How many local processes to use, or -1 for one on each core; or a
-        concurrent.futures.Executor, a Dask Client or the address of a Dask scheduler.
+    data, value, by
+        The readings and their variables, as in `detect`.
+    lon, lat, x, y, time, site, depth, neighbours
+        Where and when they are, as in `detect`.
+    se, covariate, transform, normal, exposure, strata, trials, censored, detection_limit, floor
+        What is known about them, as in `detect`.
+    sheet, site_table, wide, every, missing, date_format, decimal, where, unit, pool
+        How to read them, as in `detect`.
+    model, fix, priors, inference, solver
+        Which models are fitted, and how, as in `detect`.
+    seed, jobs, executor
+        The seed, and where the work runs, as in `detect`.
 
     Returns
     -------
@@ -322,7 +280,7 @@ def fit(
     >>> fit(noon, value="rh", model="spatial").summary["best_model"]
     'spatial'
     """
-    return fit_for(None, data, value, **_changed(locals()))
+    return fit_for(None, data, value, **changed(locals()))
 
 
 def load_fit(path: PathLike, *, jobs: int | None = None, executor: Any = None) -> Fit:
@@ -333,7 +291,7 @@ def load_fit(path: PathLike, *, jobs: int | None = None, executor: Any = None) -
     path
         The file.
     jobs, executor
-        Where the work runs, as in `fit`.
+        Where the work runs, as in `detect`.
 
     Returns
     -------
@@ -356,13 +314,6 @@ def load_fit(path: PathLike, *, jobs: int | None = None, executor: Any = None) -
     """
     contents = load(path)
     return Resumption(Workers(jobs, executor), flags_for({"data": path})).of(contents, [], {})
-
-
-def _changed(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords of a fit that are not at their defaults."""
-    return {
-        each.name: given[each.name] for each in OF_A_FIT if not each.is_default(given[each.name])
-    }
 
 
 def load_example() -> pd.DataFrame:

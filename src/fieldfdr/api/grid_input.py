@@ -4,11 +4,11 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fieldfdr.api.options import absolute, as_sources
 from fieldfdr.api.preparation import Options, Prepared
 from fieldfdr.arrays import Array
 from fieldfdr.data.covariates import Covariate
@@ -30,7 +30,7 @@ from fieldfdr.io.names import plain
 from fieldfdr.io.read import FIT, ReadOptions
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.roles import Roles, find_roles
-from fieldfdr.keywords import KEYWORDS
+from fieldfdr.keywords import KEYWORDS, changed
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.origin import Basis, Origin
 from fieldfdr.observations.standardising import ScaleLine
@@ -93,10 +93,8 @@ def prepare_grid(
     if opened is None:
         return None
     if list(map(plain, options.reading.pool)) == [plain(value)]:
-        given = {
-            **given,
-            "pool": None,
-        }  # It pools no rows, and only takes the readings as they are.
+        # Naming the value in `pool` only turns off the checks of its readings, which blocks can do.
+        given = {**given, "pool": None}
     try:
         if what := _beyond_blocks(given) or needs_table(question):
             raise NeedsTable(what)
@@ -109,13 +107,10 @@ def prepare_grid(
 
 
 def _origin(data: Any, value: str, given: Mapping[str, Any]) -> Origin:
-    """It has no files unless all the data are in some."""
-    parts = list(data) if isinstance(data, list | tuple) else [data]
-    paths = [
-        os.path.abspath(Path(at).expanduser()) for at in parts if isinstance(at, str | os.PathLike)
-    ]
-    keywords = {name: at for name, at in given.items() if not KEYWORDS[name].is_default(at)}
-    return Origin(value, keywords, files=tuple(paths) if len(paths) == len(parts) else ())
+    """The origin of a grid, which lists its files only if all the data are in files."""
+    parts = as_sources(data)
+    in_files = all(isinstance(each, str | os.PathLike) for each in parts)
+    return Origin(value, changed(given), files=tuple(map(absolute, parts)) if in_files else ())
 
 
 def _prepared(
@@ -166,11 +161,8 @@ def _prepared(
     def resample(some: Array) -> Observations:
         return _sampled(record, replace(chosen, times=some), times, timeline, roles, options)[0]
 
-    return (
-        replace(grid, replaced=replaced, resample=resample if correcting else None),
-        models,
-        settings,
-    )
+    grid = replace(grid, replaced=replaced, resample=resample if correcting else None)
+    return grid, models, settings
 
 
 def _roles(opened: Opened, given: Roles) -> Roles:

@@ -1,10 +1,12 @@
 """Check the keywords that say how to fit."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fieldfdr.errors import InputError, check_choice, check_count, is_number
 from fieldfdr.inference.setup import Settings
+from fieldfdr.io.output.write import PathLike
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.predictive.variant import Variant
 from fieldfdr.solvers.choice import CHOICES
@@ -15,6 +17,15 @@ def as_list(given: Any) -> list[Any]:
     if given is None:
         return []
     return list(dict.fromkeys(given)) if are_several(given) else [given]
+
+
+def as_sources(data: Any) -> list[Any]:
+    """The files or tables that `data` stands for."""
+    return list(data) if isinstance(data, list | tuple) else [data]
+
+
+def absolute(path: PathLike) -> str:
+    return os.path.abspath(os.path.expanduser(path))
 
 
 def are_several(given: Any) -> bool:

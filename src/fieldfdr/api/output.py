@@ -1,6 +1,7 @@
 """What every kind of result can do."""
 
 import logging
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -112,7 +113,8 @@ class Output(Printable):
         InputError
             If the file is an input, cannot be written, or its format cannot hold these places.
         """
-        if (chunks := self._stored) and str(path).lower().endswith(GRID_FORMATS):
+        path = os.path.expanduser(path)
+        if (chunks := self._stored) and path.lower().endswith(GRID_FORMATS):
             check_table_destination(path, self._inputs)
             with chunks.reader.store.kept_if_interrupted(), showing_progress():
                 chunks.chunked.write(Path(path), chunks.workers)
@@ -140,7 +142,7 @@ class Output(Printable):
         -------
         matplotlib.figure.Figure
         """
-        return picture(self._draw, path, self._inputs)
+        return picture(self._draw, path and os.path.expanduser(path), self._inputs)
 
     def _picture(self) -> Callable[["Figure"], None]:
         return self._draw

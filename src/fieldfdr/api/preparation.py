@@ -13,7 +13,7 @@ from fieldfdr.io.provenance import files_behind
 from fieldfdr.io.read import FIT, ReadOptions, read
 from fieldfdr.io.roles import Roles
 from fieldfdr.io.table import Table
-from fieldfdr.keywords import KEYWORDS, taken_by
+from fieldfdr.keywords import changed, taken_by
 from fieldfdr.likelihood.catalogue import Measurement
 from fieldfdr.observations.averaged import averaged
 from fieldfdr.observations.base_years import parse_years
@@ -30,8 +30,8 @@ def prepare(data: Any, value: str, by_name: bool = False, **given: Any) -> Prepa
     """Check the keywords and read the data, so that bad input fails before the costly fit."""
     options = replace(Options.of(value, given), by_name=by_name)
     table, roles = options.rows(data)
-    keywords = {name: at for name, at in given.items() if not KEYWORDS[name].is_default(at)}
-    keywords.pop("site_table", None)  # The table has it.
+    keywords = changed(given)
+    keywords.pop("site_table", None)  # Its columns have been joined to the table.
     if "neighbours" in keywords:
         keywords["neighbours"] = read_links(keywords["neighbours"])
         options = replace(options, known=replace(options.known, neighbours=keywords["neighbours"]))
@@ -51,7 +51,7 @@ class Options:
     """Whether named sites that share coordinates are kept apart, as the records of a trend are."""
     normal: str | None = None
     basis: Basis | None = None
-    """That of a fit whose parameters are to apply to the readings."""
+    """The clock and categories of a saved fit, if its parameters are to apply to the readings."""
 
     @classmethod
     def of(cls, value: str, given: Mapping[str, Any]) -> "Options":
@@ -114,9 +114,8 @@ class Options:
 
     def prepared(self, table: Table, roles: Roles, whole: Observations | None = None) -> Prepared:
         """If the table is a sample, `whole` has the clock of all the data."""
-        models, settings = self.models, self.settings
-        known = self.known
-        settings = replace(settings, transformed=known.transform is not None)
+        models, known = self.models, self.known
+        settings = replace(self.settings, transformed=known.transform is not None)
         if known.se == FIT and not table.find(FIT):
             known, settings = replace(known, se=None), replace(settings, all_error=True)
         if known.se is not None:

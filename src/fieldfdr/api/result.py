@@ -1,5 +1,6 @@
 """What `detect`, `trend`, `Fit.compare` and `Fit.calibrate` return."""
 
+import os
 from collections.abc import Collection, Mapping
 from functools import cached_property
 from types import ModuleType
@@ -53,6 +54,7 @@ class Reportable(Output):
         path
             A name that ends in .html.
         """
+        path = os.path.expanduser(path)
         check_destination(path, REPORT_FORMATS, self._inputs)
         with showing_progress():
             page = self._page()
@@ -150,7 +152,7 @@ class Result(Reportable):
         ['past', 'undecided', 'clear']
         """
         if path is not None:
-            outlines.check_path(path, self._inputs)
+            outlines.check_path(path := os.path.expanduser(path), self._inputs)
         with showing_progress():
             found = outlines.outline(self._findings.chunks)
         if path is not None:

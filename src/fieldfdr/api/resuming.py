@@ -14,13 +14,13 @@ from fieldfdr.api.gridded import GridFit
 from fieldfdr.api.options import as_list
 from fieldfdr.api.output import unlogged
 from fieldfdr.api.preparation import Prepared, prepare
-from fieldfdr.api.saving import Contents, models_of, observed, tally, warn_if_changed
+from fieldfdr.api.saving import Contents, models_of, observed, tally, timeline_of, warn_if_changed
+from fieldfdr.api.tabular import TableFit, fit_models
 from fieldfdr.api.variables import VariablesFit
 from fieldfdr.arrays import Array
 from fieldfdr.decision import updating
 from fieldfdr.decision.conditioned import Conditioned
 from fieldfdr.errors import InputError, listing, one_at_a_time
-from fieldfdr.gridded.fitting import GridModels
 from fieldfdr.gridded.grid import Grid
 from fieldfdr.io.names import plain
 from fieldfdr.io.remarks import Remarks
@@ -32,7 +32,6 @@ from fieldfdr.observations.origin import Origin
 from fieldfdr.parallel import Workers
 from fieldfdr.plan import RECENT_ROUNDS
 from fieldfdr.predictive.checks.residuals import with_outliers_of
-from fieldfdr.predictive.ensemble import fit_ensemble
 from fieldfdr.present.bars import showing_progress
 from fieldfdr.saved.fits import SavedFit
 
@@ -43,28 +42,28 @@ CHECKED_TIMES = 4
 def keywords_for_new(
     contents: Contents, value: Any, given: Mapping[str, Any], any_new: bool
 ) -> dict[str, Any]:
-    """Those of the keywords that are about the new files. Any other must be the fit's own."""
+    """The keywords that say how to read the new files. Any other must be as it was in the fit."""
     values = dict.fromkeys(str(each.origin.value) for each in contents.fits)
     if value is not None and set(map(plain, as_list(value))) != set(map(plain, values)):
         raise InputError(f"The saved fit is of {listing(values)}. Leave --value out, or name that.")
-    by, for_new_readings = contents.several and contents.several.by, {}
-    for name, setting in given.items():
-        if setting is None or KEYWORDS[name].is_default(setting):
-            continue
-        if name in OF_NEW_FILES and any_new:
-            for_new_readings[name] = setting
-            continue
-        saved = [by] if name == "by" else [at.origin.keywords.get(name) for at in contents.fits]
-        if not all(_same(setting, each) for each in saved):
-            raise InputError(
-                f"{KEYWORDS[name].flag} cannot be changed in a saved fit. Leave it out, or make a "
-                "new fit from the readings."
-            )
-    return for_new_readings
+    given = {name: at for name, at in given.items() if at is not None}
+    for_new = {name: at for name, at in given.items() if name in OF_NEW_FILES and any_new}
+    several = contents.several
+    names = [*several.names, *several.untested] if several else list(values)
+    asked = mappings.split({name: at for name, at in given.items() if name not in for_new}, names)
+    for variable, fit in zip(names, contents.fits, strict=False):
+        saved = {**fit.origin.keywords, "by": several and several.by}
+        for name, setting in asked[variable].items():
+            if not _same(setting, saved.get(name, KEYWORDS[name].default)):
+                raise InputError(
+                    f"{KEYWORDS[name].flag} cannot be changed in a saved fit. Leave it out, or "
+                    "make a new fit from the readings."
+                )
+    return for_new
 
 
 def _same(given: Any, saved: Any) -> bool:
-    if isinstance(given, Mapping) or isinstance(saved, Mapping):
+    if isinstance(given, Mapping | None) or isinstance(saved, Mapping):
         return bool(given == saved)
     return isinstance(given, str | int | float | list | tuple) and as_list(given) == as_list(saved)
 
@@ -75,11 +74,8 @@ def readings_of(
     """A saved fit's readings with any new ones, for a trend, which has no use for its models."""
     if contents.several:
         raise one_at_a_time("trend", "Save a fit of one, and ask that")
-    reading_keywords, saved = (
-        keywords_for_new(contents, value, given, bool(files)),
-        contents.fits[0],
-    )
-    origin = added(saved, files, reading_keywords, None).saved.origin if files else saved.origin
+    for_new, saved = keywords_for_new(contents, value, given, bool(files)), contents.fits[0]
+    origin = added(saved, files, for_new, None).saved.origin if files else saved.origin
     keywords = {name: at for name, at in origin.keywords.items() if name in taken_by("trend")}
     return replace(origin, keywords=keywords, remarks=origin.remarks if files else Remarks())
 
@@ -101,17 +97,14 @@ class Resumption:
             for name, saved in zip(several.names, contents.fits, strict=True):
                 try:
                     with unlogged():
-                        fits[name] = self._one(
-                            saved, again(), given, Variable(name, several.by, names)
-                        )
-                        fits[name].summary  # noqa: B018  (Its warnings are logged with its name.)
+                        variable = Variable(name, several.by, names)
+                        fits[name] = self._one(saved, again(), given, variable)._warned()
                 except InputError as error:
                     raise mappings.about(name, error) from None
             fit = VariablesFit(fits, several.untested, several.by, self.flags, several.remarks)
         fit._inputs = contents.inputs
-        if files:
-            fit.summary  # noqa: B018  (The warnings about the new readings are logged.)
-        return fit
+        # Without new readings or a new fit, nothing is solved until a question is asked.
+        return fit._warned() if files or several or self.refit else fit
 
     def _one(
         self,
@@ -126,12 +119,11 @@ class Resumption:
             remarks = saved.origin.remarks if addition else Remarks()
             saved = replace(saved, origin=replace(saved.origin, update=None, remarks=remarks))
         prepared, grid = observed(saved, self.workers, self.destination, held=not self.refit)
-        observations, named, settings = prepared
+        observations = prepared[0]
         remarks = grid.opened.remarks if grid else observations.cells.table.remarks
         with showing_progress():
             if self.refit:
-                ensemble = fit_ensemble(observations.readings, named, settings, self.workers)
-                models = Conditioned(observations, ensemble)
+                models = fit_models(prepared, self.workers)
             elif addition:
                 models = self._checked(addition, prepared, grid)
             else:
@@ -140,10 +132,8 @@ class Resumption:
             assert models.observations.origin is not None
             remarks.lead_with(models.observations.origin.remarks)
             if grid is None:
-                return Fit(models.observations, models, self.workers, self.flags)
-            grid = replace(grid, sample=models.observations)
-            on_grid = GridModels(grid, models.whole(self.workers), self.workers)
-            return GridFit(on_grid, self.flags, partial(self._as_table, grid), conditioned=models)
+                return TableFit(models, self.workers, self.flags)
+            return GridFit(grid, models, self.workers, self.flags, partial(self._as_table, grid))
 
     def _checked(self, addition: Addition, prepared: Prepared, grid: Grid | None) -> Conditioned:
         """The models given the old readings and the new, with the summary of how those fit."""
@@ -156,7 +146,7 @@ class Resumption:
             )
         frozen = models_of(saved, prepared, same_rows=False)
         frozen, reasons = updating.still_suited(frozen, observations.readings)
-        models, timed = Conditioned(observations, frozen), (grid and grid.timeline) or observations
+        models, timed = Conditioned(observations, frozen), timeline_of(observations, grid)
         if grid is None:
             new = addition.new_cells(observations)
             layout, count = observations.cells.layout, int(new.sum())
@@ -189,7 +179,7 @@ class Resumption:
         assert observations.origin is not None
         return models.amended(replace(observations.origin, update=update), checks)
 
-    def _as_table(self, grid: Grid) -> Fit:
+    def _as_table(self, grid: Grid) -> TableFit:
         """A large grid, fitted again as a table for a question that blocks cannot answer."""
         origin = grid.sample.origin
         assert origin is not None
@@ -198,10 +188,8 @@ class Resumption:
                 "That needs the grid as a table, in which its corrected times would count twice. "
                 "Write the grid with each time once, and fit that."
             )
-        observations, named, settings = prepare(origin.files, origin.value, **origin.keywords)
-        with showing_progress():
-            ensemble = fit_ensemble(observations.readings, named, settings, self.workers)
-        return Fit(observations, ensemble, self.workers, self.flags)
+        prepared = prepare(origin.files, origin.value, **origin.keywords)
+        return TableFit(fit_models(prepared, self.workers), self.workers, self.flags)._warned()
 
 
 def _latest_of(grid: Grid, fresh: Array) -> tuple[Observations, Array]:

@@ -10,20 +10,18 @@ from fieldfdr.api.fitted import Fit
 from fieldfdr.api.grid_input import prepare_grid
 from fieldfdr.api.gridded import GridFit
 from fieldfdr.api.mappings import question_for, split
-from fieldfdr.api.options import are_several
+from fieldfdr.api.options import are_several, as_sources
 from fieldfdr.api.preparation import prepare
 from fieldfdr.api.resuming import Resumption, keywords_for_new
 from fieldfdr.api.saving import load
+from fieldfdr.api.tabular import TableFit, fit_models
 from fieldfdr.api.variables import fit_each
 from fieldfdr.decision.analysis import hypotheses_for
 from fieldfdr.decision.question import Question
 from fieldfdr.errors import InputError, one_at_a_time
 from fieldfdr.gridded.findings import hypotheses_on_grid
-from fieldfdr.gridded.fitting import GridModels
 from fieldfdr.io.files import is_saved_fit
 from fieldfdr.parallel import Workers
-from fieldfdr.predictive.ensemble import fit_ensemble
-from fieldfdr.present.bars import showing_progress
 
 
 def fit_for(
@@ -40,19 +38,18 @@ def fit_for(
     """Fit the data. If the `question` cannot be answered, or the answer cannot be written to
     `destination`, that is found out before the costly fit. If the first of the data is a saved
     fit, the rest are new readings for it, and `value` may be None."""
-    first, *new = data if isinstance(data, list | tuple) and data else [data]
+    workers = Workers(jobs, executor)
+    first, *new = as_sources(data) or [data]
     if is_saved_fit(first):
         contents = load(first)
         given = keywords_for_new(contents, value, options, bool(new))
         if contents.several and question and question.command != "detect":
             raise one_at_a_time(question.command, "Save a fit of one, and ask that")
         flags = flags_for({"data": data, **given})
-        return Resumption(Workers(jobs, executor), flags, destination, refit).of(
-            contents, new, given
-        )
+        return Resumption(workers, flags, destination, refit).of(contents, new, given)
     if refit:
         raise InputError("--refit is for a saved fit. Give one as the first file, or leave it out.")
-    ready = partial(_ready, destination, Workers(jobs, executor))
+    ready = partial(_ready, destination, workers)
     if are_several(value) or options.get("by") is not None:
         return fit_each(ready, question, data, value, options)
     keywords = split(options, [str(value)])[str(value)]
@@ -72,13 +69,12 @@ def _ready(
     as_table = partial(_ready_table, question, data, value, destination, workers, flags, options)
     if (large := prepare_grid(data, value, options, question, destination, workers)) is None:
         return as_table()
-    grid, models, settings = large
+    grid, named, settings = large
     hypotheses = None if question is None else hypotheses_on_grid(grid, question)
 
     def fit() -> Fit:
-        with showing_progress():
-            ensemble = fit_ensemble(grid.sample.readings, models, settings, workers)
-        return GridFit(GridModels(grid, ensemble, workers), flags, lambda: as_table()(), hypotheses)
+        models = fit_models((grid.sample, named, settings), workers)
+        return GridFit(grid, models, workers, flags, lambda: as_table()(), hypotheses)._warned()
 
     return fit
 
@@ -91,17 +87,11 @@ def _ready_table(
     workers: Workers,
     flags: str,
     options: Mapping[str, Any],
-) -> Callable[[], Fit]:
-    observations, models, settings = prepare(data, value, **options)
-    hypotheses = None if question is None else hypotheses_for(observations, question)
+) -> Callable[[], TableFit]:
+    prepared = prepare(data, value, **options)
+    hypotheses = None if question is None else hypotheses_for(prepared[0], question)
     if hypotheses is not None and destination is not None:
         hypotheses.whereabouts.check(hypotheses.cells.table.frame, Path(destination))
     if hypotheses is not None and hypotheses.question.outlined:
-        hypotheses.ground()
-
-    def fit() -> Fit:
-        with showing_progress():
-            ensemble = fit_ensemble(observations.readings, models, settings, workers)
-        return Fit(observations, ensemble, workers, flags, hypotheses)
-
-    return fit
+        hypotheses.ground()  # This raises if the places are points.
+    return lambda: TableFit(fit_models(prepared, workers), workers, flags, hypotheses)._warned()

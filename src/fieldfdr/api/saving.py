@@ -94,7 +94,7 @@ def as_saved(
 ) -> SavedFit:
     """For a large `grid`, the observations are its sample."""
     assert observations.origin is not None
-    origin, timed = observations.origin.with_found_roles(), (grid and grid.timeline) or observations
+    origin, timed = observations.origin.with_found_roles(), timeline_of(observations, grid)
     normals = grid.whole.normals if grid else observations.normals
     basis = Basis(
         clock=timed.clock,
@@ -108,8 +108,14 @@ def as_saved(
     return SavedFit(origin, basis, write_ensemble(frozen), outliers, tally(observations, grid))
 
 
+def timeline_of(observations: Observations, grid: Grid | None) -> Observations:
+    """The observations that have every time, which a large grid's sample has not."""
+    return (grid and grid.timeline) or observations
+
+
 def tally(observations: Observations, grid: Grid | None) -> dict[str, float]:
-    timed, values = (grid and grid.timeline) or observations, observations.readings.values
+    """The figures of `SavedFit.tally`."""
+    timed, values = timeline_of(observations, grid), observations.readings.values
     return {
         "cells": int(grid.census.by_time.sum()) if grid else len(values),
         "sites": grid.census.sites if grid else len(observations.cells.layout.sites),
@@ -122,7 +128,7 @@ def tally(observations: Observations, grid: Grid | None) -> dict[str, float]:
 def observed(
     saved: SavedFit, workers: Workers, destination: str | None = None, held: bool = True
 ) -> tuple[Prepared, Grid | None]:
-    """Its readings, in the terms of its parameters if those are `held`."""
+    """A saved fit's readings. If its parameters are `held`, so are its clock and categories."""
     origin, basis = saved.origin, saved.basis if held else None
     if origin.table is not None:
         return Options.of(origin.value, origin.keywords).from_origin(origin, basis), None
@@ -139,7 +145,7 @@ def observed(
 
 
 def models_of(saved: SavedFit, prepared: Prepared, same_rows: bool) -> FrozenEnsemble:
-    """Its outliers are kept only if the observations have the `same_rows` as were saved."""
+    """The saved models. Their list of outliers is of rows, so it holds only for the `same_rows`."""
     observations, named, settings = prepared
     frozen, cell = read_ensemble(saved.models, named, settings), observations.cells.cell
     outliers = cell[saved.outliers[(saved.outliers < len(cell)) & same_rows]]

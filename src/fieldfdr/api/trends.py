@@ -8,7 +8,7 @@ from typing import Any, Literal
 from fieldfdr.api.command import flags_for
 from fieldfdr.api.grid_input import prepare_grid
 from fieldfdr.api.mappings import without_entries
-from fieldfdr.api.options import are_several
+from fieldfdr.api.options import are_several, as_sources
 from fieldfdr.api.preparation import Options, prepare
 from fieldfdr.api.result import Result
 from fieldfdr.api.resuming import readings_of
@@ -17,6 +17,7 @@ from fieldfdr.decision.question import Question, Threshold
 from fieldfdr.errors import one_at_a_time
 from fieldfdr.gridded.trending import find_grid_trends
 from fieldfdr.io.files import is_saved_fit
+from fieldfdr.keywords import changed
 from fieldfdr.parallel import Workers
 from fieldfdr.present.bars import showing_progress
 from fieldfdr.trends.findings import find_trends
@@ -82,13 +83,13 @@ def trend(
     covariate
         Columns that change with time, such as a river's flow. Each place has its own coefficients.
     lon, lat, x, y, time, site, depth, neighbours
-        Where and when the readings are, as in `fit`.
+        Where and when the readings are, as in `detect`.
     transform, exposure, trials, strata, censored, detection_limit, floor
-        What kind of readings they are, as in `fit`.
+        What kind of readings they are, as in `detect`.
     sheet, site_table, wide, every, missing, date_format, decimal, where, unit, pool
-        How to read the data, as in `fit`.
+        How to read the data, as in `detect`.
     jobs, executor
-        Where the blocks of a large grid are worked on, as in `fit`.
+        Where the blocks of a large grid are worked on, as in `detect`.
 
     Returns
     -------
@@ -121,11 +122,11 @@ def trend(
     """
     given = dict(locals())
     question, workers = Question.of(given, "trend"), Workers(jobs, executor)
-    asked = ("data", "value", "below", "above", "split", "alpha", "max_null", "jobs", "executor")
-    options = {name: setting for name, setting in given.items() if name not in asked}
+    given |= {"jobs": None, "executor": None}  # They change no answer, so no record keeps them.
+    options = changed(given)
     if are_several(value) or len(without_entries(options)) < len(options):
         raise one_at_a_time("trend", "Give one --value, and no entries by a variable's name")
-    first, *new = data if isinstance(data, list | tuple) and data else [data]
+    first, *new = as_sources(data) or [data]
     origin = readings_of(load(first), value, new, options) if is_saved_fit(first) else None
     if origin is not None:
         data, value, options = origin.files, origin.value, dict(origin.keywords)
@@ -138,5 +139,5 @@ def trend(
             findings = find_grid_trends(large[0], question, workers)
     else:
         findings = find_trends(prepare(data, value, by_name=True, **options)[0], question)
-    command = f"fieldfdr trend {flags_for(given | {'jobs': None, 'executor': None})}"
+    command = f"fieldfdr trend {flags_for(given)}"
     return Result(replace(findings, about={**findings.about, "command": command}))

@@ -13,11 +13,13 @@ from fieldfdr.api.fitted import Fit
 from fieldfdr.api.grid_input import needs_table
 from fieldfdr.api.gridded import GridFit
 from fieldfdr.api.options import as_list
-from fieldfdr.api.output import log_warnings, reworded, unlogged
+from fieldfdr.api.output import unlogged
 from fieldfdr.api.preparation import Options
 from fieldfdr.api.result import Result
 from fieldfdr.api.saving import Contents, Several
+from fieldfdr.api.tabular import TableFit
 from fieldfdr.api.variables_result import VariablesResult
+from fieldfdr.arrays import Array
 from fieldfdr.decision.analysis import Analysis
 from fieldfdr.decision.findings import Findings
 from fieldfdr.decision.pooled import pool_rows
@@ -36,6 +38,7 @@ Ready = Callable[[Question | None, Any, str, Mapping[str, Any]], Callable[[], Fi
 """Reads and checks one variable, given the question, data, value and keywords. What it returns does
 the costly fit."""
 ON_PURPOSE = "Its limit is none."
+"""The reason that is recorded for a variable that the user has left out."""
 
 
 def fit_each(
@@ -46,14 +49,11 @@ def fit_each(
         raise one_at_a_time(question.command, "Give one --value, or --where in place of --by")
     flags, remarks = flags_for({"data": data, "value": value, **options}), Remarks()
     again = rereadable(data)
-    by, by_variable = _variables(again(), value, options, remarks)
-    asked = (
-        dict.fromkeys(by_variable)
-        if question is None
-        else mappings.questions_for(question, list(by_variable))
-    )
+    by, variables = _variables(again(), value, options, remarks)
+    names = list(variables)
+    asked = dict.fromkeys(names) if question is None else mappings.questions_for(question, names)
     waiting, untested, lacking = {}, {}, []
-    for name, (column, keywords) in by_variable.items():
+    for name, (column, keywords) in variables.items():
         if question is not None and name in asked and asked[name] is None:
             untested[name] = ON_PURPOSE
             continue
@@ -62,7 +62,7 @@ def fit_each(
         except TooLittle as error:
             untested[name] = str(error)
         except InputError as error:
-            if name in asked:
+            if name in asked:  # Otherwise its missing threshold is the error to report.
                 raise mappings.about(name, error) from None
         lacking += [name] * (name not in asked and name not in untested)
     if question is not None and lacking:
@@ -76,7 +76,7 @@ def fit_each(
             untested[name] = str(error)
     if not fits:
         raise _none_left(untested)
-    return VariablesFit(fits, untested, by, flags, remarks)
+    return VariablesFit(fits, untested, by, flags, remarks)._warned()
 
 
 def _variables(
@@ -105,7 +105,7 @@ def _none_left(untested: Mapping[str, str]) -> InputError:
 
 
 class VariablesFit(Fit):
-    """It has no readings or models but those of its `variables`."""
+    """The fits of several variables, which `detect` decides under one error rate."""
 
     def __init__(
         self,
@@ -116,12 +116,9 @@ class VariablesFit(Fit):
         remarks: Remarks,
     ) -> None:
         """`untested` says why each of the other variables has no fit."""
-        self._fits, self._untested, self._by = dict(fits), dict(untested), by
-        self._flags, self._remarks = flags, remarks
-        self._workers = next(iter(fits.values()))._workers
-        summaries = {name: each.summary for name, each in fits.items()}
-        self._summary = reworded(self._merged(summaries, untested) | {"variables": summaries})
-        log_warnings(self._summary["warnings"])
+        super().__init__(next(iter(fits.values()))._workers, flags)
+        self._fits, self._untested = dict(fits), dict(untested)
+        self._by, self._remarks = by, remarks
 
     @property
     def variables(self) -> Mapping[str, Fit]:
@@ -136,10 +133,11 @@ class VariablesFit(Fit):
         inputs = tuple(path for each in parts for path in each.inputs)
         return Contents([each.fits[0] for each in parts], several, self._inputs + inputs)
 
-    def _checked(self, question: Question) -> Question:
-        return question
+    def _summarise(self) -> dict[str, Any]:
+        summaries = {name: each.summary for name, each in self._fits.items()}
+        return self._merged(summaries, self._untested) | {"variables": summaries}
 
-    def _as_table(self, what: str) -> Fit:
+    def _as_table(self, what: str) -> TableFit:
         first = next(iter(self._fits))
         raise one_at_a_time(what, f"Ask it of one, such as fit.variables[{first!r}]")
 
@@ -178,9 +176,8 @@ class VariablesFit(Fit):
         what = next(filter(None, map(needs_table, questions.values())), None)
         if len(grids) == len(fits) and not what:
             models = [each._models for each in grids.values()]
-            if aligned := aligned_hypotheses(
-                [each.grid for each in models], list(questions.values())
-            ):
+            asked = list(questions.values())
+            if aligned := aligned_hypotheses([each.grid for each in models], asked):
                 with resumable(), showing_progress(), models[0].workers.here():
                     fitted = [each._fitted for each in grids.values()]
                     found, overall = find_together(aligned, models, fitted)
@@ -219,8 +216,8 @@ class VariablesFit(Fit):
         return summary
 
 
-def _places(fits: Sequence[Fit]) -> Any:
-    """Those at which any of the variables was read."""
+def _places(fits: Sequence[TableFit]) -> Array:
+    """The places at which any of the variables was read."""
     cells = [each._observations.cells for each in fits]
     return np.vstack([each.places[each.rows] for each in cells])
 

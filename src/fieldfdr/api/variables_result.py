@@ -16,9 +16,6 @@ from fieldfdr.present.highlights import highlights
 from fieldfdr.present.matrix import Matrix
 
 if TYPE_CHECKING:
-    pass
-
-if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 

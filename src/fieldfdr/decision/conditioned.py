@@ -19,7 +19,8 @@ Part = tuple[Observations, Ensemble]
 
 
 class Conditioned:
-    """It keeps the whole once that has been needed, and the last part."""
+    """A saved fit's models meet the readings only when, and as far as, that is needed. The solves
+    on all the readings are kept, and so are those on the part that was last asked for."""
 
     def __init__(self, observations: Observations, models: Ensemble | FrozenEnsemble) -> None:
         self.observations, self._models = observations, models
@@ -46,22 +47,20 @@ class Conditioned:
             other._last = first, (replace(part, whole=whole), replace(ensemble, checks=checks))
         return other
 
-    def history(self, first: float) -> History | None:
-        return History.of(self.observations.readings, self.frozen.plausible, first)
-
     def since(self, first: float, workers: Workers) -> Part:
         """For a question about the steps from `first` on. Which readings that takes does not
         depend on what was asked before, so neither does the answer."""
         first = min(first, self.observations.cells.layout.times.points[-1, 0])
         if self._last is None or self._last[0] != first:
-            if (history := self.history(first)) is None:
+            history = History.of(self.observations.readings, self.frozen.plausible, first)
+            if history is None:
                 return self.observations, self.whole(workers)
             kept = self.observations.keeping(history.cells)
             self._last = first, (kept, self.frozen.given(kept.readings, workers, history))
         return self._last[1]
 
-    def any(self, workers: Workers) -> Part:
-        """Whichever costs least, for a summary."""
+    def cheapest(self, workers: Workers) -> Part:
+        """Whichever part is at hand or costs least. Any gives the same summary of the fit."""
         if self._whole is not None:
             return self.observations, self._whole
         return self._last[1] if self._last else self.since(np.inf, workers)
