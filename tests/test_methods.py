@@ -49,3 +49,10 @@ def test_it_gives_the_draws_and_the_subsets():
     assert "We used 4,000 joint draws" in said
     assert "subset" not in said
     assert "on a subset: " in paragraph(field(1100, 1), model="spatial")
+
+
+def test_it_describes_the_normal_and_its_percentiles_once():
+    frame = field(6, 30).eval("year = 1991 + t").drop(columns="t")
+    asked = {"normal": "all", "below": "p20", "model": "separable", "inference": "plugin"}
+    text = methods(ff.detect(frame, "v", **asked).summary).partition(" References: ")[0]
+    assert (text.count("place's normal"), text.count("type 8")) == (1, 1)

@@ -15,7 +15,7 @@ from matplotlib.text import Annotation, Text
 import fieldfdr as ff
 from fieldfdr.present import guides, trends
 from fieldfdr.present.canvas import VERDICTS
-from fieldfdr.present.scene import stage
+from fieldfdr.present.staging import stage
 from fieldfdr.present.value_scale import LIGHT_TO_DARK, ValueScale, round_values
 
 KNOWN = {"model": "spatial", "fix": SPATIAL}

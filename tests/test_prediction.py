@@ -129,3 +129,12 @@ def test_a_grid_stays_near_the_readings_and_covers_every_time():
 def test_messages(options, words):
     with pytest.raises(ff.InputError, match=words):
         ff.detect(field(20, 1).eval("h = x * y"), "v", below=10, **options)
+
+
+def test_a_band_stands_for_a_covariate_only_if_that_is_missing():
+    frame = field(12, 1).assign(h=lambda rows: rows["x"] * rows["y"])
+    fit = ff.fit(frame, "v", covariate="h", model="spatial", inference="plugin")
+    places = frame[["x", "y", "h"]] + 0.1
+    tables = (places, places.assign(band_1=0.0), places.rename(columns={"h": "band_1"}))
+    expected, *others = (fit.detect(above=10, at=each).table["estimate"] for each in tables)
+    np.testing.assert_allclose(others, [expected] * 2)

@@ -21,7 +21,8 @@ from fieldfdr.present.bars import showing_progress
 from fieldfdr.present.canvas import REPORT_FORMATS
 from fieldfdr.present.highlights import highlights
 from fieldfdr.present.overview import overview
-from fieldfdr.present.scene import Scene, stage
+from fieldfdr.present.scene import Scene
+from fieldfdr.present.staging import stage
 from fieldfdr.sensitivity.contrast import Contrast
 
 if TYPE_CHECKING:

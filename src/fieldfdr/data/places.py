@@ -11,6 +11,8 @@ from fieldfdr.io.table import Table
 
 EARTH_RADIUS_KM = 6371.0088
 """The mean radius of the WGS 84 ellipsoid."""
+DEGREE_KM = 111.2
+"""The length of a degree of the equator, on that sphere."""
 NEAR_KM, FAR_KM = 500, 3000
 """The nearest land to 0° N, 0° E is 570 km away. A network with nothing within the further distance
 does not reach there, however wide it is."""

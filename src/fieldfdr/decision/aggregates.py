@@ -7,15 +7,18 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fieldfdr.arrays import Array
+from fieldfdr.data.cells import Cells
+from fieldfdr.data.layout import Layout
 from fieldfdr.decision.derived import Derived
 from fieldfdr.decision.detection_limits import out_of_sight, too_coarse
 from fieldfdr.decision.question import Band, Question
-from fieldfdr.decision.relative import Relative, percents, refuse_percentile_of_mean
+from fieldfdr.decision.relative import Relative, refuse_percentile_of_mean
 from fieldfdr.decision.thresholds import resolve, resolve_numbers
 from fieldfdr.errors import InputError
 from fieldfdr.observations import footprints
 from fieldfdr.observations.footprints import Footprints
 from fieldfdr.observations.groups import Groups
+from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.weight_column import Weights
 from fieldfdr.observations.weights import of_places, of_zones, over
 
@@ -38,11 +41,8 @@ class Aggregates(Derived):
         else:
             band = resolve_numbers({"above": share}, len(groups.cells.layout))
             each_cell = cell_thresholds(question, groups, relative)
-        field, particulars = (groups.layout, groups.design), (groups.cells, band, groups, each_cell)
         relative = relative and relative.mean(weights)
-        return cls(
-            question, groups.observations, groups.base, field, *particulars, relative=relative
-        )
+        return cls(*over_groups(question, groups, band), each_cell, relative=relative)
 
     @cached_property
     def weights(self) -> csr_array:
@@ -85,7 +85,8 @@ class Aggregates(Derived):
         return footprints.of_zones(self.observations, groups.base, groups.units, self.cells)
 
     def unclearable(self) -> Array:
-        """A mean is so if all its readings are, or if its threshold is out of their sight."""
+        """A mean cannot be cleared if each of its readings is a detection limit that is too coarse,
+        or if no reading could have shown a value on the clear side of its threshold."""
         groups, readings = self.groups, self.observations.readings
         band = cell_thresholds(self.question, groups, relative_in(self.question, groups))
         at_readings = band.take(groups.layout.find(readings.layout).clip(0))
@@ -96,18 +97,19 @@ class Aggregates(Derived):
         return only_coarse | (groups.weights(by_exposure=False) @ out_of_sight(band, readings) > 0)
 
 
+def over_groups(
+    question: Question, groups: Groups, band: Band
+) -> tuple[Question, Observations, Cells, tuple[Layout, Array], Cells, Band, Groups]:
+    """The fields that every kind of `Aggregates` starts with."""
+    field = groups.layout, groups.design
+    return question, groups.observations, groups.base, field, groups.cells, band, groups
+
+
 def relative_in(question: Question, groups: Groups) -> Relative | None:
     """The normal and the thresholds of each cell that the means are over, if there is a normal."""
-    sides, observations = question.sides, groups.observations
-    asked = percents(sides, groups.base.table, observations.normals is not None)
-    if observations.normals is None:
-        return None
-    return Relative.of(
-        sides,
-        asked,
-        observations.normal(groups.layout),
-        partial(observations.percentile, groups.layout),
-        lambda side: _everywhere(question, groups, side, resolve({side: sides[side]}, groups.base)),
+    filled = partial(_everywhere, groups)
+    return Relative.of_cells(
+        question.sides, groups.base, groups.observations, groups.layout, filled
     )
 
 
@@ -119,25 +121,24 @@ def cell_thresholds(question: Question, groups: Groups, relative: Relative | Non
     given = resolve(sides, groups.base, transform)
     ends = resolve_numbers(sides, len(groups.layout), transform).ends
     for side in [side for side in sides if side not in ends]:
-        ends[side] = _everywhere(question, groups, side, given)
+        ends[side] = _everywhere(groups, str(sides[side]), given.ends[side])
     return Band.of(ends)
 
 
-def _everywhere(question: Question, groups: Groups, side: str, given: Band) -> Array:
-    """A side that is a column, in each cell that the means are over."""
-    name = str(question.sides[side])
-    if np.isnan(given.ends[side]).any():
+def _everywhere(groups: Groups, name: str, thresholds: Array) -> Array:
+    """The thresholds of a column, in each cell that the means are over."""
+    if np.isnan(thresholds).any():
         raise InputError(
             f"Column {name!r} has blanks, and each cell of a mean or a share needs its threshold. "
             "Fill them in."
         )
-    return groups.everywhere(given.ends[side], name)
+    return groups.everywhere(thresholds, name)
 
 
 def mean_thresholds(
     question: Question, groups: Groups, relative: Relative | None, weights: csr_array
 ) -> Band:
-    """That of the means with these weights, in the data's units."""
+    """The band of the means with these weights, in the data's units."""
     if relative is not None:
         if np.diff(weights.indptr).max() > 1:
             refuse_percentile_of_mean(relative.percents)

@@ -58,7 +58,7 @@ class Analysis:
     ensemble: Ensemble
     chunk: Chunk
     interval: tuple[float, float] | None = None
-    """That of the extent, if it was asked for."""
+    """The interval of the extent, if it was asked for."""
 
     @classmethod
     def of(cls, hypotheses: Hypotheses, ensemble: Ensemble, predictions: Predictions) -> "Analysis":
@@ -77,12 +77,18 @@ class Analysis:
 
     @property
     def rows(self) -> Rows:
-        hypotheses, observations = self.hypotheses, self.hypotheses.observations
-        site = observations.roles.site if hypotheses.question.grouping.zones is None else "zone"
-        where, grouping = hypotheses.whereabouts, hypotheses.question.grouping
-        rows = Rows(self.chunk, hypotheses.cells, where, observations, site, hypotheses.context)
-        rows = replace(rows, zoned_by=grouping.zones if isinstance(grouping.zones, str) else None)
-        return replace(rows, ground=hypotheses.ground, periodic=grouping.period is not None)
+        hypotheses, grouping = self.hypotheses, self.hypotheses.question.grouping
+        return Rows(
+            self.chunk,
+            hypotheses.cells,
+            hypotheses.whereabouts,
+            hypotheses.observations,
+            site=hypotheses.observations.roles.site if grouping.zones is None else "zone",
+            context=hypotheses.context,
+            zoned_by=grouping.zones if isinstance(grouping.zones, str) else None,
+            ground=hypotheses.ground,
+            periodic=grouping.period is not None,
+        )
 
     def findings(self) -> Findings:
         hypotheses, remarks = self.hypotheses, Remarks()

@@ -48,7 +48,7 @@ class Chunk:
     best_prob: Array | None = None
     """For the extent of a table, the best model's chance of being past, with no correction."""
     added: Mapping[str, Array] = field(default_factory=dict)
-    """With a normal, that of each and its threshold."""
+    """For a fit with a normal, the columns `normal` and `threshold`."""
     overall: Array | None = None
     """For one of several variables, the verdict on each cell over them all, coded as `verdict`."""
 

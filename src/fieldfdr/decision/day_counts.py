@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fieldfdr.arrays import Array
-from fieldfdr.decision.aggregates import Aggregates, mean_thresholds, relative_in
+from fieldfdr.decision.aggregates import Aggregates, mean_thresholds, over_groups, relative_in
 from fieldfdr.decision.question import Question
 from fieldfdr.decision.thresholds import resolve_numbers
 from fieldfdr.observations.groups import Groups
@@ -31,18 +31,9 @@ class DayCounts(Aggregates):
             np.diff(daily.indptr), daily @ relative.normal if relative else 0.0
         )
         band = resolve_numbers({"above": question.grouping.days or 0}, len(groups.cells.layout))
-        field, particulars = (groups.layout, groups.design), (groups, each_day, daily, in_period)
         relative = relative and relative.mean(groups.weights(by_exposure=False))
-        return cls(
-            question,
-            groups.observations,
-            groups.base,
-            field,
-            groups.cells,
-            band,
-            *particulars,
-            relative=relative,
-        )
+        fields = *over_groups(question, groups, band), each_day, daily, in_period
+        return cls(*fields, relative=relative)
 
     @cached_property
     def weights(self) -> csr_array:

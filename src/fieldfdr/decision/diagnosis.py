@@ -7,10 +7,18 @@ from fieldfdr.errors import listing
 from fieldfdr.observations.observe import Observations
 from fieldfdr.predictive.ensemble import Ensemble
 
+LISTED_OUTLIERS = 100
+"""The most rows of outliers that the summary lists."""
+SKEW_PER_TREND = 4
+"""A correlation of 0.1 between the errors' size and the level says about as much of the need for a
+transform as a skew of so many times that. It is a rule of thumb, and chooses only the advice."""
+
 
 def diagnose(observations: Observations, ensemble: Ensemble) -> tuple[dict[str, Any], list[str]]:
     checks, cells = ensemble.checks, observations.cells
-    rows = cells.rows[checks.outliers[:100]] if checks.outliers.size else checks.outliers
+    rows = (
+        cells.rows[checks.outliers[:LISTED_OUTLIERS]] if checks.outliers.size else checks.outliers
+    )
     figures = {
         "coverage": checks.coverage,
         "skew": checks.skew,
@@ -20,7 +28,7 @@ def diagnose(observations: Observations, ensemble: Ensemble) -> tuple[dict[str, 
         "dependence": checks.dependence,
         "faults": list(checks.faults),
     }
-    rightwards = checks.skew / 2 + checks.spread_trend * 2 > 0
+    rightwards = checks.skew + SKEW_PER_TREND * checks.spread_trend > 0
     if observations.likelihood.name != "gaussian":
         scale = "Add a --covariate for what sets the odd places apart."
     elif observations.transform.name:

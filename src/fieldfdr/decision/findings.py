@@ -60,7 +60,6 @@ class Rows:
     """For such an overview, all of the grid's times and the number of discoveries at each."""
     zoned_by: str | None = None
     """What was given as `zones`, if that may be a column of the observations."""
-
     ground: Callable[[], Footprints] | None = None
     """For `detect`, gives the ground that each row stands for."""
     periodic: bool = False

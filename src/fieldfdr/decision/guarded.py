@@ -11,7 +11,7 @@ from fieldfdr.decision.rules import Rule, q_values
 from fieldfdr.predictive.variant import EXACT
 
 ALL_ERROR = "all error"
-"""It stands for a model's name where the guard is over those models alone that allow for noise."""
+"""The name of the guard over only those models that allow for noise. It is used as a model's is."""
 
 
 def guards(labels: Collection[str]) -> dict[str | None, list[str]]:
@@ -21,8 +21,9 @@ def guards(labels: Collection[str]) -> dict[str | None, list[str]]:
     return {None: list(labels)} | ({ALL_ERROR: noisy} if 0 < len(noisy) < len(labels) else {})
 
 
-def largest(null_probs: Mapping[str, Array], labels: Collection[str]) -> Array:
-    return reduce(np.maximum, (null_probs[each] for each in labels))
+def largest(null_probs: Mapping[str, Array], labels: Collection[str] = ()) -> Array:
+    """The largest null probability over the models with these labels, or else over all."""
+    return reduce(np.maximum, (null_probs[each] for each in labels or null_probs))
 
 
 def most_past(null_probs: Mapping[str, Array]) -> Array:
@@ -75,7 +76,7 @@ class Decision:
 
 def guard(null_probs: Mapping[str, Array], rule: Rule, ranking: Ranking) -> Decision:
     """The selected set keeps to the rule under each of the models."""
-    worst = reduce(np.maximum, null_probs.values())
+    worst = largest(null_probs)
     uncapped = ranking.levels(None, worst)
     levels = ranking.capped(None, worst, uncapped, rule)
     by_model = {

@@ -54,7 +54,7 @@ class Hypotheses(ABC):
     """The null hypothesis of each."""
     _: KW_ONLY
     relative: Relative | None = None
-    """With a normal, that of each and its thresholds."""
+    """For a fit with a normal, the normal and the thresholds of each hypothesis."""
 
     @abstractmethod
     def holds(self, values: Array) -> Array:
@@ -77,7 +77,7 @@ class Hypotheses(ABC):
         return weights.of_cells(self.observations, self.cells, weight, at_readings)
 
     def ground(self) -> Footprints:
-        """What each stands for on a map. It raises if they are points."""
+        """The ground that each hypothesis stands for. It raises if the places are points."""
         return footprints.of_cells(self.observations, self.cells)
 
     @property

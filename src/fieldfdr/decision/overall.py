@@ -55,11 +55,9 @@ class Evidence:
             chance, has_answer = np.ones(shape), np.zeros(shape, bool)
             chance[cells] = np.where(chunk.clear, chunk.past_prob, 1)
             has_answer[cells] = ~np.isnan(null_prob)
-            any_past, tested, complete = (
-                any_past + chance,
-                tested | has_answer,
-                complete & has_answer,
-            )
+            any_past += chance
+            tested |= has_answer
+            complete &= has_answer
         tally = np.array([false, _by_cut_off(least[np.isfinite(least)], None)])
         clear = np.where(tested, any_past <= alpha, np.nan).astype(np.float32)
         return cls(least, clear, complete, tally)

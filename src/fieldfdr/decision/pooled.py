@@ -44,10 +44,8 @@ class BonferroniRanking(Ranking):
         return np.minimum(self.count * self.single.levels(model, null_prob), 1)
 
     def capped(self, model: str | None, null_prob: Array, levels: Array, rule: Rule) -> Array:
-        capped_levels = self.single.capped(
-            model, null_prob, self.single.levels(model, null_prob), rule
-        )
-        return np.minimum(self.count * capped_levels, 1)
+        single = self.single.capped(model, null_prob, self.single.levels(model, null_prob), rule)
+        return np.minimum(self.count * single, 1)
 
 
 def pool_rows(answers: Sequence[Rows]) -> tuple[list[Rows], dict[str, Any]]:
@@ -63,7 +61,7 @@ def pool(chunks: Sequence[Chunk]) -> list[Chunk]:
         return [
             replace(each, ranking=BonferroniRanking(each.ranking, len(chunks))) for each in chunks
         ]
-    guarded = [largest(each.null_probs, each.null_probs) for each in chunks]
+    guarded = [largest(each.null_probs) for each in chunks]
     return [
         replace(each, ranking=PooledRanking(guarded[:index] + guarded[index + 1 :]))
         for index, each in enumerate(chunks)

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
+from fieldfdr.data.layout import Layout
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.question import Band
 from fieldfdr.decision.thresholds import Sides, on_scale, resolve
@@ -99,17 +100,26 @@ class Relative:
         return cls(normal, levels, asked)
 
     @classmethod
-    def of_cells(cls, sides: Sides, cells: Cells, observations: Observations) -> "Relative | None":
-        """None if the fit has no normal."""
+    def of_cells(
+        cls,
+        sides: Sides,
+        cells: Cells,
+        observations: Observations,
+        layout: Layout | None = None,
+        filled: Callable[[str, Array], Array] = lambda _, thresholds: thresholds,
+    ) -> "Relative | None":
+        """None if the fit has no normal. It may be for a `layout` with more cells, as a mean has;
+        `filled` then extends the thresholds of a column, given its name, to those."""
         asked = percents(sides, cells.table, observations.normals is not None)
         if observations.normals is None:
             return None
+        layout = cells.layout if layout is None else layout
         return cls.of(
             sides,
             asked,
-            observations.normal(cells.layout),
-            lambda percent: observations.percentile(cells.layout, percent),
-            lambda side: resolve({side: sides[side]}, cells).ends[side],
+            observations.normal(layout),
+            lambda percent: observations.percentile(layout, percent),
+            lambda side: filled(str(sides[side]), resolve({side: sides[side]}, cells).ends[side]),
         )
 
     def take(self, cells: Array) -> "Relative":

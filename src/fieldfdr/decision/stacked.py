@@ -28,7 +28,7 @@ class Stacked:
     """The column whose groups they are, if they are not columns themselves."""
 
     units: Sequence[str]
-    """Each variable's, or blank."""
+    """The unit of each variable, or an empty string."""
 
     @property
     def counts(self) -> Mapping[str, Any]:
@@ -80,7 +80,8 @@ def _interleaved(parts: Sequence[Array | None], owner: Array) -> Array | None:
 
 
 def in_order(lists: Iterable[Iterable[str]]) -> list[str]:
-    """All the names, where one that is new comes just before the next that its own list has."""
+    """The names of all the lists, each once. A new name goes before the one that follows it in its
+    list, so that the order of every list is kept."""
     merged: list[str] = []
     for names in lists:
         position = len(merged)
@@ -144,9 +145,8 @@ def said_once(texts: Mapping[str, Sequence[str]]) -> list[str]:
     alike: dict[str, dict[str, str]] = {}
     for name, variable_texts in texts.items():
         for text in variable_texts:
-            alike.setdefault(re.sub(rf"(?<=['=]){re.escape(name)}(?=['.])", "", text), {})[name] = (
-                text
-            )
+            nameless = re.sub(rf"(?<=['=]){re.escape(name)}(?=['.])", "", text)
+            alike.setdefault(nameless, {})[name] = text
     shared, others = [], []
     for group in alike.values():
         (name, text), *rest = group.items()

@@ -20,6 +20,8 @@ from fieldfdr.predictive.model import FittedModel
 from fieldfdr.predictive.predictive import Predictive
 
 FORMAT_VERSION = 1
+FEW_CELLS = 30
+"""With fewer, a range and two variances are so uncertain that their priors matter."""
 
 
 def header(seed: int | None = None) -> dict[str, Any]:
@@ -57,7 +59,7 @@ def with_remarks(about: Mapping[str, Any], remarks: Remarks) -> dict[str, Any]:
 def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, Any]:
     remarks, observations = observations.cells.table.remarks, observations.whole or observations
     warnings = list(remarks.warnings)
-    if (size := len(observations.cells.layout)) < 30 and ensemble.best.plain.problem.free:
+    if (size := len(observations.cells.layout)) < FEW_CELLS and ensemble.best.plain.problem.free:
         warnings.append(f"With only {size} cells, the answer leans on the priors.")
     warnings += [
         f"Model {member.predictive.label!r}: {warning}."
@@ -103,6 +105,8 @@ def _as_fitted(observations: Observations, ensemble: Ensemble) -> AsFitted:
 
 
 def _guided(predictive: Predictive) -> FittedModel:
+    """The model, with the parameters by which an approximate solver chose its neighbours, so that
+    a saved fit chooses the same ones."""
     problem = (predictive.noisy or predictive).posterior.problem
     if problem.solver_kind.exact or problem.blocks:
         return predictive.model

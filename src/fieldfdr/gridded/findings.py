@@ -72,7 +72,7 @@ def hypotheses_on_grid(grid: Grid, question: Question) -> GridHypotheses:
     elif grid.destination is not None:
         check_destination(grid.since(first), spans, grid.destination)
     weights = None
-    if grouping.weight is not None and not (zones and zones.units.own_weights):
+    if grouping.weight is not None and not (zones and zones.units.zone_weights):
         shown = grid.since(first) if first and spans is None else grid
         weights = GridWeights.of(shown, grouping.weight, spans, remarks)
     return GridHypotheses(

@@ -36,6 +36,11 @@ class Roles:
         return [name for name in (self.lon, self.lat, self.x, self.y) if name is not None]
 
     @property
+    def coordinates(self) -> dict[str, str]:
+        """The columns of `place`, by their roles."""
+        return {role: name for role, name in self.named.items() if role in ("lon", "lat", "x", "y")}
+
+    @property
     def named(self) -> dict[str, str]:
         given = {
             role: name

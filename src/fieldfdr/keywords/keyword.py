@@ -28,13 +28,13 @@ class Keyword:
     """Whether a grid that is taken block by block honours it, or the values that it honours beside
     the default. Otherwise the grid is read as a table, or is refused if it is too large for one."""
     needs: str = ""
-    """What it needs that only a table has."""
+    """Why blocks cannot honour it: what it needs that only a table has, such as "joint draws"."""
     words: str = ""
     """A pattern for the values that advice gives it, other than numbers and quoted text."""
     off: str = ""
     """The help of the flag --no-NAME, which gives False, if there is one."""
     spelt: str = ""
-    """The flag's name, if that is not its own."""
+    """The flag's name, if that differs from the keyword's."""
     help_in: Mapping[str, str] = field(default_factory=dict)
     """The help for commands in which it means something else."""
     group: str = ""
@@ -83,4 +83,5 @@ def group(title: str, commands: tuple[str, ...], *keywords: Keyword) -> list[Key
 
 
 def either(name: str, text: str, **more: Any) -> Keyword:
+    """A keyword that takes either a number or a column."""
     return Keyword(name, "NUMBER|COLUMN", text, parse=number_or_column, **more)

@@ -48,7 +48,7 @@ SEGMENT_DEGREES = 0.2
 class Areas:
     sizes: Array
     unit: str = KM2
-    """That is km², unless the CRS is unknown or the file's own areas have another."""
+    """The unit is km², unless the CRS is unknown or the file's own areas have another."""
     basis: str = "their area"
     """The words that end "Cells count by"."""
 
@@ -164,14 +164,9 @@ def of_mesh(mesh: Mesh, window: Mapping[str, slice] | None = None) -> Areas | No
     elif len(mesh.sizes) == 2 and min(mesh.sizes.values()) > 1:
         # A cell's sides come from its neighbours, so the window has a border of one.
         ends = {dim: range(size)[window[dim]] for dim, size in mesh.sizes.items()}
-        wider = {
-            dim: slice(max(indices.start - 1, 0), indices.stop + 1) for dim, indices in ends.items()
-        }
+        wider = {dim: slice(max(run.start - 1, 0), run.stop + 1) for dim, run in ends.items()}
         centres = _embedded(part(mesh.east, wider), part(mesh.north, wider), mesh.spherical)
-        inner = (
-            slice(min(indices.start, 1), min(indices.start, 1) + len(indices))
-            for indices in ends.values()
-        )
+        inner = (slice(min(run.start, 1), min(run.start, 1) + len(run)) for run in ends.values())
         sizes = _between_neighbours(centres)[tuple(inner)]
     else:
         return None

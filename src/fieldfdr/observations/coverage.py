@@ -18,6 +18,8 @@ TOUCHED = 0.1
 REACH = 1 / 8
 """A reading speaks for at most this share of a period on either side, so that it takes a sample in
 each season to cover a year."""
+USUAL_GAP = 0.75
+"""This quantile of a place's gaps bridges most of those between samples taken at random."""
 FORECAST = "The rest is the model's forecast, which knows no season that was never read."
 
 
@@ -33,8 +35,7 @@ def covered(read: Terms, span: Array, slots: Array, ends: Array, sites: int) -> 
     unread[1:][site[1:] != site[:-1]] = np.nan
     first = np.diff(key, prepend=-1) != 0
     within = pd.Series(np.where(first, np.nan, unread)).groupby(key)
-    # The upper quartile bridges most of the gaps between samples that are taken at random.
-    usual = within.transform("quantile", 0.75).mask(within.transform("median") == 0, 0)
+    usual = within.transform("quantile", USUAL_GAP).mask(within.transform("median") == 0, 0)
     usual = usual.fillna(pd.Series(unread).groupby(site).transform("median")).fillna(0)
     reach = np.minimum(usual.to_numpy(), REACH * whole[span])
     before = np.where(first, np.minimum(wall - ends[span, 0], reach), np.fmin(unread, 2 * reach))
@@ -72,8 +73,8 @@ def report_periods(labels: Array, shares: Array, remarks: Remarks) -> None:
 def report_units(
     labels: Array, overall: Array, shares: Array, tested: Array, names: Array | None, said: Remarks
 ) -> None:
-    """The same for places or zones. `shares` and `tested` have a row for each span and a column
-    for each of those, and `overall` has the shares of all the readings together."""
+    """Warn of thinly covered places or zones. `shares` and `tested` have a row for each
+    span and a column for each of those, and `overall` has the shares of all the readings."""
     thin = tested & is_thin(shares, overall[:, None]) & ~np.isnan(shares)
     any_left = bool(tested.any())
     if names is None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Axis
-from fieldfdr.data.places import embed, unwrap
+from fieldfdr.data.places import DEGREE_KM, embed, unwrap
 from fieldfdr.errors import InputError
 from fieldfdr.io.geo import globe
 from fieldfdr.io.geo.reference import WGS84, Geo, library
@@ -22,6 +22,11 @@ from fieldfdr.observations.polygons import Polygons, differing_crs, read_polygon
 WIDEST_GAP = 0.5
 """A gap between readings that is over this share of their box's diagonal separates two sites. Three
 transects across a square leave gaps of 0.35."""
+NEAR, USUAL = 1.5, 0.9
+"""A place is near a reading within so many times this quantile of the distances between nearest
+sites. That covers a square lattice, whose cells' corners are 0.71 steps from a site, with room."""
+FAR, OTHER_CRS = 0.5, 10
+"""So many times the readings' extent outside them, a place gets a warning; and all are refused."""
 
 
 def check_cells(count: int) -> None:
@@ -63,7 +68,7 @@ def make_grid(
 
     if area is None:
         nearest, reach = nearest_reading(observations, embed(places, spherical))
-        reach = max(reach, step * (111.2 if spherical else 1))
+        reach = max(reach, step * (DEGREE_KM if spherical else 1))
         keep, near = nearest <= reach, f"{reach:.3g}{' km' if spherical else ''}"
         between = np.flatnonzero(~keep)[_among(sampled, places[~keep], step, spherical)]
         keep[between] = True
@@ -83,9 +88,9 @@ def make_grid(
         f"The grid has {counts[0]} by {counts[1]} cells of side {step:.4g}; {keep.sum():,} are "
         f"{where}." + f" The other {np.sum(~keep):,} were left out, as {rest}." * (not keep.all())
     )
-    names = {role: name for role, name in roles.named.items() if role in ("lon", "lat", "x", "y")}
     names = {
-        role: role if str(name).startswith("geometry_") else name for role, name in names.items()
+        role: role if str(name).startswith("geometry_") else name
+        for role, name in roles.coordinates.items()
     }
     axes = dict(zip(names.values(), (east, north), strict=True))
     frame = pd.DataFrame(places[keep], columns=list(axes))
@@ -123,12 +128,12 @@ def _corners(area: Polygons, spherical: bool) -> Array:
 
 
 def nearest_reading(observations: Observations, points: Array) -> tuple[Array, float]:
-    """Each point's distance from a site with readings, and the most that counts as near: half as
-    much again as all but a tenth of the sites are from another."""
+    """Each point's distance from a site with readings, and the most that counts as near."""
     from scipy.spatial import KDTree
 
     tree = KDTree(np.unique(observations.cells.layout.sites.horizontal, axis=0))
-    return tree.query(points)[0], 1.5 * float(np.quantile(tree.query(tree.data, 2)[0][:, 1], 0.9))
+    spacing = float(np.quantile(tree.query(tree.data, 2)[0][:, 1], USUAL))
+    return tree.query(points)[0], NEAR * spacing
 
 
 def to_crs_of(observations: Observations, table: Table) -> Table:
@@ -153,6 +158,14 @@ def to_crs_of(observations: Observations, table: Table) -> Table:
     return replace(table, frame=frame, geo=replace(table.geo, roles=roles | times))
 
 
+def with_band_as(table: Table, name: str) -> Table:
+    """A raster's one unnamed band is taken as the column that is needed, if there is no such."""
+    if table.find(name) is not None or list(table.frame.filter(like="band_")) != ["band_1"]:
+        return table
+    table.remarks.note(f"The one band of {table.source} was taken as {name!r}.")
+    return replace(table, frame=table.frame.rename(columns={"band_1": name}))
+
+
 def usual_place(table: Table, kind: Sequence[str]) -> dict[str, Any]:
     found = {role: usual(table.frame.columns, role) for role in kind}
     return found if all(found.values()) else {}
@@ -161,12 +174,12 @@ def usual_place(table: Table, kind: Sequence[str]) -> dict[str, Any]:
 def check_reach(observed: Axis, targets: Axis, table: Table) -> None:
     low, high = observed.points.min(axis=0), observed.points.max(axis=0)
     outside: Array = np.linalg.norm(targets.points - targets.points.clip(low, high), axis=1)
-    if outside.min() > 10 * observed.extent:
+    if outside.min() > OTHER_CRS * observed.extent:
         raise InputError(
             f"Every place of {table.source} is very far from the readings, so their CRS or units "
             "probably differ. Give it in the data's coordinates."
         )
-    if far := int(np.sum(outside > observed.extent / 2)):
+    if far := int(np.sum(outside > FAR * observed.extent)):
         table.remarks.warn(
             f"{far:,} places of {table.source} are far outside the readings, which say little "
             "there."

@@ -80,7 +80,7 @@ class Grouping:
             units = each_place(observations, cells)
         else:
             units = in_zones(observations, cells, self.zones, len(spans.steps), self.weight)
-        if self.weight is not None and units.own_weights is None:
+        if self.weight is not None and units.zone_weights is None:
             at_readings = cells.table.frame is observations.cells.table.frame
             given = weight_column.of_cells(observations, cells, self.weight, at_readings)
             units = replace(units, weights=given)

@@ -79,9 +79,8 @@ class Groups:
         """Whether each zone has any weight in each span. Those that lose a test are reported."""
         assert self.units.weights is not None
         weighed = self._place_weights @ self._members.T > 0
-        lost = self.units.table.frame["zone"].to_numpy()[
-            self.tested[np.nonzero(kept & ~weighed)[1]]
-        ]
+        names = self.units.table.frame["zone"].to_numpy()[self.tested]
+        lost = names[np.nonzero(kept & ~weighed)[1]]
         warn_of_empty_zones(self.units.weights.unit, lost, self.base.table.remarks)
         return weighed
 
@@ -98,7 +97,7 @@ class Groups:
         return _normalised(self._weights(self._span, by_exposure)[self._kept])
 
     def days(self) -> tuple[csr_array, csr_array]:
-        """Such weights for each unit's mean on each of its days; and a row for each hypothesis,
+        """The weights of each unit's mean on each of its days; and a row for each hypothesis,
         with a 1 for each of those that it counts."""
         _, first, day = np.unique(self._terms.wall // DAY, return_index=True, return_inverse=True)
         weights, count = self._weights(day, by_exposure=True), len(self.tested)
@@ -111,15 +110,10 @@ class Groups:
     def _weights(self, group: Array, by_exposure: bool) -> csr_array:
         """A row for each unit in each `group` of the terms, with the units running fastest."""
         members, length, observed = self._members, self._terms.length, self.observations.cells
-        likelihood, (count, sites) = (
-            self.observations.likelihood,
-            (group.max() + 1, members.shape[1]),
-        )
+        likelihood, sites = self.observations.likelihood, members.shape[1]
         if self._weighted_zones:
-            length, members = (
-                length * self._place_weights[self._span, self._terms.site],
-                members.sign(),
-            )
+            length = length * self._place_weights[self._span, self._terms.site]
+            members = members.sign()
         elif by_exposure and likelihood.name == "poisson":
             # A cell's own exposure allows for its length already and, if it was read, its area.
             all_read = self.layout.sites.ids.max() < len(observed.layout.sites)
@@ -132,7 +126,7 @@ class Groups:
             length = length[self._cell]
             if all_read or given is not None:
                 members = members.sign()
-        count = max(count, len(self.spans))
+        count = max(group.max() + 1, len(self.spans))
         at = group * sites + self._terms.site, self._cell
         in_time = csr_array((length, at), shape=(count * sites, len(self.layout)))
         return csr_array(kron(eye_array(count), members, format="csr") @ in_time)
@@ -198,13 +192,14 @@ class Groups:
 
 
 def exposure_in(observations: Observations) -> Array:
-    """That of each cell that was read."""
+    """The exposure of each cell that was read."""
     cell, sizes = observations.cells.cell, np.asarray(observations.likelihood.sizes)
     return np.bincount(cell[cell >= 0], sizes[cell >= 0])
 
 
 def filled_in(values: Array, name: str, known: Layout, layout: Layout, remarks: Remarks) -> Array:
-    """A column of the `known` cells, in those of `layout`: from its place and its time."""
+    """A column of the `known` cells, extended to the cells of `layout`. A new cell gets its site's
+    mean plus its time's mean departure from those, interpolated between the known times."""
     steps, wanted = known.times.points[:, 0], layout.times.points[:, 0]
     site = pd.Index(known.sites.ids).get_indexer(layout.sites.ids)
     by_time, by_site = (
@@ -212,10 +207,8 @@ def filled_in(values: Array, name: str, known: Layout, layout: Layout, remarks: 
     )
     tiny, guessed = 1e-9 * np.abs(values).max(), not np.isin(wanted, steps).all()
     if np.abs(values - by_time[known.time]).max() <= tiny:
-        filled, guessed = (
-            np.interp(wanted, steps, by_time)[layout.time],
-            guessed and np.ptp(values) > tiny,
-        )
+        filled = np.interp(wanted, steps, by_time)[layout.time]
+        guessed = guessed and np.ptp(values) > tiny
     elif site.min() < 0:
         raise InputError(
             f"{name!r} is known only at the readings, and not all over the zones. Give --at a "
@@ -224,10 +217,8 @@ def filled_in(values: Array, name: str, known: Layout, layout: Layout, remarks: 
     else:
         rest = values - by_site[known.site]
         swing = np.interp(wanted, steps, np.bincount(known.time, rest) / np.bincount(known.time))
-        filled, guessed = (
-            by_site[site[layout.site]] + swing[layout.time],
-            np.abs(rest).max() > tiny,
-        )
+        filled = by_site[site[layout.site]] + swing[layout.time]
+        guessed = np.abs(rest).max() > tiny
     time = pd.Index(wanted).get_indexer(steps)[known.time]
     place = pd.Index(layout.sites.ids).get_indexer(known.sites.ids)[known.site]
     size = len(layout.sites)
@@ -267,10 +258,8 @@ def hypothesis_cells(
         frame = with_dates(frame, spans.calendar, times)
     table = replace(units.table.derive(frame, unit), source=source)
     axes = Axis.of(units.places[tested]), Axis.of(np.arange(len(spans))[:, None])
-    layout, depths = (
-        _layout(*axes, kept).take(slice(None)),
-        None if units.depths is None else units.depths[unit],
-    )
+    layout = _layout(*axes, kept).take(slice(None))
+    depths = None if units.depths is None else units.depths[unit]
     return Cells(table, cell, layout, np.ones((len(layout), 1)), units.places[unit], times, depths)
 
 

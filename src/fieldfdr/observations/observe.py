@@ -42,6 +42,9 @@ from fieldfdr.observations.origin import Basis, Origin
 from fieldfdr.observations.standardising import Standard
 
 FEWEST = 5
+"""The fewest cells for a fit: one more than a mean, two variances and a range."""
+REVISITED = 0.1
+"""Readings are a survey, whose clock is ignored, if at most this share of places are revisited."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -333,4 +336,4 @@ def _is_survey(roles: Roles, site: Array, times: Array) -> bool:
     first[site] = times
     revisited = len(np.unique(site[times != first[site]]))
     places = np.count_nonzero(np.bincount(site))
-    return bool(places >= FEWEST and revisited <= 0.1 * places)
+    return bool(places >= FEWEST and revisited <= REVISITED * places)

@@ -23,16 +23,16 @@ class Basis:
     survey: bool
     """Whether the table has times that are ignored."""
     top: float
-    """As in `Transform`."""
+    """The greatest value under the logit transform: 1 or 100."""
     base_years: str | None
-    """Those of any normal, as the keyword gives them."""
+    """The base years of any normal, as the keyword `normal` gives them."""
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
     value: str
     keywords: Mapping[str, Any]
-    """Those of the fit. None of them names a file."""
+    """The fit's keywords that are not at their defaults. None of them names a file."""
     table: Table | None = None
     """The rows as they were read, before any averaging, with the remarks of reading them."""
     roles: Roles | None = None
@@ -41,7 +41,7 @@ class Origin:
     update: Mapping[str, Any] | None = None
     """The summary's `update`, if readings have been added since the fit."""
     remarks: Remarks = field(default_factory=Remarks)
-    """Those of the last update."""
+    """The notes and warnings of the last update."""
 
     def rows(self) -> tuple[Table, Roles]:
         """The table, whose remarks may now grow, and its roles."""

@@ -67,7 +67,7 @@ class Periods(Spans):
     overall: Array
     """The share of each that all the readings together cover."""
     coverage: Array
-    """That for each span (rows) and each site with readings."""
+    """The share of each span (rows) that each site with readings covers."""
 
     @cached_property
     def lengths(self) -> Array:
@@ -91,7 +91,7 @@ def single_times(observations: Observations, cells: Cells) -> Spans:
 
 
 def periods(observations: Observations, cells: Cells, period: str) -> Periods:
-    """Those that these cells touch."""
+    """The periods that these cells touch."""
     clock, remarks, calendar = observations.clock, cells.table.remarks, observations.calendar
     if clock is None or observations.roles.vertical:
         raise InputError(
@@ -145,7 +145,7 @@ def periods(observations: Observations, cells: Cells, period: str) -> Periods:
 
 
 def whole_schedule(observations: Observations, cells: Cells) -> Schedule:
-    """That of every step from the first of the readings and these cells to the last."""
+    """The schedule of all the steps that the readings and these cells span."""
     assert observations.clock is not None
     wall, days = _wall(observations, observations.clock, cells.table.remarks)
     asked = _asked(observations, cells, observations.clock, wall)

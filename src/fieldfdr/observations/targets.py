@@ -33,7 +33,7 @@ class Where:
     boundary: Any = None
     test_missing: bool = False
     since: Any = None
-    """It is applied by `cells_since`, as a mean may need cells from before it."""
+    """`cells` leaves this to `cells_since`, as a mean may need cells from before that time."""
 
     def __post_init__(self) -> None:
         if (self.at is not None) + (self.grid is not None) + bool(self.test_missing) > 1:
@@ -65,10 +65,8 @@ class Where:
                 dialect, hints=set(ALL_USUAL), remarks=observed.table.remarks, named=named
             ).open(self.at)
             given = [each.column for each in observations.covariates if each.column != depth]
-            if list(table.frame.filter(like="band_")) == ["band_1"] and len(given) == 1:
-                name = given[0]
-                table.remarks.note(f"The one band of {table.source} was taken as {name!r}.")
-                table = replace(table, frame=table.frame.rename(columns={"band_1": name}))
+            if len(given) == 1:
+                table = grids.with_band_as(table, given[0])
         else:
             return observed
         if (depth := observations.roles.depth) and table.find(depth) is None:
@@ -136,8 +134,7 @@ def _like(observations: Observations, table: Table) -> tuple[Table, Roles]:
         named = {role: name for role, name in named.items() if role in ("time", "site", "depth")}
     given = Roles(None, **named)  # type: ignore[arg-type]
     if not table.geo and not given.place and fitted.place:  # look for the data's kind first
-        kind = [role for role in ("lon", "lat", "x", "y") if role in fitted.named]
-        given = replace(given, **grids.usual_place(table, kind))
+        given = replace(given, **grids.usual_place(table, list(fitted.coordinates)))
     if fitted.vertical:
         table = replace(table, dialect=replace(table.dialect, date_format="number"))
         given = replace(given, time=given.time or False)
@@ -173,10 +170,8 @@ def _at_every_time(observations: Observations, table: Table, since: Any) -> tupl
         steps = observations.cells.layout.times.points[:-1, 0]
         moments = moments[np.searchsorted(steps, first_step(observations, since) - ROUNDING) :]
     if observations.roles.vertical:
-        moments, along = (
-            layers(observations.cells.first(np.asarray(observations.cells.times))),
-            "depths",
-        )
+        cells = observations.cells
+        moments, along = layers(cells.first(np.asarray(cells.times))), "depths"
     if not observations.cells.layout.has_space and len(observations.sites.keys) == 1:
         raise InputError(f"{table.source} has no times. Give it a column like the data's.")
     name = str(observations.roles.time) if len(observations.roles.time_parts) == 1 else "time"

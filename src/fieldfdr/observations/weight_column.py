@@ -1,6 +1,6 @@
 """The column that `weight` names, such as population, as a number for each cell."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from fieldfdr.data.cells import Cells
 from fieldfdr.errors import InputError
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Table
+from fieldfdr.observations.grids import with_band_as
 from fieldfdr.observations.observe import Observations
 
 NEGATIVE = "but a weight cannot be negative", "Correct it, or give 0 for a place that has none."
@@ -19,18 +20,15 @@ NEGATIVE = "but a weight cannot be negative", "Correct it, or give 0 for a place
 class Weights:
     sizes: Array
     unit: str
-    """That of their sum: the name of their column, if they were given."""
+    """The unit of their sum, which is the name of their column if they were given."""
 
 
 def of_cells(observations: Observations, cells: Cells, name: str, at_readings: bool) -> Weights:
     """`at_readings` says that the rows are the data's. Replicates then have one weight between
     them. Rows of counts that are added up, and those of `at`, have one each."""
     table, tested = cells.table, cells.cell >= 0
-    if not at_readings and table.find(name) is None:
-        if list(table.frame.filter(like="band_")) != ["band_1"]:
-            return _from_the_data(observations, cells, name)
-        table.remarks.note(f"The one band of {table.source} was taken as {name!r}.")
-        table = replace(table, frame=table.frame.rename(columns={"band_1": name}))
+    if not at_readings and (table := with_band_as(table, name)).find(name) is None:
+        return _from_the_data(observations, cells, name)
     given = of_rows(table, name, tested)
     options, column = observations.likelihood.options, given.unit
     unlike = np.any((given.sizes != given.sizes[cells.rows][cells.cell]) & tested)

@@ -44,8 +44,8 @@ def of_places(observations: Observations, base: Cells, means: Cells) -> Weights:
 
 def of_zones(observations: Observations, units: Units, means: Cells, periodic: bool) -> Weights:
     """A zone of a grid has the area of its cells, and any other that of its polygon."""
-    if units.own_weights is not None:
-        sizes, unit = units.own_weights.sizes, units.own_weights.unit
+    if units.zone_weights is not None:
+        sizes, unit = units.zone_weights.sizes, units.zone_weights.unit
     elif units.unit is not None:
         sizes, unit = units.members.sum(axis=1), units.unit
     elif (shapes := polygons_of(units.table)) is not None and units.table.geo is not None:

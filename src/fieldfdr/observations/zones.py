@@ -34,7 +34,7 @@ PARTLY_COVERED = 0.5
 @dataclass(frozen=True, eq=False)
 class Units:
     table: Table
-    """With a row for each, as `places` and `depths`."""
+    """It has a row for each place or zone, as `places` and `depths` have."""
     places: Array
     sites: Axis
     members: csr_array
@@ -45,11 +45,11 @@ class Units:
     zoned: bool = True
     """False if each is one place."""
     unit: str | None = None
-    """That of `members`, if they are the areas of a grid's cells."""
+    """The unit of `members`, if they are the areas of a grid's cells."""
     weights: Weights | None = None
-    """That of each cell, if a `weight` is given. It then takes the place of those in `members`."""
-    own_weights: Weights | None = None
-    """That of each zone, if the `weight` is a column of the polygons. It is for the extent."""
+    """Each cell's `weight`, if one is given. It then takes the place of the sizes in `members`."""
+    zone_weights: Weights | None = None
+    """Each zone's `weight`, if that is a column of the polygons. It serves only the extent."""
 
 
 def each_place(observations: Observations, cells: Cells) -> Units:
@@ -96,7 +96,7 @@ def in_zones(
     cells.table.remarks.note("The weight is of whole zones, so it serves only the extent.")
     units = _by_polygon(observations, cells, polygons, steps, None)
     tested = units.members.sum(axis=1) > 0
-    return replace(units, own_weights=weight_column.of_rows(polygons.table, weight, tested))
+    return replace(units, zone_weights=weight_column.of_rows(polygons.table, weight, tested))
 
 
 def _by_column(observations: Observations, cells: Cells, column: str, weight: str | None) -> Units:
@@ -264,18 +264,9 @@ def _located(
     crs: Any,
 ) -> Table:
     """A table of zones, with their middles under the names of the data's coordinates."""
-    roles = {
-        role: name
-        for role, name in observations.roles.named.items()
-        if role in ("lon", "lat", "x", "y")
-    }
-    frame = frame.assign(
-        **{
-            str(name): coordinates
-            for name, coordinates in zip(roles.values(), places.T, strict=True)
-            if name not in frame
-        }
-    )
+    roles = observations.roles.coordinates
+    middles = zip(roles.values(), places.T, strict=True)
+    frame = frame.assign(**{str(name): at for name, at in middles if name not in frame})
     geo = Geo(roles, observations.crs)
     if shapes is not None:
         frame["geometry"] = library("geopandas").array.from_shapely(shapes, crs=crs)

@@ -1,11 +1,20 @@
 """The answer to a question in words, written from the JSON summary."""
 
-from fieldfdr.advice import at_command_line, worded
+from fieldfdr.advice import worded
 from fieldfdr.present import events, highlights, naming
 from fieldfdr.present.canvas import NOT_FOUND, VERDICTS, Mark
 from fieldfdr.present.events import steps
 from fieldfdr.present.fit_text import describe_fit
-from fieldfdr.present.text import INTERVAL_NAME, Summary, count, join, percent, section, wrap
+from fieldfdr.present.text import (
+    INTERVAL_NAME,
+    Summary,
+    count,
+    how_to_see_more,
+    join,
+    percent,
+    section,
+    wrap,
+)
 
 ADJECTIVES = {"day": "daily ", "month": "monthly ", "season": "seasonal ", "year": "yearly "}
 GUARANTEE = (
@@ -148,10 +157,8 @@ def answer(summary: Summary, verbose: bool = True) -> list[str]:
     several = sum(model["plausible"] for model in summary["models"]) > 1
     lines = []
     if summary["discoveries"]:
-        found, false = (
-            count(summary["discoveries"], "discovery", "discoveries"),
-            summary["expected_false"],
-        )
+        found = count(summary["discoveries"], "discovery", "discoveries")
+        false = summary["expected_false"]
         expected = f"at most {false:,.1f} under any plausible model" if several else f"{false:,.1f}"
         lines.append(f"{found}; expected to be false: {expected}.")
     elif summary["smallest_level"] is None:
@@ -247,7 +254,5 @@ def describe_selection(summary: Summary) -> str:
 
 def describe(summary: Summary, verbose: bool) -> str:
     top = section(wrap(headline(summary)), answer(summary, verbose))
-    more = "--verbose" if at_command_line.get() else "print(result.describe())"
-    return join(
-        top, describe_fit(summary, verbose), wrap(GUARANTEE if verbose else f"For more: {more}")
-    )
+    last = GUARANTEE if verbose else f"For more: {how_to_see_more()}"
+    return join(top, describe_fit(summary, verbose), wrap(last))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.present import fit_text, text
-from fieldfdr.present.scene import stage
+from fieldfdr.present.staging import stage
 from fieldfdr.present.text import Summary, count, percent
 from fieldfdr.sensitivity.contrast import Contrast
 

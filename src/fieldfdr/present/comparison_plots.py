@@ -9,7 +9,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.present.canvas import NOT_FOUND, PAST, UNDECIDED, UNTESTED, Mark
 from fieldfdr.present.comparison import TITLES, covariance
 from fieldfdr.present.plots import draw
-from fieldfdr.present.scene import stage
+from fieldfdr.present.staging import stage
 from fieldfdr.present.text import Summary
 from fieldfdr.sensitivity.contrast import Contrast
 

@@ -13,6 +13,9 @@ from fieldfdr.present.text import (
     wrap,
 )
 
+MARGIN = "two standard errors plus 4"
+"""`predictive.plausibility.RULED_OUT` in words."""
+
 
 def what_was_read(summary: Summary) -> list[str]:
     data = summary["data"]
@@ -145,7 +148,7 @@ def models(summary: Summary) -> str:
     which = (
         "Named models all count as plausible."
         if summary["named_models"]
-        else "A model is ruled out when it trails by over two standard errors plus 4."
+        else f"A model is ruled out when it trails by over {MARGIN}."
     )
     key = f"Fit is how well each reading is predicted from the others (log score). {which}"
     return join(f"Models\n{columns(rows, left=2)}\n{wrap(key, '  ')}", "\n".join(details))

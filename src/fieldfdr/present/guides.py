@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
+from fieldfdr.data.places import DEGREE_KM
 from fieldfdr.io.geo.reference import library
 from fieldfdr.present.scene import Scene
 from fieldfdr.present.value_scale import number, round_below
@@ -14,8 +15,6 @@ TANGLED, FEW_POINTS = 0.2, 1000
 """A contour with more points than this share of the pixels would hide them, unless it has few."""
 BAR_SHARE = 0.3
 """The longest scale bar, as a share of the map's width."""
-DEGREE_KM = 111.2
-"""The length of a degree of the equator, on the mean sphere."""
 WIDEST_DEGREES = 60
 """Over more latitude than this, the scale changes too much for one bar."""
 FEW_PLACES = 30

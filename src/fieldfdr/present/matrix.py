@@ -13,7 +13,8 @@ from fieldfdr.decision.findings import Rows
 from fieldfdr.decision.overall import shared_cells
 from fieldfdr.io.geo.reference import lattice
 from fieldfdr.io.verdicts import CODES
-from fieldfdr.present.scene import Scene, stage
+from fieldfdr.present.scene import Scene
+from fieldfdr.present.staging import stage
 from fieldfdr.present.text import Summary
 
 SMALL = 30
@@ -102,9 +103,8 @@ class Matrix:
         )
         if self.along == "moment":
             return latest
-        verdicts = self.entries.pivot(index="place", columns="variable", values="verdict").loc[
-            latest.index
-        ]
+        verdicts = self.entries.pivot(index="place", columns="variable", values="verdict")
+        verdicts = verdicts.loc[latest.index]
         past = self.entries.groupby("place")["past"].sum().loc[latest.index]
         keys = [latest["overall"], (verdicts > 0).sum(axis=1), verdicts.sum(axis=1)]
         keys += [*(verdicts[each] for each in verdicts), past]

@@ -1,6 +1,6 @@
-"""The findings arranged for drawing: one entry for each cell, and for each untested row."""
+"""What a picture or the report draws: one entry for each cell, and for each untested row."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -8,31 +8,17 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
-from fieldfdr.data.clock import layers
-from fieldfdr.data.places import unwrap
-from fieldfdr.data.regions import polygons_of
-from fieldfdr.decision.findings import Rows, blank
-from fieldfdr.decision.hypothesis import shown_readings
-from fieldfdr.io.geo.reference import lattice, library
+from fieldfdr.io.geo.reference import library
 from fieldfdr.io.times.calendars import Calendar
-from fieldfdr.observations.observe import Observations
 from fieldfdr.present.borders import outlines
-from fieldfdr.present.naming import length_unit, place_names, time_labels
-from fieldfdr.present.text import Summary
+from fieldfdr.present.naming import time_labels
 
 NARROW = 0.1
 """A map with one side under this share of the other, as of a roadside, is widened to be legible."""
 WIDENED = 0.35
 """It is widened until that side is about this share of the other."""
-FEWEST_PIXELS, PIXELS_PER_SITE = 64, 5
-"""Places on a lattice are drawn as a raster if it has at least so many pixels, and no more than so
-many for each site. A smaller or emptier one is clearer as dots."""
-MOST_SAMPLES = 3000
-"""More sampled places than this would hide the map that was made from them."""
 NEARBY = 0.25
 """A map grows by up to this share on each side, to show samples that lie outside what is tested."""
-SKEWED = 20
-"""Positive values are shown on a log scale if the largest is over so many times the median."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,10 +122,8 @@ class Scene:
         """The sentences that a reader needs in order not to misread the map."""
         said = [self.note] * bool(self.note)
         if self.exaggeration != 1:
-            wider, by = (
-                self.axes[self.exaggeration > 1],
-                max(self.exaggeration, 1 / self.exaggeration),
-            )
+            wider = self.axes[self.exaggeration > 1]
+            by = max(self.exaggeration, 1 / self.exaggeration)
             said.append(f"Distances in {wider} are drawn {by:.0f} times too large.")
         if self.ragged:
             times = self.frame["time"].to_numpy()
@@ -198,158 +182,6 @@ class Scene:
     def _true_aspect(self) -> float:
         middle = (self.frame["north"].min() + self.frame["north"].max()) / 2
         return float(1 / max(np.cos(np.radians(middle)), 0.1)) if self.spherical else 1.0
-
-
-def stage(answer: Rows, subject: str | None = None, summary: Summary | None = None) -> Scene:
-    """Arrange an answer for drawing. `subject` is what is estimated, if not the quantity itself.
-    With its `summary`, the scene has units, dates and samples."""
-    cells, observations, chunk = answer.cells, answer.observations, answer.chunk
-    assert observations is not None and answer.where is not None
-    per_cell = {"verdict": chunk.verdicts, "found": chunk.decision.discovery}
-    per_cell |= {**answer.context(), **chunk.estimates}
-    roles = observations.roles
-    located = ~np.isnan(cells.places).any(axis=1)
-    if cells.times is not None:
-        located &= ~np.isnan(cells.times)
-    if cells.depths is not None:
-        located &= ~np.isnan(cells.depths)
-    rows = np.append(cells.rows, np.flatnonzero((cells.cell < 0) & located))
-    cell = cells.cell[rows]
-    columns = {"cell": cell, "row": rows + 1}
-    for name, column in per_cell.items():
-        columns[name] = np.append(column, blank(column))[cell]
-    mapped = observations.mapped
-    if mapped:
-        columns |= dict(zip(("east", "north"), cells.places[rows].T, strict=False))
-        if roles.lon is not None:
-            columns["east"] = unwrap(columns["east"])
-    pixels, shapes = None, polygons_of(cells.table)
-    converted = cells.table.geo is not None and "converted_" in "".join(
-        cells.table.geo.roles.values()
-    )
-    if "north" in columns and shapes is not None and not converted:
-        columns["shape"] = shapes[rows]
-    elif "north" in columns:
-        across, down = lattice(columns["east"]), lattice(columns["north"])
-        if (
-            across
-            and down
-            and FEWEST_PIXELS
-            <= len(across[0]) * len(down[0])
-            <= PIXELS_PER_SITE * len(cells.layout.sites) + 2 * (len(rows) - len(cells.rows))
-        ):
-            pixels, columns["pixel_column"], columns["pixel_row"] = (
-                (across[0], down[0]),
-                across[1],
-                down[1],
-            )
-    timed, early = cells.times is not None and observations.clock is not None, None
-    if observations.clock is not None and cells.times is not None:
-        columns["time"] = times = observations.clock.steadied(cells.times[rows])
-        if roles.vertical and "north" in columns:
-            columns |= _layered(times)
-            columns["time"] = layers(times)[columns["layer"]]
-        elif times.dtype.kind == "M" and times.min() < np.datetime64("1000"):
-            # The years of a model run, whose axis would start before any date that can be drawn.
-            years = times.astype("M8[Y]")
-            columns["time"] = 1970 + years.astype(int) + (times - years) / np.timedelta64(366, "D")
-            early = pd.Series(times, columns["time"]).drop_duplicates()
-    if cells.depths is not None:
-        columns |= _layered(cells.depths[rows])
-    if (names := place_names(answer, rows, mapped)) is not None:
-        columns["site"] = names
-    frame = pd.DataFrame(columns)
-    keys = [name for name in ("east", "north", "time", "depth", "site") if name in frame]
-    if keys:
-        frame = frame[(frame["cell"] >= 0) | ~frame.duplicated(keys)].reset_index(drop=True)
-    axes = tuple(str(name).removeprefix("geometry_") for name in roles.place) if mapped else ()
-    clock = str(roles.time) if timed else None
-    scene = Scene(
-        subject or observations.quantity,
-        frame,
-        axes,
-        mapped and roles.lon is not None,
-        clock,
-        pixels,
-        answer.where.crs,
-        (clock if roles.vertical else roles.depth) if "depth" in frame else None,
-        answer.omitted,
-        answer.by_time,
-        observations.calendar,
-        early,
-    )
-    return scene if summary is None else _described(scene, answer, summary)
-
-
-def _described(scene: Scene, answer: Rows, summary: Summary) -> Scene:
-    observations = answer.observations
-    assert observations is not None
-    signed, whole = "split" in summary, "sampled_cells" not in summary["data"]
-    in_own_units = not signed and summary.get("share") is None
-    log = in_own_units and _suits_log(scene, observations)
-    unit = summary["data"]["unit"] if in_own_units else None
-    if signed and not summary["data"]["transform"]:
-        unit = summary["data"]["unit"]
-    # The sample of a large grid has neither all of its times nor places that are worth marking.
-    dates = _dates(scene, observations) if whole else ""
-    if dates and summary.get("since"):
-        dates = f"{summary['since']} to {dates.rpartition(' to ')[2]}"
-    if scene.clock not in (None, scene.depth) and scene.frame["time"].nunique() == 1:
-        dates = scene.time_labels(scene.frame["time"].to_numpy()[:1])[0]
-    of_cells = in_own_units and not summary.get("zones")
-    samples = _samples(scene, observations, of_cells) if whole else None
-    scene = replace(scene, unit=unit, log=log, signed=signed, dates=dates, samples=samples)
-    return replace(scene, length_unit=length_unit(observations.cells.table.frame, scene.axes))
-
-
-def _suits_log(scene: Scene, observations: Observations) -> bool:
-    """A log scale has no zero, so a count of none could not be drawn where it belongs."""
-    shown = scene.frame.filter(["reading", "estimate", "below", "above"]).to_numpy(dtype=float)
-    if np.any(shown <= 0):
-        return False
-    if observations.transform.name is not None:
-        return observations.transform.name == "log"
-    values = observations.likelihood.values
-    return bool(np.nanmin(values) > 0 and np.nanmax(values) > SKEWED * np.nanmedian(values))
-
-
-def _dates(scene: Scene, observations: Observations) -> str:
-    cells = observations.cells
-    if cells.times is None or observations.roles.vertical:
-        return ""
-    times = cells.times[cells.rows]
-    ends = np.array([times.min(), times.max()])
-    # The first steps show how finely the times must be written.
-    labels = scene.time_labels(
-        np.append(ends, observations.moments[:2] if observations.clock else ends)
-    )[:2]
-    if ends.dtype.kind == "M" and np.ptp(ends) > np.timedelta64(7, "D"):
-        labels = [label.partition(" ")[0] for label in labels]
-    return " to ".join(dict.fromkeys(labels))
-
-
-def _samples(scene: Scene, observations: Observations, of_cells: bool) -> pd.DataFrame | None:
-    cells, geo = observations.cells, observations.cells.table.geo
-    areal = polygons_of(cells.table) is not None or (geo is not None and geo.axes)
-    if "north" not in scene.frame or areal or len(cells.layout.sites) > MOST_SAMPLES:
-        return None
-    east, north = cells.places[cells.rows].T
-    if scene.spherical:
-        east = east - 360 * np.round((east - scene.bounds[[0, 2]].mean()) / 360)
-    tested = scene.frame["east"] + 1j * scene.frame["north"]
-    if np.isin(tested.round(9), (east + 1j * north).round(9)).all():
-        return None
-    samples = pd.DataFrame({"east": east, "north": north})
-    if of_cells and not samples.duplicated().any():
-        samples = samples.assign(**shown_readings(observations, cells.layout))
-    if (site := observations.roles.site) in cells.table.frame:
-        samples["site"] = cells.table.frame[site].iloc[cells.rows].astype(str).fillna("").to_numpy()
-    return samples.drop_duplicates(["east", "north"])
-
-
-def _layered(depths: Array) -> dict[str, Array]:
-    """Each depth, and the layer that is nearest to it."""
-    return {"depth": depths, "layer": np.abs(depths[:, None] - layers(depths)).argmin(axis=1)}
 
 
 def peaks(found: Array, most: int, with_last: bool = False) -> Array:

@@ -4,13 +4,17 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from fieldfdr.advice import worded
+from fieldfdr.advice import at_command_line, worded
 from fieldfdr.arrays import INTERVAL
 
 Summary = dict[str, Any]
 WIDTH = 96
 """The longest line, which fits a terminal of 100 columns."""
 INTERVAL_NAME = f"{INTERVAL[1] - INTERVAL[0]:.0%} interval"
+
+
+def how_to_see_more() -> str:
+    return "--verbose" if at_command_line.get() else "print(result.describe())"
 
 
 def count(number: int, noun: str, plural: str | None = None) -> str:

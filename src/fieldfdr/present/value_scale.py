@@ -43,11 +43,8 @@ class ValueScale:
         cell_thresholds = part[scene.sides[0]] if len(levels) == 1 and not thresholds else None
         relative = cell_thresholds is not None and bool(np.isfinite(cell_thresholds).any())
         if relative:
-            values, thresholds = (
-                (values / cell_thresholds, [1.0])
-                if scene.log
-                else (values - cell_thresholds, [0.0])
-            )
+            values = values / cell_thresholds if scene.log else values - cell_thresholds
+            thresholds = [1.0 if scene.log else 0.0]
             name = f"{scene.value} / threshold" if scene.log else f"{name} less its threshold"
         read = [] if scene.samples is None or relative else scene.samples.get("reading", [])
         low, high = value_range(np.concatenate([values, thresholds, read]), scene.log)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-from fieldfdr.advice import at_command_line
 from fieldfdr.errors import listing
 from fieldfdr.present import answer_text, fit_text, highlights
 from fieldfdr.present.text import (
@@ -12,6 +11,7 @@ from fieldfdr.present.text import (
     Summary,
     columns,
     count,
+    how_to_see_more,
     join,
     percent,
     section,
@@ -193,8 +193,7 @@ def _rests_on(summary: Summary, lead: Sequence[str]) -> str:
 
 def _each_or_more(summary: Summary, verbose: bool, describe: Any) -> list[str]:
     if not verbose:
-        more = "--verbose" if at_command_line.get() else "print(result.describe())"
-        return [wrap(f"For each variable's own summary: {more}")]
+        return [wrap(f"For each variable's own summary: {how_to_see_more()}")]
     return [
         f"{name}\n{'=' * len(name)}\n{describe(part, True)}"
         for name, part in summary["variables"].items()

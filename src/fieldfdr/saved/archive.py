@@ -23,6 +23,8 @@ FORMAT, VERSION = "fieldfdr fit", 1
 ARRAY, NUMBER = "$array", "$number"
 """The keys of what stands in the JSON for an array, and for a number that is not finite."""
 Document = dict[str, Any]
+_UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
+_MALFORMED = (LookupError, ValueError, TypeError, AttributeError)
 
 
 def write(path: PathLike, document: Mapping[str, Any]) -> None:
@@ -52,7 +54,8 @@ def write(path: PathLike, document: Mapping[str, Any]) -> None:
 
 @contextmanager
 def reading(path: PathLike) -> Iterator[Document]:
-    """The document, with its arrays in place. Whatever the block finds amiss in it is damage."""
+    """The document, with its arrays in place. An error in the `with` block, such as a missing
+    key, is reported as damage to the file."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Cannot load a {type(path).__name__}. Give the path of a saved fit.")
     path = Path(path).expanduser()
@@ -66,19 +69,13 @@ def reading(path: PathLike) -> Iterator[Document]:
         yield document
     except InputError:
         raise
-    except _AMISS as error:
+    except (*_UNREADABLE, *_MALFORMED) as error:
         if isinstance(error, OSError) and error.filename:
             raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
         raise InputError(
             f"{path.name} is damaged, or is not a saved fit ({type(error).__name__}: {error}). "
             "Copy it again, or make a new fit from the readings."
         ) from None
-
-
-_AMISS = (
-    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
-    *(LookupError, ValueError, TypeError, AttributeError),
-)
 
 
 def _document(archive: zipfile.ZipFile, name: str) -> Document:

@@ -133,7 +133,6 @@ def _found(saved: Document, path: Path) -> str:
 
 
 def _write_clock(clock: Clock) -> Document:
-    lattice = clock.lattice
     return {
         "origin": _write_time(clock.origin),
         "step": clock.step,
@@ -142,13 +141,12 @@ def _write_clock(clock: Clock) -> Document:
         "calendar": clock.calendar.model,
         "pace": clock.pace,
         "pace_in_months": clock.pace_months,
-        "nominal": lattice
-        and {
-            "origin": _write_time(lattice.origin),
-            "step": lattice.size,
-            "slack": lattice.tolerance,
-        },
+        "nominal": clock.lattice and _write_lattice(clock.lattice),
     }
+
+
+def _write_lattice(lattice: Lattice) -> Document:
+    return {"origin": _write_time(lattice.origin), "step": lattice.size, "slack": lattice.tolerance}
 
 
 def _read_clock(saved: Document) -> Clock:

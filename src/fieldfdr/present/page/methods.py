@@ -7,6 +7,7 @@ from fieldfdr.data.harmonics import PREFIX, SLOPE
 from fieldfdr.errors import listing
 from fieldfdr.likelihood.catalogue import LIKELIHOODS
 from fieldfdr.present.answer_text import claim, noun
+from fieldfdr.present.fit_text import MARGIN
 from fieldfdr.present.references import RULES, with_references
 from fieldfdr.present.text import Summary, count, percent
 
@@ -74,13 +75,6 @@ def _model(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
         f"Gaussian process, {observed}."
     )
     if normal := data["normal"]:
-        ranks = " Percentiles were of the same readings, by type 8 (Hyndman and Fan 1996)."
-        yield (
-            f"The process was of the departures from each place's normal: the mean of "
-            f"{normal['of']}, from {normal['first']} to {normal['last']}, taken as exact."
-            f"{ranks * ('percentile' in summary['question'])}"
-        )
-    if normal := data.get("normal"):
         yield from _normal(summary, normal)
     terms = {model["name"]: _terms(data, model) for model in plausible}
     common = [
@@ -133,7 +127,7 @@ def _covariances(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
         exact = " The +exact forms were ranked among themselves." * (summary["scatter"] == "either")
         yield (
             f"Of {count(len(summary['models']), 'candidate model')}, we kept those whose "
-            "leave-one-out log score was within two standard errors plus 4 (Sivula et al. 2020) of "
+            f"leave-one-out log score was within {MARGIN} (Sivula et al. 2020) of "
             f"the best: {_all(names)}.{exact}"
         )
     models = [parse_model(name.partition("+")[0]) for name in names]

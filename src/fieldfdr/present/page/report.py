@@ -15,7 +15,7 @@ from fieldfdr.present.page.charts import charts
 from fieldfdr.present.page.methods import methods
 from fieldfdr.present.page.payload import payload
 from fieldfdr.present.page.tiles import tiles
-from fieldfdr.present.scene import stage
+from fieldfdr.present.staging import stage
 from fieldfdr.present.text import Summary
 from fieldfdr.sensitivity.contrast import Contrast, crossed
 from fieldfdr.sensitivity.scaling import cross_fdr
