@@ -16,8 +16,9 @@ from scipy import stats
 import fieldfdr as ff
 from fieldfdr import plan
 from fieldfdr.gridded import blocks
+from fieldfdr.plan import KENDALL_READINGS
 from fieldfdr.trends import outliers, serial
-from fieldfdr.trends.kendall import MOST_READINGS, mann_kendall
+from fieldfdr.trends.kendall import mann_kendall
 from fieldfdr.trends.responses import Response
 from fieldfdr.trends.series import Series
 
@@ -167,7 +168,7 @@ def test_long_records_are_taken_as_medians():
     assert table[KENDALL].iloc[0].tolist() == pytest.approx(
         [theirs.s, theirs.p, theirs.slope], 0.01
     )
-    time, y = np.arange(3.0 * MOST_READINGS), values[0, : 3 * MOST_READINGS]
+    time, y = np.arange(3.0 * KENDALL_READINGS), values[0, : 3 * KENDALL_READINGS]
     theirs = pymannkendall.original_test(np.median(y.reshape(-1, 3), axis=1))
     found = mann_kendall(Series(np.zeros(len(y), int), time, time), y)[:, 0]
     assert found == pytest.approx([theirs.s, theirs.p, theirs.slope / 3])

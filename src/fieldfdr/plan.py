@@ -74,6 +74,22 @@ RECENT_ROUNDS, OLDER_ROUNDS, HISTORY_CELLS = 16, 32, 2000
 and a sample of so many older ones. With 32, a lasting offset adds at most 3% to a variance. Each
 part has at least so many cells, on which the checks near the threshold are made."""
 
+MOST_REGIONS = 6000
+"""The regions up to which their graph is used. Its dense eigendecomposition then takes about a
+minute, and 1 GB."""
+
+LONG_TREND, KENDALL_READINGS = 120, 400
+"""The times past which a trend's errors are those of block means, as memory from day to day says
+little of that from year to year; and past which Mann-Kendall's pairs are of so many medians."""
+
+FINEST_STEPS, FEW_STEPS = 20, 2000
+"""A mean over time skips steps evenly once there are so many for each time that was read, and so
+many in all. A period keeps at least the former."""
+
+ZONE_CELLS, ZONE_POINTS, POINTS_IN_A_ZONE = 200_000, 2000, (12, 300)
+"""The points that stand for polygons' areas: about the most over all times, the most at one time,
+and the fewest and the most in one polygon."""
+
 TILE_SIDES, TILE_LENGTHS = (18, 12, 8, 5), (160, 64, 24, 10, 4)
 """The sizes of a tile's core to choose from: its side in sites, and its length in times."""
 
@@ -354,3 +370,14 @@ def nodes_for_means(means: int, cells: int, longest_axis: int) -> int:
 
 def draws_for_means(cells: int) -> int:
     return int(min(max(DRAWN_VALUES / cells, MEAN_DRAWS[0]), MEAN_DRAWS[1]))
+
+
+def stride_for_means(steps: float, in_period: float, read: int) -> int:
+    """One in how many of a record's steps a mean is over, if so many of its times were `read`."""
+    wanted = math.ceil(steps / max(FINEST_STEPS * read, FEW_STEPS))
+    return int(min(wanted, in_period / FINEST_STEPS)) or 1
+
+
+def points_in_a_zone(zones: int, steps: int) -> int:
+    fewest, most = POINTS_IN_A_ZONE
+    return int(min(max(min(ZONE_CELLS / steps, ZONE_POINTS) / zones, fewest), most))

@@ -15,9 +15,8 @@ from fieldfdr.io.names import positions, site_key
 from fieldfdr.io.reshape.stations import site_keys
 from fieldfdr.io.roles import Roles
 from fieldfdr.io.table import Table
+from fieldfdr.plan import MOST_REGIONS
 
-MOST_REGIONS = 6000
-"""The graph's dense eigendecomposition takes about a minute, and 1 GB, at this size."""
 SLIVER = 1e-4
 """The widest gap that is put down to rounding, as a share of a typical polygon's width."""
 

@@ -17,14 +17,12 @@ from fieldfdr.io.times.periods import needs_dates
 from fieldfdr.observations import coverage
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.schedule import Schedule, Terms, as_ticks, as_wall
+from fieldfdr.plan import stride_for_means
 
 PERIODS = ("day", "month", "season", "year", "all")
 DAYS_IN = {"day": 1, "month": 30, "season": 91, "year": 365}
 LONGEST_STEP = 1.11
 """A period has a mean if a step is at most so many of it, which admits a month of 31 days."""
-FINEST, FEW = 20, 2000
-"""Past so many steps for each time that was read, and so many in all, steps are skipped evenly.
-A period keeps at least the former."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +177,7 @@ def _stride(clock: Clock, record: float, period: float, read: int, remarks: Rema
     if clock.pace_months:
         return 1
     pace = clock.pace * (clock.step if clock.dated else 1)
-    stride = int(min(np.ceil(record / pace / max(FINEST * read, FEW)), period / pace / FINEST)) or 1
+    stride = stride_for_means(record / pace, period / pace, read)
     if stride > 1:
         remarks.note(f"The steps are so fine that each mean is over one in {stride:,} of them.")
     return stride

@@ -21,10 +21,8 @@ from fieldfdr.observations import areas, grids, weight_column
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.polygons import Polygons, points_in, read_polygons
 from fieldfdr.observations.weight_column import Weights
+from fieldfdr.plan import points_in_a_zone
 
-CELLS, POINTS, PER_POLYGON = 200_000, 2000, (12, 300)
-"""The points that stand for the polygons' areas: about the most over all times, the most at one
-time, and the fewest and the most in one polygon."""
 ROUGH_OVERLAP = 0.01
 """Zones that share less than this part of the smaller one were only digitised roughly."""
 PARTLY_COVERED = 0.5
@@ -193,7 +191,7 @@ def _by_polygon(
             covered = members.sum(axis=1)
             _note_partly_covered(covered, areas.of_polygons(shapes, observations.crs), names, cells)
     else:
-        size = int(np.clip(min(CELLS / steps, POINTS) / len(shapes), *PER_POLYGON))
+        size = points_in_a_zone(len(shapes), steps)
         parts, weights = zip(*(points_in(each, size, spherical) for each in shapes), strict=True)
         points, zone = np.vstack(parts), np.repeat(np.arange(len(parts)), list(map(len, parts)))
         sizes = np.concatenate(weights) * areas.areal_scale(points, observations.crs)

@@ -19,11 +19,11 @@ from fieldfdr.errors import InputError
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.zones import each_place
+from fieldfdr.plan import LONG_TREND
 from fieldfdr.trends.comparison import disagreement, kendall_columns, kendall_counts
 from fieldfdr.trends.neighbourhood import neighbour_weights
 from fieldfdr.trends.records import check_covariates, records, report_faults
 from fieldfdr.trends.screening import LISTED, report_outliers, screen
-from fieldfdr.trends.slopes import LONGEST
 from fieldfdr.trends.testing import Tests, assess
 from fieldfdr.trends.timeline import Timeline
 
@@ -143,9 +143,9 @@ def _beside_kendall(
 
 
 def _remark_on_errors(tests: Tests, times: Array, remarks: Remarks) -> None:
-    if long := int(np.sum(times > LONGEST)):
+    if long := int(np.sum(times > LONG_TREND)):
         remarks.note(
-            f"At {long:,} of the places there are over {LONGEST} times. Their errors are those of "
+            f"At {long:,} of the places there are over {LONG_TREND} times. Their errors are those of "
             "yearly or block means, so that slow swings count as error."
         )
     if (correlation := tests.correlation.mean()) > PERSISTENT:

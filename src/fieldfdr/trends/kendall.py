@@ -16,12 +16,11 @@ import pandas as pd
 from scipy.special import fdtrc, ndtr, ndtri
 
 from fieldfdr.arrays import Array
+from fieldfdr.plan import KENDALL_READINGS
 from fieldfdr.trends.series import Series
 
 LONGEST_GAPS = {2: 9.0, 4: 4.5, 12: 1.5}
 """A year has so many seasons if most of the gaps between readings are under so many months."""
-MOST_READINGS = 400
-"""Pairs grow as the square of the length, so a longer record is cut into so many medians."""
 PAIRS_AT_ONCE = 2**17
 """So many fit in a processor's cache."""
 
@@ -56,7 +55,9 @@ def mann_kendall(
     readings of one season of one year are taken as their median.
     """
     rank = series.ranks
-    slot = rank * series.each(series.counts.clip(max=MOST_READINGS)) // series.each(series.counts)
+    slot = (
+        rank * series.each(series.counts.clip(max=KENDALL_READINGS)) // series.each(series.counts)
+    )
     if months is None or seasons is None:
         seasons = np.ones(len(series.counts), dtype=int)
     else:

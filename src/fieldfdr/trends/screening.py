@@ -6,11 +6,11 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.io.remarks import Remarks
+from fieldfdr.plan import LONG_TREND
 from fieldfdr.trends.kendall import mann_kendall, seasonality, seasons_sampled
 from fieldfdr.trends.outliers import find_outliers
 from fieldfdr.trends.responses import Response
 from fieldfdr.trends.series import Series
-from fieldfdr.trends.slopes import LONGEST
 from fieldfdr.trends.timeline import FEWEST_YEARS, Timeline
 
 NAMED, LISTED = 10, 100
@@ -40,7 +40,7 @@ def screen(series: Series, response: Response, timeline: Timeline, places: int) 
         seasons = np.where(series.spans >= FEWEST_YEARS, seasons_sampled(series), 1)
     seasonal = mann_kendall(series, ranked, months, seasons).T
     plain, evidence = seasonal.copy(), np.zeros(len(seasons))
-    if (either := (seasons > 1) & (series.counts <= LONGEST)).any():
+    if (either := (seasons > 1) & (series.counts <= LONG_TREND)).any():
         plain[either] = mann_kendall(series.take(either), ranked[series.each(either)]).T
         evidence = seasonality(tame, ranked[~wild], months[~wild], seasons)
     statistics = {

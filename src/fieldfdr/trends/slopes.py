@@ -17,12 +17,12 @@ import numpy as np
 from scipy.special import digamma, ndtr, polygamma, stdtr, stdtrit
 
 from fieldfdr.arrays import INTERVAL, Array
+from fieldfdr.plan import LONG_TREND
 from fieldfdr.trends.serial import CORRELATIONS, posterior, restricted_fits
 from fieldfdr.trends.series import Series
 
-LONGEST, BLOCKS, YEARS = 120, 40, 20
-"""A longer record is averaged into so many blocks, or into years if it spans so many. Memory from
-day to day says little of that from year to year, which is what a trend's error depends on."""
+BLOCKS, YEARS = 40, 20
+"""A long record is averaged into so many blocks, or into years if it spans so many."""
 ENOUGH_DF = 20
 """A variance with fewer degrees of freedom borrows up to so many from the other places."""
 UNLIKE_DF = 2
@@ -73,7 +73,7 @@ def fit_slopes(
 ) -> Slopes:
     """`year` is in the units of the times. `independent` is the effective number of places."""
     estimate = series.regress(values, weights)[0]
-    if series.counts.max() > LONGEST:
+    if series.counts.max() > LONG_TREND:
         series, values, weights = _in_blocks(series, values, weights, year)
     gaps, root = np.diff(series.time, prepend=np.nan), np.sqrt(weights)
     gaps[series.starts] = np.nan
@@ -132,7 +132,7 @@ def _in_blocks(
     series: Series, values: Array, weights: Array, year: float | None
 ) -> tuple[Series, Array, Array]:
     """The long records as the means of blocks, after their seasons and covariates are taken out."""
-    root, long = np.sqrt(weights), series.each(series.counts > LONGEST)
+    root, long = np.sqrt(weights), series.each(series.counts > LONG_TREND)
     swept = series.sweep(
         [root * each for each in series.others], [root * series.regressor, root * values]
     )[0]
