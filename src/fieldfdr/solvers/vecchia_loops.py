@@ -4,8 +4,13 @@ Many small Cholesky factorisations run side by side, one in each lane of the las
 every inner loop is a vector operation.
 """
 
+from typing import Any
+
 import numpy as np
-from numba import njit
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from fieldfdr.arrays import Array
 from fieldfdr.solvers.compiling import compiled
@@ -46,6 +51,31 @@ def correlation(squares: float, form: Form) -> float:
         weight * (1 + s * (linear + quadratic * s)) * _decay(s) + shared + white * (squares == 0)
     )
     return total + broad * _decay(rate * np.sqrt(squares)) if broad else total
+
+
+@intrinsic
+def _subtract_products(typing: Any, total: Any, rows: Any, first: Any, second: Any, count: Any) -> Any:
+    """In every lane, total -= the sum over k < count of rows[first + k] * rows[second + k].
+
+    It is written with vectors so that the total stays in registers, as numba's loops do not let it.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total, rows, first, second, count = arguments
+        vectors = ir.VectorType(ir.DoubleType(), LANES).as_pointer()
+        total, rows = (
+            builder.bitcast(context.make_array(kind)(context, builder, array).data, vectors)
+            for kind, array in zip(signature.args, (total, rows), strict=False)
+        )
+        running = cgutils.alloca_once_value(builder, builder.load(total, align=8))
+        with cgutils.for_range(builder, count) as loop:
+            places = (builder.gep(rows, [builder.add(at, loop.index)]) for at in (first, second))
+            product = builder.fmul(*(builder.load(at, align=8) for at in places), flags=["fast"])
+            builder.store(builder.fsub(builder.load(running), product, flags=["fast"]), running)
+        builder.store(builder.load(running), total, align=8)
+        return context.get_dummy_value()
+
+    return types.void(total, rows, first, second, count), generate
 
 
 @_compiled
@@ -93,17 +123,7 @@ def condition(
                         total[lane] *= correlation(
                             (local[3, i, lane] - local[3, j, lane]) ** 2, time
                         )
-                for k in range(0, j - 3, 4):
-                    for lane in range(LANES):
-                        total[lane] -= (
-                            lower[row + k, lane] * lower[other + k, lane]
-                            + lower[row + k + 1, lane] * lower[other + k + 1, lane]
-                            + lower[row + k + 2, lane] * lower[other + k + 2, lane]
-                            + lower[row + k + 3, lane] * lower[other + k + 3, lane]
-                        )
-                for k in range(j - j % 4, j):
-                    for lane in range(LANES):
-                        total[lane] -= lower[row + k, lane] * lower[other + k, lane]
+                _subtract_products(total, lower, row, other, j)
                 if j < i:
                     for lane in range(LANES):
                         lower[row + j, lane] = total[lane] * inverse[j, lane]
