@@ -1,6 +1,7 @@
 """Noisy readings at uniform points of the unit square, from an exponential field.
 
 Arguments: how many, the output, and optionally the range and the sd of the noise.
+With `--kinds`, the same field is also read as counts, as shares and with non-detects.
 """
 
 import sys
@@ -24,5 +25,20 @@ def scattered(size, reach=0.1, noise=0.5, seed=0, side=2048):
     return pd.DataFrame({"x": x / side, "y": y / side, "value": values, "truth": truth}).round(7)
 
 
+def with_other_kinds(frame, seed=0):
+    """About 10 cases are expected at a place, 20 are examined, and 30% are under the limit."""
+    rng, truth = np.random.default_rng(seed), frame["truth"]
+    limit = round(frame["value"].quantile(0.3), 2)
+    return frame.assign(
+        expected=10,
+        cases=rng.poisson(10 * np.exp(truth / 2)),
+        examined=20,
+        positive=rng.binomial(20, 1 / (1 + np.exp(-truth))),
+        detected=frame["value"].astype(str).where(frame["value"] > limit, f"<{limit}"),
+    )
+
+
 if __name__ == "__main__":
-    scattered(int(sys.argv[1]), *map(float, sys.argv[3:])).to_csv(sys.argv[2], index=False)
+    size, out, *rest = (word for word in sys.argv[1:] if word != "--kinds")
+    made = scattered(int(size), *map(float, rest))
+    (with_other_kinds(made) if "--kinds" in sys.argv else made).to_csv(out, index=False)

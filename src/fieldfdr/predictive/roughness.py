@@ -84,13 +84,15 @@ class Roughness:
             apart, near = _nearest(self.layout, part, itself[some], SCALES[-1], self.stretch)
             total, mass = totals[near], masses[near]
             if itself[some].max() >= 0:
-                row, rank, slot = np.nonzero(self.partners[near] == itself[some, None, None])
+                partners = self.partners.take(near, axis=0)
+                found = np.flatnonzero(partners == itself[some, None, None])
+                row, rank, slot = np.unravel_index(found, partners.shape)
                 pair = near[row, rank], slot
                 np.subtract.at(total, (row, rank), weighted[pair])
                 np.subtract.at(mass, (row, rank), self.weights[pair])
             for scale, size in zip(logs, SCALES, strict=True):
                 kernel = fading(apart[:, :size])
-                sums = [np.sum(kernel * each[:, :size], axis=1) + TYPICAL for each in (total, mass)]
+                sums = [np.einsum("ij,ij->i", kernel, at[:, :size]) + TYPICAL for at in (total, mass)]
                 scale[some] = np.log(sums[0] / sums[1])
         logs[:, ~np.isin(targets.times.ids, self.layout.times.ids)[targets.time]] = np.nan
         return logs
@@ -118,18 +120,23 @@ def _nearest(
             distance_upper_bound=_APART / 2,
             workers=thread_count() if len(targets) > BATCH / 10 else 1,
         )
-        # The own cell goes to the end, to be cut off, as the furthest is where there is none.
-        order = np.argsort(cells == itself[:, None], axis=1, kind="stable")[:, :size]
-        apart, cells = (np.take_along_axis(each, order, axis=1) for each in (apart, cells))
-        return apart, np.minimum(cells, len(layout) - 1)
+        # The target's own cell is left out, or else the furthest.
+        kept = cells != itself[:, None]
+        kept[:, -1] &= ~kept.all(axis=1)
+        apart, cells = (each[kept].reshape(-1, size) for each in (apart, cells))
+        return apart, np.minimum(cells, len(layout) - 1, out=cells)
 
     return layout.memo(f"nearest {size} {stretch}", search) if targets is layout else search()
 
 
 def fading(apart: Array) -> Array:
     """Biweights that end at each row's last distance or, in a short row, well past it."""
-    found = np.isfinite(apart)
-    furthest = np.max(apart, axis=1, keepdims=True, where=found, initial=1e-300)
-    reach = np.where(found[:, -1:], furthest, 2 * furthest)
-    weights = (1 - (np.minimum(apart, reach) / reach) ** 2) ** 2
-    return np.where(weights > 1e-9, weights, 0)
+    reach = np.maximum(apart[:, -1:], 1e-300)
+    if (short := np.isinf(reach[:, 0])).any():
+        rows = apart[short]
+        reach[short, 0] = 2 * np.max(rows, axis=1, where=np.isfinite(rows), initial=1e-300)
+    weights = np.minimum(apart, reach)
+    weights /= reach
+    np.square(np.subtract(1, np.square(weights, out=weights), out=weights), out=weights)
+    weights *= weights > 1e-9
+    return weights

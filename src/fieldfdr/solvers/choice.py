@@ -66,25 +66,22 @@ def choose_solver(
         raise InputError(
             f"Solver {name!r} cannot fit this model: {costs[name]}. Use --solver auto."
         )
-    limit = memory_limit() if any(cost.memory > SMALL for cost in able.values()) else SMALL
-    fitting = [each for each in able if able[each].memory <= limit]
-    if not fitting:
-        remedy = "Analyse part of the data at a time" if name == "auto" else "Use --solver auto"
-        raise InputError(
-            f"These {len(layout):,} cells would need about "
-            f"{min(cost.memory for cost in able.values()) / 1e9:,.1f} GB of memory, and "
-            f"{limit / 1e9:,.1f} GB can be spared here. {remedy}."
-        )
 
     def seconds(each: str) -> float:
         cost = able[each]
         fit = LIKELIHOODS * cost.likelihood + POSTERIORS * cost.posterior
         return cost.start + (fit if searching else cost.posterior)
 
-    exact = sorted((each for each in fitting if SOLVERS[each].exact), key=seconds)
-    preferred = ["diagonal", *approximations, *exact, "tiles", "vecchia"]
-    best = next(each for each in preferred if each in fitting)
-    return SOLVERS[best], able[best]
+    exact = sorted((each for each in able if SOLVERS[each].exact), key=seconds)
+    for each in ("diagonal", *approximations, *exact, "tiles", "vecchia"):
+        if each in able and (able[each].memory <= SMALL or able[each].memory <= memory_limit()):
+            return SOLVERS[each], able[each]
+    remedy = "Analyse part of the data at a time" if name == "auto" else "Use --solver auto"
+    raise InputError(
+        f"These {len(layout):,} cells would need about "
+        f"{min(cost.memory for cost in able.values()) / 1e9:,.1f} GB of memory, and "
+        f"{memory_limit() / 1e9:,.1f} GB can be spared here. {remedy}."
+    )
 
 
 def shape_of(layout: Layout, covariance: Covariance, pattern: Array | None = None) -> Shape:

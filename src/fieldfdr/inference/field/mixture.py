@@ -132,12 +132,13 @@ class Mixture:
         return np.where(total_sd > 0, at, centre)
 
     def _mass_and_density(self, at: Array) -> Array:
-        def term(mean: Array, sd: Array) -> Array:
+        mass, density = np.zeros((2, len(at)))
+        for weight, mean, sd in self:
             scores = _scores(at - mean, sd).clip(-30, 30)
-            density = np.exp(-(scores**2) / 2) / (np.sqrt(2 * np.pi) * np.maximum(sd, 1e-100))
-            return np.array([ndtr(scores), density])
-
-        return self._average(term)
+            mass += weight * ndtr(scores)
+            scores *= -0.5 * scores
+            density += weight * np.exp(scores, out=scores) / np.maximum(sd, 1e-100)
+        return np.array([mass, density / np.sqrt(2 * np.pi)]) / sum(self.weights)
 
 
 def _scores(margin: Array, sd: Array) -> Array:
