@@ -1,6 +1,6 @@
 """Large grids by the default: time, memory, accuracy and error rates, on one machine and on Dask.
 
-python benchmarks/large.py DATA FOLDER [--only growth exact real cluster scaling]
+python benchmarks/large.py DATA FOLDER [--only growth exact real cluster]
 
 FOLDER needs 15 GB, and keeps the simulated cubes for the next run.
 """
@@ -142,25 +142,18 @@ def on_cluster(millions, workers, kill_after=None):
         f"{summary['tested']:,} cells on {workers}: {seconds:.0f} s, {max(peak) / 1e6:.0f} MB a "
         f"worker and {megabytes:.0f} in the client, FDP {false_share(path, out):.3f}"
     )
-    return seconds, xr.open_dataset(out, chunks={})
 
 
 def cluster():
     on_cluster(100, 2, kill_after=60)
 
 
-def scaling():
-    (two, first), (one, second) = on_cluster(args.millions, 2), on_cluster(args.millions, 1)
-    print(f"Two workers are {one / two:.2f} times as fast. The same answer: {first.equals(second)}")
-
-
 if __name__ == "__main__":
-    studies = {each.__name__: each for each in (growth, exact, real, cluster, scaling)}
+    studies = {each.__name__: each for each in (growth, exact, real, cluster)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("shared", type=Path)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--millions", type=int, choices=SHAPES, default=100, help="For scaling.")
     parser.add_argument("--only", nargs="+", choices=studies, default=list(studies))
     args = parser.parse_args()
     logging.getLogger("fieldfdr").setLevel(logging.ERROR)

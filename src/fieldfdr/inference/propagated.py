@@ -52,7 +52,11 @@ class PropagatedProblem(PseudoProblem):
 
     def cavity(self, conditional: Conditional) -> tuple[Array, Array]:
         """The mean and the variance of each true value, given the other cells."""
-        errors, total = conditional.leave_one_out()
-        total = np.where(np.isnan(total), conditional.noise + WEAKEST * self.priors.sd**2, total)
-        variance = np.maximum(total - conditional.noise, 1e-9 * self.priors.sd**2)
-        return conditional.values - np.nan_to_num(errors), variance
+        return self.cavity_from(conditional.values, conditional.noise, *conditional.leave_one_out())
+
+    def cavity_from(
+        self, pseudo: Array, noise: Array, errors: Array, total: Array
+    ) -> tuple[Array, Array]:
+        """The cavity, from the leave-one-out errors of the pseudo-readings and their variances."""
+        total = np.where(np.isnan(total), noise + WEAKEST * self.priors.sd**2, total)
+        return pseudo - np.nan_to_num(errors), np.maximum(total - noise, 1e-9 * self.priors.sd**2)

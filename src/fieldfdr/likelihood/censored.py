@@ -87,8 +87,9 @@ class Censored(Propagated):
         for limit, side, variance in zip(
             self.limit.T, self.side.T, self._limit_var(noise).T, strict=True
         ):
-            scores = side * (truth - limit) / np.sqrt(variance).clip(1e-100)
-            total = total + (side != 0) * log_ndtr(scores.clip(-1e3))
+            some = np.flatnonzero(side)
+            scores = (truth[..., some] - limit[some]) / np.sqrt(variance[some]).clip(1e-100)
+            total[..., some] += log_ndtr((side[some] * scores).clip(-1e3))
         return total
 
     def tilt(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy.special import bdtr, bdtrc, expit, gammaln, log_expit, logit, pdtr, pdtrc
+from scipy.special import bdtr, bdtrc, expit, gammaln, logit, pdtr, pdtrc
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
@@ -123,7 +123,9 @@ class Shares(Tallies):
     def _log_mass(self, truth: Array) -> Array:
         hits, misses = self.events, self.size - self.events
         ways = gammaln(self.size + 1) - gammaln(hits + 1) - gammaln(misses + 1)
-        return ways + self.size * log_expit(truth) - misses * truth
+        # SciPy's log_expit takes six times as long.
+        log_share = np.minimum(truth, 0) - np.log1p(np.exp(-np.abs(truth).clip(max=600)))
+        return ways + self.size * log_share - misses * truth
 
     @staticmethod
     def _tail(count: Array, size: Array, truth: Array, upper: bool) -> Array:

@@ -12,7 +12,7 @@ from itertools import repeat
 
 import numpy as np
 
-from fieldfdr.arrays import Array
+from fieldfdr.arrays import Array, Values
 from fieldfdr.covariance.geometry import stretch_in, stretching
 from fieldfdr.data import subsets
 from fieldfdr.data.layout import Layout
@@ -261,8 +261,14 @@ class Predictive:
                 return readings.log_density(warp.back(truth), known)
             return problem.readings.log_density(truth, problem.noise({}))
 
+        def cavity(values: Values) -> tuple[Array, Array]:
+            at = self.posterior
+            if values is at.estimate.values and self.noisy is None:  # The fit has solved it.
+                return problem.cavity_from(at.values, at.noise, at.errors, at.error_sds**2)
+            return problem.cavity(at.condition(values))
+
         for values in self.posterior.estimate.nodes(FEW_NODES if self.scale else None):
-            prior = self.given_others(*problem.cavity(self.posterior.condition(values)))
+            prior = self.given_others(*cavity(values))
             if known is None:
                 yield prior, partial(problem.readings.log_density, noise=problem.noise(values))
             else:

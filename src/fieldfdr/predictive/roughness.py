@@ -92,7 +92,9 @@ class Roughness:
                 np.subtract.at(mass, (row, rank), self.weights[pair])
             for scale, size in zip(logs, SCALES, strict=True):
                 kernel = fading(apart[:, :size])
-                sums = [np.einsum("ij,ij->i", kernel, at[:, :size]) + TYPICAL for at in (total, mass)]
+                sums = [
+                    np.einsum("ij,ij->i", kernel, at[:, :size]) + TYPICAL for at in (total, mass)
+                ]
                 scale[some] = np.log(sums[0] / sums[1])
         logs[:, ~np.isin(targets.times.ids, self.layout.times.ids)[targets.time]] = np.nan
         return logs

@@ -91,5 +91,5 @@ def tabulate(
     # Each tail is summed from its own end, so that a tiny probability keeps its digits.
     under = np.cumsum(np.vstack([0 * sd, mass]), axis=0)
     over = np.cumsum(np.vstack([mass, 0 * sd])[::-1], axis=0)[::-1]
-    scores = np.where(under < over, ndtri(under.clip(0, 1)), -ndtri(over.clip(0, 1)))
+    scores = ndtri(np.minimum(under, over).clip(0, 1)) * np.where(under < over, 1, -1)
     return Quantiles(edges, scores.clip(-SURE, SURE))

@@ -67,7 +67,7 @@ class DenseFactored:
 
     def derivatives(self, changes: Sequence[Change], left: Array, right: Array) -> Derivatives:
         solved = self.solve(left)
-        inverses = [factor.inverse.T @ factor.inverse for _, factor in self.blocks]
+        halves = [factor.half_of_inverse() for _, factor in self.blocks]
         before = [block for _, block in blocks(self.layout, self.covariance, whole=True)]
         traces, products = np.zeros(len(changes)), []
         for index, change in enumerate(changes):
@@ -76,9 +76,9 @@ class DenseFactored:
             field, moved = self.covariance, change.covariance
             if moved.space is not field.space or moved.time is not field.time:
                 after = blocks(self.layout, moved, whole=True)
-                for (cells, block), old, inverse in zip(after, before, inverses, strict=True):
+                for (cells, block), old, half in zip(after, before, halves, strict=True):
                     block -= old
-                    traces[index] += np.vdot(block, inverse)
+                    traces[index] += 2 * np.vdot(block, half)
                     product[cells] += block @ solved[cells]
             elif share := moved.variance / field.variance - 1:  # dK is that share of K - D.
                 traces[index] += share * (len(step) - self.diagonal @ self.inverse_diagonal())

@@ -109,6 +109,13 @@ class Cholesky:
         _call("dtrtri", b"L", b"N", size, inverse, size, 0)
         return inverse
 
+    def half_of_inverse(self) -> Array:
+        """A triangle that, with its transpose, makes (L L')⁻¹."""
+        half = self.inverse.copy(order="F")
+        _call("dlauum", b"L", self._size, half, self._size, 0)
+        half.flat[:: self._size + 1] /= 2
+        return half.T
+
     def forms(self, columns: Array) -> Array:
         """v' (L L')⁻¹ v for each column v, which may be overwritten. Over many columns, a product
         with the inverse is faster than solving."""

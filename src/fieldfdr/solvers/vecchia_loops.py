@@ -54,7 +54,9 @@ def correlation(squares: float, form: Form) -> float:
 
 
 @intrinsic
-def _subtract_products(typing: Any, total: Any, rows: Any, first: Any, second: Any, count: Any) -> Any:
+def _subtract_products(
+    typing: Any, total: Any, rows: Any, first: Any, second: Any, count: Any
+) -> Any:
     """In every lane, total -= the sum over k < count of rows[first + k] * rows[second + k].
 
     It is written with vectors so that the total stays in registers, as numba's loops do not let it.
@@ -123,7 +125,7 @@ def condition(
                         total[lane] *= correlation(
                             (local[3, i, lane] - local[3, j, lane]) ** 2, time
                         )
-                _subtract_products(total, lower, row, other, j)
+                _subtract_products(total, lower, row, other, j)  # type: ignore[call-arg]
                 if j < i:
                     for lane in range(LANES):
                         lower[row + j, lane] = total[lane] * inverse[j, lane]
