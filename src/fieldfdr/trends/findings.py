@@ -145,8 +145,8 @@ def _beside_kendall(
 def _remark_on_errors(tests: Tests, times: Array, remarks: Remarks) -> None:
     if long := int(np.sum(times > LONG_TREND)):
         remarks.note(
-            f"At {long:,} of the places there are over {LONG_TREND} times. Their errors are those of "
-            "yearly or block means, so that slow swings count as error."
+            f"At {long:,} of the places there are over {LONG_TREND} times. Their errors are those "
+            "of yearly or block means, so that slow swings count as error."
         )
     if (correlation := tests.correlation.mean()) > PERSISTENT:
         remarks.warn(
