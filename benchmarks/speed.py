@@ -170,7 +170,10 @@ def sides(name, record):
         return [*start, *report, *flags, "--json", "--out", work / f"{name} {side}{ending}"]
 
     if job.workers:
-        return {"default": Side(command("default"), workers=2), "one": Side(command("one"), None, 1)}
+        return {
+            "default": Side(command("default"), workers=2),
+            "one": Side(command("one"), None, 1),
+        }
     found = {}
     for side, flags in {"default": "", **({"named": job.named} if job.named else {})}.items():
         found[side] = Side(command(side, *flags.split()))
@@ -178,7 +181,9 @@ def sides(name, record):
             environment = {"PYTHONPATH": str(args.released)}
             found[f"released {side}"] = Side(command("released", *flags.split()), environment)
     if "plain" in record:
-        found["floor"] = Side(command("floor", *record["plain"], *["--solver=tiles"] * (name == "cube")))
+        found["floor"] = Side(
+            command("floor", *record["plain"], *["--solver=tiles"] * (name == "cube"))
+        )
     script, *rest = [word.format(file=file, **where) for word in job.peer.split() or [""]]
     if script and (program := args.rscript if script.endswith(".R") else args.python):
         out = work / f"{name} peer.csv"
@@ -279,5 +284,4 @@ if __name__ == "__main__":
         names = list(group)
         for turn, name in product(range(1, args.runs + 1), names):
             take_turn(name, turn)
-        print(*(row for name in names for row in rows(name)), sep="
-", flush=True)
+        print(*(row for name in names for row in rows(name)), sep="\n", flush=True)
