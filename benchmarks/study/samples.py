@@ -133,7 +133,7 @@ def squeezed(shared, name, design, seed):
     along = np.array([np.cos(angle), np.sin(angle)])
 
     def moved(frame):
-        points = frame.iloc[:, :2].to_numpy() * [east, 1]
+        points = frame.iloc[:, :2].to_numpy(float) * [east, 1]
         points -= np.outer(points @ along, along) * (1 - 1 / SQUEEZE)
         return pd.DataFrame({"x": points[:, 0], "y": points[:, 1], "v": frame["v"]})
 
