@@ -65,3 +65,17 @@ def test_it_finds_the_share_and_the_rise_of_the_hot_spots():
 def test_measurements_have_no_hot_spot_model():
     with pytest.raises(ff.InputError, match="is for counts"):
         ff.fit(field(30, 1), "v", model="spatial+hotspots")
+
+
+def test_mcmc_is_honoured_where_only_hot_spots_are_plausible(monkeypatch):
+    monkeypatch.setattr("fieldfdr.inference.parameters.mcmc.KEPT", 20)
+    monkeypatch.setattr("fieldfdr.inference.parameters.mcmc.WARM_UP", 5)
+    monkeypatch.setattr("fieldfdr.inference.averaging.MCMC_PROPOSAL_DRAWS", 64)
+    options = {"exposure": "expected", "model": "spatial+hotspots", "above": 1.3}
+    quick, chains = (
+        ff.detect(flat_with_hot_spots(0, 30), "v", inference=each, **options).summary
+        for each in ("auto", "mcmc")
+    )
+    assert quick["plan"]["averaging"] == "none"
+    assert chains["models"][0]["inference"]["method"] == "mcmc"
+    assert chains["plan"]["averaging"].startswith("64 sets")

@@ -160,7 +160,7 @@ def test_the_error_is_watched_between_exact_readings_too():
 def test_a_vague_noise_among_many_parameters_is_sampled():
     fit = ff.fit(field(40, 6, seed=1), "v", model="effects+local")
     noises = [each["noise_var"] for each in fit._ensemble.best.model.estimate.nodes()]
-    assert len(noises) == 8
+    assert len(noises) == 16
     assert 0.1 < np.median(noises) < 0.25
 
 
@@ -178,3 +178,12 @@ def test_eight_nodes_are_close_to_many_and_closer_than_the_mode(model, seed):
     border = posterior.field.quantile(0.1)
     error, at_mode = (np.abs(below(most) - below(64)).mean() for most in (8, 1))
     assert error < min(0.01, at_mode * 0.7)
+
+
+def test_a_dozen_readings_are_sampled_for_as_long_as_they_need():
+    rng = np.random.default_rng(3)
+    frame = field(11, 1, 3).assign(v=np.exp(rng.normal(3, 3, 11)))
+    frame = frame.assign(under=frame["v"] < 10, v=frame["v"].clip(10))
+    summary = ff.detect(frame, "v", censored="under", transform="log", above=20).summary
+    assert not any("converge" in each for each in summary["warnings"])
+    assert max(each["inference"].get("draws", 0) for each in summary["models"]) > 1000

@@ -34,10 +34,14 @@ FULL_EFFORT, DRAWS, NODES = 800, 64, 8
 nodes. Smaller data cost less and leave the parameters more open, so they get more, and larger data
 fewer. benchmarks/averaging.py measures what that costs beside MCMC."""
 
+NODE_WORK = 4000
+"""Its nodes times its order are at most this. Only the smallest data leave the parameters so open
+that they need 16 nodes to be within 0.02 of MCMC."""
+
 THOROUGH = 8
 """A named model may have so many times the draws, and twice as many times the nodes."""
 
-MOST_DRAWS, MOST_NODES = {False: 128, True: 4096}, {False: 8, True: 64}
+MOST_DRAWS, MOST_NODES = {False: 128, True: 4096}, {False: 16, True: 64}
 """More would not show beside the other errors. They are by whether the model is named."""
 
 BLOCK_SITES, BLOCK_STATIONS, BLOCK_ORDER, SUBSET_WORK = 250, 64, 350, 1e6
@@ -184,10 +188,11 @@ class Plan:
         parameters then matter too little to an automatic candidate to be sampled."""
         return replace(self, draws=0, nodes=min(self.nodes, 2)) if self.light else self
 
-    def in_words(self) -> dict[str, str]:
+    def in_words(self, mcmc: bool = False) -> dict[str, str]:
         """A phrase for each choice, for the summary."""
         cells = ["a subset"] * self.search_subset + ["all cells"] * self.search_all
         sample = "importance sampling" if self.draws else "a Gaussian approximation"
+        sample = "MCMC" if mcmc else sample
         average = f"{self.nodes} sets of parameters from {sample}" if self.nodes > 1 else "none"
         return {
             "solver": " or else ".join([*self.approximations, "exact"]),
@@ -210,6 +215,8 @@ def plan_for(
     uneven_solvers, uneven_order = _solved(uneven, searching, solver, blocks)
     small = order <= SMALL and not approximations
     effort = 0.0 if tiled or blocks else FULL_EFFORT / order
+    nodes = NODES * effort**3
+    nodes = 2 * THOROUGH * nodes if thorough else min(nodes, NODE_WORK / order)
     return Plan(
         approximations,
         search_subset=not small or (not thorough and shape.order > QUICK),
@@ -217,9 +224,7 @@ def plan_for(
         folds=FOLDS[small],
         draws=small
         * int(min(DRAWS * effort * (THOROUGH if thorough else 1), MOST_DRAWS[thorough])),
-        nodes=_power_of_two(
-            NODES * effort**3 * (2 * THOROUGH if thorough else 1), MOST_NODES[thorough]
-        ),
+        nodes=_power_of_two(nodes, MOST_NODES[thorough]),
         additions=shape.cells >= ADDITIONS_FROM,
         regional=blocks or shape.cells > REGIONAL_FROM,
         warp_noise=uneven_order <= MEDIUM and not ("tiles" in uneven_solvers or blocks),

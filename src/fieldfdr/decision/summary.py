@@ -100,8 +100,13 @@ def _as_fitted(observations: Observations, ensemble: Ensemble) -> AsFitted:
         each.predictive.model: summarise_model(each, observations) for each in ensemble.screened
     }
     subset = ensemble.screened[0].predictive.problem.subset if screened else None
-    plan = ensemble.best.posterior.plan.in_words()
-    return AsFitted(plan, screened, subset.about if subset else None)
+    best = ensemble.best.posterior
+    plan = replace(best.plan, nodes=len(best.estimate.nodes()))
+    return AsFitted(
+        plan.in_words(ensemble.settings.inference == "mcmc"),
+        screened,
+        subset.about if subset else None,
+    )
 
 
 def _guided(predictive: Predictive) -> FittedModel:

@@ -19,9 +19,9 @@ from fieldfdr.inference.parameters.importance import Draws
 from fieldfdr.inference.parameters.nodes import representatives
 from fieldfdr.inference.parameters.reparameterisation import Reparameterisation
 from fieldfdr.inference.posterior import Posterior
-from fieldfdr.plan import Plan
+from fieldfdr.plan import THOROUGH, Plan
 
-MCMC_NODES, MCMC_PROPOSAL_DRAWS = 64, 512
+MCMC_NODES, MCMC_PROPOSAL_DRAWS = 64, 2048
 """The nodes of the reference, and the importance draws that fit its proposal."""
 
 EFFECTIVE_DRAWS = {False: 150, True: 4000}
@@ -43,8 +43,21 @@ BROKEN = 0.01
 
 
 def averaged(posterior: Posterior, inference: str, seed: int) -> Posterior:
-    """Only MCMC uses the seed."""
-    problem, estimate, plan = posterior.problem, posterior.estimate, posterior.plan
+    """Only MCMC uses the seed. An automatic candidate whose sample is too small for how much its
+    parameters matter is sampled again, as thoroughly as a named model."""
+    plan, thorough = posterior.plan, posterior.problem.thorough
+    result = _averaged(posterior, plan, EFFECTIVE_DRAWS[thorough], inference, seed)
+    about = result.estimate.diagnostics
+    if about["method"] != "importance" or thorough or about["sampling_error"] <= UNRELIABLE:
+        return result
+    plan = replace(plan, draws=THOROUGH * plan.draws)
+    return _averaged(posterior, plan, EFFECTIVE_DRAWS[True], inference, seed)
+
+
+def _averaged(
+    posterior: Posterior, plan: Plan, effective: float, inference: str, seed: int
+) -> Posterior:
+    problem, estimate = posterior.problem, posterior.estimate
     count = MCMC_NODES if inference == "mcmc" else plan.nodes
     if inference == "plugin" or not problem.free or count == 1:
         return posterior
@@ -56,7 +69,7 @@ def averaged(posterior: Posterior, inference: str, seed: int) -> Posterior:
         measured = inference == "mcmc" or plan.draws > 0
         coordinates = Reparameterisation(log_posterior, estimate.mode, measured)
         log_posterior.start_from((posterior.values, posterior.noise))
-        draws, about = _sample(coordinates, plan, inference, seed)
+        draws, about = _sample(coordinates, plan, effective, inference, seed)
         points = list(map(coordinates.u, representatives(draws, count)))
         for parameter, u in zip(
             log_posterior.free, log_posterior.turn @ coordinates.u(draws.points).T, strict=True
@@ -75,7 +88,7 @@ def averaged(posterior: Posterior, inference: str, seed: int) -> Posterior:
 
 
 def _sample(
-    coordinates: Reparameterisation, plan: Plan, inference: str, seed: int
+    coordinates: Reparameterisation, plan: Plan, effective: float, inference: str, seed: int
 ) -> tuple[Draws, dict[str, Any]]:
     size = len(coordinates.mode.u)
     if inference == "mcmc":
@@ -84,7 +97,6 @@ def _sample(
         about = {"draws": len(draws.points), "ess": ess, "r_hat": r_hat, "fall_back": False}
         return draws, {"method": "mcmc", **about}
     if plan.draws:
-        effective = EFFECTIVE_DRAWS[coordinates.log_posterior.problem.thorough]
         draws = importance.sample(coordinates.log_density, size, effective, plan.draws)[0]
         return draws, {"method": "importance", "draws": len(draws.points), "ess": draws.effective}
     points = ndtri(importance.halton(GAUSSIAN_DRAWS, size, np.random.default_rng(0)))

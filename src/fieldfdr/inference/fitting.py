@@ -55,10 +55,9 @@ def fit_points(
         return points, notes
     found = stretch_in(fitted[probe].point)
     others = [starting_at(_stretched(each), found, layout) for each in problems[1:]]
-    # A model with a mild stretch of its own would only stop halfway to this one.
-    points = [each for each in points if not each.problem.model.stretch_sd]
     more = workers.map(fit_point, others, "Fitting anisotropy", step_of(others))
-    return [*points, fitted[probe], *more], notes
+    # Each isotropic model is a special case of one of these, which the readings have rejected.
+    return [fitted[probe], *more], notes
 
 
 def _probe(problem: Problem, layout: Layout) -> Problem | None:

@@ -187,7 +187,8 @@ def _at_every_depth(observations: Observations, table: Table, name: str) -> Tabl
 def _repeated(table: Table, name: str, entries: Array, along: str) -> Table:
     """The table once for each entry, which goes in a new column."""
     grids.check_cells(len(table.frame) * len(entries))
-    table.remarks.note(f"Each place of {table.source} was tested at {len(entries):,} {along}.")
+    if len(entries) > 1:
+        table.remarks.note(f"Each place of {table.source} was tested at {len(entries):,} {along}.")
     rows = np.tile(np.arange(len(table.frame)), len(entries))
     frame = with_index(table.frame).iloc[rows].reset_index(drop=True)
     return table.derive(frame.assign(**{name: np.repeat(entries, len(table.frame))}), rows)

@@ -8,7 +8,7 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
 from fieldfdr.inference.field.mixture import Mixture
-from fieldfdr.inference.field.prediction import FEW_NODES, predict
+from fieldfdr.inference.field.prediction import predict
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictive import Predictive
@@ -17,13 +17,11 @@ from fieldfdr.predictive.scale import Components
 
 def predictive_at(group: Sequence[Predictive], targets: Layout, design: Array) -> list[Marginals]:
     """For models that share their solves. They differ before their tails only in the nugget."""
-    # A scale regression uses only the mean and the variance, which a few nodes give well enough.
     first, found = group[0].posterior, []
-    most = FEW_NODES if all(each.scale for each in group) else None
-    gaussian = predict(first, targets, design, most)
+    gaussian = predict(first, targets, design)
 
     def nuggets(posterior: Posterior) -> Array:
-        return np.array([node.get("nugget_var", 0.0) for node in posterior.estimate.nodes(most)])
+        return np.array([node.get("nugget_var", 0.0) for node in posterior.estimate.nodes()])
 
     for each in group:
         more = nuggets(each.posterior) - nuggets(first)

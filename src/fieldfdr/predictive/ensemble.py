@@ -144,8 +144,9 @@ def _completed(
 def _averaged(members: list[Member], settings: Settings, workers: Workers) -> list[Member]:
     """With each Gaussian fit under a plausible model averaged over its parameters, once."""
     groups = by_solve([each.predictive for each in members if each.plausible])
-    # Hot spots integrate out a shift and a scale of their own, beside which the rest is slight.
-    groups = [group for group in groups if any(each.variant.tails != "hotspots" for each in group)]
+    if settings.inference != "mcmc":
+        # Hot spots integrate out a shift and a scale of their own, beside which the rest is slight.
+        groups = [at for at in groups if any(each.variant.tails != "hotspots" for each in at)]
     fits = [group[0].posterior for group in groups]
     work = partial(averaged, inference=settings.inference, seed=settings.seed)
     step = step_of(each.problem for each in fits)

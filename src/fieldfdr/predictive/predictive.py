@@ -17,7 +17,6 @@ from fieldfdr.covariance.geometry import stretch_in, stretching
 from fieldfdr.data import subsets
 from fieldfdr.data.layout import Layout
 from fieldfdr.inference.field.mixture import Mixture
-from fieldfdr.inference.field.prediction import FEW_NODES
 from fieldfdr.inference.laplace import LaplaceProblem
 from fieldfdr.inference.posterior import PointFit, Posterior
 from fieldfdr.inference.problem import Problem
@@ -267,7 +266,7 @@ class Predictive:
                 return problem.cavity_from(at.values, at.noise, at.errors, at.error_sds**2)
             return problem.cavity(at.condition(values))
 
-        for values in self.posterior.estimate.nodes(FEW_NODES if self.scale else None):
+        for values in self.posterior.estimate.nodes():
             prior = self.given_others(*cavity(values))
             if known is None:
                 yield prior, partial(problem.readings.log_density, noise=problem.noise(values))

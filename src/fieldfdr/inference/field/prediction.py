@@ -13,7 +13,7 @@ from fieldfdr.plan import joint_draw_count
 from fieldfdr.solvers import sampling
 
 FEW_NODES = 8
-"""The nodes that serve where something else sets the accuracy, such as the number of draws."""
+"""Joint draws are shared among so many nodes. Their own number limits their accuracy first."""
 
 CHUNK = 4e6
 """The most numbers in one array of a prediction or of a batch of draws: 32 MB."""
@@ -26,11 +26,9 @@ def chunk_size(posterior: Posterior) -> int:
     return int(np.clip(CHUNK / max(len(posterior.estimate.nodes()), width, 40), 2000, None))
 
 
-def predict(
-    posterior: Posterior, targets: Layout, design: Array, most: int | None = None
-) -> Mixture:
-    """The posterior at cells without a reading, over at most so many nodes."""
-    nodes = posterior.estimate.nodes(most)
+def predict(posterior: Posterior, targets: Layout, design: Array) -> Mixture:
+    """The posterior at cells without a reading."""
+    nodes = posterior.estimate.nodes()
     return Mixture.of(posterior.at_each(nodes, lambda each: each.kriged(targets, design)))
 
 

@@ -52,20 +52,17 @@ class Draws:
 class StudentT:
     centre: Array
     lower: Array
+    degrees: float = DEGREES_OF_FREEDOM
 
     def from_uniform(self, uniform: Array) -> Array:
         """Draws from points of the unit cube, which has one more dimension than a draw."""
-        stretch = np.sqrt(
-            DEGREES_OF_FREEDOM / (2 * gammaincinv(DEGREES_OF_FREEDOM / 2, uniform[:, :1]))
-        )
+        stretch = np.sqrt(self.degrees / (2 * gammaincinv(self.degrees / 2, uniform[:, :1])))
         return self.centre + stretch * ndtri(uniform[:, 1:]) @ self.lower.T
 
     def log_density(self, points: Array) -> Array:
         distance = np.sum(np.linalg.solve(self.lower, (points - self.centre).T) ** 2, axis=0)
-        power = (DEGREES_OF_FREEDOM + len(self.centre)) / 2
-        return -np.log(self.lower.diagonal()).sum() - power * np.log1p(
-            distance / DEGREES_OF_FREEDOM
-        )
+        power = (self.degrees + len(self.centre)) / 2
+        return -np.log(self.lower.diagonal()).sum() - power * np.log1p(distance / self.degrees)
 
 
 def sample(

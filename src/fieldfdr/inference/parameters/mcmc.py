@@ -1,5 +1,7 @@
 """Metropolis sampling of the parameters, with the field and the mean integrated out."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fieldfdr.inference.parameters.importance import Draws, StudentT
@@ -8,6 +10,10 @@ from fieldfdr.progress import track
 
 CHAINS, WARM_UP, KEPT = 4, 200, 2500
 """The warm-up is short, since the chains start from a proposal that already fits."""
+
+DEGREES_OF_FREEDOM = 3
+"""A chain sticks wherever the posterior has a heavier tail than its proposal, so the proposal's
+tails are made heavier than those of importance sampling."""
 
 
 def run_chains(
@@ -20,7 +26,7 @@ def run_chains(
     """
     from arviz_stats.base import array_stats
 
-    size = len(proposal.centre)
+    size, proposal = len(proposal.centre), replace(proposal, degrees=DEGREES_OF_FREEDOM)
     # The scale of the walk is that of Roberts, Gelman and Gilks (1997).
     walk = 2.38 / np.sqrt(size) * proposal.lower.T
     now = proposal.from_uniform(rng.random((CHAINS, size + 1)))
