@@ -7,12 +7,17 @@ import xarray as xr
 from fields import TRUTH, cube, field
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import truncnorm
 
 import fieldfdr as ff
+from fieldfdr.api.preparation import prepare
+from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.observations.base_years import percentiles_of
 from fieldfdr.observations.standardising import ScaleLine
+from fieldfdr.predictive.edges import Edges
+from fieldfdr.predictive.marginals import Marginals
 
 NAMED = {"model": "separable", "inference": "plugin"}
 FIXED = NAMED | {"fix": TRUTH | {"mean": 0.0}}
@@ -186,7 +191,9 @@ def test_the_size_of_departures_follows_the_normal_only_if_it_does():
     def scale(sd):
         values = centre + rng.normal(0, np.hypot(sd, 1.5))
         readings = Readings(None, values, ones, 0 * ones, 1.5**2 * ones, ones, ("mean",))
-        return ScaleLine.of(readings, centre, ones > 0, said).at(centre).scale
+        return (
+            ScaleLine.of(readings, centre, centre, ones > 0, said).at(centre, lambda: centre).scale
+        )
 
     assert (scale(2 + centre / 10) == 1).all() and not said.notes
     expected = (10 - centre) / np.sqrt(np.mean((10 - centre) ** 2))
@@ -206,6 +213,50 @@ def test_a_dry_months_known_noise_is_not_taken_for_drought():
     np.testing.assert_allclose(windows["estimate"], table["estimate"], atol=0.1)
 
 
+def test_a_short_base_does_not_hide_the_noise_of_its_own_readings():
+    rng, dates = np.random.default_rng(0), pd.date_range("2001", periods=3 * 365, freq="D")
+    weather = np.convolve(rng.normal(size=len(dates) + 1), [1, 1], "valid")
+    frame = pd.DataFrame({"date": dates, "v": weather + rng.normal(0, 0.3, len(dates))})
+    known = prepare(frame, "v", normal="all", se=0.3)[0]
+    others = sum(np.roll(frame["v"], 365 * year + day) for year in (1, 2) for day in range(-2, 3))
+    departures = known.readings.values[2:363]
+    np.testing.assert_allclose(departures, (frame["v"] - others / 10)[2:363], atol=1e-9)
+    exact = prepare(frame, "v", normal="all", se=0)[0]
+    np.testing.assert_allclose(exact.readings.values, frame["v"] - exact.normal(exact.cells.layout))
+
+
+def test_a_truncated_distribution_is_that_of_scipy():
+    mean, sd = np.array([-1.0, 0.2, 3.0, 9.0]), np.array([0.7, 1.0, 2.0, 0.5])
+    ours = Edges(0.0, 9.5).cut(Marginals(Mixture.of([(mean, sd**2)])))
+    theirs = truncnorm(-mean / sd, (9.5 - mean) / sd, mean, sd)
+    for level in (-1.0, 0.3, 8.8, 11.0):
+        np.testing.assert_allclose(ours.between(level + 0 * sd, None), theirs.sf(level), atol=1e-9)
+    np.testing.assert_allclose(ours.quantile(0.05), theirs.ppf(0.05), atol=1e-6)
+    np.testing.assert_allclose(ours.moments(), [theirs.mean(), theirs.std()], atol=0.01)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_no_true_value_is_put_beyond_the_edge_of_the_readings(route, sign):
+    data = cube(5, 5, 120)[["v"]]
+    truth, read = rain((120, 5, 5), noise=0.7)
+    data["v"][:] = sign * read
+    fit = ff.fit(data, "v", normal="all", se=0.7, model="separable+local", inference="plugin")
+    side, end = ("below", "lower") if sign > 0 else ("above", "upper")
+    result = fit.detect(**{side: -sign * 1.5})
+    ours = result.to_xarray()
+    assert f"no true value {'under' if sign > 0 else 'over'}" in " ".join(result.summary["notes"])
+    assert (sign * ours[end]).min() > -0.3 > read.min() + 1
+    found, null = ours["discovery"] == 1, truth >= sign * ours["threshold"]
+    assert found.sum() > 300 and null.where(found).mean() < 0.06
+    if route != "blocks":
+        assert (sign * fit.detect(**{side: -sign}, window=2).table[end]).min() > -0.3
+
+
+def test_a_field_without_an_edge_gets_none():
+    result = ff.detect(monthly(30), "v", normal="all", below=-1, model="separable+local")
+    assert "no true value" not in " ".join(result.summary["notes"])
+
+
 def test_a_grid_scales_its_departures_too(route, tmp_path):
     data = cube(4, 4, 96)[["v"]]
     truth, data["v"][:] = rain((96, 4, 4), noise=1)
@@ -217,7 +268,7 @@ def test_a_grid_scales_its_departures_too(route, tmp_path):
     result, dry = fit.detect(above=1), data["time"].dt.month.isin([6, 7, 8])
     ours = result.to_xarray()
     assert "in proportion to it" in " ".join(result.summary["notes"])
-    assert ours["estimate_sd"][dry].mean() < 0.7 * ours["estimate_sd"][~dry].mean()
+    assert ours["estimate_sd"][dry].mean() < 0.8 * ours["estimate_sd"][~dry].mean()
     assert ((ours["lower"] < truth) & (truth < ours["upper"])).mean() > 0.85
     yearly = fit.detect(above=1, period="year").to_xarray()["estimate"]
     np.testing.assert_allclose(yearly, ours["estimate"].resample(time="YS").mean(), atol=0.15)

@@ -183,3 +183,22 @@ def test_draws_that_would_not_fit_in_memory_are_refused(monkeypatch):
     monkeypatch.setattr(running, "memory_limit", lambda: 1e5)
     with pytest.raises(ff.InputError, match="GB of memory"):
         ff.detect(field(), "v", above=10, window=2)
+
+
+def test_a_window_of_one_step_is_as_careful_as_its_cell():
+    """Between stations, with `+exact` and an offset, which sheltered stations call for."""
+    rng = np.random.default_rng(3)
+    places = pd.DataFrame(rng.uniform(0, 100, (60, 2)), columns=["x", "y"])
+    frame = places.merge(pd.DataFrame({"time": range(12)}), how="cross")
+    exposed = np.repeat(np.arange(60) % 6 > 0, 12)
+    frame["v"] = 3.0 * exposed * (frame["time"] % 3 > 0) + rng.normal(0, 0.4, len(frame))
+    models = ["separable+local", "separable+local+exact"]
+    fit = ff.fit(frame[:540], "v", model=models, inference="plugin")
+    at = frame[540:].drop(columns="v")
+    cells, windows = (fit.detect(above=1.5, at=at, **more) for more in ({}, {"window": 1}))
+    raised = [note for note in cells.summary["notes"] if "a false discovery were raised" in note]
+    assert raised and raised[0] in windows.summary["notes"]
+    low = cells.table["null_prob"] < 0.3
+    ratio = windows.table["null_prob"][low].mean() / cells.table["null_prob"][low].mean()
+    assert ratio == pytest.approx(1, abs=0.05)
+    assert (windows.table["lower"] - cells.table["lower"]).mean() == pytest.approx(0, abs=0.05)

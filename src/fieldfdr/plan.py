@@ -69,6 +69,9 @@ EXACT_SUMS = 3e7
 MEAN_DRAWS, DRAWN_VALUES = (400, 4000), 2e7
 """The fewest and the most joint draws behind a mean. Between those, there are as many as give so
 many values of the field, which is 160 MB."""
+DRAWN_MEANS = 1000, 2e6
+"""The errors of many means average out in an error rate, so they need no more draws than give the
+second number of means, or than the first. A chance of 0.05 then has an error of 0.007."""
 
 EXACT_DIVERGENCE = 1500
 """The cells up to which `compare` finds its divergences on all of them, and not on patches."""
@@ -373,8 +376,9 @@ def nodes_for_means(means: int, cells: int, longest_axis: int) -> int:
     return int(EXACT_SUMS / cells / means) if longest_axis <= MEDIUM else 0
 
 
-def draws_for_means(cells: int) -> int:
-    return int(min(max(DRAWN_VALUES / cells, MEAN_DRAWS[0]), MEAN_DRAWS[1]))
+def draws_for_means(cells: int, means: int = 1) -> int:
+    enough = max(DRAWN_MEANS[1] / means, DRAWN_MEANS[0])
+    return int(min(max(DRAWN_VALUES / cells, MEAN_DRAWS[0]), MEAN_DRAWS[1], enough))
 
 
 def stride_for_means(steps: float, in_period: float, read: int) -> int:

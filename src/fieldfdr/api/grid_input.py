@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from fieldfdr.errors import InputError, TooLittle
 from fieldfdr.gridded.base_years import with_normals
 from fieldfdr.gridded.census import Census
 from fieldfdr.gridded.grid import Grid
+from fieldfdr.gridded.normals import CENTRE, MEAN
 from fieldfdr.gridded.record import Record
 from fieldfdr.gridded.sample import Sample
 from fieldfdr.gridded.survey import Survey
@@ -33,7 +35,7 @@ from fieldfdr.io.roles import Roles, find_roles
 from fieldfdr.keywords import KEYWORDS, changed
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.origin import Basis, Origin
-from fieldfdr.observations.standardising import ScaleLine
+from fieldfdr.observations.standardising import ScaleLine, Standard
 from fieldfdr.parallel import Workers
 from fieldfdr.plan import takes_blocks
 from fieldfdr.predictive.variant import Variant
@@ -141,7 +143,7 @@ def _prepared(
     record = replace(record, times=times.axis(timeline))
     if options.normal is not None:
         record = with_normals(
-            record, timeline, options.normal, destination, workers, opened.remarks
+            record, timeline, options.normal, options.noisy, destination, workers, opened.remarks
         )
         census = Census.of(record, opened.remarks, workers)
         timeline = times.timeline(census.by_time > 0, options.basis)
@@ -150,8 +152,11 @@ def _prepared(
         record = replace(record, times=times.axis(timeline), normals=normals)
     chosen = Sample.of(record, census)
     sample, models, settings = _sampled(record, chosen, times, timeline, roles, options)
+    standard = None
     if record.normals is not None:
-        record, sample = _as_departures(record, chosen, sample, options.scaling, opened.remarks)
+        record, sample, standard = _as_departures(
+            record, chosen, sample, options.scaling, opened.remarks
+        )
     settings = replace(settings, blocks=True, inference="plugin", solver="auto")
     if what := _model_needs_table(sample, models, settings):
         raise NeedsTable(what)
@@ -162,7 +167,7 @@ def _prepared(
         return _sampled(record, replace(chosen, times=some), times, timeline, roles, options)[0]
 
     grid = replace(grid, replaced=replaced, resample=resample if correcting else None)
-    return grid, models, settings
+    return replace(grid, standard=standard), models, settings
 
 
 def _roles(opened: Opened, given: Roles) -> Roles:
@@ -218,16 +223,19 @@ def _sampled(
 
 def _as_departures(
     record: Record, chosen: Sample, sample: Observations, scaling: bool, remarks: Remarks
-) -> tuple[Record, Observations]:
-    """The sample's departures from the grid's normals, and the record with their scale."""
+) -> tuple[Record, Observations, Standard]:
+    """The record with the scale of its departures, and the sample's with their standard."""
     assert record.normals is not None
     # The sample's rows go time by time, and place by place.
-    centre = chosen.read(record, lambda piece: piece.standard().centre).ravel()[sample.cells.rows]
+    centre, normal = (
+        chosen.read(record, partial(Record.normal, name=name)).ravel()[sample.cells.rows]
+        for name in (CENTRE, MEAN)
+    )
     every = np.ones(len(centre), dtype=bool)
-    line = ScaleLine.of(sample.readings, centre, every, remarks) if scaling else ScaleLine()
-    readings = sample.readings.standardised(*line.at(centre))
+    line = ScaleLine.of(sample.readings, centre, normal, every, remarks) if scaling else ScaleLine()
+    standard = line.at(centre, lambda: normal)
     record = replace(record, normals=replace(record.normals, line=line))
-    return record, replace(sample, readings=readings)
+    return record, replace(sample, readings=sample.readings.standardised(*standard)), standard
 
 
 def _model_needs_table(

@@ -93,6 +93,11 @@ class Options:
         is meant for them as they are."""
         return not (self.known.transform or self.models or self.settings.fix)
 
+    @property
+    def noisy(self) -> bool:
+        """As in `Base`. A model or a parameter that the user gives is for the plain departures."""
+        return self.known.se != 0 and not (self.models or self.settings.fix)
+
     def rows(self, data: Any) -> tuple[Table, Roles]:
         """The table as it is read, before any averaging."""
         known = self.known
@@ -137,7 +142,7 @@ class Options:
             if any(each.free or each.trend.mixing.size for each in problems):
                 raise
         if self.normal is not None:
-            observations = with_normals(observations, self.normal, self.scaling)
+            observations = with_normals(observations, self.normal, self.scaling, self.noisy)
         return observations, models, settings
 
 

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from fieldfdr.api import draws
 from fieldfdr.api.fitted import Fit
 from fieldfdr.api.mappings import question_for
@@ -20,7 +18,7 @@ from fieldfdr.errors import InputError
 from fieldfdr.observations.since import cells_since
 from fieldfdr.observations.targets import Where
 from fieldfdr.parallel import Workers
-from fieldfdr.predictive.draws import value_draws
+from fieldfdr.predictive.draws import ValueDraws
 from fieldfdr.predictive.ensemble import Ensemble, fit_ensemble
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.present.bars import showing_progress
@@ -88,10 +86,11 @@ class TableFit(Fit):
             raise InputError(f"Model {best.label!r} {reason}. Fit --model spatial or temporal.")
         draws.check_room(count, cells)
         log_warnings(cells.table.remarks.warnings, known=self._summary["warnings"])
-        rng = np.random.default_rng(self._ensemble.settings.seed)
         with self._workers.here():
-            batches = value_draws(best, cells.layout, cells.design, rng, count)
-            return draws.by_row(batches, count, cells, observations)
+            drawn = ValueDraws(
+                best, cells.layout, cells.design, self._ensemble.settings.seed, count
+            )
+            return draws.by_row(drawn.batches(), count, cells, observations)
 
     def _analyse(self, question: Question) -> Analysis:
         question = question_for(question, str(self._observations.roles.value))

@@ -21,6 +21,8 @@ from fieldfdr.observations.groups import Groups
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.weight_column import Weights
 from fieldfdr.observations.weights import of_places, of_zones, over
+from fieldfdr.predictive.edges import NO_EDGES, Edges
+from fieldfdr.predictive.ensemble import Ensemble
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,13 @@ class Aggregates(Derived):
     def of_values(self, values: Array) -> Array:
         terms = self.in_units(values) if self.each_cell is None else ~self.each_cell.holds(values)
         return (self.weights @ terms.T).T
+
+    def over_cells(self, per_cell: Array) -> Array:
+        return self.weights @ per_cell
+
+    def edges(self, ensemble: Ensemble) -> Edges:
+        """A mean over a period or a zone is seldom near one, and takes none."""
+        return NO_EDGES if self.each_cell is None else super().edges(ensemble)
 
     def of_readings(self) -> Array:
         readings = self.observations.readings

@@ -42,6 +42,9 @@ class DayCounts(Aggregates):
     def of_values(self, values: Array) -> Array:
         return self._count((self.daily @ self.in_units(values).T).T)
 
+    def over_cells(self, per_cell: Array) -> Array:
+        return self.in_period @ (self.daily @ per_cell)
+
     def of_readings(self) -> Array:
         """The days that are past by the mean of whatever readings they have."""
         readings = self.observations.readings

@@ -13,13 +13,14 @@ from fieldfdr.arrays import INTERVAL, Array
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.chunk import ESTIMATES, Chunk
 from fieldfdr.decision.estimates import describe, reported
-from fieldfdr.decision.guarded import Ranking, most_past
+from fieldfdr.decision.guarded import Ranking
 from fieldfdr.decision.hypothesis import Hypotheses
 from fieldfdr.decision.joint import joint_ranking
 from fieldfdr.decision.question import Band
 from fieldfdr.inference.field.sums import posterior_of_sums
 from fieldfdr.observations.standardising import Standard
 from fieldfdr.plan import draws_for_means
+from fieldfdr.predictive.draws import ValueDraws
 from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictions import Predictions
@@ -43,6 +44,10 @@ class Derived(Hypotheses):
     @abstractmethod
     def of_values(self, values: Array) -> Array:
         """The figures of these true values on the modelled scale, whose last axis is the cells."""
+
+    @abstractmethod
+    def over_cells(self, per_cell: Array) -> Array:
+        """For each hypothesis, a weighted sum of this over the cells that it is about."""
 
     @abstractmethod
     def of_readings(self) -> Array:
@@ -97,23 +102,36 @@ class Derived(Hypotheses):
     def context(self) -> dict[str, Array]:
         return {"reading": self.of_readings()[self.members[0]], **self.band.ends}
 
+    def draw_count(self, ensemble: Ensemble) -> int:
+        """Gaussian models that were named always get all the draws that the cells allow."""
+        thorough = ensemble.settings.thorough
+        return draws_for_means(len(self.field[0]), 1 if thorough else len(self.cells.layout))
+
     def answer(self, ensemble: Ensemble, predictions: Predictions) -> Chunk:
         """Only the plausible models are asked, as draws are costly."""
         rule, seed = self.question.rule, ensemble.settings.seed
-        count, blank = draws_for_means(len(self.field[0])), np.where(self.tested, 0.0, np.nan)
-        null_probs, nulls, described, drawn = {}, dict[str, list[Array]](), {}, None
+        count = self.draw_count(ensemble)
+        blank, edges = np.where(self.tested, 0.0, np.nan), self.edges(ensemble)
+        recalibration, drawn = self.recalibration(), None
+        chances, null_probs, pasts, nulls, described = {}, {}, [], dict[str, list[Array]](), {}
         for model in ensemble.plausible:
-            exact, shown = self._exact(model), model in ensemble.described
+            exact, shown, shares = self._exact(model), model in ensemble.described, {}
             if exact is None or rule.control != "fdr":
-                batches = predictions.values(model, *self.field, seed, count)
-                drawn = self._drawn(batches, count, shown and exact is None)
-                null_probs[model.label], described[model] = drawn.null_prob + blank, drawn.estimates
-                nulls |= {model.label: [drawn.nulls]} if rule.control != "fdr" else {}
+                draws = predictions.values(model, *self.field, seed, count)
+                drawn = self._drawn(draws.batches(edges), count, shown and exact is None)
+                chances[model], described[model] = drawn.null_prob, drawn.estimates
+                shares = self._shares(draws)
             if exact is not None:
-                null_probs[model.label] = self.limits.take(self.members[0]).chance(exact) + blank
+                chances[model] = self.limits.take(self.members[0]).chance(exact)
                 described[model] = describe(exact, Transform()) if shown else None
+            raised = recalibration.raised(model, shares, chances[model], "null")
+            pasts.append(recalibration.raised(model, shares, 1 - chances[model], "past"))
+            null_probs[model.label] = raised + blank
+            if drawn is not None and rule.control != "fdr":
+                nulls[model.label] = [_more_null(drawn.nulls, chances[model], raised, seed)]
         if drawn is not None:
             self.note_draws(ensemble, count)
+        self.note_offsets(recalibration, ensemble)
         shown_by = [described[each] or {} for each in ensemble.described]
         return Chunk(
             null_probs,
@@ -121,9 +139,16 @@ class Derived(Hypotheses):
             rule,
             Ranking() if rule.control == "fdr" else joint_ranking(null_probs, nulls, rule),
             by_model=len(ensemble.members) > 1,
-            past_prob=most_past(null_probs),
-            best_prob=1 - null_probs[ensemble.best.label],
+            past_prob=np.max(pasts, axis=0) + blank,
+            best_prob=1 - chances[ensemble.best] + blank,
         )
+
+    def _shares(self, draws: ValueDraws) -> dict[bool, Array]:
+        """The part of each hypothesis's variance that is from each kind of cell without a reading,
+        as if the cells were independent."""
+        total, parts = draws.variances()
+        total = self.over_cells(total).clip(1e-300)
+        return {kind: self.over_cells(part) / total for kind, part in parts.items()}
 
     def _drawn(self, batches: Iterable[Array], count: int, describing: bool) -> _Drawn:
         size, done = self.members.shape[1], 0
@@ -149,6 +174,15 @@ class Derived(Hypotheses):
         centre, scale = self._standard
         mixture = posterior_of_sums(model.posterior, *self.field, csr_array(sums * scale))
         return None if mixture is None else Marginals(mixture).shifted(sums @ centre)
+
+
+def _more_null(nulls: Array, before: Array, after: Array, seed: int) -> Array:
+    """The draws, with as many more null ones as an offset has added to each chance."""
+    more = (after - before) / (1 - before).clip(1e-300)
+    if (raised := np.flatnonzero(more > 1e-9)).size:
+        rng = np.random.default_rng([seed, 2])
+        nulls[:, raised] |= rng.random((len(nulls), len(raised)), np.float32) < more[raised]
+    return nulls
 
 
 def _describe(draws: Array) -> dict[str, Array]:

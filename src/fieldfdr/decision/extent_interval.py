@@ -26,6 +26,7 @@ import numpy as np
 from scipy.special import expit, logit, ndtri
 
 from fieldfdr.arrays import INTERVAL, Array
+from fieldfdr.decision.derived import Derived
 from fieldfdr.decision.hypothesis import CellHypotheses, Hypotheses
 from fieldfdr.decision.question import Band
 from fieldfdr.decision.recalibration import PRIOR_SD
@@ -52,12 +53,17 @@ def interval(
     Means take no offset, as no reading is of one; nor does a plain model that was named.
     """
     weights, seed, ends = sizes / sizes.sum(), ensemble.settings.seed, []
-    count = draws_for_means(len(hypotheses.field[0]))
-    if isinstance(hypotheses, CellHypotheses):
-        hypotheses, count = replace(hypotheses, band=hypotheses.asked), min(count, ENOUGH_DRAWS)
+    count, edges = (
+        min(draws_for_means(len(hypotheses.field[0])), ENOUGH_DRAWS),
+        hypotheses.edges(ensemble),
+    )
+    if isinstance(hypotheses, Derived):
+        count = hypotheses.draw_count(ensemble)
+    elif isinstance(hypotheses, CellHypotheses):
+        hypotheses = replace(hypotheses, band=hypotheses.asked)
     for model in track(ensemble.plausible, "Drawing the extent", len(ensemble.plausible)):
         parts, chances = [], np.zeros(len(weights))
-        for batch in predictions.values(model, *hypotheses.field, seed, count):
+        for batch in predictions.values(model, *hypotheses.field, seed, count).batches(edges):
             past = ~hypotheses.holds(batch)
             parts.append(past @ weights)
             chances += past.sum(axis=0)

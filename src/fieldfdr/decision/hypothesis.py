@@ -19,7 +19,7 @@ from fieldfdr.decision.joint import JointRanking, risks
 from fieldfdr.decision.noise import well_past
 from fieldfdr.decision.question import Band, Question
 from fieldfdr.decision.recalibration import Recalibration
-from fieldfdr.decision.relative import Relative, band_of
+from fieldfdr.decision.relative import Relative, band_of, note_edges
 from fieldfdr.decision.rules import Rule
 from fieldfdr.errors import InputError
 from fieldfdr.inference.field.prediction import draw_count
@@ -29,6 +29,7 @@ from fieldfdr.observations import footprints, weights
 from fieldfdr.observations.footprints import Footprints
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.weight_column import Weights
+from fieldfdr.predictive.edges import NO_EDGES, Edges
 from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.predictive.predictive import Predictive
@@ -86,6 +87,50 @@ class Hypotheses(ABC):
         where = self.cells.whereabouts(roles.named, self.observations.crs, roles.vertical)
         return replace(where, calendar=self.observations.calendar)
 
+    def band_at_readings(self) -> Band | None:
+        """None if a threshold is a column that only the table of new places has."""
+        observations = self.observations
+        try:
+            return band_of(self.question.sides, observations.afresh().cells, observations)[0]
+        except InputError:
+            return None
+
+    def recalibration(self) -> Recalibration:
+        """A place without a record has interpolated normals, whose errors the offset must see."""
+        band, observations = self.band_at_readings(), self.observations.afresh()
+        known, normals = len(observations.cells.layout.sites), observations.normals
+        if band is None or normals is None or not 1 < known <= self.field[0].sites.ids.max():
+            return Recalibration(band)
+        withheld = replace(observations, normals=replace(normals, withheld=True))
+        return Recalibration(band, band_of(self.question.sides, withheld.cells, withheld)[0])
+
+    def edges(self, ensemble: Ensemble) -> Edges:
+        """Those of the field's cells. Without a normal, a warp does their work."""
+        observations = self.observations
+        if observations.normals is None:
+            return NO_EDGES
+        read, field = map(observations.standard, (observations.cells.layout, self.field[0]))
+        edges = Edges.of(ensemble.best, *read, self.question.sides)
+        note_edges(edges, observations.transform, self.targets.table.remarks)
+        return edges.standardised(*field)
+
+    def note_offsets(self, recalibration: Recalibration, ensemble: Ensemble) -> None:
+        offsets = [
+            at for (model, _), at in recalibration.offsets.items() if model in ensemble.plausible
+        ]
+        factors = np.exp(np.max([(0, 0), *offsets], axis=0)).round(1)
+        errors = ("a false discovery", "a clear cell being past it")
+        raised = [
+            f"of {error} were raised by a factor of up to {factor:g}"
+            for error, factor in zip(errors, factors, strict=True)
+            if factor > 1
+        ]
+        if raised:
+            self.targets.table.remarks.note(
+                "Tried on the readings, the predictions were too sure near this threshold. Between "
+                f"them, the odds {', and those '.join(raised)}."
+            )
+
     def note_draws(self, ensemble: Ensemble, count: int) -> None:
         best, observed = ensemble.best.posterior, ensemble.best.readings.layout
         covariance = best.problem.model.covariance(best.point, observed)
@@ -112,25 +157,19 @@ class CellHypotheses(Hypotheses):
         return self.band.holds(values)
 
     def band_at_readings(self) -> Band | None:
-        """None if a threshold is a column that only the table of new places has."""
-        observations = self.observations
-        if self.cells is observations.cells:
-            return self.asked
-        try:
-            return band_of(self.question.sides, observations.afresh().cells, observations)[0]
-        except InputError:
-            return None
+        return self.asked if self.cells is self.observations.cells else super().band_at_readings()
 
     def answer(self, ensemble: Ensemble, predictions: Predictions) -> Chunk:
-        size, recalibration = len(self.cells.layout), Recalibration(self.band_at_readings())
+        size, recalibration = len(self.cells.layout), self.recalibration()
         models, best = [member.predictive for member in ensemble.members], ensemble.best
         null_probs = {each.label: np.empty(size) for each in models}
         described = {
             each: {name: np.empty(size) for name in ESTIMATES} for each in ensemble.described
         }
         transform, past_prob, best_prob = self.observations.transform, *np.zeros((2, size))
-        standard = self.observations.standard(self.cells.layout)
-        for model, some, marginals in predictions.parts(models, *self.field):
+        standard, edges = self.observations.standard(self.cells.layout), self.edges(ensemble)
+        for model, some, whole in predictions.parts(models, *self.field):
+            marginals = edges.under(model.scale).take(some).cut(whole)
             null = not_past = self.asked.take(some).chance(marginals)
             if self.band is not self.asked:
                 null = self.band.take(some).chance(marginals)
@@ -143,7 +182,7 @@ class CellHypotheses(Hypotheses):
             if model in described:
                 for name, column in describe(marginals, transform, standard.take(some)).items():
                     described[model][name][some] = column
-        self._note_offsets(recalibration, ensemble)
+        self.note_offsets(recalibration, ensemble)
         ranking = Ranking()
         if self.question.rule.control != "fdr":
             ranking = self._joint_ranking(ensemble, predictions, recalibration, null_probs)
@@ -165,23 +204,6 @@ class CellHypotheses(Hypotheses):
         levels = self.relative.levels if self.relative else self.asked.map(back)
         return shown_readings(self.observations, self.cells.layout) | levels.ends
 
-    def _note_offsets(self, recalibration: Recalibration, ensemble: Ensemble) -> None:
-        offsets = [
-            at for (model, _), at in recalibration.offsets.items() if model in ensemble.plausible
-        ]
-        factors = np.exp(np.max([(0, 0), *offsets], axis=0)).round(1)
-        errors = ("a false discovery", "a clear cell being past it")
-        raised = [
-            f"of {error} were raised by a factor of up to {factor:g}"
-            for error, factor in zip(errors, factors, strict=True)
-            if factor > 1
-        ]
-        if raised:
-            self.cells.table.remarks.note(
-                "Tried on the readings, the predictions were too sure near this threshold. Between "
-                f"them, the odds {', and those '.join(raised)}."
-            )
-
     def _joint_ranking(
         self,
         ensemble: Ensemble,
@@ -197,7 +219,8 @@ class CellHypotheses(Hypotheses):
             tasks.append(
                 (model, predictions.only(model), null_probs[model.label], int(share * count))
             )
-        draws = _NullDraws(*self.field, self.band, recalibration, ensemble.settings.seed)
+        edges, seed = self.edges(ensemble), ensemble.settings.seed
+        draws = _NullDraws(*self.field, self.band, edges, recalibration, seed)
         work = partial(draws.risks, self.question.rule, worst)
         found = predictions.workers.map(work, tasks, "Joint draws")
         self.note_draws(ensemble, count)
@@ -225,6 +248,7 @@ class _NullDraws:
     layout: Layout
     design: Array
     band: Band
+    edges: Edges
     recalibration: Recalibration
     seed: int
 
@@ -239,8 +263,11 @@ class _NullDraws:
     def _in_scores(self, model: Predictive, predictions: Predictions) -> Band:
         """The band's ends as normal scores of the predictive distribution."""
         low, high = np.full(len(self.layout), -np.inf), np.full(len(self.layout), np.inf)
-        for _, some, marginals in predictions.parts([model], self.layout, self.design):
-            band = self.band.take(some)
+        for _, some, whole in predictions.parts([model], self.layout, self.design):
+            band, marginals = (
+                self.band.take(some),
+                self.edges.under(model.scale).take(some).cut(whole),
+            )
             past = 1 - self.recalibration.null_prob(model, marginals, band)
             lower_share = np.float64(band.low is not None)
             if band.low is not None and band.high is not None:

@@ -29,7 +29,7 @@ def note_thresholds(sides: Sides, asked: Mapping[str, float], base: Base, said: 
             "little less often there than outside. The correction of Zhang and others (2005) is "
             "not made: do not compare counts across the ends of the base years."
         )
-    most = (base.last - base.first + 1) * (2 * REACH + 1 if base.reach == REACH else 1)
+    most = base.length * (2 * REACH + 1 if base.reach == REACH else 1)
     for percent in asked.values():
         if min(percent, 100 - percent) / 100 * (most + 1 / 3) < 2 / 3:
             said.warn(
@@ -77,5 +77,5 @@ def note_hypotheses(hypotheses: Hypotheses, blank: Array, said: Remarks) -> None
         said.note(
             f"At {new:,} places without a record, the question is about the departure. Their "
             f"normals and percentiles are interpolated from {how} that have one, whatever their "
-            f"height.{off} Such errors are not in the intervals or the chances."
+            f"height.{off} Such errors are not in the intervals."
         )

@@ -14,6 +14,7 @@ The chance of being past gets an offset of its own, from the readings that are p
 That one never lowers the odds, so a clear cell is clear by each model's own probability too.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -66,6 +67,8 @@ class Offsets(NamedTuple):
 class Recalibration:
     band: Band | None
     """The question's, at the readings. None if they have no thresholds, and nothing is changed."""
+    at_new_sites: Band | None = None
+    """The same as it would be taken if each site had no record, where that differs."""
     offsets: dict[tuple[Predictive, bool], Offsets] = field(default_factory=dict)
     """Those that have been needed, by model and by whether whole sites were left out."""
 
@@ -80,13 +83,33 @@ class Recalibration:
             return chances
         moves = np.zeros(len(chances))
         for by_site in np.unique(marginals.by_site).tolist():
-            if (predictive, by_site) not in self.offsets:
-                self.offsets[predictive, by_site] = _fitted(predictive, by_site, self.band)
-            moves[marginals.by_site == by_site] = getattr(self.offsets[predictive, by_site], side)
-        return expit((odds := logit(chances.clip(0, 1))) + moves * _weight(odds))
+            moves[marginals.by_site == by_site] = self._offset(predictive, by_site, side)
+        return _shifted(chances, moves)
+
+    def raised(
+        self, predictive: Predictive, shares: Mapping[bool, Array], chances: Array, side: str
+    ) -> Array:
+        """The same for figures of many cells, by the `shares` of each one's variance that come from
+        each kind of cell without a reading. No reading is of such a figure, so none is lowered."""
+        if not shares or self.band is None:
+            return chances
+        moves = (at * max(self._offset(predictive, kind, side), 0) for kind, at in shares.items())
+        return _shifted(chances, np.sum(list(moves), axis=0))
+
+    def _offset(self, predictive: Predictive, by_site: bool, side: str) -> float:
+        if (predictive, by_site) not in self.offsets:
+            assert self.band is not None
+            taken = (by_site and self.at_new_sites) or self.band
+            self.offsets[predictive, by_site] = _fitted(predictive, by_site, self.band, taken)
+        return float(getattr(self.offsets[predictive, by_site], side))
 
 
-def _fitted(predictive: Predictive, by_site: bool, band: Band) -> Offsets:
+def _shifted(chances: Array, moves: Array) -> Array:
+    return expit((odds := logit(chances.clip(0, 1))) + moves * _weight(odds))
+
+
+def _fitted(predictive: Predictive, by_site: bool, band: Band, taken: Band) -> Offsets:
+    """The readings are judged by `band`, and their predictions by the one that is `taken`."""
     errors = predictive.site_errors if by_site else predictive.left_out
     scale = predictive.site_scale if by_site else predictive.scale
     assert scale is not None
@@ -95,7 +118,7 @@ def _fitted(predictive: Predictive, by_site: bool, band: Band) -> Offsets:
     parts = scale.components(errors.variance, noise, errors.features)
     predicted = posterior.values - errors.errors
     null_prob = np.ones(len(predicted))
-    for end, sign in ((band.low, 1), (band.high, -1)):
+    for end, sign in ((taken.low, 1), (taken.high, -1)):
         if end is not None:
             end = predictive.warp.forward(end) if predictive.warp else end
             null_prob -= parts.below(end - predicted, sign)

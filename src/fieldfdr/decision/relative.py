@@ -14,9 +14,11 @@ from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.question import Band
 from fieldfdr.decision.thresholds import Sides, on_scale, resolve
 from fieldfdr.errors import InputError
+from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Table
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.standardising import Standard
+from fieldfdr.predictive.edges import Edges
 
 COLUMNS = ("normal", "threshold")
 """What a table gains with `normal`."""
@@ -48,6 +50,15 @@ def refuse_percentile_of_mean(asked: Mapping[str, float]) -> None:
             "zone. Give a departure as a number; or, for a percentile of means over time, give "
             "--window or --every in place of --period."
         )
+
+
+def note_edges(edges: Edges, transform: Transform, said: Remarks) -> None:
+    for word, edge in zip(("under", "over"), edges, strict=True):
+        if np.isfinite(edge):
+            said.note(
+                f"The readings point to no true value {word} about "
+                f"{transform.back(np.asarray(edge)):.3g}, so the predictions were cut off there."
+            )
 
 
 def question_in_words(sides: Sides, asked: Mapping[str, float]) -> str:

@@ -99,6 +99,9 @@ class RunningHypotheses(Derived):
     def of_values(self, values: Array) -> Array:
         return (self.runs.weights @ self.in_units(values).T).T
 
+    def over_cells(self, per_cell: Array) -> Array:
+        return (self.runs.weights @ per_cell)[self.members].sum(axis=0)
+
     def of_readings(self) -> Array:
         return self.runs.mean_of_readings(self.observations.observed())
 

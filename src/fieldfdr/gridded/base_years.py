@@ -1,6 +1,6 @@
 """The pass over a large grid's base years that fills the tables of its normals."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -31,6 +31,7 @@ def with_normals(
     record: Record,
     timeline: Observations | None,
     normal: str,
+    noisy: bool,
     beside: str | None,
     workers: Workers,
     remarks: Remarks,
@@ -38,7 +39,8 @@ def with_normals(
     """The record, whose tables are in a folder that lasts as long as it does."""
     base, (_, rows, columns) = base_for(timeline, normal, remarks)[0], record.cube.shape
     assert timeline is not None and timeline.clock is not None
-    size = 8.0 * 3 * base.phases * rows * columns
+    base = replace(base, noisy=noisy)
+    size = 8.0 * (base.centres + 2) * base.phases * rows * columns
     store = Store.claim("normals", beside, size, resumes=False)
     normals = GridNormals(base, timeline.clock, store, np.arange(rows), np.arange(columns))
     record = replace(record, normals=normals)
@@ -61,20 +63,24 @@ def _fill(record: Record, percents: list[float], workers: Workers) -> float:
     years that the thinnest normal rests on."""
     normals = record.normals
     assert normals is not None
-    base, shape = normals.base, (normals.base.phases, *record.cube.shape[1:])
-    names, fewest = [*map(percentile_name, percents)] or [MEAN, CENTRE], np.inf
+    base, fewest = normals.base, np.inf
+    sets = dict.fromkeys(map(percentile_name, percents), 1) or {MEAN: 1, CENTRE: base.centres}
     with ExitStack() as stack:
-        paths = [stack.enter_context(replacing(normals.store.table(name))) for name in names]
-        tables = [np.lib.format.open_memmap(path, "w+", float, shape) for path in paths]
-        for table in tables:
-            table[:] = np.nan
+        tables = []
+        for name, count in sets.items():
+            path = stack.enter_context(replacing(normals.store.table(name)))
+            shape = count * base.phases, *record.cube.shape[1:]
+            tables.append(np.lib.format.open_memmap(path, "w+", float, shape))
+            tables[-1][:] = np.nan
         for pools, bands, tasks in _rounds(record, normals):
             work = partial(_figures, base, pools, percents)
             parts = workers.map(work, tasks, "Finding the normals", blocks.step())
             for band, (found, years) in zip(bands, parts, strict=True):
                 fewest = min(fewest, years)
-                for table, values in zip(tables, found, strict=True):
-                    table[[pool.phase for pool in pools], band.start : band.stop] = values
+                for pool, figures in zip(pools, found, strict=True):
+                    at = slice(pool.phase, None, base.phases), slice(band.start, band.stop)
+                    for table, values in zip(tables, figures, strict=True):
+                        table[at] = values.reshape(-1, len(band), table.shape[2])
         del table, tables  # A file that is mapped cannot be renamed on Windows.
     return fewest
 
@@ -96,13 +102,12 @@ def _rounds(
 
 def _figures(
     base: Base, pools: list[Pool], percents: list[float], piece: Record
-) -> tuple[Array, float]:
-    """By table, pool, row and column; and the fewest years behind any."""
-    readings, found, fewest = usable_readings(piece), [], np.inf
+) -> tuple[list[Iterable[Array]], float]:
+    """By pool and table; and the fewest years behind any."""
+    readings, found, fewest = usable_readings(piece), list[Iterable[Array]](), np.inf
     for pool in pools:
         sample = readings[pool.times]
         mean, centre, years = Figures.of(sample, pool, base, piece.transform)
         found.append(percentiles_of(sample, percents) + 0 * mean if percents else [mean, centre])
         fewest = min(fewest, np.min(years, where=years >= base.needed, initial=2**31))
-    shape = -1, len(pools), *piece.cube.shape[1:]
-    return np.swapaxes(found, 0, 1).reshape(shape), fewest if fewest < 2**31 else np.inf
+    return found, fewest if fewest < 2**31 else np.inf

@@ -9,7 +9,7 @@ from fieldfdr.decision.findings import Chunks, Findings
 from fieldfdr.decision.noise import well_past_margin
 from fieldfdr.decision.normal_remarks import note_thresholds
 from fieldfdr.decision.question import Question
-from fieldfdr.decision.relative import COLUMNS, percents, question_in_words
+from fieldfdr.decision.relative import COLUMNS, note_edges, percents, question_in_words
 from fieldfdr.decision.summary import with_remarks
 from fieldfdr.decision.thresholds import all_blank, resolve_numbers
 from fieldfdr.gridded import coverage, extent
@@ -24,6 +24,7 @@ from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations import spans as time_spans
 from fieldfdr.observations.since import cells_since, first_step, in_words
 from fieldfdr.observations.spans import Periods, Spans
+from fieldfdr.predictive.edges import Edges
 
 BOUNDED = (
     "On a grid this large, the variance of a mean is bounded by that of its readings' noise, and a "
@@ -105,6 +106,9 @@ def find_on_grid(
     job = replace(job, percents=hypotheses.percents)
     tasks = models.blocks(spans, hypotheses.first, hypotheses.like)
     remarks = deepcopy(hypotheses.remarks)
+    if grid.standard is not None and spans is None:
+        job = replace(job, edges=Edges.of(best, *grid.standard, question.sides))
+        note_edges(job.edges, grid.record.transform, remarks)
     store, index = models.solve(job, tasks, remarks), [block.index for block, _ in tasks]
     about, inputs = deepcopy(dict(fitted)), grid.opened.paths
     by_model = len(models.ensemble.members) > 1

@@ -16,6 +16,7 @@ from fieldfdr.io.geo.mesh import Mesh
 from fieldfdr.io.geo.opening import Opened
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.standardising import Standard
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,8 @@ class Grid:
     """For the grid of a saved fit, gives the windows of its sample at any of its times."""
     first: int = 0
     """How many of the timeline's rows come before its own times, if it is the end of a grid."""
+    standard: Standard | None = None
+    """With a normal, that of the sample's cells."""
 
     def since(self, first: int) -> "Grid":
         """Its times from this one on, for a result to be laid out on."""

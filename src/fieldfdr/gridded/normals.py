@@ -34,10 +34,11 @@ class GridNormals:
         return replace(self, rows=self.rows[rows], columns=across)
 
     def standard(self, steps: Array) -> Standard:
-        return self.line.at(self.read(CENTRE, steps))
+        return self.line.at(self.read(CENTRE, steps), lambda: self.read(MEAN, steps))
 
     def read(self, name: str, steps: Array) -> Array:
         """A table at these times of the clock, as times by sites."""
-        used, phase = np.unique(self.base.dates(self.clock, steps).phase, return_inverse=True)
         table = np.load(self.store.table(name), mmap_mode="r")
-        return table[np.ix_(used, self.rows, self.columns)].reshape(len(used), -1)[phase]
+        rows = self.base.rows(self.base.dates(self.clock, steps), len(table))
+        used, row = np.unique(rows, return_inverse=True)
+        return table[np.ix_(used, self.rows, self.columns)].reshape(len(used), -1)[row]

@@ -40,6 +40,7 @@ from fieldfdr.observations.groups import warn_of_filling
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.spans import Periods, Spans
 from fieldfdr.observations.standardising import Standard
+from fieldfdr.predictive.edges import NO_EDGES, Edges
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,7 @@ class Job:
     """If given, the readings that are past the threshold by so much are marked as well past."""
     percents: Mapping[str, float] | None = None
     """With a normal, the sides that are percentiles."""
+    edges: Edges = NO_EDGES
 
     @property
     def variables(self) -> dict[str, str]:
@@ -174,8 +176,10 @@ def _cells(job: Job, block: Block, remarks: Remarks) -> dict[str, Array]:
             columns["well_past"][time, site] = ~band.widened(job.margin).holds(slab.values[cells])
         estimates = np.empty((len(job.described), len(ESTIMATES), len(cells)))
         for carried in job.carried:
-            for label, some, marginals in Solved(carried, slab, wanted).at_readings(cells):
+            for label, some, whole in Solved(carried, slab, wanted).at_readings(cells):
                 at, ends = (time[some], site[some]), band.take(some)
+                edges = job.edges.under(carried.scales[label]).standardised(*standard.take(some))
+                marginals = edges.cut(whole)
                 columns[f"null_prob_{label}"][at] = marginals.between(ends.low, ends.high)
                 if label in job.described:
                     found = describe(marginals, record.transform, standard.take(some))

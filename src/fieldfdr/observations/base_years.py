@@ -60,6 +60,8 @@ class Pool(NamedTuple):
     times: Array
     starts: Array
     """Where each year's begin among them."""
+    years: Array
+    """Which of the base years each of those is, counted from 0."""
 
 
 @dataclass(frozen=True)
@@ -80,10 +82,21 @@ class Base:
     shift: int = 0
     """From a time on the clock to the middle of what it stands for: in months if the clock counts
     those, and otherwise in microseconds."""
+    noisy: bool = False
+    """Whether each base year gets a centre of its own, to allow for the noise in its readings."""
 
     @property
     def phases(self) -> int:
         return math.ceil(12 / self.months) if self.months else self.days * self.per_day
+
+    @property
+    def length(self) -> int:
+        return self.last - self.first + 1
+
+    @property
+    def centres(self) -> int:
+        """How many each time of year has: one for each base year that needs it, and a last one."""
+        return self.length * self.noisy + 1
 
     @property
     def years(self) -> str:
@@ -138,6 +151,12 @@ class Base:
     def covers(self, year: Array) -> Array:
         return (year >= self.first) & (year <= self.last)
 
+    def rows(self, dates: Dates, size: int) -> Array:
+        """Where these dates are in a table of this size. It has the times of year, or else those
+        of each base year in turn and then those of any other year."""
+        year = np.where(self.covers(dates.year), dates.year - self.first, self.length)
+        return (size > self.phases) * year * self.phases + dates.phase
+
     def pools(self, dates: Dates) -> Iterator[Pool]:
         """That of each time of year which has any of these times, in order."""
         times = np.flatnonzero(self.covers(dates.year) & ~dates.leap_day)
@@ -147,8 +166,8 @@ class Base:
         kept = np.flatnonzero(self.covers(year))
         kept = kept[np.lexsort((year[kept], phase[kept]))]
         for some in np.split(kept, np.flatnonzero(np.diff(phase[kept])) + 1) if kept.size else ():
-            starts = np.unique(year[some], return_index=True)[1]
-            yield Pool(int(phase[some[0]]), times[some // len(offsets)], starts)
+            years, starts = np.unique(year[some] - self.first, return_index=True)
+            yield Pool(int(phase[some[0]]), times[some // len(offsets)], starts, years)
 
 
 def years_read(sample: Array, pool: Pool) -> Array:

@@ -22,12 +22,15 @@ NAMED = 20
 """The most places that a warning names."""
 
 
-def with_normals(observations: Observations, normal: str, scaling: bool) -> Observations:
+def with_normals(
+    observations: Observations, normal: str, scaling: bool, noisy: bool
+) -> Observations:
     """The departures from the normals of these base years. With `scaling`, they may be put in units
-    of their usual size."""
+    of their usual size. `noisy` is as in `Base`."""
     _refuse_limits(observations)
     base, schedule = base_for(observations, normal, observations.cells.table.remarks)
     assert observations.clock is not None
+    base = replace(base, noisy=noisy)
     read, shape = schedule.read, (len(schedule.slots.step), len(schedule.sites))
     if shape[0] * shape[1] > MOST_ROWS:
         raise InputError(
@@ -56,7 +59,13 @@ def _as_departures(observations: Observations, scaling: bool) -> Observations:
         # Only the base years count, so that later readings change no scale.
         in_base = normals.base.covers(normals.base.dates(clock, layout.times.points[:, 0]).year)
         centre, remarks = observations.standard(layout).centre, observations.cells.table.remarks
-        line = ScaleLine.of(observations.readings, centre, in_base[layout.time], remarks)
+        line = ScaleLine.of(
+            observations.readings,
+            centre,
+            observations.normal(layout),
+            in_base[layout.time],
+            remarks,
+        )
         observations = replace(observations, normals=replace(normals, line=line))
     readings = observations.readings.standardised(*observations.standard(layout))
     return replace(observations, readings=readings)
@@ -174,7 +183,7 @@ def warn_of_thin_base(base: Base, lost: int, count: int, where: str, remarks: Re
 def note_base(base: Base, fewest: int, remarks: Remarks) -> None:
     """`fewest` is the years that the thinnest normal rests on."""
     thin = ""
-    if fewest < COMPLETE * (base.last - base.first + 1):
+    if fewest < COMPLETE * base.length:
         thin = f" The thinnest rests on {fewest} years, under the {COMPLETE:.0%} that the WMO asks."
     remarks.note(
         f"A place's normal is the mean of {base.sample}, from {base.years}. It is taken as a "

@@ -1,9 +1,12 @@
 """Each site's normal for each time of year, and the readings that its percentiles come from.
 
-With g the transform, if there is one, the field is fitted to the departures g(y) - c. The centre c
-is the base years' mean of g(y), and the normal is their mean of y. Both are taken as definitions,
-with no error. At a site without a record, g of any such figure is the mean of that at the nearest
-sites, weighted by inverse squared distance (Shepard 1968).
+The normal is the base years' mean of the readings y, and is taken as a definition, with no error.
+With g the transform, if there is one, the field is fitted to g(y) - c. The centre c is the base
+years' mean of g(y). Unless the readings are exact, it leaves out the cell's own year: a mean of n
+years would hide 1 / n of the variance of the cell's noise, which its posterior would then lack.
+
+At a site without a record, g of any such figure is the mean of that at the nearest sites, weighted
+by inverse squared distance (Shepard 1968).
 """
 
 import math
@@ -38,6 +41,7 @@ class Figures(NamedTuple):
 
     mean: Array
     centre: Array
+    """Its rows are by year, as in `Base.rows`."""
     years: Array
     """In how many of the base years the site was read."""
 
@@ -46,7 +50,12 @@ class Figures(NamedTuple):
         """For one time of year."""
         years = years_read(sample, pool)
         sample = np.where(years >= base.needed, sample, np.nan)
-        return cls(mean_of(sample), mean_of(transform.forward(sample)), years)
+        centre = mean_of(values := transform.forward(sample))
+        apart, count = np.zeros((2, base.length + 1, len(centre)))
+        apart[pool.years] = np.add.reduceat(np.nan_to_num(values - centre), pool.starts)
+        count[pool.years] = np.add.reduceat(1.0 * ~np.isnan(values), pool.starts)
+        centres = centre - apart / (count.sum(axis=0) - count).clip(1)
+        return cls(mean_of(sample), centres[-base.centres :], years)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +70,19 @@ class Normals:
     figures: Figures
     """A row for each time of year."""
     line: ScaleLine = field(default_factory=ScaleLine)
+    withheld: bool = False
+    """Whether every site is to have the figures that it would get if it had no record."""
 
     @classmethod
     def of(cls, base: Base, dates: Dates, readings: Array, transform: Transform) -> "Normals":
         kept = dates.year <= base.last
         dates, readings = dates.take(kept), readings[kept]
-        figures = np.full((len(Figures._fields), base.phases, readings.shape[1]), np.nan)
+        sets = 1, base.centres, 1
+        figures = [np.full((each * base.phases, readings.shape[1]), np.nan) for each in sets]
         for pool in base.pools(dates):
-            figures[:, pool.phase] = Figures.of(readings[pool.times], pool, base, transform)
+            found = Figures.of(readings[pool.times], pool, base, transform)
+            for table, rows in zip(figures, found, strict=True):
+                table[pool.phase :: base.phases] = rows
         return cls(base, dates, readings, Figures(*figures))
 
     def take(self, sites: Array) -> "Normals":
@@ -87,6 +101,21 @@ class Normals:
             found[pool.phase] = np.where(enough, percentiles_of(sample, [percent])[0], np.nan)
         return found + 0 * self.figures.mean
 
+    def at_cells(
+        self, table: Array, dates: Dates, sites: Axis, cells: Layout, scale: Transform
+    ) -> Array:
+        """A figure in each cell, from its `table` of times of year by the `sites` with a record.
+
+        `dates` are those of the cells' times. New sites are interpolated on the `scale`.
+        """
+        ids = cells.sites.ids
+        used, row = np.unique(self.base.rows(dates, len(table)), return_inverse=True)
+        found = table[np.ix_(used, np.where(ids < len(sites), ids, 0))]
+        if (new := (ids >= len(sites)) | self.withheld).any():
+            weights = _weights(sites, cells.sites.points[new], skipped=int(self.withheld))
+            found[:, new] = _interpolated(table[used], weights, scale)
+        return found[row[cells.time], cells.site]
+
     def _running(self, window: int) -> Array:
         if window == 1:
             return self.readings
@@ -98,19 +127,6 @@ class Normals:
         needed = window if self.base.months else math.ceil(COMPLETE * window)
         total[: window - 1] = np.nan
         return total / np.where(count >= needed, count, np.nan)
-
-
-def at_cells(table: Array, phase: Array, sites: Axis, cells: Layout, scale: Transform) -> Array:
-    """A figure in each cell, from its `table` of times of year by the `sites` with a record.
-
-    `phase` is that of each of the cells' times. New sites are interpolated on the `scale`.
-    """
-    ids = cells.sites.ids
-    used, phase = np.unique(phase, return_inverse=True)
-    found = table[np.ix_(used, np.where(ids < len(sites), ids, 0))]
-    if (new := ids >= len(sites)).any():
-        found[:, new] = _interpolated(table[used], _weights(sites, cells.sites.points[new]), scale)
-    return found[phase[cells.time], cells.site]
 
 
 def interpolation_error(table: Array, sites: Axis, scale: Transform) -> float | None:

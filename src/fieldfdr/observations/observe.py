@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ from fieldfdr.likelihood.replicates import without_near_copies
 from fieldfdr.likelihood.substitution import warn_of_heaps
 from fieldfdr.likelihood.truncation import warn_of_absent_zeros
 from fieldfdr.observations.moments import clock_and_moments
-from fieldfdr.observations.normals import Normals, at_cells
+from fieldfdr.observations.normals import Normals
 from fieldfdr.observations.origin import Basis, Origin
 from fieldfdr.observations.standardising import Standard
 
@@ -104,7 +105,8 @@ class Observations:
         """What the modelled values of these cells are departures from, and in what units."""
         if self.normals is None:
             return Standard.none(len(cells))
-        return self.normals.line.at(self._at(self.normals.figures.centre, cells, Transform()))
+        centre, normal = self.normals.figures.centre, partial(self.normal, cells)
+        return self.normals.line.at(self._at(centre, cells, Transform()), normal)
 
     def normal(self, cells: Layout) -> Array:
         assert self.normals is not None
@@ -117,8 +119,8 @@ class Observations:
 
     def _at(self, table: Array, cells: Layout, scale: Transform) -> Array:
         assert self.normals is not None and self.clock is not None
-        phase = self.normals.base.dates(self.clock, cells.times.points[:, 0]).phase
-        return at_cells(table, phase, self.cells.layout.sites, cells, scale)
+        dates = self.normals.base.dates(self.clock, cells.times.points[:, 0])
+        return self.normals.at_cells(table, dates, self.cells.layout.sites, cells, scale)
 
     def observed(self) -> Array:
         """Each cell's reading in the data's units."""

@@ -1,15 +1,16 @@
 """Departures in units of their usual size, where that follows the normal, as rain's does.
 
 A gauge's known error may be small beside a wet month's weather and large beside a dry one's. One
-variance for both would take a dry month's noise for drought. So a departure d from the centre c,
-whose noise has the known variance n, is given the variance
+variance for both would take a dry month's noise for drought. So a departure d, where the
+normal is c and the noise has the known variance n, is given the variance
 
-    Var d = s(c)² + n,    with s a straight line between the least and the greatest centre.
+    Var d = s(c)² + n,    with s a straight line between the least and the greatest normal.
 
 The line's two ends maximise the Gaussian likelihood, as if the departures were independent. The
 field is then fitted to d / s, with s scaled to a mean square of one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from fieldfdr.io.remarks import Remarks
 from fieldfdr.likelihood.readings import Readings
 
 RATIO, GAIN = 2.0, 50.0
-"""The line is used if it changes by this factor over the middle 90% of the centres, and gains so
+"""The line is used if it changes by this factor over the middle 90% of the normals, and gains so
 much log likelihood. That is far more than chance gives, as the departures are not independent."""
 WIDEST = 10.0
 """Neither end is further than this factor from the sd of all the departures."""
@@ -52,22 +53,24 @@ class Standard(NamedTuple):
 class ScaleLine:
     """The ends of s. By default it is flat."""
 
-    centres: tuple[float, float] = (0.0, 1.0)
+    normals: tuple[float, float] = (0.0, 1.0)
     scales: tuple[float, float] = (1.0, 1.0)
 
     @classmethod
-    def of(cls, readings: Readings, centre: Array, used: Array, remarks: Remarks) -> "ScaleLine":
+    def of(
+        cls, readings: Readings, centre: Array, normal: Array, used: Array, remarks: Remarks
+    ) -> "ScaleLine":
         """Fitted to the `used` ones of these readings, which are not yet departures."""
         from scipy.optimize import minimize
 
         if readings.known_var is None or not readings.gaussian:
             return cls()
         cells = np.flatnonzero(used)[:: 1 + int(used.sum()) // MOST_CELLS]
-        centre, squares = centre[cells], (readings.values - centre)[cells] ** 2
-        if not (unit := squares.mean()) or not np.ptp(centre):
+        normal, squares = normal[cells], (readings.values - centre)[cells] ** 2
+        if not (unit := squares.mean()) or not np.ptp(normal):
             return cls()
         squares, noise = squares / unit, readings.known_var[cells] / unit
-        along = (centre - centre.min()) / np.ptp(centre)
+        along = (normal - normal.min()) / np.ptp(normal)
         weights = np.array([1 - along, along])
 
         def loss(log_ends: Array) -> tuple[float, Array]:
@@ -88,9 +91,10 @@ class ScaleLine:
             "they were modelled in proportion to it."
         )
         first, last = np.exp(best.x) / np.sqrt(np.mean(scale**2))
-        return cls((float(centre.min()), float(centre.max())), (float(first), float(last)))
+        return cls((float(normal.min()), float(normal.max())), (float(first), float(last)))
 
-    def at(self, centre: Array) -> Standard:
+    def at(self, centre: Array, normal: Callable[[], Array]) -> Standard:
+        """`normal` gives that of the same cells, if it is needed."""
         if self.scales[0] == self.scales[1]:
             return Standard(centre, np.broadcast_to(1.0, centre.shape))
-        return Standard(centre, np.interp(centre, self.centres, self.scales))
+        return Standard(centre, np.interp(normal(), self.normals, self.scales))

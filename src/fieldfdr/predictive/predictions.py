@@ -3,7 +3,7 @@ since people ask several questions of one map."""
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 import numpy as np
@@ -16,7 +16,7 @@ from fieldfdr.inference.problem import step_of
 from fieldfdr.parallel import Workers
 from fieldfdr.predictive.between import predictive_at
 from fieldfdr.predictive.conditioning import by_solve
-from fieldfdr.predictive.draws import Copula, value_draws
+from fieldfdr.predictive.draws import Copula, ValueDraws
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictive import Predictive
 
@@ -33,8 +33,6 @@ Part = tuple[Predictive, Array | slice, Marginals]
 class _Kept:
     parts: list[Part] = field(default_factory=list)
     draws: list[Array] = field(default_factory=list)
-    values: dict[int, list[Array]] = field(default_factory=dict)
-    """By the number of draws."""
 
 
 @dataclass(eq=False)
@@ -43,6 +41,8 @@ class Predictions:
     _map: bytes = b""
     _kept: dict[Predictive, _Kept] = field(default_factory=dict)
     _copulas: dict[int, dict[Posterior, Copula]] = field(default_factory=dict)
+    _values: dict[tuple[Predictive, int], ValueDraws] = field(default_factory=dict)
+    """These two are by the number of draws."""
 
     def only(self, predictive: Predictive) -> "Predictions":
         """What is kept of one model, to go with it to a worker."""
@@ -53,7 +53,7 @@ class Predictions:
 
     def _turn_to(self, targets: Layout, design: Array) -> None:
         if (name := _fingerprint(targets, design)) != self._map:
-            self._map, self._kept, self._copulas = name, {}, {}
+            self._map, self._kept, self._copulas, self._values = name, {}, {}, {}
 
     def parts(
         self, predictives: Sequence[Predictive], targets: Layout, design: Array
@@ -97,17 +97,14 @@ class Predictions:
 
     def values(
         self, predictive: Predictive, targets: Layout, design: Array, seed: int, count: int
-    ) -> Iterable[Array]:
-        """Batches of joint draws of the true values, under any model."""
-        asked = predictive, targets, design, np.random.default_rng(seed), count
+    ) -> ValueDraws:
+        """Joint draws of the true values, under any model."""
+        draws = ValueDraws(predictive, targets, design, seed, count)
         if len(targets) * count > KEPT_VALUES:
-            return value_draws(*asked)
+            return draws
         self._turn_to(targets, design)
-        if not predictive.gaussian:
-            return value_draws(*asked, self._copulas.setdefault(count, {}))
-        kept = self._of(predictive)
-        kept.values[count] = kept.values.get(count) or list(value_draws(*asked))
-        return kept.values[count]
+        draws = replace(draws, copulas=self._copulas.setdefault(count, {}))
+        return self._values.setdefault((predictive, count), draws)
 
     def _predicted(
         self, predictives: Sequence[Predictive], targets: Layout, design: Array, new: Array

@@ -50,8 +50,10 @@ def pairwise(analysis: Analysis) -> Pairwise:
         PATCH if ensemble.named else SMALL_PATCH,
     )
     place = {name: list(plain).index(each.plain.label) for name, each in models.items()}
+    edges = analysis.hypotheses.edges(analysis.ensemble)
     null_probs = {
-        name: each.at_readings.between(band.low, band.high) for name, each in models.items()
+        name: band.chance(edges.under(each.scale).cut(each.at_readings))
+        for name, each in models.items()
     }
     found = {name: rule.selects(each) for name, each in null_probs.items()}
     pairs = crossed(null_probs, found)
@@ -92,7 +94,8 @@ def contrast(analysis: Analysis) -> Contrast:
     bounds += [("lower", INTERVAL[0])] * (band.high is not None)
     standard = hypotheses.observations.standard(hypotheses.cells.layout)
     for member in pairs.ensemble.members:
-        name, field = member.predictive.label, member.predictive.at_readings
+        name, model = member.predictive.label, member.predictive
+        field = hypotheses.edges(analysis.ensemble).under(model.scale).cut(model.at_readings)
         columns |= {f"null_prob_{name}": pairs.null_probs[name], f"discovery_{name}": found[name]}
         for bound, share in bounds:
             columns[f"{bound}_{name}"] = transform.back(standard.back(field.quantile(share)))
