@@ -40,8 +40,9 @@ def has_width(layout: Layout) -> bool:
 def starting_at(problem: Problem, stretch: tuple[float, float], layout: Layout) -> Problem:
     """The problem whose search starts at this stretch. The priors of its ranges are those that the
     sites of `layout` would have once stretched, so squeezing a field changes none of them."""
-    along = on_plane(layout.sites, stretch) @ np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
-    priors, extent = problem.priors, float(np.ptp(along, axis=0).max())
+    x, y = on_plane(layout.sites, stretch).T.copy()
+    priors = problem.priors
+    extent = max(float(np.ptp(x * math.cos(angle) + y * math.sin(angle))) for angle in _ANGLES)
     spacing = priors.spacing * extent / priors.extent
     return replace(problem, priors=replace(priors, stretch=stretch, extent=extent, spacing=spacing))
 

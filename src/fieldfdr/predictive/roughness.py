@@ -15,7 +15,7 @@ import numpy as np
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Layout
-from fieldfdr.parallel import cached_property, thread_count
+from fieldfdr.parallel import cached_property, thread_count, threaded
 
 PARTNERS = 6
 """Each reading is set against those nearer than its sixth nearest."""
@@ -27,6 +27,8 @@ LARGEST = 5.0
 """No difference counts as more than so many typical ones."""
 BATCH = 20_000
 """The targets whose neighbours are held in memory at once."""
+SECONDS = 4e-6
+"""The estimated time for one target, by which the work is put on threads."""
 _APART = 10.0
 """The distance put between times, where the map's extent is 1, so that none is near another."""
 
@@ -78,24 +80,23 @@ class Roughness:
         itself, logs = self.layout.find(targets), np.empty((len(SCALES), len(targets)))
         weighted = self.weights * self.differences
         totals, masses = weighted.sum(axis=1), self.weights.sum(axis=1)
-        for start in range(0, len(targets), BATCH):
+        partners = np.ascontiguousarray(self.partners.T, dtype=np.int32)
+
+        def fill(start: int) -> None:
             some = slice(start, start + BATCH)
             part = targets if len(targets) <= BATCH else targets.take(some)
             apart, near = _nearest(self.layout, part, itself[some], SCALES[-1], self.stretch)
             total, mass = totals[near], masses[near]
-            if itself[some].max() >= 0:
-                partners = self.partners.take(near, axis=0)
-                found = np.flatnonzero(partners == itself[some, None, None])
-                row, rank, slot = np.unravel_index(found, partners.shape)
-                pair = near[row, rank], slot
-                np.subtract.at(total, (row, rank), weighted[pair])
-                np.subtract.at(mass, (row, rank), self.weights[pair])
+            for slot, partner in enumerate(partners if itself[some].max() >= 0 else ()):
+                paired = np.flatnonzero(partner.take(near) == itself[some, None])
+                total.ravel()[paired] -= weighted[near.take(paired), slot]
+                mass.ravel()[paired] -= self.weights[near.take(paired), slot]
             for scale, size in zip(logs, SCALES, strict=True):
                 kernel = fading(apart[:, :size])
-                sums = [
-                    np.einsum("ij,ij->i", kernel, at[:, :size]) + TYPICAL for at in (total, mass)
-                ]
-                scale[some] = np.log(sums[0] / sums[1])
+                sums = [np.einsum("ij,ij->i", kernel, at[:, :size]) for at in (total, mass)]
+                scale[some] = np.log((sums[0] + TYPICAL) / (sums[1] + TYPICAL))
+
+        threaded(fill, range(0, len(targets), BATCH), SECONDS * len(targets))
         logs[:, ~np.isin(targets.times.ids, self.layout.times.ids)[targets.time]] = np.nan
         return logs
 

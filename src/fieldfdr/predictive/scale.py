@@ -98,10 +98,10 @@ class Components(NamedTuple):
 
     def log_terms(self, errors: Array) -> Array:
         total = self.signal + self.noise
-        return (
-            np.log(self.weights / np.sqrt(2 * np.pi * total))
-            - (errors - self.bias - self.fault) ** 2 / total / 2
-        )
+        terms = (errors - self.bias - self.fault) ** 2 / total
+        terms += np.log(total)
+        terms *= -0.5
+        return terms + np.log(self.weights / np.sqrt(2 * np.pi))
 
     def given(self, values: Array, errors: Array, noise: Array) -> tuple[Array, Array]:
         """Each one's mean and variance of the true value, given its Gaussian reading."""
@@ -202,15 +202,15 @@ class ScaleRegression:
         """Each error's log density, and its gradient in the coefficients."""
         predictors, step = self._predictors(sample.features), 1e-7
 
-        def density(moved: int | None) -> Array:
+        def log_terms(moved: int | None) -> Array:
             at = [each + step * (index == moved) for index, each in enumerate(predictors)]
-            return log_sum(
-                _components(self, at, sample.variance, sample.noise).log_terms(sample.errors)
-            )
+            return _components(self, at, sample.variance, sample.noise).log_terms(sample.errors)
 
-        here = density(None)
+        here = log_sum(terms := log_terms(None))
+        shares = np.exp(np.maximum(terms - here, -600)) / step
         slopes = [
-            sample.features[: block.stop - block.start] * (density(index) - here) / step
+            sample.features[: block.stop - block.start]
+            * np.einsum("ij,ij->j", shares, log_terms(index) - terms)
             for index, block in enumerate(self._blocks)
         ]
         return here, np.vstack(slopes)

@@ -37,7 +37,7 @@ class Warp:
 
     def slope(self, values: Array) -> Array:
         inside = np.clip(values, self.least, self.greatest)
-        return self._gain / np.hypot(self.width, inside - self.centre)
+        return self._gain / self.width / np.sqrt(1 + ((inside - self.centre) / self.width) ** 2)
 
     def forward(self, values: Array) -> Array:
         inside = np.clip(values, self.least, self.greatest)

@@ -177,8 +177,10 @@ def _without_footer(
 
 def _is_comment(cells: list[str], numeric: list[int]) -> bool:
     """Whether a row that starts with # is a comment, and not the data of a site called #12."""
+    if not cells[0].startswith("#"):
+        return False
     misplaced = 0 in numeric and cells[0].strip().casefold() not in WORDS
-    return cells[0].startswith("#") and (misplaced or not looks_like_data(cells[1:]))
+    return misplaced or not looks_like_data(cells[1:])
 
 
 def _is_footer(cells: list[str], numeric: list[int], width: int) -> bool:
