@@ -361,9 +361,11 @@ def test_the_serial_variance_is_the_quadratic_form_of_each_mean():
         np.testing.assert_allclose(found[number], np.diag(part.T @ correlation @ part))
 
 
-def test_the_extent_of_means_with_gaps_is_the_tables(data):
+@pytest.mark.parametrize("zones", [None, "strip"])
+def test_the_extent_of_means_with_gaps_is_the_tables(zones, data):
     """Most of the second year is a forecast, where the bound on a mean's sd is loosest."""
-    table, tiled = exactly(data, period="year"), in_blocks(data, period="year")
+    data = data.assign(strip=data["x"] // 4000 + 0 * data["y"])
+    table, tiled = (run(data, period="year", zones=zones) for run in (exactly, in_blocks))
     share = table.summary["extent"]["share"]
     assert 1 - tiled.table["null_prob"].mean() > share + 0.02
     assert tiled.summary["extent"]["share"] == pytest.approx(share, abs=0.005)

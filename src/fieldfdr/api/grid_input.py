@@ -15,7 +15,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.covariates import Covariate
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.question import Question
-from fieldfdr.errors import InputError, TooLittle
+from fieldfdr.errors import InputError
 from fieldfdr.gridded.base_years import with_normals
 from fieldfdr.gridded.census import Census
 from fieldfdr.gridded.grid import Grid
@@ -33,7 +33,7 @@ from fieldfdr.io.read import FIT, ReadOptions
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.roles import Roles, find_roles
 from fieldfdr.keywords import KEYWORDS, changed
-from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.observe import FEWEST, Observations, check_enough
 from fieldfdr.observations.origin import Basis, Origin
 from fieldfdr.observations.standardising import ScaleLine, Standard
 from fieldfdr.parallel import Workers
@@ -135,10 +135,7 @@ def _prepared(
         size = math.prod(opened.cube.shape)
         report_kept(opened.waiting, census.rows, size, opened.name, opened.remarks)
     if not census.by_time.any():
-        raise TooLittle(
-            f"{opened.cube.key!r} has no usable reading anywhere on the grid. Check --value. "
-            + "".join(opened.remarks.warnings[-1:])
-        )
+        check_enough(opened.remarks, opened.cube.key, 0, FEWEST)
     timeline = times.timeline(census.by_time > 0, options.basis)
     record = replace(record, times=times.axis(timeline))
     if options.normal is not None:

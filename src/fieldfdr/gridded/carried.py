@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from fieldfdr.arrays import Array
+from fieldfdr.covariance.structure import Covariance
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.gridded.record import Slab
 from fieldfdr.inference.accuracy import approximation_error
@@ -74,12 +75,13 @@ class Carried:
                 break
         return replace(self, overlap=overlap, error=error)
 
+    def covariance(self, layout: Layout) -> Covariance:
+        return self.models[0].variant.model.covariance(self.models[0].estimate.values, layout)
+
     def serial_correlation(self, layout: Layout, steps: Array) -> Array:
         """That of the field between each step and the one before. A lasting offset is left out, as
         a place's own readings reveal it."""
-        model = self.models[0]
-        shape = model.variant.model.covariance(model.estimate.values, layout).time.shape
-        if shape is None:
+        if (shape := self.covariance(layout).time.shape) is None:
             return np.zeros(len(steps))
         lags = Axis.of(np.diff(steps, prepend=steps[:1])[:, None])
         return shape.matrix(Axis.of(np.zeros((1, 1))), lags)[0]

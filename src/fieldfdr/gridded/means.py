@@ -17,7 +17,8 @@ an estimate. At one place, errors are taken to have the model's correlation r fr
     q(cells) = Σ_ij w_i w_j s_i s_j r(i, j),    sd(Σ w f)² ≈ min(Σ_read w² v + q(unread), q(all)).
 
 The readings seldom leave errors more correlated than the field itself, so this errs high too, but
-by far less. In a zone, the places' square roots of q add.
+by far less. In a zone whose places have the mean correlation c under the model, their q's give
+c (Σ w √q)² + (1 - c) Σ w² q.
 """
 
 from collections.abc import Mapping, Sequence
@@ -40,8 +41,10 @@ weighted by the length of its step and, in a zone, by the area of its place."""
 OF_READINGS = ("reading", "read_weight", "n_readings", "coverage")
 """What is added up over the read cells: the readings, 1 with and without their weight, and the
 share of the period that each covers."""
-SERIAL = ("serial_unread_sd", "serial_sd")
-"""The square roots of the best model's q(unread) and q(all)."""
+SERIAL = ("unread", "all")
+"""The cells of the best model's two q's. Each is summed as serial_var_NAME, and its square root as
+serial_sd_NAME."""
+_VARIANCES = ("read_var", "serial_var")
 
 
 def terms(
@@ -77,7 +80,7 @@ def serial_variance(sds: Array, entry: Array, correlation: Array, entries: int) 
 
 def weight_power(name: str) -> int:
     """The power of a term's weight in the sum of this name."""
-    return 0 if name in ("n_readings", "coverage") else 2 if name.startswith("read_var") else 1
+    return 0 if name in ("n_readings", "coverage") else 2 if name.startswith(_VARIANCES) else 1
 
 
 def means(
@@ -89,7 +92,7 @@ def means(
 ) -> dict[str, Array]:
     """Each model's null probabilities and the estimates of those `described`, with the mean of the
     readings and their number, and the extent's `best_prob`. A mean is not tested if its readings
-    cover too little of it."""
+    cover too little of it. The sums of zones have each one's c, as `correlation`."""
     count, covered = sums["n_readings"].ravel(), sums["coverage"].ravel()
     read = (count > 0) & (sums["read_weight"].ravel() > 0)
     tested = np.where(read & enough(covered), 1.0, np.nan)
@@ -117,8 +120,12 @@ def means(
         if label in described:
             estimates[label] = describe(posterior, AS_GIVEN)
         if label == described[0]:
-            unread, whole = (sums[name].ravel() for name in SERIAL)
-            sd = np.minimum(np.sqrt(read_var + unread**2), whole) / cells
+            alike = sums.get("correlation", 0)
+            unread, whole = (
+                alike * sums[f"serial_sd_{name}"] ** 2 + (1 - alike) * sums[f"serial_var_{name}"]
+                for name in SERIAL
+            )
+            sd = np.sqrt(np.minimum(read_var + unread.ravel(), whole.ravel())) / cells
             likely = Marginals(Mixture(np.ones(1), [total / cells], [sd]))
             columns["best_prob"] = (1 - band.chance(likely)) * tested
     found = reported([estimates[label] for label in described], least)

@@ -112,6 +112,10 @@ class Job:
     def labels(self) -> list[str]:
         return [label for each in self.carried for label in each.scales]
 
+    @property
+    def of_best(self) -> Carried:
+        return next(each for each in self.carried if self.described[0] in each.scales)
+
     def means(self, sums: dict[str, Array]) -> dict[str, Array]:
         return means(sums, self.labels, self.described, self.sides, self.least)
 
@@ -232,11 +236,10 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
     """The sums that `means` needs, for each entry on the result's first axis and each site."""
     shape = block.index[0].stop - block.index[0].start, len(block.sites)
     names = [f"{name}_{label}" for label in job.labels for name in SUMS]
-    names += ["normal"] * (job.percents is not None)
-    sums = {name: np.zeros(shape) for name in (*OF_READINGS, *SERIAL, *names)}
+    names += [f"serial_var_{name}" for name in SERIAL] + ["normal"] * (job.percents is not None)
+    sums = {name: np.zeros(shape) for name in (*OF_READINGS, *names)}
     clock, best = block.record.times.points[block.core[0], 0], job.described[0]
     occupied = steps.occupied.ravel()
-    [of_best] = [each for each in job.carried if best in each.scales]
 
     def add(values: dict[str, Array], suffix: str, step: Array, site: Array) -> None:
         kept = step >= 0
@@ -302,11 +305,12 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
                     if label == best:
                         sds[step, :, gap] = sd[:, None]
         if here.size:  # Pieces are long, so their errors are taken as independent.
-            correlation = of_best.serial_correlation(slab.layout, steps.steps[here])
+            correlation = job.of_best.serial_correlation(slab.layout, steps.steps[here])
             sds *= steps.weight[here, None, None]
             variances = serial_variance(sds, steps.entry[here], correlation, shape[0])
             for name, variance in zip(SERIAL, variances.swapaxes(0, 1), strict=True):
-                sums[name] = np.sqrt(sums[name] ** 2 + variance)
+                sums[f"serial_var_{name}"] += variance
+    sums |= {f"serial_sd_{name}": np.sqrt(sums[f"serial_var_{name}"]) for name in SERIAL}
     short = sums[f"cells_{best}"] < 1 - steps.weight[steps.weight > 0].min() / 2
     if lost := int(np.sum(short & enough(sums["coverage"]))):
         thin = ", or too little base at some time of year" * (job.percents is not None)

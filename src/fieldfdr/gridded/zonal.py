@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
+from fieldfdr.covariance.structure import Factor
 from fieldfdr.decision.chunk import ESTIMATES, Chunk
 from fieldfdr.decision.extent import Extent
 from fieldfdr.decision.findings import Rows
@@ -41,6 +42,8 @@ from fieldfdr.parallel import Workers
 
 TOTAL_WEIGHT = "total_weight"
 """The name of a zone's whole `weight` among its sums."""
+PAIRED = 100
+"""So many of a zone's places give 5,000 pairs, which is plenty for their mean correlation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +101,8 @@ class Zones:
         self, grid: Grid, spans: Spans, sums: dict[str, Array], job: Job, rule: Rule, by_model: bool
     ) -> Rows:
         """The answer, with a row for each zone at each time or in each period."""
-        found = job.means(sums)
+        space = job.of_best.covariance(grid.sample.readings.layout).space
+        found = job.means(sums | {"correlation": self._mean_correlation(space)})
         null_probs = {label: found[f"null_prob_{label}"].astype(float) for label in job.labels}
         estimates = {name: found[name] for name in ESTIMATES}
         chunk = Chunk(null_probs, estimates, rule, by_model=by_model)
@@ -117,6 +121,17 @@ class Zones:
         rows = Rows(chunk, cells, where, grid.sample, "zone", partial(dict, context))
         ground = partial(footprints.of_zones, self.places, self.places.cells, self.units, cells)
         return replace(rows, ground=ground, periodic=spans.labels is not None)
+
+    def _mean_correlation(self, space: Factor) -> Array:
+        """For each tested zone, that between two of its places."""
+        members, rng = self.units.members[self.tested], np.random.default_rng(0)
+        found = np.ones(len(self.tested))
+        for zone, sites in enumerate(np.split(members.indices, members.indptr[1:-1])):
+            if (count := min(len(sites), PAIRED)) > 1:
+                some = self.units.sites.take(np.sort(rng.choice(sites, count, replace=False)))
+                matrix = space.matrix(some, some)
+                found[zone] = (matrix.sum() / matrix.trace() - 1) / (count - 1)
+        return found
 
     def weighed(self, name: str, sums: dict[str, Array], remarks: Remarks) -> Weights:
         """The weight of each row of the answer. Means that have none are reported."""

@@ -199,7 +199,9 @@ def observe(
     encoded = {each.column: each.encode(table, rows) for each in covariates}
     rows = complete_rows(table, rows, {name: np.isnan(x[:, 0]) for name, x in encoded.items()})
     terms = ("mean", *(term for each in covariates for term in each.terms))
-    _check_enough(table, roles.value, int(rows.sum()), fewest + (len(terms) - 1) * estimating)
+    check_enough(
+        table.remarks, roles.value, int(rows.sum()), fewest + (len(terms) - 1) * estimating
+    )
 
     when = times if times is None or rows.all() else times[rows]
     sites = Sites.of(table, roles, places, each_row=when is None or when.min() == when.max())
@@ -243,7 +245,7 @@ def observe(
     if clock and roles.vertical:
         timeline = replace(timeline, depths=(clock.origin, clock.step))
     layout = Layout(axis, timeline, cell_site, cell_time)
-    _check_enough(table, roles.value, len(layout), fewest + (len(terms) - 1) * estimating)
+    check_enough(table.remarks, roles.value, len(layout), fewest + (len(terms) - 1) * estimating)
     design = design_for(table, encoded, rows, index)
     cells = Cells(
         table, cell_of_rows(rows, index), layout, design, places, times, depths, roles.site
@@ -318,13 +320,13 @@ def _filled_in(
     if roles.site and not roles.place:
         blanks[roles.site] = table.frame[roles.site].isna().to_numpy()
     rows = complete_rows(table, ~np.isnan(likelihood.values), blanks)
-    _check_enough(table, roles.value, int(rows.sum()), fewest)
+    check_enough(table.remarks, roles.value, int(rows.sum()), fewest)
     return rows
 
 
-def _check_enough(table: Table, column: str, count: int, needed: int) -> None:
+def check_enough(remarks: Remarks, column: str, count: int, needed: int) -> None:
     if count < needed:
-        cause = f" {table.remarks.warnings[-1]}" if table.remarks.warnings else ""
+        cause = f" {remarks.warnings[-1]}" if remarks.warnings else ""
         raise TooLittle(
             f"Too few rows: column {column!r} has usable readings at {count} distinct places and "
             f"times, and at least {needed} are needed. Add rows, or check --value.{cause}"
