@@ -143,10 +143,8 @@ def _prepared(
             record, timeline, options.normal, options.noisy, destination, workers, opened.remarks
         )
         census = Census.of(record, opened.remarks, workers)
-        timeline = times.timeline(census.by_time > 0, options.basis)
-        assert record.normals is not None and timeline is not None and timeline.clock is not None
-        normals = replace(record.normals, clock=timeline.clock)
-        record = replace(record, times=times.axis(timeline), normals=normals)
+        # Times that have no normal drop out but, as in a table, the clock stays.
+        timeline = times.timeline(census.by_time > 0, options.basis, whole=timeline)
     chosen = Sample.of(record, census)
     sample, models, settings = _sampled(record, chosen, times, timeline, roles, options)
     standard = None

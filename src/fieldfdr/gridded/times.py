@@ -62,15 +62,17 @@ class Times:
         table = self.table and self.table.take(self.order)
         return Times(table, self.roles, self.moments[self.order])
 
-    def timeline(self, read: Array, basis: Basis | None = None) -> Observations | None:
+    def timeline(
+        self, read: Array, basis: Basis | None = None, whole: Observations | None = None
+    ) -> Observations | None:
         """A series with a reading at each time that is `read`. Blank times are no part of its
-        clock, as they are none of a table's."""
+        clock, as they are none of a table's. If `whole` is given, its clock is kept instead."""
         if self.table is None:
             return None
         frame = self.table.frame.assign(**{self.roles.value: np.where(read, 0.0, np.nan)})
         table = replace(self.table, frame=frame)
         basis = basis and replace(basis, covariates=(), survey=False)
-        return observe(table, self.roles, Measurement(), estimating=False, basis=basis)
+        return observe(table, self.roles, Measurement(), estimating=False, whole=whole, basis=basis)
 
     def axis(self, timeline: Observations | None) -> Axis:
         """All the times, blank or not, in steps of the timeline's clock."""
