@@ -317,7 +317,14 @@ def test_the_matrix_has_each_latest_verdict_in_words_picture_and_page(wells, tmp
         "b": {"verdict": "clear", "earlier": True, "discoveries": 0, "tested": 2},
     }
     assert re.search(r"<W4> +2 +past +past 3/3 +clear\* 0/2", str(result))
-    images = [each for axes in result.plot(tmp_path / "a.png").axes for each in axes.images]
+    panels = result.plot(tmp_path / "a.png").axes
+    marks = {
+        axes.get_title("left"): [len(each.get_offsets()) for each in axes.collections[:4]]
+        for axes in panels
+    }
+    # The marks are of what is not tested, clear, undecided and past.
+    assert (marks["a above 2.5"], marks["b above 21.5"]) == ([0, 3, 0, 2], [0, 3, 0, 2])
+    images = [each for axes in panels for each in axes.images]
     assert images[0].get_array().tolist() == [[1, 1, 1], [1, 1, -1], [1, -1, 1], *[[-1] * 3] * 2]
     result.report(tmp_path / "a.html")
     page = (tmp_path / "a.html").read_text(encoding="utf-8")

@@ -72,8 +72,7 @@ def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, A
     as_fitted = _as_fitted(observations, ensemble)
     if screened := list(as_fitted.screened.values()):
         notes.append(
-            f"{len(screened)} of the models were ruled out on a sample, of {as_fitted.subset}, and "
-            "were not solved on the rest."
+            f"A first fit, to {as_fitted.subset}, ruled out {len(screened)} of the models."
         )
     return {
         **header(ensemble.settings.seed),

@@ -90,7 +90,8 @@ def _feasible(problems: list[Problem]) -> tuple[list[Problem], list[str]]:
     """The automatic candidates that suit the readings and are worth their work, and notes."""
     kept, notes, large = problems[:1], [], any(map(_is_large, problems))
     for problem in problems[1:]:
-        if problem.blocks and problem.by_time:  # A sample has only some of the grid's times.
+        # A variance for each time needs measurements, and a grid's sample lacks most of its times.
+        if problem.by_time and (problem.blocks or not problem.readings.gaussian):
             continue
         try:
             problem.check()

@@ -153,9 +153,9 @@ class Groups:
         if self._weighted_zones:
             read, exposed = self.observations.cells.layout, True
             site = pd.Index(self.layout.sites.ids).get_indexer(read.sites.ids)[read.site]
-            weights = (
-                self.spans.lengths * self._place_weights[self.spans.of_cell, site] * (site >= 0)
-            )
+            # Where some readings have no weight, a mean of the rest would pass for that of all.
+            given = np.where(site >= 0, self._place_weights[self.spans.of_cell, site], np.nan)
+            weights = self.spans.lengths * given
         with np.errstate(invalid="ignore"):
             total = self.over_readings(weights, by_area=not exposed)
             return self.over_readings(weights * per_cell, by_area=not exposed) / total

@@ -66,11 +66,14 @@ def draw(figure: Figure, matrix: Matrix, summary: Summary, titled: bool = True) 
     )
 
 
+def _paint(axes: Axes, matrix: Matrix, part: pd.DataFrame, codes: str, area: float) -> None:
+    marked = part.assign(verdict=part[codes].astype(int) + MARK)
+    paint.paint_verdicts(axes, matrix.pooled, marked, area, VERDICTS)
+
+
 def _overall_map(axes: Axes, matrix: Matrix, side: float, ratio: float) -> None:
     scene, rows = matrix.pooled, matrix.rows
-    part = rows.assign(verdict=rows["overall"].astype(int) + MARK)
-    area = maps.mark_area(len(part), side, side * ratio)
-    paint.paint_verdicts(axes, scene, part, area, VERDICTS)
+    _paint(axes, matrix, rows, "overall", maps.mark_area(len(rows), side, side * ratio))
     paint.paint_samples(axes, scene, side / 2)
     paint.frame_map(axes, scene, side)
     axes.set_title(f"Overall{_when(matrix, rows)}")
@@ -92,7 +95,7 @@ def _small_maps(
     area = maps.mark_area(len(matrix.rows), side, side * ratio)
     for axes, (name, limit) in zip(panels, titles.items(), strict=False):
         part = matrix.entries[matrix.entries["variable"] == matrix.names.index(name)]
-        paint.paint_verdicts(axes, matrix.pooled, part, area, VERDICTS)
+        _paint(axes, matrix, part, "verdict", area)
         paint.frame_map(axes, matrix.pooled, None)
         axes.set_title(f"{name}\n{limit}" if len(name + limit) > 12 * side else f"{name} {limit}")
     for axes in panels[len(titles) :]:

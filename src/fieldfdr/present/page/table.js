@@ -5,7 +5,7 @@ const byTime = Boolean(data.map) && timeCount > 1 && data.clock !== data.depth;
 const sides = Object.keys(data.thresholds);
 // A column is in the file under its name, and on the page under its title unless that is null.
 const columns = [
-  data.names && { name: "site", text: true, value: siteName },
+  data.names && { name: "site", title: "place", text: true, value: siteName },
   ...data.axes.map((name, i) => ({ name, title: data.names && !data.map?.pixel ? null : name, value: (cell) => [cells.east, cells.north][i][cells.site[cell]], show: (at) => Number(at.toFixed(placeDecimals)) })),
   data.depth && { name: data.depth, value: (cell) => cells.depth[cell], show: coordinate },
   data.times && data.clock !== data.depth && { name: data.clock, text: true, value: (cell) => data.times[cells.time[cell]], key: timeOf },
