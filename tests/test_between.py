@@ -94,4 +94,6 @@ def test_each_cell_takes_the_regression_of_the_errors_that_it_is_most_like(netwo
     )
     assert np.abs(by_reading - by_site).max() > 0.01
     expected = np.where(like_a_site, by_site, by_reading)
-    np.testing.assert_allclose(found.between(None, limit), expected, atol=1e-6)
+    ahead, chances = (wanted["t"] == 14).to_numpy(), found.between(None, limit)
+    np.testing.assert_allclose(chances[~ahead], expected[~ahead], atol=1e-6)
+    assert (found.moments()[1][ahead] > sd[ahead]).all()

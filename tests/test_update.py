@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fieldfdr as ff
+from fieldfdr import plan
 
 KNOWN = {"model": "separable", "fix": TRUTH}
 ON_CUBE = {"model": "separable", "fix": TRUTH | {"mean": 0, "range": 3000}}
@@ -323,3 +324,30 @@ def test_a_map_takes_more_places_but_no_other_time():
     with pytest.raises(ff.InputError, match="The fit is of one time"):
         fit.update(second)
     assert fit.update(second, refit=True).summary["data"]["times"] == 2
+
+
+def test_a_forecast_keeps_the_variance_of_the_weather_that_moves_all_the_sites():
+    """A site differs from its neighbours by little but for spikes, and days differ by much."""
+    rng, frame = np.random.default_rng(0), network(30, 41)
+    weather = rng.normal(0, 3, 41)[frame.index % 41]
+    old, new = halves(frame.assign(v=weather + 0.3 * rng.standard_t(2.5, len(frame))))
+    plain, local = (
+        ff.fit(old, "v", se=0, model=model, inference="plugin")
+        .detect(above=0, at=new.drop(columns="v"))
+        .table
+        for model in ("separable", "separable+local")
+    )
+    for end in ("lower", "upper"):
+        np.testing.assert_allclose(local[end], plain[end], atol=0.3)
+
+
+def test_an_update_is_averaged_no_more_than_a_new_fit_would_be(monkeypatch, tmp_path):
+    old, new = halves(network())
+    fit = ff.fit(old, "v", model="separable")
+    assert fit.update(new).summary["models"][0]["inference"]["method"] == "importance"
+    monkeypatch.setattr(plan, "FULL_EFFORT", 1)
+    fit.update(new).save(tmp_path / "large.fit")
+    large, mode = ff.load_fit(tmp_path / "large.fit"), fit.summary["models"][0]["parameters"]
+    assert large.summary["models"][0]["inference"] == {"method": "plugin"}
+    fix = {name: at for name, at in mode.items() if name != "mean"}
+    assert_as_whole(large, ff.fit(pd.concat([old, new]), "v", model="separable", fix=fix))

@@ -146,6 +146,7 @@ class Resumption:
             )
         frozen = models_of(saved, prepared, same_rows=False)
         frozen, reasons = updating.still_suited(frozen, observations.readings)
+        frozen = updating.as_planned(frozen, observations.readings)
         models, timed = Conditioned(observations, frozen), timeline_of(observations, grid)
         if grid is None:
             new = addition.new_cells(observations)
@@ -162,7 +163,7 @@ class Resumption:
                 [after] = frozen.conditioned([frozen.best], part.readings, holding=True)
             checks = with_outliers_of(models.whole(self.workers).best, frozen.checks)
         with self.workers.here():
-            figures = updating.checked(frozen, after, new)
+            figures = updating.checked(after, new, frozen.settings.seed)
         reasons += updating.clock_reasons(frozen, timed, steps)
         sites = max(int(now["sites"] - saved.tally["sites"]), 0)
         latest = {

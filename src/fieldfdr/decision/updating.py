@@ -15,7 +15,7 @@ from fieldfdr.observations.observe import FEWEST, Observations
 from fieldfdr.predictive.additions import check_suits
 from fieldfdr.predictive.checks import forecasts
 from fieldfdr.predictive.checks.residuals import COVERAGE, normal_scores
-from fieldfdr.predictive.frozen import FrozenEnsemble
+from fieldfdr.predictive.frozen import FrozenEnsemble, with_fewer_nodes
 from fieldfdr.predictive.predictive import Predictive
 
 REFIT = "To do so on the readings that it holds: fieldfdr fit FILE --refit, or update(refit=True)."
@@ -52,6 +52,19 @@ def still_suited(frozen: FrozenEnsemble, readings: Readings) -> tuple[FrozenEnse
     return replace(frozen, ranks=ranks), [reason] * bool(lost)
 
 
+def as_planned(frozen: FrozenEnsemble, readings: Readings) -> FrozenEnsemble:
+    """Averaged over no more sets of parameters than a new fit to these readings would be."""
+    if frozen.settings.inference != "auto":
+        return frozen
+    ranks = {}
+    for model, rank in frozen.ranks.items():
+        if len(model.estimate.nodes()) > 1:
+            plan = problem_for(readings, model.variant.model, frozen.settings).plan
+            model = with_fewer_nodes(model, plan.nodes)
+        ranks[model] = rank
+    return replace(frozen, ranks=ranks)
+
+
 def clock_reasons(frozen: FrozenEnsemble, observations: Observations, new: Array) -> list[str]:
     """The reasons to fit again that the times give. `new` are the steps that have new readings."""
     clock, times = observations.clock, observations.cells.layout.times
@@ -66,7 +79,7 @@ def clock_reasons(frozen: FrozenEnsemble, observations: Observations, new: Array
     return reasons
 
 
-def checked(frozen: FrozenEnsemble, after: Predictive, new: Array) -> dict[str, Any]:
+def checked(after: Predictive, new: Array, seed: int) -> dict[str, Any]:
     """How well the `new` cells are predicted: each from all the others, and from the old alone.
     `after` is the best model, given both."""
     scores = normal_scores(after)[new]
@@ -76,13 +89,10 @@ def checked(frozen: FrozenEnsemble, after: Predictive, new: Array) -> dict[str, 
     figures |= {"predicted_coverage": None, "far": 0}
     if not new.any() or np.count_nonzero(~new) < FEWEST:
         return figures
-    old, cells, targets = forecasts.split(after.readings, new)
-    [earlier] = frozen.conditioned([frozen.best], old, holding=True)
-    if earlier.variant.model.cannot_reach(targets):
+    if not (extreme := forecasts.extremeness(after, new, seed)).size:
         return figures
-    extreme = forecasts.extremeness(earlier, after, cells, targets, frozen.settings.seed)
     inside, far = float(np.mean(extreme <= INTERVAL[1])), int(np.sum(extreme > FAR))
-    return figures | {"predicted": len(cells), "predicted_coverage": inside, "far": far}
+    return figures | {"predicted": len(extreme), "predicted_coverage": inside, "far": far}
 
 
 def summarise_update(

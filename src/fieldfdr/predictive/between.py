@@ -11,7 +11,7 @@ from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.field.prediction import predict
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.predictive.marginals import Marginals
-from fieldfdr.predictive.predictive import Predictive
+from fieldfdr.predictive.predictive import ROUNDING, Predictive
 from fieldfdr.predictive.scale import Components
 
 
@@ -38,12 +38,31 @@ def refine(predictive: Predictive, gaussian: Mixture, targets: Layout) -> Margin
     if predictive.scale is None:
         return Marginals(gaussian, predictive.warp)
     mean, sd = gaussian.moments()
-    parts = predictive.scale.components(sd**2, 0.0, predictive.features(mean, targets))
+    local = sd**2 - (regional := _regional_variance(predictive, sd**2, targets))
+    parts = predictive.scale.components(local, 0.0, predictive.features(mean, targets))
+    if np.any(regional):
+        usual = np.exp(np.sum(parts.weights * np.log(parts.signal / local), axis=0))
+        parts = parts._replace(signal=parts.signal + regional * np.fmax(usual, 1))
     if (by_site := _like_new_sites(predictive, sd, targets)).any():
         features = predictive.features(mean, targets, across_sites=True)
         other = predictive.site_scale.components(sd**2, 0.0, features)
         parts = Components(*(np.where(by_site, *pair) for pair in zip(other, parts, strict=True)))
     return Marginals(parts.around(mean), predictive.warp, by_site=by_site)
+
+
+def _regional_variance(predictive: Predictive, variance: Array, targets: Layout) -> Array | float:
+    """At a time without readings, as in a forecast, what a variance has beyond a leave-one-out one.
+
+    That part is weather which moves all the sites together. The scale regression never saw such
+    errors, and would narrow them to those of a site among its neighbours. So they stay Gaussian,
+    and follow it only where its usual component is wider than the Gaussian fit.
+    """
+    posterior = predictive.posterior
+    unread = ~np.isin(targets.times.ids, predictive.readings.layout.times.ids)[targets.time]
+    if predictive.model.roughness is None or not unread.any():
+        return 0.0
+    usual = np.nanmedian(posterior.error_sds**2 - posterior.noise)
+    return unread * (variance - usual).clip(0, (1 - ROUNDING) * variance)
 
 
 def from_other_readings(predictive: Predictive) -> Marginals:

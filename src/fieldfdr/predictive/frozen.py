@@ -23,6 +23,9 @@ from fieldfdr.predictive.plausibility import Member
 from fieldfdr.predictive.predictive import Predictive
 from fieldfdr.predictive.variant import Variant
 
+_OF_THE_MODE = ("pilot", "approximation_error")
+"""The diagnostics that are not about averaging."""
+
 
 class Rank(NamedTuple):
     """How a model fared on the readings that it was fitted to, as in `Member`."""
@@ -134,6 +137,18 @@ class FrozenEnsemble:
             estimate = replace(estimate, designs=((estimated(old.values, None),), *averaged))
         plain = model.plain if model.warp else {**model.plain, **estimate.values}
         return {"fixed": fixed, "plain": plain, "estimate": estimate, "guide": guide}
+
+
+def with_fewer_nodes(model: FittedModel, most: int) -> FittedModel:
+    """Averaged over at most so many sets of its parameters. With one, it is at their mode."""
+    estimate = model.estimate
+    if _node_count(model) <= most:
+        return model
+    designs = tuple(each for each in estimate.designs if len(each) <= most)
+    about = dict(estimate.diagnostics)
+    if most == 1:
+        about = {"method": "plugin"} | {name: about[name] for name in _OF_THE_MODE if name in about}
+    return replace(model, estimate=replace(estimate, designs=designs, diagnostics=about))
 
 
 def _node_count(model: FittedModel) -> int:
