@@ -73,7 +73,7 @@ def test_a_scheduler_that_is_not_there():
             ff.detect(FRAME, **OPTIONS, executor=f"tcp://127.0.0.1:{held.getsockname()[1]}")
 
 
-@pytest.mark.parametrize("kind", ["places", "stations", "counts"])
+@pytest.mark.parametrize("kind", ["places", "stations", "counts", "means"])
 def test_threads_change_no_digit(kind, monkeypatch):
     frame, options = field(130, 1) if kind == "places" else field(14, 5, absent=0.1), {}
     if kind == "stations":
@@ -81,6 +81,9 @@ def test_threads_change_no_digit(kind, monkeypatch):
     if kind == "counts":  # their noise differs from cell to cell, either way
         frame = frame.assign(v=np.random.default_rng(0).poisson(frame["v"].clip(1)), people=1)
         options = {"exposure": "people", "solver": "kronecker", "inference": "plugin"}
+    if kind == "means":  # Sites are withheld while the draws are made.
+        frame = field(8, 20, absent=0.1)
+        options = {"model": "separable+local", "period": "all", "inference": "plugin"}
     alone = ff.detect(frame, "v", below=10, jobs=1, **options)
     monkeypatch.setattr(parallel, "WORTH_A_THREAD", 0)
     monkeypatch.setenv("OMP_NUM_THREADS", "3")

@@ -7,7 +7,12 @@ import pandas as pd
 import pytest
 
 from fieldfdr.covariance.kernels import KERNELS
+from fieldfdr.covariance.structure import Covariance, Factor, Stationary
+from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.io.output import delimited
+from fieldfdr.solvers import kronecker
+from fieldfdr.solvers.dense import DenseFactored
+from fieldfdr.solvers.protocol import Change
 from fieldfdr.solvers.spectra import decompose
 
 
@@ -62,3 +67,34 @@ def test_a_csv_is_byte_for_byte_that_of_pandas(separator, change, monkeypatch):
     expected = frame.to_csv(sep=separator, index=False, lineterminator="\n").encode()
     written = b"".join(delimited.as_delimited(frame, separator))
     assert written.split(b"\n") == expected.split(b"\n")
+
+
+@pytest.mark.parametrize("each_time", [0, 1e12], ids=["cell by cell", "by whole grids"])
+@pytest.mark.parametrize("uneven", [False, True])
+def test_the_kronecker_correction_in_many_batches_is_dense_algebra(each_time, uneven, monkeypatch):
+    monkeypatch.setattr(kronecker, "EACH_TIME", each_time)
+    monkeypatch.setattr(kronecker, "BATCH", 200)
+    rng = np.random.default_rng(0)
+    sites, times = Axis.of(rng.random((7, 2))), Axis.of(np.arange(9.0)[:, None])
+    read = rng.random((9, 7)) < 0.85
+    layout, gaps = (Layout(sites, times, *np.nonzero(each)[::-1]) for each in (read, ~read))
+
+    def field(variance=1.3, reach=0.4, memory=2.0):
+        space, time = Stationary("matern32", reach), Stationary("exponential", memory)
+        return Covariance(variance, Factor(space), Factor(time, shared=0.3))
+
+    noise = 0.3 + uneven * rng.choice([-0.1, 0, 0, 0, 0.2], len(layout))
+    covariance, columns, step = field(), rng.normal(size=(len(layout), 2)), 1e-6
+    moved = field(variance=1.3 + step), field(reach=0.4 + step), field(memory=2 + step)
+    changes = [Change.of(covariance, each, noise) for each in moved]
+    changes += [Change.of(covariance, field(), each) for each in (noise + step, noise * (1 + step))]
+
+    def answers(factored):
+        slopes, information = factored.derivatives(changes, columns, columns)
+        predicted = factored.predict(columns, gaps)
+        return factored.inverse_diagonal(), *predicted, slopes / step, information / step**2
+
+    quick = kronecker.Kronecker(layout, covariance, noise).factor(covariance, noise)
+    dense = DenseFactored(layout, covariance, noise)
+    for ours, theirs in zip(answers(quick), answers(dense), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-7)

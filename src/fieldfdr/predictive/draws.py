@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from fieldfdr.data.layout import Layout
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.field.prediction import departures, joint_draws
 from fieldfdr.inference.posterior import Posterior
+from fieldfdr.parallel import threaded
 from fieldfdr.predictive.between import refine
 from fieldfdr.predictive.edges import NO_EDGES, Edges
 from fieldfdr.predictive.marginals import Marginals
@@ -23,6 +24,8 @@ KNOTS = np.linspace(-4, 4, 21)
 """The normal scores at which each cell's quantiles are found. Draws go straight between them."""
 AT_ONCE = 50_000
 """The values that are looked up together, which are few enough to stay in the cache."""
+QUANTILE_SECONDS = 2e-7
+"""The estimated time for one quantile of a mixture, by which the work is put on threads."""
 
 
 class _Targets:
@@ -63,7 +66,7 @@ class Copula:
         # Half are drawn and mirrored. Persistence needs three.
         half, unit = max(-(-count // 2), 3), np.where(sd > 0, sd, np.inf)[open_]
         batches = departures(conditional, cells.layout.take(open_), design[open_], rng, half)
-        return cls((each / unit for each in batches), sd, kriged)
+        return cls((np.divide(each, unit, out=each) for each in batches), sd, kriged)
 
     def with_nugget(self, nugget: float, cells: _Targets, seed: int) -> "Copula":
         """That of `+exact`, from the copula of the same fit with its noise, in which every target
@@ -167,7 +170,14 @@ class ValueDraws:
 
     def _through_quantiles(self, edges: Edges) -> Iterator[Array]:
         """Each score becomes the same quantile of its cell's own distribution."""
-        cells, open_, lasting = self._cells, self._cells.uncertain, self._persistence
+        cells, open_, problem = (
+            self._cells,
+            self._cells.uncertain,
+            self.predictive.posterior.problem,
+        )
+        # Each of these takes several solves, and neither needs the other.
+        threaded(partial(getattr, self), ["_persistence", "_copula"], 2 * problem.step)
+        lasting = self._persistence
         table, unread = _truncated(self._table, edges.take(open_)), cells.source[open_] < 0
         places, count = self.targets.take(open_[unread]) if lasting else None, self.count
         for scores in self._copula.batches:
@@ -184,7 +194,8 @@ class ValueDraws:
 
 def _quantiles(marginals: Marginals) -> Array:
     size = len(marginals.mixture.means[0])
-    return np.column_stack([marginals.at(np.full(size, score)) for score in KNOTS])
+    seconds = size * len(KNOTS) * QUANTILE_SECONDS
+    return np.column_stack(threaded(lambda at: marginals.at(np.full(size, at)), [*KNOTS], seconds))
 
 
 def _truncated(table: Array, edges: Edges) -> Array:

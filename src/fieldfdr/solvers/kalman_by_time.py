@@ -75,14 +75,14 @@ class KalmanByTime:
         first, last = (np.searchsorted(read, self.when, side) for side in ("left", "right"))
         scales = np.append(self.covariance.time.scales(layout.times), 1.0)[first]
         # The stationary covariance less P is `half` plus its transpose.
-        half, spare = np.zeros((2, size, size))
+        (half, spare), gains = np.zeros((2, size, size)), np.empty((len(layout), size))
         spans = map(slice, layout.starts[first], layout.starts[last])
         for move, cells, scale in zip(self.moves, spans, scales, strict=True):
             checkpoint()
             _move_both_sides(move, half, spare)
             cross, sites = self.steady - half[:count], layout.site[cells]
             cross -= half[:, :count].T
-            gain, whitener = cross[sites], np.zeros((0, 0))
+            gain, whitener = cross.take(sites, 0, gains[cells], "clip"), np.zeros((0, 0))
             if len(sites):
                 total = scale**2 * gain.take(sites, axis=1)
                 total.flat[:: len(sites) + 1] += self.diagonal[cells]

@@ -14,6 +14,7 @@ from fieldfdr.solvers import vecchia
 from fieldfdr.solvers.choice import memory_limit, shape_of
 from fieldfdr.solvers.kalman import Schedule
 from fieldfdr.solvers.state_space import state_size, state_space
+from fieldfdr.solvers.triangular import lower_times
 
 LONG = 1500
 """From so many times, running the state-space form is quicker than a Cholesky factor."""
@@ -70,14 +71,12 @@ def prior_sampler(layout: Layout, covariance: Covariance) -> Sampler:
     in_space = None if covariance.space.white else _root(covariance.space.matrix(sites, sites))
 
     def sample(size: int, rng: np.random.Generator) -> Array:
-        grid = np.sqrt(covariance.variance) * in_time(len(sites) * size, rng).reshape(
-            -1, len(sites), size
-        )
-        grid = (
-            grid * np.sqrt(covariance.space.diagonal(sites))[:, None]
-            if in_space is None
-            else in_space @ grid
-        )
+        grid = in_time(len(sites) * size, rng).reshape(-1, len(sites), size)
+        grid *= np.sqrt(covariance.variance)
+        if in_space is None:
+            grid *= np.sqrt(covariance.space.diagonal(sites))[:, None]
+        else:
+            grid = in_space @ grid
         return grid[layout.time, layout.site]
 
     return sample
@@ -91,8 +90,8 @@ def _root(matrix: Array) -> Array:
 
 def _along_time(factor: Factor, times: Axis) -> Sampler:
     if len(times) <= LONG or state_size(factor) is None:
-        root = _root(factor.matrix(times, times))
-        return lambda size, rng: root @ rng.standard_normal((len(times), size))
+        root = np.asfortranarray(_root(factor.matrix(times, times)))
+        return lambda size, rng: lower_times(root, rng.standard_normal((len(times), size)))
     from fieldfdr.solvers.kalman_loops import simulate
 
     schedule = Schedule.of(times.points[:, 0], None)

@@ -129,8 +129,8 @@ class Conditional:
         cell = self.readings.layout.find(targets)
         draws = np.empty((len(targets), count))
         if (read := cell >= 0).any():
-            at_readings = self.solved[:, 1:] @ shift
-            at_readings -= self.factored.solve(columns)[:, :count]
+            solved, at_readings = self.factored.solve(columns), np.dot(self.solved[:, 1:], shift)
+            at_readings -= solved[:, :count]
             at_readings *= self.noise[:, None]
             at_readings -= noise
             at_readings += self.values[:, None]

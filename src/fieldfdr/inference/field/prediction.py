@@ -79,7 +79,7 @@ def departures(
     if (new := source < 0).any():
         mean[new] = conditional.kriged_means(targets.take(new), design[new])
     for draws in _draws(conditional, readings.layout.union(targets), targets, design, rng, count):
-        yield draws - mean
+        yield np.subtract(draws, mean, out=draws)
 
 
 def _draws(
@@ -94,11 +94,22 @@ def _draws(
     at_readings, at_targets = union.find(conditional.readings.layout), union.find(targets)
     sample = sampling.prior_sampler(union, conditional.covariance)
     batch = int(np.clip(CHUNK // sampling.footprint(union, conditional.covariance), 6, 1000))
-    # In even batches, so that none is left with a draw or two.
-    for size in np.diff(np.linspace(0, count, -(-count // batch) + 1).round().astype(int)):
+
+    def normal(variance: Array | float, shape: tuple[int, ...]) -> Array:
+        values = rng.standard_normal(shape)
+        return np.multiply(values, np.sqrt(variance), out=values)
+
+    def drawn(size: int) -> Array:
         truth = sample(size, rng)
         if conditional.nugget:
-            truth += np.sqrt(conditional.nugget) * rng.standard_normal(truth.shape)
-        readings = truth[at_readings]
-        noise = np.sqrt(conditional.noise)[:, None] * rng.standard_normal(readings.shape)
-        yield conditional.correct(truth[at_targets], readings, noise, targets, design).T
+            truth += normal(conditional.nugget, truth.shape)
+        noise = normal(conditional.noise[:, None], (len(at_readings), size))
+        signal, truth = (_rows(truth, at) for at in (at_readings, at_targets))
+        return conditional.correct(truth, signal, noise, targets, design).T
+
+    # In even batches, so that none is left with a draw or two.
+    return map(drawn, np.diff(np.linspace(0, count, -(-count // batch) + 1).round().astype(int)))
+
+
+def _rows(values: Array, rows: Array) -> Array:
+    return values if np.array_equal(rows, np.arange(len(values))) else values[rows]
