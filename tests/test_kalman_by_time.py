@@ -56,3 +56,13 @@ def test_the_solver_takes_it_for_a_large_state(sites, by_time):
     layout = Layout(Axis.of(RNG.random((sites, 2))), Axis.of(np.arange(50.0)[:, None]), site, time)
     covariance = Covariance(1.0, Factor(Stationary("exponential", 0.3)), IN_TIME["blend"])
     assert Kalman(layout, covariance, np.ones(len(layout))).by_time == by_time
+
+
+def test_the_compiled_filter_solves_many_columns_as_it_does_a_few(monkeypatch):
+    layout = cells(np.arange(4), np.arange(8), 0.8)
+    covariance = Covariance(1.7, Factor(Stationary("matern32", 0.4)), IN_TIME["blend"])
+    noise, columns = np.full(len(layout), 0.2), RNG.normal(size=(len(layout), 5))
+    factored = Kalman(layout, covariance, noise).factor(covariance, noise)
+    singly = factored.solve(columns)
+    monkeypatch.setattr("fieldfdr.solvers.kalman.EACH_TIME", 0)
+    np.testing.assert_allclose(factored.solve(columns), singly, atol=1e-10)

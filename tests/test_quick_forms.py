@@ -69,7 +69,7 @@ def test_a_csv_is_byte_for_byte_that_of_pandas(separator, change, monkeypatch):
     assert written.split(b"\n") == expected.split(b"\n")
 
 
-@pytest.mark.parametrize("each_time", [0, 1e12], ids=["cell by cell", "by whole grids"])
+@pytest.mark.parametrize("each_time", [-1e12, 1e12], ids=["cell by cell", "by whole grids"])
 @pytest.mark.parametrize("uneven", [False, True])
 def test_the_kronecker_correction_in_many_batches_is_dense_algebra(each_time, uneven, monkeypatch):
     monkeypatch.setattr(kronecker, "EACH_TIME", each_time)

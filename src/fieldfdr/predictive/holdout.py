@@ -1,6 +1,6 @@
 """Each reading predicted from the other sites alone, as a place without readings would be."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,6 +10,7 @@ from fieldfdr.data import subsets
 from fieldfdr.data.layout import Layout
 from fieldfdr.inference.posterior import Posterior
 from fieldfdr.parallel import threaded
+from fieldfdr.solvers.kalman import Kalman
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,8 @@ def _held_out(posterior: Posterior) -> Holdout:
         def withhold(number: int) -> None:
             kept, out = np.flatnonzero(fold != number), np.flatnonzero(fold == number)
             part = problem.like(readings.take(kept), fixed)
+            if problem.solver_kind is Kalman and part.readings.layout.has_time:
+                part = replace(part, solver_name=Kalman.name)  # Its compiled loops are loaded.
             conditional = part.condition_on(point, part.readings.values, noise[kept], covariance)
             means[out], variance[out] = conditional.kriged(layout.take(out), readings.design[out])
 

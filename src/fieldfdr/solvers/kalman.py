@@ -18,6 +18,8 @@ from fieldfdr.solvers.state_space import state_size, state_space
 
 SHORT = 2000
 """Up to so many times, plain products krige faster than another run of the filter."""
+EACH_TIME = 100_000
+"""The interpreter's work for one time, counted as entries that the compiled loops would handle."""
 
 
 def _separate(layout: Layout, covariance: Covariance) -> bool:
@@ -205,7 +207,15 @@ class KalmanFactored:
         nearby = (KalmanFactored(self.solver, *each) for each in changes)
         return from_innovations(self, nearby, left, right)
 
+    @cached_property
+    def _by_time(self) -> KalmanByTime:
+        return KalmanByTime(self.layout, self.covariance, self.diagonal)
+
     def solve(self, columns: Array) -> Array:
+        # The loops take one column after another, so matrix products are quicker for many.
+        many = self.run.gains.size * (columns.shape[1] - 2) > EACH_TIME * len(self.layout.times)
+        if many and not self.separate:
+            return self._by_time.solve(columns)
         smoothed = self.run.smoothed(columns)
         for column in smoothed.T:
             column *= self.run.weights

@@ -305,7 +305,8 @@ class KroneckerFactored:
         )
         # These are the operations for each odd cell, by whole grids and by single cells.
         by_grids = len(in_time) * width * (len(in_space) + length) + self.gain.size * len(times)
-        singly = len(cells) * (width + len(index) / 2) + len(in_time) * EACH_TIME / len(index)
+        links = len(in_time) * (EACH_TIME + len(times) * self.gain.size) / len(index)
+        singly = len(cells) * (width + len(index) / 2) + links
 
         def at_cells(rotated: Array) -> Array:
             return (in_time @ rotated.reshape(length, -1)).reshape(-1, width) @ in_space.T
