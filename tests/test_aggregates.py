@@ -205,7 +205,7 @@ def test_thin_periods_far_zones_and_overlaps_are_named(fit):
     assert len(result.table) == 16
     shapes = [shapely.box(0, 0, 60, 99), shapely.box(40, 0, 99, 99), shapely.box(400, 0, 420, 20)]
     warnings = " ".join(fit.detect(above=10, zones=shapes, period="all").summary["warnings"])
-    assert "overlap, first 1 and 2" in warnings
+    assert "overlaps: 1 and 2" in warnings
     assert "No reading is near zone 3." in warnings
 
 

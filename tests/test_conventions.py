@@ -215,7 +215,7 @@ def test_a_primary_key_and_a_repaired_polygon(tmp_path):
     )
     frame.to_file(tmp_path / "in.gpkg")
     result = ff.detect(tmp_path / "in.gpkg", "v", above=20, se=1, model="car", inference="plugin")
-    assert "1 of the shapes were invalid and were repaired" in " ".join(result.summary["notes"])
+    assert "1 of the shapes was invalid and was repaired" in " ".join(result.summary["notes"])
     assert "5 pairs among 6" in " ".join(result.summary["notes"])
     result.save(tmp_path / "out.gpkg")
     assert (

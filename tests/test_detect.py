@@ -89,9 +89,7 @@ def test_rows_and_columns_are_kept():
     assert result.table["null_prob"].isna().tolist() == [True] * 2 + [False] * 88
     assert not result.table["discovery"].iloc[:2].any()
     assert result.summary["tested"] == 88
-    assert (
-        "'x' is blank or missing in 1 of the rows, first in row 2" in result.summary["warnings"][0]
-    )
+    assert "'x' is blank or missing in 1 of the rows, in row 2" in result.summary["warnings"][0]
 
 
 def test_replicates_are_one_hypothesis():

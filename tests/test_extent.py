@@ -188,7 +188,7 @@ def test_a_weight_that_cannot_be_used_is_named_with_the_remedy(command):
     frame.loc[4, "people"] = np.nan
     summary = ff.detect(frame, "v", above=10, weight="people", **KNOWN).summary
     assert summary["extent"]["total"] == 19 and summary["tested"] == 20
-    assert any("have no weight" in each for each in summary["warnings"])
+    assert any("has no weight" in each for each in summary["warnings"])
 
 
 def test_a_raster_of_population_weighs_a_prevalence(tmp_path):

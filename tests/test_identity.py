@@ -73,7 +73,7 @@ def test_a_site_that_moves_far_is_two_places_and_is_named():
     frame.loc[(frame["site"] == "S4") & (frame["year"] > 2004), "x"] += 600
     sites, _, warnings = read(frame)
     assert sites == 10
-    assert "1 of the 9 names move too far" in warnings
+    assert "1 of the 9 names moves too far" in warnings
     assert "S4" in warnings
     assert read(frame, pool="site", time="year")[::2] == (72, "")
 

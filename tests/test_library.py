@@ -79,7 +79,7 @@ def test_help_explains_every_parameter(function):
     ("written", "in_python"),
     [
         ("Name them with --lon and --lat.", "Name them with lon= and lat=."),
-        ("Try --transform log or sqrt.", "Try transform='log' or sqrt."),
+        ("Try --transform log or sqrt.", "Try transform='log' or 'sqrt'."),
         ("Give --se 0.", "Give se=0."),
         ("Give its error with --se, and rest.", "Give its error with se=, and rest."),
         ("Pass --no-time, or --wide.", "Pass time=False, or wide=True."),

@@ -41,14 +41,18 @@ def test_it_explains_the_additions_in_use_and_no_others(model):
 def test_it_gives_the_correction_near_the_threshold_if_one_was_made(factor, monkeypatch):
     monkeypatch.setattr(recalibration, "offset", lambda *_: np.log(factor))
     said = paragraph(field(30, 1), model="spatial+local", grid=5)
-    assert ("(Cox 1958)" in said) == ("a factor of up to 3" in said) == (factor == 3)
+    assert "(Cox 1958)" in said
+    assert ("a factor of up to 3" in said) == (factor == 3)
+    assert "Cox" not in paragraph(field(30, 1), model="spatial+local")
+    assert "Cox" not in paragraph(field(30, 1), model="spatial", grid=5)
 
 
 def test_it_gives_the_draws_and_the_subsets():
     said = paragraph(field(20, 1), model="spatial", fix=SPATIAL, control="fwer")
     assert "We used 4,000 joint draws" in said
-    assert "subset" not in said
-    assert "on a subset: " in paragraph(field(1100, 1), model="spatial")
+    assert "blocks" not in said and "copula" not in said
+    assert "copula" in paragraph(field(20, 1), model="spatial+local", control="fwer")
+    assert "independent blocks" in paragraph(field(1100, 1), model="spatial")
 
 
 def test_it_describes_the_normal_and_its_percentiles_once():
@@ -56,3 +60,13 @@ def test_it_describes_the_normal_and_its_percentiles_once():
     asked = {"normal": "all", "below": "p20", "model": "separable", "inference": "plugin"}
     text = methods(ff.detect(frame, "v", **asked).summary).partition(" References: ")[0]
     assert (text.count("place's normal"), text.count("type 8")) == (1, 1)
+    assert "own year" not in text
+    auto = ff.detect(frame, "v", **asked | {"model": "auto"})
+    assert "own year was left out" in methods(auto.summary)
+
+
+def test_it_says_that_an_update_was_not_fitted_again():
+    frame = field(8, 6)
+    fit = ff.fit(frame.query("t < 5"), "v", model="separable", inference="plugin")
+    said = methods(fit.update(frame.query("t == 5")).detect(above=10).summary)
+    assert "fitted to 40 cells, and then conditioned on the later readings" in said

@@ -118,8 +118,8 @@ def test_a_grid_stays_near_the_readings_and_covers_every_time():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"at": field(5, 1), "covariate": "h"}, "covariates 'h' are missing"),
-        ({"grid": 9, "covariate": "h"}, "covariates 'h' are missing from the grid"),
+        ({"at": field(5, 1), "covariate": "h"}, "covariate 'h' is missing"),
+        ({"grid": 9, "covariate": "h"}, "covariate 'h' is missing from the grid"),
         ({"at": pd.DataFrame({"lon": [1.0], "lat": [2.0]})}, "not in the same CRS"),
         ({"at": field(5, 1) * 1e4}, "CRS or units"),
         ({"at": field(5, 1), "grid": 5}, "only one"),

@@ -119,7 +119,8 @@ def test_auto_on_regions_includes_a_model_of_distance(regions, command):
         "--plot map.png --verbose"
     ).stdout
     assert all(
-        words in printed for words in ("car:", "spatial:", "deaths per births", "1 of them islands")
+        words in printed
+        for words in ("car:", "spatial:", "(deaths / births)", "1 of them an island")
     )
     assert Path("map.png").stat().st_size > 10_000
 

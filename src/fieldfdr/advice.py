@@ -27,6 +27,7 @@ _FLAG = re.compile(
         ]
     )
 )
+_ALTERNATIVE = re.compile(r"\b(\w+)='[^']*' or (\w[\w:+-]*)(?![\w=])")
 _BARE = re.compile(
     rf"^({'|'.join(KEYWORDS)})(?= (?:must|cannot|is|takes|converts|names|standardise) )"
     r"|(?<![-\w'])(max_null)(?![\w'])"
@@ -37,7 +38,7 @@ def worded(text: str) -> str:
     if at_command_line.get():
         text = re.sub(r"(?<![-\w])se=0\b", "--se 0", text)
         return _BARE.sub(lambda found: KEYWORDS[found[0]].flag, text)
-    text = _FLAG.sub(_as_keyword, text)
+    text = _ALTERNATIVE.sub(_as_alternative, _FLAG.sub(_as_keyword, text))
     # A flag that is repeated is one keyword with a list.
     return re.sub(r"(\w+)=('[^']*')((?: \1='[^']*')+)", _as_list, text)
 
@@ -47,6 +48,13 @@ def _as_keyword(found: re.Match[str]) -> str:
     if value and not re.fullmatch(_LITERAL, value):
         value = repr(value)
     return _SWITCHES.get(flag) or f"{_BY_FLAG[flag].name}={value}"
+
+
+def _as_alternative(found: re.Match[str]) -> str:
+    """In "transform='log' or sqrt", the last word is a value too."""
+    if found[1] in KEYWORDS and re.fullmatch(KEYWORDS[found[1]].words, found[2]):
+        return f"{found[0].removesuffix(found[2])}{found[2]!r}"
+    return found[0]
 
 
 def _as_list(found: re.Match[str]) -> str:

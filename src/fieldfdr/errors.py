@@ -4,8 +4,9 @@ import difflib
 import importlib
 import math
 import numbers
+import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, SupportsInt
 
 from fieldfdr.advice import worded
 
@@ -26,6 +27,16 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     names = [str(item) for item in items]
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def agreeing(count: SupportsInt, text: str) -> str:
+    """The text about so many things, with each "[singular|plural]" in it settled."""
+    return re.sub(r"\[([^][|]*)\|([^][|]*)\]", r"\1" if int(count) == 1 else r"\2", text)
+
+
+def tenths(expected: float, bound: str = "") -> str:
+    """An expected count, after words such as "at most". It is never written as 0.0."""
+    return "less than 0.1" if expected < 0.1 else f"{bound} {expected:,.1f}".lstrip()
 
 
 def suggestion(name: str, known: Iterable[object]) -> str:

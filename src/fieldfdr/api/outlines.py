@@ -48,9 +48,10 @@ def outline(chunks: Chunks) -> Any:
     target = None
     if isinstance(chunks, StoredChunks):
         ground, layers = _of_grid(chunks), _layers_of_grid(chunks)
+        read = chunks.grid.sample
     else:
         assert isinstance(chunks, Rows) and chunks.ground and chunks.observations
-        ground = chunks.ground()
+        ground, read = chunks.ground(), chunks.observations
         layers = _layers_of_table(chunks, ground)
         if chunks.cells.table.geo and differing_crs(chunks.observations, chunks.cells.table):
             target = chunks.observations.crs
@@ -61,7 +62,7 @@ def outline(chunks: Chunks) -> Any:
                 rows.append({"verdict": NAMES[label], **when})
                 shapes.append(shape)
     sizes = areas.of_polygons(np.array(shapes, dtype=object), ground.crs, ground.spherical)
-    frame = pd.DataFrame(rows).assign(area=sizes.sizes, unit=sizes.unit)
+    frame = pd.DataFrame(rows).assign(area=sizes.sizes, unit=areas.named(sizes.unit, read))
     found = library("geopandas").GeoDataFrame(frame, geometry=shapes, crs=ground.crs)
     return found if target is None else found.to_crs(target)
 

@@ -117,7 +117,10 @@ def select(
         remedy = "Divide percentages by 100, and leave untested rows blank."
         table.refuse(column, (numbers < 0) | (numbers > 1), "which is not a probability", remedy)
     if (untested := np.isnan(list(by_model.values())).any(axis=0)).any():
-        table.remarks.warn(f"{untested.sum():,} rows lack a probability, and are not tested.")
+        table.remarks.warn(
+            f"{untested.sum():,} [row lacks|rows lack] a probability, and [is|are] not tested.",
+            untested.sum(),
+        )
     null_probs = {name: np.where(untested, np.nan, each) for name, each in by_model.items()}
     chunk = Chunk(null_probs, {}, question.rule, by_model=len(null_probs) > 1)
     return _selection(question, table, chunk)

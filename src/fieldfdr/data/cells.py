@@ -111,6 +111,7 @@ def complete_rows(table: Table, rows: Array, blanks: Mapping[str, Array]) -> Arr
 
 def warn_of_blanks(column: str, count: int, first: str, remarks: Remarks) -> None:
     remarks.warn(
-        f"Column {column!r} is blank or missing in {count:,} of the rows, first in {first}. They "
-        "are kept but not tested; fill it in to test them."
+        f"Column {column!r} is blank or missing in {count:,} of the rows, [|first ]in {first}. "
+        "[It is|They are] kept but not tested; fill it in to test [it|them].",
+        count,
     )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
-from fieldfdr.errors import InputError, listing
+from fieldfdr.errors import InputError, agreeing, listing
 from fieldfdr.io.table import Table
 
 MOST_LEVELS = 200
@@ -31,8 +31,11 @@ class Covariate:
         levels = tuple(sorted(_labels(table, column)[rows].dropna().unique()))
         if not 2 <= len(levels) <= MOST_LEVELS:
             raise InputError(
-                f"Covariate {column!r} has {len(levels):,} categories, and 2 to {MOST_LEVELS} can "
-                "be fitted. Leave it out, or group its categories."
+                agreeing(
+                    len(levels),
+                    f"Covariate {column!r} has {len(levels):,} [category|categories], and 2 to "
+                    f"{MOST_LEVELS} can be fitted. Leave it out, or group its categories.",
+                )
             )
         return cls(column, levels)
 

@@ -139,9 +139,11 @@ class _Report:
         self.table, self.row, self.name, self.column = table, row, name, str(roles.site)
         self.unit = " km" * (roles.lon is not None)
 
+    def _count(self, marked: Array) -> int:
+        return len(np.unique(self.name[marked]))
+
     def _subject(self, marked: Array) -> str:
-        count = len(np.unique(self.name[marked]))
-        return f"In {self.column!r}, {count:,} of the {self.name[-1] + 1:,} names"
+        return f"In {self.column!r}, {self._count(marked):,} of the {self.name[-1] + 1:,} names"
 
     def _furthest(self, distances: Array) -> str:
         row = int(self.row[distances.argmax()])
@@ -151,31 +153,36 @@ class _Report:
     def areas(self, marked: Array) -> None:
         if marked.any() and self.name[-1]:
             self.table.remarks.note(
-                f"{self._subject(marked)} have several points at one visit, which were kept "
-                "apart. To take each name as one place, name the column with --site."
+                f"{self._subject(marked)} [has|have] several points at one visit, which were kept "
+                "apart. To take each name as one place, name the column with --site.",
+                self._count(marked),
             )
 
     def joined(self, shift: Array, doubtful: Array) -> None:
         undo = f"To go by the coordinates alone, pass --pool {shlex.quote(self.column)}."
         if shift.any():
             self.table.remarks.note(
-                f"{self._subject(shift > 0)} have coordinates that vary, {self._furthest(shift)}. "
-                f"Each was taken as one place, at its commonest coordinates. {undo}"
+                f"{self._subject(shift > 0)} [has|have] coordinates that vary, "
+                f"{self._furthest(shift)}. [It|Each] was taken as one place, at its commonest "
+                f"coordinates. {undo}",
+                self._count(shift > 0),
             )
         if doubtful.any():
             self.table.remarks.warn(
-                f"{self._subject(doubtful)} move much of the way to a site close by, "
+                f"{self._subject(doubtful)} [moves|move] much of the way to a site close by, "
                 f"{self._furthest(shift * doubtful)}. That is little beside the usual spacing, so "
-                f"each was still taken as one place. {undo}"
+                f"[it|each] was still taken as one place. {undo}",
+                self._count(doubtful),
             )
 
     def moved(self, offset: Array) -> None:
         if offset.any():
             self.table.remarks.warn(
-                f"{self._subject(offset > 0)} move too far to be one place, "
+                f"{self._subject(offset > 0)} [moves|move] too far to be one place, "
                 f"{self._furthest(offset)}, so each position was taken as a place of its own. If a "
                 "site has not moved, give it one pair of coordinates; if it has, --pool "
-                f"{shlex.quote(self.column)} says so."
+                f"{shlex.quote(self.column)} says so.",
+                self._count(offset > 0),
             )
 
 

@@ -109,9 +109,10 @@ def _clear_origin(table: Table, places: Array, spherical: bool) -> None:
     if nearest > (max(min(width, FAR_KM), NEAR_KM) if spherical else FAR_WIDTHS * width):
         places[origin] = np.nan
         table.remarks.warn(
-            f"{origin.sum():,} of the rows, first {table.where(int(origin.argmax()))}, are at 0, "
-            "0, far from all others. That was read as an unknown place; if it is real, pass "
-            "--missing none."
+            f"{origin.sum():,} of the rows, [|first ]{table.where(int(origin.argmax()))}, "
+            "[is|are] at 0, 0, far from all others. That was read as an unknown place; if it is "
+            "real, pass --missing none.",
+            origin.sum(),
         )
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Graph
-from fieldfdr.errors import InputError, listing
+from fieldfdr.errors import InputError, agreeing, listing
 from fieldfdr.io.geo.neighbours import Links, read_links
 from fieldfdr.io.geo.reference import library
 from fieldfdr.io.names import positions, site_key
@@ -51,8 +51,8 @@ def find_regions(table: Table, roles: Roles, site: Array, neighbours: Any) -> Gr
     pairs = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)
     islands = size - len(np.unique(pairs))
     table.remarks.note(
-        f"Neighbours are {how}: {len(pairs):,} pairs among {size:,} regions, {islands:,} of them "
-        "islands."
+        agreeing(len(pairs), f"Neighbours are {how}: {len(pairs):,} [pair|pairs] among {size:,} ")
+        + agreeing(islands, f"regions, {islands:,} of them [an island|islands].")
     )
     return Graph(size, pairs)
 
@@ -63,8 +63,9 @@ def _touching(table: Table, shapes: Array) -> Array:
     touching, near = tree.query(shapes, "intersects"), tree.query(shapes, "dwithin", sliver)
     if bridged := (near.shape[1] - touching.shape[1]) // 2:
         table.remarks.note(
-            f"{bridged:,} pairs of polygons are apart only by slivers, under {sliver:.2g} wide, "
-            "and were taken to touch."
+            f"{bridged:,} [pair|pairs] of polygons [is|are] apart only by slivers, under "
+            f"{sliver:.2g} wide, and [was|were] taken to touch.",
+            bridged,
         )
     return near.T
 

@@ -21,7 +21,7 @@ from fieldfdr.decision.question import Question
 from fieldfdr.decision.relative import band_of, question_in_words
 from fieldfdr.decision.running import RunningHypotheses
 from fieldfdr.decision.summary import summarise_fit, with_remarks
-from fieldfdr.errors import InputError
+from fieldfdr.errors import InputError, agreeing, tenths
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations import weight_column
 from fieldfdr.observations.observe import Observations
@@ -138,8 +138,11 @@ def _what_was_tested(hypotheses: Hypotheses, about: dict[str, Any]) -> list[str]
         last = in_words(observations, observations.cells.layout.times.points[-1, 0])
         whose = " in the means" * isinstance(hypotheses, Derived)
         notes.append(
-            f"The last reading is of {last}, so the answer for {count:,} later cells{whose} is a "
-            "forecast."
+            agreeing(
+                count,
+                f"The last reading is of {last}, so the answer for {count:,} later "
+                f"[cell|cells]{whose} is a forecast.",
+            )
         )
     if observations.whole is not None:
         kept, cells = (len(each.cells.layout) for each in (observations, observations.whole))
@@ -233,12 +236,12 @@ def _check_map(
         remarks.warn(
             f"Clear cells may be past the threshold too often: of {check.clear:,} readings cleared "
             f"from the other sites alone, {check.clear_past:,} are past it, where the models "
-            f"expect {check.expected_clear_past:,.1f}. {remedy}"
+            f"expect {tenths(check.expected_clear_past)}. {remedy}"
         )
     if check.too_many:
         remarks.warn(
             f"The level may not hold between the readings: of {check.discoveries:,} readings "
             f"discovered from the other sites alone, {check.not_past:,} are not past the "
-            f"threshold, where the models expect {check.expected_not_past:,.1f}. {remedy}"
+            f"threshold, where the models expect {tenths(check.expected_not_past)}. {remedy}"
         )
     return vars(check)

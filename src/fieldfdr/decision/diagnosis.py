@@ -3,7 +3,7 @@
 from typing import Any
 
 from fieldfdr.decision.shared_errors import shared_errors
-from fieldfdr.errors import listing
+from fieldfdr.errors import agreeing, listing
 from fieldfdr.observations.observe import Observations
 from fieldfdr.predictive.ensemble import Ensemble
 
@@ -34,7 +34,7 @@ def diagnose(observations: Observations, ensemble: Ensemble) -> tuple[dict[str, 
     elif observations.transform.name:
         scale = "Try another --transform, or none."
     elif observations.likelihood.options.get("se") and rightwards:
-        scale = "Try --transform sqrt; or log, if se is small beside every reading."
+        scale = "Try --transform sqrt; or --transform log, if se is small beside every reading."
     else:
         scale = (
             "Try --transform log or sqrt." if rightwards else "For a share, try --transform logit."
@@ -63,8 +63,11 @@ def diagnose(observations: Observations, ensemble: Ensemble) -> tuple[dict[str, 
             "Until then the decision doubts them." if guarded else "They are taken at face value."
         )
         warnings.append(
-            f"Outliers: {len(checks.outliers):,} of the readings lie far from what the others "
-            f"predict; the furthest in {listing(map(cells.table.where, rows[:3]))}. Check them, "
-            f"and blank any errors. {effect}"
+            agreeing(
+                len(checks.outliers),
+                f"Outliers: {len(checks.outliers):,} of the readings [lies|lie] far from what the "
+                f"others predict[,|; the furthest] in {listing(map(cells.table.where, rows[:3]))}. "
+                f"Check [it|them], and blank any [error|errors]. {effect}",
+            )
         )
     return figures, warnings + shared_errors(observations)

@@ -33,9 +33,10 @@ def note_thresholds(sides: Sides, asked: Mapping[str, float], base: Base, said: 
     for percent in asked.values():
         if min(percent, 100 - percent) / 100 * (most + 1 / 3) < 2 / 3:
             said.warn(
-                f"The base years give at most {most} readings for a time of year, which are "
-                f"too few for p{percent:g}. It is taken as the most extreme of them. Give more "
-                "years, or a percentile nearer the middle."
+                f"The base years give at most {most} [reading|readings] for a time of year, which "
+                f"[is|are] too few for p{percent:g}. It is taken as the most extreme of them. "
+                "Give more years, or a percentile nearer the middle.",
+                most,
             )
 
 
@@ -64,9 +65,10 @@ def note_hypotheses(hypotheses: Hypotheses, blank: Array, said: Remarks) -> None
     if (lacking := np.isnan(relative.normal) & blank if of_columns else blank).any():
         name = "zone" if "zone" in cells.table.frame else observations.roles.site
         said.warn(
-            f"Too little base: {lacking.sum():,} of the results are not tested, "
+            f"Too little base: {lacking.sum():,} of the results [is|are] not tested, "
             f"{places_of(cells, name, lacking)}. The base years have too few readings, or too few "
-            "whole windows, at some time of year that they need."
+            "whole windows, at some time of year that they need.",
+            lacking.sum(),
         )
     if new := int(np.sum(field.sites.ids >= len(sites))):
         error = interpolation_error(normals.figures.mean, sites, observations.transform)
@@ -75,7 +77,8 @@ def note_hypotheses(hypotheses: Hypotheses, blank: Array, said: Remarks) -> None
             "" if error is None else f" Tried on the records, a normal is then off by {error:.2g}."
         )
         said.note(
-            f"At {new:,} places without a record, the question is about the departure. Their "
-            f"normals and percentiles are interpolated from {how} that have one, whatever their "
-            f"height.{off} Such errors are not in the intervals."
+            f"At {new:,} [place|places] without a record, the question is about the departure. "
+            f"[Its|Their] normals and percentiles are interpolated from {how} that have one, "
+            f"whatever their height.{off} Such errors are not in the intervals.",
+            new,
         )

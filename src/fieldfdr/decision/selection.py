@@ -11,7 +11,7 @@ from fieldfdr.decision.guarded import Ranking
 from fieldfdr.decision.joint import joint_ranking
 from fieldfdr.decision.question import Band
 from fieldfdr.decision.rules import Rule
-from fieldfdr.errors import InputError
+from fieldfdr.errors import InputError, agreeing
 from fieldfdr.io.remarks import Remarks
 
 ENOUGH_DRAWS = 400
@@ -26,14 +26,21 @@ def answer_from_draws(
     """The estimates are those of the first model."""
     untested = reduce(np.logical_or, (np.isnan(each).any(axis=0) for each in draws.values()))
     if untested.any():
-        remarks.warn(f"{untested.sum():,} cells have NaN among their draws, and are not tested.")
+        remarks.warn(
+            f"{untested.sum():,} [cell has|cells have] NaN among [its|their] draws, and [is|are] "
+            "not tested.",
+            untested.sum(),
+        )
     for end in band.ends.values():
         untested = untested | np.isnan(end)
     fewest = min(len(each) for each in draws.values())
     if fewest < 1 / rule.alpha:
         raise InputError(
-            f"{fewest} draws are too few for a level of {rule.alpha:g}. Give many more; if each "
-            "column is a draw, transpose them."
+            agreeing(
+                fewest,
+                f"{fewest} [draw is|draws are] too few for a level of {rule.alpha:g}. Give many "
+                "more; if each column is a draw, transpose them.",
+            )
         )
     if fewest < ENOUGH_DRAWS:
         remarks.warn(

@@ -35,7 +35,7 @@ def of_blocks(stored: StoredChunks, best: str, given: GridWeights | None) -> dic
             if given is not None:
                 sizes = given.window(stored.index[number]).read(len(chances))
             extent += Extent.of(chances, sizes)
-        return extent, found.unit if found else None
+        return extent, areas.named(found.unit, grid.sample) if found else None
 
     parts = threaded(add_up, list(over.values()), PASS_SECONDS * len(stored.index))
     unit = given.name if given else parts[0][1]

@@ -315,6 +315,8 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
     if lost := int(np.sum(short & enough(sums["coverage"]))):
         thin = ", or too little base at some time of year" * (job.percents is not None)
         remarks.warn(
-            f"{lost:,} means of a place are left out, as it has no reading for a long spell{thin}."
+            f"{lost:,} [mean|means] of a place [is|are] left out, as it has no reading for a long "
+            f"spell{thin}.",
+            lost,
         )
     return {name: each * ~short for name, each in sums.items()} | {"coverage": sums["coverage"]}

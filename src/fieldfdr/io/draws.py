@@ -88,7 +88,11 @@ def _stan(path: Path, remarks: Remarks) -> pd.DataFrame | None:
         warmup = int(settings.get("num_warmup", settings.get("warmup", 0)))
         skipped, what = -(-warmup // int(settings.get("thin", 1))), "warm-up"
     if skipped:
-        remarks.note(f"The first {skipped:,} rows of {path.name} are {what}, and were left out.")
+        remarks.note(
+            f"The first {skipped:,} [row|rows] of {path.name} [is|are] {what}, and [was|were] "
+            "left out.",
+            skipped,
+        )
     if len(frame) and frame.iloc[-1].isna().any() and not frame.iloc[-2:-1].isna().any(axis=None):
         raise InputError(
             f"{path.name} stops in the middle of a draw. Let Stan finish, or delete that line."

@@ -10,8 +10,9 @@ USUAL = {
     "intptlon intptlong",
     "lat": "lat latitude nlat sitelatitude stationlatitude decimallatitude latdeg latitud "
     "geobreite breite declatva latitudemeasure activitylocationlatitudemeasure intptlat",
-    "x": "x easting xcoord xloc utmx xutm xm xkm east xlocation",
-    "y": "y northing ycoord yloc utmy yutm ym ykm north ylocation",
+    "x": "x easting xcoord xloc utmx xutm xm xkm xft eastingm eastingkm eastingft east xlocation",
+    "y": "y northing ycoord yloc utmy yutm ym ykm yft northingm northingkm northingft north "
+    "ylocation",
     "date": "datetime timestamp datetimeutc date datelocal dateutc obsdate sampledate messdatum "
     "datum fecha yearmonth yyyymmdd yyyymmddhh yyyymmddhhmm yyyymm dategmt utcdate lstdate "
     "localdate yearweek yyyyww timestampstart",

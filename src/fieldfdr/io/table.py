@@ -14,7 +14,7 @@ from fieldfdr.errors import InputError, listing, suggestion
 from fieldfdr.io.geo.notation import degrees
 from fieldfdr.io.geo.reference import Geo
 from fieldfdr.io.missing import Use, clear_codes
-from fieldfdr.io.names import plain, stem
+from fieldfdr.io.names import plain, stem, words
 from fieldfdr.io.numbers import Parsed, read_numbers
 from fieldfdr.io.remarks import Remarks
 
@@ -24,6 +24,7 @@ LIMIT = re.compile(
     re.IGNORECASE,
 )
 """How a cell starts that a laboratory has qualified."""
+LENGTH_UNITS = ("m", "km", "cm", "ft", "mi")
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,13 @@ class Table:
                 "Give the whole name, or rename all but one."
             )
         return found[0]
+
+    def length_unit(self, axes: Sequence[str]) -> str | None:
+        """That of planar coordinates: from a column of their units, or a name such as easting_m."""
+        for column in self.frame:
+            if re.fullmatch("(coord(inate)?s?|xy)units?", plain(column)):
+                return next(filter(None, map(str, self.frame[column].dropna().unique())), None)
+        return next((at for axis in axes if (at := words(axis)[-1]) in LENGTH_UNITS), None)
 
     def where(self, row: int) -> str:
         file = "" if self.files is None else f" of {self.files[row]}"

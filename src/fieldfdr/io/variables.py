@@ -37,8 +37,10 @@ def variables_in(
         raise InputError(f"Column {column!r} is blank in every row, so it names no variable.")
     if blank.size:
         remarks.warn(
-            f"Column {column!r} is blank in {blank.size:,} of the rows, first in "
-            f"{table.where(blank[0])}. They belong to no variable, and were left out."
+            f"Column {column!r} is blank in {blank.size:,} of the rows, [|first ]in "
+            f"{table.where(blank[0])}. [It belongs|They belong] to no variable, and [was|were] "
+            "left out.",
+            blank.size,
         )
     return column, [each for each in dict.fromkeys(entries) if each]
 

@@ -56,14 +56,16 @@ class Binomial:
         )
         if (empty := np.flatnonzero((sizes == 0) & ~np.isnan(read.values))).size:
             table.remarks.warn(
-                f"{empty.size:,} of the rows, first {table.where(empty[0])}, have no trials, and "
-                "are not tested."
+                f"{empty.size:,} of the rows, [|first ]{table.where(empty[0])}, [has|have] no "
+                "trials, and [is|are] not tested.",
+                empty.size,
             )
         return cls(column, np.where(sizes == 0, np.nan, read.values), read.side, given, sizes)
 
     @property
     def quantity(self) -> str:
-        return f"share {self.column}" + f" of {self.trials}" * isinstance(self.trials, str)
+        trials = self.trials if isinstance(self.trials, str) else f"{self.trials:g}"
+        return f"share ({self.column} / {trials})"
 
     @property
     def needs(self) -> Mapping[str, Array]:

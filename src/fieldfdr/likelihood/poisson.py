@@ -13,6 +13,7 @@ from fieldfdr.data.cells import Cells
 from fieldfdr.data.covariates import Covariate
 from fieldfdr.data.transforms import Transform
 from fieldfdr.errors import InputError, TooLittle, listing
+from fieldfdr.io.names import words
 from fieldfdr.io.table import Table
 from fieldfdr.likelihood.limits import Limits, by_cell
 from fieldfdr.likelihood.readings import Readings
@@ -49,9 +50,10 @@ class Poisson:
         # An empty stratum is only part of a cell, which the other strata may fill.
         if not names and (empty := np.flatnonzero((at_risk == 0) & ~np.isnan(counts))).size:
             table.remarks.warn(
-                f"Column {exposure!r} is 0 in {empty.size:,} of the rows, first "
-                f"{table.where(empty[0])}. With nobody at risk they have no rate, and are not "
-                "tested."
+                f"Column {exposure!r} is 0 in {empty.size:,} of the rows, "
+                f"[|first ]{table.where(empty[0])}. With nobody at risk [it has|they have] no "
+                "rate, and [is|are] not tested.",
+                empty.size,
             )
             counts = np.where(at_risk == 0, np.nan, counts)
         if names:
@@ -66,11 +68,10 @@ class Poisson:
 
     @property
     def quantity(self) -> str:
-        return (
-            f"relative risk of {self.column}"
-            if self.strata
-            else f"{self.column} per {self.exposure}"
-        )
+        if self.strata:
+            return f"relative risk of {self.column}"
+        kind = "relative risk" if "expected" in words(self.exposure) else "rate"
+        return f"{kind} ({self.column} / {self.exposure})"
 
     @property
     def needs(self) -> Mapping[str, Array]:
@@ -169,9 +170,10 @@ def rows_at_risk(
     empty = np.flatnonzero(rows)[pd.Series(sizes[rows]).groupby(cell).transform("sum") == 0]
     if empty.size:
         table.remarks.warn(
-            f"At the place and time of {empty.size:,} rows, first {table.where(empty[0])}, no "
-            "events are expected: their strata have nobody at risk, or no event anywhere. They "
-            "have no relative risk, and are not tested."
+            f"At the place and time of {empty.size:,} [row,|rows, first] {table.where(empty[0])}, "
+            "no events are expected: [its|their] strata have nobody at risk, or no event "
+            "anywhere. [It has|They have] no relative risk, and [is|are] not tested.",
+            empty.size,
         )
     return rows & ~np.isin(np.arange(len(rows)), empty)
 

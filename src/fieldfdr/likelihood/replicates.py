@@ -39,9 +39,11 @@ def pool(
             shared = np.unique(cells.cell[differing])
             anchor[shared], differing = sums[shared] / number[shared], differing & False
             cells.table.remarks.warn(
-                f"In {shared.size:,} cells, first {cells.table.where(cells.rows[shared].min())}, "
-                "stations with the same coordinates have different exact readings. Their mean was "
-                "taken as that place's. Correct the coordinates to keep them apart."
+                f"In {shared.size:,} [cell,|cells, first] "
+                f"{cells.table.where(cells.rows[shared].min())}, stations with the same "
+                "coordinates have different exact readings. Their mean was taken as that "
+                "place's. Correct the coordinates to keep them apart.",
+                shared.size,
             )
         cells.table.refuse(
             column,
@@ -58,8 +60,9 @@ def pool(
         # Copies say nothing of the noise, and taken as replicates would make it out to be nil.
         if (copies := np.sum((count > 1) & (scatter == 0))) > MOSTLY * np.sum(count > 1):
             cells.table.remarks.warn(
-                f"In {copies:,} cells the replicates are exactly equal, which suggests copied "
-                "rows. They were not used to estimate the noise; remove any copies."
+                f"In {copies:,} [cell|cells] the replicates are exactly equal, which suggests "
+                "copied rows. They were not used to estimate the noise; remove any copies.",
+                copies,
             )
             scatter[:] = 0
         return anchor + shift, count, scatter, None
@@ -72,8 +75,10 @@ def pool(
     )
     if at_odds.size:
         cells.table.remarks.warn(
-            f"In {at_odds.size:,} cells, first {cells.table.where(cells.rows[at_odds].min())}, "
-            "replicates differ by far more than se allows. Check them, and --se."
+            f"In {at_odds.size:,} [cell,|cells, first] "
+            f"{cells.table.where(cells.rows[at_odds].min())}, replicates differ by far more than "
+            "se allows. Check them, and --se.",
+            at_odds.size,
         )
     return anchor + np.where(certain, 0, shift), count, scatter, np.where(certain, 0, 1 / total)
 
@@ -92,7 +97,8 @@ def without_near_copies(readings: Readings, copied: Array, remarks: Remarks) -> 
     if readings.known_var is not None or not differing or count <= MOSTLY * (count + differing):
         return readings
     remarks.warn(
-        f"Beside so many copied rows, the {differing:,} cells whose rows differ were not used to "
-        "estimate the noise."
+        f"Beside so many copied rows, the {differing:,} [cell|cells] whose rows differ [was|were] "
+        "not used to estimate the noise.",
+        differing,
     )
     return replace(readings, scatter=np.zeros(len(readings.scatter)))

@@ -46,14 +46,19 @@ def at_limits(
     if marked and not _heaped(values, limits, equal):
         equal = np.zeros(len(values), dtype=bool)
     found = equal | substituted
-    for rows, what in ((equal, f"equal {source}"), (substituted, f"are {written}")):
+    kinds = (equal, f"[equals|equal] {source}"), (substituted, f"[is|are] {written}")
+    for rows, what in kinds:
         if rows.any():
             table.remarks.note(
-                f"{rows.sum():,} readings of {column!r} {what}, and were taken as non-detects."
+                f"{rows.sum():,} [reading|readings] of {column!r} {what}, and "
+                "[was taken as a non-detect|were taken as non-detects].",
+                rows.sum(),
             )
     if under := int(np.sum((values < limits) & ~found)):
         table.remarks.note(
-            f"{under:,} readings of {column!r} are under {source}, and were taken as measured."
+            f"{under:,} [reading|readings] of {column!r} [is|are] under {source}, and [was|were] "
+            "taken as measured.",
+            under,
         )
     return found
 
@@ -71,18 +76,22 @@ def at_unnamed_limits(table: Table, column: str, values: Array, marked: bool) ->
             found = found | equal
         elif _heaped(values, limits, equal):
             table.remarks.warn(
-                f"{equal.sum():,} readings of {column!r} equal {name!r}, and were taken as "
-                "measured, since more are under it. If they are non-detects, name that column "
-                "with --detection-limit."
+                f"{equal.sum():,} [reading|readings] of {column!r} [equals|equal] {name!r}, and "
+                "[was|were] taken as measured, since more are under it. If "
+                "[it is a non-detect|they are non-detects], name that column with "
+                "--detection-limit.",
+                equal.sum(),
             )
         if found.sum() > np.sum(~np.isnan(best)):
             best, source = np.where(found, limits, np.nan), name
     if source is not None:
         rows = np.flatnonzero(~np.isnan(best))
         table.remarks.warn(
-            f"{rows.size:,} readings of {column!r}, first {table.where(rows[0])}, only repeat the "
-            f"detection limit in {source!r} or a set share of it, and were taken as non-detects. "
-            f"If they were measured, pass --pool {shlex.quote(str(source))}."
+            f"{rows.size:,} [reading|readings] of {column!r}, [|first ]{table.where(rows[0])}, "
+            f"only [repeats|repeat] the detection limit in {source!r} or a set share of it, and "
+            "[was taken as a non-detect|were taken as non-detects]. If [it was|they were] "
+            f"measured, pass --pool {shlex.quote(str(source))}.",
+            rows.size,
         )
     return best
 

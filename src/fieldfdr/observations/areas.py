@@ -53,6 +53,12 @@ class Areas:
     """The words that end "Cells count by"."""
 
 
+def named(unit: str, observations: Observations) -> str:
+    """With the coordinates' own unit in place of `MAP_UNITS`, if the file states one."""
+    length = observations.cells.table.length_unit(observations.roles.place)
+    return f"{length}²" if length and unit == MAP_UNITS else unit
+
+
 def of_cells(observations: Observations, cells: Cells) -> Areas | None:
     """For each of a table's tested cells, if they are polygons or on a grid. None for points."""
     table, site = cells.table, cells.layout.site

@@ -175,8 +175,9 @@ def warn_of_thin_base(base: Base, lost: int, count: int, where: str, remarks: Re
     if count - lost < FEWEST:
         raise TooLittle(f"No place has a normal, which needs {rule}. Give other base years.")
     remarks.warn(
-        f"Too little base: {lost:,} of the readings are not used or tested, {where}. A normal "
-        f"needs {rule}. To test them, give base years that they cover."
+        f"Too little base: {lost:,} of the readings [is|are] not used or tested, {where}. A "
+        f"normal needs {rule}. To test [it|them], give base years that the record covers.",
+        lost,
     )
 
 
@@ -185,7 +186,8 @@ def note_base(base: Base, fewest: int, remarks: Remarks) -> None:
     thin = ""
     if fewest < COMPLETE * base.length:
         thin = f" The thinnest rests on {fewest} years, under the {COMPLETE:.0%} that the WMO asks."
+    centre = "it, with each reading's own year left out" if base.noisy else "it"
     remarks.note(
         f"A place's normal is the mean of {base.sample}, from {base.years}. It is taken as a "
-        f"definition, and the field was fitted to the departures from it.{thin}"
+        f"definition, and the field was fitted to the departures from {centre}.{thin}"
     )

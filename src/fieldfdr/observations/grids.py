@@ -10,7 +10,7 @@ import pandas as pd
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Axis
 from fieldfdr.data.places import DEGREE_KM, embed, unwrap
-from fieldfdr.errors import InputError
+from fieldfdr.errors import InputError, agreeing
 from fieldfdr.io.geo import globe
 from fieldfdr.io.geo.reference import WGS84, Geo, library
 from fieldfdr.io.limits import MOST_ROWS
@@ -74,7 +74,10 @@ def make_grid(
         keep[between] = True
         where = f"within {near} of a reading"
         if between.size:
-            where = f"on the site, of which {between.size:,} are over {near} from any reading"
+            where = agreeing(
+                between.size,
+                f"on the site, of which {between.size:,} [is|are] over {near} from any reading",
+            )
         rest = "off the site; give --boundary to choose the ground"
     else:
         keep, where = area.holding(places).sum(axis=0) > 0, "inside the boundary"
@@ -84,9 +87,11 @@ def make_grid(
                 "No cell of the grid has its centre inside the boundary. Use a finer --grid."
             )
     remarks = observed.table.remarks
+    kept, left = keep.sum(), np.sum(~keep)
     remarks.note(
-        f"The grid has {counts[0]} by {counts[1]} cells of side {step:.4g}; {keep.sum():,} are "
-        f"{where}." + f" The other {np.sum(~keep):,} were left out, as {rest}." * (not keep.all())
+        f"The grid has {counts[0]} by {counts[1]} cells of side {step:.4g}; "
+        + agreeing(kept, f"{kept:,} [is|are] {where}.")
+        + agreeing(left, f" The other {left:,} [was|were] left out, as {rest}.") * bool(left)
     )
     names = {
         role: role if str(name).startswith("geometry_") else name
@@ -181,6 +186,7 @@ def check_reach(observed: Axis, targets: Axis, table: Table) -> None:
         )
     if far := int(np.sum(outside > FAR * observed.extent)):
         table.remarks.warn(
-            f"{far:,} places of {table.source} are far outside the readings, which say little "
-            "there."
+            f"{far:,} [place|places] of {table.source} [is|are] far outside the readings, which "
+            "say little there.",
+            far,
         )

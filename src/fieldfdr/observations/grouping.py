@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fieldfdr.data.cells import Cells
-from fieldfdr.errors import InputError, check_choice, is_number
+from fieldfdr.errors import InputError, agreeing, check_choice, is_number
 from fieldfdr.io.times.jitter import DAY
 from fieldfdr.io.times.periods import needs_dates
 from fieldfdr.observations import spans as time_spans
@@ -110,6 +110,9 @@ class Grouping:
             )
         elif days >= longest:
             raise InputError(
-                f"The period has at most {longest:,} days, so it cannot have more than {days:,} "
-                "past the threshold. Give fewer days, or a longer --period."
+                agreeing(
+                    longest,
+                    f"The period has at most {longest:,} [day|days], so it cannot have more than "
+                    f"{days:,} past the threshold. Give fewer days, or a longer --period.",
+                )
             )

@@ -17,7 +17,7 @@ from fieldfdr.data.places import read_places
 from fieldfdr.data.regions import find_regions
 from fieldfdr.data.sites import Sites
 from fieldfdr.data.transforms import Transform
-from fieldfdr.errors import InputError, TooLittle
+from fieldfdr.errors import InputError, TooLittle, agreeing
 from fieldfdr.io.geo.reference import WGS84
 from fieldfdr.io.meaning.placeholders import find_copies
 from fieldfdr.io.meaning.pooling import check_pooling, compare_named_sites
@@ -143,7 +143,8 @@ class Observations:
         roles = self.roles
         if roles.depth and not self.mapped:
             return f"units of {roles.depth}"
-        return "km" if roles.lon is not None else f"units of {', '.join(map(str, roles.place))}"
+        stated = "km" if roles.lon is not None else self.cells.table.length_unit(roles.place)
+        return stated or f"units of {', '.join(map(str, roles.place))}"
 
     @property
     def quantity(self) -> str:
@@ -328,8 +329,12 @@ def check_enough(remarks: Remarks, column: str, count: int, needed: int) -> None
     if count < needed:
         cause = f" {remarks.warnings[-1]}" if remarks.warnings else ""
         raise TooLittle(
-            f"Too few rows: column {column!r} has usable readings at {count} distinct places and "
-            f"times, and at least {needed} are needed. Add rows, or check --value.{cause}"
+            agreeing(
+                count,
+                f"Too few rows: column {column!r} has usable readings at {count} [place and "
+                f"time|distinct places and times], and at least {needed} are needed. Add rows, or "
+                f"check --value.{cause}",
+            )
         )
 
 

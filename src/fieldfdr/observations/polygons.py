@@ -137,8 +137,10 @@ def _converted(table: Table, shapes: Array, theirs: Any, ours: Any, places: Arra
         exact, lost = globe.to_globe(shapes, theirs, common)
         if (rows := np.flatnonzero(lost)).size:
             table.remarks.warn(
-                f"{rows.size:,} shapes of {table.source}, first in {table.where(rows[0])}, "
-                "have vertices that their CRS puts nowhere on the globe. Those were left out."
+                f"{rows.size:,} [shape|shapes] of {table.source}, [|first ]in "
+                f"{table.where(rows[0])}, [has|have] vertices that [its|their] CRS puts nowhere "
+                "on the globe. Those were left out.",
+                rows.size,
             )
     if common is ours:
         drawn, to_exact = globe.in_one_piece(exact), globe.wrapped
@@ -174,8 +176,10 @@ def _projected(table: Table, shapes: Array, source: Any, target: Any, places: Ar
     dense, beyond = prepared(shapes)
     if (rows := np.flatnonzero(beyond)).size:
         table.remarks.warn(
-            f"{rows.size:,} shapes of {table.source}, first in {table.where(rows[0])}, "
-            f"reach beyond where {target.name} holds. Only their parts near the data were kept."
+            f"{rows.size:,} [shape|shapes] of {table.source}, [|first ]in {table.where(rows[0])}, "
+            f"[reaches|reach] beyond where {target.name} holds. Only [its|their] parts near the "
+            "data were kept.",
+            rows.size,
         )
         places = places[~np.isnan(places[:, 0])]
         lon, margin = unwrap(places[:, 0]), np.array([-MARGIN_DEGREES, MARGIN_DEGREES])

@@ -169,7 +169,8 @@ def _within_record(running: Running, slot: Array, step: str, remarks: Remarks) -
         )
     if early.any():
         remarks.note(
-            f"{early.sum():,} of the cells are not tested, as their last {running.reach:,} steps "
-            "would start before the record does."
+            f"{early.sum():,} of the cells [is|are] not tested, as [its|their] last "
+            f"{running.reach:,} steps would start before the record does.",
+            early.sum(),
         )
     return ~early

@@ -14,7 +14,7 @@ from fieldfdr.data.covariates import design_for
 from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.data.places import read_places
 from fieldfdr.data.sites import Sites
-from fieldfdr.errors import InputError, check_count, listing
+from fieldfdr.errors import InputError, agreeing, check_count, listing
 from fieldfdr.io.files import Opener
 from fieldfdr.io.names import ALL_USUAL, plain
 from fieldfdr.io.roles import Roles, find_roles
@@ -93,9 +93,11 @@ def _warn_of_readings(observations: Observations, cells: Cells) -> None:
         unused[shared] = ~pairs.isin(pd.MultiIndex.from_arrays([observed.cell, known]))
     if unused.any():
         table.remarks.warn(
-            f"Column {column!r} of {table.source} has {unused.sum():,} readings that were not "
-            "used, as --at gives only places and times. To add them, give the table as a further "
-            "file of the data or of a saved fit, or to Fit.update."
+            f"Column {column!r} of {table.source} has {unused.sum():,} "
+            "[reading that was|readings that were] not used, as --at gives only places and "
+            "times. To add [it|them], give the table as a further file of the data or of a saved "
+            "fit, or to Fit.update.",
+            unused.sum(),
         )
 
 
@@ -122,7 +124,11 @@ def _times(observations: Observations, table: Table, roles: Roles) -> Array:
 def _like(observations: Observations, table: Table) -> tuple[Table, Roles]:
     """The roles of the table's columns, which must be those of the data."""
     fitted = observations.roles
-    _require(table, [each.column for each in observations.covariates], "the model's covariates")
+    _require(
+        table,
+        [each.column for each in observations.covariates],
+        "The model's [covariate|covariates]",
+    )
     present = {plain(name) for name in table.frame.columns}
     table = grids.to_crs_of(observations, table)
     named = {
@@ -159,8 +165,12 @@ def _require(table: Table, columns: Sequence[str], what: str) -> None:
     present = {plain(name) for name in table.frame.columns}
     if lacking := [repr(name) for name in columns if plain(name) not in present]:
         raise InputError(
-            f"{what.capitalize()} {listing(lacking)} are missing from {table.source}. Give --at a "
-            "table that has them for every place, or fit without them."
+            agreeing(
+                len(lacking),
+                f"{what} {listing(lacking)} [is|are] missing "
+                f"from {table.source}. Give --at a table that has [it|them] for every place, or "
+                "fit without [it|them].",
+            )
         )
 
 

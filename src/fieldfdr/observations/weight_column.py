@@ -75,8 +75,10 @@ def all_nothing(column: str) -> InputError:
 
 def warn_of_blanks(column: str, count: int, first: str, remarks: Remarks) -> None:
     remarks.warn(
-        f"Column {column!r} is blank or missing in {count:,} of the rows, first in {first}. They "
-        "are tested, but have no weight; fill it in to give them one."
+        f"Column {column!r} is blank or missing in {count:,} of the rows, [|first ]in {first}. "
+        "[It is tested, but has|They are tested, but have] no weight; fill it in to give "
+        "[it|them] one.",
+        count,
     )
 
 
@@ -84,6 +86,7 @@ def warn_of_empty_zones(column: str, zones: Array, remarks: Remarks) -> None:
     """`zones` has the zone of each mean that has no weight."""
     if len(zones):
         remarks.warn(
-            f"{len(zones):,} of the zones' means are not tested, first that of zone {zones[0]}, as "
-            f"{column!r} is 0 at all their places."
+            f"{len(zones):,} of the zones' means [is|are] not tested, [|first ]that of zone "
+            f"{zones[0]}, as {column!r} is 0 at all [its|their] places.",
+            len(zones),
         )

@@ -68,4 +68,4 @@ def over(found: Weights, observations: Observations, cells: Cells, periodic: boo
     counts = {along: len(cells.layout.times)}
     if cells.depths is not None:
         counts["depths"] = len(np.unique(cells.first(cells.depths)))
-    return Weights(found.sizes, pooled(found.unit, **counts))
+    return Weights(found.sizes, pooled(areas.named(found.unit, observations), **counts))

@@ -113,8 +113,9 @@ def _by_column(observations: Observations, cells: Cells, column: str, weight: st
         raise InputError(f"Column {column!r} is blank in every row, so it makes no zones.")
     if (outside := pieces[of_piece < 0]).size:
         table.remarks.warn(
-            f"Column {column!r} is blank at {outside.size:,} of the places, first in "
-            f"{table.where(outside.min())}. They are in no zone."
+            f"Column {column!r} is blank at {outside.size:,} of the places, [|first ]in "
+            f"{table.where(outside.min())}. [It is|They are] in no zone.",
+            outside.size,
         )
     if cells is observations.cells:
         _note_unread_places(cells, table.frame[column].notna().to_numpy())
@@ -140,8 +141,10 @@ def _note_unread_places(cells: Cells, zoned: Array) -> None:
     read = cells.places[_first_rows(cells)]
     if unread := len(distinct(np.vstack([read, located]))[0]) - len(distinct(read)[0]):
         cells.table.remarks.note(
-            f"{unread:,} of the places have no reading, and are left out of their zones. To count "
-            "them, with their values predicted, give --test-missing."
+            f"{unread:,} of the places [has|have] no reading, and [is|are] left out of "
+            "[its zone|their zones]. To count [it, with its|them, with their] values predicted, "
+            "give --test-missing.",
+            unread,
         )
 
 
@@ -158,8 +161,9 @@ def _by_area(
         table.remarks.note(f"In a zone, the {how}.")
     if (bare := pieces[(sizes == 0) & (held.sum(axis=0) > 0)]).size:
         table.remarks.warn(
-            f"{bare.size:,} of the cells have no area, first {table.where(bare.min())}, so they "
-            "count for nothing in their zones."
+            f"{bare.size:,} of the cells [has|have] no area, [|first ]{table.where(bare.min())}, "
+            "so [it counts|they count] for nothing in [its zone|their zones].",
+            bare.size,
         )
     site, shape = cells.layout.site[cells.cell[pieces]], (len(pieces), len(cells.layout.sites))
     members = held @ csr_array((sizes, (np.arange(len(pieces)), site)), shape=shape)
@@ -248,8 +252,10 @@ def _warn_of_overlaps(shapes: Array, names: Array, given: Table) -> None:
     smaller = np.minimum(shapely.area(shapes[one]), shapely.area(shapes[other]))
     if (pairs := np.flatnonzero(shared > ROUGH_OVERLAP * smaller)).size:
         given.remarks.warn(
-            f"In {given.source}, {pairs.size:,} pairs of zones overlap, first "
-            f"{names[one[pairs[0]]]} and {names[other[pairs[0]]]}. What they share counts in both."
+            f"In {given.source}, {pairs.size:,} "
+            f"[pair of zones overlaps:|pairs of zones overlap, first] {names[one[pairs[0]]]} and "
+            f"{names[other[pairs[0]]]}. What they share counts in both.",
+            pairs.size,
         )
 
 

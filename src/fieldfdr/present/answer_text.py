@@ -1,6 +1,7 @@
 """The answer to a question in words, written from the JSON summary."""
 
 from fieldfdr.advice import worded
+from fieldfdr.errors import tenths
 from fieldfdr.present import events, highlights, naming
 from fieldfdr.present.canvas import NOT_FOUND, VERDICTS, Mark
 from fieldfdr.present.events import steps
@@ -13,6 +14,7 @@ from fieldfdr.present.text import (
     join,
     percent,
     section,
+    so_many_of,
     wrap,
 )
 
@@ -21,6 +23,8 @@ GUARANTEE = (
     "The error rate holds under each plausible model, given its priors. It says nothing of a "
     "field that is unlike all of them."
 )
+COUNTED = ("cells", "places", "zones")
+"""The units of an extent that is a count."""
 USELESS_LEVEL = 0.99
 """A level above this is not suggested, as nearly all of its discoveries could be false."""
 NEGLIGIBLE = 0.001
@@ -104,8 +108,10 @@ def _the_rest(summary: Summary) -> str:
     if "clear" not in summary or summary["discoveries"] == summary["tested"]:
         return ""
     clear, start = summary["clear"], "Of the rest," if summary["discoveries"] else "Of them,"
+    if summary["tested"] == 1:
+        return f"It is {'clear' if clear else 'undecided'}."
     return (
-        f"{start} {clear:,} {'is' if clear == 1 else 'are'} clear and "
+        f"{start} {f'{clear:,}' if clear else 'none'} {'are' if clear > 1 else 'is'} clear and "
         f"{summary['undecided']:,} undecided."
     )
 
@@ -116,6 +122,7 @@ def extent(summary: Summary) -> list[str]:
         return []
     unit, *over = found["unit"].split(" × ")
     amounts = f"{_amount(share * found['total'])} of {_amount(found['total'])}"
+    unit = unit.removesuffix("s") if found["total"] == 1 and unit in COUNTED else unit
     amounts += f" by {unit}" if summary.get("weight") else f" {unit}"
     amounts += f", summed over the {' and '.join(over)}" * bool(over)
     text = f"Extent: an expected {share_in_words(share)} is past the threshold, or {amounts}."
@@ -139,11 +146,11 @@ def _amount(amount: float) -> str:
 def _discoveries(summary: Summary) -> str:
     found, tested = summary["discoveries"], summary["tested"]
     when = _when(summary)
-    if not found:
-        where = f"none of {count(tested, noun(summary))}{when}"
-        return f"No discoveries: in {where} can we say that {claim(summary)}, {level(summary)}."
-    where = f"all {tested:,}" if found == tested else f"{found:,} of {tested:,}"
-    return f"T{claim(summary)[1:]} in {where} {noun(summary)}s{when}, {level(summary)}."
+    where, said = f"{so_many_of(found, tested, noun(summary))}{when}", claim(summary)
+    if found:
+        return f"T{said[1:]} in {where}, {level(summary)}."
+    cannot = "we cannot" if tested == 1 else "can we"
+    return f"No discoveries: in {where} {cannot} say that {said}, {level(summary)}."
 
 
 def smallest_level(summary: Summary) -> str:
@@ -159,7 +166,7 @@ def answer(summary: Summary, verbose: bool = True) -> list[str]:
     if summary["discoveries"]:
         found = count(summary["discoveries"], "discovery", "discoveries")
         false = summary["expected_false"]
-        expected = f"at most {false:,.1f} under any plausible model" if several else f"{false:,.1f}"
+        expected = tenths(false, "at most" * several) + " under any plausible model" * several
         lines.append(f"{found}; expected to be false: {expected}.")
     elif summary["smallest_level"] is None:
         lines.append(
@@ -216,8 +223,8 @@ def other_sites(summary: Summary) -> list[str]:
     wrong = f"{check['clear_past']:,}" if check["clear_past"] else "none"
     cleared = (
         f" {check['clear']:,} would have been cleared. Of those, {wrong} "
-        f"{'are' if check['clear_past'] > 1 else 'is'} past it; the models expect up to "
-        f"{check['expected_clear_past']:,.1f}."
+        f"{'are' if check['clear_past'] > 1 else 'is'} past it; the models expect "
+        f"{tenths(check['expected_clear_past'], 'up to')}."
     ) * bool(check["clear"])
     if not check["discoveries"]:
         none = f"none of the {check['readings']:,} readings would have been discovered."
@@ -226,8 +233,8 @@ def other_sites(summary: Summary) -> list[str]:
         f"{start} {check['discoveries']:,} of the {check['readings']:,} readings would have been "
         f"discovered. Of those, {check['not_past']:,} "
         f"({percent(check['not_past'] / check['discoveries'])}) "
-        f"{'is' if check['not_past'] == 1 else 'are'} not past the threshold; the models expect up "
-        f"to {check['expected_not_past']:,.1f}{noise}.{cleared}"
+        f"{'is' if check['not_past'] == 1 else 'are'} not past the threshold; the models expect "
+        f"{tenths(check['expected_not_past'], 'up to')}{noise}.{cleared}"
     ]
 
 

@@ -1,6 +1,7 @@
 """What was read and which models were fitted, in words, written from the JSON summary."""
 
 from fieldfdr.advice import worded
+from fieldfdr.errors import agreeing
 from fieldfdr.likelihood.catalogue import LIKELIHOODS
 from fieldfdr.present.text import (
     INTERVAL_NAME,
@@ -27,7 +28,12 @@ def what_was_read(summary: Summary) -> list[str]:
         shape += count(data["times"], "time")
     step = f", in steps of {data['time_step']}" if data["time_step"] else ""
     lines = [f"{count(data['rows'], 'row')} of {data['source']}: {shape}{step}."]
-    lines.append(f"A cell is one place at one {along}; {data['cells']:,} have a reading.")
+    lines.append(
+        agreeing(
+            data["cells"],
+            f"A cell is one place at one {along}; {data['cells']:,} [has|have] a reading.",
+        )
+    )
     if data["rows_without_value"]:
         lines[-1] += f" {count(data['rows_without_value'], 'row has', 'rows have')} no value."
     repeats = data["rows_used"] - data["cells"]

@@ -11,7 +11,6 @@ from fieldfdr.decision.findings import Rows
 from fieldfdr.io.names import plain, words
 
 NAME_WORDS = frozenset({"name", "nom", "nombre", "nome", "naam"})
-LENGTH_UNITS = ("m", "km", "cm", "ft", "mi")
 DISTINCT = 0.8
 """A column names the places if it has at least so many names for each. Two districts may share a
 name, but a column with fewer is of something larger, such as their county."""
@@ -79,14 +78,6 @@ def _best_names(
             shared = pd.Series(names).isin(pairs["name"][pairs["name"].duplicated()])
             return np.where(names == "", keys, np.where(shared, names + " (" + keys + ")", names))
     return None
-
-
-def length_unit(frame: pd.DataFrame, axes: tuple[str, ...]) -> str | None:
-    """From a column of the coordinates' units, or else from a name such as easting_m."""
-    for column in frame:
-        if re.fullmatch("(coord(inate)?s?|xy)units?", plain(column)):
-            return next(filter(None, _text(frame[column].drop_duplicates())), None)
-    return next((at for axis in axes if (at := words(axis)[-1]) in LENGTH_UNITS), None)
 
 
 def time_labels(times: Array) -> list[str]:

@@ -13,6 +13,7 @@ from fieldfdr.decision.chunk import ESTIMATES, Chunk
 from fieldfdr.decision.findings import Findings, Rows
 from fieldfdr.decision.guarded import most_past
 from fieldfdr.decision.thresholds import resolve_numbers
+from fieldfdr.errors import agreeing
 from fieldfdr.gridded.deciding import PASS_SECONDS
 from fieldfdr.gridded.stored import Reader, StoredChunks
 from fieldfdr.io.table import Table
@@ -55,7 +56,9 @@ def overview(findings: Findings) -> Rows:
     ends = resolve_numbers(findings.question.sides, len(site)).ends
     ends |= {side: columns[side].astype(float) for side in sides}
     count = len(stored.by_time)
-    kept = [f"the latest and {len(times) - 1} peaks of {count:,} times"] * (len(times) < count)
+    kept = [
+        agreeing(len(times) - 1, f"the latest and {len(times) - 1} [peak|peaks] of {count:,} times")
+    ] * (len(times) < count)
     kept += [f"one row and column in {stride}"] * (stride > 1)
     past, overall = most_past(null_probs), columns.get("overall")
     return Rows(

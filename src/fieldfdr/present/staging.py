@@ -14,7 +14,7 @@ from fieldfdr.decision.findings import Rows, blank
 from fieldfdr.decision.hypothesis import shown_readings
 from fieldfdr.io.geo.reference import lattice
 from fieldfdr.observations.observe import Observations
-from fieldfdr.present.naming import length_unit, place_names
+from fieldfdr.present.naming import place_names
 from fieldfdr.present.scene import Scene
 from fieldfdr.present.text import Summary
 
@@ -126,7 +126,7 @@ def _described(scene: Scene, answer: Rows, summary: Summary) -> Scene:
     of_cells = in_data_units and not summary.get("zones")
     samples = _samples(scene, observations, of_cells) if whole else None
     scene = replace(scene, unit=unit, log=log, signed=signed, dates=dates, samples=samples)
-    return replace(scene, length_unit=length_unit(observations.cells.table.frame, scene.axes))
+    return replace(scene, length_unit=observations.cells.table.length_unit(scene.axes))
 
 
 def _suits_log(scene: Scene, observations: Observations) -> bool:

@@ -21,6 +21,14 @@ def count(number: int, noun: str, plural: str | None = None) -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
+def so_many_of(part: int, whole: int, noun: str) -> str:
+    """As in "3 of 12 years", "none of 12 years", "all 12 years" or "the one year"."""
+    if whole == 1:
+        return f"the one {noun}"
+    some = "none of" if not part else "all" if part == whole else f"{part:,} of"
+    return f"{some} {count(whole, noun)}"
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 

@@ -3,6 +3,7 @@ can use either module."""
 
 from dataclasses import replace
 
+from fieldfdr.errors import agreeing
 from fieldfdr.present import answer_text, fit_text, highlights, naming, text
 from fieldfdr.present.canvas import NOT_FOUND, PAST, UNTESTED, Mark
 from fieldfdr.present.references import with_references
@@ -98,8 +99,11 @@ def errors(summary: Summary) -> list[str]:
     lines = [f"Their serial correlation averages {summary['serial_correlation']:.2f}."]
     if summary["tested"] > 1:
         lines.append(
-            f"The {summary['tested']:,} places share so much of them that they are worth about "
-            f"{summary['independent_places']:,.0f} independent ones."
+            agreeing(
+                round(summary["independent_places"]),
+                f"The {summary['tested']:,} places share so much of them that they are worth about "
+                f"{summary['independent_places']:,.0f} independent [place|places].",
+            )
         )
     return lines
 

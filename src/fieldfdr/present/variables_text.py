@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from fieldfdr.errors import listing
+from fieldfdr.errors import agreeing, listing, tenths
 from fieldfdr.present import answer_text, fit_text, highlights
 from fieldfdr.present.text import (
     INTERVAL_NAME,
@@ -51,7 +51,7 @@ def answer(summary: Summary, located: bool = True) -> list[str]:
     where = "at one place and time" if timed else f"in one {noun}"
     lines = [f"A test is of one variable {where}. {example(summary)}".strip()]
     if summary["discoveries"]:
-        lines[0] += f" Expected to be false: at most {summary['expected_false']:,.1f}."
+        lines[0] += f" Expected to be false: {tenths(summary['expected_false'], 'at most')}."
     elif (summary["smallest_level"] or 1) <= answer_text.USELESS_LEVEL:
         lines.append(answer_text.smallest_level(summary))
     if untested := summary["untested"]:
@@ -66,7 +66,7 @@ def variable_rows(summary: Summary) -> list[list[object]]:
     ]
     for name, part in summary["variables"].items():
         counts = (f"{part[key]:,}" for key in ("discoveries", "clear", "undecided"))
-        false = f"{part['expected_false']:,.1f}"
+        false = tenths(part["expected_false"])
         rows.append([name, answer_text.limit(part), *counts, false, _extent(part["extent"])])
     return rows
 
@@ -91,8 +91,12 @@ def overall(summary: Summary) -> list[str]:
     """The counts of the overall verdicts, and then their guarantee."""
     found, noun, alpha = summary["overall"], answer_text.noun(summary), percent(summary["alpha"])
     lines = [
-        f"Of {count(found['tested'], noun)}, some variable is past its limit in {found['past']:,}, "
-        f"all are clear in {found['clear']:,}, and the other {found['undecided']:,} are undecided.",
+        agreeing(
+            found["undecided"],
+            f"Of {count(found['tested'], noun)}, some variable is past its limit in "
+            f"{found['past']:,}, all are clear in {found['clear']:,}, and the other "
+            f"{found['undecided']:,} [is|are] undecided.",
+        ),
         f"However the variables go together, at most {alpha} of the {noun}s that are past are "
         f"expected to have none past. Where all are clear, their chances of being past add up to "
         f"at most {alpha}.",

@@ -11,7 +11,7 @@ from fieldfdr.decision.analysis import Analysis, hypotheses_for
 from fieldfdr.decision.derived import Derived
 from fieldfdr.decision.rates import mean_and_error, outcomes
 from fieldfdr.decision.rules import Rule
-from fieldfdr.errors import InputError
+from fieldfdr.errors import InputError, agreeing
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
@@ -51,8 +51,10 @@ def calibrate(
         of_truth = results[index :: len(truths)]
         done = [each for each in of_truth if not isinstance(each, str)]
         if failed := [each for each in of_truth if isinstance(each, str)]:
-            message = (
-                f"{len(failed)} data sets from {truth.label!r} could not be fitted: {failed[0]}"
+            message = agreeing(
+                len(failed),
+                f"{len(failed)} data [set|sets] from {truth.label!r} could not be fitted: "
+                f"{failed[0]}",
             )
             if len(done) < FEWEST_REPLICATIONS:
                 raise InputError(message)

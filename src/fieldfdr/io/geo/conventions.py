@@ -229,7 +229,11 @@ def not_valid(values: Array, variable: Any) -> Array:
 
 
 def warn_of_invalid(name: str, count: int, remarks: Remarks) -> None:
-    remarks.warn(f"{count:,} values of {name!r} are marked as not valid, and were read as missing.")
+    remarks.warn(
+        f"{count:,} [value|values] of {name!r} [is|are] marked as not valid, and [was|were] read "
+        "as missing.",
+        count,
+    )
 
 
 def valid_only(values: Array, variable: Any, remarks: Remarks) -> Array:

@@ -70,15 +70,18 @@ def _joined_up(table: Table, shapes: Array) -> Array:
     shapes, changed, in_doubt = globe.joined_up(shapes)
     if (sure := np.flatnonzero(changed & ~in_doubt)).size:
         table.remarks.note(
-            f"{sure.size:,} of the shapes jump by over 180° of longitude, first in "
-            f"{table.where(sure[0])}. Such an edge was taken the short way round the globe."
+            f"{sure.size:,} of the shapes [jumps|jump] by over 180° of longitude, [|first ]in "
+            f"{table.where(sure[0])}. Such an edge was taken the short way round the globe.",
+            sure.size,
         )
     if (rows := np.flatnonzero(in_doubt)).size:
         taken = "the short way round the globe" if changed[rows[0]] else "as it is written"
         table.remarks.warn(
-            f"{rows.size:,} of the shapes in {table.source} have an edge that could go either way "
-            f"round the globe. The first, in {table.where(rows[0])}, was taken {taken}. To settle "
-            "it, add vertices so that no edge spans over 90° of longitude."
+            f"{rows.size:,} of the shapes in {table.source} [has|have] an edge that could go "
+            f"either way round the globe. [That one|The first], in {table.where(rows[0])}, was "
+            f"taken {taken}. To settle it, add vertices so that no edge spans over 90° of "
+            "longitude.",
+            rows.size,
         )
     return shapes
 
@@ -97,8 +100,10 @@ def with_geometry(table: Table) -> Table:
     invalid = np.flatnonzero(shapely.is_geometry(shapes) & ~shapely.is_valid(shapes))
     if invalid.size:
         table.remarks.note(
-            f"{invalid.size:,} of the shapes were invalid and were repaired, first in "
-            f"{table.where(invalid[0])} ({shapely.is_valid_reason(shapes[invalid[0]])})."
+            f"{invalid.size:,} of the shapes [was|were] invalid and [was|were] repaired, "
+            f"[|first ]in {table.where(invalid[0])} "
+            f"({shapely.is_valid_reason(shapes[invalid[0]])}).",
+            invalid.size,
         )
         shapes = shapes.copy()
         shapes[invalid] = [globe.repaired(shape) for shape in shapes[invalid]]

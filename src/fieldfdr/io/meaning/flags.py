@@ -132,8 +132,9 @@ def warn_of_flags(table: Table, value: str, rows: Array, free: Collection[str]) 
             verdict = "as not valid" if known else "with a code that may mean not valid"
             table.remarks.warn(
                 f"Column {name!r} marks {counts[bad].sum():,} of the readings {verdict} "
-                f"({listing(spelled.split(','))}). They were used; leave them out with "
-                f"{flag_for(name, spelled, '!=')}."
+                f"({listing(spelled.split(','))}). [It was|They were] used; leave [it|them] out "
+                f"with {flag_for(name, spelled, '!=')}.",
+                counts[bad].sum(),
             )
 
 

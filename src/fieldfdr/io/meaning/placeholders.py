@@ -48,9 +48,10 @@ def without_totals(table: Table, labels: Collection[str], place: Collection[str]
     if not totals.any():
         return table
     table.remarks.warn(
-        f"{totals.sum():,} of the rows are totals ({listing(seen, 3)}), first "
-        f"{table.where(int(totals.argmax()))}, and were left out. To keep them, pass --missing "
-        "none."
+        f"{totals.sum():,} of the rows [is a total|are totals] ({listing(seen, 3)}), "
+        f"[|first ]{table.where(int(totals.argmax()))}, and [was|were] left out. To keep "
+        "[it|them], pass --missing none.",
+        totals.sum(),
     )
     return table.take(np.flatnonzero(~totals))
 
@@ -99,8 +100,9 @@ def find_copies(
         return copies
     copies[indices[again]] = True
     table.remarks.warn(
-        f"{again.sum():,} of the rows are exact copies of another, first "
-        f"{table.where(indices[again][0])}, and count once. If they are separate readings, pass "
-        f"--pool {COPIES}."
+        f"{again.sum():,} of the rows [is an exact copy|are exact copies] of another, "
+        f"[|first ]{table.where(indices[again][0])}, and [counts|count] once. If they are "
+        f"separate readings, pass --pool {COPIES}.",
+        again.sum(),
     )
     return copies

@@ -169,9 +169,10 @@ def check_pooling(
         )
     elif apart and pooled >= len(group) / 4:
         table.remarks.warn(
-            f"{pooled:,} rows were pooled with others of the same place and time, though "
-            f"{apart[0]} tells them apart. If that is a time or a site, name its column with "
-            "--time or --site; to keep one kind of row, use --where."
+            f"{pooled:,} [row was|rows were] pooled with others of the same place and time, "
+            f"though {apart[0]} tells them apart. If that is a time or a site, name its column "
+            "with --time or --site; to keep one kind of row, use --where.",
+            pooled,
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
-from fieldfdr.errors import InputError, listing
+from fieldfdr.errors import InputError, agreeing, listing
 from fieldfdr.io.meaning.conditions import flag_for
 from fieldfdr.io.meaning.measures import Unit, conversion
 from fieldfdr.io.names import plain, stem
@@ -53,7 +53,10 @@ def in_one_unit(
     units = {Unit.of(text) for text in given.index}
     if unit is None and (len(units) < 2 or not _are_measures(units)):
         return replace(table, unit=given.index[0]) if units and _are_measures(units) else table
-    held = listing(f"{text or 'none'} ({count:,} rows)" for text, count in counts.items())
+    held = listing(
+        agreeing(count, f"{text or 'none'} ({count:,} [row|rows])")
+        for text, count in counts.items()
+    )
     if given.empty:
         raise InputError(
             f"Column {column!r} is blank, so it gives no unit to convert from. Leave --unit out."

@@ -70,7 +70,8 @@ def join_sites(table: Table, stations: Table, site: str | None) -> tuple[Table, 
     if len(lacking):
         table.remarks.warn(
             f"The site table lacks {len(lacking):,} of the stations: {listing(lacking, 30)}. Add "
-            "them to it to have them tested."
+            "[that station|those stations] to have [it|them] tested.",
+            len(lacking),
         )
     table.remarks.note(
         f"From {stations.source}, joined on {joined_on!r}: {listing(added) or 'no new column'}."

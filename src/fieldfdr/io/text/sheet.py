@@ -10,7 +10,7 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from fieldfdr.arrays import Array
-from fieldfdr.errors import InputError, listing
+from fieldfdr.errors import InputError, agreeing, listing
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.missing import WORDS
 from fieldfdr.io.names import ALL_USUAL, plain, stem
@@ -242,8 +242,11 @@ def _to_width(cells: list[str], width: int, line: int, sheet: Sheet, remarks: Re
             else f"Put quotes around any cell that holds a {sheet.delimiter!r}."
         )
         raise InputError(
-            f"Line {line} of {sheet.name} has {len(cells)} cells, but the header has {width}. "
-            f"{remedy}"
+            agreeing(
+                len(cells),
+                f"Line {line} of {sheet.name} has {len(cells)} [cell|cells], but the header has "
+                f"{width}. {remedy}",
+            )
         )
     if len(cells) < width and sheet.delimiter is not None:
         remarks.warn(f"Some lines of {sheet.name} are short; their last cells were taken as blank.")

@@ -56,7 +56,10 @@ def _local_times(
         raise needs_dates(flag, roles)
     wall, days = wall_clock(table, roles, stamps, calendar)
     if not (dated := ~np.isnat(wall)).all():
-        table.remarks.warn(f"{np.sum(~dated):,} of the rows have no date, and are in no average.")
+        table.remarks.warn(
+            f"{np.sum(~dated):,} of the rows [has|have] no date, and [is|are] in no average.",
+            np.sum(~dated),
+        )
     ticks, time = np.unique(calendar.ticks(stamps.instants())[dated], return_inverse=True)
     if len(ticks) < 2:
         return wall, None
@@ -128,9 +131,10 @@ def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> 
         worst = thin[coverage[thin].argmin()]
         where = f" at {result[roles.site][worst]}" if roles.site else ""
         table.remarks.warn(
-            f"{thin.size:,} of the averages are thinly covered, with under {THIN:.0%} of the "
-            f"site's usual readings; the thinnest is {result[name][worst]}{where} "
-            f"({coverage[worst]:.0%}). They are tested like the others: see n_readings."
+            f"{thin.size:,} of the averages [is|are] thinly covered, with under {THIN:.0%} of the "
+            f"site's usual readings; [that|the thinnest] is {result[name][worst]}{where} "
+            f"({coverage[worst]:.0%}). [It is|They are] tested like the others: see n_readings.",
+            thin.size,
         )
     errors = groups[roles.value].sem().dropna()
     error = float(errors.median()) if len(errors) else None

@@ -33,7 +33,9 @@ function tally() {
   $("level-shown").textContent = `${Number((100 * state.level).toPrecision(3))}%`;
   $("count").textContent = whole(listing.found.length);
   $("fragile").textContent = whole(everyCell.filter(isFragile).length);
-  $("expected").textContent = whole(Number(listing.found.reduce((sum, cell) => sum + cells.nullProb[cell], 0).toFixed(1)));
+  const expected = listing.found.reduce((sum, cell) => sum + cells.nullProb[cell], 0);
+  $("bound").textContent = expected < 0.1 ? "less than" : "at most";
+  $("expected").textContent = whole(Number(Math.max(expected, 0.1).toFixed(1)));
   $("reset-level").hidden = state.level === Number($("level").defaultValue);
 }
 

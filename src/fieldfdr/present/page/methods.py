@@ -45,7 +45,9 @@ _SCATTER = {
     "error": "All the scatter that the models cannot place was taken as measurement error.",
 }
 OFFSET_NOTE, DRAWS_NOTE = "Tried on the readings", "The chances come from"
-"""How the summary's notes on the correction near the threshold, and on joint draws, begin."""
+SCALED_NOTE, OWN_YEAR_NOTE = "in proportion to it", "own year left out"
+EDGE_NOTE, HISTORY_NOTE = "The readings point to no true value", "Only as much history"
+"""Words by which the summary's notes on those steps are known."""
 
 
 def methods(summary: Summary) -> str:
@@ -65,6 +67,10 @@ def _all(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
+def _noted(summary: Summary, words: str) -> list[str]:
+    return [note for note in summary["notes"] if words in note]
+
+
 def _model(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
     data = summary["data"]
     unit = f" ({data['unit']})" if data["unit"] else ""
@@ -74,8 +80,6 @@ def _model(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
         f"We modelled {data['quantity']}{unit} in {count(data['cells'], 'cell')}{scale} as a "
         f"Gaussian process, {observed}."
     )
-    if normal := data["normal"]:
-        yield from _normal(summary, normal)
     terms = {model["name"]: _terms(data, model) for model in plausible}
     common = [
         term for term in terms[plausible[0]["name"]] if all(term in at for at in terms.values())
@@ -87,18 +91,25 @@ def _model(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
     others = "".join(f"; in {_all(names)} it also had {more}" for more, names in further.items())
     mean = f"had {_all(['an intercept', *common])}" if common else "was constant"
     yield f"Its mean {mean}{others}."
+    if normal := data["normal"]:
+        yield from _normal(summary, normal)
     if summary["scatter"] in _SCATTER:
         yield _SCATTER[summary["scatter"]]
 
 
 def _normal(summary: Summary, normal: Summary) -> Iterator[str]:
-    scaled = any("in proportion to it" in note for note in summary["notes"])
+    scaled, apart = (bool(_noted(summary, each)) for each in (SCALED_NOTE, OWN_YEAR_NOTE))
     yield (
         f"The process was of the departures from each place's normal, the mean of {normal['of']} "
         f"from {normal['first']} to {normal['last']}, which we took as a definition"
         + "; their standard deviation was linear in that normal" * scaled
         + "."
     )
+    if apart:
+        yield "For the fit, each reading's own year was left out of that mean."
+    for note in _noted(summary, EDGE_NOTE):
+        edge = note.partition(EDGE_NOTE)[2].partition(", so")[0]
+        yield f"Predictive distributions were truncated to exclude true values{edge}."
     if "percentile" in summary["question"]:
         daily = ", with no bootstrap inside the base years" * ("days" in normal["of"])
         yield f"Percentiles were of type 8 (Hyndman and Fan 1996){daily}."
@@ -149,9 +160,9 @@ def _computation(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
     if sampled := summary["data"].get("sampled_cells"):
         yield f"The models were fitted and checked on a sample of {sampled:,} cells of the grid."
     if subsets := list(dict.fromkeys(each["pilot"] for each in inferences if "pilot" in each)):
-        yield f"The mode of the parameters was found on a subset: {' or '.join(subsets)}."
+        yield f"The mode of the parameters was found on {' or '.join(subsets)}."
     if screened := summary["screened"]:
-        yield f"On a subset, {len(screened)} of the candidates were ruled out."
+        yield f"That first fit ruled out {len(screened)} of the candidates."
     routes = dict.fromkeys(_ROUTES.get(each["method"], "integrated out") for each in inferences)
     priors = (
         "the priors of Liang et al."
@@ -162,6 +173,12 @@ def _computation(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
     yield f"Covariance parameters were {' or '.join(routes)}" + f", under {priors}" * free + "."
     if free and (fixed := sorted({name for model in plausible for name in model["fixed"]})):
         yield f"We fixed {listing(fixed)}."
+    if update := summary.get("update"):
+        yield (
+            f"The models were fitted to {update['fitted_cells']:,} cells, and then conditioned on "
+            "the later readings without being fitted again."
+        )
+    yield from _noted(summary, HISTORY_NOTE)
     if any(model["solver"] == "vecchia" for model in plausible):
         yield "We used the Vecchia approximation (Vecchia 1988)."
     if any(model["solver"] == "tiles" for model in plausible):
@@ -175,15 +192,21 @@ def _decision(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
         f"For each of {count(summary['tested'], each)} we computed the posterior probability "
         f"against the claim that {claim(summary)}{largest}."
     )
-    for note in summary["notes"]:
-        if note.startswith(DRAWS_NOTE):
-            yield note.replace(DRAWS_NOTE, "We used")
-        elif note.startswith(OFFSET_NOTE):
-            yield (
-                "Cross-validation showed the predictions to be too sure near the threshold, so "
-                "away from the readings we corrected them by a logistic offset (Cox 1958): the "
-                f"odds {note.partition('the odds ')[2]}"
-            )
+    additions = {addition for model in plausible for addition in model["name"].split("+")[1:]}
+    for note in _noted(summary, DRAWS_NOTE):
+        yield note.replace(DRAWS_NOTE, "We used")
+        if additions - {"stretch", "exact"}:
+            yield "Draws that are not Gaussian came from a Gaussian copula at the parameters' mode."
+    raised = [f": the odds {at.partition('the odds ')[2]}" for at in _noted(summary, OFFSET_NOTE)]
+    # The offset of a single cell may also lower its odds, of which there is no note.
+    single = not any(map(summary.get, ("period", "zones", "window", "spell")))
+    unread = summary.get("other_sites") or summary.get("forecasts")
+    if raised or (single and unread and additions & {"local", "outliers"}):
+        yield (
+            "Away from the readings, we recalibrated the probabilities under fitted tails by a "
+            "logistic offset (Cox 1958), estimated by cross-validation near the threshold"
+            + "".join(raised or ["."])
+        )
     share = percent(summary["tolerance"])
     bound = {
         "fdr": "the posterior expected share of false discoveries",

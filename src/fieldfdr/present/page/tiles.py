@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from fieldfdr.errors import tenths
 from fieldfdr.present import answer_text
 from fieldfdr.present.canvas import ACCENT, Mark
 from fieldfdr.present.text import Summary, percent
@@ -18,7 +19,7 @@ class Tile(NamedTuple):
 def tiles(summary: Summary, marks: Sequence[Mark]) -> list[Tile]:
     """`marks` are those of the map, from untested to past."""
     found, rest = summary["discoveries"], summary["tested"] - summary["discoveries"]
-    false = f"At most {summary['expected_false']:,.1f} of them are expected to be false."
+    false = f"Expected to be false: {tenths(summary['expected_false'], 'at most')}."
     unsure = "The readings cannot say. These are not shown to be safe."
     if "rising" in summary:
         counts = [

@@ -1,0 +1,94 @@
+"""Messages read as sentences whatever the counts are, and name things as a reader would."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fieldfdr as ff
+from fieldfdr.errors import agreeing
+
+QUICK = {"model": "spatial", "inference": "plugin"}
+GARBLED = re.compile(r"\[\w*\||\b1 (\w+s\b(?<!has)(?<!is)|of the \w+ (are|were|have))|\b0\.0\b")
+
+
+def survey():
+    x, y = np.mgrid[:6, :6].reshape(2, -1) * 10.0
+    values = x / 10 + np.random.default_rng(0).normal(0, 0.1, 36)
+    return pd.DataFrame({"x": x, "y": y, "v": values, "n": 20, "k": np.rint(x / 5)})
+
+
+def said(result):
+    return " ".join(result.describe().split())
+
+
+def test_words_agree_with_their_count():
+    text = "[It is|They are] [|first ]in row [3]."
+    assert agreeing(np.int64(1), text) == "It is in row [3]."
+    assert agreeing(0, text) == agreeing(2, text) == "They are first in row [3]."
+
+
+@pytest.mark.parametrize(
+    ("rows", "copies", "blanks"),
+    [
+        (1, "1 of the rows is an exact copy", "It is kept but not tested"),
+        (2, "2 of the rows are exact copies", "They are kept but not tested"),
+    ],
+)
+def test_a_single_faulty_row_is_spoken_of_in_the_singular(rows, copies, blanks):
+    frame = pd.concat([survey(), survey().tail(rows)], ignore_index=True)
+    frame.loc[: rows - 1, "x"] = np.nan
+    text = said(ff.detect(frame, "v", above=2.5, **QUICK))
+    assert copies in text
+    assert blanks in text
+    assert not GARBLED.search(text)
+
+
+@pytest.mark.parametrize(
+    ("limit", "words"),
+    [(-9, "in the one year, at"), (9, "in the one year we cannot say that")],
+)
+def test_the_headline_of_a_single_hypothesis(limit, words):
+    days = pd.date_range("2020-01-01", periods=12, freq="MS")
+    series = pd.DataFrame({"date": days, "v": np.sin(np.arange(12.0))})
+    text = said(ff.detect(series, "v", above=limit, period="year", se=0.1, model="temporal"))
+    assert words in text
+    assert not GARBLED.search(text)
+
+
+def test_a_tiny_expected_count_is_not_called_zero(tmp_path):
+    result = ff.detect(survey(), "v", above=2.5, se=0.1, **QUICK)
+    assert "expected to be false: less than 0.1." in said(result)
+    result.report(tmp_path / "report.html")
+    assert "Expected to be false: less than 0.1." in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("keyword", "column", "quantity"),
+    [
+        ("exposure", "expected", "relative risk (k / expected)"),
+        ("exposure", "people", "rate (k / people)"),
+        ("trials", "examined", "share (k / examined)"),
+    ],
+)
+def test_counts_are_named_for_what_their_ratio_is(keyword, column, quantity):
+    frame = survey().rename(columns={"n": column})
+    result = ff.detect(frame, "k", above=0.1, **{keyword: column}, **QUICK)
+    assert said(result).startswith(f"The true {quantity} is above 0.1 in")
+
+
+@pytest.mark.parametrize(
+    ("names", "unit"),
+    [
+        (("easting_m", "northing_m"), "m²"),
+        (("x (ft)", "y (ft)"), "ft²"),
+        (("x", "y"), "square units of the coordinates"),
+    ],
+)
+def test_areas_have_the_unit_that_the_coordinates_state(names, unit):
+    frame = survey().rename(columns=dict(zip("xy", names, strict=True)))
+    result = ff.detect(frame, "v", above=2.5, **QUICK)
+    assert (result.summary["extent"]["total"], result.summary["extent"]["unit"]) == (3600, unit)
+    pytest.importorskip("geopandas")
+    assert set(result.outlines()["unit"]) == {unit}
