@@ -3,6 +3,7 @@
 import functools
 import os
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -73,7 +74,9 @@ class Workers:
             with self.here():
                 return list(track(each_in_threads(work, items, step), label, len(items)))
         with _deaths_explained(), self._connected(jobs) as executor:
-            futures = [executor.submit(_alone, work, item) for item in items]
+            with warnings.catch_warnings():  # Dask's advice on a large task is not for our user.
+                warnings.filterwarnings("ignore", "Sending large graph")
+                futures = [executor.submit(_alone, work, item) for item in items]
             try:
                 return [future.result() for future in track(futures, label, len(items))]
             finally:
