@@ -252,6 +252,11 @@ def test_no_true_value_is_put_beyond_the_edge_of_the_readings(route, sign):
         assert (sign * fit.detect(**{side: -sign}, window=2).table[end]).min() > -0.3
 
 
+def test_the_correlation_that_a_short_base_makes_is_no_fault():
+    summary = ff.fit(monthly(5, sites=12), "v", normal="all", **NAMED).summary
+    assert "dependence is left" not in " ".join(summary["warnings"])
+
+
 def test_a_field_without_an_edge_gets_none():
     result = ff.detect(monthly(30), "v", normal="all", below=-1, model="separable+local")
     assert "no true value" not in " ".join(result.summary["notes"])

@@ -246,6 +246,19 @@ def test_a_grid_takes_new_times_and_corrected_ones(calendar, route, command):
     xr.testing.assert_allclose(xr.load_dataset("end.nc")["null_prob"], expected["null_prob"])
 
 
+def test_a_grids_new_times_are_checked_as_departures_from_its_old_normals(route, command):
+    data = cube(5, 6, 50)[["v"]]
+    data["v"] += 20 * np.cos(data["time"].dt.month)
+    data.isel(time=slice(48)).to_netcdf("old.nc")
+    data.isel(time=slice(48, None)).to_netcdf("new.nc")
+    fit = ff.fit("old.nc", "v", normal="all", model="separable", inference="plugin")
+    fit = fit.update("new.nc")
+    assert fit.summary["update"]["latest"]["predicted_coverage"] > 0.5
+    windows = fit.detect(above=1, window=1, since="latest").table
+    february = data["v"][1:48:12].mean("time").to_numpy().ravel()
+    np.testing.assert_allclose(np.sort(windows["normal"]), np.sort(february), atol=1e-4)
+
+
 def test_rasters_are_dated_by_their_names(route, command):
     data = cube(8, 9, 4).rio.write_crs(32633)
     names = [f"v_{each:%Y-%m}.tif" for each in data["time"].to_index()]

@@ -147,11 +147,9 @@ def _prepared(
         timeline = times.timeline(census.by_time > 0, options.basis, whole=timeline)
     chosen = Sample.of(record, census)
     sample, models, settings = _sampled(record, chosen, times, timeline, roles, options)
-    standard = None
-    if record.normals is not None:
-        record, sample, standard = _as_departures(
-            record, chosen, sample, options.scaling, opened.remarks
-        )
+    if record.normals is not None and options.scaling:
+        record = _scaled(record, chosen, sample, opened.remarks)
+    sample, standard = _as_departures(record, chosen, sample)
     settings = replace(settings, blocks=True, inference="plugin", solver="auto")
     if what := _model_needs_table(sample, models, settings):
         raise NeedsTable(what)
@@ -159,7 +157,9 @@ def _prepared(
     grid = Grid(opened, record, census, sample, timeline, chosen.windows[0], destination)
 
     def resample(some: Array) -> Observations:
-        return _sampled(record, replace(chosen, times=some), times, timeline, roles, options)[0]
+        other = replace(chosen, times=some)
+        part = _sampled(record, other, times, timeline, roles, options)[0]
+        return _as_departures(record, other, part)[0]
 
     grid = replace(grid, replaced=replaced, resample=resample if correcting else None)
     return replace(grid, standard=standard), models, settings
@@ -216,21 +216,32 @@ def _sampled(
     return options.prepared(table, roles, timeline)
 
 
-def _as_departures(
-    record: Record, chosen: Sample, sample: Observations, scaling: bool, remarks: Remarks
-) -> tuple[Record, Observations, Standard]:
-    """The record with the scale of its departures, and the sample's with their standard."""
-    assert record.normals is not None
-    # The sample's rows go time by time, and place by place.
+def _normals_at(record: Record, chosen: Sample, sample: Observations) -> tuple[Array, Array]:
+    """The centre and the normal of a sample's cells, whose rows go time by time."""
     centre, normal = (
         chosen.read(record, partial(Record.normal, name=name)).ravel()[sample.cells.rows]
         for name in (CENTRE, MEAN)
     )
-    every = np.ones(len(centre), dtype=bool)
-    line = ScaleLine.of(sample.readings, centre, normal, every, remarks) if scaling else ScaleLine()
-    standard = line.at(centre, lambda: normal)
-    record = replace(record, normals=replace(record.normals, line=line))
-    return record, replace(sample, readings=sample.readings.standardised(*standard)), standard
+    return centre, normal
+
+
+def _scaled(record: Record, chosen: Sample, sample: Observations, remarks: Remarks) -> Record:
+    """The record with the scale of its departures, as its sample shows that."""
+    assert record.normals is not None
+    every = np.ones(len(sample.readings.values), dtype=bool)
+    line = ScaleLine.of(sample.readings, *_normals_at(record, chosen, sample), every, remarks)
+    return replace(record, normals=replace(record.normals, line=line))
+
+
+def _as_departures(
+    record: Record, chosen: Sample, sample: Observations
+) -> tuple[Observations, Standard | None]:
+    """The sample as the models take it, and its standard, if the grid has normals."""
+    if record.normals is None:
+        return sample, None
+    centre, normal = _normals_at(record, chosen, sample)
+    standard = record.normals.line.at(centre, lambda: normal)
+    return replace(sample, readings=sample.readings.standardised(*standard)), standard
 
 
 def _model_needs_table(

@@ -189,7 +189,10 @@ class Resumption:
                 "That needs the grid as a table, in which its corrected times would count twice. "
                 "Write the grid with each time once, and fit that."
             )
-        prepared = prepare(origin.files, origin.value, **origin.keywords)
+        keywords = dict(origin.keywords)
+        if (normals := grid.whole.normals) is not None:  # New files do not join "all" the years.
+            keywords["normal"] = f"{normals.base.first}:{normals.base.last}"
+        prepared = prepare(origin.files, origin.value, **keywords)
         return TableFit(fit_models(prepared, self.workers), self.workers, self.flags)._warned()
 
 

@@ -5,6 +5,7 @@ from typing import Any
 from fieldfdr.decision.shared_errors import shared_errors
 from fieldfdr.errors import agreeing, listing
 from fieldfdr.observations.observe import Observations
+from fieldfdr.predictive.checks.residuals import LAGS, Checks, times_apart
 from fieldfdr.predictive.ensemble import Ensemble
 
 LISTED_OUTLIERS = 100
@@ -56,6 +57,7 @@ def diagnose(observations: Observations, ensemble: Ensemble) -> tuple[dict[str, 
         f"{subject} model, {ensemble.best.label!r}, fits badly: {advice[fault]}"
         for fault in checks.faults
         if fault in advice
+        and not (fault == "dependence" and _from_the_normal(observations, checks))
     ]
     if rows.size:
         guarded = any(each.variant.tails == "outliers" for each in ensemble.plausible)
@@ -71,3 +73,13 @@ def diagnose(observations: Observations, ensemble: Ensemble) -> tuple[dict[str, 
             )
         )
     return figures, warnings + shared_errors(observations)
+
+
+def _from_the_normal(observations: Observations, checks: Checks) -> bool:
+    """Departures from the mean of n years have a correlation of -1 / (n - 1) from year to year.
+    Twice that is allowed for, as some years may be missing."""
+    if observations.normals is None:
+        return False
+    base = observations.normals.base
+    yearly = [times_apart(lag) for lag in LAGS if not lag % base.phases]
+    return checks.between in yearly and -2 / (base.length - 1) < checks.dependence < 0

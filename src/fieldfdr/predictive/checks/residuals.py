@@ -156,6 +156,11 @@ def _dependence(posterior: Posterior, rng: np.random.Generator) -> tuple[float, 
     return clearest[1], clearest[2], clearest[0] > DEPENDENCE_SDS and abs(clearest[1]) > DEPENDENCE
 
 
+def times_apart(lag: int) -> str:
+    """The name of such pairs in `Checks.between`."""
+    return f"times {lag} apart"
+
+
 def _pairs(layout: Layout) -> dict[str, tuple[Array, Array]]:
     def partners(site: Array, time: Array) -> tuple[Array, Array]:
         inside = np.flatnonzero(time < len(layout.times))
@@ -163,7 +168,7 @@ def _pairs(layout: Layout) -> dict[str, tuple[Array, Array]]:
         return inside[other >= 0], other[other >= 0]
 
     pairs = {
-        f"times {lag} apart": partners(layout.site, layout.time + lag)
+        times_apart(lag): partners(layout.site, layout.time + lag)
         for lag in LAGS
         if lag <= len(layout.times) // 2
     }
