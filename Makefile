@@ -13,7 +13,8 @@ demo: .venv/installed
 	$(BIN)/fieldfdr demo --out fieldfdr-demo.csv --plot fieldfdr-demo.png
 
 docs: .venv/installed-dev
-	$(BIN)/mkdocs build --strict
+	OMP_NUM_THREADS=1 $(BIN)/python tools/gallery.py
+	$(BIN)/zensical build --clean --strict
 
 # The tests share the cores already, so each keeps to one thread.
 test: lint

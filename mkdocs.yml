@@ -1,26 +1,25 @@
+# Zensical reads this file. tools/gallery.py fills build/docs from docs.
 site_name: fieldfdr
 site_description: Where and when is the true value past the threshold?
+docs_dir: build/docs
 site_dir: build/site
 use_directory_urls: false # so that it can be read from the disk
-validation:
-  omitted_files: warn
-  unrecognized_links: warn
-  anchors: warn
 
 theme:
-  name: material
   font: false
   features: [content.code.copy, navigation.sections]
 
 markdown_extensions:
+  - md_in_html
+  - tables
   - pymdownx.highlight
   - pymdownx.superfences
   - toc:
       permalink: true
 
-hooks: [tools/gallery.py]
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
@@ -39,14 +38,13 @@ plugins:
 
 nav:
   - index.md
+  - concepts.md
   - walkthrough.md
-  - Gallery:
-      - gallery/network.md
-      - gallery/map.md
-      - gallery/non-detects.md
-      - gallery/prevalence.md
-      - gallery/yearly-means.md
-      - gallery/trend.md
+  - Guides:
+      - gallery/site.md
+      - gallery/air.md
+      - gallery/drought.md
+      - gallery/disease.md
   - Using it:
       - results.md
       - input.md
@@ -68,5 +66,6 @@ nav:
   - Looking up:
       - reference.md
       - api.md
+      - upgrading.md
       - format.md
       - architecture.md

@@ -1,4 +1,4 @@
-"""The manual's gallery hook, its references, and what the benchmarks need from outside."""
+"""The manual's gallery, its references, and what the benchmarks need from outside."""
 
 import re
 import runpy
@@ -23,10 +23,20 @@ def page(name):
 
 
 def test_the_gallery_shows_what_its_code_prints_and_draws():
-    pytest.importorskip("mkdocs")
     run = runpy.run_path(str(ROOT / "tools" / "gallery.py"))["run"]
     code = "```python\nimport pathlib\nprint(pathlib.Path('a.png').write_bytes(b'png'))\n```"
-    assert run(code) == (f"{code}\n\n![The result](a.png)\n\n```text\n3\n```", {"a.png": b"png"})
+    shown = f"{code}\n\n```text\n3\n```\n\n![The picture a.png](a.png)"
+    assert run(code) == (shown, {"a.png": b"png"})
+    assert f"{ff.__version__}\nnext\n" in run("```sh\nfieldfdr \\\n --version && echo next\n```")[0]
+
+
+def test_the_site_lists_every_page():
+    listed = re.findall(r"- (\S+\.md)", (ROOT / "mkdocs.yml").read_text(encoding="utf-8"))
+    assert {ROOT / "docs" / name for name in listed} == set((ROOT / "docs").rglob("*.md"))
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {ff.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_the_manual_has_every_work_that_a_report_can_cite():

@@ -92,3 +92,12 @@ def test_areas_have_the_unit_that_the_coordinates_state(names, unit):
     assert (result.summary["extent"]["total"], result.summary["extent"]["unit"]) == (3600, unit)
     pytest.importorskip("geopandas")
     assert set(result.outlines()["unit"]) == {unit}
+
+
+def test_the_first_day_of_a_year_is_not_called_the_year(tmp_path):
+    days = pd.DataFrame({"date": pd.date_range(end="2025-01-01", periods=4)})
+    frame = survey().merge(days, how="cross")
+    frame["v"] += np.random.default_rng(0).normal(size=len(frame))
+    result = ff.detect(frame, "v", above=2.5, since="latest", **QUICK)
+    titles = [axes.get_title("left") for axes in result.plot(tmp_path / "map.png").axes]
+    assert "Verdict, 2025-01-01" in titles

@@ -19,7 +19,7 @@ if _typing.TYPE_CHECKING:
     from fieldfdr.api.trends import trend
     from fieldfdr.decision.rules import q_values, step_up
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Calibration",
     "Comparison",

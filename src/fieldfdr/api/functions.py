@@ -155,7 +155,7 @@ def detect(
     neighbours
         Which regions border on which: a GAL file, an edge list or a mapping.
     model
-        "auto", or one or more of "NAME[:KERNEL][+warp][+local or +outliers]".
+        "auto", or one or more names with any kernel and additions, as "spatial:matern52+warp".
     fix
         Known parameters, by the names that the summary gives.
     priors, inference

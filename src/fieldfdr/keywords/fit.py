@@ -172,8 +172,8 @@ _MODEL = group(
     Keyword(
         "model",
         "NAME[:KERNEL]",
-        f"{MODELS}; kernels are exponential, matern32, matern52 and gaussian. Add +warp, and "
-        "+local or +outliers.",
+        f"{MODELS}; kernels are exponential, matern32, matern52 and gaussian. Additions are "
+        "+stretch, +warp, one of +local, +outliers and +hotspots, and +exact.",
         "auto",
         repeats=True,
         words=rf"(?:auto|{MODELS.replace(', ', '|').replace(' or ', '|')})(?:[:+]\w+)*",

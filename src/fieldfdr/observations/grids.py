@@ -65,11 +65,13 @@ def make_grid(
     )
     north = north[np.abs(north) <= 90 if spherical else slice(None)][::-1]
     places = np.column_stack([each.ravel() for each in np.meshgrid(east, north)])
+    length = "km" if spherical else observed.table.length_unit(observations.roles.place)
+    unit = f" {length}" if length else ""
 
     if area is None:
         nearest, reach = nearest_reading(observations, embed(places, spherical))
         reach = max(reach, step * (DEGREE_KM if spherical else 1))
-        keep, near = nearest <= reach, f"{reach:.3g}{' km' if spherical else ''}"
+        keep, near = nearest <= reach, f"{reach:.3g}{unit}"
         between = np.flatnonzero(~keep)[_among(sampled, places[~keep], step, spherical)]
         keep[between] = True
         where = f"within {near} of a reading"
@@ -89,7 +91,8 @@ def make_grid(
     remarks = observed.table.remarks
     kept, left = keep.sum(), np.sum(~keep)
     remarks.note(
-        f"The grid has {counts[0]} by {counts[1]} cells of side {step:.4g}; "
+        f"The grid has {counts[0]} by {counts[1]} cells of side {step:.4g}"
+        + ("°; " if spherical else f"{unit}; ")
         + agreeing(kept, f"{kept:,} [is|are] {where}.")
         + agreeing(left, f" The other {left:,} [was|were] left out, as {rest}.") * bool(left)
     )

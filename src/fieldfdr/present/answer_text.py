@@ -229,12 +229,12 @@ def other_sites(summary: Summary) -> list[str]:
     if not check["discoveries"]:
         none = f"none of the {check['readings']:,} readings would have been discovered."
         return [f"{start} {none}{cleared}"]
+    short = check["not_past"]
+    failed = f"{short:,} ({percent(short / check['discoveries'])})" if short else "none"
     return [
         f"{start} {check['discoveries']:,} of the {check['readings']:,} readings would have been "
-        f"discovered. Of those, {check['not_past']:,} "
-        f"({percent(check['not_past'] / check['discoveries'])}) "
-        f"{'is' if check['not_past'] == 1 else 'are'} not past the threshold; the models expect "
-        f"{tenths(check['expected_not_past'], 'up to')}{noise}.{cleared}"
+        f"discovered. Of those, {failed} {'fall' if short > 1 else 'falls'} short of the "
+        f"threshold; the models expect {tenths(check['expected_not_past'], 'up to')}{noise}.{cleared}"
     ]
 
 

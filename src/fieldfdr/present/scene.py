@@ -44,6 +44,8 @@ class Scene:
     calendar: Calendar = field(default_factory=Calendar)
     early: pd.Series | None = None
     """For dates before any that can be drawn: each by the year, with its fraction, that it has."""
+    steps: Array | None = None
+    """The first times that were read, which show how finely a date must be written."""
     unit: str | None = None
     log: bool = False
     """Whether its values are shown on a log scale."""
@@ -105,6 +107,8 @@ class Scene:
         if self.early is not None and times.dtype.kind != "M":
             times = self.early.loc[times].to_numpy()
         if self.calendar.zero is None:
+            if self.steps is not None and times.dtype.kind == self.steps.dtype.kind == "M":
+                return time_labels(np.append(times, self.steps))[: len(times)]
             return time_labels(times)
         ticks = self.calendar.ticks(times)
         units = {"D": 9, "m": 3, "s": 0}  # how many characters of 00:00:00 each leaves off

@@ -117,6 +117,8 @@ def _described(scene: Scene, answer: Rows, summary: Summary) -> Scene:
     unit = summary["data"]["unit"] if in_data_units else None
     if signed and not summary["data"]["transform"]:
         unit = summary["data"]["unit"]
+    if observations.clock and not summary.get("period"):
+        scene = replace(scene, steps=observations.moments[:2])
     # The sample of a large grid has neither all of its times nor places that are worth marking.
     dates = _dates(scene, observations) if whole else ""
     if dates and summary.get("since"):
