@@ -234,7 +234,8 @@ def other_sites(summary: Summary) -> list[str]:
     return [
         f"{start} {check['discoveries']:,} of the {check['readings']:,} readings would have been "
         f"discovered. Of those, {failed} {'fall' if short > 1 else 'falls'} short of the "
-        f"threshold; the models expect {tenths(check['expected_not_past'], 'up to')}{noise}.{cleared}"
+        f"threshold; the models expect {tenths(check['expected_not_past'], 'up to')}{noise}."
+        f"{cleared}"
     ]
 
 
