@@ -9,7 +9,7 @@ import xarray as xr
 from fields import cube, field
 
 import fieldfdr as ff
-from fieldfdr.api import fitted, grid_input, routes
+from fieldfdr.api import fitted, grid_input, tabular
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.chunk import Chunk, total
 from fieldfdr.decision.joint import joint_ranking
@@ -136,7 +136,7 @@ def test_the_table_of_blocks_has_the_rows_that_where_keeps(data):
 def test_what_needs_a_table_is_refused_before_any_fit(name, data, command, monkeypatch):
     monkeypatch.setattr(grid_input, "MOST_ROWS", 100)
     fit = ff.fit(data, "v", solver="tiles", **KNOWN)
-    monkeypatch.setattr(routes, "fit_ensemble", lambda *_: pytest.fail("It was fitted."))
+    monkeypatch.setattr(tabular, "fit_ensemble", lambda *_: pytest.fail("It was fitted."))
     with pytest.raises(ff.InputError, match=f"{name} is for grids of up to 100 cells"):
         getattr(fit, name)(above=0)
     data.to_netcdf("in.nc")

@@ -103,7 +103,7 @@ def test_the_command_outlines_a_grid_and_refuses_points_before_the_fit(command, 
     side = np.diff(np.unique(table["x"])).mean()
     cells = shapely.set_precision(boxes(table["x"], table["y"], side, side), 1e-9)
     assert_outlines(geopandas.read_file("out.gpkg"), table, cells)
-    monkeypatch.setattr("fieldfdr.api.routes.fit_ensemble", None)
+    monkeypatch.setattr("fieldfdr.api.tabular.fit_ensemble", None)
     for more, words in (
         ("--outlines out.gpkg", "Test a grid, as with --grid 200"),
         ("--grid 9 --outlines out.csv", ".gpkg"),

@@ -229,7 +229,7 @@ class Table:
         if not reading.wrong.any():
             return self.parse(column)
         angles = degrees(self.text(column))
-        remedy = """Write it as a number, or as in 49° 36' 10" N with N, S, E or W."""
+        remedy = """Write it as a number. Degrees may also be as in 49° 36' 10" N."""
         self.refuse(column, reading.wrong & np.isnan(angles), "which is not a coordinate", remedy)
         row = int(reading.wrong.argmax())
         self.remarks.note(f"In {column!r}, {self.text(column)[row]} was read as {angles[row]:.6f}.")
