@@ -9,7 +9,7 @@ import xarray as xr
 from fields import cube, field
 
 import fieldfdr as ff
-from fieldfdr.api import fitted, grid_input, tabular
+from fieldfdr.api import grid_input, tabular
 from fieldfdr.data.transforms import Transform
 from fieldfdr.decision.chunk import Chunk, total
 from fieldfdr.decision.joint import joint_ranking
@@ -198,8 +198,8 @@ def test_the_counts_of_chunks_combine():
 
 
 def test_the_plan_is_in_the_verbose_text(monkeypatch):
-    summarise_fit, plan = fitted.summarise_fit, {"plan": {"averaging": "by a toss"}}
-    monkeypatch.setattr(fitted, "summarise_fit", lambda *given: summarise_fit(*given) | plan)
+    summarise_fit, plan = tabular.summarise_fit, {"plan": {"averaging": "by a toss"}}
+    monkeypatch.setattr(tabular, "summarise_fit", lambda *given: summarise_fit(*given) | plan)
     fit = ff.fit(field(15, 1), "v", model="spatial", inference="plugin")
     summary = fit.detect(above=10).summary | plan
     assert "  averaging: by a toss\n" in fit.describe()
@@ -221,10 +221,12 @@ def test_the_bound_on_the_sd_of_a_mean_is_its_equation_and_is_safe(unread):
         marginals = Marginals(Mixture(np.ones(1), [mean[cells]], [sd[cells]]))
         for name, values in means.terms(
             marginals, Transform(), Standard.none(cells.sum()), variance
-        ).items():
+        )[0].items():
             sums[f"{name}_a"] += weights[cells] ** means.weight_power(f"{name}_a") @ values
     sums |= {"coverage": np.ones(1), "read_weight": np.ones(1)}
     sums |= {"reading": np.zeros(1), "n_readings": np.array([read.sum()])}
+    # These serve only the extent, which is not judged here.
+    sums |= {f"serial_{a}_{b}": np.ones(1) for a in ("sd", "var") for b in means.SERIAL}
     found = means.means(sums, ["a"], ["a"], {"above": 0.0}, None)
     bound = np.sqrt(weights[read] ** 2 @ noise) + weights[~read] @ sd[~read]
     assert found["estimate"] == pytest.approx(weights @ mean)
