@@ -55,11 +55,11 @@ def test_a_failed_write_leaves_the_earlier_file(tmp_path, monkeypatch):
     result = ff.detect(field(), "v", below=10, model="spatial", inference="plugin")
     (tmp_path / "out.csv").write_text("earlier")
 
-    def interrupted(frame, path, **options):
-        Path(path).write_text("half")
+    def interrupted(frame, separator):
+        yield b"half"
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(pd.DataFrame, "to_csv", interrupted)
+    monkeypatch.setattr("fieldfdr.io.output.formats.as_delimited", interrupted)
     with pytest.raises(KeyboardInterrupt):
         result.save(tmp_path / "out.csv")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
