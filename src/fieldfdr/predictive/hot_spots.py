@@ -22,9 +22,10 @@ from fieldfdr.inference.parameters.nodes import representatives
 from fieldfdr.likelihood.tilting import LogDensity, log_normal, log_sum
 from fieldfdr.predictive.scale import Components, Errors, Noise
 
-PRIORS = np.array([(-0.4, 0.8), (0.0, 0.5), (0.0, 0.3), (-2.3, 1.0), (0.0, 3.0), (0.4, 0.5)])
+PRIORS = np.array([(-0.4, 0.8), (0.0, 0.5), (0.0, 0.7), (-2.3, 1.0), (0.0, 3.0), (0.4, 0.5)])
 """The mean and the sd of log s, a, g, logit w, h and log t. A priori a tenth of the cells are hot,
-or cold, by a few sds."""
+or cold, by a few sds. The slope g may well be -1, as hot spots can be all the pattern that the
+Gaussian fit has found."""
 
 CELLS = 2000
 """It is fitted on at most so many cells. Fewer than all only leave the coefficients more open."""
