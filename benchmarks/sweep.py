@@ -174,7 +174,8 @@ def disagreements(choice, small, large):
     if len(small.table) >= MANY and np.ptp(powers) > POWER_GAP:
         found.append(f"the power is {powers[0]:.2f} and {powers[1]:.2f}")
     if choice.small.question == "compare":
-        best = small.summary["best_model"].partition("+")[0]
+        # The divergences are of the Gaussian model beneath the best one.
+        best = re.sub(r"\+(?!stretch)\w+", "", small.summary["best_model"])
         kl = [each.summary["kl_per_observation"][best]["independent"] for each in (small, large)]
         if not max(kl) <= KL_FACTOR * min(kl):
             found.append(f"the divergences are {kl[0]:.3g} and {kl[1]:.3g}")

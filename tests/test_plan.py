@@ -129,3 +129,11 @@ def test_more_cells_get_no_more_work_for_their_means():
     assert (draws[-1], draws[0]) == plan.MEAN_DRAWS
     assert nodes == sorted(nodes, reverse=True)
     assert nodes[0] > 0 == nodes[-1]
+
+
+def test_counts_that_come_from_numpy_give_a_plan_of_plain_values():
+    shape = Shape(1900, 200, 10, np.int64(100))
+    for thorough in (False, True):
+        made = plan_for(shape, thorough=thorough, searching=True)
+        assert not [at for at in vars(made).values() if isinstance(at, np.generic)]
+        assert made.in_words()["search"].startswith("on ")

@@ -149,7 +149,7 @@ class Shape:
         if self.states is not None and times > 1:
             state = self.states * (sites if self.across_sites else 1)
             counts.append(cells * (2000 + 12 * state**2))
-        return min(counts) ** (1 / 3)
+        return float(min(counts)) ** (1 / 3)
 
     def part(self, sites: int, times: int) -> "Shape":
         """The shape of a typical block with at most so many sites and times."""
