@@ -196,8 +196,10 @@ def plainest(summary):
     with its parameters given."""
     model = "separable" if summary["data"]["times"] > 1 else "spatial"
     fitted = {}
-    for each in reversed([each for each in summary["models"] if "+" not in each["name"]]):
+    for each in reversed([each for each in summary["models"] if "refines" not in each]):
         fitted |= each["parameters"]
+    if "noise_var" in fitted:  # Only the default fits a nugget beside a noise.
+        fitted.pop("nugget_var", None)
     return ["--model", model, *(f"--fix={name}={fitted[name]}" for name in PLAIN if name in fitted)]
 
 
