@@ -1,10 +1,11 @@
 """The realised error rates and power at level 0.05, on simulated and on real fields.
 
-    python benchmarks/calibration.py [DATA] results.jsonl --minutes 180 --write docs
+    python benchmarks/calibration.py [DATA] results.jsonl --minutes 180
 
 Cases whose files are not in DATA are skipped, so without it only the simulated ones run.
 Every replication is kept in the results file, and a later run carries on from it. To compare power
 with another version, run that one with `--runs 2` into its own file, and give that as `--baseline`.
+figures.py writes the results into the manual.
 """
 
 import argparse
@@ -22,21 +23,10 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, help="So many of every case, and only the default FDR.")
     parser.add_argument("--only", default="", help="A pattern for 'where / field / design'.")
     parser.add_argument("--baseline", type=Path)
-    parser.add_argument("--write", type=Path, help="A folder for the whole table and the picture.")
     args = parser.parse_intermixed_args()
     records = pd.DataFrame(
         schedule.run(args.shared, args.results, args.minutes, args.jobs, args.runs, args.only)
     )
     baseline = pd.DataFrame(schedule.load(args.baseline)) if args.baseline else None
-    tables = [report.short_table(records, baseline), report.censored_table(records)]
-    tables += [report.means_table(records), report.trends_table(records)]
-    tables += [report.normals_table(records)]
-    tables += [verdicts.table(records), verdicts.table(records, "design")]
-    tables += [verdicts.table(records[records["design"].isin(verdicts.RANDOM)])]
-    print(*filter(None, tables), report.over_the_bound(records), sep="\n\n")
-    if not args.runs:
-        print(f"\n{report.joint_rates(records)}")
-    if args.write:
-        table = report.summarise(records).drop(columns="seconds")
-        table.round(4).to_csv(args.write / "calibration.csv", index=False)
-        report.picture(records, args.write / "calibration.png")
+    tables = report.tables(records, baseline) | verdicts.tables(records)
+    print(*filter(None, tables.values()), sep="\n\n")

@@ -80,3 +80,13 @@ def test_the_study_runs_its_simulated_cases_with_no_data_folder(tmp_path):
     assert run.returncode == 0, run.stderr
     assert "Skipped USHCN shuffled" in run.stdout
     assert "| AR(1) 0.6, narrow | half | 2 |" in run.stdout
+
+
+def test_the_readme_has_the_figures_of_the_tables(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    script = runpy.run_path(str(ROOT / "benchmarks" / "figures.py"))
+    readme, figures = (ROOT / "README.md").read_text(encoding="utf-8"), script["readme_figures"]()
+    assert script["filled"](readme, figures) == readme
+    cases = pd.read_csv(ROOT / "docs" / "calibration.csv").dropna(subset="failed")
+    failed = [int(line.split("|")[-2]) for line in figures["level"].splitlines()[2:]]
+    assert sum(failed) == cases["failed"].sum()

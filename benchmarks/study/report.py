@@ -5,12 +5,10 @@ import pandas as pd
 
 from study import means, normals, samples, trends
 from study.samples import DESIGNS, GAPS
-from study.trials import ALPHA, AT, DEFAULT, HALVED
+from study.trials import ALPHA, AT, DEFAULT, FIRST_RUNS, HALVED
 
 BOUND = 0.06
 """A case fails if its FDR is over this by two standard errors."""
-FIRST_RUNS = {False: 10, True: 160}
-"""The runs that every case has, by whether it is of trends, which are quick."""
 KEYS = ["where", "field", "design", "threshold", "method", "control"]
 
 
@@ -64,7 +62,7 @@ KINDS += [f"Normals: {design}" for design in normals.DESIGNS]
 KINDS += [MEANS, *(f"Trends: {truth}" for truth in trends.TRUTHS)]
 
 
-def _markdown(header, rows):
+def markdown(header, rows):
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines) if rows else ""
 
@@ -86,8 +84,12 @@ def _against(both):
     return [ratio, f"{error.mean():+.3f} ± {error.sem():.3f}"]
 
 
+def runs_of(cases):
+    return " to ".join(f"{each:.0f}" for each in sorted({cases["runs"].min(), cases["runs"].max()}))
+
+
 def _row(name, cases):
-    runs = f"{cases['runs'].min():.0f} to {cases['runs'].max():.0f}"
+    runs = runs_of(cases)
     figures = f"{cases['error'].mean():.3f}", (cases["error"] > BOUND).sum(), cases["failed"].sum()
     return [name, len(cases), runs, *figures, f"{cases['power'].mean():.2f}"]
 
@@ -111,7 +113,7 @@ def short_table(records, baseline=None):
     for field in samples.SET_ASIDE:
         add(f"Set aside: {field}, all designs", lambda at, field=field: at["field"] == field)
     header = ["Design", "Cases", "Runs", "Mean FDR", "Over 0.06", "Failed", "Power"]
-    return _markdown(
+    return markdown(
         header + ["Power against baseline", "FDR against it"] * (pairs is not None), rows
     )
 
@@ -120,38 +122,38 @@ def censored_table(records):
     """The default beside half the limit, on the samples that both have."""
     halved = records.loc[records["method"] == HALVED, ["field", "design", "seed"]]
     table, rows = summarise(records.merge(halved.drop_duplicates())), []
-    for (kind, method), own in table.groupby([_kind(table), "method"]):
-        figures = own["error"].mean(), own["error"].max(), own["power"].mean()
+    for (kind, method), some in table.groupby([_kind(table), "method"]):
+        figures = some["error"].mean(), some["error"].max(), some["power"].mean()
         rows.append([kind, method, *(f"{each:.3f}" for each in figures)])
-    return _markdown(["Design", "Non-detects as", "Mean FDR", "Worst FDR", "Power"], rows)
+    return markdown(["Design", "Non-detects as", "Mean FDR", "Worst FDR", "Power"], rows)
 
 
 def means_table(records):
     """With the three thresholds of each question pooled."""
-    own = records[records["where"] == means.WHERE]
+    some = records[records["where"] == means.WHERE]
     table = summarise(
-        own.assign(threshold=own["threshold"].str.replace(" above.*", "", regex=True))
+        some.assign(threshold=some["threshold"].str.replace(" above.*", "", regex=True))
     )
     rows = []
     for each in table.itertuples():
         error = f"{each.error:.3f}" + f" ± {each.se:.3f}" * (each.runs > 1)
         figures = error, f"{each.power:.2f}", f"{each.coverage:.0%}"
         rows.append([each.field, each.threshold, each.runs, *figures])
-    return _markdown(["Record", "Question", "Runs", "FDR", "Power", "90% intervals cover"], rows)
+    return markdown(["Record", "Question", "Runs", "FDR", "Power", "90% intervals cover"], rows)
 
 
 def normals_table(records):
     """For each form of question, the worst FDR of its four thresholds, and their mean power."""
     table, rows = summarise(records[records["where"] == normals.WHERE]), []
-    for (field, design), own in table.groupby(["field", "design"]):
+    for (field, design), some in table.groupby(["field", "design"]):
         figures = []
         for form in normals.FORMS:
-            cases = own[own["threshold"].str.startswith(form)]
+            cases = some[some["threshold"].str.startswith(form)]
             worst = cases.loc[cases["error"].idxmax()]
             figures.append(f"{worst['error']:.3f} ± {worst['se']:.3f}, {cases['power'].mean():.2f}")
-        rows.append([field, design, own["runs"].min(), *figures, f"{own['coverage'].mean():.0%}"])
+        rows.append([field, design, some["runs"].min(), *figures, f"{some['coverage'].mean():.0%}"])
     header = ["Record", "Design", "Runs", "Cells: worst FDR, power", "Windows", "Spells"]
-    return _markdown([*header, "90% intervals cover"], rows)
+    return markdown([*header, "90% intervals cover"], rows)
 
 
 def trends_table(records):
@@ -163,36 +165,50 @@ def trends_table(records):
     for weather, cases in table[~of_wells].groupby("field"):
         misses = (cases.loc[cases["method"] == trends.PLAIN, "error"] > BOUND).any()
         for truth in filter(set(cases["design"]).__contains__, trends.TRUTHS):
-            own, gain = cases[cases["design"] == truth].set_index("method"), ""
-            if power := own.loc[methods[2 if misses else 1], "power"]:
-                gains.append(own.loc[DEFAULT, "power"] / power)
+            some, gain = cases[cases["design"] == truth].set_index("method"), ""
+            if power := some.loc[methods[2 if misses else 1], "power"]:
+                gains.append(some.loc[DEFAULT, "power"] / power)
                 gain = f"{gains[-1]:.2f}" + " (AR(1))" * bool(misses)
             figures = [
                 f"{each.error:.3f} ± {each.se:.3f}" + f", {each.power:.2f}" * (truth != "none")
-                for each in own.loc[list(methods)].itertuples()
+                for each in some.loc[list(methods)].itertuples()
             ]
-            rows.append([weather, truth, own["runs"].min(), *figures, gain])
+            rows.append([weather, truth, some["runs"].min(), *figures, gain])
     if gains:
         rows.append(["**Mean**", *[""] * 5, f"{np.mean(gains):.2f}"])
     header = ["Weather", "Truth", "Runs", "`trend`: FDR, power", *methods[1:], "Gain"]
-    return "\n\n".join(filter(None, [_markdown(header, rows), _wells_table(table[of_wells])]))
+    return "\n\n".join(filter(None, [markdown(header, rows), _wells_table(table[of_wells])]))
 
 
 def _wells_table(table):
     rows = []
-    for (errors, truth), own in table.groupby(["field", "design"]):
+    for (errors, truth), some in table.groupby(["field", "design"]):
         figures = [
             f"{each.error:.3f} ± {each.se:.3f}" + f", {each.power:.2f}" * ("none" not in truth)
-            for each in own.set_index("method").loc[[DEFAULT, trends.KENDALL]].itertuples()
+            for each in some.set_index("method").loc[[DEFAULT, trends.KENDALL]].itertuples()
         ]
-        rows.append([errors, truth, own["runs"].min(), *figures])
-    return _markdown(["Errors", "Truth", "Runs", "`trend`: FDR, power", trends.KENDALL], rows)
+        rows.append([errors, truth, some["runs"].min(), *figures])
+    return markdown(["Errors", "Truth", "Runs", "`trend`: FDR, power", trends.KENDALL], rows)
 
 
-def over_the_bound(records):
-    table = judged(records).sort_values("error", ascending=False)
-    columns = ["where", "field", "design", "threshold", "runs", "error", "se", "power", "failed"]
-    return table.loc[table["doubted"] | table["failed"], columns].round(3).to_string(index=False)
+def every_case(records):
+    """The default's FDR as it is judged, and then the other procedures and error rates."""
+    others = summarise(records.drop(_default(records).index))
+    return pd.concat([judged(records), others]).drop(columns=["seconds", "doubted"])
+
+
+def failures_table(records):
+    """The cases that fail, the worst first."""
+    table = judged(records).query("failed").sort_values("error", ascending=False)
+    rows = [
+        [
+            *(each.field, kind, each.threshold, f"{each.runs:.0f}"),
+            *(f"{each.error:.3f} ± {each.se:.3f}", f"{each.power:.2f}"),
+        ]
+        for each, kind in zip(table.itertuples(), _kind(table), strict=True)
+    ]
+    header = ["Field", "Design", "Threshold", "Runs", "FDR", "Power"]
+    return markdown(header, rows) or "No case fails."
 
 
 def joint_rates(records):
@@ -211,8 +227,26 @@ def joint_rates(records):
             "samples": groups["size"].sum(),
         }
     )
-    overall = by_design["mean"].groupby("control").mean()
-    return f"{fields.unstack(0).round(3)}\noverall: {overall.round(3).to_dict()}"
+    rows = []
+    for control, some in fields.groupby("control"):
+        (_, field), worst = some["rate"].idxmax(), some.loc[some["rate"].idxmax()]
+        overall = f"{by_design.loc[control, 'mean'].mean():.3f}"
+        figure = f"{worst['rate']:.3f} ± {worst['se']:.3f} ({field})"
+        rows.append([f"`{control}`", some["samples"].sum(), overall, figure])
+    return markdown(["Control", "Samples", "Promise broken", "On the worst field"], rows)
+
+
+def tables(records, baseline=None):
+    """Each table by its name in docs/calibration.md. One that has no cases is empty."""
+    return {
+        "designs": short_table(records, baseline),
+        "failures": failures_table(records),
+        "joint": joint_rates(records),
+        "non-detects": censored_table(records),
+        "means": means_table(records),
+        "normals": normals_table(records),
+        "trends": trends_table(records),
+    }
 
 
 def picture(records, path):

@@ -12,8 +12,8 @@ from pathlib import Path
 import pandas as pd
 
 from study import trends
-from study.report import BOUND, FIRST_RUNS, summarise
-from study.trials import CASES, DEFAULT, files, replicate
+from study.report import BOUND, summarise
+from study.trials import CASES, DEFAULT, FIRST_RUNS, files, replicate
 
 PRECISION, MOST_FRESH = 0.01, 60
 """A case that is in doubt gets fresh runs until they have this standard error, or are so many."""

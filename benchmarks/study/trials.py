@@ -17,6 +17,9 @@ DEFAULT, ALPHA, TOLERANCE = "Default", 0.05, 0.1
 HALVED = "Half the limit"
 JOINT, JOINT_EVERY = (*samples.DESIGNS, *samples.WITHOUT_SE, *samples.GAPS), 5
 """Joint draws cost more than the fit, so only one sample in so many of these designs has them."""
+FIRST_RUNS = {False: 10, True: 160}
+"""The runs that every case has, by whether it is of trends, which are quick. Any further ones are
+only to settle the default's FDR."""
 RIVAL_RUNS = 2
 """The other procedures are for context, and stop after so many replications."""
 
@@ -64,7 +67,7 @@ def replicate(shared, case, seed, alone=False):
     """A record for each threshold, procedure and error rate. `alone` runs only the default FDR."""
     logging.disable(logging.WARNING)
     threadpool_limits(1)
-    start = time.perf_counter()
+    start, alone = time.perf_counter(), alone or seed >= FIRST_RUNS[case.where == trends.WHERE]
     runs = {
         AT: _at_readings,
         BETWEEN: _between_readings,

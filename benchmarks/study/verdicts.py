@@ -42,15 +42,15 @@ def of_extent(extent, null, null_in_sample):
 def summarise(records, by="field"):
     """A row for each field or design. The clear cells of all its runs and thresholds are pooled."""
     figures = ["cleared", "extent_covers", "extent_width", "binomial_covers", "binomial_width"]
-    own = records.reindex(columns=[by, "where", "clear", "clear_past", *figures])
-    own = own.dropna(subset="clear")
-    between = own["where"] == "between readings"
-    own = own.assign(mapped=own["clear"] * between, mapped_past=own["clear_past"] * between)
-    groups = pd.concat([own, own.assign(**{by: ALL})]).groupby(by, sort=False)
+    some = records.reindex(columns=[by, "where", "clear", "clear_past", *figures])
+    some = some.dropna(subset="clear")
+    between = some["where"] == "between readings"
+    some = some.assign(mapped=some["clear"] * between, mapped_past=some["clear_past"] * between)
+    groups = pd.concat([some, some.assign(**{by: ALL})]).groupby(by, sort=False)
     table = groups[figures].mean().assign(intervals=groups["extent_covers"].count())
     for name, kind in (("error", "clear"), ("error_between", "mapped")):
         table[name] = groups[f"{kind}_past"].sum() / groups[kind].sum().clip(lower=1)
-    return table.loc[[*sorted(table.index.drop(ALL, errors="ignore")), *[ALL] * len(own[:1])]]
+    return table.loc[[*sorted(table.index.drop(ALL, errors="ignore")), *[ALL] * len(some[:1])]]
 
 
 def table(records, by="field"):
@@ -67,3 +67,11 @@ def table(records, by="field"):
         lines.append([name, *shares, f"{each['intervals']:.0f}", *intervals])
     lines = [header, ["---"] * len(header), *lines] if lines else []
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def tables(records):
+    """By their names in docs/calibration.md."""
+    return {
+        "verdicts": table(records),
+        "extent": table(records[records["design"].isin(DESIGNS)], "design"),
+    }
