@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pandas as pd
 from study import means, normals, report, samples, schedule, trends, verdicts
-from study.report import markdown
+from study.markdown import markdown
 from study.trials import AT, BETWEEN
 
 ROOT = Path(__file__).parents[1]

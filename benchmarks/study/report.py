@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from study import means, normals, samples, trends
+from study.markdown import markdown
 from study.samples import DESIGNS, GAPS
 from study.trials import ALPHA, AT, DEFAULT, FIRST_RUNS, HALVED
 
@@ -60,11 +61,6 @@ for kind in (*samples.WITHOUT_SE, *samples.KINDS, *samples.COUNTS):
     KINDS += [f"At the readings, {kind}", f"Between: {kind}"]
 KINDS += [f"Normals: {design}" for design in normals.DESIGNS]
 KINDS += [MEANS, *(f"Trends: {truth}" for truth in trends.TRUTHS)]
-
-
-def markdown(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines) if rows else ""
 
 
 def paired(records, baseline):

@@ -67,7 +67,8 @@ def replicate(shared, case, seed, alone=False):
     """A record for each threshold, procedure and error rate. `alone` runs only the default FDR."""
     logging.disable(logging.WARNING)
     threadpool_limits(1)
-    start, alone = time.perf_counter(), alone or seed >= FIRST_RUNS[case.where == trends.WHERE]
+    alone = alone or seed >= FIRST_RUNS[case.where == trends.WHERE]
+    start = time.perf_counter()
     runs = {
         AT: _at_readings,
         BETWEEN: _between_readings,

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binomtest
 
+from study.markdown import markdown
+
 RANDOM = ("60 exact", "150 exact", "150 exact, no se")
 """The designs that read true values at random places, which is what a binomial interval needs. In
 the others it is given the sample's true values, which no user has."""
@@ -65,8 +67,7 @@ def table(records, by="field"):
         ]
         shares = f"{each['error']:.3f}", f"{each['error_between']:.3f}", f"{each['cleared']:.2f}"
         lines.append([name, *shares, f"{each['intervals']:.0f}", *intervals])
-    lines = [header, ["---"] * len(header), *lines] if lines else []
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    return markdown(header, lines)
 
 
 def tables(records):

@@ -26,10 +26,8 @@ def fit_points(
     readings: Readings, models: Sequence[Model], settings: Settings, workers: Workers
 ) -> tuple[list[Posterior], list[str]]:
     """The fits, and notes. With no models, they are of the automatic candidates."""
-    problems, notes = (
-        problems_for(readings, models or candidates(readings.layout), settings),
-        list[str](),
-    )
+    problems = problems_for(readings, models or candidates(readings.layout), settings)
+    notes: list[str] = []
     if not models:
         problems, notes = _feasible(problems)
     for problem in problems:

@@ -189,9 +189,8 @@ def with_rivals(ensemble: Ensemble, workers: Workers) -> Ensemble:
         ensemble = replace(ensemble, as_fitted=replace(as_fitted, screened=rest))
     members = [*(against(best, each, plausible=False) for each in plain), *members]
     if all(member.predictive.variant.model.coherent for member in members):
-        problem = problems_for(best.readings, [Independent()], replace(ensemble.settings, fix={}))[
-            0
-        ]
+        unfixed = replace(ensemble.settings, fix={})
+        [problem] = problems_for(best.readings, [Independent()], unfixed)
         if lacks_noise(problem):
             notes = (*notes, borrowing(problem, best.plain))
             problem = borrow_noise(problem, best.plain)
