@@ -23,6 +23,8 @@ from fieldfdr.gridded import blocks, sample
 from fieldfdr.keywords import KEYWORDS, taken_by
 
 COMMANDS = ("detect", "trend")
+FILLED = ("height", "cover", "people")
+MEANS, RUNS = {"period", "zones"}, {"window", "spell"}
 OF_A_GLOBE, OF_A_PLANE = {"lon", "lat"}, {"x", "y"}
 EXAMPLES = [
     (command, name, number)
@@ -53,6 +55,7 @@ def draw(command, name, number):
     names = {name, *case.random.sample(others, 2)}
     if command == "detect":
         names |= {case.pick("above", "above", "below"), case.pick(name, name, "period", "zones")}
+        names -= set(MEANS if name in RUNS else RUNS if names & MEANS else ())
     for each in sorted(names):
         case.keywords[each] = WAYS[each](case)
     known = {"value": "v"}
@@ -81,6 +84,7 @@ def answer(case, source, in_blocks):
     """The result, or the refusal."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(plan, "BLOCKS_FROM", dict.fromkeys(plan.BLOCKS_FROM, 0 if in_blocks else 1e9))
+        patch.setattr("fieldfdr.decision.running.draws_runs", lambda cells: False)  # as if large
         try:
             return getattr(ff, case.command)(source, **case.keywords)
         except ff.InputError as refusal:
@@ -206,15 +210,17 @@ def test_the_table_and_the_blocks_agree(command, name, number, monkeypatch, tmp_
     assert "sampled_cells" not in table.summary["data"]
     assert "sampled_cells" in result.summary["data"] or needs_a_table(case)
     said = [set(map(gist, each.summary["warnings"])) for each in (result, table)]
-    # Blocks read a covariate or a weight in the gaps too.
-    if any(case.data[at].ndim == 3 for at in ("height", "people") if at in case.data):
-        said[1] -= {text for text in said[1] - said[0] if "was filled in" in text}
+    # Blocks read a covariate, a weight or a threshold in the gaps too.
+    filled = {text for text in said[1] if "was filled in" in text}
+    running = case.keywords.keys() & RUNS
+    if running or any(case.data[at].ndim == 3 for at in FILLED if at in case.data):
+        said[1] -= filled - said[0]
     assert not [text for text in said[0] ^ said[1] if not (sampled and OF_THE_SAMPLE.search(text))]
     assert result.summary.keys() == table.summary.keys()
-    if not case.keywords.keys() & {"period", "zones"}:
+    if not case.keywords.keys() & MEANS and not (running and filled):
         assert result.summary["tested"] == table.summary["tested"]
-    if "'people', it was filled in" in " ".join(table.summary["warnings"]):
-        return  # Each route has said that it guessed some weights, or blocks could read them.
+    if any(running or "'people'" in text for text in filled):
+        return  # The table has said that it guessed some values, which blocks may have read.
     if command == "detect" and result.summary["tested"] == table.summary["tested"]:
         ours, theirs = result.summary["extent"], table.summary["extent"]
         assert (ours["total"], ours["unit"]) == (pytest.approx(theirs["total"]), theirs["unit"])

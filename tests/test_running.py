@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from fields import TRUTH, covariance, field
+from fields import TRUTH, covariance, cube, field
 from scipy.special import ndtr
 from test_normals import EXACT, FIXED, NAMED, by_month, monthly, type_8
 
@@ -177,6 +177,71 @@ def test_spells_keep_their_level_on_data_from_the_model(control):
 def test_what_has_no_window_is_refused(keywords, message):
     with pytest.raises(ff.InputError, match=message):
         ff.detect(field(), "v", above=10, **keywords)
+
+
+@pytest.fixture
+def bounded(monkeypatch):
+    monkeypatch.setattr(running, "draws_runs", lambda cells: False)
+
+
+def test_a_large_tables_window_has_its_mean_and_the_lesser_bound_on_its_sd(gappy, bounded):
+    frame, mean, posterior = gappy
+    table = ff.detect(frame, "v", above=10, window=6, test_missing=True, **KNOWN).table
+    weights, sds, read = last(frame, 6) / 6, np.sqrt(posterior.diagonal()), frame["v"].notna()
+    by_noise = np.sqrt(weights**2 @ (0.25 * read)) + weights @ (sds * ~read)
+    sd, tested = np.minimum(by_noise, weights @ sds), frame["t"] >= 5
+    assert (by_noise < weights @ sds)[tested].any()
+    assert (sd >= np.sqrt(np.diag(weights @ posterior @ weights.T)))[tested].all()
+    mean = weights @ mean
+    expected = np.c_[mean, sd, mean - 1.644854 * sd, ndtr((10 - mean) / sd)]
+    ours = table[["estimate", "estimate_sd", "lower", "null_prob"]]
+    np.testing.assert_allclose(ours[tested], expected[tested], atol=1e-6)
+
+
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_a_large_grids_spell_adds_up_the_chances_of_its_steps(route, transform, bounded, tmp_path):
+    data = cube(8, 9, 30)[["v"]] + 5
+    fit = ff.fit(data, "v", transform=transform, **NAMED)
+    cells, result = fit.detect(above=4.8).to_xarray()["null_prob"], fit.detect(above=4.8, spell=3)
+    assert ("sampled_cells" in result.summary["data"]) == (route == "blocks")
+    ours, steps = result.to_xarray(), cells.rolling(time=3)
+    np.testing.assert_allclose(ours["null_prob"], steps.sum().clip(max=1), atol=0.005)
+    assert ((ours["clear"] == 1) != (steps.max() >= 0.95)).mean() < 0.005
+    found = (ours["discovery"] == 1).transpose("time", ...).to_numpy()
+    lengths = np.zeros(found.shape, dtype=int)
+    for time, now in enumerate(found):
+        lengths[time] = now * (lengths[time - 1] + 1)
+    events = result.summary["events"]
+    assert events["longest"][0]["steps"] == lengths.max() + 2
+    assert events["widest"][0]["places"] == found.sum(axis=(1, 2)).max()
+    assert events["widest"][0]["tested"] == 72
+    result.report(tmp_path / "report.html")
+    assert "Boole" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_grids_window_has_the_percentile_of_its_own_base_windows(route, bounded):
+    data = cube(6, 7, 84)[["v"]]
+    data["v"] += 20 + 5 * np.cos(data["time"].dt.month)
+    data["v"][20, 2, 3] = data["v"][40] = np.nan
+    means = data["v"].rolling(time=3).mean()
+    low = means.groupby("time.month").quantile(0.3, method="median_unbiased")
+    given = data.drop_isel(time=40)
+    ours = ff.detect(given, "v", normal="all", below="p30", window=3, se=0, **NAMED).to_xarray()
+    expected = low.sel(month=given["time"].dt.month) + 0 * given["v"]
+    np.testing.assert_allclose(ours["threshold"][2:], expected[2:], rtol=1e-6)
+    whole, under = means.drop_isel(time=40).notnull(), means.drop_isel(time=40) < expected - 1e-5
+    assert ((ours["null_prob"] < 0.5) == under).where(whole, True).all()
+    assert (ours["estimate_sd"] > 1e-6).sum() == 2 * 42 + 2  # the windows with a gap
+
+
+def test_the_earlier_steps_of_the_latest_window_keep_their_own_thresholds():
+    frame = field(sites=4, times=8).assign(limit=lambda rows: 8 + rows["t"] / 2)
+    frame.loc[(frame["t"] == 6) & (frame["x"] == frame["x"][0]), "limit"] = np.nan
+    fit = ff.fit(frame, "v", **KNOWN)
+    ours = fit.detect(above="limit", window=3, since="latest").table
+    theirs = fit.detect(above=11, window=3, since="latest").table
+    expected = theirs["null_prob"].mask(theirs["x"] == frame["x"][0])
+    np.testing.assert_allclose(ours["null_prob"], expected, atol=1e-9)
 
 
 def test_draws_that_would_not_fit_in_memory_are_refused(monkeypatch):

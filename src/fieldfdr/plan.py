@@ -381,6 +381,11 @@ def draws_for_means(cells: int, means: int = 1) -> int:
     return int(min(max(DRAWN_VALUES / cells, MEAN_DRAWS[0]), MEAN_DRAWS[1], enough))
 
 
+def draws_runs(cells: int) -> bool:
+    """Whether windows and spells over so many cells come from joint draws, and not from bounds."""
+    return cells * MEAN_DRAWS[0] <= DRAWN_VALUES
+
+
 def stride_for_means(steps: float, in_period: float, read: int) -> int:
     """One in how many of a record's steps a mean is over, if so many of its times were `read`."""
     wanted = math.ceil(steps / max(FINEST_STEPS * read, FEW_STEPS))

@@ -1,12 +1,13 @@
 """How long work reports its progress without printing: to whoever listens."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sized
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Protocol, TypeVar
 
 Item = TypeVar("Item")
+Rows = TypeVar("Rows", bound=Sized)
 LONG = 3
 """In minutes."""
 
@@ -31,6 +32,16 @@ def track(items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
     """Yield the items, and tell the listener, if there is one, how far they have come."""
     current = listener.get()
     return iter(items) if current is None else current.follow(items, label, total)
+
+
+def track_rows(batches: Iterable[Rows], label: str, total: int) -> Iterator[Rows]:
+    """The same for batches, whose rows are counted. `total` is the rows of them all."""
+    rows = track(range(total), label, total)
+    next(rows, None)
+    for batch in batches:
+        yield batch
+        for _ in range(len(batch)):
+            next(rows, None)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Hypotheses about figures that are derived from many cells, and so need their joint posterior."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,24 +17,28 @@ from fieldfdr.decision.guarded import Ranking
 from fieldfdr.decision.hypothesis import Hypotheses
 from fieldfdr.decision.joint import joint_ranking
 from fieldfdr.decision.question import Band
+from fieldfdr.decision.running_bounds import Chances
 from fieldfdr.inference.field.sums import posterior_of_sums
 from fieldfdr.observations.standardising import Standard
 from fieldfdr.plan import draws_for_means
-from fieldfdr.predictive.draws import ValueDraws
 from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.predictive.predictive import Predictive
+from fieldfdr.progress import track_rows
 
 SORTED_AT_ONCE = 10_000
 """The hypotheses whose draws are copied at a time, to find their intervals."""
 
 
-class _Drawn(NamedTuple):
-    nulls: Array
-    """A row for each draw, which says which hypotheses are null."""
-    null_prob: Array
-    estimates: dict[str, Array] | None
+class Found(NamedTuple):
+    """One model's answer, before any offset."""
+
+    chances: Chances
+    shares: dict[bool, Array]
+    """As in `Derived.shares`."""
+    nulls: Array | None = None
+    """If there were draws, a row for each, which says which hypotheses are null."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,47 +114,55 @@ class Derived(Hypotheses):
     def answer(self, ensemble: Ensemble, predictions: Predictions) -> Chunk:
         """Only the plausible models are asked, as draws are costly."""
         rule, seed = self.question.rule, ensemble.settings.seed
-        count = self.draw_count(ensemble)
-        blank, edges = np.where(self.tested, 0.0, np.nan), self.edges(ensemble)
-        recalibration, drawn = self.recalibration(), None
-        chances, null_probs, pasts, nulls, described = {}, {}, [], dict[str, list[Array]](), {}
-        for model in ensemble.plausible:
-            exact, shown, shares = self._exact(model), model in ensemble.described, {}
-            if exact is None or rule.control != "fdr":
-                draws = predictions.values(model, *self.field, seed, count)
-                drawn = self._drawn(draws.batches(edges), count, shown and exact is None)
-                chances[model], described[model] = drawn.null_prob, drawn.estimates
-                shares = self._shares(draws)
-            if exact is not None:
-                chances[model] = self.limits.take(self.members[0]).chance(exact)
-                described[model] = describe(exact, Transform()) if shown else None
-            raised = recalibration.raised(model, shares, chances[model], "null")
-            pasts.append(recalibration.raised(model, shares, 1 - chances[model], "past"))
-            null_probs[model.label] = raised + blank
+        blank, recalibration = np.where(self.tested, 0.0, np.nan), self.recalibration()
+        found, null_probs, pasts, nulls = {}, {}, [], dict[str, list[Array]]()
+        for model, (chances, shares, drawn) in self.found(ensemble, predictions):
+            raised = recalibration.raised(model, shares, chances.null, "null")
+            pasts.append(recalibration.raised(model, shares, chances.past, "past"))
+            found[model], null_probs[model.label] = chances, raised + blank
             if drawn is not None and rule.control != "fdr":
-                nulls[model.label] = [_more_null(drawn.nulls, chances[model], raised, seed)]
-        if drawn is not None:
-            self.note_draws(ensemble, count)
+                nulls[model.label] = [_more_null(drawn, chances.null, raised, seed)]
         self.note_offsets(recalibration, ensemble)
-        shown_by = [described[each] or {} for each in ensemble.described]
+        described = [found[each].estimates for each in ensemble.described]
         return Chunk(
             null_probs,
-            {name: at + blank for name, at in reported(shown_by, self.transform.least).items()},
+            {name: at + blank for name, at in reported(described, self.transform.least).items()},
             rule,
             Ranking() if rule.control == "fdr" else joint_ranking(null_probs, nulls, rule),
             by_model=len(ensemble.members) > 1,
             past_prob=np.max(pasts, axis=0) + blank,
-            best_prob=1 - chances[ensemble.best] + blank,
+            best_prob=found[ensemble.best].likely_past + blank,
         )
 
-    def _shares(self, draws: ValueDraws) -> dict[bool, Array]:
+    def found(
+        self, ensemble: Ensemble, predictions: Predictions
+    ) -> Iterator[tuple[Predictive, Found]]:
+        """Each plausible model's answer, which is exact where it can be and otherwise drawn."""
+        count, edges = self.draw_count(ensemble), self.edges(ensemble)
+        for number, model in enumerate(ensemble.plausible, 1):
+            exact, shown, shares, nulls = self._exact(model), model in ensemble.described, {}, None
+            if exact is None or self.question.rule.control != "fdr":
+                draws = predictions.values(model, *self.field, ensemble.settings.seed, count)
+                label = f"Joint draws of model {number} of {len(ensemble.plausible)}"
+                batches = track_rows(draws.batches(edges), label, count)
+                nulls, chances = self._drawn(batches, count, shown and exact is None)
+                shares = self.shares(*draws.variances())
+                self.note_draws(ensemble, count)
+            if exact is not None:
+                null = self.limits.take(self.members[0]).chance(exact)
+                chances = Chances.exactly(null, describe(exact, Transform()) if shown else {})
+            yield model, Found(chances, shares, nulls)
+
+    def shares(self, variances: Array, parts: dict[bool, Array]) -> dict[bool, Array]:
         """The part of each hypothesis's variance that is from each kind of cell without a reading,
-        as if the cells were independent."""
-        total, parts = draws.variances()
-        total = self.over_cells(total).clip(1e-300)
+        as if the cells were independent. The arguments are as `ValueDraws.variances` gives them."""
+        total = self.over_cells(variances).clip(1e-300)
         return {kind: self.over_cells(part) / total for kind, part in parts.items()}
 
-    def _drawn(self, batches: Iterable[Array], count: int, describing: bool) -> _Drawn:
+    def _drawn(
+        self, batches: Iterable[Array], count: int, describing: bool
+    ) -> tuple[Array, Chances]:
+        """Which hypotheses are null in each draw, and the chances that follow from that."""
         size, done = self.members.shape[1], 0
         nulls, kept = np.empty((count, size), bool), np.empty((count * describing, size))
         least, greatest = np.array(np.inf), np.array(-np.inf)
@@ -163,7 +175,7 @@ class Derived(Hypotheses):
         # Jeffreys's estimate, since draws cannot show that a chance is nil unless they never vary.
         null, certain = nulls.sum(axis=0), (least == greatest)[self.members].all(axis=0)
         null_prob = np.where(certain, null / count, (null + 0.5) / (count + 1))
-        return _Drawn(nulls, null_prob, _describe(kept) if describing else None)
+        return nulls, Chances.exactly(null_prob, _describe(kept) if describing else {})
 
     def _exact(self, model: Predictive) -> Marginals | None:
         """The posterior of the figures, where they are linear in a Gaussian field."""

@@ -1,7 +1,8 @@
 """The longest and the widest events among the discoveries. They describe the result: its error rate
 is of the cells, and not of these."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,34 +15,64 @@ LISTED = 3
 """How many of each kind."""
 
 
+class Streaks(NamedTuple):
+    """Unbroken runs of discoveries at one place."""
+
+    site: Array
+    start: Array
+    stop: Array
+    """Their first steps, and those after their last, as in `Runs.slot`."""
+
+    @classmethod
+    def of(cls, site: Array, slot: Array) -> "Streaks":
+        """Those of the discoveries at these sites and steps."""
+        return cls.joined([cls(site, slot, slot + 1)])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Streaks"]) -> "Streaks":
+        """Those that meet become one."""
+        every = cls(*map(np.concatenate, zip(*parts, strict=True)))
+        site, start, stop = every.take(np.lexsort((every.start, every.site)))
+        first = np.ones(len(site), dtype=bool)
+        first[1:] = (site[1:] != site[:-1]) | (start[1:] > stop[:-1])
+        return cls(site[first], start[first], stop[np.roll(first, -1)])
+
+    def take(self, some: Array) -> "Streaks":
+        return Streaks(*(each[some] for each in self))
+
+    def longest(self) -> "Streaks":
+        return self.take(np.argsort(self.start - self.stop, kind="stable")[:LISTED])
+
+
 def events(runs: Runs, found: Array, tested: Array) -> dict[str, list[dict[str, Any]]]:
-    """`found` and `tested` mark the targets."""
+    """Those of a table. `found` and `tested` mark the targets."""
     site, size = runs.targets.layout.site, len(runs.steps)
-    keys, first = np.unique((site * (size + 1) + runs.slot)[found], return_index=True)
-    if not keys.size:
-        return {"longest": [], "widest": []}
-    places = np.bincount(keys % (size + 1), minlength=size)
-    among = np.unique((site * size + runs.slot)[tested]) % size
-    several = len(runs.targets.layout.sites) > 1
-    return {
-        "longest": _longest(runs, keys, np.flatnonzero(found)[first]),
-        "widest": _widest(runs, places, np.bincount(among, minlength=size)) if several else [],
-    }
+    longest = Streaks.of(site[found], runs.slot[found]).longest()
+    places, among = (
+        np.bincount(np.unique((site * size + runs.slot)[some]) % size, minlength=size)
+        for some in (found, tested)
+    )
+    if len(runs.targets.layout.sites) == 1:
+        return listed_events(runs, longest, [None] * len(longest.site), 0 * places, among)
+    names = [_place(runs, int(np.argmax(site == each))) for each in longest.site]
+    return listed_events(runs, longest, names, places, among)
 
 
-def _longest(runs: Runs, keys: Array, targets: Array) -> list[dict[str, Any]]:
-    """Unbroken runs of discoveries at one place, with the steps that the first one's spell adds."""
-    starts = np.flatnonzero(np.diff(keys, prepend=-2) > 1)
-    lengths, earlier = np.diff(starts, append=len(keys)), len(runs.members) - 1
+def listed_events(
+    runs: Runs, longest: Streaks, names: Sequence[str | None], places: Array, tested: Array
+) -> dict[str, list[dict[str, Any]]]:
+    """`names` are those of the streaks' places. `places` and `tested` count, at each step, the
+    places that were discovered and tested."""
     listed = []
-    for run in np.argsort(-lengths, kind="stable")[:LISTED]:
-        target, steps = targets[starts[run]], int(lengths[run]) + earlier
-        start = runs.slot[target] - earlier
-        ends = _labels(runs, [start, start + steps - 1])
-        listed.append(
-            {"place": _place(runs, target), "from": ends[0], "to": ends[1], "steps": steps}
-        )
-    return listed
+    for name, start, stop in zip(names, longest.start, longest.stop, strict=True):
+        start = start - (len(runs.members) - 1)  # The first discovery's spell began earlier.
+        ends = _labels(runs, [start, stop - 1])
+        listed.append({"place": name, "from": ends[0], "to": ends[1], "steps": int(stop - start)})
+    return {"longest": listed, "widest": _widest(runs, places, tested)}
+
+
+def coordinates_in_words(names: Sequence[str], point: Array) -> str:
+    return ", ".join(f"{name} {at:.8g}" for name, at in zip(names, point, strict=True))
 
 
 def _widest(runs: Runs, places: Array, tested: Array) -> list[dict[str, Any]]:
@@ -60,16 +91,13 @@ def _widest(runs: Runs, places: Array, tested: Array) -> list[dict[str, Any]]:
     return listed
 
 
-def _place(runs: Runs, target: int) -> str | None:
-    """Its name or its coordinates, if there are several."""
+def _place(runs: Runs, target: int) -> str:
+    """The name of a target's place, or else its coordinates."""
     cells, roles = runs.targets, runs.observations.roles
-    if len(cells.layout.sites) == 1:
-        return None
     row = cells.rows[target]
     if roles.site and (name := cells.table.find(roles.site)):
         return str(cells.table.frame[name].iloc[row])
-    pairs = zip(roles.place, cells.places[row], strict=True)
-    return ", ".join(f"{name} {at:.8g}" for name, at in pairs)
+    return coordinates_in_words(roles.place, cells.places[row])
 
 
 def _labels(runs: Runs, slots: list[Any]) -> list[str]:

@@ -48,6 +48,14 @@ def note_nil(nil: Array, said: Remarks) -> None:
         )
 
 
+def warn_of_untested(count: int, where: str, said: Remarks) -> None:
+    said.warn(
+        f"Too little base: {count:,} of the results [is|are] not tested, {where}. The base years "
+        "have too few readings, or too few whole windows, at some time of year that they need.",
+        count,
+    )
+
+
 def note_hypotheses(hypotheses: Hypotheses, blank: Array, said: Remarks) -> None:
     """For those of a table. `blank` marks the ones that are untested for want of a threshold."""
     observations, relative, field = (
@@ -64,12 +72,7 @@ def note_hypotheses(hypotheses: Hypotheses, blank: Array, said: Remarks) -> None
     )
     if (lacking := np.isnan(relative.normal) & blank if of_columns else blank).any():
         name = "zone" if "zone" in cells.table.frame else observations.roles.site
-        said.warn(
-            f"Too little base: {lacking.sum():,} of the results [is|are] not tested, "
-            f"{places_of(cells, name, lacking)}. The base years have too few readings, or too few "
-            "whole windows, at some time of year that they need.",
-            lacking.sum(),
-        )
+        warn_of_untested(int(lacking.sum()), places_of(cells, name, lacking), said)
     if new := int(np.sum(field.sites.ids >= len(sites))):
         error = interpolation_error(normals.figures.mean, sites, observations.transform)
         how = f"the nearest {min(NEAREST, len(sites))}" if sites.points.shape[1] else "all"

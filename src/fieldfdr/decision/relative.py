@@ -144,7 +144,7 @@ class Relative:
         least = 0.0 if transform.name == "sqrt" else transform.least
         least = least if transform.floor is None else transform.floor
         if "below" not in self.percents or least is None:
-            return np.zeros(len(self.normal), dtype=bool)
+            return np.zeros(self.normal.shape, dtype=bool)
         return self.levels.ends["below"] == least
 
     def reachable(self, band: Band, transform: Transform) -> Band:

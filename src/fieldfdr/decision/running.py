@@ -1,5 +1,6 @@
 """Hypotheses about the mean of each cell's last steps, or about a spell of such means."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,15 +9,29 @@ from scipy.sparse import csr_array
 
 from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
-from fieldfdr.decision.derived import Derived
+from fieldfdr.decision.derived import Derived, Found
 from fieldfdr.decision.detection_limits import out_of_sight, too_coarse
 from fieldfdr.decision.question import Band, Question
 from fieldfdr.decision.relative import Relative, percents
+from fieldfdr.decision.running_bounds import (
+    BOUNDED_RUNS,
+    SD,
+    TERMS,
+    BoundedWindows,
+    cell_terms,
+    noise_ratio,
+)
 from fieldfdr.decision.thresholds import on_scale, resolve, resolve_numbers
 from fieldfdr.errors import InputError
+from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations.observe import Observations
-from fieldfdr.observations.running import Runs
-from fieldfdr.plan import draws_for_means
+from fieldfdr.observations.running import Runs, note_early
+from fieldfdr.plan import draws_for_means, draws_runs
+from fieldfdr.predictive.edges import Edges
+from fieldfdr.predictive.ensemble import Ensemble
+from fieldfdr.predictive.predictions import Predictions
+from fieldfdr.predictive.predictive import Predictive
+from fieldfdr.progress import track
 from fieldfdr.solvers.choice import memory_limit
 
 BYTES_A_DRAW, BYTES_A_STEP = 9, 60
@@ -36,16 +51,16 @@ class RunningHypotheses(Derived):
     ) -> "RunningHypotheses":
         _check_room(question, len(targets.layout))
         runs, sides = Runs.of(observations, targets, question.running), question.sides
+        note_early(question.running, int(np.sum(~runs.whole)), targets.table.remarks)
         asked = percents(sides, targets.table, observations.normals is not None)
 
         def column(side: str) -> Array:
-            given = resolve({side: sides[side]}, targets).ends[side]
-            if np.isnan(given).any():
-                raise InputError(
-                    f"Column {sides[side]!r} has blanks, and each step of a window or a spell "
-                    "needs its threshold. Fill them in."
-                )
-            return runs.weights @ runs.filled(str(sides[side]), given)
+            name, read = str(sides[side]), observations.cells
+            given, earlier = resolve({side: name}, targets).ends[side], None
+            if targets is not read and read.table.find(name):
+                quietly = replace(read, table=replace(read.table, remarks=Remarks()))
+                earlier = resolve({side: name}, quietly, whole=False).ends[side]
+            return runs.weights @ runs.filled(name, given, earlier)
 
         latest, relative = runs.members[0], None
         if observations.normals is None:
@@ -102,6 +117,34 @@ class RunningHypotheses(Derived):
     def over_cells(self, per_cell: Array) -> Array:
         return (self.runs.weights @ per_cell)[self.members].sum(axis=0)
 
+    def found(
+        self, ensemble: Ensemble, predictions: Predictions
+    ) -> Iterator[tuple[Predictive, Found]]:
+        if self.question.rule.control != "fdr" or draws_runs(len(self.runs.layout)):
+            yield from super().found(ensemble, predictions)
+            return
+        self.targets.table.remarks.note(BOUNDED_RUNS)
+        edges = self.edges(ensemble)
+        for model in track(ensemble.plausible, "Predicting", len(ensemble.plausible)):
+            yield model, self._bounded(model, predictions, edges.under(model.scale))
+
+    def _bounded(self, model: Predictive, predictions: Predictions, edges: Edges) -> Found:
+        (layout, design), weights = self.field, self.runs.weights
+        used = np.unique(weights.indices)
+        source = model.readings.layout.find(layout)
+        ratio = np.where(source >= 0, noise_ratio(model.posterior, source), np.nan)
+        terms, kinds = np.zeros((len(layout), TERMS)), np.full(len(layout), np.nan)
+        for _, some, marginals in predictions.parts([model], layout.take(used), design[used]):
+            cells = used[some]
+            marginals, standard = edges.take(cells).cut(marginals), self._standard.take(cells)
+            terms[cells] = cell_terms(marginals, self.transform, standard, ratio[cells])
+            if marginals.by_site is not None:
+                kinds[cells] = marginals.by_site
+        variances = terms[:, SD] ** 2
+        parts = {kind: variances * (kinds == kind) for kind in (False, True) if kind in kinds}
+        chances = BoundedWindows.of(weights, terms).chances(self.each_window, self.members)
+        return Found(chances, self.shares(variances, parts))
+
     def of_readings(self) -> Array:
         return self.runs.mean_of_readings(self.observations.observed())
 
@@ -128,9 +171,10 @@ class RunningHypotheses(Derived):
 
 
 def _check_room(question: Question, size: int) -> None:
-    each = BYTES_A_DRAW * draws_for_means(size) + BYTES_A_STEP * question.running.reach
+    drawn = question.rule.control != "fdr" or draws_runs(size)
+    each = BYTES_A_DRAW * draws_for_means(size) * drawn + BYTES_A_STEP * question.running.reach
     if size * each > memory_limit():
         raise InputError(
-            f"{question.running.flags} needs joint draws, and for {size:,} cells those take "
-            f"{size * each / 1e9:,.1f} GB of memory. Keep part of the places with --where."
+            f"{question.running.flags} takes {size * each / 1e9:,.1f} GB of memory for {size:,} "
+            "cells. Keep part of the places with --where, or the latest times with --since."
         )

@@ -38,6 +38,8 @@ class Block:
     """Its place in the result, whose first axis may be of periods."""
     overlap: int
     """In time."""
+    reach: int = 0
+    """How many of those times are for the earlier steps of windows and spells."""
 
     @property
     def sites(self) -> Array:
@@ -46,8 +48,8 @@ class Block:
         ).ravel()
 
     def pieces(self) -> Iterator[tuple[Record, Wanted, range]]:
-        """Spells that are short enough to solve: each one's record, what is wanted of that, and
-        which of the block's times those are."""
+        """Runs of times that are short enough to solve: each one's record, what is wanted of it,
+        and which of the block's times those are."""
         times = self.core[0]
         for positions in even(len(times), max(TILE_LENGTHS[0], CELLS // len(self.sites))):
             core = times[positions.start : positions.stop]

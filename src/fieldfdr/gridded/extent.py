@@ -28,7 +28,7 @@ def of_blocks(stored: StoredChunks, best: str, given: GridWeights | None) -> dic
         if mesh and found:
             sizes = found.sizes.transpose([list(mesh.sizes).index(dim) for dim in dims])
         for number in numbers:
-            if stored.spans is None:
+            if stored.spans is None and not stored.reader.running:
                 chances = 1 - stored_null_probs(store, [best], number)[best]
             else:
                 chances = store.read(number, ["best_prob"])["best_prob"]

@@ -5,23 +5,28 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
+from fieldfdr.data.cells import Cells
 from fieldfdr.decision.findings import Chunks, Findings
 from fieldfdr.decision.noise import well_past_margin
 from fieldfdr.decision.normal_remarks import note_thresholds
 from fieldfdr.decision.question import Question
 from fieldfdr.decision.relative import COLUMNS, note_edges, percents, question_in_words
+from fieldfdr.decision.running_bounds import BOUNDED_RUNS
 from fieldfdr.decision.summary import with_remarks
 from fieldfdr.decision.thresholds import all_blank, resolve_numbers
 from fieldfdr.gridded import coverage, extent
 from fieldfdr.gridded.deciding import GridRanking
+from fieldfdr.gridded.events import with_events
 from fieldfdr.gridded.fitting import GridModels
 from fieldfdr.gridded.grid import Grid
-from fieldfdr.gridded.solving import Job
+from fieldfdr.gridded.job import Job
 from fieldfdr.gridded.stored import Reader, StoredChunks, check_destination
 from fieldfdr.gridded.weighting import GridWeights
 from fieldfdr.gridded.zonal import Zones
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.observations import spans as time_spans
+from fieldfdr.observations.observe import Observations
+from fieldfdr.observations.running import Runs, note_early
 from fieldfdr.observations.since import cells_since, first_step, in_words
 from fieldfdr.observations.spans import Periods, Spans
 from fieldfdr.predictive.edges import Edges
@@ -48,6 +53,8 @@ class GridHypotheses:
     """The first of the grid's times that is asked about."""
     like: Sequence[tuple[slice, ...]] = ()
     """Where the blocks of another variable lie, if they are to be decided together."""
+    runs: Runs | None = None
+    """For a window or a spell, those of the grid's timeline."""
 
 
 def hypotheses_on_grid(grid: Grid, question: Question) -> GridHypotheses:
@@ -76,16 +83,28 @@ def hypotheses_on_grid(grid: Grid, question: Question) -> GridHypotheses:
     if grouping.weight is not None and not (zones and zones.units.zone_weights):
         shown = grid.since(first) if first and spans is None else grid
         weights = GridWeights.of(shown, grouping.weight, spans, remarks)
+    runs = None
+    if question.running:
+        runs = Runs.of(*_timeline(grid, since, remarks), question.running)
+        read = grid.census.by_time[first:]
+        note_early(question.running, int(read[read > 0][~runs.whole].sum()), remarks)
+        remarks.note(BOUNDED_RUNS)
+    named_if_normal = None if normals is None else named
     return GridHypotheses(
-        question, spans, zones, weights, remarks, None if normals is None else named, first
+        question, spans, zones, weights, remarks, named_if_normal, first, runs=runs
     )
 
 
-def _spans(grid: Grid, period: str | None, since: Any, remarks: Remarks) -> Spans:
+def _timeline(grid: Grid, since: Any, remarks: Remarks) -> tuple[Observations, Cells]:
+    """The grid's timeline, which adds to these remarks, and its cells that are asked about."""
     timeline = grid.timeline or grid.sample
     table = replace(timeline.cells.table, remarks=remarks)
     timeline = replace(timeline, cells=replace(timeline.cells, table=table))
-    asked = cells_since(timeline, timeline.cells, since)
+    return timeline, cells_since(timeline, timeline.cells, since)
+
+
+def _spans(grid: Grid, period: str | None, since: Any, remarks: Remarks) -> Spans:
+    timeline, asked = _timeline(grid, since, remarks)
     if period is None:
         return time_spans.single_times(timeline, asked)
     return time_spans.periods(timeline, asked, period)
@@ -97,14 +116,15 @@ def find_on_grid(
     """`fitted` is the summary of the fit, which is the same for every question."""
     question, spans, zones = hypotheses.question, hypotheses.spans, hypotheses.zones
     grid, workers, best = models.grid, models.workers, models.ensemble.best
-    margin = well_past_margin(best, grid.sample.readings) if spans is None else None
+    single = spans is None and hypotheses.runs is None
+    margin = well_past_margin(best, grid.sample.readings) if single else None
     described, least = (
         [each.label for each in models.ensemble.described],
         grid.record.transform.least,
     )
     job = Job(models.carried, described, question.sides, zones is not None, least, margin)
-    job = replace(job, percents=hypotheses.percents)
-    tasks = models.blocks(spans, hypotheses.first, hypotheses.like)
+    job = replace(job, percents=hypotheses.percents, window=question.running.lengths[0])
+    tasks = models.blocks(spans, hypotheses.runs, hypotheses.first, hypotheses.like)
     remarks = deepcopy(hypotheses.remarks)
     if grid.standard is not None and spans is None:
         job = replace(job, edges=Edges.of(best, *grid.standard, question.sides))
@@ -122,6 +142,7 @@ def find_on_grid(
         ranking = GridRanking.of(store, len(index), job.labels, question.rule.alpha, workers)
         added = () if job.percents is None else COLUMNS
         reader = Reader(store, job.labels, question.rule, ranking, by_model, added)
+        reader = replace(reader, running=hypotheses.runs is not None)
         shown = grid.since(hypotheses.first) if hypotheses.first and spans is None else grid
         chunks = StoredChunks.of(shown, spans, reader, index, workers, margin is not None)
         about["extent"] = extent.of_blocks(chunks, best.label, weights)
@@ -139,4 +160,5 @@ def find_on_grid(
     named = list(job.variables.values())
     if named and not chunks.counts["tested"]:
         raise all_blank(named[0])
-    return Findings(question, chunks, inputs, with_remarks(about, remarks))
+    findings = Findings(question, chunks, inputs, with_remarks(about, remarks))
+    return with_events(findings, hypotheses.runs)

@@ -13,14 +13,16 @@ import numpy as np
 from fieldfdr.decision.summary import summarise_fit
 from fieldfdr.gridded import blocks
 from fieldfdr.gridded.base_years import add_percentiles
-from fieldfdr.gridded.blocks import Block
 from fieldfdr.gridded.carried import Carried
 from fieldfdr.gridded.grid import Grid
-from fieldfdr.gridded.solving import Job, Steps, solve
+from fieldfdr.gridded.job import Job
+from fieldfdr.gridded.running import Windows
+from fieldfdr.gridded.solving import Steps, Task, solve
 from fieldfdr.gridded.store import Store
 from fieldfdr.gridded.survey import Survey
 from fieldfdr.inference.accuracy import LARGE
 from fieldfdr.io.remarks import Remarks
+from fieldfdr.observations.running import Runs
 from fieldfdr.observations.spans import Spans
 from fieldfdr.parallel import Workers, threaded
 from fieldfdr.predictive.ensemble import Ensemble
@@ -89,13 +91,23 @@ class GridModels:
         return summary
 
     def blocks(
-        self, spans: Spans | None, first: int = 0, like: Sequence[tuple[slice, ...]] = ()
-    ) -> list[tuple[Block, Steps | None]]:
+        self,
+        spans: Spans | None,
+        runs: Runs | None,
+        first: int = 0,
+        like: Sequence[tuple[slice, ...]] = (),
+    ) -> list[Task]:
         """With `spans`, a block's first axis is of those, and it has the steps of their means.
         Times before the `first` that is asked about serve only as overlap."""
         if spans is None:
-            ends = np.arange(first, len(self.grid.whole.times) + 1)
-            return [(each, None) for each in blocks.cut(self.grid.whole, self.overlap, ends)]
+            clock = self.grid.whole.times.points[:, 0]
+            windows, ends = Windows.of(runs) if runs else None, np.arange(first, len(clock) + 1)
+            reach = windows.reach(clock) if windows else 0
+            overlap = Overlap(self.overlap.neighbours, self.overlap.times + reach)
+            return [
+                (replace(each, reach=reach), windows and windows.during(clock[ends[each.index[0]]]))
+                for each in blocks.cut(self.grid.whole, overlap, ends, like)
+            ]
         grid, record = self.grid, self.grid.record
         occupied = grid.census.is_occupied(record.cube.shape[2])
         whole = Steps.of(spans, grid.timeline or grid.sample, occupied)
@@ -120,11 +132,11 @@ class GridModels:
         each = solving * len(self.carried) + SECONDS[1] * len(self.ensemble.plausible)
         return self.grid.size * each
 
-    def solve(self, job: Job, tasks: list[tuple[Block, Steps | None]], remarks: Remarks) -> Store:
+    def solve(self, job: Job, tasks: list[Task], remarks: Remarks) -> Store:
         """Every block, into a folder that lasts for as long as what is returned."""
         grid, cube = self.grid, self.grid.whole.cube
         names = [cube.variable(at, side) for side, at in job.variables.items()]
-        add_percentiles(grid.whole, list((job.percents or {}).values()), self.workers)
+        add_percentiles(grid.whole, list((job.percents or {}).values()), job.window, self.workers)
         codes = (
             Survey(grid.opened.name, remarks, self.workers).with_variables(grid.whole, names).codes
         )
@@ -132,10 +144,9 @@ class GridModels:
         entries = np.prod([each.stop for each in tasks[-1][0].index], dtype=float)
         size = entries * 8 * (6 + len(job.tables) + len(job.labels) * (4 if job.summed else 0.5))
         foretell(self._seconds(), self.workers.count())
-        numbered = [(number, *task) for number, task in enumerate(tasks)]
         store = Store.claim(_name(grid, job, tasks), grid.destination, size)
         work = partial(solve, job, store)
-        done = self.workers.map(work, numbered, "Solving blocks", blocks.step())
+        done = self.workers.map(work, list(enumerate(tasks)), "Solving blocks", blocks.step())
         if resumed := sum(was for was, _ in done):
             remarks.note(f"An interrupted run had solved {resumed:,} of the {len(done):,} blocks.")
         gather_warnings([text for _, each in done for text in each.warnings], len(done), remarks)
@@ -144,7 +155,7 @@ class GridModels:
         return store
 
 
-def _name(grid: Grid, job: Job, tasks: list[tuple[Block, Steps | None]]) -> str:
+def _name(grid: Grid, job: Job, tasks: list[Task]) -> str:
     """The same for the same question of the same files. Each block checks the rest itself."""
     text = repr((grid.opened.paths, grid.record.cube.key, job.sides, tasks[-1][0].index))
     return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()

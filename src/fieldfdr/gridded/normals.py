@@ -14,8 +14,8 @@ MEAN, CENTRE = "mean", "centre"
 """The tables that every question needs, as in `observations.normals.Figures`."""
 
 
-def percentile_name(percent: float) -> str:
-    return f"p{percent!r}"
+def percentile_name(percent: float, window: int) -> str:
+    return f"p{percent!r}-of-{window}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,10 @@ class GridNormals:
     store: Store
     rows: Array
     columns: Array
+    steps: Array
+    """Every step of the whole record, on the clock."""
+    slot: Array
+    """Which of those each of the whole grid's times is in, or -1 if it has no reading."""
     line: ScaleLine = field(default_factory=ScaleLine)
 
     def window(self, rows: range, columns: range) -> "GridNormals":

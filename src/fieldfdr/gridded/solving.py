@@ -3,44 +3,38 @@
 import hashlib
 import json
 import sys
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from fieldfdr import __version__
 from fieldfdr.arrays import Array
-from fieldfdr.data.layout import Axis, Layout
 from fieldfdr.decision.chunk import ESTIMATES
 from fieldfdr.decision.estimates import describe, reported
 from fieldfdr.decision.normal_remarks import note_nil
 from fieldfdr.decision.question import Band
-from fieldfdr.decision.relative import COLUMNS, Relative
-from fieldfdr.decision.thresholds import Sides, resolve, row_by_row
+from fieldfdr.decision.relative import Relative
+from fieldfdr.decision.thresholds import resolve
 from fieldfdr.gridded.blocks import Block
-from fieldfdr.gridded.carried import Carried, Solved, Wanted
+from fieldfdr.gridded.carried import Solved
+from fieldfdr.gridded.job import Job, blank_columns, threshold_rows, unread_cells, wanted_cells
 from fieldfdr.gridded.means import (
     OF_READINGS,
     SERIAL,
     SUMS,
-    means,
     serial_variance,
     terms,
     weight_power,
 )
-from fieldfdr.gridded.normals import CENTRE, MEAN, percentile_name
+from fieldfdr.gridded.normals import MEAN, percentile_name
 from fieldfdr.gridded.record import Record, Slab
+from fieldfdr.gridded.running import Windows, running_columns
 from fieldfdr.gridded.store import Store
-from fieldfdr.io.geo.reference import Geo
 from fieldfdr.io.remarks import Remarks
-from fieldfdr.io.table import Dialect, Table
 from fieldfdr.observations.coverage import enough
-from fieldfdr.observations.groups import warn_of_filling
 from fieldfdr.observations.observe import Observations
 from fieldfdr.observations.spans import Periods, Spans
 from fieldfdr.observations.standardising import Standard
-from fieldfdr.predictive.edges import NO_EDGES, Edges
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,57 +71,20 @@ class Steps:
         return Steps(self.steps[selected], entry, weight, covers, self.occupied[tuple(plane)])
 
 
-@dataclass(frozen=True, eq=False)
-class Job:
-    """What every block is asked."""
-
-    carried: list[Carried]
-    described: list[str]
-    """The models whose estimates are reported, with the best first."""
-    sides: Sides
-    summed: bool
-    """Whether a block's result is sums, for zones to be made of."""
-    least: float | None
-    """As in `Transform`."""
-    margin: float | None = None
-    """If given, the readings that are past the threshold by so much are marked as well past."""
-    percents: Mapping[str, float] | None = None
-    """With a normal, the sides that are percentiles."""
-    edges: Edges = NO_EDGES
-
-    @property
-    def variables(self) -> dict[str, str]:
-        """The sides that name variables."""
-        named = {side: at for side, at in self.sides.items() if isinstance(at, str)}
-        return {side: at for side, at in named.items() if side not in (self.percents or ())}
-
-    @property
-    def tables(self) -> list[str]:
-        """Those of the normals that it needs."""
-        if self.percents is None:
-            return []
-        return [MEAN, CENTRE, *map(percentile_name, self.percents.values())]
-
-    @property
-    def labels(self) -> list[str]:
-        return [label for each in self.carried for label in each.scales]
-
-    @property
-    def of_best(self) -> Carried:
-        return next(each for each in self.carried if self.described[0] in each.scales)
-
-    def means(self, sums: dict[str, Array]) -> dict[str, Array]:
-        return means(sums, self.labels, self.described, self.sides, self.least)
+Task = tuple[Block, Steps | Windows | None]
+"""A block, with what its means or its windows are over."""
 
 
-def solve(job: Job, store: Store, task: tuple[int, Block, Steps | None]) -> tuple[bool, Remarks]:
+def solve(job: Job, store: Store, task: tuple[int, Task]) -> tuple[bool, Remarks]:
     """Store a block's result. Say whether it was there already, and what its readings showed."""
-    number, block, steps = task
+    number, (block, steps) = task
     digest = _digest(job, block, steps)
     if not (done := store.holds(number, digest)):
         remarks = Remarks()
         if steps is None:
             columns = _cells(job, block, remarks)
+        elif isinstance(steps, Windows):
+            columns = running_columns(job, block, steps, remarks)
         else:
             columns = _sums(job, block, steps, remarks)
             columns = columns if job.summed else job.means(columns)
@@ -138,7 +95,7 @@ def solve(job: Job, store: Store, task: tuple[int, Block, Steps | None]) -> tupl
     return done, Remarks(**json.loads(str(store.read(number, ["remarks"])["remarks"])))
 
 
-def _digest(job: Job, block: Block, steps: Steps | None) -> str:
+def _digest(job: Job, block: Block, steps: Steps | Windows | None) -> str:
     """A hash of everything that a block's result depends on."""
     whole = block.record
     rules = whole.transform, whole.se, whole.covariates, block.core
@@ -152,22 +109,12 @@ def _digest(job: Job, block: Block, steps: Steps | None) -> str:
     return digest.hexdigest()
 
 
-def _wanted(slab: Slab, wanted: Wanted) -> tuple[Array, Array, Array]:
-    """The wanted cells that have readings, with each one's time and site among those wanted."""
-    layout, (sites, times) = slab.layout, wanted
-    position = np.full(len(layout.sites), -1)
-    position[sites] = np.arange(len(sites))
-    cells = np.arange(*np.searchsorted(layout.time, [times.start, times.stop]))
-    cells = cells[position[layout.site[cells]] >= 0]
-    return cells, layout.time[cells] - times.start, position[layout.site[cells]]
-
-
 def _cells(job: Job, block: Block, remarks: Remarks) -> dict[str, Array]:
     shape = len(block.core[0]), len(block.sites)
-    columns = _blank(job, block.record, shape)
+    columns = blank_columns(job, block.record, shape)
     for record, wanted, piece in block.pieces():
         slab = record.slab()
-        cells, time, site = _wanted(slab, wanted)
+        cells, time, site = wanted_cells(slab, wanted)
         if not cells.size:
             continue
         standard = record.standard().take((slab.layout.time[cells], slab.layout.site[cells]))
@@ -199,34 +146,20 @@ def _cells(job: Job, block: Block, remarks: Remarks) -> dict[str, Array]:
     return columns
 
 
-def _blank(job: Job, record: Record, shape: tuple[int, int]) -> dict[str, Array]:
-    kind = np.result_type(record.cube.first[record.cube.key].dtype, np.float32)
-    added = job.variables if job.percents is None else (*COLUMNS, *job.sides)
-    columns = {name: np.full(shape, np.nan, kind) for name in ("reading", *ESTIMATES, *added)}
-    columns |= {f"null_prob_{label}": np.full(shape, np.nan, np.float32) for label in job.labels}
-    return columns | {"well_past": np.zeros(shape, dtype=bool)}
-
-
 def _band(
     job: Job, record: Record, slab: Slab, cells: Array, standard: Standard, remarks: Remarks
 ) -> tuple[Band, Relative | None]:
-    """The thresholds of these cells. Those in variables are checked as a table's columns are."""
-    time, site, named = slab.layout.time[cells], slab.layout.site[cells], {}
-    for side, threshold in job.variables.items():
-        name = record.cube.variable(threshold, side)
-        named[name] = record.numbers(name)[time, site]
-    # With the places as its axes, the table's messages name a cell by its coordinates.
-    places = dict(zip(record.place, record.places()[site].T, strict=True)) if named else {}
-    frame = pd.DataFrame(places | named, index=range(len(cells)), copy=False)
-    table = Table(frame, "the grid", (), remarks, Dialect(cleared=True), geo=Geo({}, axes=places))
+    """The thresholds of these cells."""
+    time, site = slab.layout.time[cells], slab.layout.site[cells]
+    rows = threshold_rows(job, record, slab, cells, remarks)
     if job.percents is None:
-        return resolve(job.sides, row_by_row(table), record.transform, whole=False), None
+        return resolve(job.sides, rows, record.transform, whole=False), None
     relative = Relative.of(
         job.sides,
         job.percents,
         record.normal(MEAN)[time, site],
-        lambda percent: record.normal(percentile_name(percent))[time, site],
-        lambda side: resolve({side: job.sides[side]}, row_by_row(table), whole=False).ends[side],
+        lambda percent: record.normal(percentile_name(percent, 1))[time, site],
+        lambda side: resolve({side: job.sides[side]}, rows, whole=False).ends[side],
     )
     note_nil(relative.nil(record.transform), remarks)
     return relative.band(record.transform, standard), relative
@@ -250,7 +183,7 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
 
     for record, wanted, piece in block.pieces():
         slab, transform = record.slab(), record.transform
-        cells, time, site = _wanted(slab, wanted)
+        cells, time, site = wanted_cells(slab, wanted)
         if not cells.size:
             continue
         # Each step belongs to the piece that has the last time at or before it. `read` is that
@@ -276,16 +209,9 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
         step, gap = np.nonzero(~seen[read] & occupied & ~np.isnan(standard.centre[:, wanted[0]]))
         at_readings = record.standard().take((slab.layout.time[cells], slab.layout.site[cells]))
         in_gaps = standard.take((step, wanted[0][gap]))
-        source = np.where(read < 0, nearest[here] - piece.start, read) + wanted[1].start
-        ids = np.where(read < 0, -1 - np.arange(len(here)), slab.layout.times.ids[source])
-        times = Axis(steps.steps[here, None], ids)
-        targets = Layout(slab.layout.sites, times, wanted[0][gap], step)
-        for covariate in record.covariates if step.size else ():
-            values = slab.terms[covariate.terms[0]].column()
-            changes = (np.fmax.reduce(values) > np.fmin.reduce(values)).any()
-            blank = np.isnan(values[source[step], targets.site]).any()
-            if blank or (changes and (read[step] < 0).any()):
-                warn_of_filling(covariate.column, remarks)
+        source = nearest[here] - piece.start + wanted[1].start
+        unread = step, wanted[0][gap]
+        targets = unread_cells(record, slab, steps.steps[here], source, unread, remarks)
         for carried in job.carried:
             solved = Solved(carried, slab, wanted)
             for label, some, marginals in solved.at_readings(cells):

@@ -45,12 +45,15 @@ class Reader:
     """The names of `Chunk.added`, which are stored as they are."""
     overall: Store | None = None
     """For one of several variables, the store of the verdicts over them all."""
+    running: bool = False
+    """Whether the hypotheses are windows or spells, whose chances of being past are stored too."""
 
     def chunk(self, number: int, estimates: Collection[str] = ()) -> Chunk:
         """Only the named estimates are read, as the decision needs none."""
         null_probs = stored_null_probs(self.store, self.labels, number)
         found = self.store.read(number, estimates)
-        past = most_past(null_probs)
+        stored = self.store.read(number, ["past_prob"] * self.running)
+        past = stored["past_prob"] if stored else most_past(null_probs)
         chunk = Chunk(null_probs, found, self.rule, self.ranking, self.by_model, past_prob=past)
         return replace(chunk, **self.overall.read(number, ["overall"])) if self.overall else chunk  # type: ignore[arg-type]
 

@@ -16,6 +16,7 @@ from fieldfdr.decision.question import Question
 from fieldfdr.decision.stacked import in_order
 from fieldfdr.gridded.blocks import batches
 from fieldfdr.gridded.deciding import PASS_SECONDS, GridRanking, Source
+from fieldfdr.gridded.events import with_events
 from fieldfdr.gridded.findings import GridHypotheses, find_on_grid, hypotheses_on_grid
 from fieldfdr.gridded.fitting import GridModels
 from fieldfdr.gridded.grid import Grid
@@ -55,7 +56,8 @@ def find_together(
         alone.append(find_on_grid(replace(hypotheses, like=like), *fit))  # type: ignore[arg-type]
     answers: Any = [each.chunks for each in alone]
     answers, counts = (pool_rows if isinstance(answers[0], Rows) else _pool_blocks)(answers)
-    return [replace(each, chunks=at) for each, at in zip(alone, answers, strict=True)], counts
+    together = zip(alone, answers, per_variable, strict=True)
+    return [with_events(replace(each, chunks=at), of.runs) for each, at, of in together], counts
 
 
 def _pool_blocks(answers: Sequence[StoredChunks]) -> tuple[list[StoredChunks], dict[str, Any]]:

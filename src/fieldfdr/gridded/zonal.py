@@ -19,9 +19,9 @@ from fieldfdr.decision.thresholds import resolve_numbers
 from fieldfdr.gridded import blocks
 from fieldfdr.gridded.deciding import PASS_SECONDS
 from fieldfdr.gridded.grid import Grid
+from fieldfdr.gridded.job import Job
 from fieldfdr.gridded.means import weight_power
 from fieldfdr.gridded.record import Record
-from fieldfdr.gridded.solving import Job
 from fieldfdr.gridded.store import Store
 from fieldfdr.gridded.stored import Index
 from fieldfdr.gridded.weighting import GridWeights

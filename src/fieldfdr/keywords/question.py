@@ -113,17 +113,8 @@ _RUNS = group(
         "STEPS",
         "Each cell stands for the mean of its last so many steps.",
         parse=int,
-        blocks=False,
-        needs="joint draws",
     ),
-    Keyword(
-        "spell",
-        "STEPS",
-        "Each of the last so many steps is past the threshold.",
-        parse=int,
-        blocks=False,
-        needs="joint draws",
-    ),
+    Keyword("spell", "STEPS", "Each of the last so many steps is past the threshold.", parse=int),
 )
 _EXTENT = group(
     "How much is past the threshold",

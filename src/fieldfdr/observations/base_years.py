@@ -24,6 +24,9 @@ REACH = 2
 FEWEST_YEARS, LEAST_SHARE = 3, 0.5
 """A normal needs readings in so many of the base years, and in this share of them. With fewer, it
 would be of another period than its neighbours'."""
+COMPLETE = 0.8
+"""A window of days counts in the base if this share of its steps were read, as the WMO (2017) asks
+of a normal's years. One of months needs them all, as it asks of a season's mean."""
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _YEARS = re.compile(r"\s*(\d+)\s*[:–-]\s*(\d+)\s*")
 
@@ -173,6 +176,28 @@ class Base:
 def years_read(sample: Array, pool: Pool) -> Array:
     """In how many years each site was read. `sample` has a row for each of the pool's times."""
     return np.logical_or.reduceat(~np.isnan(sample), pool.starts).sum(axis=0)
+
+
+def window_means(readings: Array, rows: Array, base: Base) -> Array:
+    """The mean of each window at each site, or NaN where too little of it was read. `rows` has a
+    column for each window, with the rows of `readings` for its steps; -1 is before the record."""
+    total, count = np.zeros((2, rows.shape[1], readings.shape[1]))
+    for step in rows:
+        read = ~np.isnan(values := readings[step])
+        total += np.where(read, values, 0)
+        count += read
+    needed = len(rows) if base.months else math.ceil(COMPLETE * len(rows))
+    count[np.any(rows < 0, axis=0)] = 0
+    return total / np.where(count >= needed, count, np.nan)
+
+
+def window_percentiles(
+    means: Array, pool: Pool, base: Base, percents: Sequence[float], window: int
+) -> Array:
+    """As `percentiles_of` a pool's windows, with NaN where too few years have any."""
+    # A record that starts with the base years has no windows in its first steps.
+    needed = max(base.needed - math.ceil((window - 1) / base.phases), 2)
+    return np.where(years_read(means, pool) >= needed, percentiles_of(means, percents), np.nan)
 
 
 def mean_of(sample: Array) -> Array:

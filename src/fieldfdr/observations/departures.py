@@ -11,8 +11,8 @@ from fieldfdr.io.limits import MOST_ROWS
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.times.jitter import DAY
 from fieldfdr.io.times.periods import needs_dates
-from fieldfdr.observations.base_years import REACH, Base, parse_years
-from fieldfdr.observations.normals import COMPLETE, Normals
+from fieldfdr.observations.base_years import COMPLETE, REACH, Base, parse_years
+from fieldfdr.observations.normals import Normals
 from fieldfdr.observations.observe import FEWEST, Observations
 from fieldfdr.observations.schedule import Schedule, as_ticks, as_wall
 from fieldfdr.observations.spans import whole_schedule

@@ -9,7 +9,6 @@ At a site without a record, g of any such figure is the mean of that at the near
 by inverse squared distance (Shepard 1968).
 """
 
-import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -24,16 +23,14 @@ from fieldfdr.observations.base_years import (
     Dates,
     Pool,
     mean_of,
-    percentiles_of,
+    window_means,
+    window_percentiles,
     years_read,
 )
 from fieldfdr.observations.standardising import ScaleLine
 
 NEAREST = 6
 """The sites that a normal is interpolated from: about one ring of neighbours."""
-COMPLETE = 0.8
-"""A window of days counts in the base if this share of its steps were read, as the WMO (2017) asks
-of a normal's years. One of months needs them all, as it asks of a season's mean."""
 
 
 class Figures(NamedTuple):
@@ -91,14 +88,11 @@ class Normals:
 
     def percentiles(self, percent: float, window: int = 1) -> Array:
         """By time of year and site: that of the means of so many steps that end then."""
-        means, base = self._running(window), self.base
-        # A record that starts with the base years has no windows in its first steps.
-        needed = max(base.needed - math.ceil((window - 1) / base.phases), 2)
-        found = np.full(self.figures.mean.shape, np.nan)
+        base, found = self.base, np.full(self.figures.mean.shape, np.nan)
+        rows = (np.arange(len(self.readings)) - np.arange(window)[:, None]).clip(-1)
+        means = window_means(self.readings, rows, base)
         for pool in base.pools(self.dates):
-            sample = means[pool.times]
-            enough = years_read(sample, pool) >= needed
-            found[pool.phase] = np.where(enough, percentiles_of(sample, [percent])[0], np.nan)
+            found[pool.phase] = window_percentiles(means[pool.times], pool, base, [percent], window)
         return found + 0 * self.figures.mean
 
     def at_cells(
@@ -115,18 +109,6 @@ class Normals:
             weights = _weights(sites, cells.sites.points[new], skipped=int(self.withheld))
             found[:, new] = _interpolated(table[used], weights, scale)
         return found[row[cells.time], cells.site]
-
-    def _running(self, window: int) -> Array:
-        if window == 1:
-            return self.readings
-        read, size = ~np.isnan(self.readings), len(self.readings)
-        values, total, count = np.nan_to_num(self.readings), *np.zeros((2, *read.shape))
-        for lag in range(min(window, size)):
-            total[lag:] += values[: size - lag]
-            count[lag:] += read[: size - lag]
-        needed = window if self.base.months else math.ceil(COMPLETE * window)
-        total[: window - 1] = np.nan
-        return total / np.where(count >= needed, count, np.nan)
 
 
 def interpolation_error(table: Array, sites: Axis, scale: Transform) -> float | None:

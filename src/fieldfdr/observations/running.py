@@ -84,7 +84,7 @@ class Runs:
         (window, spell), first, size = running.lengths, int(schedule.read.slot.min()), len(sites)
         slot, steps = _slots(schedule, observations, targets) - first, schedule.slots.step[first:]
         step = _step_name(observations, schedule)
-        whole = _within_record(running, slot, step, targets.table.remarks)
+        whole = _within_record(running, slot, step)
         # A key numbers a site at a step. Those before the record are moved to its first step.
         keys = _back(slot.clip(0) * size + targets.layout.site, spell, size)
         ends, members = np.unique(keys, return_inverse=True)
@@ -122,15 +122,23 @@ class Runs:
         return np.column_stack(columns)
 
     def filled(self, name: str, of_targets: Array, of_read: Array | None = None) -> Array:
-        """A column in every cell of `layout`, from that of the targets and of the read cells."""
+        """A column in every cell of `layout`, from that of the targets and of the read cells. A
+        blank stays blank, and so does a place that has only blanks."""
         layout, targets, sampled = self.layout, self.targets.layout, self.observations.cells.layout
-        remarks, column = self.targets.table.remarks, np.empty(len(self.layout))
-        seen = (layout.sites.ids < len(sampled.sites))[layout.site] & (of_read is not None)
-        for cells, known, values in ((seen, sampled, of_read), (~seen, targets, of_targets)):
-            if cells.any() and values is not None:
-                column[cells] = filled_in(values, name, known, layout.take(cells), remarks)
-        source = targets.find(layout)
-        return np.where(source >= 0, of_targets[source], column)
+        remarks, column = self.targets.table.remarks, np.full(len(layout), np.nan)
+        for given, values in ((sampled, of_read), (targets, of_targets)):
+            if values is None:
+                continue
+            known = given.take(np.flatnonzero(~np.isnan(values)))
+            cells = np.isnan(column) & np.isin(layout.sites.ids, known.sites.ids)[layout.site]
+            if cells.any():
+                part = layout.take(cells)
+                column[cells] = filled_in(values[~np.isnan(values)], name, known, part, remarks)
+        for given, values in ((sampled, of_read), (targets, of_targets)):
+            if values is not None:
+                source = given.find(layout)
+                column = np.where(source >= 0, values[source], column)
+        return column
 
     def mean_of_readings(self, per_cell: Array) -> Array:
         """For each window, the mean of a figure over its cells that were read."""
@@ -161,16 +169,20 @@ def _step_name(observations: Observations, schedule: Schedule) -> str:
     return duration(round(np.quantile(schedule.slots.length, 0.5, method="nearest")))
 
 
-def _within_record(running: Running, slot: Array, step: str, remarks: Remarks) -> Array:
+def _within_record(running: Running, slot: Array, step: str) -> Array:
     if (early := slot < running.reach - 1).all():
         raise InputError(
             f"{running.flags} needs {running.reach:,} steps of {step}, and up to the last time "
             f"that is tested the record has {max(slot.max() + 1, 0):,}. Give fewer steps."
         )
-    if early.any():
-        remarks.note(
-            f"{early.sum():,} of the cells [is|are] not tested, as [its|their] last "
-            f"{running.reach:,} steps would start before the record does.",
-            early.sum(),
-        )
     return ~early
+
+
+def note_early(running: Running, count: int, remarks: Remarks) -> None:
+    """Say that so many of the cells do not have all their steps within the record."""
+    if count:
+        remarks.note(
+            f"{count:,} of the cells [is|are] not tested, as [its|their] last "
+            f"{running.reach:,} steps would start before the record does.",
+            count,
+        )

@@ -15,6 +15,7 @@ from fieldfdr.decision.guarded import most_past
 from fieldfdr.decision.thresholds import resolve_numbers
 from fieldfdr.errors import agreeing
 from fieldfdr.gridded.deciding import PASS_SECONDS
+from fieldfdr.gridded.running import STORED, WINDOW_READING
 from fieldfdr.gridded.stored import Reader, StoredChunks
 from fieldfdr.io.table import Table
 from fieldfdr.present.scene import peaks
@@ -36,7 +37,7 @@ def overview(findings: Findings) -> Rows:
     by_cell = stored.spans is None
     asked = findings.question.sides.items()
     sides = [side for side, at in asked if reader.added or (by_cell and isinstance(at, str))]
-    columns = _gather(stored, picked, [*reader.added, *sides])
+    columns = _gather(stored, picked, [*reader.added, *sides, *(STORED if reader.running else ())])
     tested = ~np.isnan(columns[f"null_prob_{reader.labels[0]}"])
     columns = {name: values[tested] for name, values in columns.items()}
 
@@ -60,13 +61,14 @@ def overview(findings: Findings) -> Rows:
         agreeing(len(times) - 1, f"the latest and {len(times) - 1} [peak|peaks] of {count:,} times")
     ] * (len(times) < count)
     kept += [f"one row and column in {stride}"] * (stride > 1)
-    past, overall = most_past(null_probs), columns.get("overall")
+    past, overall = columns.get("past_prob", most_past(null_probs)), columns.get("overall")
+    reading = columns.get(WINDOW_READING, columns["reading"]).astype(float)
     return Rows(
         Chunk(null_probs, estimates, reader.rule, reader.ranking, past_prob=past, overall=overall),
         cells,
         stored.chunked.where,
         grid.sample,
-        context=partial(dict, reading=columns["reading"].astype(float), **ends),
+        context=partial(dict, reading=reading, **ends),
         omitted=f"This is an overview, from {', and '.join(kept)}." * bool(kept),
         by_time=None if moments is None else (moments, stored.by_time),
     )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from fieldfdr.covariance.catalogue import parse_model
 from fieldfdr.data.harmonics import PREFIX, SLOPE
+from fieldfdr.decision.running_bounds import BOUNDED_RUNS
 from fieldfdr.errors import listing
 from fieldfdr.likelihood.catalogue import LIKELIHOODS
 from fieldfdr.present.answer_text import claim, noun
@@ -197,6 +198,11 @@ def _decision(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
         yield note.replace(DRAWS_NOTE, "We used")
         if additions - {"stretch", "exact"}:
             yield "Draws that are not Gaussian came from a Gaussian copula at the parameters' mode."
+    if BOUNDED_RUNS in summary["notes"]:
+        yield (
+            "We bounded the variance of each window from those of its steps, and the probability "
+            "against a spell by the sum of its steps' probabilities (Boole's inequality)."
+        )
     raised = [f": the odds {at.partition('the odds ')[2]}" for at in _noted(summary, OFFSET_NOTE)]
     # The offset of a single cell may also lower its odds, of which there is no note.
     single = not any(map(summary.get, ("period", "zones", "window", "spell")))
