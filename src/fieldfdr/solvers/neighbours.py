@@ -1,18 +1,22 @@
 """The order of the points, and their neighbours, for the Vecchia approximation."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from fieldfdr.arrays import Array
-from fieldfdr.parallel import thread_count
+from fieldfdr.parallel import threaded
 
 EARLIER, AROUND = 30, 60
 """The sizes of the conditioning sets: the earlier points in the approximation itself, where 30 is
 usual (Guinness 2018), and the points on all sides from which a variance is found."""
-BATCH = 50_000
+BATCH = 2000
 """The points whose neighbours are looked up at once, so that their distances take little memory."""
+SECONDS = 8e-6
+"""The estimated time to find one point's neighbours, by which the work is put on threads."""
 
 
 class Neighbours:
@@ -42,24 +46,22 @@ class Neighbours:
         """A row for each point: the nearest earlier ones, or -1 if too few, then itself."""
         rows = np.full((len(self.points), self.count + 1), -1, dtype=np.int32)
         rows[:, -1] = np.arange(len(rows))
-        start = 0
-        for end in self.level_ends:
-            tree, incomplete, asked = (
-                _tree(self.points[:end]),
-                np.arange(start, end),
-                self.count * 3 // 2,
-            )
+
+        def fill(tree: Any, incomplete: Array) -> None:
+            asked = self.count * 3 // 2
             while len(incomplete):
-                found = _nearest(tree, self.points[incomplete], min(asked, end))
+                found = _nearest(tree, self.points[incomplete], min(asked, tree.n))
                 usable = found < incomplete[:, None]
                 rank = np.cumsum(usable, axis=1, dtype=np.int32)
-                row, column = np.nonzero(usable & (rank <= self.count))
-                rows[incomplete[row], rank[row, column] - 1] = found[row, column]
-                incomplete, asked = (
-                    incomplete[rank[:, -1] < np.minimum(incomplete, self.count)],
-                    2 * asked,
-                )
-            start = end
+                done = rank[:, -1] >= np.minimum(incomplete, self.count)
+                # A mask takes the entries row by row, so they stay in order of distance.
+                nearest = np.full((len(found), self.count), -1, dtype=np.int32)
+                nearest[np.arange(self.count) < rank[:, -1:]] = found[usable & (rank <= self.count)]
+                rows[incomplete, :-1] = nearest
+                incomplete, asked = incomplete[~done], 2 * asked
+
+        for start, end in pairwise([0, *self.level_ends]):
+            _in_batches(partial(fill, _tree(self.points[:end])), start, end)
         return rows
 
     @cached_property
@@ -79,7 +81,14 @@ class Neighbours:
         return rows
 
     def nearest(self, points: Array, count: int) -> Array:
-        return _nearest(self._whole, points, min(count, len(self.points)))
+        tree, count = self._whole, min(count, len(self.points))
+        found = np.empty((len(points), count), dtype=np.int32)
+
+        def fill(some: Array) -> None:
+            found[some] = _nearest(tree, points[some], count)
+
+        _in_batches(fill, 0, len(points))
+        return found
 
 
 def _tree(points: Array, leaf: int = 16) -> Any:
@@ -89,8 +98,9 @@ def _tree(points: Array, leaf: int = 16) -> Any:
 
 
 def _nearest(tree: Any, points: Array, count: int) -> Array:
-    found = np.empty((len(points), count), dtype=np.int32)
-    for start in range(0, len(points), BATCH):
-        some = slice(start, start + BATCH)
-        found[some] = tree.query(points[some], count, workers=thread_count())[1].reshape(-1, count)
-    return found
+    return tree.query(points, count)[1].reshape(-1, count)
+
+
+def _in_batches(work: Callable[[Array], None], start: int, end: int) -> None:
+    batches = [np.arange(first, min(first + BATCH, end)) for first in range(start, end, BATCH)]
+    threaded(work, batches, SECONDS * (end - start))

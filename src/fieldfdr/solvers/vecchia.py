@@ -199,17 +199,18 @@ class VecchiaFactored:
         return result
 
     def _solve_ordered(self, columns: Array) -> Array:
-        if self._solved is None or self._solved[0] is not columns:
-            solved = np.ascontiguousarray(columns[self.order].T)
-            self.readings, self.field  # noqa: B018  (made once, before the threads start)
+        if (last := self._solved) is not None and last[0] is columns:
+            return last[1]
+        solved = np.ascontiguousarray(columns[self.order].T)
+        self.readings, self.field  # noqa: B018  (made once, before the threads start)
 
-            def work(some: slice) -> None:
-                for vector in solved[some]:
-                    vector[:] = self._conjugate_gradients(vector)
+        def work(some: slice) -> None:
+            for vector in solved[some]:
+                vector[:] = self._conjugate_gradients(vector)
 
-            in_threads(work, len(solved), least=1, multiple=1)
-            self._solved = columns, solved
-        return self._solved[1]
+        in_threads(work, len(solved), least=1, multiple=1)
+        self._solved = columns, solved
+        return solved
 
     def _conjugate_gradients(self, target: Array) -> Array:
         from scipy.sparse.linalg import LinearOperator, cg
