@@ -12,9 +12,12 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
+from fieldfdr.parallel import threaded
 
 ROWS = 20_000
 """The rows whose text is held at once."""
+SECONDS = 1e-7
+"""The estimated time to spell one cell, by which the columns are put on threads."""
 OTHER_NOTATION, LARGE = (1e-9, 1e-4), 1e9
 """Between the first two sizes, and from the last on, Arrow and Python write exponents unalike."""
 
@@ -32,12 +35,14 @@ def as_delimited(frame: pd.DataFrame, separator: str) -> Iterator[bytes]:
     columns: list[Any] = [None]
     if frame.shape[1] > 1 and find_spec("pyarrow"):
         columns = [_cells(column, by_pandas) for _, column in frame.items()]
-    for start in range(0, len(frame), ROWS):
-        rows = slice(start, start + ROWS)
-        if all(columns):
-            yield _joined([cells(rows) for cells in columns], separator)
-        else:
-            yield by_pandas(frame.iloc[rows]).encode()
+
+    def text(rows: slice) -> bytes:
+        if not all(columns):
+            return by_pandas(frame.iloc[rows]).encode()
+        seconds = SECONDS * frame.iloc[rows].size
+        return _joined(threaded(lambda cells: cells(rows), columns, seconds), separator)
+
+    yield from (text(slice(start, start + ROWS)) for start in range(0, len(frame), ROWS))
 
 
 def _joined(columns: list[Any], separator: str) -> bytes:
@@ -54,7 +59,8 @@ def _cells(column: pd.Series, by_pandas: Callable[[pd.DataFrame], str]) -> Cells
     import pyarrow as pa
 
     if column.dtype == np.float64:
-        return lambda rows: _floats(column.to_numpy()[rows])
+        values = column.to_numpy()
+        return lambda rows: _floats(values[rows])
     if column.dtype.kind in "Of" and not pd.api.types.is_string_dtype(column):
         codes = np.arange(len(column))  # Equal values, such as 0 and -0, may be spelt differently.
     else:

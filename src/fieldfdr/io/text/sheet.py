@@ -2,7 +2,6 @@
 
 import itertools
 import re
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -24,7 +23,7 @@ COLUMNS_FOR_DATA, COLUMNS_FOR_NAMES = 200, 300
 """Only the first so many cells of a row are examined, so that a very wide table is quick."""
 MOST_UNIT_ROWS = 3
 """The most rows of units or labels that may stand between the header and the data."""
-BATCH_CELLS = 20_000
+BATCH_CELLS = 4000
 """The cells that are held as Python strings at one time."""
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -152,12 +151,13 @@ def _is_remark(cells: list[str], numeric: list[int]) -> bool:
 
 def _without_footer(
     rows: Iterator[Row], numeric: list[int], width: int, sheet: Sheet, remarks: Remarks
-) -> Iterator[Row]:
-    tail: deque[Row] = deque()
-    for row in rows:
-        tail.append(row)
-        if len(tail) > TAIL:
-            yield tail.popleft()
+) -> Iterator[list[Row]]:
+    """A few rows at a time, as Python strings take several times the room of arrays."""
+    tail: list[Row] = []
+    while more := list(itertools.islice(rows, max(BATCH_CELLS // width, 1))):
+        tail += more
+        yield tail[:-TAIL]
+        del tail[:-TAIL]
     if len(tail) > 1 and not sheet.complete and len(tail[-1][1]) < min(width, len(tail[-2][1])):
         before, last = tail[-2][1], tail[-1][1]
         if looks_like_data(last[:-1]) or is_datum(last[0]) or len(last[0]) <= len(before[0]):
@@ -172,7 +172,7 @@ def _without_footer(
         number, cells = footer[-1]
         words = " ".join(" ".join(cells).split())[:50]
         remarks.warn(f"From line {number} on, {sheet.name} is a footer and was skipped: {words!r}.")
-    yield from tail
+    yield tail
 
 
 def _is_comment(cells: list[str], numeric: list[int]) -> bool:
@@ -195,20 +195,20 @@ def _is_footer(cells: list[str], numeric: list[int], width: int) -> bool:
 
 
 def _gather(
-    rows: Iterator[Row],
+    batches: Iterator[list[Row]],
     header: list[str],
     numeric: list[int],
     width: int,
     sheet: Sheet,
     remarks: Remarks,
 ) -> tuple[list[Array], Array]:
-    """Pack the rows into columns a few at a time, as Python strings take several times the room."""
-    blocks: list[Array] = [np.empty((0, width), dtype=StringDType())]
-    lines = []
-    while batch := list(itertools.islice(rows, max(BATCH_CELLS // width, 1))):
+    """Pack the rows into columns."""
+    blocks: list[Array] = []
+    lines: list[int] = []
+    for batch in batches:
         kept = []
         for number, cells in batch:
-            if cells == header or _is_comment(cells, numeric):
+            if cells == header or ("#" in cells[0] and _is_comment(cells, numeric)):
                 remarks.note(
                     f"Comments or repeated headers among the rows of {sheet.name} were skipped."
                 )
