@@ -48,8 +48,9 @@ BLOCK_SITES, BLOCK_STATIONS, BLOCK_ORDER, SUBSET_WORK = 250, 64, 350, 1e6
 """A block of a subset has at most so many scattered sites, or so many stations and as many times
 as keep it within this order. The squares of the blocks' orders add up to the last figure."""
 
-FOLDS = {True: 10, False: 5}
-"""The usual numbers of folds in cross-validation, by whether the data are small."""
+FOLDS = {True: 10, False: 3}
+"""The folds in cross-validation, by whether the data are small. A solve grows as the cube of the
+sites, so three take about as long as one solve of them all, and five take three times that."""
 
 ADDITIONS_FROM = 20
 """With fewer cells, a warp or a scale regression would be all prior."""

@@ -1,8 +1,10 @@
 """Joint draws of the true values, under any model."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
+from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from fieldfdr.data.layout import Layout
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.field.prediction import departures, joint_draws
 from fieldfdr.inference.posterior import Posterior
-from fieldfdr.parallel import threaded
+from fieldfdr.parallel import cached_property, threaded
 from fieldfdr.predictive.between import refine
 from fieldfdr.predictive.edges import NO_EDGES, Edges
 from fieldfdr.predictive.marginals import Marginals
@@ -54,19 +56,33 @@ class Copula:
     """The Gaussian prediction of the targets that have no reading."""
 
     @classmethod
-    def of(cls, posterior: Posterior, cells: _Targets, seed: int, count: int) -> "Copula":
-        conditional, kriged = posterior.condition(posterior.point), None
-        design = posterior.problem.readings.design_at(cells.layout, cells.design)
+    def of(
+        cls, posterior: Posterior, cells: _Targets, seed: int, count: int, kept: bool
+    ) -> "Copula":
+        """Unless they are `kept`, the batches can be had once."""
+        conditional, open_ = posterior.condition(posterior.point), cells.uncertain
+        design, new = conditional.readings.design_at(cells.layout, cells.design), cells.source < 0
+        # Half are drawn and mirrored. Persistence needs three.
+        half, rng = max(-(-count // 2), 3), np.random.default_rng(seed)
+        batches = departures(conditional, cells.layout.take(open_), design[open_], rng, half)
+
+        def variances() -> Mixture | None:
+            unread = cells.layout.take(new), design[new]
+            return Mixture.of([conditional.kriged(*unread)]) if new.any() else None
+
+        conditional.flat  # noqa: B018  (The factor is made once, before the threads start.)
+        tasks: list[Callable[[], Any]] = [
+            variances,
+            lambda: [*islice(batches, None if kept else 1)],
+        ]
+        kriged, drawn = threaded(lambda task: task(), tasks, 2 * posterior.problem.step)
         noise, total = posterior.noise[cells.source], posterior.error_sds[cells.source] ** 2
         sd = np.sqrt(noise * (1 - np.nan_to_num(noise / total)).clip(ROUNDING))
-        if (new := cells.source < 0).any():
-            kriged = Mixture.of([conditional.kriged(cells.layout.take(new), design[new])])
+        if kriged:
             sd[new] = kriged.sds[0]
-        open_, rng = cells.uncertain, np.random.default_rng(seed)
-        # Half are drawn and mirrored. Persistence needs three.
-        half, unit = max(-(-count // 2), 3), np.where(sd > 0, sd, np.inf)[open_]
-        batches = departures(conditional, cells.layout.take(open_), design[open_], rng, half)
-        return cls((np.divide(each, unit, out=each) for each in batches), sd, kriged)
+        unit = np.where(sd > 0, sd, np.inf)[open_]
+        scores = (np.divide(each, unit, out=each) for each in chain(iter(drawn), batches))
+        return cls(list(scores) if kept else scores, sd, kriged)
 
     def with_nugget(self, nugget: float, cells: _Targets, seed: int) -> "Copula":
         """That of `+exact`, from the copula of the same fit with its noise, in which every target
@@ -133,14 +149,14 @@ class ValueDraws:
     def _copula(self) -> Copula:
         posterior, noisy = self.predictive.posterior, self.predictive.noisy
         if self.copulas is None:
-            return Copula.of(posterior, self._cells, self.seed, self.count)
+            return Copula.of(posterior, self._cells, self.seed, self.count, kept=False)
         if posterior not in self.copulas:
             if noisy is not None and noisy.readings.gaussian:
                 shared = replace(self, predictive=noisy)._copula
                 found = shared.with_nugget(posterior.point["nugget_var"], self._cells, self.seed)
             else:
-                found = Copula.of(posterior, self._cells, self.seed, self.count)
-            self.copulas[posterior] = replace(found, batches=list(found.batches))
+                found = Copula.of(posterior, self._cells, self.seed, self.count, kept=True)
+            self.copulas[posterior] = found
         return self.copulas[posterior]
 
     @cached_property
