@@ -146,7 +146,7 @@ def _prepared(
         # Times that have no normal drop out but, as in a table, the clock stays.
         timeline = times.timeline(census.by_time > 0, options.basis, whole=timeline)
     chosen = Sample.of(record, census)
-    sample, models, settings = _sampled(record, chosen, times, timeline, roles, options)
+    sample, models, settings = _sampled(record, chosen, times, timeline, roles, options, workers)
     if record.normals is not None and options.scaling:
         record = _scaled(record, chosen, sample, opened.remarks)
     sample, standard = _as_departures(record, chosen, sample)
@@ -158,7 +158,7 @@ def _prepared(
 
     def resample(some: Array) -> Observations:
         other = replace(chosen, times=some)
-        part = _sampled(record, other, times, timeline, roles, options)[0]
+        part = _sampled(record, other, times, timeline, roles, options, workers)[0]
         return _as_departures(record, other, part)[0]
 
     grid = replace(grid, replaced=replaced, resample=resample if correcting else None)
@@ -196,10 +196,11 @@ def _sampled(
     timeline: Observations | None,
     roles: Roles,
     options: Options,
+    workers: Workers,
 ) -> Prepared:
     """The sample as a table, whose conditions, codes and clock are those of the whole grid."""
     time = str(timeline.roles.time) if timeline else record.cube.dims[0]
-    part = chosen.gather(record, time)
+    part = chosen.gather(record, time, workers)
     if timeline and timeline.clock:
         part = part.assign_coords({time: times.moments[chosen.times]})
         roles = replace(roles, time=time)

@@ -4,8 +4,11 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import cycle
+from operator import add
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fieldfdr.arrays import Array
 from fieldfdr.decision.guarded import Ranking, guards, largest
@@ -58,8 +61,8 @@ class GridRanking(Ranking):
         """One for each variable, whose probabilities are ranked among the others' guarded ones."""
         some = batches(count)
 
-        def total(work: Callable[[range], Array], title: str) -> Array:
-            return reduce(np.add, workers.map(work, some, title, PASS_SECONDS))
+        def total(work: Callable[[range], Any], title: str) -> Any:
+            return reduce(add, workers.map(work, some, title, PASS_SECONDS))
 
         per_source = [total(partial(_coarse, each), "Ranking") for each in sources]
         everyone = sum(at[each.guard] for at, each in zip(per_source, sources, strict=True))
@@ -68,7 +71,7 @@ class GridRanking(Ranking):
             histograms = histograms + (everyone - histograms[source.guard])
             bins = [levels.crossing(each, alpha) for each in histograms]
             others = [each for each in sources if each is not source]
-            counts = total(partial(_fine, source, others, bins), "Finding the cut-off")
+            counts = total(partial(_fine, source, others, bins), "Finding the cut-off").toarray()
             found = [Levels.of(*each) for each in zip(histograms, bins, counts, strict=True)]
             rankings.append(cls(dict(zip([*source.labels, *guards(source.labels)], cycle(found)))))
         return rankings
@@ -87,10 +90,10 @@ def _coarse(source: Source, numbers: range) -> Array:
     return reduce(np.add, (np.array(list(map(levels.coarse, each))) for each in blocks))
 
 
-def _fine(source: Source, others: Sequence[Source], bins: list[int], numbers: range) -> Array:
+def _fine(source: Source, others: Sequence[Source], bins: list[int], numbers: range) -> Any:
     counts = np.zeros((len(bins), levels.FINE), dtype=int)
     for number in numbers:
         counts += list(map(levels.fine, source.ranked(number), bins))
         for guarded in (each.ranked(number)[each.guard] for each in others):
             counts += [levels.fine(guarded, which) for which in bins]
-    return counts
+    return csr_array(counts)  # Nearly all are nil, and a worker has to send them.

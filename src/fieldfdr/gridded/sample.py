@@ -1,7 +1,7 @@
 """The sample that a large grid's parameters are found on: a few windows, at a few spells."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,9 +11,11 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError
+from fieldfdr.gridded import blocks
 from fieldfdr.gridded.census import Cell, Census, traits
 from fieldfdr.gridded.record import Record
 from fieldfdr.io.geo.reference import library
+from fieldfdr.parallel import Workers
 
 CELLS, MOST_SITES = 64_000, 16_000
 """About how many cells it has, and the most at one time."""
@@ -78,12 +80,14 @@ class Sample:
 
     def read(self, record: Record, what: Callable[[Record], Array]) -> Array:
         """What a record gives for its cells, as the sample's times by its places."""
+        return self._joined(record, [what(record.window(self.times, *at)) for at in self.windows])
+
+    def _joined(self, record: Record, by_window: Sequence[Array]) -> Array:
         width = record.cube.shape[2]
         sites = [np.add.outer(np.array(r) * width, c).ravel() for r, c in self.windows]
-        once = ~pd.Index(np.concatenate(sites)).duplicated()
-        return np.hstack([what(record.window(self.times, *at)) for at in self.windows])[:, once]
+        return np.hstack(by_window)[:, ~pd.Index(np.concatenate(sites)).duplicated()]
 
-    def gather(self, record: Record, time: str) -> Any:
+    def gather(self, record: Record, time: str, workers: Workers) -> Any:
         """As a Dataset along `time` and places. The variables that are used have no codes left."""
         cube, first = record.cube, record.cube.first
         used = [*record.codes, *(each.column for each in record.covariates)]
@@ -92,9 +96,11 @@ class Sample:
             for name in first.data_vars
             if name in cube.variables and cube.is_numeric(name) and name not in used
         ]
-        data = library("xarray").Dataset()
-        for name in dict.fromkeys([*used, *unused[:MOST_VARIABLES]]):
-            values = self.read(record, partial(_column, name=name))
+        data, names = library("xarray").Dataset(), [*dict.fromkeys(used + unused[:MOST_VARIABLES])]
+        pieces = [record.window(self.times, *at) for at in self.windows]
+        read = workers.map(partial(_columns, names), pieces, "Reading the sample", blocks.step())
+        for name, by_window in zip(names, zip(*read, strict=True), strict=True):
+            values = self._joined(record, by_window)
             attrs = first[name].attrs if name in first.variables else {}
             about = {key: at for key, at in attrs.items() if not key.startswith("valid_")}
             if name in record.place:
@@ -104,10 +110,13 @@ class Sample:
         return data
 
 
-def _column(piece: Record, name: str) -> Array:
-    if name == piece.cube.key:
-        return piece.readings()
-    return piece.numbers(name) if name in piece.codes else piece.labels(name)
+def _columns(names: list[str], piece: Record) -> list[Array]:
+    def column(name: str) -> Array:
+        if name == piece.cube.key:
+            return piece.readings()
+        return piece.numbers(name) if name in piece.codes else piece.labels(name)
+
+    return list(map(column, names))
 
 
 def _spells(count: int, sites: int) -> Array:

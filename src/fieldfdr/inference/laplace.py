@@ -29,12 +29,15 @@ class LaplaceProblem(PropagatedProblem):
         self, values: Values, start: Pseudo | None = None, tolerance_factor: float = 1.0
     ) -> Conditional:
         """At the most probable log rates."""
-        rates = self.readings.values
+        rates, covariance = (
+            self.readings.values,
+            self.model.covariance(values, self.readings.layout),
+        )
         if start is not None:
-            rates = np.minimum(self.condition_on(values, *start).means, rates.max() + 1)
+            rates = np.minimum(self.condition_on(values, *start, covariance).means, rates.max() + 1)
         for _ in range(NEWTON_STEPS):
             pseudo, variance, extra = self.readings.expand(rates)
-            conditional = self.condition_on(values, pseudo, variance)
+            conditional = self.condition_on(values, pseudo, variance, covariance)
             step = conditional.means - rates
             if np.abs(step).max() < tolerance_factor * TOLERANCE:
                 return replace(conditional, extra=extra)

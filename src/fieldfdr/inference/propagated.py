@@ -30,7 +30,9 @@ class PropagatedProblem(PseudoProblem):
         if start is not None:
             pseudo = np.where(needed, start[0], readings.values), np.where(needed, start[1], noise)
         conditional, extra, converged = run_ep(
-            partial(self.condition_on, values),
+            partial(
+                self.condition_on, values, covariance=self.model.covariance(values, readings.layout)
+            ),
             partial(readings.tilt, noise=noise),
             pseudo,
             needed,

@@ -77,8 +77,9 @@ def propagate(
     """`run_ep` for a problem that has its own log density, from its own readings."""
     log_density, noise = problem.log_density, problem.noise(values)
     assert log_density is not None
+    covariance = problem.model.covariance(values, problem.readings.layout)
     conditional, extra, converged = run_ep(
-        partial(problem.condition_on, values),
+        partial(problem.condition_on, values, covariance=covariance),
         partial(tilt, log_density=log_density),
         (problem.readings.values, noise),
         noise > 0,

@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -124,6 +125,8 @@ class Vecchia:
             np.ptp((points := describe(layout, example))[:, : TIME + 1], axis=0)
         )
         self.example = example
+        self.fields: WeakValueDictionary[Covariance, Regression] = WeakValueDictionary()
+        """Those in use. Expectation propagation changes only the noise, so its sweeps share one."""
         stretch = getattr(example.space.shape, "stretch", None)
         self.stretched = stretch is not None and np.linalg.cond(stretch) > STRONG_RATIO
         if layout.has_time:
@@ -167,16 +170,19 @@ class VecchiaFactored:
         self.points = describe(solver.layout, covariance)[self.order]
         self.points[:, DIAGONAL] = self.diagonal = diagonal[self.order]
         self._solved: tuple[Array, Array] | None = None
+        self._field = solver.fields.get(covariance)
 
     @cached_property
     def readings(self) -> Regression:
         return Regression.of(self.covariance, self.points, self.solver.neighbours.closest)
 
-    @cached_property
+    @property
     def field(self) -> Regression:
-        return Regression.of(
-            self.covariance, noiseless(self.points), self.solver.neighbours.earlier
-        )
+        if self._field is None:
+            points, rows = noiseless(self.points), self.solver.neighbours.earlier
+            self._field = Regression.of(self.covariance, points, rows)
+            self.solver.fields[self.covariance] = self._field
+        return self._field
 
     def innovations(self, columns: Array) -> Innovations:
         near, errors = self.readings, np.empty(columns.shape[::-1])
