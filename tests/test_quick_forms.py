@@ -5,15 +5,18 @@ import decimal
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 from fieldfdr.covariance.kernels import KERNELS
 from fieldfdr.covariance.structure import Covariance, Factor, Stationary
 from fieldfdr.data.layout import Axis, Layout
+from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.io.output import delimited
 from fieldfdr.solvers import kronecker
 from fieldfdr.solvers.dense import DenseFactored
 from fieldfdr.solvers.protocol import Change
 from fieldfdr.solvers.spectra import decompose
+from fieldfdr.solvers.vecchia import Vecchia
 
 
 @pytest.mark.parametrize("size", [40, 41])
@@ -25,6 +28,31 @@ def test_a_folded_matrix_has_the_same_eigenvalues_and_vectors(size, even):
     np.testing.assert_allclose(np.sort(values), np.linalg.eigvalsh(matrix), atol=1e-12)
     np.testing.assert_allclose(vectors.T @ vectors, np.eye(size), atol=1e-12)
     np.testing.assert_allclose(vectors * values @ vectors.T, matrix, atol=1e-12)
+
+
+@pytest.mark.parametrize("apart", [0.1, 5.0])
+@pytest.mark.parametrize("score", [-1.645, 0.4, 3.6])
+def test_a_quantile_of_a_mixture_has_its_share_below_it(apart, score):
+    rng = np.random.default_rng(0)
+    weights, means = rng.dirichlet([0.3] * 4, 20_000).T, rng.normal(0, apart, (4, 20_000))
+    sds = np.exp(rng.normal(0, 0.3 * apart, means.shape))
+    found = Mixture(weights, [*means], [*sds]).at(score)
+    below = np.sum(weights * norm.cdf(found, means, sds), axis=0)
+    np.testing.assert_allclose(norm.ppf(below), score, atol=5e-4)
+
+
+def test_vecchia_shares_a_field_only_between_factors_of_one_covariance():
+    rng, size = np.random.default_rng(0), 200
+    sites, once = Axis.of(rng.random((size, 2))), Axis.of(np.zeros((1, 1)))
+    layout = Layout(sites, once, np.arange(size), np.zeros(size, np.intp))
+    short, long = (Covariance(1.0, Factor(Stationary("exponential", at))) for at in (0.1, 0.5))
+    solver, columns = Vecchia(layout, short, np.ones(size)), rng.normal(size=(size, 1))
+    first = solver.factor(short, np.ones(size)).field
+    for covariance in (short, long):
+        factored = solver.factor(covariance, noise := rng.uniform(0.1, 2, size))
+        assert (factored.field is first) == (covariance is short)
+        exact = np.linalg.solve(covariance.matrix(layout, layout) + np.diag(noise), columns)
+        np.testing.assert_allclose(factored.solve(columns), exact, atol=0.02)
 
 
 def awkward_table(size):

@@ -8,6 +8,10 @@ from scipy.special import ndtr, ndtri
 
 from fieldfdr.arrays import Array
 
+CLOSE, SHORT = 2e-4, 0.05
+"""A quantile is found when the mass in its tail is off by under the first share. So is it after a
+step of under the second share of the narrowest component's sd, whose error goes as its cube."""
+
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
@@ -109,36 +113,37 @@ class Mixture:
         at = centre + scores * total_sd
         if len(self.weights) == 1:
             return at
-        # Newton's method within a bracket, since a mixture can be far from Gaussian.
+        # Halley's method within a bracket, since a mixture can be far from Gaussian.
         by_component = np.array([mean + scores * sd for _, mean, sd in self])
-        low, high, share = (
-            by_component.min(axis=0),
-            by_component.max(axis=0),
-            np.broadcast_to(ndtr(scores), at.shape),
-        )
+        low, high = by_component.min(axis=0), by_component.max(axis=0)
+        share, short = np.broadcast_to(ndtr(scores), at.shape), SHORT * np.min(self.sds, axis=0)
         at, open_ = at.clip(low, high), np.flatnonzero(total_sd > 0)
-        for _ in range(40):
-            part = self.take(open_) if len(open_) < len(at) else self
-            mass, density = part._mass_and_density(at[open_])
-            miss = mass - share[open_]
-            far = np.abs(miss) > 2e-4 * np.minimum(share, 1 - share)[open_]
-            if not far.any():
+        for turn in range(60):
+            some = open_ if len(open_) < len(at) else slice(None)
+            mass, density, slope = self.take(some)._mass_and_density(now := at[some])
+            miss, density = mass - share[some], np.maximum(density, 1e-100)
+            far = np.abs(miss) > CLOSE * np.minimum(share[some], 1 - share[some])
+            low[some] = np.where(miss < 0, now, low[some])
+            high[some] = np.where(miss > 0, now, high[some])
+            step = miss / density
+            step /= (1 - step * slope / density / 2).clip(0.5, 2)
+            inside = (now - step >= low[some]) & (now - step <= high[some])
+            inside &= turn < 6 or turn % 2 == 1  # Between two modes the steps can go in a circle.
+            moved = np.where(inside, now - step, (low[some] + high[some]) / 2)
+            at[some] = np.where(far, moved, now)
+            if not (open_ := open_[far & ~(inside & (np.abs(step) < short[some]))]).size:
                 break
-            open_, miss, density = open_[far], miss[far], density[far]
-            low[open_[miss < 0]], high[open_[miss > 0]] = at[open_[miss < 0]], at[open_[miss > 0]]
-            newton = at[open_] - miss / np.maximum(density, 1e-300)
-            inside = (newton >= low[open_]) & (newton <= high[open_])
-            at[open_] = np.where(inside, newton, (low + high)[open_] / 2)
         return np.where(total_sd > 0, at, centre)
 
     def _mass_and_density(self, at: Array) -> Array:
-        mass, density = np.zeros((2, len(at)))
+        """With the density's slope."""
+        found = mass, density, slope = np.zeros((3, len(at)))
         for weight, mean, sd in self:
-            scores = _scores(at - mean, sd).clip(-30, 30)
+            scores, sd = _scores(at - mean, sd).clip(-30, 30), np.maximum(sd, 1e-100)
             mass += weight * ndtr(scores)
-            scores *= -0.5 * scores
-            density += weight * np.exp(scores, out=scores) / np.maximum(sd, 1e-100)
-        return np.array([mass, density / np.sqrt(2 * np.pi)]) / sum(self.weights)
+            density += (term := np.exp(-0.5 * scores**2) * (weight / np.sqrt(2 * np.pi)) / sd)
+            slope -= term * scores / sd
+        return found / sum(self.weights)
 
 
 def _scores(margin: Array, sd: Array) -> Array:
