@@ -52,10 +52,11 @@ class Regional:
 
         tree, points = KDTree(self.centres), targets.sites.points
         logs = np.empty((len(SCALES), len(points)))
-        for some in np.array_split(np.unique(targets.site), len(points) // BATCH + 1):
+        sites = np.flatnonzero(np.bincount(targets.site))
+        for some in np.array_split(sites, len(points) // BATCH + 1):
             apart, near = tree.query(points[some], SCALES[-1])
             totals = self.totals[:, near.clip(max=len(self.centres) - 1)]
             for row, size in zip(logs, SCALES, strict=True):
                 sums = np.sum(fading(apart[:, :size]) * totals[..., :size], axis=2) + TYPICAL
                 row[some] = np.log(sums[0] / sums[1])
-        return logs[:, targets.site]
+        return logs.take(targets.site, axis=1)

@@ -152,10 +152,10 @@ class KroneckerFactored:
         white = self.lower.whiten(columns)
         return white, white
 
-    def _solve_grid(self, grid: Array) -> Array:
+    def _solve_grid(self, grid: Array, sites: Array | slice = slice(None)) -> Array:
         rotated = self.time_basis.T @ grid @ self.site_basis
         rotated *= self.gain
-        return self.time_basis @ rotated @ self.site_basis.T
+        return self.time_basis @ (rotated @ self.site_basis[sites].T)
 
     def _at_odd(self, grid: Array) -> Array:
         return (grid[:, self.solver.odd_time, self.solver.odd_site] * self.odd_root).T
@@ -170,16 +170,23 @@ class KroneckerFactored:
             gram -= left.T @ right
         return float(self.logdet), gram
 
-    def solve(self, columns: Array) -> Array:
+    def _corrected(self, columns: Array) -> Array:
+        """The grids that K0⁻¹ takes to K⁻¹ columns."""
         grid = on_grid(self.layout, columns)
-        solved = self._solve_grid(grid)
         if len(self.odd_root):
-            weights = self._halves(self._at_odd(solved))[1]
+            weights = self._halves(self._at_odd(self._solve_grid(grid)))[1]
             if self.lower is not None:
                 weights = self.lower.whiten(weights, transposed=True)
             grid[:, self.solver.odd_time, self.solver.odd_site] -= weights.T * self.odd_root
-            solved = self._solve_grid(grid)
-        return off_grid(self.layout, solved)
+        return grid
+
+    def solve(self, columns: Array) -> Array:
+        return off_grid(self.layout, self._solve_grid(self._corrected(columns)))
+
+    def solve_at(self, columns: Array, cells: Array) -> Array:
+        sites, place = np.unique(self.layout.site[cells], return_inverse=True)
+        solved = self._solve_grid(self._corrected(columns), sites)
+        return solved[:, self.layout.time[cells], place].T
 
     def inverse_diagonal(self) -> Array:
         return self._inverse_diagonal

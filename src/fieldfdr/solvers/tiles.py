@@ -170,8 +170,8 @@ class TiledFactored:
             core, step = tiles[0].core, max(BATCH // (len(tiles[0].cells) * columns.shape[1]), 1)
             for start in range(0, len(tiles), step):
                 cells = np.column_stack([tile.cells for tile in tiles[start : start + step]])
-                result = factored.solve(columns[cells].reshape(len(cells), -1))
-                solved[cells[core]] = result[core].reshape(core.sum(), cells.shape[1], -1)
+                result = _solve(factored, columns[cells].reshape(len(cells), -1), core)
+                solved[cells[core]] = result.reshape(core.sum(), cells.shape[1], -1)
             if inverse is not None:
                 in_core = _inverse_diagonal(factored, core)
                 for tile in tiles:
@@ -275,6 +275,12 @@ def _iterated(
     solver = Kronecker(layout, covariance, usual := usual_noise(layout, diagonal))
     solver.in_space, solver.in_time = spectra
     return Iterated(solver.factor(covariance, usual), diagonal, near)
+
+
+def _solve(factored: Factored, columns: Array, core: Array) -> Array:
+    if isinstance(factored, KroneckerFactored):
+        return factored.solve_at(columns, core)
+    return factored.solve(columns)[core]
 
 
 def _inverse_diagonal(factored: Factored, core: Array) -> Array:
