@@ -10,6 +10,7 @@ it is measured, and a later run carries on from it. Inputs and outputs go in a f
 
 import argparse
 import json
+import os
 import statistics
 import sys
 from contextlib import contextmanager
@@ -137,6 +138,8 @@ def cluster(workers):
     from distributed import LocalCluster
 
     with LocalCluster(n_workers=workers, threads_per_worker=1, dashboard_address=None) as local:
+        # Dask sets this here for its workers' sake, and a user's command would not inherit it.
+        os.environ.pop("MALLOC_TRIM_THRESHOLD_", None)
         yield ["--scheduler", local.scheduler_address]
 
 

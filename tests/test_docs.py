@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = (
     "keywords "
-    "advice errors arrays plan progress parallel example io data likelihood observations "
+    "advice errors arrays plan heap progress parallel example io data likelihood observations "
     "covariance solvers inference predictive decision trends gridded saved theory "
     "sensitivity present api paper cli"
 )

@@ -13,6 +13,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from fieldfdr.errors import InputError, check_count, require
+from fieldfdr.heap import reusing_memory
 from fieldfdr.progress import Item, quiet, track
 
 Done = TypeVar("Done")
@@ -137,7 +138,7 @@ def _dask_client(address: str) -> Any:
 
 def _alone(work: Callable[[Item], Done], item: Item) -> Done:
     """Other tasks have the other cores, and the caller shows the progress."""
-    with quiet(), _limited(1):
+    with quiet(), _limited(1), reusing_memory():
         return work(item)
 
 
