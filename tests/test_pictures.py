@@ -15,6 +15,7 @@ from matplotlib.text import Annotation, Text
 import fieldfdr as ff
 from fieldfdr.present import guides, trends
 from fieldfdr.present.canvas import VERDICTS
+from fieldfdr.present.scene import peaks
 from fieldfdr.present.staging import stage
 from fieldfdr.present.value_scale import LIGHT_TO_DARK, ValueScale, round_values
 
@@ -188,3 +189,11 @@ def test_districts_go_by_their_names_and_not_their_codes():
     frame["district_name"] = np.where(frame["x"] > 50, "East", "West")
     scene = scene_of(ff.detect(frame, "v", above=10, zones="district", **KNOWN))
     assert scene.frame.sort_values("east")["site"].tolist() == ["West", "East"]
+
+
+def test_the_mapped_peaks_are_the_highest_that_are_not_neighbours():
+    found = np.zeros(60, dtype=int)
+    found[[19, 20, 41, 55, 3]] = 9, 8, 7, 6, 1
+    assert peaks(found, 3).tolist() == [19, 41, 55]
+    assert peaks(found, 3, with_last=True).tolist() == [19, 41, 59]
+    assert peaks(found[:2], 3).tolist() == [0, 1]

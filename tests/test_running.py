@@ -154,6 +154,14 @@ def test_the_summary_lists_the_longest_and_the_widest_events(tmp_path):
     assert fit.detect(above=9, spell=3).summary["events"] == {"longest": [], "widest": []}
     result.plot(tmp_path / "spells.png")
     result.report(tmp_path / "spells.html")
+    latest = ff.detect(frame[date <= "1991-09"], "v", above=3, spell=2, since="latest", **EXACT)
+    assert latest.summary["discoveries"] == 1 and "Longest" not in str(latest)
+    both = ff.detect(frame.assign(w=frame["v"] % 1), ["w", "v"], above=3, spell=3, **EXACT)
+    assert "Longest, for v: S2, 1991-03 to 1991-09" in str(both)
+    tested = int(both.table.query("station == 'S2'")["null_prob"].count())
+    assert both.summary["highlights"]["places"] == [
+        {"name": "S2", "discoveries": 5, "tested": tested}
+    ]
 
 
 @pytest.mark.parametrize("control", ["fdr", "fwer"])

@@ -298,6 +298,7 @@ def test_new_readings_are_checked_against_the_prediction():
     ("times", "change", "warning"),
     [
         (1, lambda v: v + 20, "far from what the fit predicted"),
+        (1, lambda v: v * np.nan, "No reading was added"),
         (1, lambda v: v.mask(v == v.max(), 25), "the furthest in row 201"),
         (6, lambda v: 10 + 2.5 * (v - 10), "time to fit again: its 90% intervals hold"),
         (10, lambda v: v, "time to fit again: the readings have doubled"),
@@ -306,14 +307,26 @@ def test_new_readings_are_checked_against_the_prediction():
 def test_the_summary_says_what_is_amiss(times, change, warning):
     frame = field(20, 10 + times)
     fit, new = ff.fit(frame.query("t < 10"), "v", **KNOWN), frame.query("t >= 10")
-    assert warning in said(fit.update(new.assign(v=change(new["v"]))), "warnings")
+    updated = fit.update(new.assign(v=change(new["v"])))
+    assert warning in said(updated, "warnings")
+    assert "no need yet" not in said(updated)
+
+
+def test_a_numbered_station_keeps_its_name_when_a_named_one_joins(command):
+    old, new = halves(network().assign(station=lambda rows: rows["station"].str[1:]))
+    old.to_csv("old.csv", index=False)
+    pd.concat([new, new[:1].assign(station="N1", x=-5.0)]).to_csv("new.csv", index=False)
+    updated = ff.fit("old.csv", "v", **KNOWN).update("new.csv")
+    for fit in (updated, ff.fit(["old.csv", "new.csv"], "v", **KNOWN)):
+        assert fit.detect(above=10).table["station"].nunique() == 13
+        assert "several names" not in said(fit)
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         (lambda new: new.drop(columns="date"), "lacks 'date'"),
-        (lambda new: new.drop(columns="v"), "no column 'v'"),
+        (lambda new: new.drop(columns="v"), "lacks 'v'.* under the same names"),
         (lambda new: new.assign(date=3), "dates in both"),
         (lambda new: new.assign(date=new["date"].dt.tz_localize("UTC")), "time zone in only one"),
         (lambda new: new.assign(soil="peat"), "'peat' in row 85 .line 1 of the data frame"),

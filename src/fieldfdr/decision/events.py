@@ -63,6 +63,8 @@ def listed_events(
 ) -> dict[str, list[dict[str, Any]]]:
     """`names` are those of the streaks' places. `places` and `tested` count, at each step, the
     places that were discovered and tested."""
+    if np.ptp(runs.slot[runs.whole]) == 0:  # One step cannot show how long anything has lasted.
+        return {"longest": [], "widest": []}
     listed = []
     for name, start, stop in zip(names, longest.start, longest.stop, strict=True):
         start = start - (len(runs.members) - 1)  # The first discovery's spell began earlier.

@@ -28,8 +28,8 @@ readings of a day go astray together, so only a majority counts."""
 
 
 def still_suited(frozen: FrozenEnsemble, readings: Readings) -> tuple[FrozenEnsemble, list[str]]:
-    """Without the models that cannot take these readings, as when non-detects first appear; and
-    the reasons to fit again."""
+    """The ensemble without the models that cannot take these readings, as when non-detects first
+    appear; and the reasons to fit again."""
     ranks, lost = dict(frozen.ranks), []
     for model, rank in frozen.ranks.items():
         try:
@@ -53,7 +53,7 @@ def still_suited(frozen: FrozenEnsemble, readings: Readings) -> tuple[FrozenEnse
 
 
 def as_planned(frozen: FrozenEnsemble, readings: Readings) -> FrozenEnsemble:
-    """Averaged over no more sets of parameters than a new fit to these readings would be."""
+    """The ensemble, averaged over no more sets of parameters than a new fit would be."""
     if frozen.settings.inference != "auto":
         return frozen
     ranks = {}
@@ -103,7 +103,7 @@ def summarise_update(
     reasons: list[str],
 ) -> dict[str, Any]:
     """The summary's `update`. `cells` counts those before and after the `latest`, and `usual` is
-    the fit's own coverage. The `reasons` to fit again hold for good."""
+    the fit's own coverage. The `reasons` to fit again are kept through later updates."""
     earlier = earlier or {"count": 0, "fitted_cells": cells[0], "checked": 0, "coverage": None}
     count = earlier["checked"] + latest["checked"]
     inside = sum(each["checked"] * (each["coverage"] or 0) for each in (earlier, latest))
@@ -139,10 +139,15 @@ def report(update: Mapping[str, Any], remarks: Remarks) -> None:
             f" The fit had predicted {latest['predicted_coverage']:.0%} of them within its 90% "
             "intervals."
         )
-    remarks.notes.insert(
-        0, said + " There is no need yet to fit again." * (not update["fit_again"])
-    )
-    if latest["predicted"] >= FEWEST and 2 * latest["far"] > latest["predicted"]:
+    astray = latest["predicted"] >= FEWEST and 2 * latest["far"] > latest["predicted"]
+    sound = latest["cells"] and not astray and not update["fit_again"]
+    remarks.notes.insert(0, said + " There is no need yet to fit again." * bool(sound))
+    if not latest["cells"] and not latest["replaced"]:
+        remarks.warn(
+            f"No reading was added from {latest['source']}, so the latest time is still the fit's "
+            "own. Check that it is the right file, and that it has values."
+        )
+    if astray:
         remarks.warn(
             f"{latest['far']:,} of the {latest['predicted']:,} new readings that were checked are "
             "far from what the fit predicted. Check their units and their dates."

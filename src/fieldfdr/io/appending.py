@@ -12,7 +12,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError, listing
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.remarks import Remarks
-from fieldfdr.io.stacking import one_geo
+from fieldfdr.io.stacking import one_frame, one_geo
 from fieldfdr.io.table import Table, with_index
 from fieldfdr.io.times.calendars import counted
 from fieldfdr.io.times.dates import Stamps
@@ -38,7 +38,7 @@ def appended(old: Table, new: Table, date: Any, numeric: list[Any]) -> Table:
     names = [*names, f"{name} ({len(names) + 1})" if name in names else name]
     table = replace(
         old,
-        frame=pd.concat([old.frame, new.frame], ignore_index=True),
+        frame=one_frame([old.frame, new.frame]),
         source=listing(dict.fromkeys(Path(each).name for each in names), 3),
         paths=old.paths + new.paths,
         lines=np.concatenate([_lines(old), _lines(new)]),

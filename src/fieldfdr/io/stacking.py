@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from fieldfdr.errors import InputError, listing
 from fieldfdr.io.geo.reference import Geo, library
@@ -39,7 +40,7 @@ def stack(tables: Sequence[Table]) -> Table:
         frames.append(
             frame.set_axis(respelt, axis=1) if len(set(respelt)) == len(respelt) else frame
         )
-    frame = pd.concat(frames, ignore_index=True)
+    frame = one_frame(frames)
     for table, own_frame in zip(tables, frames, strict=True):
         if lacking := [name for name in frame.columns if name not in own_frame]:
             warn_of_lacking(table.source, lacking, first.remarks)
@@ -62,6 +63,17 @@ def stack(tables: Sequence[Table]) -> Table:
         repeated=frozenset().union(*(table.repeated for table in tables)),
         geo=first.geo and one_geo([table.geo for table in tables if table.geo]),
     )
+
+
+def one_frame(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Their rows in turn. Whole numbers become text in a column that another has as text, so that
+    station 17 stays one name when a later file adds station N1."""
+    text = {name for each in frames for name in each if infer_dtype(each[name]) == "string"}
+    alike = [each.copy(deep=False) for each in frames]
+    for frame in alike:
+        for name in [at for at in frame if at in text and frame[at].dtype.kind in "iu"]:
+            frame[name] = frame[name].astype(object).map(str, na_action="ignore")
+    return pd.concat(alike, ignore_index=True)
 
 
 def warn_of_lacking(source: str, columns: Sequence[str], remarks: Remarks) -> None:

@@ -102,10 +102,7 @@ class NewReadings:
         if absent := [
             name for name in lacking if name in self.needed or (marks and name == marks[0])
         ]:
-            raise InputError(
-                f"{table.source} lacks {listing(map(repr, absent))}, which the fit was made with. "
-                f"It has {listing(table.frame.columns, 20)}. Give it the fit's own columns."
-            )
+            raise _lacking(table, absent)
         if lacking:
             self.remarks.note(f"{table.source} has no {listing(map(repr, lacking))}: left blank.")
         return table
@@ -141,6 +138,8 @@ class NewReadings:
             )
 
         wide, stations = options.wide and not table.find(roles.value), given.site_table
+        if not options.wide and not table.find(roles.value):
+            raise _lacking(table, [roles.value])
         wanted = [*self.needed, *(each.column for each in inherited)]
         if stations is None and any(
             old.find(at) in old.joined and not table.find(at) for at in wanted
@@ -289,6 +288,13 @@ class NewReadings:
             at for at in shared if old[at].nunique() == site.max() + 1 and _belongs(old[at], site)
         )
         return [name for name in [next(ids, None)] if name is not None]
+
+
+def _lacking(table: Table, columns: list[Any]) -> InputError:
+    return InputError(
+        f"{table.source} lacks {listing(map(repr, columns))}, which the fit was made with. It has "
+        f"{listing(table.frame.columns, 20)}. Give it the fit's own columns, under the same names."
+    )
 
 
 def _meets(entry: str, condition: Condition) -> bool:

@@ -13,7 +13,8 @@ def steps(summary: Summary, number: int) -> str:
     return count(number, "step") + f" of {summary['step']}" * (size != "1")
 
 
-def in_words(summary: Summary) -> list[str]:
+def in_words(summary: Summary, whose: str = "") -> list[str]:
+    """`whose` follows the first word of each line, to name one of several variables."""
     found, lines = summary.get("events") or {}, []
     if longest := found.get("longest"):
         runs = [
@@ -21,7 +22,7 @@ def in_words(summary: Summary) -> list[str]:
             + f"{_span(each)} ({steps(summary, each['steps'])})"
             for each in longest
         ]
-        lines.append(f"Longest: {'; '.join(runs)}.")
+        lines.append(f"Longest{whose}: {'; '.join(runs)}.")
     if widest := found.get("widest"):
         peaks = [
             f"{_span(each)} ({each['places']:,} of {each['tested']:,} places"
@@ -29,7 +30,7 @@ def in_words(summary: Summary) -> list[str]:
             + ")"
             for each in widest
         ]
-        lines.append(f"Widest: {'; '.join(peaks)}.")
+        lines.append(f"Widest{whose}: {'; '.join(peaks)}.")
     return lines
 
 

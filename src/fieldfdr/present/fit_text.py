@@ -143,7 +143,7 @@ def model_rows(summary: Summary) -> list[list[object]]:
         found = "" if model.get("discoveries") is None else f"{model['discoveries']:,}"
         plausible = "yes" if model["plausible"] else "no"
         rows.append([model["name"], plausible, fit_in_words(model, summary), found])
-    return rows
+    return rows if "discoveries" in summary else [row[:-1] for row in rows]
 
 
 def models(summary: Summary) -> str:

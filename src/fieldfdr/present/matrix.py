@@ -28,8 +28,9 @@ class Matrix:
     scenes: Sequence[Scene]
     cells: pd.DataFrame
     """The tested cells of all the scenes, in order of time. Beside a scene's columns they have
-    `variable` (a position), `place`, `moment`, `null_prob`, and `verdict` and `overall` in the
-    codes of `CODES`. Their `limit` is called `bound`, so that no map marks it."""
+    `variable` (a position), `place`, `moment`, `null_prob`, `code` and `overall`. The last two are
+    in `CODES`, whereas `verdict` is the position of a mark, as in any scene. Their `limit` is
+    called `bound`, so that no map marks it."""
     pixels: tuple[Array, Array] | None
     """As in a scene."""
     vertical: bool
@@ -46,7 +47,7 @@ class Matrix:
             cell = frame["cell"].to_numpy()
             assert chunk.overall is not None
             keys = {name: shared[number][name].to_numpy()[cell] for name in ("place", "moment")}
-            codes = {"verdict": chunk.verdict[cell], "overall": chunk.overall[cell]}
+            codes = {"code": chunk.verdict[cell], "overall": chunk.overall[cell]}
             codes["null_prob"] = chunk.decision.null_prob[cell]
             frame = frame.assign(variable=number, bound=frame.get("limit", 0), **keys, **codes)
             parts.append(frame.drop(columns="limit", errors="ignore"))
@@ -103,7 +104,7 @@ class Matrix:
         )
         if self.along == "moment":
             return latest
-        verdicts = self.entries.pivot(index="place", columns="variable", values="verdict")
+        verdicts = self.entries.pivot(index="place", columns="variable", values="code")
         verdicts = verdicts.loc[latest.index]
         past = self.entries.groupby("place")["past"].sum().loc[latest.index]
         keys = [latest["overall"], (verdicts > 0).sum(axis=1), verdicts.sum(axis=1)]
@@ -144,7 +145,7 @@ class Matrix:
         """The first rows as plain data. An entry is `earlier` if its row has a later cell."""
         rows = self.rows.head(most) if self.along == "place" else self.rows.tail(most)
         verdicts, past, tested, moment = (
-            self.grid(name, rows) for name in ("verdict", "past", "tested", "moment")
+            self.grid(name, rows) for name in ("code", "past", "tested", "moment")
         )
         labels, times = self.labels(rows), self.times(rows)
         return [

@@ -189,12 +189,15 @@ class Scene:
 
 
 def peaks(found: Array, most: int, with_last: bool = False) -> Array:
-    """Cut the times into at most `most` stretches, and give the time in each with most `found`.
-    The last time may be made a stretch of its own."""
+    """The positions, in order, of up to `most` times that have most `found` and are not close to
+    each other. The last time may be made one of them."""
     if with_last and len(found) > most:
         return np.append(peaks(found[:-1], most - 1), len(found) - 1)
-    stretches = np.array_split(np.arange(len(found)), min(most, len(found)))
-    return np.array([part[found[part].argmax()] for part in stretches])
+    left, chosen, apart = found.astype(float), [], max(len(found) // most - 1, 0) // 2
+    for _ in range(min(most, len(found))):
+        chosen.append(peak := int(left.argmax()))
+        left[max(peak - apart, 0) : peak + apart + 1] = -np.inf
+    return np.sort(chosen)
 
 
 def rings(shape: Any) -> list[Array]:

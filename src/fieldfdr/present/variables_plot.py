@@ -95,7 +95,7 @@ def _small_maps(
     area = maps.mark_area(len(matrix.rows), side, side * ratio)
     for axes, (name, limit) in zip(panels, titles.items(), strict=False):
         part = matrix.entries[matrix.entries["variable"] == matrix.names.index(name)]
-        _paint(axes, matrix, part, "verdict", area)
+        _paint(axes, matrix, part, "code", area)
         paint.frame_map(axes, matrix.pooled, None)
         axes.set_title(f"{name}\n{limit}" if len(name + limit) > 12 * side else f"{name} {limit}")
     for axes in panels[len(titles) :]:
@@ -104,7 +104,7 @@ def _small_maps(
 
 def _matrix(axes: Axes, matrix: Matrix) -> None:
     rows = matrix.rows.iloc[:: math.ceil(len(matrix.rows) / MOST_ROWS)]
-    codes = np.column_stack([rows["overall"], matrix.grid("verdict", rows)])
+    codes = np.column_stack([rows["overall"], matrix.grid("code", rows)])
     colours = ListedColormap([mark.fill for mark in VERDICTS[1:]])
     axes.imshow(codes, colours, vmin=-1.5, vmax=1.5, aspect="auto", interpolation="nearest")
     names = ["overall", *matrix.names]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from fieldfdr.errors import agreeing, listing, tenths
-from fieldfdr.present import answer_text, fit_text, highlights
+from fieldfdr.present import answer_text, events, fit_text, highlights
 from fieldfdr.present.text import (
     INTERVAL_NAME,
     WIDTH,
@@ -28,8 +28,10 @@ def headline(summary: Summary) -> str:
     among = count(len(summary["variables"]), "variable")
     how_many = f"{found:,} of {tested:,}" if found else f"none of {tested:,}"
     rest = "the rest" if found else "them"
+    starts = {each.get("since") for each in summary["variables"].values()}
+    since = f" since {starts.pop()}" if len(starts) == 1 and None not in starts else ""
     return (
-        f"Over {among}, {how_many} tests find the true value past its limit, "
+        f"Over {among}, {how_many} tests{since} find the true value past its limit, "
         f"{answer_text.level(summary)} for all of them together. Of {rest}, "
         f"{summary['clear']:,} {'is' if summary['clear'] == 1 else 'are'} clear and "
         f"{summary['undecided']:,} undecided."
@@ -56,7 +58,9 @@ def answer(summary: Summary, located: bool = True) -> list[str]:
         lines.append(answer_text.smallest_level(summary))
     if untested := summary["untested"]:
         lines.append(f"Not tested: {listing(untested)}.")
-    return lines + highlights.in_words(summary) * located
+    name, part = max(summary["variables"].items(), key=lambda each: each[1]["discoveries"])
+    where_and_when = highlights.in_words(summary) + events.in_words(part, f", for {name}")
+    return lines + where_and_when * located
 
 
 def variable_rows(summary: Summary) -> list[list[object]]:
