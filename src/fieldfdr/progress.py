@@ -1,6 +1,7 @@
 """How long work reports its progress without printing: to whoever listens."""
 
 import logging
+import math
 from collections.abc import Iterable, Iterator, Sized
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -34,14 +35,12 @@ def track(items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
     return iter(items) if current is None else current.follow(items, label, total)
 
 
-def track_rows(batches: Iterable[Rows], label: str, total: int) -> Iterator[Rows]:
-    """The same for batches, whose rows are counted. `total` is the rows of them all."""
-    rows = track(range(total), label, total)
-    next(rows, None)
-    for batch in batches:
-        yield batch
-        for _ in range(len(batch)):
-            next(rows, None)
+def track_batches(batches: Iterable[Rows], label: str, rows: int) -> Iterator[Rows]:
+    """As `track`, for batches that have so many rows in all. The first shows how many follow."""
+    rest = iter(batches)
+    for first in rest:
+        yield first
+        yield from track(rest, label, math.ceil(rows / len(first)) - 1)
 
 
 @contextmanager

@@ -36,9 +36,9 @@ OF_NEW_FILES = ("where", "site_table", "sheet", "date_format", "decimal", "neigh
 @dataclass(frozen=True, eq=False)
 class Addition:
     saved: SavedFit
-    """With the new readings in its origin, and the remarks of reading them."""
+    """The fit, whose origin now has the new readings and the remarks from reading them."""
     first: int
-    """The number of the first new file, among all that it has been given."""
+    """The position of the first new file, among all the files that the fit has been given."""
     source: str
     replaced: int | None = None
     """How many earlier readings of a table the new ones correct."""

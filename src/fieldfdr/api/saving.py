@@ -26,7 +26,7 @@ from fieldfdr.saved.models import read_ensemble, write_ensemble
 from fieldfdr.saved.tables import read_remarks, write_remarks
 
 SAME = 1e-9
-"""Tallies of the same readings differ by less than this share of their sd."""
+"""Tallies of the same readings differ by less than this share of their sd plus their mean."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +128,7 @@ def tally(observations: Observations, grid: Grid | None) -> dict[str, float]:
 def observed(
     saved: SavedFit, workers: Workers, destination: str | None = None, held: bool = True
 ) -> tuple[Prepared, Grid | None]:
-    """A saved fit's readings. If its parameters are `held`, so are its clock and categories."""
+    """A saved fit's readings. If its parameters are to be `held`, they keep its `Basis`."""
     origin, basis = saved.origin, saved.basis if held else None
     if origin.table is not None:
         return Options.of(origin.value, origin.keywords).from_origin(origin, basis), None
@@ -145,7 +145,8 @@ def observed(
 
 
 def models_of(saved: SavedFit, prepared: Prepared, same_rows: bool) -> FrozenEnsemble:
-    """The saved models. Their list of outliers is of rows, so it holds only for the `same_rows`."""
+    """The saved models. Their outliers are listed by row, and are dropped unless the table still
+    has the `same_rows`."""
     observations, named, settings = prepared
     frozen, cell = read_ensemble(saved.models, named, settings), observations.cells.cell
     outliers = cell[saved.outliers[(saved.outliers < len(cell)) & same_rows]]
@@ -153,15 +154,15 @@ def models_of(saved: SavedFit, prepared: Prepared, same_rows: bool) -> FrozenEns
 
 
 def warn_if_changed(saved: SavedFit, now: Mapping[str, Any], remarks: Remarks) -> bool:
-    """Whether the readings are no longer those that were saved."""
+    """Warn if the readings are no longer those that were saved, and return whether so."""
     then = saved.tally
     margin = SAME * (then["sd"] + np.abs(then["mean"]))
     moved = not all(math.isclose(now[at], then[at], abs_tol=margin) for at in ("mean", "sd"))
     if changed := moved or now["cells"] != then["cells"]:
         cause = "The grid's files have changed, or this" if saved.origin.files else "This"
         remarks.warn(
-            f"{cause} release reads them otherwise than the one that saved the fit: there are "
-            f"{now['cells']:,} cells with readings, and there were {then['cells']:,}. The saved "
+            f"{cause} release reads the data differently from the one that saved the fit: "
+            f"{now['cells']:,} cells have readings, and {then['cells']:,} had then. The saved "
             "parameters were applied to the readings as they now are. Check them, or fit again."
         )
     return changed

@@ -25,7 +25,7 @@ from fieldfdr.predictive.ensemble import Ensemble
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictions import Predictions
 from fieldfdr.predictive.predictive import Predictive
-from fieldfdr.progress import track_rows
+from fieldfdr.progress import track_batches
 
 SORTED_AT_ONCE = 10_000
 """The hypotheses whose draws are copied at a time, to find their intervals."""
@@ -144,7 +144,7 @@ class Derived(Hypotheses):
             if exact is None or self.question.rule.control != "fdr":
                 draws = predictions.values(model, *self.field, ensemble.settings.seed, count)
                 label = f"Joint draws of model {number} of {len(ensemble.plausible)}"
-                batches = track_rows(draws.batches(edges), label, count)
+                batches = track_batches(draws.batches(edges), label, count)
                 nulls, chances = self._drawn(batches, count, shown and exact is None)
                 shares = self.shares(*draws.variances())
                 self.note_draws(ensemble, count)

@@ -1,5 +1,5 @@
-"""The longest and the widest events among the discoveries. They describe the result: its error rate
-is of the cells, and not of these."""
+"""The longest and the widest events among the discoveries. They only describe the result, whose
+error rate is of cells and not of events."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from fieldfdr.io.times.jitter import DAY
 from fieldfdr.observations.running import Runs
 
 LISTED = 3
-"""How many of each kind."""
+"""How many events of each kind the summary lists."""
 
 
 class Streaks(NamedTuple):
@@ -45,7 +45,7 @@ class Streaks(NamedTuple):
 
 
 def events(runs: Runs, found: Array, tested: Array) -> dict[str, list[dict[str, Any]]]:
-    """Those of a table. `found` and `tested` mark the targets."""
+    """The events of a table. `found` and `tested` mark the targets."""
     site, size = runs.targets.layout.site, len(runs.steps)
     longest = Streaks.of(site[found], runs.slot[found]).longest()
     places, among = (
@@ -84,7 +84,7 @@ def _widest(runs: Runs, places: Array, tested: Array) -> list[dict[str, Any]]:
         peak = int(left.argmax())
         low = np.flatnonzero(np.pad(2 * places < places[peak], 1, constant_values=True)) - 1
         start, stop = low[low < peak].max() + 1, low[low > peak].min()
-        if left[start:stop].all():  # Otherwise it is the edge of one that is listed.
+        if left[start:stop].all():  # Otherwise it is the flank of a listed event.
             labels = dict(
                 zip(("time", "from", "to"), _labels(runs, [peak, start, stop - 1]), strict=True)
             )

@@ -26,7 +26,7 @@ _PERCENTILE = re.compile(r"p(\d+(?:\.\d+)?)", re.IGNORECASE)
 
 
 def percents(sides: Sides, table: Table, normal: bool) -> dict[str, float]:
-    """The sides that are percentiles, and no column of the table. They need a `normal`."""
+    """The percent of each side that is written as p20, unless a column has that name."""
     found = {
         side: float(match[1])
         for side, at in sides.items()
@@ -62,7 +62,7 @@ def note_edges(edges: Edges, transform: Transform, said: Remarks) -> None:
 
 
 def question_in_words(sides: Sides, asked: Mapping[str, float]) -> str:
-    """The question, of which the sides in `asked` are percentiles."""
+    """`asked` has the percent of each side that is a percentile."""
 
     def phrase(side: str, at: float | str) -> str:
         if side in asked:
@@ -95,7 +95,8 @@ class Relative:
         percentile: Callable[[float], Array],
         column: Callable[[str], Array],
     ) -> "Relative":
-        """`column` gives the thresholds of a side that names one. They are no departures."""
+        """`percentile` gives the thresholds for a percent, and `column` those for a side that
+        names a column. Only a number is a departure from the normal."""
 
         def level(side: str, at: float | str) -> Array:
             if side in asked:
@@ -119,8 +120,8 @@ class Relative:
         layout: Layout | None = None,
         filled: Callable[[str, Array], Array] = lambda _, thresholds: thresholds,
     ) -> "Relative | None":
-        """None if the fit has no normal. It may be for a `layout` with more cells, as a mean has;
-        `filled` then extends the thresholds of a column, given its name, to those."""
+        """The thresholds of these cells, or None if the fit has no normal. A mean needs them in a
+        `layout` with more cells, to which `filled` extends a column, given its name."""
         asked = percents(sides, cells.table, observations.normals is not None)
         if observations.normals is None:
             return None
@@ -154,7 +155,7 @@ class Relative:
         return replace(band, low=np.where(self.nil(transform), -np.inf, band.low))
 
     def band(self, transform: Transform, standard: Standard) -> Band:
-        """That of the departures on the modelled scale."""
+        """The thresholds as departures on the modelled scale."""
         ends = {}
         for side, level in self.levels.ends.items():
             # A departure may be past all that the transform can take.

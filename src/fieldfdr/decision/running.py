@@ -40,7 +40,8 @@ BYTES_A_DRAW, BYTES_A_STEP = 9, 60
 
 @dataclass(frozen=True, eq=False)
 class RunningHypotheses(Derived):
-    """The figures are the windows' means, and `band` is of each cell's own, in the data's units."""
+    """The figures are the windows' means. `band` is of the window that ends in each cell, and
+    `each_window` is of them all. Both are in the data's units."""
 
     runs: Runs
     each_window: Band
@@ -149,8 +150,9 @@ class RunningHypotheses(Derived):
         return self.runs.mean_of_readings(self.observations.observed())
 
     def unclearable(self) -> Array:
-        """A window is so if all its readings are, or if its threshold is out of their sight. A
-        spell is so if all its windows are, since one that is not past is enough to clear it."""
+        """A window cannot be cleared if each of its readings is a detection limit that is too
+        coarse, or if no reading could have shown a value on the clear side of its threshold. One
+        clear window clears a spell."""
         observations, runs = self.observations, self.runs
         readings, summed = observations.readings, runs.weights.tocoo()
         source = readings.layout.find(runs.layout)[summed.col]
@@ -160,10 +162,8 @@ class RunningHypotheses(Derived):
                 side: standard.forward(on_scale(side, end[summed.row], self.transform))
                 for side, end in self.each_window.ends.items()
             }
-        coarse, unseen = (
-            too_coarse(Band.of(ends), readings, source),
-            out_of_sight(Band.of(ends), readings),
-        )
+        band = Band.of(ends)
+        coarse, unseen = too_coarse(band, readings, source), out_of_sight(band, readings)
         any_coarse, any_fine, any_unseen = (
             np.bincount(summed.row, each) > 0 for each in (coarse, (source >= 0) & ~coarse, unseen)
         )

@@ -57,7 +57,7 @@ def with_normals(
 def add_percentiles(
     record: Record, percents: Sequence[float], window: int, workers: Workers
 ) -> None:
-    """Fill the tables of those that no earlier question has asked for."""
+    """Fill the tables of the percentiles that no earlier question has asked for."""
     if (normals := record.normals) is not None:
         table = normals.store.table
         if new := [at for at in percents if not table(percentile_name(at, window)).exists()]:

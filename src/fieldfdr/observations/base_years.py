@@ -62,14 +62,15 @@ class Pool(NamedTuple):
     phase: int
     times: Array
     starts: Array
-    """Where each year's begin among them."""
+    """Where each year's times begin among them."""
     years: Array
     """Which of the base years each of those is, counted from 0."""
 
 
 @dataclass(frozen=True)
 class Base:
-    """Plain numbers, which do not depend on the origin of the data's clock."""
+    """The base years, and how a year is cut into times of year. None of it depends on the origin
+    of the data's clock."""
 
     first: int = 0
     last: int = 0
@@ -81,7 +82,7 @@ class Base:
     """The days of the calendar's year, without any leap day."""
     per_day: int = 1
     reach: int = 0
-    """As `REACH`."""
+    """The days on either side of a day that are pooled with it."""
     shift: int = 0
     """From a time on the clock to the middle of what it stands for: in months if the clock counts
     those, and otherwise in microseconds."""
@@ -98,7 +99,7 @@ class Base:
 
     @property
     def centres(self) -> int:
-        """How many each time of year has: one for each base year that needs it, and a last one."""
+        """The centres of a time of year: one for each base year if `noisy`, and one for others."""
         return self.length * self.noisy + 1
 
     @property
@@ -161,7 +162,7 @@ class Base:
         return (size > self.phases) * year * self.phases + dates.phase
 
     def pools(self, dates: Dates) -> Iterator[Pool]:
-        """That of each time of year which has any of these times, in order."""
+        """The pool of each time of year that has any of these dates, in order."""
         times = np.flatnonzero(self.covers(dates.year) & ~dates.leap_day)
         offsets = np.arange(-self.reach, self.reach + 1) * self.per_day
         position = dates.year[times] * self.phases + dates.phase[times]
@@ -201,7 +202,7 @@ def window_percentiles(
 
 
 def mean_of(sample: Array) -> Array:
-    """That of each column's numbers, which is exact if they are all equal."""
+    """The mean of each column without its NaNs. It is exact if the numbers are all equal."""
     count, least = np.sum(~np.isnan(sample), axis=0), np.fmin.reduce(sample)
     return least + np.nansum(sample - least, axis=0) / count.clip(1)
 

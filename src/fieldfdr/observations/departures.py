@@ -132,7 +132,7 @@ def _refuse_limits(observations: Observations) -> None:
 
 
 def _where_known(observations: Observations, normals: Normals) -> Observations:
-    """With the normals, and without the readings that have none."""
+    """The observations with these normals, and without the readings that have no normal."""
     cells, layout = observations.cells, observations.cells.layout
     observations = replace(observations, normals=normals)
     if not (lacking := np.isnan(observations.normal(layout))).any():
@@ -144,7 +144,7 @@ def _where_known(observations: Observations, normals: Normals) -> Observations:
 
 
 def places_of(cells: Cells, name: str | None, lacking: Array) -> str:
-    """The sites of some cells by the column that names them, or else the first of the cells."""
+    """Where the `lacking` cells are, in words: their sites' names, or else their first row."""
     if name not in cells.table.frame:
         return f"first in {cells.table.where(cells.rows[lacking].min())}"
     site = cells.layout.site
@@ -155,7 +155,7 @@ def places_of(cells: Cells, name: str | None, lacking: Array) -> str:
 
 
 def _without(observations: Observations, lacking: Array) -> Observations:
-    """As if the rows of these cells had no reading."""
+    """The observations as if the `lacking` cells had no reading."""
     kept = observations.keeping(np.flatnonzero(~lacking))
     sites = kept.cells.layout.sites
     layout = replace(kept.cells.layout, sites=replace(sites, ids=np.arange(len(sites))))

@@ -58,7 +58,7 @@ class Variable(NamedTuple):
 class NewReadings:
     old: Table
     roles: Roles
-    """The old table's, with every column found."""
+    """The roles of the old table, with every column found."""
     fitted: ReadOptions
     given: ReadOptions
     """What the user says of the new files."""
@@ -108,7 +108,7 @@ class NewReadings:
         return table
 
     def _long(self, data: Any, date: np.datetime64 | None) -> Table | None:
-        """As `read` gives it, under the fit's keywords where they apply."""
+        """The file as a long table, read with those of the fit's keywords that apply to it."""
         old, roles, given, known = self.old, self.roles, self.given, self.known
         named = isinstance(data, str | os.PathLike) and Path(data).suffix.lower() in WITH_SHEETS
         options = replace(
@@ -186,7 +186,7 @@ class NewReadings:
         return variable.names.index(variable.name) in found
 
     def _renamed(self, table: Table) -> Table:
-        """Names may differ in their case and their punctuation."""
+        """The table with the old names, for columns that differ only in case or punctuation."""
         geo, frame = table.geo, with_index(table.frame)
         table, old = replace(table, frame=frame), with_index(self.old.frame)
         if geo and geo.calendar:
@@ -202,7 +202,8 @@ class NewReadings:
         return replace(table, frame=table.frame.rename(columns=names), factors=factors)
 
     def _on_the_map(self, table: Table) -> Table:
-        """With its places in the old CRS and columns. One that differs by rounding is the same."""
+        """The table with its places in the old CRS and columns. A place that differs from an old
+        one only by rounding gets the old coordinates."""
         roles, geo, old = self.roles, table.geo, self.old
         columns = [name for role, name in geo.roles.items() if role != "time"] if geo else []
         if geo and len(columns) == len(roles.place) == 2 and set(columns) <= set(table.frame):
@@ -237,7 +238,7 @@ class NewReadings:
         return replace(table, frame=frame)
 
     def _with_known_sites(self, table: Table) -> Table:
-        """With the columns that it lacks and that belong to a site, from the site's old rows."""
+        """The table with any column that it lacks and that is constant at each old site."""
         roles, old = self.roles, with_index(self.old.frame)
         fixed = [*roles.place, *filter(None, [self.old.geo and self.old.geo.geometry])]
         lacking = [name for name in old if name not in table.frame]

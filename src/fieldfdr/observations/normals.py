@@ -44,7 +44,7 @@ class Figures(NamedTuple):
 
     @classmethod
     def of(cls, sample: Array, pool: Pool, base: Base, transform: Transform) -> "Figures":
-        """For one time of year."""
+        """The figures of one time of year. `sample` has a row for each of the pool's times."""
         years = years_read(sample, pool)
         sample = np.where(years >= base.needed, sample, np.nan)
         centre = mean_of(values := transform.forward(sample))
@@ -57,11 +57,11 @@ class Figures(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Normals:
-    """Plain numbers and arrays. Those with columns have one for each site."""
+    """The base years' readings and their figures, in arrays with a column for each site."""
 
     base: Base
     dates: Dates
-    """Those of consecutive steps, up to the end of the base years."""
+    """The dates of every step from the first reading to the end of the base years."""
     readings: Array
     """A row for each of those steps, in the data's units."""
     figures: Figures
@@ -87,7 +87,7 @@ class Normals:
         return replace(self, readings=readings, figures=Figures(*figures))
 
     def percentiles(self, percent: float, window: int = 1) -> Array:
-        """By time of year and site: that of the means of so many steps that end then."""
+        """The percentile, by time of year and site, of the windows that end at that time."""
         base, found = self.base, np.full(self.figures.mean.shape, np.nan)
         rows = (np.arange(len(self.readings)) - np.arange(window)[:, None]).clip(-1)
         means = window_means(self.readings, rows, base)
@@ -120,7 +120,8 @@ def interpolation_error(table: Array, sites: Axis, scale: Transform) -> float | 
 
 
 def _weights(sites: Axis, points: Array, skipped: int = 0) -> csr_array:
-    """A row for each point. Without coordinates, all the sites count alike."""
+    """Shepard's weights, with a row for each point and without its `skipped` nearest sites. If
+    there are no coordinates, all the sites count alike."""
     from scipy.spatial import KDTree
 
     if not sites.points.shape[1]:

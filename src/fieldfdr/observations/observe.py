@@ -72,7 +72,7 @@ class Observations:
     """Those that these are part of, if only some of the history is kept."""
 
     def keeping(self, kept: Array) -> "Observations":
-        """With only these cells, which are in order and have every site among them."""
+        """The observations of only these cells, which must be in order and include every site."""
         cells, readings = self.cells, self.readings.take(kept)
         times = readings.layout.times
         layout = replace(readings.layout, times=replace(times, ids=np.arange(len(times))))
@@ -113,7 +113,7 @@ class Observations:
         return self._at(self.normals.figures.mean, cells, self.transform)
 
     def percentile(self, cells: Layout, percent: float, window: int = 1) -> Array:
-        """That of the base years' means over so many steps, at each cell's place and season."""
+        """The percentile of the base years' windows, at each cell's place and time of year."""
         assert self.normals is not None
         return self._at(self.normals.percentiles(percent, window), cells, self.transform)
 

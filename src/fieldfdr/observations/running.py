@@ -70,9 +70,9 @@ class Runs:
     slot: Array
     """Each target's step, counted from the first one of the record."""
     steps: Array
-    """Where each of those is on the clock."""
+    """Where each step is on the clock."""
     step: str
-    """The length of one, in words."""
+    """The length of a step, in words."""
 
     @classmethod
     def of(cls, observations: Observations, targets: Cells, running: Running) -> "Runs":
@@ -149,12 +149,12 @@ class Runs:
 
 
 def _back(keys: Array, count: int, sites: int) -> Array:
-    """These keys, and in further rows those of the steps before."""
+    """`count` rows of keys: these, then those of the same sites a step earlier, and so on."""
     return np.maximum(keys - sites * np.arange(count)[:, None], keys % sites)
 
 
 def _slots(schedule: Schedule, observations: Observations, targets: Cells) -> Array:
-    """That of each target: its reading's, or else the nearest."""
+    """The slot of each target, which is that of its reading, or else the nearest in time."""
     layout, steps = targets.layout, schedule.slots.step
     nearest = np.searchsorted((steps[1:] + steps[:-1]) / 2, layout.times.points[:, 0])
     source = observations.cells.layout.find(layout)

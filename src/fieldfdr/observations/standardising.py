@@ -26,7 +26,7 @@ much log likelihood. That is far more than chance gives, as the departures are n
 WIDEST = 10.0
 """Neither end is further than this factor from the sd of all the departures."""
 MOST_CELLS = 50_000
-"""So many settle two numbers."""
+"""The line is fitted to at most so many cells, which are plenty for its two ends."""
 
 
 class Standard(NamedTuple):
@@ -94,7 +94,7 @@ class ScaleLine:
         return cls((float(normal.min()), float(normal.max())), (float(first), float(last)))
 
     def at(self, centre: Array, normal: Callable[[], Array]) -> Standard:
-        """`normal` gives that of the same cells, if it is needed."""
+        """The standard of cells with these centres. `normal` gives their normals, if needed."""
         if self.scales[0] == self.scales[1]:
             return Standard(centre, np.broadcast_to(1.0, centre.shape))
         return Standard(centre, np.interp(normal(), self.normals, self.scales))

@@ -21,7 +21,7 @@ from fieldfdr.io.output.write import PathLike, replacing
 FORMAT, VERSION = "fieldfdr fit", 1
 """The version rises only when an earlier release would misread a file. Keys may be added freely."""
 ARRAY, NUMBER = "$array", "$number"
-"""The keys of what stands in the JSON for an array, and for a number that is not finite."""
+"""In the JSON, an object with one of these keys stands for an array, or for NaN or infinity."""
 Document = dict[str, Any]
 _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 _MALFORMED = (LookupError, ValueError, TypeError, AttributeError)

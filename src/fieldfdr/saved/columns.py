@@ -82,7 +82,7 @@ def _write(column: pd.Series) -> Document:
 
 
 def _zone(column: pd.Series) -> str | float:
-    """Its name, or else its seconds ahead of UTC."""
+    """The column's time zone: its seconds ahead of UTC if that is fixed, or else its name."""
     zone = column.dt.tz
     if (offset := zone.utcoffset(None)) is not None:
         return float(offset.total_seconds())

@@ -122,7 +122,7 @@ def _relative(file: str, folder: Path) -> str | None:
 
 
 def _found(saved: Document, path: Path) -> str:
-    """Where the file is from the fit, in case both were moved; or else where it was."""
+    """The path of a grid's file. The relative one is tried first, in case it moved with the fit."""
     near = [os.path.abspath(path.parent / saved["relative"])] if saved["relative"] else []
     if found := next(filter(os.path.exists, [*near, saved["path"]]), None):
         return str(found)

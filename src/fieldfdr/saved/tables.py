@@ -53,7 +53,7 @@ def write_table(table: Table) -> Document:
 
 
 def read_table(saved: Document, paths: tuple[str, ...] = ()) -> Table:
-    """`paths` are those that it is now read from."""
+    """`paths` has the fit's file, so that no output is written over it."""
     files, marks = saved["files"], (saved["decimal"], saved["date_format"], saved["placeholders"])
     return Table(
         frame=read_frame(saved),
