@@ -48,6 +48,9 @@ BLOCK_SITES, BLOCK_STATIONS, BLOCK_ORDER, SUBSET_WORK = 250, 64, 350, 1e6
 """A block of a subset has at most so many scattered sites, or so many stations and as many times
 as keep it within this order. The squares of the blocks' orders add up to the last figure."""
 
+THINNING = 4
+"""A search starts on one in so many of those blocks."""
+
 FOLDS = {True: 10, False: 3}
 """The folds in cross-validation, by whether the data are small. A solve grows as the cube of the
 sites, so three take about as long as one solve of them all, and five take three times that."""
@@ -197,11 +200,12 @@ class Plan:
         cells = ["a subset"] * self.search_subset + ["all cells"] * self.search_all
         sample = "importance sampling" if self.draws else "a Gaussian approximation"
         sample = "MCMC" if mcmc else sample
-        average = f"{self.nodes} sets of parameters from {sample}" if self.nodes > 1 else "none"
+        most = "up to " * (self.draws > 0 and not mcmc)
+        average = f"{most}{self.nodes} sets of parameters from {sample}"
         return {
             "solver": " or else ".join([*self.approximations, "exact"]),
             "search": f"on {', then on '.join(cells)}",
-            "averaging": average,
+            "averaging": average if self.nodes > 1 else "none",
             "additions": "possible" if self.additions else "none, as the cells are too few",
             "roughness": "by region" if self.regional else "around each cell",
         }

@@ -35,6 +35,9 @@ class Model(ABC):
     """Whether its mean repeats each day or year, where the dates allow."""
     stretch_sd: ClassVar[float | None] = None
     """The prior sd of its stretches, if it has them even without `+stretch`."""
+    mirror: ClassVar[tuple[str, str, str] | None] = None
+    """The two ranges and the share of parts so alike that they can trade places, which gives the
+    posterior a second mode."""
     coherent: ClassVar[bool] = True
     """Whether cells depend on each other, without which signal cannot be told from noise."""
 

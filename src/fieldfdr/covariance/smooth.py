@@ -24,6 +24,7 @@ class Smooth(Model):
     name = "smooth"
     about = "nearby cells are alike, with a smooth course in time and any daily or yearly cycle"
     needs_time = cyclic = True
+    mirror = ("time_corr", "smooth_range", "smooth_share")
 
     def parameters(self, priors: Priors, layout: Layout) -> list[Parameter]:
         base = [priors.signal(), priors.time_corr()]

@@ -57,8 +57,8 @@ def crosscheck(ensemble: Ensemble, band: Band, rule: Rule) -> Crosscheck:
     null_prob, past_prob = np.zeros((2, len(readings.values)))
     for pair in held_out.items():
         null = band.chance(pair[1])
-        null_prob = np.maximum(null_prob, recalibration.moved(*pair, null, "null"))
-        past_prob = np.maximum(past_prob, recalibration.moved(*pair, 1 - null, "past"))
+        null_prob = np.maximum(null_prob, recalibration.moved(*pair, band, null, "null"))
+        past_prob = np.maximum(past_prob, recalibration.moved(*pair, band, null, "past"))
     found = replace(rule, control="fdr").selects(null_prob)
     clear = (past_prob <= rule.alpha) & ~found & ~out_of_sight(band, readings)
     return Crosscheck(

@@ -8,6 +8,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.decision.question import Band
 from fieldfdr.likelihood.censored import Censored
 from fieldfdr.likelihood.readings import Readings
+from fieldfdr.predictive.edges import Edges
 
 
 def within_sight(band: Band, readings: Readings) -> Band:
@@ -47,6 +48,17 @@ def too_coarse(band: Band, readings: Readings, source: Array) -> Array:
         [np.not_equal(*_limit_holds(each, readings, source)) for each in ends if each.ends], 0
     )
     return open_ & readings.limited[source] & (source >= 0)
+
+
+def over_zero(band: Band, readings: Readings, source: Array) -> Edges:
+    """The least true value of each cell, for readings of an amount.
+
+    Nothing shows how a field runs under its detection limit, and a model puts much of a non-detect
+    under 0. That would pass for evidence of being under a lower threshold, so it is cut off. A
+    limit of 0 is another matter: it says that there was none, as on a dry day.
+    """
+    open_ = too_coarse(Band(band.low, None), readings, source) if band.low is not None else False
+    return Edges(np.where(open_ & (readings.written[source] > 0), 0.0, -np.inf))
 
 
 def unsettled(band: Band, readings: Readings, source: Array) -> Array:

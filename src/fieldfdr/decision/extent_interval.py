@@ -5,14 +5,10 @@ to n readings, and an error in it moves every cell's chance the same way, which 
 averages out. So each draw also has an offset c, which turns a chance p of being past into
 expit(logit p + c), and moves its S by as much as that moves the expected share.
 
-Let p be a reading's chance of being past given the others, and q that given itself too. Whatever
-its kind, the offset multiplies its predictive density by
-
-    (1 - q + q exp(c)) / (1 - p + p exp(c)).
-
-The product over the readings, times the prior of `recalibration`, gives c a mean m and a variance
-v. Of the variance p (1 - p) of being past, φ(Φ⁻¹(p))² is linear in a Gaussian error. That part is
-the field's level, whose uncertainty the draws have already. So c is drawn with the variance
+Let p be a reading's chance of being past given the others. The readings give c a mean m and a
+variance v, as in `recalibration`. Of the variance p (1 - p) of being past, φ(Φ⁻¹(p))² is linear in a
+Gaussian error. That part is the field's level, whose uncertainty the draws have already. So c is
+drawn with the variance
 
     v (1 - Σ φ(Φ⁻¹(p))² / Σ p (1 - p)),
 
@@ -29,7 +25,7 @@ from fieldfdr.arrays import INTERVAL, Array
 from fieldfdr.decision.derived import Derived
 from fieldfdr.decision.hypothesis import CellHypotheses, Hypotheses
 from fieldfdr.decision.question import Band
-from fieldfdr.decision.recalibration import PRIOR_SD
+from fieldfdr.decision.recalibration import REACH, offset_posterior
 from fieldfdr.plan import draws_for_means
 from fieldfdr.predictive.between import from_other_readings, from_other_sites
 from fieldfdr.predictive.ensemble import Ensemble
@@ -39,10 +35,8 @@ from fieldfdr.progress import track
 
 ENOUGH_DRAWS = 1000
 """They give each end to within about 2% of the width. Means use the draws that they have made."""
-OFFSETS = PRIOR_SD * np.linspace(-4, 4, 33)
+OFFSETS = np.linspace(-REACH, REACH, 33)
 """Those at which the effect on the share is found. It is interpolated between them."""
-REFINEMENTS, NODES = 3, 41
-"""The offset's posterior is summed over so many nodes, which are narrowed to it so many times."""
 
 
 def interval(
@@ -108,21 +102,6 @@ def _offsets(
     return mean * rng.integers(2, size=count) + rng.normal(
         0, np.sqrt(variance * beyond_level), count
     )
-
-
-def offset_posterior(before: Array, after: Array, weight: float) -> tuple[float, float]:
-    """The mean and the variance of c, from each reading's p and q. `weight` is how many
-    independent readings each one counts for."""
-    nodes = np.linspace(OFFSETS[0], OFFSETS[-1], NODES)
-    for _ in range(REFINEMENTS):
-        fits = [np.log((1 + after * at) / (1 + before * at)).sum() for at in np.expm1(nodes)]
-        log_p = weight * np.array(fits) - (nodes / PRIOR_SD) ** 2 / 2
-        mass = np.exp(log_p - log_p.max())
-        mean = float(np.average(nodes, weights=mass))
-        variance = float(np.average((nodes - mean) ** 2, weights=mass))
-        reach = 5 * np.sqrt(variance) + nodes[1] - nodes[0]
-        nodes = np.linspace(mean - reach, mean + reach, NODES)
-    return mean, variance
 
 
 def _density(chances: Array) -> Array:

@@ -12,7 +12,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.data.layout import Layout
 from fieldfdr.decision.chunk import ESTIMATES, Chunk
-from fieldfdr.decision.detection_limits import out_of_sight, too_coarse
+from fieldfdr.decision.detection_limits import out_of_sight, over_zero, too_coarse
 from fieldfdr.decision.estimates import describe, reported
 from fieldfdr.decision.guarded import Ranking, guards, largest
 from fieldfdr.decision.joint import JointRanking, risks
@@ -127,8 +127,8 @@ class Hypotheses(ABC):
         ]
         if raised:
             self.targets.table.remarks.note(
-                "Tried on the readings, the predictions were too sure near this threshold. Between "
-                f"them, the odds {', and those '.join(raised)}."
+                "Tried on the readings, the predictions were too sure near this threshold. The "
+                f"odds {', and those '.join(raised)}."
             )
 
     def note_draws(self, ensemble: Ensemble, count: int) -> None:
@@ -156,6 +156,13 @@ class CellHypotheses(Hypotheses):
     def holds(self, values: Array) -> Array:
         return self.band.holds(values)
 
+    def edges(self, ensemble: Ensemble) -> Edges:
+        observations, layout = self.observations, self.cells.layout
+        if observations.normals is None and observations.transform.floor == 0:
+            readings = observations.readings
+            return over_zero(self.asked, readings, readings.layout.find(layout))
+        return super().edges(ensemble)
+
     def band_at_readings(self) -> Band | None:
         return self.asked if self.cells is self.observations.cells else super().band_at_readings()
 
@@ -170,13 +177,15 @@ class CellHypotheses(Hypotheses):
         standard, edges = self.observations.standard(self.cells.layout), self.edges(ensemble)
         for model, some, whole in predictions.parts(models, *self.field):
             marginals = edges.under(model.scale).take(some).cut(whole)
-            null = not_past = self.asked.take(some).chance(marginals)
-            if self.band is not self.asked:
-                null = self.band.take(some).chance(marginals)
-            null_probs[model.label][some] = recalibration.moved(model, marginals, null, "null")
+            band, asked = self.band.take(some), self.asked.take(some)
+            not_past, moved = (
+                asked.chance(marginals),
+                partial(recalibration.moved, model, marginals),
+            )
+            null = not_past if self.band is self.asked else band.chance(marginals)
+            null_probs[model.label][some] = moved(band, null, "null")
             if model in ensemble.plausible:
-                past = recalibration.moved(model, marginals, 1 - not_past, "past")
-                past_prob[some] = np.maximum(past_prob[some], past)
+                past_prob[some] = np.maximum(past_prob[some], moved(asked, not_past, "past"))
             if model is best:
                 best_prob[some] = 1 - not_past
             if model in described:

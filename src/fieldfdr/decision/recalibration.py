@@ -12,6 +12,14 @@ Cells without a reading are moved by that c, which may lower their odds only a l
 
 The chance of being past gets an offset of its own, from the readings that are predicted not to be.
 That one never lowers the odds, so a clear cell is clear by each model's own probability too.
+
+A count or a limit leaves its own cell open, so such cells are moved too, all by one offset. Let p
+be a cell's null probability given the others, and q that given its own reading too. Adding c to the
+log odds of p adds c to those of q, and multiplies the reading's predictive density by
+
+    (1 - q + q exp(c)) / (1 - p + p exp(c)).
+
+The product of those over the readings is the likelihood of that c.
 """
 
 from collections.abc import Mapping
@@ -23,6 +31,7 @@ from scipy.special import expit, log_expit, logit, softmax
 
 from fieldfdr.arrays import Array
 from fieldfdr.decision.question import Band
+from fieldfdr.predictive.between import from_other_readings
 from fieldfdr.predictive.marginals import Marginals
 from fieldfdr.predictive.predictive import Predictive
 
@@ -37,6 +46,9 @@ TYPICAL_ODDS = -2.5
 """The log odds at which the weight is 1. That is about where a set of discoveries ends."""
 _OFFSETS = np.linspace(-3, 4, 141)[:, None]
 _EDGE = 1e-9
+REACH, REFINEMENTS, NODES = 4 * PRIOR_SD, 3, 41
+"""The posterior of a constant offset is summed over so many nodes. They start within this reach of
+0, and are narrowed to it so many times."""
 
 
 def offset(null_prob: Array, null: Array, weight: float = 1.0) -> float:
@@ -54,6 +66,21 @@ def offset(null_prob: Array, null: Array, weight: float = 1.0) -> float:
     return max(float(mean + (square - mean**2) / 2), LOWEST)
 
 
+def offset_posterior(before: Array, after: Array, weight: float) -> tuple[float, float]:
+    """The mean and the variance of a constant c, from each reading's p and q. `weight` is how many
+    independent readings each one counts for."""
+    nodes = np.linspace(-REACH, REACH, NODES)
+    for _ in range(REFINEMENTS):
+        fits = [np.log((1 + after * at) / (1 + before * at)).sum() for at in np.expm1(nodes)]
+        log_p = weight * np.array(fits) - (nodes / PRIOR_SD) ** 2 / 2
+        mass = np.exp(log_p - log_p.max())
+        mean = float(np.average(nodes, weights=mass))
+        variance = float(np.average((nodes - mean) ** 2, weights=mass))
+        reach = 5 * np.sqrt(variance) + nodes[1] - nodes[0]
+        nodes = np.linspace(mean - reach, mean + reach, NODES)
+    return mean, variance
+
+
 def _weight(log_odds: Array) -> Array:
     return np.sqrt((log_odds / TYPICAL_ODDS).clip(0, 2))
 
@@ -69,18 +96,26 @@ class Recalibration:
     """The question's, at the readings. None if they have no thresholds, and nothing is changed."""
     at_new_sites: Band | None = None
     """The same as it would be taken if each site had no record, where that differs."""
-    offsets: dict[tuple[Predictive, bool], Offsets] = field(default_factory=dict)
-    """Those that have been needed, by model and by whether whole sites were left out."""
+    offsets: dict[tuple[Predictive, bool | None], Offsets] = field(default_factory=dict)
+    """Those that have been needed, by model and by `Marginals.by_site`."""
 
     def null_prob(self, predictive: Predictive, marginals: Marginals, band: Band) -> Array:
-        return self.moved(predictive, marginals, marginals.between(band.low, band.high), "null")
+        return self.moved(predictive, marginals, band, band.chance(marginals), "null")
 
     def moved(
-        self, predictive: Predictive, marginals: Marginals, chances: Array, side: str
+        self, predictive: Predictive, marginals: Marginals, band: Band, null: Array, side: str
     ) -> Array:
-        """The chances that these marginals give of being "null" or "past", with their offset."""
-        if marginals.by_site is None or self.band is None:
+        """The chances of being "null" or "past", with their offset. `null` is the chance that the
+        marginals give to the band."""
+        if margin := predictive.model.shared_error:
+            null = band.widened(margin if side == "null" else -margin).chance(marginals)
+        chances = null if side == "null" else 1 - null
+        if predictive.scale is None or self.band is None:
             return chances
+        if marginals.by_site is None:
+            if predictive.readings.gaussian:
+                return chances
+            return expit(logit(chances) + self._offset(predictive, None, side))
         moves = np.zeros(len(chances))
         for by_site in np.unique(marginals.by_site).tolist():
             moves[marginals.by_site == by_site] = self._offset(predictive, by_site, side)
@@ -96,16 +131,27 @@ class Recalibration:
         moves = (at * max(self._offset(predictive, kind, side), 0) for kind, at in shares.items())
         return _shifted(chances, np.sum(list(moves), axis=0))
 
-    def _offset(self, predictive: Predictive, by_site: bool, side: str) -> float:
+    def _offset(self, predictive: Predictive, by_site: bool | None, side: str) -> float:
         if (predictive, by_site) not in self.offsets:
             assert self.band is not None
             taken = (by_site and self.at_new_sites) or self.band
-            self.offsets[predictive, by_site] = _fitted(predictive, by_site, self.band, taken)
+            self.offsets[predictive, by_site] = (
+                _at_readings(predictive, self.band)
+                if by_site is None
+                else _fitted(predictive, by_site, self.band, taken)
+            )
         return float(getattr(self.offsets[predictive, by_site], side))
 
 
 def _shifted(chances: Array, moves: Array) -> Array:
     return expit((odds := logit(chances.clip(0, 1))) + moves * _weight(odds))
+
+
+def _at_readings(predictive: Predictive, band: Band) -> Offsets:
+    before, after = map(band.chance, (from_other_readings(predictive), predictive.at_readings))
+    known = ~np.isnan(before + after)
+    mean, variance = offset_posterior(before[known], after[known], 1.0)
+    return Offsets(max(mean + variance / 2, LOWEST), max(variance / 2 - mean, 0.0))
 
 
 def _fitted(predictive: Predictive, by_site: bool, band: Band, taken: Band) -> Offsets:

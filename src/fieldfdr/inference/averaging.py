@@ -1,13 +1,20 @@
 """The one way to average a fitted model over its parameters: sample them, and solve at a few nodes.
 
-The sample is by importance sampling, or by MCMC where that is asked for as the reference. Where the
-plan allows no draws, it is of the Gaussian approximation at the mode.
+The sample is by importance sampling, or by MCMC where that is asked for as the reference. It is of
+the Gaussian approximation where the plan allows no draws, or the parameters hardly matter.
+
+Let s be the sd of a borderline probability over the parameters. A sample as good as n independent
+draws leaves it an error of s / √n, and k nodes one of about s / k. So s is measured first, and n
+and k are as large as it calls for, within the plan.
 """
 
+import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.linalg import helmert
 from scipy.special import ndtri
 
 from fieldfdr.arrays import INTERVAL, Array
@@ -16,18 +23,28 @@ from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.parameters import importance, mcmc
 from fieldfdr.inference.parameters.collapsed import log_posterior_for
 from fieldfdr.inference.parameters.importance import Draws
+from fieldfdr.inference.parameters.log_posterior import LogPosterior
 from fieldfdr.inference.parameters.nodes import representatives
 from fieldfdr.inference.parameters.reparameterisation import Reparameterisation
 from fieldfdr.inference.posterior import Posterior
-from fieldfdr.plan import THOROUGH, Plan
+from fieldfdr.plan import THOROUGH
 
 MCMC_NODES, MCMC_PROPOSAL_DRAWS = 64, 2048
 """The nodes of the reference, and the importance draws that fit its proposal."""
 
-EFFECTIVE_DRAWS = {False: 150, True: 4000}
-"""Sampling ends when the draws are as good as so many independent ones: for an automatic candidate,
-and for a named model. A probability's sd over the parameters is rarely over 0.2, so its error is
-then at most 0.016 and 0.003."""
+TOLERANCE, QUANTILE = {False: 0.01, True: 0.003}, {False: 0.5, True: 0.99}
+"""The error that is aimed at, and the quantile over the cells at which s is taken: for an automatic
+candidate, and for a named model. Few cells are borderline at any one threshold."""
+
+EFFECTIVE_DRAWS = {False: (0, 150), True: (200, 4000)}
+"""The least and the most n. A named model's least is for the intervals of its parameters. As s is
+rarely over 0.2, the most leave errors of 0.016 and 0.003."""
+
+AS_GOOD_AS = 16
+"""The Gaussian approximation counts as so many draws, which are out by a quarter of an sd."""
+
+FEWEST_NODES = 4
+"""Fewer would vary the noise alone, and a map far from the readings depends on the rest."""
 
 GAUSSIAN_DRAWS = 1024
 """Draws from the Gaussian approximation cost nothing, so there are plenty."""
@@ -43,64 +60,96 @@ BROKEN = 0.01
 
 
 def averaged(posterior: Posterior, inference: str, seed: int) -> Posterior:
-    """Only MCMC uses the seed. An automatic candidate whose sample is too small for how much its
-    parameters matter is sampled again, as thoroughly as a named model."""
-    plan, thorough = posterior.plan, posterior.problem.thorough
-    result = _averaged(posterior, plan, EFFECTIVE_DRAWS[thorough], inference, seed)
-    about = result.estimate.diagnostics
-    if about["method"] != "importance" or thorough or about["sampling_error"] <= UNRELIABLE:
-        return result
-    plan = replace(plan, draws=THOROUGH * plan.draws)
-    return _averaged(posterior, plan, EFFECTIVE_DRAWS[True], inference, seed)
-
-
-def _averaged(
-    posterior: Posterior, plan: Plan, effective: float, inference: str, seed: int
-) -> Posterior:
-    problem, estimate = posterior.problem, posterior.estimate
+    """Only MCMC uses the seed."""
+    problem, plan = posterior.problem, posterior.plan
     count = MCMC_NODES if inference == "mcmc" else plan.nodes
     if inference == "plugin" or not problem.free or count == 1:
         return posterior
     log_posterior = log_posterior_for(problem)
-    intervals: dict[str, tuple[float, float]] = {}
-    about: dict[str, Any] = {"method": "laplace"}
-    points: list[Array] = [np.zeros((2**power, 0)) for power in range(1, count.bit_length())]
-    if log_posterior.free:  # Otherwise only the variances of the times are left.
-        measured = inference == "mcmc" or plan.draws > 0
-        coordinates = Reparameterisation(log_posterior, estimate.mode, measured)
-        log_posterior.start_from((posterior.values, posterior.noise))
-        draws, about = _sample(coordinates, plan, effective, inference, seed)
-        points = list(map(coordinates.u, representatives(draws, count)))
-        for parameter, u in zip(
-            log_posterior.free, log_posterior.turn @ coordinates.u(draws.points).T, strict=True
-        ):
-            ends = np.quantile(u, INTERVAL, weights=draws.weights, method="inverted_cdf")
-            intervals[parameter.name] = tuple(parameter.prior.value(ends).tolist())
+    if not log_posterior.free:  # Only the variances of the times are left.
+        points = [np.zeros((2**power, 0)) for power in range(1, count.bit_length())]
+        return _over_nodes(posterior, log_posterior, points, {"method": "laplace"})
+    measured = inference == "mcmc" or plan.draws > 0
+    coordinates = Reparameterisation(log_posterior, posterior.estimate.mode, measured)
+    log_posterior.start_from((posterior.values, posterior.noise))
+    if inference == "mcmc":
+        return _over_sample(posterior, coordinates, count, *_chains(coordinates, seed))
+    effective = 0.0
+    if measured:
+        wanted = _sensitivity(posterior, coordinates) / TOLERANCE[problem.thorough]
+        count = min(count, 2 ** math.ceil(math.log2(max(wanted, FEWEST_NODES))))
+        effective = float(np.clip(wanted**2, *EFFECTIVE_DRAWS[problem.thorough]))
+    over_sample = partial(_over_sample, posterior, coordinates, count)
+    result = over_sample(*_sample(coordinates, effective, plan.draws))
+    if problem.thorough or result.estimate.diagnostics.get("sampling_error", 0) <= UNRELIABLE:
+        return result
+    # The sample has turned out too small, so it is taken again as for a named model.
+    return over_sample(*_sample(coordinates, EFFECTIVE_DRAWS[True][1], THOROUGH * plan.draws))
+
+
+def _sensitivity(posterior: Posterior, coordinates: Reparameterisation) -> float:
+    """This is s, for cells that are read or predicted from the others. It is measured at the
+    corners of a simplex, which are the fewest points that have the posterior's covariance."""
+    corners = len(coordinates.mode.u) + 1
+    points = coordinates.u(math.sqrt(corners) * helmert(corners).T)
+    nodes = list(map(coordinates.log_posterior.complete, points, range(corners)))
+    found = posterior.at_each(nodes, lambda each: (each.moments, _predictions(each)))
+    fields = map(Mixture.of, zip(*found, strict=True))
+    share = QUANTILE[posterior.problem.thorough]
+    return max(float(np.quantile(each.sensitivity(), share)) for each in fields)
+
+
+def _chains(coordinates: Reparameterisation, seed: int) -> tuple[Draws, dict[str, Any]]:
+    size = len(coordinates.mode.u)
+    proposal = importance.sample(coordinates.log_density, size, np.inf, MCMC_PROPOSAL_DRAWS)[1]
+    draws, r_hat, ess = mcmc.run_chains(coordinates, proposal, np.random.default_rng(seed))
+    about = {"draws": len(draws.points), "ess": ess, "r_hat": r_hat, "fall_back": False}
+    return draws, {"method": "mcmc", **about}
+
+
+def _sample(
+    coordinates: Reparameterisation, effective: float, most: int
+) -> tuple[Draws, dict[str, Any]]:
+    size = len(coordinates.mode.u)
+    if effective > AS_GOOD_AS:
+        draws = importance.sample(coordinates.log_density, size, effective, most)[0]
+        return draws, {"method": "importance", "draws": len(draws.points), "ess": draws.effective}
+    points = ndtri(importance.halton(GAUSSIAN_DRAWS, size, np.random.default_rng(0)))
+    return Draws(points, np.full(len(points), 1 / len(points))), {"method": "laplace"}
+
+
+def _over_sample(
+    posterior: Posterior,
+    coordinates: Reparameterisation,
+    count: int,
+    draws: Draws,
+    about: dict[str, Any],
+) -> Posterior:
+    """With the sample's intervals for the parameters, and so many nodes that stand for it."""
+    log_posterior, intervals = coordinates.log_posterior, dict(posterior.estimate.intervals)
+    for parameter, u in zip(
+        log_posterior.free, log_posterior.turn @ coordinates.u(draws.points).T, strict=True
+    ):
+        ends = np.quantile(u, INTERVAL, weights=draws.weights, method="inverted_cdf")
+        intervals[parameter.name] = tuple(parameter.prior.value(ends).tolist())
+    posterior = replace(posterior, estimate=replace(posterior.estimate, intervals=intervals))
+    points = list(map(coordinates.u, representatives(draws, count)))
+    return _over_nodes(posterior, log_posterior, points, about)
+
+
+def _over_nodes(
+    posterior: Posterior, log_posterior: LogPosterior, points: list[Array], about: dict[str, Any]
+) -> Posterior:
+    """`points` are ever larger sets of nodes, as u. `about` describes their sample."""
+    estimate = posterior.estimate
     designs = [tuple(map(log_posterior.complete, each, range(len(each)))) for each in points]
-    intervals = {**estimate.intervals, **intervals}
-    estimate = replace(estimate, designs=(estimate.designs[0], *designs), intervals=intervals)
+    estimate = replace(estimate, designs=(estimate.designs[0], *designs))
     result = posterior.over(estimate)
-    about = {**estimate.diagnostics, "draws": count} | about
+    about = {**estimate.diagnostics, "draws": len(designs[-1])} | about
     if "ess" in about or not log_posterior.free:
         about |= _errors(result, about.get("ess", np.inf))
     warnings = (*estimate.warnings, *_warnings(about, log_posterior.failures))
     return replace(result, estimate=replace(estimate, diagnostics=about, warnings=warnings))
-
-
-def _sample(
-    coordinates: Reparameterisation, plan: Plan, effective: float, inference: str, seed: int
-) -> tuple[Draws, dict[str, Any]]:
-    size = len(coordinates.mode.u)
-    if inference == "mcmc":
-        proposal = importance.sample(coordinates.log_density, size, np.inf, MCMC_PROPOSAL_DRAWS)[1]
-        draws, r_hat, ess = mcmc.run_chains(coordinates, proposal, np.random.default_rng(seed))
-        about = {"draws": len(draws.points), "ess": ess, "r_hat": r_hat, "fall_back": False}
-        return draws, {"method": "mcmc", **about}
-    if plan.draws:
-        draws = importance.sample(coordinates.log_density, size, effective, plan.draws)[0]
-        return draws, {"method": "importance", "draws": len(draws.points), "ess": draws.effective}
-    points = ndtri(importance.halton(GAUSSIAN_DRAWS, size, np.random.default_rng(0)))
-    return Draws(points, np.full(len(points), 1 / len(points))), {"method": "laplace"}
 
 
 def _errors(posterior: Posterior, ess: float) -> dict[str, float]:

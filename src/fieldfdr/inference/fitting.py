@@ -6,6 +6,7 @@ from dataclasses import replace
 from fieldfdr.covariance.catalogue import candidates
 from fieldfdr.covariance.geometry import stretch_in
 from fieldfdr.covariance.model import Model
+from fieldfdr.covariance.space import Independent
 from fieldfdr.data import subsets
 from fieldfdr.data.layout import Layout
 from fieldfdr.errors import InputError
@@ -14,6 +15,7 @@ from fieldfdr.inference.posterior import Posterior, fit_point
 from fieldfdr.inference.problem import Problem, step_of
 from fieldfdr.inference.setup import Settings, borrow_noise, borrowing, lacks_noise, problems_for
 from fieldfdr.likelihood.readings import Readings
+from fieldfdr.likelihood.tallies import Tallies
 from fieldfdr.parallel import Workers
 from fieldfdr.plan import subset_for, worth_trying
 from fieldfdr.progress import foretell
@@ -26,7 +28,7 @@ def fit_points(
     readings: Readings, models: Sequence[Model], settings: Settings, workers: Workers
 ) -> tuple[list[Posterior], list[str]]:
     """The fits, and notes. With no models, they are of the automatic candidates."""
-    problems = problems_for(readings, models or candidates(readings.layout), settings)
+    problems = problems_for(readings, models or _candidates(readings), settings)
     notes: list[str] = []
     if not models:
         problems, notes = _feasible(problems)
@@ -38,24 +40,36 @@ def fit_points(
         problems = [oriented(each, layout) if each.model.stretched else each for each in problems]
         # One stretched candidate shows whether the others are worth a try.
         probe = None if models else _probe(problems[0], layout)
-    first = [each for each in (*problems, probe) if each and not lacks_noise(each)]
-    fitted = dict(
-        zip(first, workers.map(fit_point, first, "Fitting models", step_of(first)), strict=True)
-    )
+    fitted: dict[Problem, Posterior] = {}
+    if probe is not None:
+        fitted = _fitted([problems[0], probe], workers, "Fitting anisotropy")
+        if is_strong(fitted[probe], fitted[problems[0]]):
+            # Each isotropic model is a special case of one of these, and the readings reject it.
+            found = stretch_in(fitted[probe].point)
+            problems = [probe] + [
+                starting_at(_stretched(each), found, layout) if each.model.coherent else each
+                for each in problems[1:]
+            ]
+    rest = [each for each in problems if each not in fitted and not lacks_noise(each)]
+    fitted |= _fitted(rest, workers, "Fitting models")
     for problem in filter(lacks_noise, problems):
         lender = _lender(list(fitted.values()), readings, settings, workers)
         [fitted[problem]] = workers.map(
             fit_point, [borrow_noise(problem, lender)], "Fitting models"
         )
         notes.append(borrowing(problem, lender))
-    points = [fitted[problem] for problem in problems]
-    if probe is None or not is_strong(fitted[probe], points[0]):
-        return points, notes
-    found = stretch_in(fitted[probe].point)
-    others = [starting_at(_stretched(each), found, layout) for each in problems[1:]]
-    more = workers.map(fit_point, others, "Fitting anisotropy", step_of(others))
-    # Each isotropic model is a special case of one of these, which the readings have rejected.
-    return [fitted[probe], *more], notes
+    return [fitted[problem] for problem in problems], notes
+
+
+def _fitted(problems: list[Problem], workers: Workers, label: str) -> dict[Problem, Posterior]:
+    found = workers.map(fit_point, problems, label, step_of(problems))
+    return dict(zip(problems, found, strict=True))
+
+
+def _candidates(readings: Readings) -> list[Model]:
+    """Rates may also be flat but for a few hot spots, which is `independent+hotspots`."""
+    models = candidates(readings.layout)
+    return list(dict.fromkeys([*models, *[Independent()] * isinstance(readings, Tallies)]))
 
 
 def _probe(problem: Problem, layout: Layout) -> Problem | None:

@@ -58,11 +58,11 @@ def oriented(problem: Problem, layout: Layout) -> Problem:
         (math.log(by) / 2 * math.cos(at), math.log(by) / 2 * math.sin(at)) for by, at in polar
     ]
     trials = [starting_at(problem, each, layout) for each in stretches]
-    log_posterior = log_posterior_for(problem)
+    log_posterior = log_posterior_for(problem.thinned)
     # The range starts at a fifth of the extent, and a field that looks like noise needs less.
     shorter = [1] if "range" in problem.fixed else [1, 1 / 4]
     starts = [each.start | {"range": each.start["range"] * by} for each in trials for by in shorter]
-    heights = threaded(log_posterior.guarded, starts, problem.step * len(starts))
+    heights = threaded(log_posterior.guarded, starts, problem.thinned.step * len(starts))
     return trials[int(np.argmax(heights)) // len(shorter)]
 
 

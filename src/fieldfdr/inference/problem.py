@@ -20,7 +20,7 @@ from fieldfdr.inference.field.mean import Mean
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.tilting import LogDensity
 from fieldfdr.parallel import cached_property, checkpoint, thread_count
-from fieldfdr.plan import Plan, Shape, plan_for
+from fieldfdr.plan import THINNING, Plan, Shape, plan_for
 from fieldfdr.solvers.choice import SMALL, choose_solver, memory_limit, shape_of
 from fieldfdr.solvers.composite import Composite
 from fieldfdr.solvers.protocol import Cost, Solver
@@ -181,6 +181,14 @@ class Problem:
         parts = [np.searchsorted(cells, each) for each in blocks]
         subset = Subset(parts, self.plan, self.step, about)
         return replace(self, readings=self.readings.take(cells), subset=subset)
+
+    @cached_property
+    def thinned(self) -> Self:
+        """A problem on a subset, with only one in so many of its blocks; or else itself."""
+        if self.subset is None or len(self.subset.blocks) < THINNING:
+            return self
+        # The last block is the one with any rare detections.
+        return self.on_blocks(self.subset.blocks[::-THINNING])
 
     def noise(self, values: Values) -> Array:
         known = self.readings.known_var

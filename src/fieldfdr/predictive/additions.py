@@ -11,14 +11,15 @@ from fieldfdr.likelihood.censored import Censored
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.tallies import Shares, Tallies
 from fieldfdr.parallel import Workers
-from fieldfdr.predictive.plausibility import rank
+from fieldfdr.predictive.plausibility import against, rank
 from fieldfdr.predictive.predictive import Predictive
 from fieldfdr.predictive.tails import with_tails
 from fieldfdr.predictive.variant import Variant
 from fieldfdr.predictive.warping import fit_warped, fit_with_known_noise
 
-OUTLIER_GAIN = 8.0
-"""The gain in log score before wild readings are doubted. Gaussian data seldom give so much."""
+CLEAR_GAIN = 8.0
+"""The gain in log score on a Gaussian model before other kinds of noise are tried. Gaussian data
+seldom give so much."""
 
 
 def check_suits(variant: Variant, readings: Readings) -> None:
@@ -58,31 +59,50 @@ def _can_warp(posterior: Posterior) -> bool:
 def as_named(task: tuple[Posterior, Variant]) -> Predictive:
     """With the variant's warp and tails. Its readings are not yet taken as exact."""
     plain, variant = task
-    predictive = Predictive.of(plain, plain)
+    predictive: Predictive | None = Predictive.of(plain, plain)
     if variant.warped:
         if not _can_warp(plain):
             raise InputError(
                 f"Model {variant.label!r} fits its own scale, so its mean and variances cannot be "
                 "fixed or borrowed. Leave out +warp."
             )
-        found = fit_warped(fit_with_known_noise(plain) if variant.additive else plain, insist=True)
-        assert found is not None
-        warp, posterior = found
-        if variant.additive:  # The replicates add the same to its score as to the plain one.
-            posterior = replace(posterior, extra=posterior.extra + plain.extra)
-        predictive = Predictive.of(plain, posterior, warp, variant.additive)
+        predictive = _warped(plain, variant.additive, insist=True)
+    assert predictive is not None
     return with_tails(predictive, variant.tails) if variant.tails else predictive
+
+
+def _warped(plain: Posterior, additive: bool = False, insist: bool = False) -> Predictive | None:
+    """None if no warp helps, unless `insist` is set."""
+    if not (found := fit_warped(fit_with_known_noise(plain) if additive else plain, insist)):
+        return None
+    warp, posterior = found
+    if additive:  # The replicates add the same to its score as to the plain one.
+        posterior = replace(posterior, extra=posterior.extra + plain.extra)
+    return Predictive.of(plain, posterior, warp, additive)
 
 
 def _local(plain: Posterior, warping: bool) -> Predictive:
     """With a scale regression, and on a warped scale if that helps."""
-    warp, posterior = (warping and _can_warp(plain) and fit_warped(plain)) or (None, plain)
-    return with_tails(Predictive.of(plain, posterior, warp), "local")
+    warped = _warped(plain) if warping and _can_warp(plain) else None
+    return with_tails(warped or Predictive.of(plain, plain), "local")
+
+
+def _additive(base: Posterior, warped: Predictive, unwarped: Predictive) -> list[Predictive]:
+    """The warped model with a fitted noise that is even on the data's scale, if that scores better.
+    It is slow, so it is tried only where the warp matters and leaves the noise's scale in doubt."""
+    in_doubt = against(warped, unwarped, None).plausible and base.problem.readings.known_var is None
+    if not in_doubt or warped.score < base.score + CLEAR_GAIN:
+        return []
+    found = _warped(base, additive=True)
+    forms = [with_tails(found, "local")] if found else []
+    return [each for each in forms if each.score > warped.score]
 
 
 def _for_counts(plain: Posterior) -> list[Predictive]:
     """Rates get hot spots and shares a scale regression. The other joins if it scores better."""
     gaussian, shares = Predictive.of(plain, plain), isinstance(plain.problem.readings, Shares)
+    if gaussian.model.flat:
+        return [with_tails(gaussian, "hotspots")]
     hot_spots, local = with_tails(gaussian, "hotspots"), with_tails(gaussian, "local")
     usual, other = (local, hot_spots) if shares else (hot_spots, local)
     return [usual, other] if other.score > usual.score else [usual]
@@ -107,5 +127,6 @@ def automatic(points: list[Posterior], warping: bool, workers: Workers) -> list[
     with workers.here():
         unwarped = [with_tails(Predictive.of(base, base), "local")] if best.warp else []
         doubting = [with_tails(each, "outliers") for each in (best, *unwarped)]
-    doubting = [each for each in doubting if each.score > base.score + OUTLIER_GAIN]
-    return plain + local + unwarped + doubting
+        additive = _additive(base, best, *unwarped) if unwarped else []
+    doubting = [each for each in doubting if each.score > base.score + CLEAR_GAIN]
+    return plain + local + unwarped + doubting + additive

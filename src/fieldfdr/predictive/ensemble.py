@@ -73,7 +73,7 @@ class Ensemble:
 def _best_of_each_kind(members: list[Member]) -> list[Predictive]:
     plausible = [each for each in members if each.plausible]
     kinds = ([at for at in plausible if at.predictive.variant.exact == to] for to in (False, True))
-    return [max(kind, key=lambda each: each.score).predictive for kind in kinds if kind]
+    return [min(kind, key=lambda each: abs(each.deficit)).predictive for kind in kinds if kind]
 
 
 def fit_ensemble(
@@ -169,7 +169,7 @@ def _exact_forms(members: list[Member]) -> list[Member]:
     """No data can rule out that the readings are exact, so these are ranked among themselves."""
     plausible = [each.predictive for each in members if each.plausible]
     distinct = {(each.variant.solved, each.scale is None): each for each in reversed(plausible)}
-    noisy = [each for each in plausible if each in distinct.values()]
+    noisy = [each for each in plausible if each in distinct.values() and not each.variant.additive]
     step = step_of(each.posterior.problem for each in noisy)
     forms = threaded(_exact, noisy, step * len(noisy))
     return [each for each in rank(forms) if each.plausible]

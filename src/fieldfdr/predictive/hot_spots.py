@@ -9,6 +9,10 @@ c be the mean of the readings, and let u² be the mean of v. On the log or logit
 The six coefficients have normal priors. Their likelihood is that of each count under its
 leave-one-out prediction. Counts say little of them, so they are integrated out by importance
 sampling, and a few nodes each give the mixture two components.
+
+Under the model `independent` the background is flat: the prior of s is near 0. Every cell then has
+the same error in b, which no number of discoveries averages out. So a threshold is moved by the
+posterior sd of b, to the side that makes each verdict harder.
 """
 
 from dataclasses import dataclass
@@ -26,6 +30,9 @@ PRIORS = np.array([(-0.4, 0.8), (0.0, 0.5), (0.0, 0.7), (-2.3, 1.0), (0.0, 3.0),
 """The mean and the sd of log s, a, g, logit w, h and log t. A priori a tenth of the cells are hot,
 or cold, by a few sds. The slope g may well be -1, as hot spots can be all the pattern that the
 Gaussian fit has found."""
+
+FLAT_PRIORS = np.array([(-2.0, 0.3), *PRIORS[1:]])
+"""A flat background varies by about a seventh of what the Gaussian fit has found."""
 
 CELLS = 2000
 """It is fitted on at most so many cells. Fewer than all only leave the coefficients more open."""
@@ -64,6 +71,11 @@ class HotSpots:
             "background_scale": float(np.exp(log_scale).mean()),
         }
 
+    @property
+    def background_sd(self) -> float:
+        """The posterior sd of the background's level."""
+        return self.unit * float(self.nodes[:, 1].std())
+
     def components(self, variance: Array, noise: Array | float, features: Array) -> Components:
         """The backgrounds of all the nodes come first, and then their hot spots."""
         log_scale, shift, slope, log_odds, rise, log_width = self.nodes.T[..., None]
@@ -84,6 +96,7 @@ class _Likelihood:
     log_density: LogDensity
     unit: float
     level_sd: float
+    priors: Array
 
     def by_cell(self, coefficients: Array) -> Array:
         """The log density of each reading, with a row for each row of coefficients."""
@@ -101,7 +114,7 @@ class _Likelihood:
         # A few rows at a time stay in the cache.
         batches = np.array_split(coefficients, len(coefficients) * len(self.pseudo) // 8000 + 1)
         total = np.concatenate([self.by_cell(each).sum(axis=1) for each in batches if len(each)])
-        prior = -np.sum(((coefficients - PRIORS[:, 0]) / PRIORS[:, 1]) ** 2, axis=1) / 2
+        prior = -np.sum(((coefficients - self.priors[:, 0]) / self.priors[:, 1]) ** 2, axis=1) / 2
         return self.errors.weight * total + prior
 
     def slopes(self, coefficients: Array) -> tuple[Array, Array]:
@@ -110,18 +123,21 @@ class _Likelihood:
         return found[0], (found[1:] - found[0]) / _STEP
 
     def covariance(self, slopes: Array) -> Array:
-        return np.linalg.inv(np.diag(PRIORS[:, 1] ** -2) + self.errors.weight * slopes @ slopes.T)
+        prior = np.diag(self.priors[:, 1] ** -2)
+        return np.linalg.inv(prior + self.errors.weight * slopes @ slopes.T)
 
 
 def fit_hot_spots(
-    errors: Errors, pseudo: Array, log_density: LogDensity, level_sd: float
+    errors: Errors, pseudo: Array, log_density: LogDensity, level_sd: float, flat: bool = False
 ) -> HotSpots:
     """None of the errors is NaN."""
     from scipy.optimize import minimize
 
     unit = float(np.sqrt(errors.variance.mean()))
-    likelihood = _Likelihood(errors, pseudo, log_density, unit, level_sd)
-    centre, sds = PRIORS.T
+    likelihood = _Likelihood(
+        errors, pseudo, log_density, unit, level_sd, FLAT_PRIORS if flat else PRIORS
+    )
+    centre, sds = likelihood.priors.T
     # The rise may have a mode of either sign, so the search starts from the likelier.
     starts = centre + np.outer([1, -1], sds * (np.arange(len(sds)) == 4))
     start = starts[likelihood.log_posterior(starts).argmax()]

@@ -48,6 +48,16 @@ class FittedModel:
         return isinstance(self.variant.model, PerTime)
 
     @property
+    def flat(self) -> bool:
+        """Whether any hot spots stand on a flat background."""
+        return not self.variant.model.coherent
+
+    @property
+    def shared_error(self) -> float:
+        """The sd of an error that is nearly all of the uncertainty in most cells, if it has one."""
+        return self.scale.background_sd if self.flat and isinstance(self.scale, HotSpots) else 0.0
+
+    @property
     def noise_var(self) -> float | None:
         """That of one reading, if it is fitted. Under a warp it is that at the median."""
         fitted = (self.plain if self.variant.additive else self.estimate.values).get("noise_var")

@@ -28,13 +28,11 @@ class Member:
     score: float
 
 
-def best_of(predictives: Sequence[Predictive]) -> Predictive:
-    return max(predictives, key=lambda predictive: predictive.score)
-
-
 def rank(predictives: Sequence[Predictive], named: bool = False) -> list[Member]:
-    """Named models are all plausible."""
-    best = best_of(predictives)
+    """Named models are all plausible. An automatic `+additive` has a flattered score, as it takes
+    its noise as known, so the others are not set against it."""
+    rivals = [each for each in predictives if named or not each.variant.additive]
+    best = max(rivals, key=lambda predictive: predictive.score)
     return [against(best, predictive, True if named else None) for predictive in predictives]
 
 

@@ -351,5 +351,5 @@ class Predictive:
         weight = min(errors.weight * len(layout) / len(cells), 1.0)
         sample = replace(errors.scaled(cells, 1.0), weight=weight)
         return hot_spots.fit_hot_spots(
-            sample, posterior.values[cells], log_density, self.model.level[1]
+            sample, posterior.values[cells], log_density, self.model.level[1], self.model.flat
         )

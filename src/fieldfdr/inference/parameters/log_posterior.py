@@ -57,6 +57,17 @@ class LogPosterior:
         """A full set of parameters that goes with u, for the node with this number."""
         return self.named(u)
 
+    def mirrored(self, u: Array) -> Array | None:
+        """The point at which two parts of the covariance have traded places, if the model has
+        such parts and none of their parameters is fixed."""
+        names, mirror = [each.name for each in self.free], self.problem.model.mirror
+        if mirror is None or not set(mirror) <= set(names):
+            return None
+        first, second, share = map(names.index, mirror)
+        image = u.copy()
+        image[[first, second, share]] = u[second], u[first], -u[share]
+        return image
+
     def start_from(self, pseudo: Pseudo) -> None:
         self._pseudo = pseudo
 

@@ -20,6 +20,12 @@ CLOSE = {True: 0.005, False: 0.08}
 """The search takes its last step when that would gain less log density. The step is then a tenth of
 an sd for a named model, and four tenths for an automatic candidate."""
 
+NEAR = 1.0
+"""The same for a search whose result is only the start of another."""
+
+MIRROR_GAP = 40.0
+"""A mirror image of the mode is searched from if its log density is at most so much lower."""
+
 CONVERGED = 0.5
 """A search that stalls where a step would gain this much is within one sd, and still counts."""
 
@@ -40,14 +46,29 @@ class Mode:
     subset: str | None = None
     """What it was found on, in words, if that was not all the cells alone."""
 
+    @property
+    def log_mass(self) -> float:
+        """That of the posterior around it, by Laplace's method and up to a constant."""
+        return self.log_density + float(np.linalg.slogdet(self.covariance)[1]) / 2
+
 
 def find_mode(problem: Problem, near: Mode | None = None) -> Mode:
-    """The search is short if it starts `near` the mode of a similar problem."""
+    """The search is short if it starts `near` the mode of a similar problem. On a subset, the first
+    and longest steps need only a few of its blocks."""
+    if near is None and problem.thinned is not problem:
+        near = _search(log_posterior_for(problem.thinned), None, NEAR)
+    log_posterior, close = log_posterior_for(problem), CLOSE[problem.thorough]
+    mode = _search(log_posterior, near.u if near else None, close)
+    image = log_posterior.mirrored(mode.u)
+    if image is None or log_posterior.at(image[None])[0] < mode.log_density - MIRROR_GAP:
+        return mode
+    return max(mode, _search(log_posterior, image, close), key=lambda each: each.log_mass)
+
+
+def _search(log_posterior: LogPosterior, start: Array | None, close: float) -> Mode:
     from scipy.optimize import minimize
 
-    log_posterior = log_posterior_for(problem)
-    size, close = len(log_posterior.free), CLOSE[problem.thorough]
-    if not size:
+    if not (size := len(log_posterior.free)):
         return Mode(log_posterior.start, np.zeros((0, 0)), converged=True)
 
     @cache
@@ -73,7 +94,7 @@ def find_mode(problem: Problem, near: Mode | None = None) -> Mode:
         if gain(intermediate_result.x) < close:
             raise StopIteration
 
-    u = near.u if near and np.isfinite(at(*near.u)[0]) else _best_start(log_posterior)
+    u = start if start is not None and np.isfinite(at(*start)[0]) else _best_start(log_posterior)
     if not np.isfinite(at(*u)[0]):
         raise InputError(
             f"Model {log_posterior.problem.model.label!r} cannot be evaluated on these data. "
