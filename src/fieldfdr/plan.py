@@ -185,6 +185,8 @@ class Plan:
     """Whether roughness is measured by region, and not around each cell."""
     warp_noise: bool
     """Whether a known noise may be carried through a warp, which takes a dozen solves."""
+    additive: bool
+    """Whether `auto` may also carry a fitted noise through it, which takes a search of its own."""
     light: bool
     """Whether `for_a_sharp_noise` averages less."""
     order: float
@@ -236,6 +238,7 @@ def plan_for(
         additions=shape.cells >= ADDITIONS_FROM,
         regional=blocks or shape.cells > REGIONAL_FROM,
         warp_noise=uneven_order <= MEDIUM and not ("tiles" in uneven_solvers or blocks),
+        additive=uneven_order <= SMALL and not (uneven_solvers or blocks),
         light=not thorough and order > QUICK,
         order=order,
     )

@@ -6,8 +6,8 @@ averages out. So each draw also has an offset c, which turns a chance p of being
 expit(logit p + c), and moves its S by as much as that moves the expected share.
 
 Let p be a reading's chance of being past given the others. The readings give c a mean m and a
-variance v, as in `recalibration`. Of the variance p (1 - p) of being past, φ(Φ⁻¹(p))² is linear in a
-Gaussian error. That part is the field's level, whose uncertainty the draws have already. So c is
+variance v, as in `recalibration`. Of the variance p (1 - p) of being past, φ(Φ⁻¹(p))² is linear in
+a Gaussian error. That part is the field's level, whose uncertainty the draws have already. So c is
 drawn with the variance
 
     v (1 - Σ φ(Φ⁻¹(p))² / Σ p (1 - p)),

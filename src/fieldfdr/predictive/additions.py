@@ -90,8 +90,9 @@ def _local(plain: Posterior, warping: bool) -> Predictive:
 def _additive(base: Posterior, warped: Predictive, unwarped: Predictive) -> list[Predictive]:
     """The warped model with a fitted noise that is even on the data's scale, if that scores better.
     It is slow, so it is tried only where the warp matters and leaves the noise's scale in doubt."""
-    in_doubt = against(warped, unwarped, None).plausible and base.problem.readings.known_var is None
-    if not in_doubt or warped.score < base.score + CLEAR_GAIN:
+    if base.problem.readings.known_var is not None or not base.problem.plan.additive:
+        return []
+    if warped.score < base.score + CLEAR_GAIN or not against(warped, unwarped, None).plausible:
         return []
     found = _warped(base, additive=True)
     forms = [with_tails(found, "local")] if found else []

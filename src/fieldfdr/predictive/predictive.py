@@ -141,10 +141,11 @@ class Predictive:
 
     def features(self, means: Array, targets: Layout, across_sites: bool = False) -> Array:
         """The scale regression's predictors, with a column for each target. `across_sites` of a
-        network, the level is measured against the other sites at the same time."""
+        network, the level is measured against the other sites at the same time. Profiles share
+        few depths, so theirs is not."""
         centre: Array | float
         centre, sd = self.model.level
-        if across_sites and self.variant.tails != "hotspots":
+        if across_sites and self.variant.tails != "hotspots" and not targets.times.depths:
             centre = self._usual(targets)
             values = self.posterior.problem.readings.values
             sd = float(np.std(values - self._usual(self.readings.layout))) or 1.0
