@@ -8,21 +8,20 @@ from fieldfdr.arrays import Array
 from fieldfdr.decision.question import Band
 from fieldfdr.likelihood.censored import Censored
 from fieldfdr.likelihood.readings import Readings
-from fieldfdr.predictive.edges import Edges
 
 
 def within_sight(band: Band, readings: Readings) -> Band:
     """The band, without any end that lies beyond every reading and limit on a censored side.
 
     Readings under 10 cannot show a value under 5: a field that is always 7 there fits them as well
-    as one that is 1. A known noise lets them see about one sd further.
+    as one that is 1.
     """
     if not isinstance(readings, Censored):
         return band
     ends = {}
     for name, side in (("low", -1), ("high", 1)):
         if (end := getattr(band, name)) is not None and np.any(readings.side == side):
-            limits = (side * readings.limit + np.sqrt(readings.limit_var))[readings.side == side]
+            limits = side * readings.limit[readings.side == side]
             furthest = np.max(side * readings.written, initial=limits.max())
             if (beyond := side * end > furthest).any():
                 ends[name] = np.where(beyond, side * np.inf, end)
@@ -48,17 +47,6 @@ def too_coarse(band: Band, readings: Readings, source: Array) -> Array:
         [np.not_equal(*_limit_holds(each, readings, source)) for each in ends if each.ends], 0
     )
     return open_ & readings.limited[source] & (source >= 0)
-
-
-def over_zero(band: Band, readings: Readings, source: Array) -> Edges:
-    """The least true value of each cell, for readings of an amount.
-
-    Nothing shows how a field runs under its detection limit, and a model puts much of a non-detect
-    under 0. That would pass for evidence of being under a lower threshold, so it is cut off. A
-    limit of 0 is another matter: it says that there was none, as on a dry day.
-    """
-    open_ = too_coarse(Band(band.low, None), readings, source) if band.low is not None else False
-    return Edges(np.where(open_ & (readings.written[source] > 0), 0.0, -np.inf))
 
 
 def unsettled(band: Band, readings: Readings, source: Array) -> Array:

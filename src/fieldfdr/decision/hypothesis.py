@@ -12,7 +12,7 @@ from fieldfdr.arrays import Array
 from fieldfdr.data.cells import Cells
 from fieldfdr.data.layout import Layout
 from fieldfdr.decision.chunk import ESTIMATES, Chunk
-from fieldfdr.decision.detection_limits import out_of_sight, over_zero, too_coarse
+from fieldfdr.decision.detection_limits import out_of_sight, too_coarse
 from fieldfdr.decision.estimates import describe, reported
 from fieldfdr.decision.guarded import Ranking, guards, largest
 from fieldfdr.decision.joint import JointRanking, risks
@@ -155,13 +155,6 @@ class CellHypotheses(Hypotheses):
 
     def holds(self, values: Array) -> Array:
         return self.band.holds(values)
-
-    def edges(self, ensemble: Ensemble) -> Edges:
-        observations, layout = self.observations, self.cells.layout
-        if observations.normals is None and observations.transform.floor == 0:
-            readings = observations.readings
-            return over_zero(self.asked, readings, readings.layout.find(layout))
-        return super().edges(ensemble)
 
     def band_at_readings(self) -> Band | None:
         return self.asked if self.cells is self.observations.cells else super().band_at_readings()

@@ -13,9 +13,10 @@ Cells without a reading are moved by that c, which may lower their odds only a l
 The chance of being past gets an offset of its own, from the readings that are predicted not to be.
 That one never lowers the odds, so a clear cell is clear by each model's own probability too.
 
-A count or a limit leaves its own cell open, so such cells are moved too, all by one offset. Let p
-be a cell's null probability given the others, and q that given its own reading too. Adding c to the
-log odds of p adds c to those of q, and multiplies the reading's predictive density by
+With counts, limits, or a noise that is carried through a warp, a cell that was read still leans on
+the shape of its prediction. Such cells are moved too, all by one offset. Let p be a cell's null
+probability given the others, and q that given its own reading too. Adding c to the log odds of p
+adds c to those of q, and multiplies the reading's predictive density by
 
     (1 - q + q exp(c)) / (1 - p + p exp(c)).
 
@@ -113,7 +114,7 @@ class Recalibration:
         if predictive.scale is None or self.band is None:
             return chances
         if marginals.by_site is None:
-            if predictive.readings.gaussian:
+            if not predictive.pseudo:
                 return chances
             return expit(logit(chances) + self._offset(predictive, None, side))
         moves = np.zeros(len(chances))

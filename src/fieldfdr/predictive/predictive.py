@@ -186,7 +186,7 @@ class Predictive:
         left, extra = self.left_out, self.posterior.extra
         parts = self.scale.components(left.variance, left.noise, left.features)
         terms = self._update(parts, left.errors, left.noise)[0]
-        if self._pseudo:  # Part of `extra` belongs to the Gaussian prediction, and is replaced.
+        if self.pseudo:  # Part of `extra` belongs to the Gaussian prediction, and is replaced.
             extra = extra - self._tilt(self.predicted, left.variance, left.noise).extra
         return extra + log_sum(terms) - self.scale.optimism
 
@@ -195,7 +195,7 @@ class Predictive:
         return float(np.nansum(self.scores))
 
     @property
-    def _pseudo(self) -> bool:
+    def pseudo(self) -> bool:
         """Whether the Gaussian fit is to the pseudo-readings of expectation propagation."""
         problem = self.posterior.problem
         return problem.log_density is not None or isinstance(problem, PropagatedProblem)
@@ -213,7 +213,7 @@ class Predictive:
     ) -> tuple[Array, Array, Array]:
         """Each component times the reading's likelihood: its log mass, mean and variance."""
         values, terms = self.posterior.values[cells], parts.log_terms(errors)
-        if not self._pseudo:
+        if not self.pseudo:
             return terms, *parts.given(values, errors, noise)
         # The likelihood sees the true value plus whatever error is Gaussian on this scale.
         prior, total = values - errors + parts.bias, parts.signal + (parts.noise - noise).clip(0)
