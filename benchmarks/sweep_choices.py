@@ -110,7 +110,11 @@ def _on_subset(summary):
 
 
 def _averaged_by(method):
-    return lambda summary: _best(summary)["inference"]["method"] == method
+    """Small data may get the Gaussian approximation too, but only where the plan allows draws."""
+    return lambda summary: (
+        _best(summary)["inference"]["method"] == method
+        and "importance" not in summary["plan"]["averaging"]
+    )
 
 
 def _of_distance(shown):
