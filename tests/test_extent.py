@@ -11,7 +11,7 @@ from fields import SPATIAL, TRUTH, covariance, cube, field
 from scipy.special import expit, logit
 
 import fieldfdr as ff
-from fieldfdr.decision.extent_interval import offset_posterior
+from fieldfdr.decision.recalibration import offset_posterior
 
 KNOWN = {"model": "spatial", "fix": SPATIAL}
 QUICK = {"model": "separable", "inference": "plugin"}

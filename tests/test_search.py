@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from fields import field
+from fields import KERNELS, covariance, field
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
@@ -145,3 +145,31 @@ def test_a_subset_always_holds_some_of_the_cells_that_are_needed():
     needed = points.sum(axis=1) < 0.08
     assert needed[np.concatenate(subsets.patches(layout, 100, 2))].sum() < 5 < needed.sum()
     assert needed[np.concatenate(subsets.patches(layout, 100, 2, needed))].sum() == needed.sum()
+
+
+def test_the_search_finds_the_mode_in_which_the_smooth_part_is_the_brief_one():
+    """A slow, rough drift lies beneath a brief swing. The usual start is the reverse."""
+    frame, rng = field(25, 24), np.random.default_rng(3)
+    lags = np.abs(np.subtract.outer(*2 * [np.arange(24)]))
+    in_time = 0.5 * 0.97**lags + 0.5 * KERNELS["matern32"](lags / 0.8)
+    in_space = covariance(frame[::24][["x", "y"]])
+    frame["v"] = np.linalg.cholesky(np.kron(in_space, in_time)) @ rng.normal(size=len(frame))
+    observations, [variant], settings = prepare(frame, value="v", se=0, model="smooth")
+    [problem] = problems_for(observations.readings, [variant.model], settings)
+    log_posterior, mode = log_posterior_for(problem), find_mode(problem)
+    found = log_posterior.named(mode.u)
+    assert found["smooth_range"] == pytest.approx(0.8, rel=0.3)
+    assert found["time_corr"] > 0.75
+    image = log_posterior.mirrored(mode.u)
+    assert log_posterior.named(image)["smooth_range"] == pytest.approx(
+        -1 / np.log(found["time_corr"])
+    )
+
+
+def test_a_start_on_a_few_blocks_ends_at_the_mode_of_them_all():
+    problem = problem_of("spatial", "known noise", shape=(400, 1))
+    problem = problem.on_blocks(subsets.blocks(problem.readings.layout, 45, 1, 8, False))
+    assert len(problem.thinned.subset.blocks) == 2
+    log_posterior, mode = log_posterior_for(problem), find_mode(problem)
+    best = minimize(lambda u: -log_posterior.at(u[None])[0], mode.u + 0.2, method="Powell")
+    assert log_posterior.at(mode.u[None])[0] > -best.fun - 0.02

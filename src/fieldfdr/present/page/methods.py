@@ -7,6 +7,7 @@ from fieldfdr.data.harmonics import PREFIX, SLOPE
 from fieldfdr.decision.running_bounds import BOUNDED_RUNS
 from fieldfdr.errors import listing
 from fieldfdr.likelihood.catalogue import LIKELIHOODS
+from fieldfdr.predictive.scale import TAILS
 from fieldfdr.present.answer_text import claim, noun
 from fieldfdr.present.fit_text import MARGIN
 from fieldfdr.present.references import RULES, with_references
@@ -203,15 +204,17 @@ def _decision(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
             "We bounded the variance of each window from those of its steps, and the probability "
             "against a spell by the sum of its steps' probabilities (Boole's inequality)."
         )
-    raised = [f": the odds {at.partition('the odds ')[2]}" for at in _noted(summary, OFFSET_NOTE)]
+    raised = [f": the odds {at.partition('The odds ')[2]}" for at in _noted(summary, OFFSET_NOTE)]
     # The offset of a single cell may also lower its odds, of which there is no note.
     single = not any(map(summary.get, ("period", "zones", "window", "spell")))
     unread = summary.get("other_sites") or summary.get("forecasts")
-    if raised or (single and unread and additions & {"local", "outliers"}):
+    open_ = summary["data"]["likelihood"] != "gaussian" or summary["data"]["censored"]
+    open_ = open_ or "additive" in additions or (summary["data"]["se"] and "warp" in additions)
+    if raised or (single and (unread or open_) and additions & TAILS.keys()):
         yield (
-            "Away from the readings, we recalibrated the probabilities under fitted tails by a "
-            "logistic offset (Cox 1958), estimated by cross-validation near the threshold"
-            + "".join(raised or ["."])
+            f"{'We' if single and open_ else 'Away from the readings, we'} recalibrated the "
+            "probabilities under fitted tails by a logistic offset (Cox 1958), estimated by "
+            "cross-validation near the threshold" + "".join(raised or ["."])
         )
     share = percent(summary["tolerance"])
     bound = {
