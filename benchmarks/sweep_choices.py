@@ -160,7 +160,7 @@ CHOICES = [
         "Averaging: a sharp noise",
         SMALL,
         Side("past quick"),
-        _averaged_by("laplace"),
+        _averaged_by("plugin"),
         kinds=("se number", "counts"),
         same_models=False,
     ),

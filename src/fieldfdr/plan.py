@@ -188,14 +188,14 @@ class Plan:
     additive: bool
     """Whether `auto` may also carry a fitted noise through it, which takes a search of its own."""
     light: bool
-    """Whether `for_a_sharp_noise` averages less."""
+    """Whether `for_a_sharp_noise` stays at the mode."""
     order: float
     """As `Shape.order`, for one likelihood by the solver that is planned."""
 
     def for_a_sharp_noise(self) -> "Plan":
         """The plan if the noise is known or well determined. Past the quick sizes, the other
-        parameters then matter too little to an automatic candidate to be sampled."""
-        return replace(self, draws=0, nodes=min(self.nodes, 2)) if self.light else self
+        parameters then matter too little to an automatic candidate to be averaged over."""
+        return replace(self, draws=0, nodes=1) if self.light else self
 
     def in_words(self, mcmc: bool = False) -> dict[str, str]:
         """A phrase for each choice, for the summary."""

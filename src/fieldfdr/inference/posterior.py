@@ -134,7 +134,8 @@ def fit_at(problem: Problem, mode: Mode, known: Sequence[str] = ()) -> Posterior
     ends = np.array([-INTERVAL_SCORE, INTERVAL_SCORE])
     terms = zip(problem.readings.terms, *solved.coefficients(), strict=True)
     intervals = {name: tuple((at + sd * ends).tolist()) for name, at, sd in terms if sd > 0}
-    if problem.plan.nodes == 1 and not problem.blocks:  # Otherwise averaging gives better ones.
+    # Any averaging gives better intervals for the parameters than these.
+    if problem.plan.for_a_sharp_noise().nodes == 1 and not problem.blocks:
         turn = log_posterior.turn
         sds = np.sqrt(np.diag(turn @ mode.covariance @ turn.T))
         free = zip(log_posterior.free, turn @ mode.u, sds, strict=True)
