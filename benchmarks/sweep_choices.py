@@ -15,7 +15,7 @@ STAGES = {"small": {"QUICK": math.inf}, "past quick": {"QUICK": 0}}
 """The constants of plan.py that make small data be treated as they would be at another size. Even a
 few counts can be past `QUICK`, as each of their likelihoods takes several solves."""
 STAGES["few cells"] = STAGES["small"] | {"ADDITIONS_FROM": math.inf}
-STAGES["subset"] = {
+STAGES["subset"] = STAGES["small"] | {
     "SMALL": 0,
     "MOST_NODES": {False: 4, True: 4},
     "BLOCK_SITES": 60,

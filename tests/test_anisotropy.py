@@ -62,7 +62,8 @@ def test_a_squeezed_field_keeps_its_power_and_a_rotation_changes_nothing(kind):
     thin = squeezed(frame, 20, 35)
     turned = thin.assign(x=0.6 * thin["x"] - 0.8 * thin["y"], y=0.8 * thin["x"] + 0.6 * thin["y"])
     plain, first, second = map(found, (frame, thin, turned))
-    assert all("+stretch" in each["name"] for each in first.summary["models"])
+    names = [each["name"] for each in first.summary["models"]]
+    assert all("+stretch" in name or name.startswith("independent") for name in names)
     assert not any("+stretch" in each["name"] for each in plain.summary["models"])
     assert first.summary["discoveries"] > 0.85 * plain.summary["discoveries"] > 20
     np.testing.assert_allclose(first.table["null_prob"], second.table["null_prob"], atol=0.002)

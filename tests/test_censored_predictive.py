@@ -46,7 +46,8 @@ def test_the_posterior_is_the_local_prediction_times_the_likelihood(kind):
     fit = ff.fit(frame, "v", model="spatial+local", **options)
     best, grid = fit._ensemble.best, np.linspace(-20, 20, 40_001)
     parts = best.scale.components(best.left_out.variance, 0.0, best.left_out.features)
-    table = fit.detect(above=threshold).table.set_index(fit._observations.cells.cell)
+    table, end = frame.set_index(fit._observations.cells.cell), threshold * (kind != "trials")
+    null_prob = best.at_readings.between(None, np.full(80, end))
     for cell in range(0, 80, 4):
         centres, row = best.predicted[cell] + parts.bias[:, [cell]], table.loc[cell]
         density = parts.weights[:, 0] @ stats.norm.pdf(
@@ -56,8 +57,8 @@ def test_the_posterior_is_the_local_prediction_times_the_likelihood(kind):
             density *= stats.binom.pmf(row["v"], 9, expit(grid))
         else:
             density *= (stats.norm.cdf if row["under"] else stats.norm.pdf)(row["v"], grid, 0.2)
-        null = density[grid <= (0 if kind == "trials" else threshold)].sum() / density.sum()
-        assert row["null_prob"] == pytest.approx(null, abs=0.01)
+        null = density[grid <= end].sum() / density.sum()
+        assert null_prob[cell] == pytest.approx(null, abs=0.01)
         score = np.log(density.sum() * 0.001) - best.scale.optimism
         assert best.scores[cell] == pytest.approx(score, abs=0.02)
 

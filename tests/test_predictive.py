@@ -100,7 +100,8 @@ def test_the_posterior_is_the_prediction_times_the_likelihood(model):
     left, back = best.left_out, best.warp.back if best.warp else np.asarray
     parts = best.scale.components(left.variance, left.noise, left.features)
     predicted = best.posterior.problem.readings.values - left.errors
-    table = fit.detect(above=1).table.set_index(fit._observations.cells.cell)
+    table = frame.set_index(fit._observations.cells.cell)
+    null_prob = best.at_readings.between(None, np.ones(50))
     grid = np.linspace(-25, 25, 100_001)
     for cell in range(0, 50, 3):
         bias, variance, noise, fault = (each[:, [cell]] for each in parts[1:])
@@ -111,7 +112,7 @@ def test_the_posterior_is_the_prediction_times_the_likelihood(model):
         )
         mass = integrate.trapezoid(density, grid)
         null = density[back(grid) <= 1].sum() / density.sum()
-        assert table["null_prob"][cell] == pytest.approx(null, abs=0.003)
+        assert null_prob[cell] == pytest.approx(null, abs=0.003)
         assert best.scores[cell] + best.scale.optimism == pytest.approx(np.log(mass), abs=0.01)
 
 
