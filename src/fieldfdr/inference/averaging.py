@@ -32,7 +32,7 @@ from fieldfdr.plan import THOROUGH
 MCMC_NODES, MCMC_PROPOSAL_DRAWS = 64, 2048
 """The nodes of the reference, and the importance draws that fit its proposal."""
 
-TOLERANCE, QUANTILE = {False: 0.01, True: 0.003}, {False: 0.5, True: 0.99}
+TOLERANCE, QUANTILE = {False: 0.015, True: 0.003}, {False: 0.5, True: 0.99}
 """The error that is aimed at, and the quantile over the cells at which s is taken: for an automatic
 candidate, and for a named model. Few cells are borderline at any one threshold."""
 
@@ -40,8 +40,8 @@ EFFECTIVE_DRAWS = {False: (0, 150), True: (200, 4000)}
 """The least and the most n. A named model's least is for the intervals of its parameters. As s is
 rarely over 0.2, the most leave errors of 0.016 and 0.003."""
 
-AS_GOOD_AS = 16
-"""The Gaussian approximation counts as so many draws, which are out by a quarter of an sd."""
+AS_GOOD_AS = 32
+"""The Gaussian approximation counts as so many draws. It was within 0.01 of MCMC at that limit."""
 
 FEWEST_NODES = 4
 """Fewer would vary the noise alone, and a map far from the readings depends on the rest."""
@@ -81,10 +81,12 @@ def averaged(posterior: Posterior, inference: str, seed: int) -> Posterior:
         effective = float(np.clip(wanted**2, *EFFECTIVE_DRAWS[problem.thorough]))
     over_sample = partial(_over_sample, posterior, coordinates, count)
     result = over_sample(*_sample(coordinates, effective, plan.draws))
-    if problem.thorough or result.estimate.diagnostics.get("sampling_error", 0) <= UNRELIABLE:
+    about = result.estimate.diagnostics
+    if problem.thorough or about.get("sampling_error", 0) <= UNRELIABLE:
         return result
-    # The sample has turned out too small, so it is taken again as for a named model.
-    return over_sample(*_sample(coordinates, EFFECTIVE_DRAWS[True][1], THOROUGH * plan.draws))
+    # The sample has turned out too small, so it is taken again with a named model's allowance.
+    effective = about["ess"] * (2 * about["sampling_error"] / UNRELIABLE) ** 2
+    return over_sample(*_sample(coordinates, effective, THOROUGH * plan.draws))
 
 
 def _sensitivity(posterior: Posterior, coordinates: Reparameterisation) -> float:
