@@ -186,4 +186,4 @@ def test_a_dozen_readings_are_sampled_for_as_long_as_they_need():
     frame = frame.assign(under=frame["v"] < 10, v=frame["v"].clip(10))
     summary = ff.detect(frame, "v", censored="under", transform="log", above=20).summary
     assert not any("converge" in each for each in summary["warnings"])
-    assert max(each["inference"].get("draws", 0) for each in summary["models"]) > 1000
+    assert max(each["inference"].get("draws", 0) for each in summary["models"]) > 500

@@ -41,7 +41,7 @@ EFFECTIVE_DRAWS = {False: (0, 150), True: (200, 4000)}
 rarely over 0.2, the most leave errors of 0.016 and 0.003."""
 
 AS_GOOD_AS = 32
-"""The Gaussian approximation counts as so many draws. It was within 0.01 of MCMC at that limit."""
+"""The Gaussian approximation counts as so many draws. It was within 0.02 of MCMC at that limit."""
 
 FEWEST_NODES = 4
 """Fewer would vary the noise alone, and a map far from the readings depends on the rest."""
