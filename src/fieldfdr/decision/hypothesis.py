@@ -127,7 +127,7 @@ class Hypotheses(ABC):
         ]
         if raised:
             self.targets.table.remarks.note(
-                "Tried on the readings, the predictions were too sure near this threshold. The "
+                "Tried on the readings, the predictions may be too sure near this threshold. The "
                 f"odds {', and those '.join(raised)}."
             )
 

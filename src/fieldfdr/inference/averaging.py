@@ -18,6 +18,8 @@ from scipy.linalg import helmert
 from scipy.special import ndtri
 
 from fieldfdr.arrays import INTERVAL, Array
+from fieldfdr.data import subsets
+from fieldfdr.data.layout import Layout
 from fieldfdr.inference.field.conditional import Conditional
 from fieldfdr.inference.field.mixture import Mixture
 from fieldfdr.inference.parameters import importance, mcmc
@@ -27,6 +29,7 @@ from fieldfdr.inference.parameters.log_posterior import LogPosterior
 from fieldfdr.inference.parameters.nodes import representatives
 from fieldfdr.inference.parameters.reparameterisation import Reparameterisation
 from fieldfdr.inference.posterior import Posterior
+from fieldfdr.likelihood.readings import Readings
 from fieldfdr.plan import THOROUGH
 
 MCMC_NODES, MCMC_PROPOSAL_DRAWS = 64, 2048
@@ -45,6 +48,9 @@ AS_GOOD_AS = 32
 
 FEWEST_NODES = 4
 """Fewer would vary the noise alone, and a map far from the readings depends on the rest."""
+
+NEW_CELLS, INWARD = 100, 0.1
+"""So many cells are moved this share of the way to the map's centre, to stand for new sites."""
 
 GAUSSIAN_DRAWS = 1024
 """Draws from the Gaussian approximation cost nothing, so there are plenty."""
@@ -90,15 +96,31 @@ def averaged(posterior: Posterior, inference: str, seed: int) -> Posterior:
 
 
 def _sensitivity(posterior: Posterior, coordinates: Reparameterisation) -> float:
-    """This is s, for cells that are read or predicted from the others. It is measured at the
-    corners of a simplex, which are the fewest points that have the posterior's covariance."""
+    """This is s, for cells that are read, predicted from the others, or at new sites. It is taken
+    at the corners of a simplex: the fewest points that have the posterior's covariance."""
     corners = len(coordinates.mode.u) + 1
     points = coordinates.u(math.sqrt(corners) * helmert(corners).T)
     nodes = list(map(coordinates.log_posterior.complete, points, range(corners)))
-    found = posterior.at_each(nodes, lambda each: (each.moments, _predictions(each)))
+    new = _new_sites(posterior.problem.readings)
+    found = posterior.at_each(
+        nodes, lambda each: [each.moments, _predictions(each), *(each.kriged(*at) for at in new)]
+    )
     fields = map(Mixture.of, zip(*found, strict=True))
     share = QUANTILE[posterior.problem.thorough]
     return max(float(np.quantile(each.sensitivity(), share)) for each in fields)
+
+
+def _new_sites(readings: Readings) -> list[tuple[Layout, Array]]:
+    """Some cells between the sites of a network, with their design matrix. There a reading that is
+    left out is predicted mostly from its own site, which says little of a map."""
+    layout = readings.layout
+    if not (layout.has_space and layout.has_time) or layout.sites.graph is not None:
+        return []
+    cells = subsets.scattered(layout, NEW_CELLS)
+    some, centre = layout.take(cells), layout.sites.points.mean(axis=0)
+    points = some.sites.points + INWARD * (centre - some.sites.points)
+    sites = replace(some.sites, points=points, ids=some.sites.ids + len(layout.sites))
+    return [(replace(some, sites=sites), readings.design[cells])]
 
 
 def _chains(coordinates: Reparameterisation, seed: int) -> tuple[Draws, dict[str, Any]]:
