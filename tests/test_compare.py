@@ -7,6 +7,7 @@ from scipy.stats import multivariate_normal
 
 import fieldfdr as ff
 from fieldfdr import theory
+from fieldfdr.present.comparison import disagreement_rows
 from fieldfdr.sensitivity import contrast, divergence
 
 MODELS = ["spatial", "spatial:matern52"]
@@ -102,3 +103,15 @@ def test_scaling_is_the_papers_g():
 def test_kl_without_noise_gets_a_message():
     with pytest.raises(ff.InputError, match="se=0"):
         ff.fit(field(20, 1), "v", se=0, inference="plugin").compare(below=10)
+
+
+def test_disagreements_show_the_users_own_columns_dates_and_limits():
+    frame = field(12, 2).rename(columns={"x": "easting", "y": "northing"})
+    frame["date"] = np.datetime64("2019-12-31") + frame.pop("t").to_numpy()
+    frame["v"] = ["9.5", "<10.5", *frame["v"][2:].astype(str)]
+    found = ff.fit(frame, "v", model="separable", fix=TRUTH).compare(below=10)._contrast
+    found.analysis.chunk.extra["disagreement"][:] = False
+    found.analysis.chunk.extra["disagreement"][found.analysis.rows.cells.cell[1]] = True
+    header, row = disagreement_rows(found, 5)
+    assert header[:4] == ["time", "easting", "northing", "reading"]
+    assert row[:4] == ["2020-01-01", "63.696169", "26.978671", "<10.5"]

@@ -197,3 +197,23 @@ def test_the_mapped_peaks_are_the_highest_that_are_not_neighbours():
     assert peaks(found, 3).tolist() == [19, 41, 55]
     assert peaks(found, 3, with_last=True).tolist() == [19, 41, 59]
     assert peaks(found[:2], 3).tolist() == [0, 1]
+
+
+def test_a_calibration_shows_its_level_when_every_rate_is_far_under_it(tmp_path):
+    result = ff.fit(field(12, 1), "v", **KNOWN).calibrate(
+        above=0, alpha=0.2, grid=4, replications=2
+    )
+    assert result.table["fdr"].max() == 0
+    assert result.plot(tmp_path / "rates.png").axes[0].get_xlim()[1] >= 0.2
+
+
+def test_a_selection_with_nothing_tested_can_be_drawn(tmp_path):
+    result = ff.select(pd.DataFrame({"p": np.nan, "id": [1, 2]}), prob="p")
+    assert "null probability" in texts(result.plot(tmp_path / "ranks.png"))
+
+
+def test_the_panels_of_trends_go_to_the_depths_with_discoveries_of_either_sign(tmp_path):
+    frame = pd.DataFrame(np.mgrid[:9, :20].reshape(2, -1).T, columns=["depth", "t"])
+    frame["v"] = np.random.default_rng(0).normal(size=180) - frame.eval("t * (depth == 8)")
+    figure = ff.trend(frame, "v", time="t").plot(tmp_path / "trends.png")
+    assert figure.axes[0].get_title("left") == "depth 8.0"

@@ -101,3 +101,39 @@ def test_the_first_day_of_a_year_is_not_called_the_year(tmp_path):
     result = ff.detect(frame, "v", above=2.5, since="latest", **QUICK)
     titles = [axes.get_title("left") for axes in result.plot(tmp_path / "map.png").axes]
     assert "Verdict, 2025-01-01" in titles
+
+
+def test_the_places_named_first_are_those_furthest_past_the_threshold():
+    frame = survey().assign(site=[f"S{number}" for number in range(36)])
+    frame["v"] = [6, 7, 8, *np.linspace(20, 23, 33)]
+    result = ff.detect(frame, "v", above=5, se=0, **QUICK)
+    assert "Where, above all: S35; S34; S33; S32; S31." in said(result)
+
+
+def test_a_tiny_extent_is_given_in_words():
+    text = said(ff.detect(survey(), "v", above=5.6, se=0.1, **QUICK))
+    assert "an expected share of under 0.1% is past the threshold, or almost none of 3,600" in text
+
+
+def test_several_variables_when_one_test_or_every_test_is_a_discovery():
+    x, y = np.mgrid[:15, :15].reshape(2, -1)
+    frame = pd.DataFrame({"x": x, "y": y, "a": x + y, "b": x - y})
+    fit = ff.fit(frame, ["a", "b"], se=0, **QUICK)
+    one = said(fit.detect(above=27.5))
+    assert "1 of 450 tests finds" in one
+    assert "a above 27.5 1 224 0 less than 0.1 0.4%" in one
+    assert "Of the rest" not in str(fit.detect(above=-20))
+
+
+def test_the_report_of_a_profile_speaks_of_depth(tmp_path):
+    profile = pd.DataFrame({"depth": range(36), "v": survey()["v"]})
+    result = ff.detect(profile, "v", above=2.5, model="temporal", inference="plugin")
+    result.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "Variogram in depth" in page
+    assert "times together" not in page
+
+
+def test_select_asks_for_probabilities_when_there_is_no_threshold(command):
+    pd.DataFrame({"p": [0.01, 0.5]}).to_csv("p.csv", index=False)
+    assert "(--prob)" in command("select p.csv", status=2).output

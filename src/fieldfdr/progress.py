@@ -9,8 +9,8 @@ from typing import Protocol, TypeVar
 
 Item = TypeVar("Item")
 Rows = TypeVar("Rows", bound=Sized)
-LONG = 3
-"""In minutes."""
+LONG_MINUTES = 3
+"""Work that will take longer than this is announced."""
 
 
 class Listener(Protocol):
@@ -23,7 +23,7 @@ listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 def foretell(seconds: float, workers: int | None) -> None:
     """Say beforehand that work of about so many seconds on one core will take long. On a cluster,
     `workers` is not known."""
-    if (minutes := seconds / (workers or 1) / 60) > LONG:
+    if (minutes := seconds / (workers or 1) / 60) > LONG_MINUTES:
         length = f"{minutes:.0f} minutes" if minutes < 120 else f"{minutes / 60:.0f} hours"
         how = "" if workers else " of one core, shared among the workers"
         logging.getLogger("fieldfdr").warning("This will take roughly %s%s.", length, how)

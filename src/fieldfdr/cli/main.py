@@ -30,7 +30,7 @@ def reading_command(name: str, parameters: list[click.Parameter] | None = None) 
 
 
 def require_value(files: tuple[str, ...], given: dict[str, Any]) -> None:
-    """Only a saved fit knows its own."""
+    """--value is needed unless the first file is a saved fit, which has its own."""
     from fieldfdr.io.files import is_saved_fit
 
     if not given["value"] and not is_saved_fit(files[0]):
@@ -141,7 +141,7 @@ def select(file: str | None, **given: Any) -> None:
       fieldfdr select stan_output.csv --value theta --below 50 --control fwer
       fieldfdr select regions.gpkg --draws trace.nc --value rate --above 0.002
     """
-    threshold = given["below"] is not None or given["above"] is not None
+    threshold = given["below"] or given["above"]  # Each is a tuple of texts, which may be empty.
     if file is not None and threshold and not given["prob"] and not given["draws"]:
         file, given["draws"] = None, (file,)
     run(lambda **options: fieldfdr.select(file, **options), [file] if file else [], given)

@@ -10,7 +10,8 @@ from fieldfdr.keywords.keyword import (
 
 MODELS = "spatial, nested, temporal, ar2, separable, per-time, effects, smooth, car or independent"
 _NAME = r"(?!out\b)[^\s,;]+?(?=[.,;]?$|[.,;]\s)"
-"""A column or a unit, which advice puts at the end of a clause."""
+"""A column or a unit, which advice puts at the end of a clause. The word "out" is never one, since
+advice may say "leave --unit out"."""
 
 _COLUMNS = group(
     "Place and time (found by their usual names if not given)",

@@ -10,6 +10,8 @@ from fieldfdr.paper.examples import ALPHA
 
 STOPPING_LOSS = 0.001
 """The rule stops a whole cell short of the level, which lowers the FDR by up to this."""
+BORDERLINE = 1
+"""A humidity this near the threshold counts as borderline. It is about twice the paper's 0.51."""
 
 
 class Claim(NamedTuple):
@@ -115,4 +117,6 @@ def data_claims(table: pd.DataFrame, tested: int) -> Iterator[Claim]:
     )
     apart = (table["reading"] - 50).abs()
     computed = f"readings lie up to {apart.max():.1f} from the threshold"
-    yield Claim(where, "they are borderline (within 0.51 of it)", computed, apart.max() <= 1)
+    yield Claim(
+        where, "they are borderline (within 0.51 of it)", computed, apart.max() <= BORDERLINE
+    )

@@ -27,8 +27,8 @@ COUNTED = ("cells", "places", "zones")
 """The units of an extent that is a count."""
 USELESS_LEVEL = 0.99
 """A level above this is not suggested, as nearly all of its discoveries could be false."""
-NEGLIGIBLE = 0.001
-"""A smaller share is not given in figures."""
+NEGLIGIBLE, LEAST_AMOUNT = 0.001, 0.01
+"""A smaller share is not given in figures, and nor is its amount if that is under the least."""
 
 
 def level(summary: Summary) -> str:
@@ -101,10 +101,11 @@ def _when(summary: Summary) -> str:
 
 
 def headline(summary: Summary) -> str:
-    return f"{_discoveries(summary)} {_the_rest(summary)}".strip()
+    return f"{_discoveries(summary)} {the_rest(summary)}".strip()
 
 
-def _the_rest(summary: Summary) -> str:
+def the_rest(summary: Summary) -> str:
+    """The sentence on what was tested and not discovered, if there is any."""
     if "clear" not in summary or summary["discoveries"] == summary["tested"]:
         return ""
     clear, start = summary["clear"], "Of the rest," if summary["discoveries"] else "Of them,"
@@ -121,11 +122,14 @@ def extent(summary: Summary) -> list[str]:
     if not (found := summary.get("extent")) or (share := found["share"]) is None:
         return []
     unit, *over = found["unit"].split(" × ")
-    amounts = f"{_amount(share * found['total'])} of {_amount(found['total'])}"
+    amount, shown = share * found["total"], share_in_words(share)
+    past = "almost none" if share < NEGLIGIBLE and 0 < amount < LEAST_AMOUNT else _amount(amount)
+    amounts = f"{past} of {_amount(found['total'])}"
     unit = unit.removesuffix("s") if found["total"] == 1 and unit in COUNTED else unit
     amounts += f" by {unit}" if summary.get("weight") else f" {unit}"
     amounts += f", summed over the {' and '.join(over)}" * bool(over)
-    text = f"Extent: an expected {share_in_words(share)} is past the threshold, or {amounts}."
+    shown = shown if shown[0].isdigit() else f"share of {shown}"
+    text = f"Extent: an expected {shown} is past the threshold, or {amounts}."
     if found["lower"] is not None:
         lower, upper = (share_in_words(found[end]) for end in ("lower", "upper"))
         text += f" Its {INTERVAL_NAME} is {lower} to {upper}."
@@ -174,7 +178,9 @@ def answer(summary: Summary, verbose: bool = True) -> list[str]:
             f"({summary['max_null']:g})."
         )
     elif summary["smallest_level"] > USELESS_LEVEL:
-        lines.append("No useful level would give one: every cell is all but sure not to pass.")
+        lines.append(
+            f"No useful level would give one: every {noun(summary)} is all but sure not to pass."
+        )
     else:
         lines.append(smallest_level(summary))
     if "clear" in summary and (verbose or summary["clear"]):
@@ -214,11 +220,8 @@ def other_sites(summary: Summary) -> list[str]:
     if not (check := summary.get("other_sites")):
         return []
     rate = "" if summary["control"] == "fdr" else f" at an FDR of {percent(summary['alpha'])}"
-    noise = (
-        ""
-        if summary["scatter"] in ("either", "real") or summary["named_models"]
-        else ", noise included"
-    )
+    noiseless = summary["scatter"] in ("either", "real") or summary["named_models"]
+    noise = "" if noiseless else ", noise included"
     start = f"Check: from the other sites alone{rate},"
     wrong = f"{check['clear_past']:,}" if check["clear_past"] else "none"
     cleared = (

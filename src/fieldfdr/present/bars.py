@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
 from fieldfdr.progress import Item, listener
@@ -51,11 +51,8 @@ def showing_progress(in_logs: bool = False) -> Iterator[None]:
     bars = _bars() if sys.stderr.isatty() else None
     token = listener.set(Lines() if bars is None else Bars(bars))
     try:
-        if bars is None:
+        with nullcontext() if bars is None else bars:
             yield
-        else:
-            with bars:
-                yield
     finally:
         listener.reset(token)
 

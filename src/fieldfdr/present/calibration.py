@@ -15,7 +15,7 @@ KEY = (
     "'guarded' is what 'fieldfdr detect' does, refitting and all. A model's name is that model "
     "alone. Benjamini-Hochberg is told the true noise, and 'readings' takes every reading past the "
     "threshold. FNR is the share of cells past the threshold among those not discovered; power is "
-    "the share of them that is found. Each comes with its standard error."
+    "the share of all those past it that is found. Each comes with its standard error."
 )
 STANDARD_ERRORS = 2
 """A rate is over the level if it is over by more than so many standard errors."""
@@ -53,12 +53,12 @@ def verdict(summary: Summary) -> list[str]:
     ]
 
 
+def _heading(rate: str) -> str:
+    return rate if rate == "power" else rate.upper()
+
+
 def rows(summary: Summary) -> list[list[str]]:
-    header = [
-        "truth",
-        "procedure",
-        *(name if name == "power" else name.upper() for name in rates(summary)),
-    ]
+    header = ["truth", "procedure", *map(_heading, rates(summary))]
     body = [
         [record["truth"], record["procedure"]]
         + [f"{record[name]:.3f} ± {record[f'{name}_se']:.3f}" for name in rates(summary)]
@@ -85,6 +85,8 @@ def draw(figure: "Figure", summary: Summary) -> None:
         f"Realised rates for {summary['question']} (bars: two standard errors)", fontsize=11
     )
     panels = figure.subplots(1, 2, sharey=True)
+    # The level is drawn first, so that the axis reaches it even if every rate is far under it.
+    panels[0].axvline(summary["alpha"], color="black", linestyle="--", linewidth=0.8)
     for axes, name in zip(panels, (summary["control"], "power"), strict=True):
         for index, truth in enumerate(truths):
             of_truth = [record for record in records if record["truth"] == truth]
@@ -100,8 +102,7 @@ def draw(figure: "Figure", summary: Summary) -> None:
                 fmt="os^Dv"[index % 5],
                 label=f"{truth} true",
             )
-        axes.set(title=name if name == "power" else name.upper(), xlim=(0, None))
-    panels[0].axvline(summary["alpha"], color="black", linestyle="--", linewidth=0.8)
+        axes.set(title=_heading(name), xlim=(0, None))
     panels[0].set_yticks(range(len(procedures)), procedures)
     panels[0].invert_yaxis()
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)

@@ -24,10 +24,9 @@ def verdict(summary: Summary) -> list[str]:
     """Does the choice of covariance matter? The first sentence is the answer."""
     cross, best, alpha = summary["cross_fdr"], summary["best_model"], summary["alpha"]
     plausible = [model["name"] for model in summary["models"] if model["plausible"]]
-    truths = {name: cross[name] for name in plausible}
-    worst, true, used = max((row[b], a, b) for a, row in truths.items() for b in plausible)
+    worst, true, used = max((cross[a][b], a, b) for a in plausible for b in plausible)
     fragile = summary["fragile"] / max(summary["fragile"] + summary["discoveries"], 1)
-    if len(truths) == 1:
+    if len(plausible) == 1:
         tried = not summary["named_models"] and any(
             model["name"] not in (best, "independent") for model in summary["models"]
         )
@@ -55,8 +54,8 @@ def verdict(summary: Summary) -> list[str]:
             added = summary["overlap"][name][name] - shared[name]
             lines.append(
                 f"{how} would miss {shared[best] - shared[name]:,} of the best model's "
-                f"{shared[best]:,} discoveries and add {added:,}, for a false discovery rate of "
-                f"{percent(cross[best][name])}."
+                f"{count(shared[best], 'discovery', 'discoveries')} and add {added:,}, for a "
+                f"false discovery rate of {percent(cross[best][name])}."
             )
     return lines
 
@@ -75,35 +74,36 @@ def disagreements(contrast: Contrast) -> pd.DataFrame:
     frame = frame[columns["disagreement"][frame["cell"]]]
     where = ["site"] if "site" in frame else [name for name in ("east", "north") if name in frame]
     when = [name for name in ("time", "depth") if name in frame]
-    if "depth" in frame and contrast.analysis.hypotheses.observations.roles.vertical:
+    if "depth" in frame and scene.vertical:
         when = ["depth"]
     table = frame[[*when, *where, "reading"]].copy()
     if "time" in table:
         table["time"] = scene.time_labels(table["time"].to_numpy())
     if table.shape[1] == 1:
         table.insert(0, "row", answer.cells.rows[frame["cell"]] + 1)
+    if "limit" in frame:
+        table["limit"] = frame["limit"]
     for name in contrast.rivals:
         for column in (f"{kind}_{name}" for kind in ("upper", "lower", "discovery")):
             if column in columns:
                 table[column] = columns[column][frame["cell"]]
-    return table
+    names = dict(zip(("east", "north"), scene.axes, strict=False))
+    return table.rename(columns=names | {"time": "depth"} if scene.vertical else names)
 
 
 def disagreement_rows(contrast: Contrast, most: int) -> list[list[str]]:
     """A header, then rows spread evenly through the disagreements."""
     table = disagreements(contrast)
     table = table.iloc[np.linspace(0, len(table) - 1, min(most, len(table))).astype(int)]
-    leading = list(table.columns[: table.columns.get_loc("reading") + 1])
-    rows = [leading + contrast.rivals]
+    keys = list(table.columns[: table.columns.get_loc("reading")])
+    rows = [[*keys, "reading", *contrast.rivals]]
     for row in table.to_dict("records"):
-        cells = [
-            text.figure(row[name]) if name == "reading" else str(row[name]) for name in leading
-        ]
+        cells = [f"{at:.8g}" if isinstance(at, float) else str(at) for at in map(row.get, keys)]
+        cells.append(text.reading(row["reading"], row.get("limit", 0)))
         for name in contrast.rivals:
             ends = [row[key] for key in (f"lower_{name}", f"upper_{name}") if key in row]
-            cells.append(
-                " to ".join(map(text.figure, ends)) + "*"[: row[f"discovery_{name}"]].ljust(1)
-            )
+            star = "*" if row[f"discovery_{name}"] else " "
+            cells.append(" to ".join(map(text.figure, ends)) + star)
         rows.append(cells)
     return rows
 

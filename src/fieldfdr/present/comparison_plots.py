@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
 from fieldfdr.arrays import Array
-from fieldfdr.present.canvas import NOT_FOUND, PAST, UNDECIDED, UNTESTED, Mark
+from fieldfdr.present.canvas import ACCENT, NOT_FOUND, PAST, UNDECIDED, UNTESTED, Mark
 from fieldfdr.present.comparison import TITLES, covariance
 from fieldfdr.present.plots import draw
 from fieldfdr.present.staging import stage
@@ -56,11 +56,10 @@ def draw_sweep(summary: Summary, what: str, figure: Figure) -> None:
 
 def _sweep(pair: Array, summary: Summary, what: str) -> None:
     sweep = summary["scaling"][what]
-    for axes, (key, name) in zip(
-        pair, {"discoveries": "discoveries", "cross_fdr": "cross FDR"}.items(), strict=True
-    ):
-        factors = [step["factor"] for step in sweep]
-        axes.semilogx(factors, [step[key] for step in sweep], "o-", color="#1f4e79", markersize=4)
+    factors = [step["factor"] for step in sweep]
+    labels = {"discoveries": "discoveries", "cross_fdr": "cross FDR"}
+    for axes, (key, name) in zip(pair, labels.items(), strict=True):
+        axes.semilogx(factors, [step[key] for step in sweep], "o-", color=ACCENT, markersize=4)
         axes.axvline(1, color="grey", linewidth=0.6)
         axes.set(xlabel=TITLES[what], ylabel=name)
         axes.xaxis.set_major_formatter("{x:g}")

@@ -1,6 +1,6 @@
 """The longest and the widest events in words."""
 
-from fieldfdr.present.text import Summary, count
+from fieldfdr.present.text import Summary, count, span
 
 UNITS = ("second", "minute", "hour", "day", "week", "month", "year")
 
@@ -35,4 +35,4 @@ def in_words(summary: Summary, whose: str = "") -> list[str]:
 
 
 def _span(event: Summary) -> str:
-    return " to ".join(dict.fromkeys([event["from"], event["to"]]))
+    return span(event["from"], event["to"])

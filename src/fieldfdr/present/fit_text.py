@@ -8,6 +8,7 @@ from fieldfdr.present.text import (
     Summary,
     columns,
     count,
+    each_of,
     figure,
     join,
     section,
@@ -55,9 +56,8 @@ def true_value(summary: Summary) -> list[str]:
         best = next(model for model in summary["models"] if model["name"] == summary["best_model"])
         how = "is set at" if "noise_var" in best["fixed"] else "is estimated at"
         scale = f" on the {data['transform']} scale" if data["transform"] else ""
-        scale += ", at the median reading" * (
-            "+warp" in best["name"] and "+additive" not in best["name"]
-        )
+        if "+warp" in best["name"] and "+additive" not in best["name"]:
+            scale += ", at the median reading"
         noise = f"{how} {figure(summary['noise_sd'])} (sd{scale})"
     said = (
         LIKELIHOODS[data["likelihood"]].true_value(data | {"scatter": summary["scatter"]}, noise),
@@ -76,15 +76,11 @@ def _aggregated(summary: Summary) -> list[str]:
     if data["se"] == 0:
         return [f"{said} So it is about the readings, with their gaps filled."]
     if data["exposure"] is not None and kind != "share":
-        return [
-            f"{said} Rates are weighted by "
-            f"{'expected count' if data['strata'] else data['exposure']}."
-        ]
-    measured = data["likelihood"] == "gaussian"
-    return [
-        said
-        + " To ask about the readings themselves, as a legal limit does, give --se 0." * measured
-    ]
+        weight = "expected count" if data["strata"] else data["exposure"]
+        return [f"{said} Rates are weighted by {weight}."]
+    if data["likelihood"] == "gaussian":
+        said += " To ask about the readings themselves, as a legal limit does, give --se 0."
+    return [said]
 
 
 def fit_in_words(model: Summary, summary: Summary) -> str:
@@ -174,7 +170,7 @@ def checked(summary: Summary) -> str:
 def in_brief(summary: Summary) -> list[str]:
     """What the answer rests on, and the error of any approximation."""
     plausible = [model for model in summary["models"] if model["plausible"]]
-    which = "the one model" if len(plausible) == 1 else f"each of the {len(plausible)} models"
+    which = each_of(len(plausible), "model")
     which += " named" if summary["named_models"] else " that the data do not rule out"
     best = "" if len(plausible) == 1 else "the best is "
     lines = [

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.present.scene import Scene
+from fieldfdr.present.text import span
 
 PLACES, PATCHES, SPELLS = 5, 3, 3
 """How many of each are named."""
@@ -21,28 +22,28 @@ BOX_WIDTH = 1.2
 
 
 def highlights(scene: Scene) -> dict[str, Any]:
-    frame, by_time = scene.frame[scene.frame["verdict"] > 0], scene.by_time
+    frame, by_time = scene.tested, scene.by_time
     summary: dict[str, Any] = {"places": [], "patches": [], "spells": []}
     if by_time is None and scene.clock is not None:
         counts = frame.groupby("time")["found"].sum()
         by_time = counts.index.to_numpy(), counts.to_numpy()
     if by_time is not None and len(by_time[0]) > 1 and by_time[1].any():
-        summary |= {"spells": _spells(scene, *by_time)}
+        summary["spells"] = _spells(scene, *by_time)
     if not frame["found"].any():
         return summary
     if "site" in frame and frame["site"].nunique() > 1 and frame["site"].ne("").all():
-        summary["places"] = _places(frame)
+        summary["places"] = _places(frame, scene.sides)
     elif scene.axes:
         summary["patches"] = _patches(frame, scene.axes)
     return summary
 
 
-def _places(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    """The sites with most discoveries. Ties go to those furthest from the median estimate."""
-    apart = (frame["estimate"] - frame["estimate"].median()).abs() * frame["found"]
-    by_site = frame.assign(apart=apart).groupby("site")
-    totals = by_site[["found", "apart"]].sum().assign(tested=by_site.size()).query("found > 0")
-    top = totals.sort_values(["found", "apart"], ascending=False).head(PLACES)
+def _places(frame: pd.DataFrame, sides: list[str]) -> list[dict[str, Any]]:
+    """The sites with most discoveries. Ties go to those furthest past the threshold."""
+    excess = frame[sides].sub(frame["estimate"], axis=0).abs().min(axis=1)
+    by_site = frame.assign(excess=excess.where(frame["found"], 0)).groupby("site")
+    totals = by_site[["found", "excess"]].sum().assign(tested=by_site.size()).query("found > 0")
+    top = totals.sort_values(["found", "excess"], ascending=False).head(PLACES)
     return [
         {"name": str(name), "discoveries": int(row["found"]), "tested": int(row["tested"])}
         for name, row in top.iterrows()
@@ -67,7 +68,8 @@ def _patches(frame: pd.DataFrame, axes: tuple[str, ...]) -> list[dict[str, Any]]
     raster = np.zeros((extent // size).astype(int) + 1, dtype=bool)
     raster[boxes] = True
     patch = ndimage.label(raster, np.ones((3,) * len(axes)))[0][boxes]
-    totals, digits, found = np.bincount(patch, counts[main]), 1 - math.floor(math.log10(size)), []
+    totals, found = np.bincount(patch, counts[main]), []
+    digits = 1 - math.floor(math.log10(size))  # The bounds are given to about a tenth of a box.
     for number in np.argsort(-totals, kind="stable")[: min(PATCHES, patch.max())]:
         inside = places[main][patch == number]
         ends = np.array([inside.min(axis=0), inside.max(axis=0)]).T.round(digits).tolist()
@@ -77,10 +79,11 @@ def _patches(frame: pd.DataFrame, axes: tuple[str, ...]) -> list[dict[str, Any]]
 
 
 def _spells(scene: Scene, times: Array, counts: Array) -> list[dict[str, Any]]:
+    """The unbroken runs of times that have most discoveries."""
     ends: Any = np.flatnonzero(np.diff(_main(counts), prepend=False, append=False)).reshape(-1, 2)
     totals = np.diff(np.append(0, np.cumsum(counts))[ends], axis=1)[:, 0]
     top = np.argsort(-totals, kind="stable")[:SPELLS]
-    labels = scene.time_labels(np.append(times[(ends[top] - [0, 1]).ravel()], times[:2]))
+    labels = scene.time_labels(times[(ends[top] - [0, 1]).ravel()])
     return [
         {"from": labels[2 * rank], "to": labels[2 * rank + 1], "discoveries": int(totals[each])}
         for rank, each in enumerate(top)
@@ -100,7 +103,7 @@ def in_words(summary: dict[str, Any]) -> list[str]:
     if patches := found.get("patches"):
         boxes = [
             ", ".join(
-                f"{axis} {_span(*(f'{at:.10g}' for at in ends))}"
+                f"{axis} {span(*(f'{at:.10g}' for at in ends))}"
                 for axis, ends in each["bounds"].items()
             )
             + f" ({each['share']:.0%})"
@@ -108,16 +111,9 @@ def in_words(summary: dict[str, Any]) -> list[str]:
         ]
         lines.append(f"Where, with each patch's share: {'; '.join(boxes)}.")
     if spells := found.get("spells"):
-        spans = [f"{_span(each['from'], each['to'])} ({each['discoveries']:,})" for each in spells]
+        spans = [f"{span(each['from'], each['to'])} ({each['discoveries']:,})" for each in spells]
         more = summary["discoveries"] > sum(each["discoveries"] for each in spells)
-        along = (
-            "At what depth"
-            if "depth" in summary["data"]["columns"] and "time" not in summary["data"]["columns"]
-            else "When"
-        )
+        roles = summary["data"]["columns"]
+        along = "At what depth" if "depth" in roles and "time" not in roles else "When"
         lines.append(f"{along}{', above all' * more}: {'; '.join(spans)}.")
     return lines
-
-
-def _span(first: str, last: str) -> str:
-    return first if first == last else f"{first} to {last}"

@@ -144,7 +144,7 @@ def maps_by_layer(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Dra
     """A map for each layer. With times too there is a row of them, which ends with the latest."""
     frame, ratio = scene.frame, height_over_width(scene)
     moment, labels, note = np.zeros(len(frame), dtype=int), [scene.dates], ""
-    if scene.clock not in (None, scene.depth):
+    if scene.timed:
         times, moment = np.unique(frame["time"].to_numpy(), return_inverse=True)
         labels = scene.time_labels(times)
     found = np.bincount(moment, frame["verdict"] == len(marks) - 1)

@@ -33,8 +33,6 @@ class Matrix:
     called `bound`, so that no map marks it."""
     pixels: tuple[Array, Array] | None
     """As in a scene."""
-    vertical: bool
-    """Whether depth stands in for time."""
 
     @classmethod
     def of(cls, given: Mapping[str, tuple[Rows, Summary]]) -> "Matrix":
@@ -43,17 +41,21 @@ class Matrix:
         scenes = [stage(answer, None, summary) for answer, summary in given.values()]
         parts, shared = [], shared_cells(answers)
         for number, (answer, scene) in enumerate(zip(answers, scenes, strict=True)):
-            frame, chunk = scene.frame[scene.frame["verdict"] > 0], answer.chunk
+            frame, chunk = scene.tested, answer.chunk
             cell = frame["cell"].to_numpy()
             assert chunk.overall is not None
             keys = {name: shared[number][name].to_numpy()[cell] for name in ("place", "moment")}
-            codes = {"code": chunk.verdict[cell], "overall": chunk.overall[cell]}
-            codes["null_prob"] = chunk.decision.null_prob[cell]
-            frame = frame.assign(variable=number, bound=frame.get("limit", 0), **keys, **codes)
+            frame = frame.assign(
+                **keys,
+                variable=number,
+                bound=frame.get("limit", 0),
+                code=chunk.verdict[cell],
+                overall=chunk.overall[cell],
+                null_prob=chunk.decision.null_prob[cell],
+            )
             parts.append(frame.drop(columns="limit", errors="ignore"))
         cells = pd.concat(parts).sort_values("moment", kind="stable", ignore_index=True)
-        vertical = bool(answers[0].observations and answers[0].observations.roles.vertical)
-        if vertical and cells["place"].nunique() > 1:
+        if scenes[0].vertical and cells["place"].nunique() > 1:
             # No depth supersedes another, as a later time does.
             cells = cells.assign(place=cells.groupby(["place", "moment"]).ngroup(), moment=0)
             cells["depth"] = cells.get("depth", cells["time"])
@@ -63,7 +65,11 @@ class Matrix:
             if across and down:
                 pixels = across[0], down[0]
                 cells = cells.assign(pixel_column=across[1], pixel_row=down[1])
-        return cls(list(given), scenes, cells, pixels, vertical)
+        return cls(list(given), scenes, cells, pixels)
+
+    @property
+    def vertical(self) -> bool:
+        return self.scenes[0].vertical
 
     @cached_property
     def pooled(self) -> Scene:
@@ -121,9 +127,7 @@ class Matrix:
         if "time" not in rows or rows["time"].isna().any() or layered:
             return [None] * len(rows)
         timed = next(each for each in self.scenes if each.clock)
-        # Two more times keep the first of January from being written as a year.
-        times = np.append(rows["time"].to_numpy(), timed.frame["time"].unique()[:2])
-        return [*timed.time_labels(times)[: len(rows)]]
+        return [*timed.time_labels(rows["time"].to_numpy())]
 
     def labels(self, rows: pd.DataFrame) -> list[str]:
         """What each row is called: by its place's name, or else by its coordinates or number."""
@@ -136,9 +140,8 @@ class Matrix:
         else:
             labels = "row " + rows["row"].astype(str)
         if "depth" in rows:
-            labels += f", {self.scenes[0].depth or self.scenes[0].clock} " + rows["depth"].map(
-                "{:g}".format
-            )
+            name = self.scenes[0].depth or self.scenes[0].clock
+            labels += f", {name} " + rows["depth"].map("{:g}".format)
         return labels.tolist()
 
     def listed(self, most: int) -> list[dict[str, Any]]:

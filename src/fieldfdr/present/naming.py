@@ -30,15 +30,15 @@ def place_names(answer: Rows, rows: Array, mapped: bool) -> Array | None:
     """What the place of each of these rows is called: its name, or failing that its code."""
     table = answer.cells.table
     frame = table.frame
-    codes = _text(frame[answer.site].iloc[rows]) if answer.site in frame else None
+    codes = as_text(frame[answer.site].iloc[rows]) if answer.site in frame else None
     if codes is not None and answer.zoned_by is not None and answer.observations is not None:
         source = answer.observations.cells.table
         if column := source.find(answer.zoned_by):
-            zones = _text(source.frame[column])
+            zones = as_text(source.frame[column])
             names = _best_names(source.frame, slice(None), zones, _name_columns(source.frame))
             if names is not None:
                 by_zone = pd.Series(names, zones).groupby(level=0).first()
-                return _text(pd.Series(codes).map(by_zone).fillna(pd.Series(codes)))
+                return as_text(pd.Series(codes).map(by_zone).fillna(pd.Series(codes)))
     if (not mapped and codes is None) or _is_name(answer.site):
         return codes
     columns = _name_columns(frame)
@@ -60,7 +60,7 @@ def _name_columns(frame: pd.DataFrame) -> list[str]:
     return sorted(filter(_is_name, frame), key=lambda name: len(plain(name)))
 
 
-def _text(column: pd.Series) -> Array:
+def as_text(column: pd.Series) -> Array:
     return column.astype(str).where(column.notna(), "").to_numpy(dtype=object)
 
 
@@ -70,7 +70,7 @@ def _best_names(
     """The first of the columns that gives each key one name, and few keys the same name. Where two
     share a name, or one has none, a key that is a code tells them apart."""
     for column in columns:
-        names = _text(frame[column].iloc[rows])
+        names = as_text(frame[column].iloc[rows])
         pairs = pd.DataFrame({"key": keys, "name": names}).drop_duplicates()
         if pairs["key"].is_unique and pairs["name"].nunique() >= DISTINCT * len(pairs):
             if keys.dtype != object:

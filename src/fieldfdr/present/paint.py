@@ -34,6 +34,11 @@ MARGIN, FOOT = 0.05, 0.06
 """The room round a map, and the further room under it for its scale bar, as shares of its size."""
 
 
+def chart_mark_area(count: int) -> float:
+    """The area of each of so many marks along a chart, in square points, as chosen by eye."""
+    return float(np.clip(7000 / max(count, 1), 2, 30))
+
+
 def scatter(
     axes: Axes, part: pd.DataFrame, x: str, y: str, area: float, marks: Sequence[Mark]
 ) -> None:
@@ -82,10 +87,10 @@ def colouring(scale: ValueScale) -> dict[str, Any]:
 def paint_estimates(
     axes: Axes, scene: Scene, part: pd.DataFrame, area: float, scale: ValueScale
 ) -> None:
-    """Those that are furthest towards the threshold's far side are drawn last, on top."""
+    """The darkest are drawn last, on top."""
     at = scale.position(scale.values)
-    depth = np.abs(at - 0.5) if scene.signed else -at if scene.sides == ["below"] else at
-    order = np.argsort(depth)[: np.count_nonzero(~np.isnan(at))]
+    darkness = np.abs(at - 0.5) if scene.signed else -at if scene.sides == ["below"] else at
+    order = np.argsort(darkness)[: np.count_nonzero(~np.isnan(at))]
     _paint(axes, scene, part.iloc[order], at[order], area, **colouring(scale))
 
 

@@ -1,5 +1,6 @@
 """A picture that suits the layout, with its title and its key."""
 
+import math
 import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,7 +13,7 @@ from matplotlib.lines import Line2D
 from fieldfdr.decision.chunk import Chunk
 from fieldfdr.present import maps, series_plots
 from fieldfdr.present.canvas import CLEAR, INK, NOT_FOUND, PAST, SOFT, VERDICTS, Drawn, Mark
-from fieldfdr.present.paint import scatter
+from fieldfdr.present.paint import chart_mark_area, scatter
 from fieldfdr.present.scene import Scene
 
 FOOTER_INCHES, LINE_INCHES = 2.6, 0.18
@@ -54,10 +55,9 @@ def label(
     figure.suptitle(title, x=0.01, ha="left", fontsize=13, fontweight="bold")
     if statement:
         body.suptitle(statement, x=0.01, ha="left", fontsize=9.5, color=SOFT)
-    rows = -(-len(key) // int(drawn.width / KEY_INCHES))
-    body.legend(
-        handles=key, loc="outside lower center", ncols=-(-len(key) // rows), title=caveats or None
-    )
+    rows = math.ceil(len(key) / int(drawn.width / KEY_INCHES))
+    columns = math.ceil(len(key) / rows)
+    body.legend(handles=key, loc="outside lower center", ncols=columns, title=caveats or None)
     lines = rows + sum(len(text.splitlines()) for text in (title, statement, caveats))
     return drawn.height + 0.4 + LINE_INCHES * lines
 
@@ -110,6 +110,6 @@ def draw_ranking(figure: Figure, chunk: Chunk, title: str) -> None:
     figure.set_size_inches(9, 4.5)
     figure.suptitle(textwrap.fill(title, 85), x=0.01, ha="left", fontsize=11, fontweight="bold")
     axes = figure.subplots()
-    scatter(axes, frame, "rank", "null_prob", float(np.clip(7000 / len(frame), 2, 30)), marks)
+    scatter(axes, frame, "rank", "null_prob", chart_mark_area(len(frame)), marks)
     axes.set(xlabel="cells, in order", ylabel="null probability")
     axes.legend(handles=[key_entry(mark, mark.label, False) for mark in marks[::-1]])

@@ -12,6 +12,7 @@ from fieldfdr.io.geo.reference import library
 from fieldfdr.io.times.calendars import Calendar
 from fieldfdr.present.borders import outlines
 from fieldfdr.present.naming import time_labels
+from fieldfdr.present.text import span
 
 NARROW = 0.1
 """A map with one side under this share of the other, as of a roadside, is widened to be legible."""
@@ -36,16 +37,19 @@ class Scene:
     """Where the cells form a raster: its columns' and its rows' coordinates."""
     crs: Any
     depth: str | None = None
-    """The name of the depth. It is the clock too, where there is no time."""
+    """The name of the depth, where the cells lie in layers."""
+    vertical: bool = False
+    """Whether there is no time, so that depth stands in for it as the clock."""
     note: str = ""
     """A sentence on what the scene leaves out."""
     by_time: tuple[Array, Array] | None = None
     """If it has only some of the times, all of them and the number of discoveries at each."""
     calendar: Calendar = field(default_factory=Calendar)
     early: pd.Series | None = None
-    """For dates before any that can be drawn: each by the year, with its fraction, that it has."""
+    """Dates too early for matplotlib are drawn as decimal years. This maps those back to dates."""
     steps: Array | None = None
-    """The first times that were read, which show how finely a date must be written."""
+    """The first two times. They show how finely a date is written, so that the first of January
+    is not called by its year alone."""
     unit: str | None = None
     log: bool = False
     """Whether its values are shown on a log scale."""
@@ -73,9 +77,17 @@ class Scene:
         return any(each is not None and "limit" in each for each in (self.frame, self.samples))
 
     @property
+    def tested(self) -> pd.DataFrame:
+        return self.frame[self.frame["verdict"] > 0]
+
+    @property
+    def timed(self) -> bool:
+        return self.clock is not None and not self.vertical
+
+    @property
     def times(self) -> int:
         """How many times the answer has, even if the scene has only some."""
-        if self.clock in (None, self.depth):
+        if not self.timed:
             return 1
         return self.frame["time"].nunique() if self.by_time is None else len(self.by_time[0])
 
@@ -90,7 +102,7 @@ class Scene:
         """Whether scattered places are read on different days, so that one time makes no map."""
         if self.filled or self.depth or not {"north", "time"} <= set(self.frame):
             return False
-        tested = self.frame[self.frame["verdict"] > 0]
+        tested = self.tested
         places = tested.groupby(["east", "north"]).ngroups
         return bool(2 * np.sum(tested["time"] == tested["time"].max()) < places)
 
@@ -106,20 +118,21 @@ class Scene:
         """Its times as the data's own calendar writes them."""
         if self.early is not None and times.dtype.kind != "M":
             times = self.early.loc[times].to_numpy()
+        with_steps = times if self.steps is None else np.append(times, self.steps)
         if self.calendar.zero is None:
-            if self.steps is not None and times.dtype.kind == self.steps.dtype.kind == "M":
-                return time_labels(np.append(times, self.steps))[: len(times)]
-            return time_labels(times)
-        ticks = self.calendar.ticks(times)
+            return time_labels(with_steps)[: len(times)]
+        ticks = self.calendar.ticks(with_steps)
         units = {"D": 9, "m": 3, "s": 0}  # how many characters of 00:00:00 each leaves off
         cut = next(units[at] for at in units if (ticks.astype(f"M8[{at}]") == ticks).all())
-        return [each[: len(each) - cut] for each in self.calendar.text(ticks).tolist()]
+        return [
+            each[: len(each) - cut] for each in self.calendar.text(ticks[: len(times)]).tolist()
+        ]
 
     @cached_property
     def layers(self) -> list[str]:
         """What each layer is called: its depth, or the span of those that it gathers."""
         spans = self.frame.groupby("layer")["depth"].agg(["min", "max"]).to_numpy()
-        return [" to ".join(dict.fromkeys(time_labels(span))) for span in spans]
+        return [span(*time_labels(ends)) for ends in spans]
 
     @property
     def caveats(self) -> str:
@@ -130,9 +143,8 @@ class Scene:
             by = max(self.exaggeration, 1 / self.exaggeration)
             said.append(f"Distances in {wider} are drawn {by:.0f} times too large.")
         if self.ragged:
-            times = self.frame["time"].to_numpy()
-            oldest = self.at_time(times.max())["time"].min()
-            label = self.time_labels(np.unique(times))[np.sum(np.unique(times) < oldest)]
+            latest = self.at_time(self.frame["time"].max())["time"].to_numpy()
+            label = self.time_labels(np.unique(latest))[0]
             said.append(f"Places were last read on different days, the earliest being {label}.")
         keys = ["east", "north", "time", "layer"]
         if set(keys) <= set(self.frame) and self.frame.duplicated(keys).any():

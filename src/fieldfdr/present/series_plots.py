@@ -47,12 +47,12 @@ def series(figure: SubFigure, scene: Scene, marks: Sequence[Mark]) -> Drawn:
         frame = frame.assign(rank=frame["estimate"].rank(method="first", na_option="top"))
     split = next((key for key in ("east", "site") if key in frame and along == "time"), None)
     if "depth" in frame:
-        place = frame["east"].astype(str) + ", " if "east" in frame else ""
+        place = frame["east"].astype(str) + ", " if split == "east" else ""
         split = "site"
         frame = frame.assign(site=place + f"{scene.depth} " + frame["depth"].astype(str))
     groups = list(frame.groupby(split)) if split else [("", frame)]
     total = len(groups)
-    groups.sort(key=lambda group: -np.sum(group[1]["verdict"] == len(marks) - 1))
+    groups.sort(key=lambda group: -group[1]["found"].sum())
     groups = groups[:MOST_SERIES]
     panels = figure.subplots(len(groups), sharex=True, squeeze=False).ravel()
     for axes, (site, part) in zip(panels, groups, strict=True):
@@ -96,7 +96,7 @@ def _one_series(
         axes.plot(x, known[side], label=None if index else "threshold", **line)
     # A cell with no reading is marked at its estimate, or failing that along the foot.
     height = part.get("reading", part["estimate"]).fillna(part["estimate"]).fillna(foot)
-    area = float(np.clip(7000 / len(part), 2, 30))
+    area = paint.chart_mark_area(len(part))
     paint.scatter(axes, part.assign(height=height), along, "height", area, marks)
     axes.spines[["top", "right"]].set_visible(False)
     if scene.log:

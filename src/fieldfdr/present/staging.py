@@ -14,9 +14,9 @@ from fieldfdr.decision.findings import Rows, blank
 from fieldfdr.decision.hypothesis import shown_readings
 from fieldfdr.io.geo.reference import lattice
 from fieldfdr.observations.observe import Observations
-from fieldfdr.present.naming import place_names
+from fieldfdr.present.naming import as_text, place_names
 from fieldfdr.present.scene import Scene
-from fieldfdr.present.text import Summary
+from fieldfdr.present.text import Summary, span
 
 FEWEST_PIXELS, PIXELS_PER_SITE = 64, 5
 """Places on a lattice are drawn as a raster if it has at least so many pixels, and no more than so
@@ -54,9 +54,11 @@ def stage(answer: Rows, subject: str | None = None, summary: Summary | None = No
     if "north" in columns:
         pixels, ground = _ground(cells, rows, columns["east"], columns["north"])
         columns |= ground
-    timed, early = cells.times is not None and observations.clock is not None, None
+    clock = early = steps = None
     if observations.clock is not None and cells.times is not None:
+        clock = str(roles.time)
         columns["time"] = times = observations.clock.steadied(cells.times[rows])
+        steps = np.unique(times if answer.by_time is None else answer.by_time[0])[:2]
         if roles.vertical and "north" in columns:
             columns |= _layered(times)
             columns["time"] = layers(times)[columns["layer"]]
@@ -74,20 +76,21 @@ def stage(answer: Rows, subject: str | None = None, summary: Summary | None = No
     if keys:
         frame = frame[(frame["cell"] >= 0) | ~frame.duplicated(keys)].reset_index(drop=True)
     axes = tuple(str(name).removeprefix("geometry_") for name in roles.place) if mapped else ()
-    clock = str(roles.time) if timed else None
     scene = Scene(
-        subject or observations.quantity,
-        frame,
-        axes,
-        mapped and roles.lon is not None,
-        clock,
-        pixels,
-        answer.where.crs,
-        (clock if roles.vertical else roles.depth) if "depth" in frame else None,
-        answer.omitted,
-        answer.by_time,
-        observations.calendar,
-        early,
+        value=subject or observations.quantity,
+        frame=frame,
+        axes=axes,
+        spherical=mapped and roles.lon is not None,
+        clock=clock,
+        pixels=pixels,
+        crs=answer.where.crs,
+        depth=(clock if roles.vertical else roles.depth) if "depth" in frame else None,
+        vertical=roles.vertical,
+        note=answer.omitted,
+        by_time=answer.by_time,
+        calendar=observations.calendar,
+        early=early,
+        steps=steps,
     )
     return scene if summary is None else _described(scene, answer, summary)
 
@@ -114,19 +117,18 @@ def _described(scene: Scene, answer: Rows, summary: Summary) -> Scene:
     signed, whole = "split" in summary, "sampled_cells" not in summary["data"]
     in_data_units = not signed and summary.get("share") is None
     log = in_data_units and _suits_log(scene, observations)
-    unit = summary["data"]["unit"] if in_data_units else None
-    if signed and not summary["data"]["transform"]:
-        unit = summary["data"]["unit"]
-    if observations.clock and not summary.get("period"):
-        scene = replace(scene, steps=observations.moments[:2])
+    has_unit = in_data_units or (signed and not summary["data"]["transform"])
+    unit = summary["data"]["unit"] if has_unit else None
+    as_read = replace(scene, steps=observations.moments[:2]) if observations.clock else scene
+    scene = scene if summary.get("period") else as_read
     # The sample of a large grid has neither all of its times nor places that are worth marking.
-    dates = _dates(scene, observations) if whole else ""
+    dates = _dates(as_read, observations) if whole else ""
     if dates and summary.get("since"):
-        dates = f"{summary['since']} to {dates.rpartition(' to ')[2]}"
-    if scene.clock not in (None, scene.depth) and scene.frame["time"].nunique() == 1:
+        dates = span(summary["since"], dates.rpartition(" to ")[2])
+    if scene.timed and scene.frame["time"].nunique() == 1:
         dates = scene.time_labels(scene.frame["time"].to_numpy()[:1])[0]
-    of_cells = in_data_units and not summary.get("zones")
-    samples = _samples(scene, observations, of_cells) if whole else None
+    with_readings = in_data_units and not summary.get("zones")
+    samples = _samples(scene, observations, with_readings) if whole else None
     scene = replace(scene, unit=unit, log=log, signed=signed, dates=dates, samples=samples)
     return replace(scene, length_unit=observations.cells.table.length_unit(scene.axes))
 
@@ -148,16 +150,13 @@ def _dates(scene: Scene, observations: Observations) -> str:
         return ""
     times = cells.times[cells.rows]
     ends = np.array([times.min(), times.max()])
-    # The first steps show how finely the times must be written.
-    labels = scene.time_labels(
-        np.append(ends, observations.moments[:2] if observations.clock else ends)
-    )[:2]
+    labels = scene.time_labels(ends)
     if ends.dtype.kind == "M" and np.ptp(ends) > np.timedelta64(7, "D"):
         labels = [label.partition(" ")[0] for label in labels]
-    return " to ".join(dict.fromkeys(labels))
+    return span(*labels)
 
 
-def _samples(scene: Scene, observations: Observations, of_cells: bool) -> pd.DataFrame | None:
+def _samples(scene: Scene, observations: Observations, with_readings: bool) -> pd.DataFrame | None:
     cells, geo = observations.cells, observations.cells.table.geo
     areal = polygons_of(cells.table) is not None or (geo is not None and geo.axes)
     if "north" not in scene.frame or areal or len(cells.layout.sites) > MOST_SAMPLES:
@@ -169,10 +168,10 @@ def _samples(scene: Scene, observations: Observations, of_cells: bool) -> pd.Dat
     if np.isin(tested.round(9), (east + 1j * north).round(9)).all():
         return None
     samples = pd.DataFrame({"east": east, "north": north})
-    if of_cells and not samples.duplicated().any():
+    if with_readings and not samples.duplicated().any():
         samples = samples.assign(**shown_readings(observations, cells.layout))
     if (site := observations.roles.site) in cells.table.frame:
-        samples["site"] = cells.table.frame[site].iloc[cells.rows].astype(str).fillna("").to_numpy()
+        samples["site"] = as_text(cells.table.frame[site].iloc[cells.rows])
     return samples.drop_duplicates(["east", "north"])
 
 

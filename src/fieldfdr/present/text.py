@@ -1,5 +1,6 @@
 """Plain-text typesetting: numbers, paragraphs and tables."""
 
+import math
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -29,15 +30,29 @@ def so_many_of(part: int, whole: int, noun: str) -> str:
     return f"{some} {count(whole, noun)}"
 
 
+def each_of(number: int, noun: str) -> str:
+    return f"the one {noun}" if number == 1 else f"each of the {count(number, noun)}"
+
+
+def span(first: str, last: str) -> str:
+    return first if first == last else f"{first} to {last}"
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 
 
 def figure(value: float) -> str:
-    """Four significant digits, and all the digits before the point."""
+    """Four significant digits, and all the digits before the point. A correlation that is just
+    under 1 gets more, so that it is not written as 1."""
     if 0.999 < abs(value) < 1:
         return f"{value:.7g}"
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def reading(value: float, limit: float) -> str:
+    """`limit` is -1 or 1 if the reading is only known to be under or over the value."""
+    return "" if math.isnan(value) else {-1.0: "<", 1.0: ">"}.get(limit, "") + figure(value)
 
 
 def wrap(text: str, indent: str = "") -> str:

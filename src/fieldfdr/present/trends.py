@@ -3,11 +3,10 @@ can use either module."""
 
 from dataclasses import replace
 
-from fieldfdr.errors import agreeing
 from fieldfdr.present import answer_text, fit_text, highlights, naming, text
 from fieldfdr.present.canvas import NOT_FOUND, PAST, UNTESTED, Mark
 from fieldfdr.present.references import with_references
-from fieldfdr.present.text import Summary, count
+from fieldfdr.present.text import Summary, count, each_of
 
 GUARANTEE = (
     "The errors may be shared between places, and are taken to be AR(1) in time, or that plus "
@@ -22,8 +21,12 @@ def marks(summary: Summary) -> tuple[Mark, ...]:
     return UNTESTED, replace(NOT_FOUND, label="undecided"), downwards, replace(PAST, label=up)
 
 
+def _has_threshold(summary: Summary) -> bool:
+    return "below" in summary or "above" in summary
+
+
 def _directions(summary: Summary) -> tuple[str, str]:
-    if summary.keys() & {"below", "above"}:
+    if _has_threshold(summary):
         return "below", "above"
     return ("falling", "rising") if summary["split"] is None else ("lower", "higher")
 
@@ -40,8 +43,9 @@ def subject(summary: Summary) -> str:
 
 
 def title(summary: Summary) -> str:
-    asked = summary.keys() & {"below", "above"}
-    return naming.capitalised(subject(summary) + f" {summary['question']}" * bool(asked))
+    return naming.capitalised(
+        subject(summary) + f" {summary['question']}" * _has_threshold(summary)
+    )
 
 
 def _tally(summary: Summary, counts: Summary) -> str:
@@ -65,11 +69,10 @@ def headline(summary: Summary) -> str:
 
 def answer(summary: Summary, verbose: bool = True) -> list[str]:
     rival, lines = summary["benjamini_hochberg"], []
-    if summary["discoveries"] and "below" not in summary and "above" not in summary:
-        lines.append("A discovery is false if there is no trend, or one of the other sign.")
-    elif (
-        not summary["discoveries"] and (summary["smallest_level"] or 1) < answer_text.USELESS_LEVEL
-    ):
+    if summary["discoveries"]:
+        if not _has_threshold(summary):
+            lines.append("A discovery is false if there is no trend, or one of the other sign.")
+    elif (summary["smallest_level"] or 1) <= answer_text.USELESS_LEVEL:
         lines.append(answer_text.smallest_level(summary))
     lines += highlights.in_words(summary)
     lines.append(
@@ -98,12 +101,10 @@ def _mann_kendall(summary: Summary) -> str:
 def errors(summary: Summary) -> list[str]:
     lines = [f"Their serial correlation averages {summary['serial_correlation']:.2f}."]
     if summary["tested"] > 1:
+        independent = count(round(summary["independent_places"]), "independent place")
         lines.append(
-            agreeing(
-                round(summary["independent_places"]),
-                f"The {summary['tested']:,} places share so much of them that they are worth about "
-                f"{summary['independent_places']:,.0f} independent [place|places].",
-            )
+            f"Given how much of them they share, the {summary['tested']:,} places count as about "
+            f"{independent}."
         )
     return lines
 
@@ -125,18 +126,16 @@ def methods(summary: Summary) -> str:
         else "Mann-Kendall test (Mann 1945)"
     )
     return with_references(
-        f"At each of {count(summary['tested'], 'place')} we estimated the {subject(summary)}"
+        f"At {each_of(summary['tested'], 'place')} we estimated the {subject(summary)}"
         f"{adjusted} by least squares{kind}. Standard errors were for AR(1) errors, "
         "with or without white noise, whose coefficient was integrated out under a prior fitted to "
-        "all places, and were measured "
-        "about a cubic where a record showed a slope. An empirical Bayes "
-        "mixture (Efron 2010) for each place's z-score and the mean of its neighbours', with the "
-        "error correlation of the residuals and their effective number of independent places "
+        "all places, and were measured about a cubic where a record showed a slope. An empirical "
+        "Bayes mixture (Efron 2010) for each place's z-score and the mean of its neighbours', with "
+        "the error correlation of the residuals and their effective number of independent places "
         "(Bretherton et al. 1999), gave the probability against the claim that it is "
         f"{summary['question']}. That was pooled with the local false discovery rate of the "
         "places' p-values (Strimmer 2008), and kept over their global p-value (Simes 1986). We "
-        "selected the places with the smallest "
-        "probabilities (Newton et al. 2004), "
+        "selected the places with the smallest probabilities (Newton et al. 2004), "
         f"{answer_text.level(summary)}. That gave "
         f"{count(summary['discoveries'], 'discovery', 'discoveries')}. For comparison, the "
         "usual correction of the p-values (Benjamini and Hochberg 1995) gave "

@@ -27,6 +27,7 @@ MOST_ROWS = 1000
 """A longer matrix is thinned evenly, as its rows would be finer than a pixel."""
 MARK = 2
 """Added to a verdict's code, it gives the position of its mark."""
+SLANTED: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
 
 
 def draw(figure: Figure, matrix: Matrix, summary: Summary, titled: bool = True) -> None:
@@ -108,11 +109,8 @@ def _matrix(axes: Axes, matrix: Matrix) -> None:
     colours = ListedColormap([mark.fill for mark in VERDICTS[1:]])
     axes.imshow(codes, colours, vmin=-1.5, vmax=1.5, aspect="auto", interpolation="nearest")
     names = ["overall", *matrix.names]
-    level = len(names) * max(map(len, names)) < (64 if len(names) <= BESIDE + 1 else 120)
-    slant: dict[str, Any] = (
-        {} if level else {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
-    )
-    axes.set_xticks(range(len(names)), names, color=INK, fontsize=8, **slant)
+    fits = len(names) * max(map(len, names)) < (64 if len(names) <= BESIDE + 1 else 120)
+    axes.set_xticks(range(len(names)), names, color=INK, fontsize=8, **({} if fits else SLANTED))
     for edge in range(1, len(names)):
         axes.axvline(edge - 0.5, color="white", linewidth=7 if edge == 1 else 1.5)
     axes.tick_params(length=0)

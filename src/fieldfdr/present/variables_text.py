@@ -1,6 +1,6 @@
 """The answer for several variables in words, written from the JSON summary."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from fieldfdr.errors import agreeing, listing, tenths
@@ -27,15 +27,13 @@ def headline(summary: Summary) -> str:
     found, tested = summary["discoveries"], summary["tested"]
     among = count(len(summary["variables"]), "variable")
     how_many = f"{found:,} of {tested:,}" if found else f"none of {tested:,}"
-    rest = "the rest" if found else "them"
     starts = {each.get("since") for each in summary["variables"].values()}
     since = f" since {starts.pop()}" if len(starts) == 1 and None not in starts else ""
     return (
-        f"Over {among}, {how_many} tests{since} find the true value past its limit, "
-        f"{answer_text.level(summary)} for all of them together. Of {rest}, "
-        f"{summary['clear']:,} {'is' if summary['clear'] == 1 else 'are'} clear and "
-        f"{summary['undecided']:,} undecided."
-    )
+        f"Over {among}, {how_many} tests{since} {'finds' if found == 1 else 'find'} the true value "
+        f"past its limit, {answer_text.level(summary)} for all of them together. "
+        f"{answer_text.the_rest(summary)}"
+    ).strip()
 
 
 def example(summary: Summary) -> str:
@@ -47,7 +45,7 @@ def example(summary: Summary) -> str:
 
 
 def answer(summary: Summary, located: bool = True) -> list[str]:
-    """The sentences under the headline, which may end with where most discoveries are `located`."""
+    """The sentences under the headline. With `located`, they say where most discoveries are."""
     noun = answer_text.noun(summary)
     timed = noun == "cell" and summary["data"]["times"] > 1 and "time" in summary["data"]["columns"]
     where = "at one place and time" if timed else f"in one {noun}"
@@ -78,8 +76,11 @@ def variable_rows(summary: Summary) -> list[list[object]]:
 def _extent(extent: Summary) -> str:
     if extent["share"] is None:
         return ""
-    share, lower, upper = (extent[key] for key in ("share", "lower", "upper"))
-    return f"{share:.0%}" + ("" if lower is None else f" ({lower:.0%} to {upper:.0%})")
+    share = answer_text.share_in_words(extent["share"])
+    if extent["lower"] is None:
+        return share
+    lower, upper = (answer_text.share_in_words(extent[end]) for end in ("lower", "upper"))
+    return f"{share} ({lower} to {upper})"
 
 
 def variables_key(summary: Summary) -> str:
@@ -199,9 +200,7 @@ def _rests_on(summary: Summary, lead: Sequence[str]) -> str:
     )
 
 
-def _each_or_more(summary: Summary, verbose: bool, describe: Any) -> list[str]:
-    if not verbose:
-        return [wrap(f"For each variable's own summary: {how_to_see_more()}")]
+def _each_in_full(summary: Summary, describe: Callable[[Summary, bool], str]) -> list[str]:
     return [
         f"{name}\n{'=' * len(name)}\n{describe(part, True)}"
         for name, part in summary["variables"].items()
@@ -210,15 +209,16 @@ def _each_or_more(summary: Summary, verbose: bool, describe: Any) -> list[str]:
 
 def describe_fit(summary: Summary, verbose: bool) -> str:
     top = _rests_on(summary, ["Each variable was fitted alone."])
-    return join(top, *(_each_or_more(summary, True, fit_text.describe_fit) if verbose else ()))
+    return join(top, *(_each_in_full(summary, fit_text.describe_fit) if verbose else ()))
 
 
 def describe(summary: Summary, verbose: bool) -> str:
+    more = wrap(f"For each variable's own summary: {how_to_see_more()}")
     return join(
         section(wrap(headline(summary)), answer(summary)),
         f"{columns(variable_rows(summary), left=2)}\n{wrap(variables_key(summary), '  ')}",
         section("Over all the variables", overall(summary)),
         _matrix(summary),
         _rests_on(summary, [guarantee(summary)]),
-        *_each_or_more(summary, verbose, answer_text.describe),
+        *(_each_in_full(summary, answer_text.describe) if verbose else [more]),
     )

@@ -58,7 +58,7 @@ def calibrate(
             )
             if len(done) < FEWEST_REPLICATIONS:
                 raise InputError(message)
-            remarks.warn(f"{message} They were left out.")
+            remarks.warn(f"{message} [It was|They were] left out.", len(failed))
         for procedure in dict.fromkeys(name for each in done for name in each):
             runs = [each[procedure] for each in done if procedure in each]
             if len(runs) < len(done):

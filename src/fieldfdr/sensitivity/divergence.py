@@ -51,12 +51,11 @@ class Affine:
         return Gaussian(self.shift + self.smoother @ data.mean, self.smoother @ data.root)
 
 
-def divergences(
-    models: Sequence[Conditional], threshold: Array, size: int = PATCH
-) -> tuple[Array, bool]:
+def divergences(models: Sequence[Conditional], threshold: Array, size: int) -> tuple[Array, bool]:
     """KL per observation, indexed [taken as true][used], and whether it is exact.
 
-    On many cells it is estimated: each of a few compact patches is treated as a whole data set.
+    On many cells it is estimated: each of a few compact patches, of `size` cells, is treated as a
+    whole data set.
     """
     layout = models[0].readings.layout
     usable = np.isfinite(threshold) & np.all([model.noise > 0 for model in models], axis=0)

@@ -25,8 +25,8 @@ def scale_sweeps(posterior: PointFit, band: Band, rule: Rule) -> dict[str, list[
     problem, point = posterior.problem, posterior.point
 
     def null_prob(names: list[str], factor: float) -> Array:
-        scaled = {**point, **{name: factor * point[name] for name in names}}
-        field = Mixture.of([problem.condition(scaled).moments])
+        moved = {**point, **{name: factor * point[name] for name in names}}
+        field = Mixture.of([problem.condition(moved).moments])
         return field.between(band.low, band.high)
 
     variances = [each.name for each in problem.parameters if each.kind == "variance"]
@@ -41,11 +41,6 @@ def scale_sweeps(posterior: PointFit, band: Band, rule: Rule) -> dict[str, list[
             found = rule.selects(truth if factor == 1 else null_prob(scaled[what], factor))
         except np.linalg.LinAlgError:  # So wrong a model may be singular, and is left out.
             continue
-        sweeps[what].append(
-            {
-                "factor": factor,
-                "discoveries": int(found.sum()),
-                "cross_fdr": cross_fdr(truth, found),
-            }
-        )
+        outcome = {"discoveries": int(found.sum()), "cross_fdr": cross_fdr(truth, found)}
+        sweeps[what].append({"factor": factor, **outcome})
     return sweeps

@@ -64,7 +64,7 @@ def find_trends(observations: Observations, question: Question) -> Findings:
     cells = tested_places(observations, tested)
     _check_columns(sides, observations, cells)
     band = resolve(sides, cells)
-    known = ~np.isnan(sum(band.ends.values()))
+    known = ~band.blank
     if not known.all():
         tested[tested] = known
         series, response = series.take(known), response.take(series.each(known))

@@ -54,10 +54,9 @@ def mann_kendall(
     `months` counts each reading's month from some January. Where a place has several `seasons`, the
     readings of one season of one year are taken as their median.
     """
-    rank = series.ranks
-    slot = (
-        rank * series.each(series.counts.clip(max=KENDALL_READINGS)) // series.each(series.counts)
-    )
+    # A slot is a season of one year, or else a reading, or a run of them in a very long record.
+    rank, slots = series.ranks, series.counts.clip(max=KENDALL_READINGS)
+    slot = rank * series.each(slots) // series.each(series.counts)
     if months is None or seasons is None:
         seasons = np.ones(len(series.counts), dtype=int)
     else:
@@ -70,6 +69,7 @@ def mann_kendall(
         place, slot, (values, time) = place[first], slot[first], both.to_numpy().T
     last = np.flatnonzero(np.diff(place, append=-1))
     lengths, counts = slot[last] // seasons + 1, np.diff(last, prepend=-1)
+    # Places with the same numbers of years and of seasons, at most 12, are done as one array.
     found, shapes = np.empty((3, len(seasons))), 13 * lengths + seasons
     for shape in np.unique(shapes):
         (length, width), alike = divmod(shape, 13), shapes == shape
@@ -91,9 +91,8 @@ def _from_pairs(
     """The axes are place, season and year, and a missing reading is NaN. `earlier` and `later`
     are the years of each pair."""
     years = values.shape[2]
-    if np.array_equal(
-        times[1:], times[:-1], equal_nan=True
-    ):  # The records of a grid have the same times.
+    # The records of a grid have the same times, whose spans are then worked out once.
+    if np.array_equal(times[1:], times[:-1], equal_nan=True):
         times = times[:1]
     rises, spans = (
         (each.take(later, axis=2) - each.take(earlier, axis=2)).reshape(len(each), -1)

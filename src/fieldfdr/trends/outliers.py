@@ -62,16 +62,15 @@ def find_outliers(series: Series, response: Response, places: int) -> Array:
     tail = np.broadcast_to(LEVEL / (2 * series.counts * places), steps.residual.shape)
     # Wild readings would excuse themselves, as skewness or as unlike variances. So the first pass
     # allows no skewness, and takes each variance without the record's worst reading.
-    for later in np.arange(PASSES) > 0:
+    for number in range(PASSES):
         clean = count, np.arange(len(count))
         among = steps.variance[clean], steps.df[clean]
         variance, df = moderated(steps.variance[1:], steps.df[1:], len(count), among, ENOUGH_DF)
         t = steps.residual / np.sqrt(variance)
         record_skewness, share = steps.skewness[clean], series.counts / (series.counts + OWN_SKEW)
-        skewness = share * record_skewness + (1 - share) * np.average(
-            record_skewness, weights=series.counts
-        )
-        g = (later * np.sign(t) * skewness / 3).clip(COLLINEAR)
+        pooled_skewness = np.average(record_skewness, weights=series.counts)
+        skewness = share * record_skewness + (1 - share) * pooled_skewness
+        g = ((number > 0) * np.sign(t) * skewness / 3).clip(COLLINEAR)
         score = np.log1p(g * np.abs(t)) / g
         # The tail of t is longer than the normal one, which settles nearly all and is far quicker.
         significant = score > -ndtri(tail[0])
@@ -99,6 +98,7 @@ def _delete_in_turn(series: Series, values: Array, weights: Array, least: float)
         length = np.sqrt(free[at].clip(1e-6))
         residual = rest[at] / length * (turn < spare)
         gap = residual / length / root[at]
+        # A spike stands out from the reading on each side by over half its gap from the fit.
         spike = np.ones(len(at), dtype=bool)
         for beside in ((at - 1).clip(0), (at + 1).clip(max=size - 1)):
             step = rest[at] / root[at] - rest[beside] / root[beside] - departure[beside]

@@ -65,9 +65,9 @@ def records(observations: Observations, timeline: Timeline, split: Any) -> Recor
         for columns in (series.others[:1], series.others)
     )
     terms = 2 + sum(series.varies(each) for each in series.nuisance)
-    flat = "no variation" + f", or under {FEWEST_DETECTED} detected readings" * (
-        isinstance(response, Limited)
-    )
+    flat = "no variation"
+    if isinstance(response, Limited):
+        flat += f", or under {FEWEST_DETECTED} detected readings"
     reasons = {
         f"a record too short for a trend, of fewer than {needs}": short,
         flat: ~response.informative(series),

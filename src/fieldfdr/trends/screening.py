@@ -24,7 +24,8 @@ class Screened(NamedTuple):
     wild: Array
     """A row for each wild reading, with its place and its position on the timeline."""
     statistics: dict[str, Array]
-    """Each has a row for each place. `plain` and `seasonal` are as `mann_kendall` gives them."""
+    """Each has a row for each place. `plain` and `seasonal` are as `mann_kendall` gives them.
+    `either` marks the places where those two are both kept, until one is chosen for all."""
 
 
 def screen(series: Series, response: Response, timeline: Timeline, places: int) -> Screened:

@@ -33,6 +33,7 @@ EXCEPTIONS = (0.0, 0.1, 0.3, 1.0)
 MANY = 2000
 """Some 50 records of 40 times give a free prior a few places for each of its coefficients."""
 EM_STEPS = 50
+"""The number is fixed, so that no tolerance makes the answer jump."""
 READINGS_AT_ONCE = 2**14
 """So many, with their columns, fit in a processor's cache."""
 

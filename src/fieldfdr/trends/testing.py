@@ -66,7 +66,11 @@ def measure(
     times: Array,
     year: float | None,
 ) -> tuple[dict[str, Array], Array]:
-    """What each place's record and its neighbours' say, and the path of its residuals."""
+    """What each place's record and its neighbours' say, and the path of its residuals.
+
+    For each sign in `nulls` there is a one-sided p-value (`tail`), a z-score (`z`) and the mean of
+    the neighbours' z-scores (`around`). Two signs with the same null trend share one fit.
+    """
     values, weights = response.working(series, None)
     residuals = series.residuals(values, weights, None) * np.sqrt(weights)
     paths = residual_paths(series, residuals, times)
@@ -85,6 +89,7 @@ def measure(
     last = None
     for sign, null in nulls.items():
         if last is None or not np.array_equal(null, last):
+            # Only the working response of limits and of counts depends on the null trend.
             slopes = fitted if type(response) is Response else fit(*response.working(series, null))
             tail, leaning, last = slopes.tail(null), np.where(slopes.estimate > null, 1, -1), null
         z = (-leaning * ndtri(tail)).clip(-SUREST, SUREST)

@@ -41,9 +41,8 @@ class Timeline:
                 "A trend needs each place to be read at several times, and these are not. Name "
                 "the column of times with --time, or give --wide if each time has a column."
             )
-        moments, times = observations.moments, observations.cells.layout.times
-        steps, year = times.points[:, 0], None
-        local, of_cell, layout = moments, None, observations.cells.layout
+        moments, layout = observations.moments, observations.cells.layout
+        steps, year, local, of_cell = layout.times.points[:, 0], None, moments, None
         if clock.dated:
             year = 12 / clock.step if clock.months else clock.calendar.year / clock.days
             of_cell = observations.wall_clock(table.remarks)[0]
@@ -56,7 +55,7 @@ class Timeline:
             table.remarks.note(f"The numbers in {roles.time!r} were taken for years.")
         if year is None:
             return cls(moments, steps, f"step of {clock.name}", {}, clock, local)
-        cycles = {name: length / year for name, length in times.cycles if name == "day"}
+        cycles = {name: length / year for name, length in layout.times.cycles if name == "day"}
         if steps[-1] >= FEWEST_YEARS * year:
             cycles["year"] = 1.0
         else:

@@ -28,12 +28,12 @@ def charts(observations: Observations, ensemble: Ensemble) -> Iterator[Chart]:
     if roles.depth and observations.mapped:
         unit += f"; one of {roles.depth} counts as {layout.sites.depth_scale:.3g}"
     step = observations.clock.name if observations.clock else ""
-    for in_time, present, name in (
-        (False, layout.has_space, f"distance ({unit})"),
-        (True, layout.has_time, f"steps of {step}"),
+    for in_time, present, along, name in (
+        (False, layout.has_space, "space", f"distance ({unit})"),
+        (True, layout.has_time, "depth" if roles.vertical else "time", f"steps of {step}"),
     ):
         if present and (curves := variogram(best, models, in_time)):
-            yield _variogram(curves, name, best.label, "time" if in_time else "space")
+            yield _variogram(curves, name, best.label, along)
     residuals = normal_scores(ensemble.best)
     yield _quantiles(residuals)
     yield _errors(ensemble.best, residuals)

@@ -9,7 +9,7 @@ function showReadout() {
   add(cells.sign ? "Chance that it is false" : "Chance it is not past", chance(cells.nullProb[cell]));
   // Of many models, only the two that are furthest apart.
   const ranked = models.slice().sort(([, a], [, b]) => b[cell] - a[cell]);
-  for (const [name, own] of ranked.length > 3 ? [ranked[0], ranked.at(-1)] : ranked) add(name, chance(own[cell]), "model");
+  for (const [name, nullProb] of ranked.length > 3 ? [ranked[0], ranked.at(-1)] : ranked) add(name, chance(nullProb[cell]), "model");
   const [title, ...rest] = [siteName(cell), depthName(cell), timeName(cell)].filter(Boolean);
   const about = [...rest, data.marks[verdict(cell)].label + (isFragile(cell) ? ", fragile" : "")].join(" · ");
   $("readout").replaceChildren(element("h3", title || `Row ${cells.row[cell]}`), element("p", about), list);

@@ -11,7 +11,7 @@ from fieldfdr.predictive.scale import TAILS
 from fieldfdr.present.answer_text import claim, noun
 from fieldfdr.present.fit_text import MARGIN
 from fieldfdr.present.references import RULES, with_references
-from fieldfdr.present.text import Summary, count, percent
+from fieldfdr.present.text import Summary, count, each_of, percent
 
 CITATION = (
     "The Influence of Misspecified Covariance on False Discovery Control when Using Posterior "
@@ -191,7 +191,7 @@ def _decision(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
     each, level = noun(summary), percent(summary["alpha"])
     largest = ", and took its largest value over these models" if len(plausible) > 1 else ""
     yield (
-        f"For each of {count(summary['tested'], each)} we computed the posterior probability "
+        f"For {each_of(summary['tested'], each)} we computed the posterior probability "
         f"against the claim that {claim(summary)}{largest}."
     )
     additions = {addition for model in plausible for addition in model["name"].split("+")[1:]}

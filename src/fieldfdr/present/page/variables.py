@@ -1,9 +1,8 @@
 """The report on several variables: the answer over them all, and then each one's own."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from fieldfdr.present import answer_text, fit_text, variables_text
 from fieldfdr.present.canvas import VERDICTS, data_uri
@@ -11,7 +10,7 @@ from fieldfdr.present.matrix import Matrix
 from fieldfdr.present.page.methods import methods
 from fieldfdr.present.page.report import template
 from fieldfdr.present.page.tiles import tiles
-from fieldfdr.present.text import INTERVAL_NAME, Summary, figure
+from fieldfdr.present.text import INTERVAL_NAME, Summary, figure, reading
 from fieldfdr.present.variables_plot import draw
 
 if TYPE_CHECKING:
@@ -62,16 +61,10 @@ def _exceedances(summary: Summary, matrix: Matrix) -> tuple[list[list[object]], 
         "limit": [answer_text.limit(summary["variables"][name]) for name in names],
     }
     numbers = {
-        "reading": list(map(_reading, cells)),
+        "reading": list(map(reading, found["reading"], found["bound"])),
         "estimate": list(map(figure, found["estimate"])),
         INTERVAL_NAME: [f"{figure(at['lower'])} to {figure(at['upper'])}" for at in cells],
         "null probability": [f"{each:.3f}" for each in found["null_prob"]],
     }
     kept = {name: column for name, column in (words | numbers).items() if any(column)}
     return [[*kept], *map(list, zip(*kept.values(), strict=True))], len(kept.keys() & words)
-
-
-def _reading(cell: Mapping[Any, Any]) -> str:
-    if math.isnan(cell["reading"]):
-        return ""
-    return {-1: "<", 1: ">"}.get(cell["bound"], "") + figure(cell["reading"])
