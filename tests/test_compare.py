@@ -115,3 +115,9 @@ def test_disagreements_show_the_users_own_columns_dates_and_limits():
     header, row = disagreement_rows(found, 5)
     assert header[:4] == ["time", "easting", "northing", "reading"]
     assert row[:4] == ["2020-01-01", "63.696169", "26.978671", "<10.5"]
+
+
+def test_a_tiny_cross_fdr_is_written_without_an_exponent():
+    comparison = ff.fit(field(20, 1), "v", model=MODELS, fix=SPATIAL).compare(above=6)
+    assert 0 < comparison.summary["cross_fdr"]["spatial"]["spatial"] < 1e-7
+    assert "at worst 0% (" in " ".join(str(comparison).split())

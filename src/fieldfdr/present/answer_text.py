@@ -3,7 +3,7 @@
 from fieldfdr.advice import worded
 from fieldfdr.errors import tenths
 from fieldfdr.present import events, highlights, naming
-from fieldfdr.present.canvas import NOT_FOUND, VERDICTS, Mark
+from fieldfdr.present.canvas import VERDICTS, Mark
 from fieldfdr.present.events import steps
 from fieldfdr.present.fit_text import describe_fit
 from fieldfdr.present.text import (
@@ -243,7 +243,8 @@ def other_sites(summary: Summary) -> list[str]:
 
 
 def marks(summary: Summary) -> tuple[Mark, ...]:
-    return VERDICTS if "clear" in summary else (*VERDICTS[:2], NOT_FOUND, VERDICTS[3])
+    """Unlike a trend's, they are the same for every question."""
+    return VERDICTS
 
 
 def title(summary: Summary) -> str:

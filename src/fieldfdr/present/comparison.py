@@ -39,7 +39,7 @@ def verdict(summary: Summary) -> list[str]:
         lines = [
             f"Among the plausible models, the choice of covariance {matters}.",
             "Using one when another is true, the false discovery rate is at worst "
-            f"{percent(worst)} ({used!r} used, {true!r} true), against a level of "
+            f"{_rate(worst)} ({used!r} used, {true!r} true), against a level of "
             f"{percent(alpha)}. Of the cells that any of them discovers, {percent(fragile)} are "
             f"fragile. The answer leaves those out, and keeps {summary['discoveries']:,}.",
         ]
@@ -55,9 +55,14 @@ def verdict(summary: Summary) -> list[str]:
             lines.append(
                 f"{how} would miss {shared[best] - shared[name]:,} of the best model's "
                 f"{count(shared[best], 'discovery', 'discoveries')} and add {added:,}, for a "
-                f"false discovery rate of {percent(cross[best][name])}."
+                f"false discovery rate of {_rate(cross[best][name])}."
             )
     return lines
+
+
+def _rate(share: float) -> str:
+    """A computed rate may be tiny, and is rounded so that it needs no exponent."""
+    return percent(round(share, 6))
 
 
 def kl_title(summary: Summary) -> str:

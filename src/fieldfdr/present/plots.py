@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from fieldfdr.decision.chunk import Chunk
 from fieldfdr.present import maps, series_plots
-from fieldfdr.present.canvas import CLEAR, INK, NOT_FOUND, PAST, SOFT, VERDICTS, Drawn, Mark
+from fieldfdr.present.canvas import INK, NOT_FOUND, PAST, SOFT, VERDICTS, Drawn, Mark
 from fieldfdr.present.paint import chart_mark_area, scatter
 from fieldfdr.present.scene import Scene
 
@@ -80,7 +80,7 @@ def _key(scene: Scene, marks: Sequence[Mark], drawn: Drawn) -> list[Line2D]:
     key = [
         key_entry(mark, mark.label + f" ({count:,})" * (not scene.note), scene.filled)
         for mark, count in zip(marks, counts, strict=True)
-        if count or (mark is not marks[0] and (mark is not CLEAR or NOT_FOUND not in marks))
+        if count or mark is not marks[0]
     ][::-1]
     dot: dict[str, Any] = {"linestyle": "", "color": INK, "markeredgewidth": 0.5}
     if drawn.contour:

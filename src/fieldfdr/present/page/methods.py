@@ -228,14 +228,13 @@ def _decision(summary: Summary, plausible: list[Summary]) -> Iterator[str]:
         f"or under {level}{_among(summary)} ({RULES[summary['control']]}). That gave "
         f"{count(summary['discoveries'], 'discovery', 'discoveries')}."
     )
-    if "clear" in summary:
-        limits = ", unless its reading was a limit that leaves that open"
-        yield (
-            f"We called a {each} clear if its probability of being past the threshold was at most "
-            f"{level}{' under every one of the models' * (len(plausible) > 1)}"
-            f"{limits * bool(summary['data']['censored'])}. That left "
-            f"{summary['clear']:,} clear and {summary['undecided']:,} undecided."
-        )
+    every = " under every one of the models" * (len(plausible) > 1)
+    unless = ", unless its reading was a limit that leaves that open"
+    yield (
+        f"We called a {each} clear if its probability of being past the threshold was at most "
+        f"{level}{every}{unless * bool(summary['data']['censored'])}. That left "
+        f"{summary['clear']:,} clear and {summary['undecided']:,} undecided."
+    )
     if extent := summary.get("extent"):
         interval = ", and its interval is from joint draws" * (extent["lower"] is not None)
         yield f"The extent is a posterior mean under the best model{interval}."

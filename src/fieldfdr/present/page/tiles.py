@@ -18,21 +18,23 @@ class Tile(NamedTuple):
 
 def tiles(summary: Summary, marks: Sequence[Mark]) -> list[Tile]:
     """`marks` are those of the map, from untested to past."""
-    found, rest = summary["discoveries"], summary["tested"] - summary["discoveries"]
-    false = f"Expected to be false: {tenths(summary['expected_false'], 'at most')}."
-    unsure = "The readings cannot say. These are not shown to be safe."
+    found = summary["discoveries"]
     if "rising" in summary:
+        unsure = "The record cannot say. That does not show that nothing changes."
         counts = [
             (summary["rising"], marks[3], ""),
             (summary["falling"], marks[2], ""),
-            (rest, marks[1], "The record cannot say. That does not show that nothing changes."),
+            (summary["tested"] - found, marks[1], unsure),
         ]
     else:
-        counts = [(found, marks[3], false if found else "None can be shown to be.")]
-        counts.append((summary.get("undecided", rest), marks[2], unsure))
-    if "clear" in summary:
+        false = f"Expected to be false: {tenths(summary['expected_false'], 'at most')}."
+        unsure = "The readings cannot say. These are not shown to be safe."
         chance = f"Each has at most a {percent(summary['alpha'])} chance of being past."
-        counts.append((summary["clear"], marks[1], chance))
+        counts = [
+            (found, marks[3], false if found else "None can be shown to be."),
+            (summary["undecided"], marks[2], unsure),
+            (summary["clear"], marks[1], chance),
+        ]
     made = [Tile(f"{count:,}", mark.label, meaning, mark.speck) for count, mark, meaning in counts]
     for sentence in answer_text.extent(summary):
         share = answer_text.share_in_words(summary["extent"]["share"])
