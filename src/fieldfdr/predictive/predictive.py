@@ -145,7 +145,8 @@ class Predictive:
         few depths, so theirs is not."""
         centre: Array | float
         centre, sd = self.model.level
-        if across_sites and self.variant.tails != "hotspots" and not targets.times.depths:
+        in_depth = self.readings.layout.times.depths is not None
+        if across_sites and self.variant.tails != "hotspots" and not in_depth:
             centre = self._usual(targets)
             values = self.posterior.problem.readings.values
             sd = float(np.std(values - self._usual(self.readings.layout))) or 1.0
