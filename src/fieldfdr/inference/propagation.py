@@ -50,7 +50,7 @@ def run_ep(
     for count in range(SWEEPS):
         step = DAMPING if count < SWEEPS / 4 else DAMPING / 3
         conditional = condition(pseudo, noise)
-        errors, total = conditional.leave_one_out()
+        errors, total = conditional.leave_one_out(needed)
         errors, total = np.nan_to_num(errors), np.where(np.isnan(total), 1e6 * noise.max(), total)
         mean, cavity = pseudo - errors, np.maximum(total - noise, 1e-9 * total)
         extra, *moments = tilted(mean, cavity, pseudo, noise)

@@ -242,15 +242,19 @@ class VecchiaFactored:
         solved[self.order] = self._solve_ordered(columns).T
         return solved
 
-    def inverse_diagonal(self) -> Array:
-        return self._inverse_diagonal
+    def inverse_diagonal(self, wanted: Array | bool = True) -> Array:
+        """Each cell's is found when it is first `wanted`, and is NaN until then."""
+        neighbours, diagonal = self.solver.neighbours, self._inverse_diagonal
+        if (lacking := np.isnan(diagonal) & wanted).any():
+            cells = self.order[neighbours.sweep]
+            some = slice(None) if lacking.all() else lacking[cells]
+            local = Regression.of(self.covariance, self.points, neighbours.around[some], False)
+            diagonal[cells[some]] = 1 / local.variances
+        return diagonal
 
     @cached_property
     def _inverse_diagonal(self) -> Array:
-        neighbours, diagonal = self.solver.neighbours, np.empty(len(self.order))
-        local = Regression.of(self.covariance, self.points, neighbours.around, weighted=False)
-        diagonal[self.order[neighbours.sweep]] = 1 / local.variances
-        return diagonal
+        return np.full(len(self.order), np.nan)
 
     def _towards(self, targets: Layout, points: Array, weighted: bool) -> Regression:
         """The regression of each target on its nearest cells."""

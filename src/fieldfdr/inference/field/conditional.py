@@ -12,6 +12,7 @@ from fieldfdr.inference.field.mean import Mean
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.parallel import cached_property
 from fieldfdr.solvers.protocol import Change, Derivatives, Factored
+from fieldfdr.solvers.vecchia import VecchiaFactored
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,12 +78,15 @@ class Conditional:
     @cached_property
     def projected(self) -> tuple[Array, Array]:
         """P y and diag P, where P is K⁻¹ with the mean projected out."""
+        self.flat, self.solved  # noqa: B018  (Tiles find the diagonal as they solve.)
+        return self._projected(self.factored.inverse_diagonal())
+
+    def _projected(self, diagonal: Array) -> tuple[Array, Array]:
         centre, covariance = self.flat
         basis = self.solved[:, 1:]
         if not centre.size:
-            return self.solved[:, 0], self.factored.inverse_diagonal()
-        residual = self.solved[:, 0] - np.dot(basis, centre)
-        return residual, self.factored.inverse_diagonal() - _forms(basis, covariance)
+            return self.solved[:, 0], diagonal
+        return self.solved[:, 0] - np.dot(basis, centre), diagonal - _forms(basis, covariance)
 
     @property
     def means(self) -> Array:
@@ -91,14 +95,20 @@ class Conditional:
             self.solved[:, 0] - np.dot(self.solved[:, 1:], self.flat[0])
         )
 
-    def leave_one_out(self) -> tuple[Array, Array]:
+    def leave_one_out(self, wanted: Array | None = None) -> tuple[Array, Array]:
         """Each cell's error when it is predicted from the others, and that error's variance.
 
-        Both are NaN for a cell that alone determines a coefficient.
+        Both are NaN for a cell that alone determines a coefficient. They may be for one that is not
+        `wanted`, since Vecchia takes a factorisation for each.
         """
-        residual, precision = self.projected
+        if wanted is not None and isinstance(self.factored, VecchiaFactored):
+            residual, precision = self._projected(
+                diagonal := self.factored.inverse_diagonal(wanted)
+            )
+        else:
+            (residual, precision), diagonal = self.projected, self.factored.inverse_diagonal()
         if self.trend.mixing.shape[1] > 1:
-            alone = precision <= 1e-9 * self.factored.inverse_diagonal()
+            alone = precision <= 1e-9 * diagonal
             precision = np.where(alone, np.nan, precision)
         return residual / precision, 1 / precision
 
