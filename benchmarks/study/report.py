@@ -6,7 +6,7 @@ import pandas as pd
 from study import means, normals, samples, trends
 from study.markdown import markdown
 from study.samples import DESIGNS, GAPS
-from study.trials import ALPHA, AT, DEFAULT, FIRST_RUNS, HALVED
+from study.trials import ALPHA, AT, DEFAULT, HALVED, first_runs
 
 BOUND = 0.06
 """A case fails if its FDR is over this by two standard errors."""
@@ -25,7 +25,7 @@ def judged(records):
     """The default's FDR in each case, and whether it `failed`. A case whose first runs are over the
     bound by a standard error is judged on its fresh runs alone, which that luck did not select."""
     records, keys = _default(records), KEYS[:4]
-    is_fresh = records["seed"] >= (records["where"] == trends.WHERE).map(FIRST_RUNS)
+    is_fresh = records["seed"] >= records["where"].map(first_runs)
     first = summarise(records[~is_fresh]).set_index(keys)
     fresh = summarise(records[is_fresh]).set_index(keys).reindex(first.index)
     doubted = first["error"] - first["se"] > BOUND

@@ -11,9 +11,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from study import trends
 from study.report import BOUND, summarise
-from study.trials import CASES, DEFAULT, FIRST_RUNS, files, replicate
+from study.trials import CASES, DEFAULT, files, first_runs, replicate
 
 PRECISION, MOST_FRESH = 0.01, 60
 """A case that is in doubt gets fresh runs until they have this standard error, or are so many."""
@@ -26,18 +25,14 @@ def load(path):
         return [json.loads(line) for line in lines]
 
 
-def _first_runs(case):
-    return FIRST_RUNS[case.where == trends.WHERE]
-
-
 def _in_doubt(case, records):
     """Whether a case that has had its first runs needs another fresh one. It does if they are over
     the bound by a standard error at some threshold, and the fresh runs there are not yet enough."""
     frame = pd.DataFrame(records).query(f"method == '{DEFAULT}' and control == 'fdr'")
-    fresh, keys = frame["seed"] >= _first_runs(case), ["where", "threshold"]
+    fresh, keys = frame["seed"] >= first_runs(case.where), ["where", "threshold"]
     first = summarise(frame[~fresh]).set_index(keys)
     doubted = first.index[first["error"] - first["se"] > BOUND]
-    if doubted.empty or (runs := frame.loc[fresh, "seed"].nunique()) < _first_runs(case):
+    if doubted.empty or (runs := frame.loc[fresh, "seed"].nunique()) < first_runs(case.where):
         return not doubted.empty
     errors = summarise(frame[fresh]).set_index(keys).loc[doubted, "se"]
     return runs < MOST_FRESH and errors.max() > PRECISION
@@ -76,7 +71,7 @@ def run(shared, path, minutes, jobs, runs=None, only=""):
         lacking = (
             (seed, index)
             for index, case in enumerate(cases)
-            for seed in range(runs or _first_runs(case))
+            for seed in range(runs or first_runs(case.where))
             if (case, seed) not in started
         )
         if found := min(lacking, default=None):

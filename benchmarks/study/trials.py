@@ -17,9 +17,8 @@ DEFAULT, ALPHA, TOLERANCE = "Default", 0.05, 0.1
 HALVED = "Half the limit"
 JOINT, JOINT_EVERY = (*samples.DESIGNS, *samples.WITHOUT_SE, *samples.GAPS), 5
 """Joint draws cost more than the fit, so only one sample in so many of these designs has them."""
-FIRST_RUNS = {False: 10, True: 160}
-"""The runs that every case has, by whether it is of trends, which are quick. Any further ones are
-only to settle the default's FDR."""
+FIRST_RUNS, FIRST_TREND_RUNS = 10, 160
+"""The runs that every case has. Trends are quick, and get more."""
 RIVAL_RUNS = 2
 """The other procedures are for context, and stop after so many replications."""
 
@@ -45,6 +44,11 @@ CASES += [Case(trends.WHERE, *pair) for pair in trends.CASES]
 CASES += [Case(normals.WHERE, name, each) for name in normals.FILES for each in normals.DESIGNS]
 
 
+def first_runs(where):
+    """Any further runs of a case are only to settle the default's FDR."""
+    return FIRST_TREND_RUNS if where == trends.WHERE else FIRST_RUNS
+
+
 def files(case):
     """What a case reads under DATA/data: nothing if it is simulated."""
     if case.where == normals.WHERE:
@@ -67,7 +71,7 @@ def replicate(shared, case, seed, alone=False):
     """A record for each threshold, procedure and error rate. `alone` runs only the default FDR."""
     logging.disable(logging.WARNING)
     threadpool_limits(1)
-    alone = alone or seed >= FIRST_RUNS[case.where == trends.WHERE]
+    alone = alone or seed >= first_runs(case.where)
     start = time.perf_counter()
     runs = {
         AT: _at_readings,
