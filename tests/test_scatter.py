@@ -144,11 +144,19 @@ def test_the_dioxin_samples(shared):
 def test_nothing_is_shown_to_be_under_every_detection_limit():
     values = np.exp(2 * (FRAME["truth"] - 10) + 2)
     frame = FRAME.assign(v=[f"{each:.1f}" if each > 10 else "ND<10" for each in values])
-    fit = ff.fit(frame, "v", transform="log", **QUICK)
+    fit = ff.fit(frame.assign(plot=frame.index), "v", transform="log", **QUICK)
     result = fit.detect(below=5)
     assert not result.summary["discoveries"]
     assert "nothing can be shown" in result.summary["warnings"][-1]
     assert fit.detect(below=10).summary["discoveries"] > 10
+    for mean in ({"zones": "plot"}, {"zones": "plot", "share": 0.5, "control": "fdx"}):
+        summary = fit.detect(below=9.9, **mean).summary
+        assert not summary["discoveries"]
+        assert "nothing can be shown" in " ".join(summary["warnings"])
+    assert fit.detect(below=10, zones="plot").summary["discoveries"] > 10
+    both = fit.detect(below=9.9, above=20, zones="plot")
+    assert both.table.query("estimate > 20")["discovery"].any()
+    assert "below it is the model's extrapolation" in " ".join(both.summary["warnings"])
     table = fit.detect(above=20, at=PLACES).table
     assert np.all(table["estimate_sd"] <= 2 * table["upper"])
     named = ff.detect(frame, "v", transform="log", below=8, model="spatial", **QUICK).summary

@@ -10,11 +10,12 @@ from fieldfdr.decision.chunk import Chunk
 from fieldfdr.decision.crosscheck import crosscheck, noise_is_known
 from fieldfdr.decision.day_counts import DayCounts
 from fieldfdr.decision.derived import Derived
-from fieldfdr.decision.detection_limits import unsettled, within_sight
+from fieldfdr.decision.detection_limits import lost_sides, unsettled, within_sight
 from fieldfdr.decision.events import events
 from fieldfdr.decision.extent import Extent
 from fieldfdr.decision.extent_interval import interval
 from fieldfdr.decision.findings import Findings, Rows
+from fieldfdr.decision.guarded import Ranking
 from fieldfdr.decision.hypothesis import CellHypotheses, Hypotheses
 from fieldfdr.decision.normal_remarks import note_hypotheses
 from fieldfdr.decision.question import Question
@@ -71,6 +72,8 @@ class Analysis:
             if hypotheses.question.extent:
                 sizes = hypotheses.sizes().sizes * ~np.isnan(chunk.decision.null_prob)
                 ends = interval(hypotheses, sizes, ensemble, predictions) if sizes.any() else None
+        if isinstance(hypotheses, Derived) and not ensemble.named:
+            chunk = _derived_within_sight(hypotheses, chunk)
         if (relative := hypotheses.relative) is not None:
             chunk = replace(chunk, added=relative.columns(chunk.estimates["estimate"]))
         return cls(hypotheses, ensemble, _cleared_in_sight(hypotheses, chunk), ends)
@@ -173,14 +176,36 @@ def _within_reach(ensemble: Ensemble, hypotheses: Hypotheses) -> Ensemble:
 def _within_sight(hypotheses: CellHypotheses) -> CellHypotheses:
     """The hypotheses, of which none can be past a threshold that no reading could have shown."""
     band = within_sight(hypotheses.band, hypotheses.observations.readings)
-    for side, end in band.ends.items():
-        if np.any(np.isinf(end) & np.isfinite(hypotheses.band.ends[side])):
-            hypotheses.cells.table.remarks.warn(
-                f"The threshold is {side} every reading and every detection limit, so nothing can "
-                f"be shown to be {side} it. Ask about the limit itself, or use a finer method. A "
-                "model that you name would extrapolate."
-            )
+    for side in lost_sides(hypotheses.band, band):
+        hypotheses.cells.table.remarks.warn(
+            f"{_unseen(side)} A model that you name would extrapolate."
+        )
     return replace(hypotheses, band=band)
+
+
+def _derived_within_sight(hypotheses: Derived, chunk: Chunk) -> Chunk:
+    """The chunk, with no discovery if no reading could have shown any of the thresholds. A mean
+    mixes its cells, so if that holds of only some thresholds there is just a warning."""
+    readings = hypotheses.observations.readings
+    if not readings.limited.any() or (asked := hypotheses.band_at_readings()) is None:
+        return chunk
+    band = within_sight(asked, readings)
+    sides, any_seen = lost_sides(asked, band), np.isfinite(list(band.ends.values())).any()
+    for side in sides:
+        doubt = f" Any discovery {side} it is the model's extrapolation." * bool(any_seen)
+        hypotheses.targets.table.remarks.warn(_unseen(side) + doubt)
+    if any_seen or not sides:
+        return chunk
+    # The maximum keeps the NaN of what is not tested.
+    null_probs = {name: np.maximum(each, 1) for name, each in chunk.null_probs.items()}
+    return replace(chunk, null_probs=null_probs, ranking=Ranking())
+
+
+def _unseen(side: str) -> str:
+    return (
+        f"The threshold is {side} every reading and every detection limit, so nothing can be shown "
+        f"to be {side} it. Ask about the limit itself, or use a finer method."
+    )
 
 
 def _cleared_in_sight(hypotheses: Hypotheses, chunk: Chunk) -> Chunk:

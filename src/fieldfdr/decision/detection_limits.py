@@ -28,6 +28,12 @@ def within_sight(band: Band, readings: Readings) -> Band:
     return replace(band, **ends) if ends else band
 
 
+def lost_sides(asked: Band, seen: Band) -> list[str]:
+    """The sides on which `within_sight` has dropped an end of the band that was asked about."""
+    ends = asked.ends.items()
+    return [side for side, end in ends if np.any(np.isinf(seen.ends[side]) & np.isfinite(end))]
+
+
 def out_of_sight(band: Band, readings: Readings) -> Array:
     """Where no reading could have shown a value on the clear side of the threshold."""
     opposite = Band(band.high, band.low)
