@@ -326,3 +326,9 @@ def test_any_frame_comes_back_as_it_was(tmp_path_factory, picked, index):
     archive.write(path := tmp_path_factory.getbasetemp() / "frame.fit", columns.write_frame(frame))
     with archive.reading(path) as document:
         pd.testing.assert_frame_equal(columns.read_frame(document), frame)
+
+
+def test_the_analyte_that_names_the_readings_is_kept(tmp_path):
+    frame = field().rename(columns={"v": "result"}).assign(analyte="Lead")
+    fit = reloaded(ff.fit(frame, "result", **KNOWN), tmp_path)
+    assert fit.summary["data"]["quantity"] == "Lead"
