@@ -104,6 +104,11 @@ def test_a_few_runs_do_not_show_that_the_level_holds():
             {"exposure": "e", "covariate": "k"},
             "'a' of 'k' has no events",
         ),
+        (
+            POINTS.assign(v=[9] * 5 + [2, 3, 1] * 15, k=["a"] * 5 + ["b"] * 45),
+            {"trials": 9, "covariate": "k", "above": 0.5},
+            "'a' of 'k' has nothing but events",
+        ),
         (POINTS.assign(limit=np.nan), {"above": "limit"}, "blank in every row"),
         (POINTS.assign(v=3, e=9), {"model": "spatial+warp", "exposure": "e"}, "not for counts"),
     ],

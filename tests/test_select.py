@@ -73,6 +73,7 @@ def test_several_models_draws_are_guarded():
         ({"data": pd.DataFrame({"p": [0.1]}), "prob": "p", "control": "fwer"}, "needs joint draws"),
         ({"draws": DRAWS.T, "below": 0}, "too few"),
         ({"draws": DRAWS}, "below="),
+        ({"draws": DRAWS, "below": 0, "sheet": "second"}, "none was given"),
     ],
 )
 def test_messages(options, words):

@@ -227,7 +227,10 @@ def test_several_variables(by, tmp_path):
     assert "has no readings of w" in said(partly, "warnings")
     assert ("no variable z" in said(partly, "warnings")) == by
     assert [each.summary["data"]["times"] for each in partly.variables.values()] == [8, 7]
-    assert "w at 2020-01-14" in said(partly.detect(above=10, since="latest"), "warnings")
+    result = partly.detect(above=10, since="latest")
+    assert "w at 2020-01-14" in said(result, "warnings")
+    assert "No reading was added from the new data" in said(result, "warnings")
+    assert result.summary["data"]["source"] == partly.variables["v"].summary["data"]["source"]
 
 
 @pytest.mark.parametrize("calendar", ["standard", "noleap"])

@@ -36,7 +36,6 @@ _BARE = re.compile(
 
 def worded(text: str) -> str:
     if at_command_line.get():
-        text = re.sub(r"(?<![-\w])se=0\b", "--se 0", text)
         return _BARE.sub(lambda found: KEYWORDS[found[0]].flag, text)
     text = _ALTERNATIVE.sub(_as_alternative, _FLAG.sub(_as_keyword, text))
     # A flag that is repeated is one keyword with a list.

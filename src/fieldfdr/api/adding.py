@@ -67,8 +67,8 @@ def added(
     fitted = Options.of(origin.value, keywords)
     reading = Options.of(origin.value, given).reading
     table, roles = origin.rows()
-    found, names = find_roles(_quiet(table), roles), [table.file]
-    names = names if table.files is None else list(table.files.categories)
+    found = find_roles(_quiet(table), roles)
+    names = [table.file] if table.files is None else list(table.files.categories)
     if given.get("neighbours") is not None:
         keywords["neighbours"] = read_links(given["neighbours"])
         table = replace(table, paths=table.paths + files_behind(given["neighbours"]))
@@ -95,7 +95,8 @@ def added(
         table, count = corrected(joined, start, found, named, clock, remarks)
         sources, replaced = [*sources, new.source], replaced + count
     origin = replace(origin, keywords=keywords, table=table, remarks=remarks)
-    return Addition(replace(saved, origin=origin), len(names), listing(sources, 3), replaced)
+    source = listing(sources, 3) or "the new data"  # They may hold only other variables.
+    return Addition(replace(saved, origin=origin), len(names), source, replaced)
 
 
 def _quiet(table: Table) -> Table:
@@ -107,7 +108,11 @@ def _without_new_columns(joined: Table, old: Table, remarks: Remarks) -> Table:
     for a place, a time or a site."""
     blank = joined.frame.iloc[: len(old.frame)].isna().all()
     extra = [name for name in joined.frame if name not in old.frame and blank[name]]
-    remarks.note(f"The fit has no {listing(map(repr, extra))}, so those columns were left out.")
+    remarks.note(
+        f"The fit has no {listing(map(repr, extra))}, so [that column was|those columns were] "
+        "left out.",
+        len(extra),
+    )
     return replace(joined, frame=joined.frame.drop(columns=extra))
 
 

@@ -134,8 +134,8 @@ def detect(
     depth
         A third coordinate, found by its usual names. `depth=False` ignores it.
     se
-        The known measurement error, as a number or a column. Without it, all variation finer than
-        the readings can resolve counts as noise.
+        The known measurement error, as a number or a column; or "fit", if all the scatter that the
+        models cannot place is error. Without it, the default allows for that scatter being real.
     covariate
         Columns of the mean, numeric or categorical.
     transform

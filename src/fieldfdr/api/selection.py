@@ -96,6 +96,8 @@ def select(
         raise InputError(
             "Give either the columns of null probabilities (--prob), or draws (--draws)."
         )
+    if data is None and sheet is not None:
+        raise InputError("sheet is of the table, and none was given. Save the draws by themselves.")
     opener = Opener(sheet=sheet, hints={stem(name) for name in columns})
     table = None if data is None else opener.open(data)
     if draws is not None:

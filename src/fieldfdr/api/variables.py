@@ -26,7 +26,7 @@ from fieldfdr.decision.pooled import pool_rows
 from fieldfdr.decision.question import Question
 from fieldfdr.decision.stacked import Stacked, merged, said_once
 from fieldfdr.decision.summary import with_remarks
-from fieldfdr.errors import InputError, TooLittle, listing, one_at_a_time
+from fieldfdr.errors import InputError, TooLittle, agreeing, listing, one_at_a_time
 from fieldfdr.gridded.store import resumable
 from fieldfdr.gridded.variables import aligned_hypotheses, find_together
 from fieldfdr.io.remarks import Remarks
@@ -52,7 +52,7 @@ def fit_each(
     by, variables = _variables(again(), value, options, remarks)
     names = list(variables)
     asked = dict.fromkeys(names) if question is None else mappings.questions_for(question, names)
-    waiting, untested, lacking = {}, {}, []
+    waiting, untested = {}, {}
     for name, (column, keywords) in variables.items():
         if question is not None and name in asked and asked[name] is None:
             untested[name] = ON_PURPOSE
@@ -64,7 +64,7 @@ def fit_each(
         except InputError as error:
             if name in asked:  # Otherwise its missing threshold is the error to report.
                 raise mappings.about(name, error) from None
-        lacking += [name] * (name not in asked and name not in untested)
+    lacking = [name for name in names if name not in asked and name not in untested]
     if question is not None and lacking:
         raise mappings.no_threshold(lacking, question, by)
     fits = {}
@@ -212,7 +212,8 @@ class VariablesFit(Fit):
         ]
         summary["warnings"][:0] = [*failed, *self._remarks.warnings]
         if omitted := [name for name, why in untested.items() if why == ON_PURPOSE]:
-            summary["notes"].insert(0, f"Left out, as they have no limit: {listing(omitted)}.")
+            note = f"Left out, as [it has|they have] no limit: {listing(omitted)}."
+            summary["notes"].insert(0, agreeing(len(omitted), note))
         return summary
 
 

@@ -140,7 +140,9 @@ def _listed_pairs(table: Table, roles: Roles, site: Array, links: Links) -> tupl
         )
     if unlisted := sorted(region.keys() - listed):
         table.remarks.warn(
-            f"These regions are not among the neighbours, so are islands: {listing(unlisted)}."
+            f"[This region is|These regions are] not among the neighbours, so [is an island|are "
+            f"islands]: {listing(unlisted)}.",
+            len(unlisted),
         )
     numbered = np.array([[region[one], region[other]] for one, other in pairs], dtype=np.intp)
     return numbered.reshape(-1, 2), f"as listed, matched by {source}"

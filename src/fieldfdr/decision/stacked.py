@@ -102,6 +102,8 @@ def merged(summaries: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
     summary["data"] |= {key: sum(each[key] for each in data) for key in ADDED_UP}
     summary["data"] |= {key: max(at[key] for at in data) for key in ("sites", "times")}
     summary["data"]["quantity"] = listing(summaries)
+    # A variable that an update's file lacks does not list that file.
+    summary["data"]["source"] = max((each["source"] for each in data), key=len)
     summary["models"] = all_models(summaries)
     if "extent" in summary:
         summary["extent"] = _pooled_extent([each["extent"] for each in every])

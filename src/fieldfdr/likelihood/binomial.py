@@ -79,13 +79,14 @@ class Binomial:
         self, cells: Cells, covariates: Sequence[Covariate], terms: tuple[str, ...]
     ) -> Readings:
         events, trials, *limits = totals(cells, self.values, self.side, self.sizes)
-        for counted, which in ((events, "0"), (trials - events, "equal to its trials")):
+        extremes = (events, "0", "no"), (trials - events, "equal to its trials", "nothing but")
+        for counted, which, how_many in extremes:
             if not counted.any():
                 raise TooLittle(
                     f"Column {self.column!r} is {which} in every row, so no share can be fitted. "
                     "Check --value and --trials."
                 )
-            check_categories(counted, cells.design, covariates)
+            check_categories(counted, cells.design, covariates, how_many)
         return Shares.of(cells.layout, cells.design, terms, events, trials, *limits)
 
     @staticmethod

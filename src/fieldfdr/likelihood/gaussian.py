@@ -100,9 +100,10 @@ class Gaussian:
             pooled = pool(cells, column, *scale.carry(values, errors))
             if (close := np.flatnonzero(scale.too_close(values, errors) & (cells.cell >= 0))).size:
                 cells.table.remarks.warn(
-                    f"In {close.size:,} of the rows, first {cells.table.where(close[0])}, se is "
+                    f"In {close.size:,} of the rows, [|first ]{cells.table.where(close[0])}, se is "
                     f"too large beside the reading to be carried well to the {scale.name} scale. "
-                    "If they are many the level may not hold: leave out --transform."
+                    "If such rows are many the level may not hold: leave out --transform.",
+                    close.size,
                 )
         return Readings(cells.layout, *pooled, cells.design, terms)
 
@@ -127,7 +128,7 @@ class Gaussian:
             )
         if not data["se"]:
             return (
-                f"With {'+exact' if data['se'] is None else 'se=0'} a reading is exact: "
+                f"With {'+exact' if data['se'] is None else '--se 0'} a reading is exact: "
                 "the true value is what would be read at that spot."
             )
         given = f"column {data['se']!r}" if isinstance(data["se"], str) else f"{data['se']:g}"

@@ -178,16 +178,18 @@ def rows_at_risk(
     return rows & ~np.isin(np.arange(len(rows)), empty)
 
 
-def check_categories(events: Array, design: Array, covariates: Sequence[Covariate]) -> None:
-    """A category with no events would have a rate of exactly zero, and no finite coefficient."""
+def check_categories(
+    counts: Array, design: Array, covariates: Sequence[Covariate], how_many: str = "no"
+) -> None:
+    """Raise if a category's `counts` are all 0, since it then has no finite coefficient. The
+    message says that it has `how_many` events."""
     start = 1
     for covariate in covariates:
-        totals = events @ design[:, start : (start := start + len(covariate.terms))]
-        for level, total in zip(
-            covariate.levels or (), [events.sum() - totals.sum(), *totals], strict=False
-        ):
+        others = counts @ design[:, start : start + len(covariate.terms)]
+        baseline, start = counts.sum() - others.sum(), start + len(others)
+        for level, total in zip(covariate.levels or (), [baseline, *others], strict=False):
             if total < 1e-9:
                 raise InputError(
-                    f"Category {level!r} of {covariate.column!r} has no events, so its rate cannot "
-                    "be estimated. Merge it with another, or leave the covariate out."
+                    f"Category {level!r} of {covariate.column!r} has {how_many} events, so its "
+                    "rate cannot be estimated. Merge it with another, or leave the covariate out."
                 )

@@ -48,7 +48,7 @@ def pool(
         cells.table.refuse(
             column,
             differing,
-            "but another reading of that place and time differs, and se=0 makes both exact",
+            "but another reading of that place and time differs, and --se 0 makes both exact",
             "Give a larger --se or none, or average the replicates first.",
         )
         weights = 1 / np.where(exact, 1.0, errors)[rows] ** 2

@@ -201,17 +201,18 @@ def _by_polygon(
         sizes = np.concatenate(weights) * areas.areal_scale(points, observations.crs)
         members = csr_array((sizes, (zone, np.arange(len(zone)))), shape=(len(shapes), len(zone)))
         sites = Axis(embed(points, spherical), len(sites) + np.arange(len(zone)))
-        remarks.note(f"A zone's area is stood for by about {size} evenly spaced points.")
+        remarks.note(f"A zone's area is represented by about {size} evenly spaced points.")
     if (empty := members.sum(axis=1) == 0).any():
         problem = f"No place of {cells.table.source} lies in zone {listing(names[empty])}"
         if empty.all():
             raise InputError(f"{problem}. Check their CRS, or test a finer --grid.")
-        remarks.warn(f"{problem}, so that is not tested.")
+        remarks.warn(f"{problem}, so [that is|those are] not tested.", empty.sum())
     nearest, reach = grids.nearest_reading(observations, sites.horizontal)
     if (far := ~empty & (members @ (nearest <= reach) == 0)).any():
         remarks.warn(
-            f"No reading is near zone {listing(names[far])}. Its answer is little more than the "
-            "model's overall mean and spread."
+            f"No reading is near zone {listing(names[far])}. [Its answer is|Their answers are] "
+            "little more than the model's overall mean and spread.",
+            far.sum(),
         )
     places = np.full((len(shapes), 2), np.nan)
     centres, index = shapely.get_coordinates(shapely.centroid(shapes), return_index=True)
@@ -229,7 +230,8 @@ def _note_partly_covered(covered: Array, whole: areas.Areas, names: Array, cells
         least = (covered[partly] / whole.sizes[partly]).min()
         cells.table.remarks.note(
             f"The cells cover only part of zone {listing(names[partly])}, as little as "
-            f"{100 * least:.2g}%. Its answer is about that part."
+            f"{100 * least:.2g}%. [Its|Each] answer is about that part.",
+            partly.size,
         )
 
 

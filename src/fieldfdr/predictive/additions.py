@@ -35,7 +35,7 @@ def check_suits(variant: Variant, readings: Readings) -> None:
         raise InputError(f"Model {variant.label!r} is for counts. Use +local for measurements.")
     if variant.tails == "outliers" and known is not None and not known.any():
         raise InputError(
-            f"Model {variant.label!r} doubts readings that se=0 makes exact. Use +local."
+            f"Model {variant.label!r} doubts readings that --se 0 makes exact. Use +local."
         )
     if variant.additive and known is not None:
         raise InputError(

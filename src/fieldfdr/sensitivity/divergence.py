@@ -65,8 +65,8 @@ def divergences(models: Sequence[Conditional], threshold: Array, size: int) -> t
         )
     if not usable.any():
         raise InputError(
-            "The KL divergence needs noise: with se=0 every null probability at a reading is 0 or "
-            "1, whatever the covariance. Give a larger --se, or leave it out."
+            "The KL divergence needs noise: with --se 0 every null probability at a reading is 0 "
+            "or 1, whatever the covariance. Give a larger --se, or leave it out."
         )
     patches = _patches(layout, np.flatnonzero(usable), size)
     total = np.zeros((len(models), len(models)))
