@@ -34,8 +34,9 @@ def _words(name: str, given: Any) -> list[str]:
         return []
     if given is True:
         return [keyword.flag]
-    column = "COLUMN" in (keyword.metavar or "") and isinstance(given, str)
-    if keyword.names_a_file and not (column and not os.path.exists(os.path.expanduser(given))):
+    either = "COLUMN" in (keyword.metavar or "") and isinstance(given, str)
+    is_column = either and not os.path.exists(os.path.expanduser(given))
+    if keyword.names_a_file and not is_column:
         values = [_file(given, name)]
     elif isinstance(given, Mapping) and keyword.by_variable:
         values = [f"{key}={'none' if at is None else _text(at)}" for key, at in given.items()]

@@ -27,9 +27,8 @@ def by_row(batches: Iterable[Array], count: int, cells: Cells, observations: Obs
     draws, done = np.empty((count, len(cells.cell))), 0
     standard = observations.standard(cells.layout)
     for batch in batches:
-        draws[done : done + len(batch)] = observations.transform.back(standard.back(batch))[
-            :, cells.cell
-        ]
+        values = observations.transform.back(standard.back(batch))
+        draws[done : done + len(batch)] = values[:, cells.cell]
         done += len(batch)
     draws[:, cells.cell < 0] = np.nan
     if find_spec("xarray") is None:

@@ -109,7 +109,7 @@ def _layers_of_table(answer: Rows, ground: Footprints) -> Iterator[Layer]:
 
 
 def _of_grid(stored: StoredChunks) -> Footprints:
-    """Its pieces are along the dimensions of its mesh."""
+    """The ground of a large grid's cells, in the order of its mesh's dimensions."""
     mesh = stored.grid.mesh
     if mesh is None or (pieces := footprints.of_mesh(mesh)) is None:
         raise footprints.scattered()
@@ -119,15 +119,16 @@ def _of_grid(stored: StoredChunks) -> Footprints:
 
 def _layers_of_grid(stored: StoredChunks) -> Iterator[Layer]:
     """Whole maps, put together from the blocks."""
-    grid, spans, (_, *plane) = stored.grid, stored.spans, [at.stop for at in stored.index[-1]]
+    grid, spans = stored.grid, stored.spans
+    plane = [at.stop for at in stored.index[-1][1:]]  # The last block ends where the map does.
     assert grid.mesh is not None
     order, when = [grid.whole.cube.dims[1:].index(dim) for dim in grid.mesh.sizes], {}
     if spans is not None and spans.labels is not None:
         when["period"] = spans.labels
     elif stored.moments is not None and grid.timeline is not None:
         when["time"] = _written(stored.moments, grid.timeline.calendar)
-    spells = sorted({(index[0].start, index[0].stop) for index in stored.index})
-    for start, stop in track(spells, "Outlining", len(spells)):
+    stretches = sorted({(index[0].start, index[0].stop) for index in stored.index})
+    for start, stop in track(stretches, "Outlining", len(stretches)):
         for some in blocks.even(stop - start, max(HELD // math.prod(plane), 1)):
             maps = np.zeros((len(some), *plane), np.uint8)
             for number, (along, rows, columns) in enumerate(stored.index):

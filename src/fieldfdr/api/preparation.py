@@ -95,7 +95,8 @@ class Options:
 
     @property
     def noisy(self) -> bool:
-        """As in `Base`. A model or a parameter that the user gives is for the plain departures."""
+        """Whether a reading's own year is left out of its centre, as `Base.noisy` says. A model or
+        a parameter that the user gives is meant for the plain departures."""
         return self.known.se != 0 and not (self.models or self.settings.fix)
 
     def rows(self, data: Any) -> tuple[Table, Roles]:

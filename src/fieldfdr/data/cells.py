@@ -38,6 +38,11 @@ class Cells:
         first[self.cell[tested]] = tested
         return first
 
+    @property
+    def site_rows(self) -> Array:
+        """A row of each site."""
+        return self.rows[np.unique(self.layout.site, return_index=True)[1]]
+
     @cached_property
     def _one_to_one(self) -> bool:
         return len(self.cell) == len(self.layout) and bool(np.all(self.cell[1:] > self.cell[:-1]))

@@ -36,7 +36,7 @@ REGULAR, LEEWAY = 0.85, 1 / 3
 ROUND_MONTHS = np.array([1, 2, 3, 4, 6, 12])
 """The paces of monitoring by the calendar."""
 MONTHLY_FROM = 25 * DAY
-"""Sites that are read less often than this are taken to keep to one of those."""
+"""Sites that are read less often than this are taken to keep to one of `ROUND_MONTHS`."""
 
 
 @dataclass(frozen=True)
@@ -54,13 +54,14 @@ class Clock:
     pace: float = 1.0
     """The steps that a reading stands for in a mean over time."""
     pace_months: int = 0
-    """That in calendar months instead, where each site is read about once in so many."""
+    """The pace in calendar months, if each site is read about once in so many; otherwise 0."""
 
     @classmethod
     def of(
         cls, times: Array, column: str, calendar: Calendar, pairs: tuple[Array, Array]
     ) -> "Clock":
-        """The clock for distinct, sorted times. The `pairs` follow each other at a site."""
+        """The clock for distinct, sorted times. `pairs` has the positions among them of each
+        reading and of the next one at its site."""
         if not calendar.dates(times):
             lattice = None if _common_gap(np.diff(times)) else jitter.of_numbers(times)
             if lattice is not None:
@@ -149,10 +150,8 @@ def _dated(ticks: Array, calendar: Calendar, pairs: tuple[Array, Array]) -> Cloc
         block = calendar.month_of(ticks).astype(np.int64) // count
         once = np.mean(block[pairs[0]] != block[pairs[1]]) >= REGULAR
         size, kept = round(count * month), once or _keep_to(site_gaps, count * month)
-        name, pace_months = _months(count), count * bool(kept)
-        return Clock(
-            ticks[0], size, name, False, calendar, None, max(pace, DAY) / size, pace_months
-        )
+        clock = Clock(ticks[0], size, _months(count), calendar=calendar)
+        return replace(clock, pace=max(pace, DAY) / size, pace_months=count if kept else 0)
     size = jitter.round_step(usual)
     if usual > (1 + LEEWAY) * DAY:
         pace = max(pace, DAY)

@@ -90,7 +90,8 @@ def check_rank(design: Array, covariates: Sequence[Covariate]) -> None:
         if span == 0:
             raise InputError(f"Covariate {owner!r} is constant from cell to cell. Leave it out.")
     upper = np.asarray(np.linalg.qr(centred / sizes, mode="r"))
-    for index in np.flatnonzero(np.abs(upper.diagonal()) < COLLINEAR)[:1]:
+    if (dependent := np.flatnonzero(np.abs(upper.diagonal()) < COLLINEAR)).size:
+        index = dependent[0]
         weights = np.linalg.solve(upper[:index, :index], upper[:index, index])
         others = dict.fromkeys(
             repr(owners[each]) for each in np.flatnonzero(np.abs(weights) > INVOLVED)

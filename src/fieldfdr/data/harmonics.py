@@ -19,11 +19,9 @@ def harmonics(observed: Axis, cells: Layout) -> dict[str, Array]:
     if observed.depths:
         return {SLOPE: (observed.depths[0] + observed.depths[1] * steps)[cells.time]}
     return {
-        f"{PREFIX}{name}_{wave.__name__}{order}": wave(2 * np.pi * order * steps / period)[
-            cells.time
-        ]
+        f"{PREFIX}{name}_{wave.__name__}{k}": wave(2 * np.pi * k * steps / period)[cells.time]
         for name, period in observed.cycles
-        for order in range(1, HARMONICS + 1)
+        for k in range(1, HARMONICS + 1)
         for wave in (np.cos, np.sin)
     }
 
@@ -35,6 +33,7 @@ def with_harmonics(
     for name, column in harmonics(layout.times, layout).items():
         rest = column - design @ np.linalg.lstsq(design, column, rcond=None)[0]
         room = len(layout.times) > 2 * (1 + sum(term.startswith(PREFIX) for term in terms))
-        if room and rest.std() > DISTINCT * (column.std() if name == SLOPE else 0.5**0.5):
+        full_sd = column.std() if name == SLOPE else 0.5**0.5  # A whole sine wave has that sd.
+        if room and rest.std() > DISTINCT * full_sd:
             design, terms = np.column_stack([design, column]), (*terms, name)
     return design, terms

@@ -87,11 +87,10 @@ def _signed(table: Table, name: str, angles: Array, sides: str) -> Array:
         table.remarks.note(f"{name!r} counts degrees {other}, which were made negative.")
         return -angles
     for each in table.frame:
-        named = _HEMISPHERE.fullmatch(plain(each))
-        if named and {sides[1]} <= set(letters := np.strings.upper(table.text(each))) <= {
-            *sides,
-            "",
-        }:
+        if not _HEMISPHERE.fullmatch(plain(each)):
+            continue
+        letters = np.strings.upper(table.text(each))
+        if sides[1] in letters and set(letters) <= {*sides, ""}:
             table.remarks.note(f"{name!r} was made negative where {each!r} says {sides[1]}.")
             return np.where(letters == sides[1], -angles, angles)
     return angles
@@ -101,7 +100,8 @@ def _clear_origin(table: Table, places: Array, spherical: bool) -> None:
     """0, 0 stands for an unknown place if it is further from the others than they are wide."""
     origin = ~places.any(axis=1)
     others = places[~origin & ~np.isnan(places).any(axis=1)]
-    if not origin.any() or len(np.unique(others[:1000], axis=0)) < 1 + (not spherical):
+    # On a plane it takes two other places to give a width, which the first rows will show.
+    if not origin.any() or len(np.unique(others[:1000], axis=0)) < (1 if spherical else 2):
         return
     points = embed(others, spherical)
     nearest = np.linalg.norm(points - embed(np.zeros((1, 2)), spherical), axis=1).min()

@@ -122,10 +122,8 @@ def _listed_pairs(table: Table, roles: Roles, site: Array, links: Links) -> tupl
         name: spellings[at] if at >= 0 else site_key(name)
         for name, at in zip(links.regions, positions(links.regions, spellings), strict=True)
     }
-    listed, pairs = (
-        set(spelled.values()),
-        [(spelled[one], spelled[other]) for one, other in links.pairs],
-    )
+    listed = set(spelled.values())
+    pairs = [(spelled[one], spelled[other]) for one, other in links.pairs]
     if pairs and not any(key in region or key.isdigit() for key in pairs[0]):
         listed, pairs = listed - set(pairs[0]), pairs[1:]  # a header
     if unknown := sorted(listed - region.keys()):

@@ -12,12 +12,14 @@ import numpy as np
 from fieldfdr.arrays import Array
 from fieldfdr.data.layout import Axis, Layout
 
-SHORTEST_SPELL = 12
+FEWEST_TIMES = 12
 """The least number of times in a patch, so that it shows the correlation in time."""
 
 FEWEST = 10
 """Blocks with fewer of the needed cells than this could not show a variance."""
 
+FEW_VISITS = 3
+"""Sites with at most so many readings on average are taken for those of a moving sensor."""
 _GOLDEN = (math.sqrt(5) - 1) / 2
 """Multiples of this fall evenly on the unit interval, and follow no period."""
 
@@ -46,7 +48,7 @@ def scattered(layout: Layout, count: int) -> Array:
 
 def patches(layout: Layout, cells: int, count: int, needed: Array | None = None) -> list[Array]:
     """Up to `count` blocks with at most about so many cells each. `needed` is as in `blocks`."""
-    times = max(min(len(layout.times), SHORTEST_SPELL), cells * len(layout.times) // len(layout))
+    times = max(min(len(layout.times), FEWEST_TIMES), cells * len(layout.times) // len(layout))
     per_site = len(layout) / len(layout.sites) * min(times / len(layout.times), 1)
     return blocks(layout, int(cells / max(per_site, 1)) or 1, times, count, False, needed)
 
@@ -71,26 +73,27 @@ def blocks(
 
 def _blocks(layout: Layout, sites: int, times: int, count: int, coarse: bool) -> list[Array]:
     """Sites that are read about once, as a moving sensor's are, are grouped in time as well."""
-    points, spells = _points(layout.sites), math.ceil(len(layout.times) / times)
-    if layout.has_time and len(layout) <= 3 * len(layout.sites):
+    points, stretches = _points(layout.sites), math.ceil(len(layout.times) / times)
+    if layout.has_time and len(layout) <= FEW_VISITS * len(layout.sites):
         when = np.bincount(layout.site, layout.time) / np.bincount(layout.site) / len(layout.times)
-        points, spells = np.column_stack([points, when * (layout.sites.extent or 1)]), 1
+        points, stretches = np.column_stack([points, when * (layout.sites.extent or 1)]), 1
     groups, everyone = math.ceil(len(points) / sites), np.arange(len(points))
     space_filling = np.zeros(len(points), dtype=bool)
     if coarse := coarse and groups > 2:
-        space_filling[np.argsort(outward(points))[evenly(len(points), len(points) // groups)]] = (
-            True
-        )
-    spell, group = np.divmod(evenly(spells * groups, count), groups)
-    group = (group + np.rint(_GOLDEN * groups * spell).astype(np.intp)) % groups
+        by_distance = np.argsort(outward(points))
+        space_filling[by_distance[evenly(len(points), len(points) // groups)]] = True
+    stretch, group = np.divmod(evenly(stretches * groups, count), groups)
+    # Successive stretches of time get different groups of sites.
+    group = (group + np.rint(_GOLDEN * groups * stretch).astype(np.intp)) % groups
     if coarse and groups - 1 not in group:
         group[0] = groups - 1
     members = dict(_leaves(points, everyone[~space_filling], range(groups - coarse), set(group)))
-    starts = layout.starts[np.arange(spells + 1) * len(layout.times) // spells]
+    starts = layout.starts[np.arange(stretches + 1) * len(layout.times) // stretches]
     found = []
-    for when, where in zip(spell, group, strict=True):
+    for when, where in zip(stretch, group, strict=True):
         inside = np.isin(everyone, members[where]) if where in members else space_filling
-        found.append(starts[when] + np.flatnonzero(inside[layout.site[slice(*starts[when:][:2])]]))
+        start, stop = starts[when], starts[when + 1]
+        found.append(start + np.flatnonzero(inside[layout.site[start:stop]]))
     return [cells for cells in found if cells.size] or [np.arange(min(len(layout), sites))]
 
 

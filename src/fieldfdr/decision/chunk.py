@@ -27,7 +27,7 @@ class Chunk:
     """Arrays of one shape, with an entry for each hypothesis. A NaN probability is not tested."""
 
     null_probs: Mapping[str, Array]
-    """Those of each plausible model, by its name."""
+    """The null probabilities of each plausible model, by its name."""
     estimates: Mapping[str, Array]
     """The best model's `ESTIMATES`, in the data's units."""
     rule: Rule

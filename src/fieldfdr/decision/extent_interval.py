@@ -36,7 +36,7 @@ from fieldfdr.progress import track
 ENOUGH_DRAWS = 1000
 """They give each end to within about 2% of the width. Means use the draws that they have made."""
 OFFSETS = np.linspace(-REACH, REACH, 33)
-"""Those at which the effect on the share is found. It is interpolated between them."""
+"""The offsets at which the effect on the share is found. It is interpolated between them."""
 
 
 def interval(
@@ -47,10 +47,8 @@ def interval(
     Means take no offset, as no reading is of one; nor does a plain model that was named.
     """
     weights, seed, ends = sizes / sizes.sum(), ensemble.settings.seed, []
-    count, edges = (
-        min(draws_for_means(len(hypotheses.field[0])), ENOUGH_DRAWS),
-        hypotheses.edges(ensemble),
-    )
+    count = min(draws_for_means(len(hypotheses.field[0])), ENOUGH_DRAWS)
+    edges = hypotheses.edges(ensemble)
     if isinstance(hypotheses, Derived):
         count = hypotheses.draw_count(ensemble)
     elif isinstance(hypotheses, CellHypotheses):
@@ -99,9 +97,8 @@ def _offsets(
     mean, variance = offset_posterior(before, after, model.site_errors.weight if by_site else 1.0)
     total = before @ (1 - before)
     beyond_level = max(1 - slopes @ slopes / total, 0) if total else 1.0
-    return mean * rng.integers(2, size=count) + rng.normal(
-        0, np.sqrt(variance * beyond_level), count
-    )
+    centres = mean * rng.integers(2, size=count)
+    return centres + rng.normal(0, np.sqrt(variance * beyond_level), count)
 
 
 def _density(chances: Array) -> Array:

@@ -43,7 +43,7 @@ class Ranking:
         return q_values(null_prob)
 
     def capped(self, model: str | None, null_prob: Array, levels: Array, rule: Rule) -> Array:
-        """Those levels, once nothing over `max_null` may be selected."""
+        """The same levels, once nothing over `max_null` may be selected."""
         return rule.cap(levels, null_prob)
 
     def alone(self, model: str, null_prob: Array, rule: Rule) -> Array:

@@ -66,7 +66,7 @@ class Hypotheses(ABC):
 
     @abstractmethod
     def unclearable(self) -> Array:
-        """Those that the detection limits are too coarse to clear."""
+        """Which hypotheses the detection limits are too coarse to clear."""
 
     @abstractmethod
     def context(self) -> dict[str, Array]:
@@ -88,7 +88,7 @@ class Hypotheses(ABC):
         return replace(where, calendar=self.observations.calendar)
 
     def band_at_readings(self) -> Band | None:
-        """None if a threshold is a column that only the table of new places has."""
+        """The question's band at the readings, or None if only the table of new places has it."""
         observations = self.observations
         try:
             return band_of(self.question.sides, observations.afresh().cells, observations)[0]
@@ -105,7 +105,8 @@ class Hypotheses(ABC):
         return Recalibration(band, band_of(self.question.sides, withheld.cells, withheld)[0])
 
     def edges(self, ensemble: Ensemble) -> Edges:
-        """Those of the field's cells. Without a normal, a warp does their work."""
+        """Where the predictions of the field's cells are cut off. Only a fit with a normal needs
+        that, since in any other a warp does the same work."""
         observations = self.observations
         if observations.normals is None:
             return NO_EDGES
@@ -171,10 +172,8 @@ class CellHypotheses(Hypotheses):
         for model, some, whole in predictions.parts(models, *self.field):
             marginals = edges.under(model.scale).take(some).cut(whole)
             band, asked = self.band.take(some), self.asked.take(some)
-            not_past, moved = (
-                asked.chance(marginals),
-                partial(recalibration.moved, model, marginals),
-            )
+            not_past = asked.chance(marginals)
+            moved = partial(recalibration.moved, model, marginals)
             null = not_past if self.band is self.asked else band.chance(marginals)
             null_probs[model.label][some] = moved(band, null, "null")
             if model in ensemble.plausible:
@@ -266,10 +265,8 @@ class _NullDraws:
         """The band's ends as normal scores of the predictive distribution."""
         low, high = np.full(len(self.layout), -np.inf), np.full(len(self.layout), np.inf)
         for _, some, whole in predictions.parts([model], self.layout, self.design):
-            band, marginals = (
-                self.band.take(some),
-                self.edges.under(model.scale).take(some).cut(whole),
-            )
+            band = self.band.take(some)
+            marginals = self.edges.under(model.scale).take(some).cut(whole)
             past = 1 - self.recalibration.null_prob(model, marginals, band)
             lower_share = np.float64(band.low is not None)
             if band.low is not None and band.high is not None:

@@ -105,9 +105,8 @@ class Question:
         options = self.sides | vars(self.rule) | vars(self.where) | vars(self.grouping)
         options |= vars(self.running)
         options |= {"extent": True} if self.extent else {}
-        return options | (
-            {"replications": self.replications} if self.command == "calibrate" else {}
-        )
+        options |= {"replications": self.replications} if self.command == "calibrate" else {}
+        return options
 
     def summary(self) -> dict[str, Any]:
         """The thresholds, as plain numbers or column names, the question in words, and the rule."""
@@ -143,7 +142,7 @@ class Band:
 
     @property
     def ends(self) -> dict[str, Array]:
-        """Those that are not open, by the keyword that gave each."""
+        """The ends that are not open, by the keyword that gave each."""
         both = {"below": self.low, "above": self.high}
         return {side: end for side, end in both.items() if end is not None}
 

@@ -52,10 +52,10 @@ def refuse_percentile_of_mean(asked: Mapping[str, float]) -> None:
         )
 
 
-def note_edges(edges: Edges, transform: Transform, said: Remarks) -> None:
+def note_edges(edges: Edges, transform: Transform, remarks: Remarks) -> None:
     for word, edge in zip(("under", "over"), edges, strict=True):
         if np.isfinite(edge):
-            said.note(
+            remarks.note(
                 f"The readings point to no true value {word} about "
                 f"{transform.back(np.asarray(edge)):.3g}, so the predictions were cut off there."
             )

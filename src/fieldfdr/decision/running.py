@@ -65,7 +65,7 @@ class RunningHypotheses(Derived):
 
         latest, relative = runs.members[0], None
         if observations.normals is None:
-            resolve(sides, targets, observations.transform)
+            resolve(sides, targets, observations.transform)  # This only checks the thresholds.
             numbers = resolve_numbers(sides, len(runs.ends)).ends
             levels = Band.of(
                 {side: column(side) for side in sides if side not in numbers} | numbers
@@ -89,7 +89,7 @@ class RunningHypotheses(Derived):
             observations,
             targets,
             (runs.layout, runs.design()),
-            replace(targets),
+            replace(targets),  # A copy is never taken for the readings' own cells.
             levels.take(latest),
             runs,
             each_window,

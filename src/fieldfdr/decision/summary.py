@@ -57,7 +57,8 @@ def with_remarks(about: Mapping[str, Any], remarks: Remarks) -> dict[str, Any]:
 
 
 def summarise_fit(observations: Observations, ensemble: Ensemble) -> dict[str, Any]:
-    remarks, observations = observations.cells.table.remarks, observations.whole or observations
+    remarks = observations.cells.table.remarks
+    observations = observations.whole or observations  # The fit is of all the history.
     warnings = list(remarks.warnings)
     if (size := len(observations.cells.layout)) < FEW_CELLS and ensemble.best.plain.problem.free:
         warnings.append(f"With only {size} cells, the answer leans on the priors.")
@@ -177,7 +178,7 @@ def summarise_data(observations: Observations) -> dict[str, Any]:
 
 
 def _unit(observations: Observations) -> str | None:
-    """That of measurements, where the file states it."""
+    """The unit of measurements, where the file states it."""
     table = observations.cells.table
     described = table.geo.described.get(observations.roles.value, {}) if table.geo else {}
     unit = str(table.unit or described.get("units", "")).strip()

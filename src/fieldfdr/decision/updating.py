@@ -130,18 +130,18 @@ def report(update: Mapping[str, Any], remarks: Remarks) -> None:
     """Say what was added, how it fits, and whether to fit again."""
     latest = update["latest"]
     places = f"; new places: {latest['sites']:,}" * bool(latest["sites"])
-    said = (
+    note = (
         f"The parameters are those fitted to {update['fitted_cells']:,} cells. Cells added or "
         f"changed by {latest['source']}: {latest['cells']:,}{places}."
     )
     if latest["predicted"]:
-        said += (
+        note += (
             f" The fit had predicted {latest['predicted_coverage']:.0%} of them within its 90% "
             "intervals."
         )
     astray = latest["predicted"] >= FEWEST and 2 * latest["far"] > latest["predicted"]
     sound = latest["cells"] and not astray and not update["fit_again"]
-    remarks.notes.insert(0, said + " There is no need yet to fit again." * bool(sound))
+    remarks.notes.insert(0, note + " There is no need yet to fit again." * bool(sound))
     if not latest["cells"] and not latest["replaced"]:
         remarks.warn(
             f"No reading was added from {latest['source']}, so the latest time is still the fit's "

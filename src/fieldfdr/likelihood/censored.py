@@ -21,7 +21,8 @@ class Censored(Propagated):
     limit: Array
     side: Array
     limit_var: Array
-    """With a row for each cell, as the two above: the known noise of each censored reading."""
+    """The known noise of each censored reading. This, `limit` and `side` have a row for each cell
+    and a column for each such reading in it; `side` is -1 or 1, and 0 where there is none."""
 
     @classmethod
     def of(

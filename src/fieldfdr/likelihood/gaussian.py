@@ -17,6 +17,9 @@ from fieldfdr.likelihood.limits import Limits, by_cell
 from fieldfdr.likelihood.readings import Readings
 from fieldfdr.likelihood.replicates import pool
 
+STRAY = 0.1
+"""If under this share of the readings pass 1, they may be errors among fractions, not percents."""
+
 
 @dataclass(frozen=True, eq=False)
 class Gaussian:
@@ -54,7 +57,7 @@ class Gaussian:
             values, side = np.maximum(values, floor), np.where(values <= floor, -1, side)
         scale = _checked_transform(table, column, values, transform)
         if floor is None and transform is None and np.any(side < 0) and np.nanmin(values) >= 0:
-            floor = 0.0  # a concentration
+            floor = 0.0  # Non-detects and no negative reading show a concentration.
         return cls(column, values, replace(scale, floor=floor), *_read_errors(table, se), side)
 
     @property
@@ -86,11 +89,10 @@ class Gaussian:
         limits, errors = self.transform.forward(self.values), np.zeros(len(limited))
         if self.errors is not None:
             errors = self.transform.carry(self.values, self.errors)[1]
-        # Sorted so that a cell's first limit is its tightest.
-        _, *columns = by_cell(
-            cells.cell, len(detected), limited, errors**2, self.side, limits, -self.side * limits
-        )[::-1]
-        return Censored.of(pooled, detected, *columns)
+        # The last column is sorted on, so that a cell's first limit is its tightest.
+        columns = errors**2, self.side, limits, -self.side * limits
+        limit_var, side, limit, _ = by_cell(cells.cell, len(detected), limited, *columns)
+        return Censored.of(pooled, detected, limit, side, limit_var)
 
     def _pooled(self, cells: Cells, terms: tuple[str, ...]) -> Readings:
         column, values, errors, scale = self.column, self.values, self.errors, self.transform
@@ -152,7 +154,7 @@ def _checked_transform(table: Table, column: str, values: Array, name: str | Non
         problem = f"and the {name} transform takes only values {scale.domain}"
         table.refuse(column, scale.outside(values), problem, "Use another transform, or none.")
     if name == "logit":
-        few = 0 < np.sum(values > 1) < 0.1 * len(values)
+        few = 0 < np.sum(values > 1) < STRAY * len(values)
         say = table.remarks.warn if few else table.remarks.note
         say(
             f"For the logit, {column!r} was taken to run from 0 to {scale.top:g}, as its "

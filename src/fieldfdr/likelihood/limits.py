@@ -37,11 +37,8 @@ def read_limits(
     measured: bool,
 ) -> Limits:
     """Readings that are `measured`, and not counted, may also be a limit written as a number."""
-    side, bare, plain = (
-        np.zeros(len(table.frame), dtype=int),
-        np.zeros(len(table.frame), bool),
-        table,
-    )
+    side, bare = np.zeros(len(table.frame), int), np.zeros(len(table.frame), bool)
+    plain = table
     if not pd.api.types.is_numeric_dtype(table.frame[column]):
         codes, texts = table.codes(column)
         missing = table.dialect.missing_words
@@ -133,7 +130,8 @@ def _detection_limits(table: Table, column: str, given: float | str | None, bare
 
 
 def by_cell(cell: Array, size: int, rows: Array, *columns: Array) -> list[Array]:
-    """These rows of each column, with a row for each cell and zeros where a cell has fewer."""
+    """These rows of each column as a matrix, with a row for each cell and zeros where a cell has
+    fewer. Within a cell they are sorted by the last column, then by the one before, and so on."""
     rows = np.flatnonzero(rows & (cell >= 0))
     rows = rows[np.lexsort((*(each[rows] for each in columns), cell[rows]))]
     slot = np.arange(len(rows)) - np.searchsorted(cell[rows], cell[rows])

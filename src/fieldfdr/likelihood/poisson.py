@@ -97,11 +97,10 @@ class Poisson:
 
     @staticmethod
     def true_value(data: Mapping[str, Any], noise: str) -> str:
-        return (
-            "The noise is that of Poisson counts, and the true value is the rate beneath them."
-        ) + " Its posterior is a Laplace approximation, with the mean corrected for skew." * (
-            not data["censored"]
-        )
+        text = "The noise is that of Poisson counts, and the true value is the rate beneath them."
+        if data["censored"]:
+            return text
+        return f"{text} Its posterior is a Laplace approximation, with the mean corrected for skew."
 
     @staticmethod
     def method(data: Mapping[str, Any]) -> str:

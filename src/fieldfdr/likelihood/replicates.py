@@ -12,6 +12,8 @@ from fieldfdr.likelihood.readings import Readings
 
 MOSTLY = 0.8
 """Where this share of the cells with several rows hold copies, none is trusted for the noise."""
+FALSE_ALARM = 1e-3
+"""The chance of a warning that replicates disagree, in any cell at all, when `se` is right."""
 
 
 def pool(
@@ -37,7 +39,7 @@ def pool(
                 np.bincount(cells.cell[exact], each, size) for each in (values[exact], None)
             )
             shared = np.unique(cells.cell[differing])
-            anchor[shared], differing = sums[shared] / number[shared], differing & False
+            anchor[shared] = sums[shared] / number[shared]
             cells.table.remarks.warn(
                 f"In {shared.size:,} [cell,|cells, first] "
                 f"{cells.table.where(cells.rows[shared].min())}, stations with the same "
@@ -45,12 +47,13 @@ def pool(
                 "place's. Correct the coordinates to keep them apart.",
                 shared.size,
             )
-        cells.table.refuse(
-            column,
-            differing,
-            "but another reading of that place and time differs, and --se 0 makes both exact",
-            "Give a larger --se or none, or average the replicates first.",
-        )
+        else:
+            cells.table.refuse(
+                column,
+                differing,
+                "but another reading of that place and time differs, and --se 0 makes both exact",
+                "Give a larger --se or none, or average the replicates first.",
+            )
         weights = 1 / np.where(exact, 1.0, errors)[rows] ** 2
     apart = values[rows] - anchor[cell]
     total = np.bincount(cell, weights)
@@ -70,10 +73,8 @@ def pool(
     misfit = np.bincount(
         cell, weights * ~exact[rows] * (apart - np.where(certain, 0, shift)[cell]) ** 2
     )
-    at_odds = np.flatnonzero(
-        (count > 1) & (chdtrc(np.maximum(count - 1, 1), misfit) < 1e-3 / np.sum(count > 1))
-    )
-    if at_odds.size:
+    p_values = np.where(count > 1, chdtrc(np.maximum(count - 1, 1), misfit), 1)
+    if (at_odds := np.flatnonzero(p_values < FALSE_ALARM / np.sum(count > 1))).size:
         cells.table.remarks.warn(
             f"In {at_odds.size:,} [cell,|cells, first] "
             f"{cells.table.where(cells.rows[at_odds].min())}, replicates differ by far more than "

@@ -149,8 +149,7 @@ def warn_of_heaps(table: Table, column: str, values: Array, time: Array) -> None
     for level in levels[counts >= max(HEAP * len(values), 2 * FEWEST)]:
         # A reading may equal the limit by chance long after it was in force.
         start, end = np.quantile(time[values == level], [HEAP, 1 - HEAP])
-        spell = values[(time >= start) & (time <= end)]
-        found, number = np.unique(spell, return_counts=True)
+        found, number = np.unique(values[(time >= start) & (time <= end)], return_counts=True)
         if len(found) > 1 and found[0] == level and number[0] >= TIMES * number[1:4].max():
             heaps.append(level)
     if max(heaps, default=0) > values.min() and len(np.unique(values)) >= DISTINCT:

@@ -15,6 +15,8 @@ from fieldfdr.likelihood.tilting import MASSES, POINTS, Propagated
 
 LEAST_VARIANCE = 0.1
 """Log rates can be all alike, and the priors still need a scale."""
+LARGEST_LOG_RATE = 300
+"""Log rates are cut off here, so that an expected count never overflows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,7 @@ class Tallies(Propagated):
     limit: Array
     side: Array
     limit_size: Array
-    """With a row for each cell, as the two above: the size of each suppressed row."""
+    """The size of each suppressed row. This, `limit` and `side` are laid out as in `Censored`."""
 
     bounded: ClassVar[bool] = False
     """Whether a count cannot pass its size."""
@@ -149,12 +151,12 @@ class SuppressedCounts(Tallies):
 
     def _log_mass(self, truth: Array) -> Array:
         log_size = np.log(np.where(self.limited, 1, self.size))
-        expected = self.size * np.exp(np.minimum(truth, 300))
+        expected = self.size * np.exp(np.minimum(truth, LARGEST_LOG_RATE))
         return self.events * (truth + log_size) - expected - gammaln(self.events + 1)
 
     @staticmethod
     def _tail(count: Array, size: Array, truth: Array, upper: bool) -> Array:
-        return (pdtrc if upper else pdtr)(count, size * np.exp(np.minimum(truth, 300)))
+        return (pdtrc if upper else pdtr)(count, size * np.exp(np.minimum(truth, LARGEST_LOG_RATE)))
 
     @staticmethod
     def _draw(size: Array, truth: Array, rng: np.random.Generator) -> Array:

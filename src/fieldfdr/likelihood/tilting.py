@@ -29,14 +29,13 @@ class Tilted(NamedTuple):
 def tilt(
     mean: Array, variance: Array, pseudo: Array, noise: Array, log_density: LogDensity
 ) -> Tilted:
-    """By quadrature on the posterior that the pseudo-reading gives. Exact readings stay so."""
+    """The tilted distribution, by Gauss-Hermite quadrature on the posterior that the pseudo-reading
+    gives. An exact reading stays exact."""
     noisy = noise > 0
     positive = np.where(noisy, noise, variance)
     narrowed = variance * positive / (variance + positive)
-    centre, steps = (
-        mean + narrowed / positive * (pseudo - mean),
-        POINTS[:, None] * np.sqrt(narrowed),
-    )
+    centre = mean + narrowed / positive * (pseudo - mean)
+    steps = POINTS[:, None] * np.sqrt(narrowed)
     ratio = np.where(
         noisy, log_density(centre + steps) - log_normal(centre + steps - pseudo, positive), 0
     )

@@ -54,18 +54,17 @@ class Areas:
 
 
 def named(unit: str, observations: Observations) -> str:
-    """With the coordinates' own unit in place of `MAP_UNITS`, if the file states one."""
+    """The unit of area, with the coordinates' own in place of `MAP_UNITS` if the file has one."""
     length = observations.cells.table.length_unit(observations.roles.place)
     return f"{length}²" if length and unit == MAP_UNITS else unit
 
 
 def of_cells(observations: Observations, cells: Cells) -> Areas | None:
-    """For each of a table's tested cells, if they are polygons or on a grid. None for points."""
+    """The areas of a table's tested cells, if they are polygons or on a grid; None for points."""
     table, site = cells.table, cells.layout.site
     if (shapes := polygons_of(table)) is not None and table.geo is not None:
-        first = cells.rows[np.unique(site, return_index=True)[1]]
         spherical = table.geo.crs is None and observations.roles.lon is not None
-        areas = of_polygons(shapes[first], table.geo.crs, spherical)
+        areas = of_polygons(shapes[cells.site_rows], table.geo.crs, spherical)
         return replace(areas, sizes=areas.sizes[site])
     rows = pieces(observations, cells)[0]
     if (found := of_grid_rows(observations, cells, rows)) is None:
@@ -88,7 +87,7 @@ def pieces(observations: Observations, cells: Cells) -> tuple[Array, Array]:
 
 
 def of_grid_rows(observations: Observations, cells: Cells, rows: Array) -> Areas | None:
-    """For these rows of a table, if it is a grid or its places lie as a grid's do."""
+    """The areas of these rows of a table, if it is a grid or its places lie as a grid's do."""
     if (on_mesh := mesh_of(observations, cells, rows)) and (areas := of_mesh(on_mesh[0])):
         return replace(areas, sizes=areas.sizes[on_mesh[1]])
     if (edges := lattice_edges(observations, cells, rows)) is None:
@@ -146,8 +145,8 @@ def axis_edges(mesh: Mesh) -> tuple[Array, Array] | None:
 
 
 def of_mesh(mesh: Mesh, window: Mapping[str, slice] | None = None) -> Areas | None:
-    """Along the dimensions of `mesh.sizes`, or a window of them. None if the places are a list
-    with neither bounds nor areas, as stations are."""
+    """The areas along the dimensions of `mesh.sizes`, or in a window of them. There are none if the
+    places are a list with neither bounds nor areas, as stations are."""
     window = {dim: (window or {}).get(dim, slice(None)) for dim in mesh.sizes}
 
     def part(variable: Any, cut: Mapping[str, slice] = window) -> Array:
@@ -182,7 +181,7 @@ def of_mesh(mesh: Mesh, window: Mapping[str, slice] | None = None) -> Areas | No
 
 
 def _of_boxes(across: Array, up: Array, spherical: bool, crs: Any) -> Areas:
-    """For cells between these edges, which are along the last axis."""
+    """The areas of the cells between these edges, which are along the last axis."""
     if spherical:
         across, up = np.radians(across), np.sin(np.radians(up.clip(-90, 90)))
     sizes = np.abs(np.diff(across) * np.diff(up))[..., 0]
@@ -257,7 +256,7 @@ def areal_scale(places: Array, crs: Any) -> Array:
 
 
 def of_polygons(shapes: Array, crs: Any, spherical: bool = False) -> Areas:
-    """For valid shapes. `spherical` says that they are in degrees, where there is no CRS to say."""
+    """The areas of valid shapes. Without a CRS, `spherical` says whether they are in degrees."""
     shapely = library("shapely")
     crs = None if crs is None else library("pyproj").CRS(crs)
     if crs is not None and crs.is_projected:

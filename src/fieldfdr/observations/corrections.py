@@ -49,13 +49,14 @@ def corrected(
     both = np.isin(cell, np.intersect1d(cell[new], cell[~new]))
     given = [at for at in frame if at == roles.value or frame[at][new].notna().any()]
     content = _hashes(frame[[at for at in given if at not in roles.place]], table, rows)
-    np.add.at(change := np.zeros(len(rows), np.uint64), cell, np.where(new, content, -content))
+    # In a cell whose new rows only repeat its old ones, the hashes cancel.
+    change = np.zeros(len(rows), np.uint64)
+    np.add.at(change, cell, np.where(new, content, -content))
     same, replaced = both & (change[cell] == 0), both & (change[cell] != 0)
     read = frame[roles.value].notna().to_numpy()
     lost = replaced & ~new & read
-    _report(
-        table, rows[same & new], rows[lost], rows[lost & ~np.isin(cell, cell[new & read])], remarks
-    )
+    blanked = lost & ~np.isin(cell, cell[new & read])
+    _report(table, rows[same & new], rows[lost], rows[blanked], remarks)
     kept = np.delete(np.arange(len(table.frame)), rows[(same & new) | (replaced & ~new)])
     frame = table.frame.iloc[kept].reset_index(drop=True)
     return table.derive(frame, kept), int(lost.sum())

@@ -92,7 +92,7 @@ class Footprints:
 
 
 def of_cells(observations: Observations, cells: Cells) -> Footprints:
-    """Raise unless the table has polygons, or lies on a grid."""
+    """The ground of a table's cells. It raises unless they are polygons, or lie on a grid."""
     table, rows = cells.table, np.flatnonzero(cells.cell >= 0)
     spherical, of_row = observations.roles.lon is not None, np.zeros(len(cells.cell), np.intp)
     if (shapes := polygons_of(table)) is not None and table.geo is not None:
@@ -115,7 +115,7 @@ def of_cells(observations: Observations, cells: Cells) -> Footprints:
 
 
 def of_zones(observations: Observations, base: Cells, units: Units, means: Cells) -> Footprints:
-    """For the `means` of zones: their polygons, or else the `base` cells that each holds."""
+    """The ground of the zones' `means`: their polygons, or else the `base` cells in each."""
     if polygons_of(means.table) is not None:
         return of_cells(observations, means)
     ground, rows = of_cells(observations, base), np.flatnonzero(base.cell >= 0)
@@ -129,7 +129,7 @@ def of_zones(observations: Observations, base: Cells, units: Units, means: Cells
 
 
 def of_mesh(mesh: Mesh) -> Boxes | Shapes | None:
-    """Along the dimensions of `mesh.sizes`. None if its places are a list without bounds."""
+    """A mesh's cells along the dimensions of `mesh.sizes`, or None for a list without bounds."""
     if (edges := areas.axis_edges(mesh)) is not None:
         return _boxes(mesh.east.to_numpy(), *edges, mesh.spherical)
 
@@ -156,7 +156,7 @@ def scattered() -> InputError:
 
 
 def _boxes(east: Array, across: Array, up: Array, spherical: bool) -> Boxes:
-    """With longitudes counted as those of the centres, `east`, are."""
+    """The cells between these edges, whose longitudes are counted as the centres' (`east`) are."""
     if not spherical:
         return Boxes(across, up)
     turns = np.rint((east - across.mean(axis=1)) / 360)
@@ -174,7 +174,7 @@ def _strips(edges: Array) -> tuple[Array, Array]:
 
 
 def _corners(centres: Array, spherical: bool) -> Array:
-    """Those of a curvilinear grid's cells. Each is the mean of the four centres around it."""
+    """The corners of a curvilinear grid's cells. Each is the mean of the four centres around it."""
     shape = centres.shape[:2]
     points = embed(centres.reshape(-1, 2), True).reshape(*shape, 3) if spherical else centres
     points = np.pad(points, ((1, 1), (1, 1), (0, 0)), "reflect", reflect_type="odd")

@@ -99,9 +99,8 @@ class NewReadings:
         table = self._with_known_sites(self._on_the_map(self._renamed(long)))
         lacking = [name for name in with_index(self.old.frame) if name not in table.frame]
         marks = lacking and find_censoring(self.old, self.roles.value, lacking)
-        if absent := [
-            name for name in lacking if name in self.needed or (marks and name == marks[0])
-        ]:
+        required = [*self.needed, marks[0]] if marks else self.needed
+        if absent := [name for name in lacking if name in required]:
             raise _lacking(table, absent)
         if lacking:
             self.remarks.note(f"{table.source} has no {listing(map(repr, lacking))}: left blank.")
@@ -110,10 +109,10 @@ class NewReadings:
     def _long(self, data: Any, date: np.datetime64 | None) -> Table | None:
         """The file as a long table, read with those of the fit's keywords that apply to it."""
         old, roles, given, known = self.old, self.roles, self.given, self.known
-        named = isinstance(data, str | os.PathLike) and Path(data).suffix.lower() in WITH_SHEETS
+        book = isinstance(data, str | os.PathLike) and Path(data).suffix.lower() in WITH_SHEETS
         options = replace(
             self.fitted,
-            sheet=self.fitted.sheet if given.sheet is None and named else given.sheet,
+            sheet=self.fitted.sheet if given.sheet is None and book else given.sheet,
             date_format=given.date_format or old.dialect.date_format,
             decimal=given.decimal,
             depth=False,
@@ -285,10 +284,10 @@ class NewReadings:
             return roles.place
         site = old.groupby(roles.place).ngroup().to_numpy()
         shared = [name for name in new if name in old and name not in self.needed]
-        ids = (
-            at for at in shared if old[at].nunique() == site.max() + 1 and _belongs(old[at], site)
-        )
-        return [name for name in [next(ids, None)] if name is not None]
+        for name in shared:
+            if old[name].nunique() == site.max() + 1 and _belongs(old[name], site):
+                return [name]
+        return []
 
 
 def _lacking(table: Table, columns: list[Any]) -> InputError:

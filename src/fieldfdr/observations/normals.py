@@ -34,7 +34,7 @@ NEAREST = 6
 
 
 class Figures(NamedTuple):
-    """With a column for each site, and NaN where that has too little base."""
+    """Each array has a column for each site, with NaN where that has too little base."""
 
     mean: Array
     centre: Array
@@ -93,7 +93,7 @@ class Normals:
         means = window_means(self.readings, rows, base)
         for pool in base.pools(self.dates):
             found[pool.phase] = window_percentiles(means[pool.times], pool, base, [percent], window)
-        return found + 0 * self.figures.mean
+        return np.where(np.isnan(self.figures.mean), np.nan, found)
 
     def at_cells(
         self, table: Array, dates: Dates, sites: Axis, cells: Layout, scale: Transform

@@ -69,7 +69,7 @@ class Observations:
     """Which of `sites` were read, but too seldom in the base years to have a normal."""
     origin: Origin | None = None
     whole: "Observations | None" = None
-    """Those that these are part of, if only some of the history is kept."""
+    """The whole record's observations, if these keep only some of the history."""
 
     def keeping(self, kept: Array) -> "Observations":
         """The observations of only these cells, which must be in order and include every site."""
@@ -176,9 +176,12 @@ def observe(
     by_name: bool = False,
     basis: Basis | None = None,
 ) -> Observations:
-    """Unless something is to be estimated, one reading is enough. If the table is a sample, its
-    times are counted on the clock of the `whole` record. With `by_name`, named sites that share
-    their coordinates are kept apart. The `basis` of a fit settles the clock and the categories."""
+    """The table's checked readings, of which one is enough unless it is `estimating` parameters.
+
+    If the table is a sample, its times are counted on the clock of the `whole` record. With
+    `by_name`, named sites that share their coordinates are kept apart. The `basis` of a fit settles
+    the clock and the categories.
+    """
     fewest = FEWEST if estimating else 1
     roles = find_roles(table, given)
     likelihood = known.likelihood(table, roles.value)
@@ -200,9 +203,8 @@ def observe(
     encoded = {each.column: each.encode(table, rows) for each in covariates}
     rows = complete_rows(table, rows, {name: np.isnan(x[:, 0]) for name, x in encoded.items()})
     terms = ("mean", *(term for each in covariates for term in each.terms))
-    check_enough(
-        table.remarks, roles.value, int(rows.sum()), fewest + (len(terms) - 1) * estimating
-    )
+    needed = fewest + (len(terms) - 1) * estimating
+    check_enough(table.remarks, roles.value, int(rows.sum()), needed)
 
     when = times if times is None or rows.all() else times[rows]
     sites = Sites.of(table, roles, places, each_row=when is None or when.min() == when.max())
@@ -246,7 +248,7 @@ def observe(
     if clock and roles.vertical:
         timeline = replace(timeline, depths=(clock.origin, clock.step))
     layout = Layout(axis, timeline, cell_site, cell_time)
-    check_enough(table.remarks, roles.value, len(layout), fewest + (len(terms) - 1) * estimating)
+    check_enough(table.remarks, roles.value, len(layout), needed)
     design = design_for(table, encoded, rows, index)
     cells = Cells(
         table, cell_of_rows(rows, index), layout, design, places, times, depths, roles.site

@@ -99,10 +99,8 @@ class Runs:
             name, sampled = observations.likelihood.options["exposure"], observations.cells
             if sites.ids.max() < len(sampled.layout.sites):
                 logs = np.log(exposure_in(observations).clip(1e-300))
-                length = np.exp(
-                    filled_in(logs, name, sampled.layout, layout, targets.table.remarks)
-                )
-                length = length[cell]
+                logs = filled_in(logs, name, sampled.layout, layout, targets.table.remarks)
+                length = np.exp(logs)[cell]  # A window's rate weights its steps by their exposure.
         at = np.tile(np.arange(len(ends)), window), keys.ravel()
         summed = csr_array((np.ones(keys.size), at), shape=(len(ends), shape[0]))
         weights = summed @ csr_array((length, (key, cell)), shape=shape)

@@ -49,7 +49,7 @@ class Terms(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Schedule:
     sites: Axis
-    """Those with readings."""
+    """The sites with readings."""
     slots: Slots
     read: Terms
 
@@ -62,8 +62,8 @@ class Schedule:
         ends: tuple[float, float],
         stride: int = 1,
     ) -> "Schedule":
-        """For the read cells' wall times, and their lengths if bounds give them. The slots reach
-        past both `ends`, which are wall times. A `stride` makes regular slots so much longer."""
+        """The schedule of the read cells, from their wall times and any lengths in `days`. Its
+        slots reach past both wall times of `ends`. A `stride` makes regular ones so much longer."""
         clock, layout = observations.clock, observations.cells.layout
         assert clock is not None
         steps, lengths = layout.times.points[layout.time, 0], None if days is None else days * DAY
@@ -87,7 +87,7 @@ class Schedule:
         return cls(layout.sites, slots, Terms(layout.site, slots.of_cell, steps, wall, length))
 
     def terms(self, sites: Axis, slots: Array) -> Terms:
-        """Those of these sites in these slots, in no particular order."""
+        """The terms of these sites in these slots, in no particular order."""
         read, count = self.read, len(self.slots.step)
         site = pd.Index(sites.ids).get_indexer(self.sites.ids)[read.site]
         row = pd.Index(slots).get_indexer(np.arange(count))[read.slot]
@@ -175,7 +175,7 @@ def _unequal(clock: Clock, lengths: Array) -> bool:
 def _uneven_edges(
     clock: Clock, wall: Array, lengths: Array | None, ends: tuple[float, float]
 ) -> Array | None:
-    """Those of steps of unequal length that all sites share, by their bounds or their dates."""
+    """The edges of steps of unequal length that all sites share, by their bounds or their dates."""
     if lengths is None:
         return _restarting(clock, np.unique(wall), ends) if clock.dated else None
     if not _unequal(clock, lengths) or (clock.months and np.ptp(lengths) < ALIKE * lengths.max()):

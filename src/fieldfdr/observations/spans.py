@@ -30,7 +30,7 @@ class Spans:
     """Single times, each of which is a span of its own."""
 
     steps: Array
-    """On the data's clock, in order. A site has a term at about each."""
+    """The steps of the data's clock, in order, at about which each site has a term."""
     of_cell: Array
     """The span of each cell that was read, or -1."""
     times: Array | None
@@ -61,7 +61,7 @@ class Periods(Spans):
     ends: Array
     """The start and the end of each, in wall time."""
     slots: Array
-    """Those of the schedule that could be in one at some site."""
+    """The schedule's slots that could be in one of the periods at some site."""
     overall: Array
     """The share of each that all the readings together cover."""
     coverage: Array

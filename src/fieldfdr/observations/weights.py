@@ -33,7 +33,7 @@ def of_cells(
 
 
 def of_places(observations: Observations, base: Cells, means: Cells) -> Weights:
-    """For the `means` over periods of each place of the `base` cells."""
+    """The weights of the `means` over periods of each place of the `base` cells."""
     layout, found = base.layout, areas.of_cells(observations, base)
     by_site = np.ones(len(layout.sites))
     if found is not None:

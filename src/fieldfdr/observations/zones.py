@@ -51,9 +51,9 @@ class Units:
 
 
 def each_place(observations: Observations, cells: Cells) -> Units:
-    """With the columns that belong to a place, as they do not change with time."""
+    """A unit for each site. Its table keeps the columns that do not change with time."""
     layout, table, roles = cells.layout, cells.table, observations.roles
-    first = _first_rows(cells)
+    first = cells.site_rows
     frame, rows = with_index(table.frame), np.flatnonzero(cells.cell >= 0)
     like = first[layout.site[cells.cell[rows]]]
     geometry = table.geo and table.geo.geometry
@@ -138,7 +138,7 @@ def _note_unread_places(cells: Cells, zoned: Array) -> None:
     if not cells.places.shape[1] or not (blank := zoned & (cells.cell < 0)).any():
         return
     located = cells.places[blank & ~np.isnan(cells.places).any(axis=1)]
-    read = cells.places[_first_rows(cells)]
+    read = cells.places[cells.site_rows]
     if unread := len(distinct(np.vstack([read, located]))[0]) - len(distinct(read)[0]):
         cells.table.remarks.note(
             f"{unread:,} of the places [has|have] no reading, and [is|are] left out of "
@@ -152,7 +152,8 @@ def _by_area(
     observations: Observations, cells: Cells, pieces: Array, held: csr_array, weight: str | None
 ) -> tuple[csr_array, str | None]:
     """Each zone's weight on each site, from the pieces of ground that it holds; and its unit."""
-    table, found = cells.table, None if weight else areas.of_grid_rows(observations, cells, pieces)
+    table = cells.table
+    found = None if weight else areas.of_grid_rows(observations, cells, pieces)
     sizes = np.ones(len(pieces)) if found is None else found.sizes
     if weight is not None:
         table.remarks.note(f"In a zone, the places count by {weight!r}.")
@@ -182,10 +183,11 @@ def _by_polygon(
     names, readings, unit = frame["zone"].to_numpy(), None, None
     _warn_of_overlaps(polygons.exact, names, given)
 
-    # Rasters and regions are whole areas already, and only places that were read have an exposure.
+    # A zone is filled with new points unless its own places must serve: rasters and regions are
+    # whole areas already, and a new point would have no depth, weight or exposure.
     geo, sites = cells.table.geo, cells.layout.sites
-    whole = (geo is not None and geo.axes) or sites.graph or observations.roles.depth or weight
-    if cells is not observed or whole or observations.likelihood.name == "poisson":
+    as_given = (geo is not None and geo.axes) or sites.graph or observations.roles.depth or weight
+    if cells is not observed or as_given or observations.likelihood.name == "poisson":
         remarks.note(f"A zone's mean is over the places of {cells.table.source} that lie in it.")
         pieces = areas.pieces(observations, cells)[0]
         held = polygons.holding(cells.places[pieces])
@@ -220,7 +222,7 @@ def _by_polygon(
     zoned = _located(observations, given, frame, places, shapes, observations.crs)
     zoned = replace(zoned, paths=(*given.paths, *cells.table.paths))
     if readings is None:
-        readings = polygons.holding(observed.places[_first_rows(observed)])
+        readings = polygons.holding(observed.places[observed.site_rows])
     return Units(zoned, places, sites, members, readings, unit=unit)
 
 
@@ -278,11 +280,6 @@ def _located(
         frame["geometry"] = library("geopandas").array.from_shapely(shapes, crs=crs)
         geo = Geo(roles, crs, "geometry")
     return Table(frame, table.source, table.paths, table.remarks, geo=geo)
-
-
-def _first_rows(cells: Cells) -> Array:
-    """A row of each site."""
-    return cells.rows[np.unique(cells.layout.site, return_index=True)[1]]
 
 
 def _alike(table: Table, frame: pd.DataFrame, name: str, rows: Array, like: Array) -> bool:
