@@ -185,3 +185,21 @@ def test_joint_draws_too_large_to_be_exact_are_refused(monkeypatch):
     monkeypatch.setattr("fieldfdr.solvers.sampling.memory_limit", lambda: 1000)
     with pytest.raises(ff.InputError, match="too much memory"):
         fit.detect(above=11, control="fwer", grid=4)
+
+
+def test_an_event_names_its_depth():
+    well = field(1, 12).assign(well="W1")
+    frame = pd.concat([well.assign(depth=2), well.assign(depth=7, v=well["v"][::-1].values + 9)])
+    result = ff.detect(
+        frame,
+        "v",
+        above=15,
+        spell=2,
+        site="well",
+        depth="depth",
+        time="t",
+        se=0,
+        model="separable",
+        inference="plugin",
+    )
+    assert [each["place"] for each in result.summary["events"]["longest"]] == ["W1, depth 7"]

@@ -94,12 +94,15 @@ def _widest(runs: Runs, places: Array, tested: Array) -> list[dict[str, Any]]:
 
 
 def _place(runs: Runs, target: int) -> str:
-    """The name of a target's place, or else its coordinates."""
+    """The name of a target's place, or else its coordinates; and its depth, if it has one."""
     cells, roles = runs.targets, runs.observations.roles
     row = cells.rows[target]
     if roles.site and (name := cells.table.find(roles.site)):
-        return str(cells.table.frame[name].iloc[row])
-    return coordinates_in_words(roles.place, cells.places[row])
+        place = str(cells.table.frame[name].iloc[row])
+    else:
+        place = coordinates_in_words(roles.place, cells.places[row])
+    depth = "" if cells.depths is None else f"{roles.depth} {cells.depths[row]:.8g}"
+    return ", ".join(filter(None, [place, depth]))
 
 
 def _labels(runs: Runs, slots: list[Any]) -> list[str]:
