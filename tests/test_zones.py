@@ -384,3 +384,13 @@ def test_a_variable_gives_what_polygons_give(command):
     )
     np.testing.assert_allclose(own["estimate"], twin["estimate"])
     assert own["estimate"].iloc[0] == pytest.approx(9.99, abs=0.01)
+
+
+def test_a_folder_does_not_hide_the_column_of_its_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "farm").mkdir()
+    frame = pd.DataFrame({"x": range(6), "y": 0, "v": np.arange(6.0), "farm": list("aaabbb")})
+    assert ff.detect(frame, "v", zones="farm", **EXACT).table["estimate"].round(9).tolist() == [
+        1,
+        4,
+    ]

@@ -83,7 +83,7 @@ def in_zones(
     observations: Observations, cells: Cells, zones: Any, steps: int, weight: str | None = None
 ) -> Units:
     """`zones` is a column, or polygons. The `weight` is read here only if it is the polygons'."""
-    named = isinstance(zones, str) and not os.path.exists(zones)
+    named = isinstance(zones, str) and not os.path.isfile(zones)
     if named and (cells.table.find(zones) or not os.path.splitext(zones)[1]):
         return _by_column(observations, cells, cells.table.column(zones, "zones"), weight)
     if len(observations.roles.place) != 2:
