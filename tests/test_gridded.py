@@ -338,9 +338,35 @@ def test_a_range_and_a_code_are_judged_on_the_whole_grid():
         assert run(packed.to_dataset(name="v")).summary["tested"] == (packed < 32_000).sum()
 
 
+def test_a_condition_on_time_is_not_dropped_where_the_grid_has_no_clock(data):
+    layer = data.isel(time=0, drop=True)
+    with pytest.raises(ff.InputError, match="no column 'time'"):
+        in_blocks(layer, where="time>3", model="spatial", fix=None)
+    layer["time"] = 0 * layer["truth"] + layer["x"] / 1000
+    result = in_blocks(layer, where="time>9", model="spatial", fix=None, inference="plugin")
+    assert len(result.table) == (layer["time"] > 9).sum() < layer["time"].size
+
+
+def test_files_whose_places_differ_are_not_laid_on_the_first_ones(data):
+    swaths = []
+    for number in range(2):
+        layer = data[["v"]].isel(time=[number], x=slice(8, 14), y=slice(5))
+        east, north = xr.broadcast(layer["x"] + 50_000 * number, layer["y"])
+        layer = layer.assign(easting=east, northing=north).drop_vars(["x", "y", "spatial_ref"])
+        swaths.append(layer.rename_dims(x="across", y="along").drop_encoding())
+    result = ff.detect(swaths, "v", above=0.5, time="time", solver="tiles", **KNOWN)
+    assert result.summary["data"]["sites"] == 2 * 6 * 5
+
+
+def test_files_may_spell_the_variable_differently(data):
+    parts = [data[["v"]].isel(time=slice(2)), data[["v"]].isel(time=[2]).rename(v="V")]
+    result = ff.detect(parts, "v", above=0.5, solver="tiles", **KNOWN)
+    assert result.summary["tested"] == data["v"][:3].count()
+
+
 def test_a_later_file_may_lack_a_variable_that_is_not_used(data):
     result = in_blocks([data.isel(time=slice(6)), data[["v"]].isel(time=slice(6, None))])
-    assert "lacks the columns 'truth'" in " ".join(result.summary["warnings"])
+    assert "lacks the column 'truth'; it is" in " ".join(result.summary["warnings"])
     assert result.table["truth"].count() == data["truth"][:6].size
 
 

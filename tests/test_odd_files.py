@@ -20,6 +20,53 @@ def csv(tmp_path, header, rows, **options):
     return read(saved(tmp_path, "\n".join(lines)), **options)
 
 
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("t;v\n1;1,234\n2;2,345\n3,0;3,456\n", "t;v\n4;1,25\n5;<0,5\n6;0,75\n"),
+        ("t,v\n1,1.234\n2,2.345\n3,3.456\n", "t;v\n4;1,25\n5;<0,5\n6;0,75\n"),
+        ("t;v\n1;1,234\n2;2,345\n3,0;3,456\n", "t,v\n4,1.25\n5,<0.5\n6,0.75\n"),
+        ("t,v\n1,1.234\n2,2.345\n3,3.456\n7,<0.200\n", "t;v\n4;1,25\n5;<0,5\n6;0,75\n"),
+    ],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_limit_in_one_file_makes_no_thousands_of_another(tmp_path, first, second, order):
+    files = [saved(tmp_path, first, "a.csv"), saved(tmp_path, second, "b.csv")][::order]
+    assert read(files).readings.values[[0, 1, 2, 3, 5]].tolist() == [
+        1.234,
+        2.345,
+        3.456,
+        1.25,
+        0.75,
+    ]
+
+
+def test_an_unknown_date_is_blank_however_dates_are_written(tmp_path):
+    days = [*(f"{day}/01/2020" for day in range(1, 7)), "unknown"]
+    found = column(tmp_path, days, "date", missing="unknown", date_format="%d/%m/%Y")
+    assert np.isnat(found.cells.times).tolist() == [False] * 6 + [True]
+    rows = [(2020, day, day % 7) for day in [*range(99, 105), -9999]]
+    found = csv(tmp_path, "year,doy,v", rows)
+    assert np.isnat(found.cells.times).tolist() == [False] * 6 + [True]
+
+
+@pytest.mark.parametrize("code", ["2147483647", "9999999", "-9999.999"])
+def test_a_code_is_named_with_all_its_digits(tmp_path, code):
+    cells = [1.5, 2.5, 2, 3, 1, code]
+    assert f"--missing={code}." in warnings(column(tmp_path, cells, missing=-1))
+    assert column(tmp_path, cells, missing=code).readings.values.max() == 3
+
+
+def test_the_variables_of_a_grid_may_be_stored_as_characters(tmp_path):
+    values = np.random.default_rng(0).normal(size=(2, 4, 4))
+    axes = {"species": np.array([b"NO2", b"O3"]), "y": np.arange(4.0), "x": np.arange(4.0)}
+    xr.Dataset({"v": (list(axes), values)}, axes).to_netcdf(tmp_path / "a.nc")
+    result = ff.detect(
+        tmp_path / "a.nc", "v", by="species", above=1, model="spatial", inference="plugin"
+    )
+    assert result.table["variable"].unique().tolist() == ["NO2", "O3"]
+
+
 def test_dates_are_found_under_any_name(tmp_path):
     rows = [(n, n, day, n + i) for n in range(3) for i, day in enumerate(DAYS)]
     assert csv(tmp_path, "lon,lat,observed,v", rows).clock.name == "1 day"

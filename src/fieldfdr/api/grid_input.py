@@ -172,7 +172,7 @@ def _roles(opened: Opened, given: Roles) -> Roles:
     roles = find_roles(header, replace(given, value=cube.key, time=False))
     if len(roles.place) != 2:
         raise NeedsTable("A place with one coordinate")
-    if any(cube.dims[0] in cube.first[name].dims for name in roles.place):
+    if not all(map(cube.is_fixed, roles.place)):
         raise NeedsTable("A place that changes with time")
     return replace(roles, site=None)
 

@@ -1,6 +1,5 @@
 """New rows after those of a table, written as its own are."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,13 +11,11 @@ from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError, listing
 from fieldfdr.io.limits import check_size
 from fieldfdr.io.remarks import Remarks
-from fieldfdr.io.stacking import one_frame, one_geo
+from fieldfdr.io.stacking import one_frame, one_geo, with_one_mark
 from fieldfdr.io.table import Table, with_index
 from fieldfdr.io.times.calendars import counted
 from fieldfdr.io.times.dates import Stamps
 from fieldfdr.io.times.timing import read_stamps
-
-_MARKS = str.maketrans(".,", ",.")
 
 
 def appended(old: Table, new: Table, date: Any, numeric: list[Any]) -> Table:
@@ -27,9 +24,10 @@ def appended(old: Table, new: Table, date: Any, numeric: list[Any]) -> Table:
     sizes = len(old.frame), len(new.frame)
     check_size("The fit and its new readings", rows=sum(sizes))
     old, new = (replace(each, frame=with_index(each.frame)) for each in (old, new))
-    old = replace(old, dialect=replace(old.dialect, decimal=old.dialect.decimal or _mark(new)))
+    mark = old.dialect.decimal or new.dialect.decimal or "."
+    old = replace(old, dialect=replace(old.dialect, decimal=mark))
     for name in numeric:
-        old, new = _with_one_mark(old, new, name)
+        old, new = with_one_mark([old, new], name, mark)
     if date is not None and not _read_alike(old, new, date):
         old, new = _with_standard_dates(old, new, date)
     gridded = old.geo and new.geo and old.geo.axes and new.geo.axes
@@ -41,7 +39,7 @@ def appended(old: Table, new: Table, date: Any, numeric: list[Any]) -> Table:
         frame=one_frame([old.frame, new.frame]),
         source=listing(dict.fromkeys(Path(each).name for each in names), 3),
         paths=old.paths + new.paths,
-        lines=np.concatenate([_lines(old), _lines(new)]),
+        lines=np.concatenate([old.line_numbers(), new.line_numbers()]),
         files=pd.Categorical.from_codes(np.append(codes, np.full(sizes[1], len(names) - 1)), names),
         geo=one_geo([old.geo, new.geo]) if gridded else old.geo,  # type: ignore[list-item]
         factors={
@@ -60,42 +58,8 @@ def _files(table: Table) -> tuple[list[str], Array]:
     return list(table.files.categories), table.files.codes
 
 
-def _lines(table: Table) -> Array:
-    return np.arange(1, len(table.frame) + 1) if table.lines is None else table.lines
-
-
 def _factors(table: Table, name: str) -> Array:
     return table.factors.get(name, np.ones(len(table.frame)))
-
-
-def _mark(table: Table) -> str:
-    return table.dialect.decimal or "."
-
-
-def _with(table: Table, name: Any, column: Any) -> Table:
-    frame = table.frame.copy(deep=False)
-    frame[name] = column
-    return replace(table, frame=frame)
-
-
-def _with_one_mark(old: Table, new: Table, name: Any) -> tuple[Table, Table]:
-    """Where either holds the column as text, both do, with the old decimal mark."""
-    if all(pd.api.types.is_numeric_dtype(each.frame[name]) for each in (old, new)):
-        return old, new
-
-    def written(table: Table) -> Table:
-        column, mark = table.frame[name], _mark(table)
-        if pd.api.types.is_numeric_dtype(column):
-            column, mark = column.astype(object).map(str, na_action="ignore"), "."
-        if mark != _mark(old):
-            column = column.astype(object).map(_with_other_mark, na_action="ignore")
-        return _with(table, name, column)
-
-    return written(old), written(new)
-
-
-def _with_other_mark(cell: Any) -> str:
-    return re.sub(r"[\d.,]*\d", lambda number: number[0].translate(_MARKS), str(cell))
 
 
 def _stamps(table: Table, name: Any) -> Stamps:
@@ -135,9 +99,8 @@ def _with_standard_dates(old: Table, new: Table, name: Any) -> tuple[Table, Tabl
             f"Column {name!r} has a time zone in only one of the fit and {new.source}, so their "
             "times cannot be compared. Write it as the fit's readings do."
         )
-    old, new = (
-        _with(each, name, _standard(at)) for each, at in zip((old, new), stamps, strict=True)
-    )
+    old = old.with_column(name, _standard(stamps[0]))
+    new = new.with_column(name, _standard(stamps[1]))
     layout = None if stamps[0].wall.dtype.kind == "M" else "number"
     return replace(old, dialect=replace(old.dialect, date_format=layout)), new
 

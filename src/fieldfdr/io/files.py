@@ -71,6 +71,7 @@ class Opener:
     where: Sequence[Condition] = ()
     """Those that are about a grid's dimensions are met as it is read."""
     several: bool = False
+    """Whether the file is one of several, whose rows will be joined."""
     date: np.datetime64 | None = None
     """From the file's name, for a grid that has no time of its own."""
     named: Mapping[str, str] = field(default_factory=dict)
@@ -99,10 +100,10 @@ class Opener:
     def _read(self, data: Any) -> Table:
         if hasattr(data, "subtree"):  # an xarray DataTree
             data = sources.from_groups(data.to_dict(), self.value, "the grid")
-        if isinstance(data, pd.DataFrame | pd.Series):
-            return self._from_frame(
-                data.to_frame() if isinstance(data, pd.Series) else data, "the data frame"
-            )
+        if isinstance(data, pd.Series):
+            data = data.to_frame()
+        if isinstance(data, pd.DataFrame):
+            return self._from_frame(data, "the data frame")
         if hasattr(data, "dims") and hasattr(data, "coords"):
             return self._from_grid(data, "the grid")
         if hasattr(data, "read") or (isinstance(data, str) and data == "-"):
@@ -131,28 +132,15 @@ class Opener:
             if level not in frame.columns and plain(level) in ALL_USUAL | self.hints
         ]
         frame = frame.reset_index(levels) if levels else frame.copy(deep=False)
-        table = Table(
-            frame,
-            name,
-            remarks=self.remarks,
-            dialect=replace(self.dialect, decimal=self.dialect.decimal or "."),
-        )
-        return (
-            vectors.with_geometry(table)
-            if hasattr(type(frame), "to_crs")
-            else with_embedded_places(table)
-        )
+        dialect = replace(self.dialect, decimal=self.dialect.decimal or ".")
+        table = Table(frame, name, remarks=self.remarks, dialect=dialect)
+        if hasattr(type(frame), "to_crs"):
+            return vectors.with_geometry(table)
+        return with_embedded_places(table)
 
     def _from_grid(self, data: Any, name: str) -> Table:
         frame, geo = rasters.flatten(
-            data,
-            name,
-            self.value,
-            self.where,
-            self.several,
-            self.remarks,
-            self.date,
-            self.named,
+            data, name, self.value, self.where, self.several, self.remarks, self.date, self.named
         )
         return replace(self._from_frame(frame, name), geo=geo)
 
@@ -245,10 +233,8 @@ def _read_parquet(path: Path, name: str) -> pd.DataFrame:
 
 def with_times_kept(table: Table) -> Table:
     """If it is of a grid, the table with only those times on its axis that are in its rows."""
-    if (geo := table.geo) is None:
-        return table
-    time = geo.calendar[0] if geo.calendar else geo.roles.get("time", "")
-    if time not in geo.axes or time not in table.frame:
+    geo = table.geo
+    if geo is None or (time := geo.time_axis) not in geo.axes or time not in table.frame:
         return table
     kept = pd.Index(geo.axes[time]).isin(table.frame[time].unique())
     template = None if geo.template is None else geo.template.isel({time: kept})

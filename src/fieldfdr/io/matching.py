@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
-from fieldfdr.errors import InputError, listing
+from fieldfdr.errors import InputError, agreeing, listing
 from fieldfdr.io.names import plain, positions, site_key, words
 from fieldfdr.io.table import Table
 
@@ -57,8 +57,8 @@ def _respelled(entries: list[str], columns: Mapping[str, pd.Series]) -> list[str
         keys = [plain(site_key(each)) for each in bare]
         if _is_numbering(keys) or len(set(keys)) < len(keys):
             continue
-        for known_keys in known:
-            spellings = {plain(site_key(each)): each for each in known_keys}
+        for column in known:
+            spellings = {plain(site_key(each)): each for each in column}
             if spellings.keys() == set(keys):
                 return [spellings[key] for key in keys]
     return entries
@@ -81,7 +81,8 @@ def _match(
         lacking = [*columns[best][found[best] < 0].unique(), *np.delete(entries, matched[best])]
         raise InputError(
             f"The labels of the draws match column {best!r} of {source} only in part: "
-            f"{listing(lacking)} are in one and not the other. Make them agree."
+            f"{listing(lacking)} {agreeing(len(lacking), '[is|are]')} in one and not the other. "
+            "Make them agree."
         )
     return best, found[best]
 
@@ -91,23 +92,21 @@ def align(draws: Array, labels: pd.DataFrame, table: Table) -> Array:
     if len(labels) == len(table.frame) and labels.equals(table.frame):
         return draws
     columns, used = table.labels(), list[str]()
-    wanted, known_codes = list[Array](), list[Array]()
+    of_rows, of_draws = list[Array](), list[Array]()
     whole = "cell" in columns and "cell" in labels
     if not (whole and max(positions(labels["cell"], columns["cell"])) >= 0):
         labels = _bare(labels)
     for name in labels:
         codes, entries = pd.factorize(labels[name].astype(str).str.removesuffix(" 00:00:00"))
         if match := _match(name, _respelled(list(entries), columns), columns, table.source):
-            wanted, known_codes, used = (
-                [*wanted, match[1]],
-                [*known_codes, codes],
-                [*used, repr(match[0])],
-            )
+            used.append(repr(match[0]))
+            of_rows.append(match[1])
+            of_draws.append(codes)
     if not used:
         _report_position(draws, labels, table)
         return draws
-    if (index := pd.MultiIndex.from_arrays(known_codes)).is_unique:
-        position = index.get_indexer(pd.MultiIndex.from_arrays(wanted))
+    if (index := pd.MultiIndex.from_arrays(of_draws)).is_unique:
+        position = index.get_indexer(pd.MultiIndex.from_arrays(of_rows))
         if position.min() >= 0 and len(np.unique(position)) == len(position) == len(index):
             table.remarks.note(f"The draws were matched to the rows by {listing(used)}.")
             return draws[:, position]

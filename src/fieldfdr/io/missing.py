@@ -150,15 +150,24 @@ def clear_codes(
                 dropped[values[same[0]]] = count
                 values[same] = np.nan
             elif far or _is_doubtful(code, count, rest, counts[others]):
+                shown = _written(values[same[0]])
                 remarks.warn(
-                    f"Column {column!r} has {values[same[0]]:g} in {count:,} of its rows, and "
-                    f"that was taken as a real value. If it means missing, pass --missing={code:g}."
+                    f"Column {column!r} has {shown} in {count:,} of its rows, and that was taken "
+                    f"as a real value. If it means missing, pass --missing={shown}."
                 )
     if dropped:
-        codes = listing(f"{code:g} ({rows:,} of its rows)" for code, rows in dropped.items())
+        codes = listing(
+            f"{_written(code)} ({rows:,} of its rows)" for code, rows in dropped.items()
+        )
         remedy = " To choose the codes yourself, pass --missing." if given is None else ""
         remarks.warn(f"In column {column!r}, these were read as missing: {codes}.{remedy}")
     return values
+
+
+def _written(code: float) -> str:
+    """A code with all its digits, so that it matches when it is given to --missing."""
+    single = abs(code) < 1e38 and code % 1 and float(np.float32(code)) == code
+    return str(np.float32(code)) if single else f"{code:.10g}"
 
 
 def _is_ordinary(code: float, rest: Array) -> bool:

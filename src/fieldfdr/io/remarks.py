@@ -20,10 +20,16 @@ class Remarks:
         if (text := agreeing(count, text)) not in self.notes:
             self.notes.append(text)
 
-    def lead_with(self, first: "Remarks") -> None:
-        self.notes[:] = dict.fromkeys([*first.notes, *self.notes])
-        self.warnings[:] = dict.fromkeys([*first.warnings, *self.warnings])
-
     def warn(self, text: str, count: SupportsInt = 0) -> None:
         if (text := agreeing(count, text)) not in self.warnings:
             self.warnings.append(text)
+
+    def extend(self, later: "Remarks") -> None:
+        self._join(self, later)
+
+    def lead_with(self, first: "Remarks") -> None:
+        self._join(first, self)
+
+    def _join(self, first: "Remarks", later: "Remarks") -> None:
+        self.notes[:] = dict.fromkeys([*first.notes, *later.notes])
+        self.warnings[:] = dict.fromkeys([*first.warnings, *later.warnings])

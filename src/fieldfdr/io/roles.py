@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from typing import Literal
 
 from fieldfdr.errors import InputError, listing
@@ -42,14 +43,10 @@ class Roles:
 
     @property
     def named(self) -> dict[str, str]:
-        given = {
-            role: name
-            for role, name in vars(self).items()
-            if role not in ("time_parts", "vertical")
-        }
-        return {
-            role: name for role, name in given.items() if name is not None and name is not False
-        }
+        """The columns that are known, by their roles."""
+        roles = ("value", "lon", "lat", "x", "y", "time", "site", "depth")
+        given = {role: getattr(self, role) for role in roles}
+        return {role: at for role, at in given.items() if at is not None and at is not False}
 
 
 def find_roles(table: Table, given: Roles, reserved: Collection[object] = ()) -> Roles:
@@ -66,8 +63,12 @@ def find_roles(table: Table, given: Roles, reserved: Collection[object] = ()) ->
         } | named
     if named.keys() & {"lon", "lat"} and named.keys() & {"x", "y"}:
         raise InputError("Give either lon and lat, or x and y, not both.")
-    if len(set(named.values())) < len(named):
-        raise InputError(f"One column cannot play two parts: {named}. Name different columns.")
+    for (role, name), (other, same) in combinations(named.items(), 2):
+        if name == same:
+            raise InputError(
+                f"One column cannot play two parts: {name!r} is both {role} and {other}. Name "
+                "different columns."
+            )
     free = [name for name in table.frame.columns if name not in {*named.values(), *reserved}]
     found = named | find_place(table, named, free)
     if given.site is None and (site := usual(free, "site")) is not None:
@@ -119,11 +120,8 @@ def warn_of_unused(table: Table, roles: Roles, others: Collection[str], several:
     ]
 
     def varies(name: str) -> bool:
-        return (
-            bool(table.frame[name].astype(str).nunique() > 1)
-            if table.frame[name].dtype == object
-            else table.frame[name].nunique() > 1
-        )
+        column = table.frame[name]
+        return bool((column.astype(str) if column.dtype == object else column).nunique() > 1)
 
     if not roles.place and (
         found := [name for name in free if _PLACE & set(words(name)) and varies(name)]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import infer_dtype
+from pandas.api.types import infer_dtype, is_string_dtype
 
 from fieldfdr.errors import InputError, listing
 from fieldfdr.io.geo.reference import Geo, library
@@ -19,12 +19,11 @@ from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Table, with_index
 
 _SERIAL = re.compile(r"\s*[(\[][^()\[\]]*\b(S/?N|serial)\b[^()\[\]]*[)\]]", re.IGNORECASE)
+_OTHER_MARK = str.maketrans(".,", ",.")
 
 
 def stack(tables: Sequence[Table]) -> Table:
     first = tables[0]
-    if len(tables) == 1:
-        return first
     files = [Path(table.file).resolve() for table in tables if table.file]
     if len(set(files)) < len(files):
         raise InputError(
@@ -33,36 +32,77 @@ def stack(tables: Sequence[Table]) -> Table:
     check_size("The files together", rows=sum(len(table.frame) for table in tables))
     everywhere = set.intersection(*({plain(name) for name in each.frame} for each in tables))
     spellings: dict[str, Any] = {}
-    frames = []
+    respelt = []
     for table in tables:
-        frame = _without_own_marks(table, everywhere)
-        respelt = [spellings.setdefault(plain(name), name) for name in frame.columns]
-        frames.append(
-            frame.set_axis(respelt, axis=1) if len(set(respelt)) == len(respelt) else frame
-        )
-    frame = one_frame(frames)
-    for table, own_frame in zip(tables, frames, strict=True):
-        if lacking := [name for name in frame.columns if name not in own_frame]:
+        frame = _without_logger_marks(table, everywhere)
+        names = [spellings.setdefault(plain(name), name) for name in frame.columns]
+        frame = frame.set_axis(names, axis=1) if len(set(names)) == len(names) else frame
+        respelt.append(replace(table, frame=frame))
+    marks = {table.dialect.decimal for table in tables}
+    mark = marks.pop() if len(marks) == 1 else None
+    for name in spellings.values():
+        if _is_written_unalike(respelt, name):
+            respelt = with_one_mark(respelt, name, mark)
+    frame = one_frame([table.frame for table in respelt])
+    for table in respelt:
+        if lacking := [name for name in frame.columns if name not in table.frame]:
             warn_of_lacking(table.source, lacking, first.remarks)
     sizes = [len(table.frame) for table in tables]
     names = [table.file or f"table {n}" for n, table in enumerate(tables, 1)]
-    marks = {table.dialect.decimal for table in tables}
     return replace(
         first,
         frame=frame,
         source=listing((table.source for table in tables), 3),
         paths=tuple(path for table in tables for path in table.paths),
-        dialect=replace(first.dialect, decimal=marks.pop() if len(marks) == 1 else None),
-        lines=np.concatenate(
-            [
-                np.arange(1, len(each.frame) + 1) if each.lines is None else each.lines
-                for each in tables
-            ]
-        ),
+        dialect=replace(first.dialect, decimal=mark),
+        lines=np.concatenate([table.line_numbers() for table in tables]),
         files=pd.Categorical.from_codes(np.repeat(np.arange(len(sizes)), sizes), names),
         repeated=frozenset().union(*(table.repeated for table in tables)),
         geo=first.geo and one_geo([table.geo for table in tables if table.geo]),
     )
+
+
+def _is_text(table: Table, name: Any) -> bool:
+    return name in table.frame and is_string_dtype(table.frame[name].dtype)
+
+
+def _is_written_unalike(tables: Sequence[Table], name: Any) -> bool:
+    """Whether a column of numbers is text in only some tables, or their decimal marks differ."""
+    having = [each for each in tables if name in each.frame and each.frame[name].notna().any()]
+    ways = {(_is_text(each, name), each.dialect.decimal) for each in having}
+    return len(ways) > 1 and any(each.head().is_numeric(name) for each in having)
+
+
+def with_one_mark(tables: Sequence[Table], name: Any, mark: str | None) -> list[Table]:
+    """If any table has this column of numbers as text, as a limit makes it, all have it as text
+    with one decimal mark. Otherwise 1.234 beside <0,5 would be read as thousands.
+
+    `mark` is that of the tables together, if it is known.
+    """
+    if not any(_is_text(each, name) for each in tables):
+        return list(tables)
+    marks = [each.decimal_mark(name) if _is_text(each, name) else None for each in tables]
+    wanted = mark or next(filter(None, marks), ".")
+
+    def rewritten(table: Table, given: str | None) -> Table:
+        if name not in table.frame:
+            return table
+        if (column := table.frame[name]).dtype.kind == "f":
+            column = column.astype(object).map(_as_text, na_action="ignore")
+            given = "."
+        if given not in (None, wanted):
+            column = column.astype(object).map(_with_other_mark, na_action="ignore")
+        return table.with_column(name, column)
+
+    return list(map(rewritten, tables, marks))
+
+
+def _as_text(number: float) -> str:
+    return str(number).removesuffix(".0")
+
+
+def _with_other_mark(cell: Any) -> str:
+    return re.sub(r"[\d.,]*\d", lambda number: number[0].translate(_OTHER_MARK), str(cell))
 
 
 def one_frame(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -77,12 +117,15 @@ def one_frame(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def warn_of_lacking(source: str, columns: Sequence[str], remarks: Remarks) -> None:
-    remarks.warn(f"{source} lacks the columns {listing(map(repr, columns))}; they are blank there.")
+    names = listing(map(repr, columns))
+    remarks.warn(
+        f"{source} lacks the [column|columns] {names}; [it is|they are] blank there.", len(columns)
+    )
 
 
-def _without_own_marks(table: Table, everywhere: set[str]) -> pd.DataFrame:
-    """A logger puts its serial number and its time zone in the header, where the next one's
-    differ."""
+def _without_logger_marks(table: Table, everywhere: set[str]) -> pd.DataFrame:
+    """The frame without a logger's serial number or time zone in its header, as those of the next
+    logger differ. The zone is moved into the times."""
     frame = with_index(table.frame)
     for name in [name for name in frame if plain(name) not in everywhere]:
         bare = _SERIAL.sub("", str(name))
@@ -105,9 +148,7 @@ def check_alike(geos: Sequence[Geo]) -> None:
             "one, as with xarray's convert_calendar."
         )
     for key, about in first.described.items():
-        units = {str(geo.described[key].get("units")) for geo in geos if key in geo.described} - {
-            "None"
-        }
+        units = {str(geo.described.get(key, {}).get("units")) for geo in geos} - {"None"}
         if len({(plain(each), Unit.of(each).size) for each in units}) > 1 and "units" in about:
             raise InputError(
                 f"The files give {key!r} in different units: {listing(sorted(units))}. Convert "
@@ -119,7 +160,7 @@ def one_geo(geos: Sequence[Geo]) -> Geo:
     check_alike(geos)
     bounds = [geo.bounds for geo in geos if geo.bounds is not None]
     first = replace(geos[0], bounds=pd.concat(bounds) if len(bounds) == len(geos) else None)
-    time = first.calendar[0] if first.calendar else first.roles.get("time", "")
+    time = first.time_axis
     alike = all(
         geo.axes.keys() == first.axes.keys()
         and all(dim == time or np.array_equal(geo.axes[dim], first.axes[dim]) for dim in geo.axes)

@@ -25,6 +25,8 @@ LIMIT = re.compile(
 )
 """How a cell starts that a laboratory has qualified."""
 LENGTH_UNITS = ("m", "km", "cm", "ft", "mi")
+HEAD_ROWS = 500
+"""The first rows, from which a column's kind is judged before all of it is read."""
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,15 @@ class Table:
                 return next(filter(None, map(str, self.frame[column].dropna().unique())), None)
         return next((at for axis in axes if (at := words(axis)[-1]) in LENGTH_UNITS), None)
 
+    def line_numbers(self) -> Array:
+        """Each row's line in its file, or else its number."""
+        return np.arange(1, len(self.frame) + 1) if self.lines is None else self.lines
+
+    def with_column(self, name: Any, column: Any) -> "Table":
+        frame = self.frame.copy(deep=False)
+        frame[name] = column
+        return replace(self, frame=frame)
+
     def where(self, row: int) -> str:
         file = "" if self.files is None else f" of {self.files[row]}"
         if self.geo is not None and self.geo.axes:
@@ -154,14 +165,12 @@ class Table:
         """Only these rows. Those of a data frame keep their index."""
         frame = self.frame.iloc[rows]
         table = self.derive(frame.reset_index(drop=True) if self.file else frame, rows)
-        return (
-            table
-            if table.positions is not None
-            else replace(table, positions=np.arange(len(self.frame))[rows])
-        )
+        if self.positions is None:
+            return replace(table, positions=np.arange(len(self.frame))[rows])
+        return table
 
     def head(self) -> "Table":
-        return self.derive(self.frame[:500], slice(500))
+        return self.derive(self.frame[:HEAD_ROWS], slice(HEAD_ROWS))
 
     def text(self, column: str) -> Array:
         """The cells as trimmed text; blank where missing."""
@@ -170,8 +179,8 @@ class Table:
         return np.strings.strip(words.astype(StringDType()))
 
     def codes(self, column: str) -> tuple[Array, list[str]]:
-        """Each row's entry as a number, and the distinct entries as text. Blank is the
-        last, or -1."""
+        """Each row's entry as a number, and the distinct entries as text. A missing entry has the
+        number -1, and the last text is blank for it."""
         given = self.frame[column]
         if given.dtype == object or given.dtype.name == "geometry":
             given = given.astype(object).map(str, na_action="ignore")  # a cell may hold a list
@@ -191,6 +200,11 @@ class Table:
             return False
         reading = next(iter(self._parsed(column).values()))
         return bool(np.count_nonzero(~np.isnan(reading.values)) >= reading.wrong.sum())
+
+    def decimal_mark(self, column: str) -> str | None:
+        """The mark that a column of text shows, or else that of its file, if it is known."""
+        marks = list(self._parsed(column))
+        return marks[0] if len(marks) == 1 else self.dialect.decimal
 
     def parse(self, column: str) -> Array:
         """The column as numbers, with any codes for missing still in it."""

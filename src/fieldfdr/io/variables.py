@@ -1,6 +1,7 @@
 """`by`: the names of the variables that one column, or one dimension of a grid, tells apart."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from io import BytesIO
 from os import PathLike
 from pathlib import Path
@@ -12,6 +13,7 @@ import pandas as pd
 from fieldfdr.errors import InputError
 from fieldfdr.io.files import spooled
 from fieldfdr.io.geo import rasters
+from fieldfdr.io.geo.conventions import decoded
 from fieldfdr.io.geo.opening import open_lazily
 from fieldfdr.io.read import ReadOptions, gather
 from fieldfdr.io.remarks import Remarks
@@ -46,19 +48,18 @@ def variables_in(
 
 
 def _dimension(data: Any, by: str, options: ReadOptions, roles: Roles) -> Table | None:
-    """The entries of a grid's dimension, which are known without reading the grid."""
-    first = data[0] if isinstance(data, list | tuple) and data else data
-    if (grid := open_lazily(first, roles.value, Remarks())) is None:
-        return None
-    try:
-        along = [name for name in [*grid.dims, *grid.coords] if grid[name].ndim == 1]
-        if (name := rasters.called(along, by)) is None:
+    """The entries of a dimension in all the grids, which are known without reading them."""
+    frames = []
+    for given in data if isinstance(data, list | tuple) else [data]:
+        if (opened := open_lazily(given, roles.value, Remarks())) is None:
             return None
-        kept = rasters.picked(grid[name], "the grid", options.where, Remarks())
-        return Table(pd.DataFrame({name: kept[name].to_numpy()}), "the grid")
-    finally:
-        if isinstance(first, str | PathLike):
-            grid.close()
+        with opened if isinstance(given, str | PathLike) else nullcontext():
+            grid = decoded(opened, "the grid", Remarks())
+            if (name := rasters.called(rasters.axes_of(grid), by)) is None:
+                return None
+            kept = rasters.picked(grid[name], "the grid", options.where, Remarks())
+            frames.append(pd.DataFrame({name: kept[name].to_numpy()}))
+    return Table(pd.concat(frames, ignore_index=True), "the grid") if frames else None
 
 
 def rereadable(data: Any) -> Callable[[], Any]:

@@ -67,20 +67,10 @@ def decoded(data: Any, name: str, remarks: Remarks) -> Any:
     except ValueError as error:
         raise InputError(f"The times of {name} cannot be read: {error}") from None
     for key, variable in list(data.variables.items()):
-        if variable.dtype.kind == "S" or (
-            variable.dtype == object
-            and variable.size
-            and isinstance(variable.to_numpy().flat[0], bytes)
-        ):
-            text = np.char.strip(
-                np.char.decode(variable.to_numpy().astype("S"), "utf-8", "replace")
-            )
-            decoded_variable = {key: (variable.dims, text, variable.attrs)}
-            data = (
-                data.assign_coords(decoded_variable)
-                if key in data.coords
-                else data.assign(decoded_variable)
-            )
+        if _holds_bytes(variable):
+            text = np.char.decode(variable.to_numpy().astype("S"), "utf-8", "replace")
+            assign = data.assign_coords if key in data.coords else data.assign
+            data = assign({key: (variable.dims, np.char.strip(text), variable.attrs)})
     data = _unpacked(within_bounds(data, remarks))
     time = data.variables.get("time")
     if (
@@ -93,11 +83,18 @@ def decoded(data: Any, name: str, remarks: Remarks) -> Any:
     return data
 
 
+def _holds_bytes(variable: Any) -> bool:
+    if variable.dtype == object and variable.size:
+        return isinstance(variable.to_numpy().flat[0], bytes)
+    return bool(variable.dtype.kind == "S")
+
+
 def _unpacked(data: Any) -> Any:
     """Ragged arrays (CF 9.3) and gathered points (CF 8.2), with each station's or point's variables
     repeated along the readings."""
     for key in list(data.variables):
         variable, owners = data.variables[key], {}
+        dims = str(variable.attrs.get("compress", "")).split()
         if (along := variable.attrs.get("sample_dimension")) in data.dims:
             counts = np.nan_to_num(variable.to_numpy()).astype(int)
             data = data.isel({along: slice(counts.sum())})
@@ -106,12 +103,9 @@ def _unpacked(data: Any) -> Any:
             along, index = variable.dims[0], variable.to_numpy()
             data = data.isel({along: np.flatnonzero(index >= 0)})
             owners = {stations: index[index >= 0].astype(int)}
-        elif (dims := str(variable.attrs.get("compress", "")).split()) and set(dims) <= set(
-            data.dims
-        ):
-            index = np.unravel_index(
-                variable.to_numpy().astype(int), [data.sizes[dim] for dim in dims]
-            )
+        elif dims and set(dims) <= set(data.dims):
+            sizes = [data.sizes[dim] for dim in dims]
+            index = np.unravel_index(variable.to_numpy().astype(int), sizes)
             along, owners = variable.dims[0], dict(zip(dims, index, strict=True))
         if owners:
             data = data.assign_coords({dim: data[dim].variable for dim in owners})

@@ -28,7 +28,7 @@ def with_embedded_places(table: Table) -> Table:
             return _from_wkt(table, name, first)
         if first and all(map(GEOJSON_POINT.fullmatch, first)):  # as Earth Engine exports them
             table.remarks.note(f"The places were read from the GeoJSON in {name!r}.")
-            return _with_points(table, _extract(table, name, GEOJSON_POINT), WGS84, True)
+            return _with_points(table, _extract(table, name, GEOJSON_POINT))
         located = re.search("lat|loc|coord|geo|gps|pos", plain(name))
         addresses = 2 * sum(bool(ADDRESS.fullmatch(each)) for each in first) > len(first)
         if first and located and (addresses or all(map(PAIR.fullmatch, first))):
@@ -36,7 +36,7 @@ def with_embedded_places(table: Table) -> Table:
             lon_first = re.search("lo?ng?.*lat", plain(name))
             order = "longitude, latitude" if lon_first else "latitude, longitude"
             table.remarks.warn(f"The places were read from {name!r}, as {order}.")
-            return _with_points(table, places if lon_first else places[:, ::-1], WGS84, True)
+            return _with_points(table, places if lon_first else places[:, ::-1])
     return table
 
 
@@ -61,7 +61,7 @@ def _from_wkt(table: Table, name: str, first: list[str]) -> Table:
         if crs is None:
             taken = "longitude and latitude" if spherical else "planar"
             table.remarks.note(f"{name!r} names no CRS, so its coordinates were taken as {taken}.")
-        return _with_points(table, places, WGS84 if spherical else None, spherical)
+        return _with_points(table, places, spherical)
     texts = np.array([re.sub(r"^SRID=\d+;", "", each) for each in table.text(name)], dtype=object)
     shapes = library("shapely").from_wkt(texts, on_invalid="ignore")
     wrong = pd.isna(shapes) & np.array([each.casefold() not in WORDS for each in texts])
@@ -72,7 +72,7 @@ def _from_wkt(table: Table, name: str, first: list[str]) -> Table:
     return with_geometry(replace(table, frame=frame))
 
 
-def _with_points(table: Table, places: np.ndarray, crs: str | None, spherical: bool) -> Table:
+def _with_points(table: Table, places: np.ndarray, spherical: bool = True) -> Table:
     roles = {role: f"geometry_{role}" for role in (("lon", "lat") if spherical else ("x", "y"))}
     frame = table.frame.assign(**dict(zip(roles.values(), places.T, strict=True)))
-    return replace(table, frame=frame, geo=Geo(roles, crs))
+    return replace(table, frame=frame, geo=Geo(roles, WGS84 if spherical else None))

@@ -145,13 +145,8 @@ def write_map(frame: pd.DataFrame, where: Whereabouts, path: Path) -> None:
 
 def with_shapes(frame: pd.DataFrame, where: Whereabouts) -> tuple[pd.DataFrame, Array, Any]:
     """The other columns, each row's own shape or else a point, and their CRS."""
-    if where.geo and where.geo.geometry in frame:
-        geometry_column = where.geo.geometry
-        return (
-            pd.DataFrame(frame.drop(columns=geometry_column)),
-            frame[geometry_column].to_numpy(),
-            where.geo.crs,
-        )
+    if where.geo and (name := where.geo.geometry) in frame:
+        return pd.DataFrame(frame.drop(columns=name)), frame[name].to_numpy(), where.geo.crs
     if where.places.shape[1] < 2:
         raise InputError("Shapes need coordinates, and the data have none. Use the table instead.")
     points = library("shapely").points(where.places)
@@ -165,11 +160,8 @@ def as_dataset(frame: pd.DataFrame, where: Whereabouts) -> tuple[Any, dict[str, 
     geometry = where.geo.geometry if where.geo else None
     template, index, rows = where.grid(frame)
     data, shape = template.copy(), [template.sizes[dim] for dim in index]
-    added = list(
-        frame.columns[
-            frame.columns.get_loc("estimate" if "estimate_sd" in frame else "null_prob") :
-        ]
-    )
+    first = frame.columns.get_loc("estimate" if "estimate_sd" in frame else "null_prob")
+    added = list(frame.columns[first:])
     untested = frame["null_prob"].isna().to_numpy()
     for name in frame.columns.difference([*template.variables, *index, geometry], sort=False):
         column, label = frame[name], re.sub(r"^\W|/", "_", str(name).strip())
@@ -178,12 +170,8 @@ def as_dataset(frame: pd.DataFrame, where: Whereabouts) -> tuple[Any, dict[str, 
             column, about = column.map(verdicts.CODES).astype(float), verdicts.attributes(float)
         long_ids = column.dtype.kind in "iu" and (column.abs() > 2**53).any()  # floats round them
         if list(index) == ["row"] and (long_ids or column.dtype.kind not in "fiub"):
-            data[label] = (
-                "row",
-                column.to_numpy()
-                if column.to_numpy().dtype.kind == "M"
-                else column.astype(str).to_numpy(dtype=object),
-            )
+            dated = column.to_numpy().dtype.kind == "M"
+            data[label] = "row", column.to_numpy() if dated else column.astype(str).to_numpy(object)
         elif column.dtype.kind in "fiub":
             numbers = column.to_numpy(dtype=float, na_value=np.nan)
             cube = np.full(shape, np.nan)
@@ -267,14 +255,11 @@ def _write_tiff(data: Any, index: Mapping[str, Array], where: Whereabouts, path:
     bands, labels = [], []
     for name, variable in data.data_vars.items():
         for position in np.ndindex(*(data.sizes[dim] for dim in others)):
-            bands.append(
-                variable.isel(dict(zip(others, position, strict=True)))
-                .transpose(north, east)
-                .to_numpy()
-            )
+            index_of_band = dict(zip(others, position, strict=True))
+            bands.append(variable.isel(index_of_band).transpose(north, east).to_numpy())
             varying = [
                 str(data[dim].to_index()[at])
-                for dim, at in zip(others, position, strict=True)
+                for dim, at in index_of_band.items()
                 if data.sizes[dim] > 1
             ]
             labels.append(" ".join([name, *varying]).removesuffix(" 00:00:00"))

@@ -17,11 +17,10 @@ from fieldfdr.io.geo.conventions import decoded, record_range_units
 from fieldfdr.io.geo.cube import Cube, loaded
 from fieldfdr.io.geo.reference import Geo, library
 from fieldfdr.io.meaning.conditions import Condition
-from fieldfdr.io.names import plain
 from fieldfdr.io.provenance import files_behind
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.stacking import check_alike, warn_of_lacking
-from fieldfdr.io.times.bounds import is_offset
+from fieldfdr.io.times.bounds import is_offset, model_calendar
 from fieldfdr.io.times.filenames import dates_in_names
 
 AT_ONCE = 2_000_000
@@ -58,22 +57,20 @@ def open_cube(
     names = [Path(each).name if _is_path(each) else "the grid" for each in files]
     name = listing(names, 3)
     with ExitStack() as closing:
-        parts: list[Any] = []
+        parts, keys = list[Any](), list[str]()
         for each in files:
             if (part := open_lazily(each, value, remarks)) is None:
                 return None
             if _is_path(each):
                 closing.enter_context(part)
-            key = rasters.main_variable(part, name, value)
-            if not parts and not large(part[key].size * len(files)):
+            keys.append(rasters.main_variable(part, name, value))
+            if not parts and not large(part[keys[0]].size * len(files)):
                 return None
             parts.append(decoded(part, name, remarks))
-        if not parts:
+        if len(set(keys)) != 1:
             return None
-        if (
-            rasters.time_of(parts[0], key) is None
-            and (dates := dates_in_names(files))[0] is not None
-        ):
+        key, dates = keys[0], dates_in_names(files)
+        if rasters.time_of(parts[0], key) is None and dates[0] is not None:
             remarks.note(rasters.DATED_BY_NAME)
             parts = [each.assign_coords(time=at) for each, at in zip(parts, dates, strict=True)]
         opened = _joined(parts, key, named, where, name, remarks)
@@ -109,9 +106,9 @@ def _joined(
             each.expand_dims(along) if along in each.coords and along not in each.dims else each
             for each in parts
         ]
-    axes = {plain(each) for each in [*first.dims, *first.coords] if first[each].ndim == 1}
-    timely = [each for each in where if plain(each.column) in map(plain, [*clocks, along])]
-    placed = [each for each in where if each not in timely and plain(each.column) in axes]
+    of_time, axes = [*clocks, along] if clocks else [], rasters.axes_of(first)
+    timely = [each for each in where if rasters.called(of_time, each.column)]
+    placed = [each for each in where if each not in timely and rasters.called(axes, each.column)]
     parts = [rasters.picked(each, name, placed, remarks) for each in parts]
     lone = {dim: 0 for dim, size in parts[0][key].sizes.items() if size == 1 and dim != along}
     parts = [each.isel(lone, missing_dims="ignore") for each in parts]
@@ -141,9 +138,7 @@ def _joined(
 def _geo(part: Any, key: str, time: str | None, plane: list[str], named: Mapping[str, str]) -> Geo:
     fixed = {k: v for k, v in part.variables.items() if set() < set(v.dims) <= set(plane)}
     roles, crs, axes, grid_crs = rasters.places_of(part, key, fixed, named)
-    calendar = None
-    if time and (kind := getattr(part[time].to_numpy().flat[0], "calendar", None)):
-        calendar = time, kind
+    calendar = (time, kind) if time and (kind := model_calendar(part[time])) else None
     on_grid = {k: v for k, v in part.variables.items() if set() < set(v.dims) <= {*part[key].dims}}
     described = rasters.descriptions(on_grid)
     return Geo(roles, crs, described=described, plane=axes, grid_crs=grid_crs, calendar=calendar)
@@ -160,6 +155,7 @@ def _is_path(given: Any) -> bool:
 
 
 def open_lazily(given: Any, value: str, remarks: Remarks) -> Any:
+    """A Dataset that is not yet read, or None if what is given is not a grid."""
     if hasattr(given, "subtree"):
         given = sources.from_groups(given.to_dict(), value, "the grid")
     if hasattr(given, "dims") and hasattr(given, "coords"):

@@ -19,7 +19,7 @@ from fieldfdr.io.meaning.pooling import is_depth
 from fieldfdr.io.names import plain, usual
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Table
-from fieldfdr.io.times.bounds import by_stamp, is_offset
+from fieldfdr.io.times.bounds import by_stamp, is_dated, is_offset, model_calendar
 
 DATED_BY_NAME = "The grids' dates were read from their file names. To ignore them, pass --no-time."
 _DESCRIPTIVE = ("units", "long_name", "standard_name")
@@ -61,7 +61,7 @@ def flatten(
         if set(each.dims) <= set(data[key].dims)
         and (each.dims or (several and _describes_site(other, each)))
     }
-    roles, crs, plane, own_crs = places_of(data, key, variables, named)
+    roles, crs, plane, plane_crs = places_of(data, key, variables, named)
     if time is not None and time in variables:
         roles["time"] = time
     levels = [
@@ -76,47 +76,29 @@ def flatten(
     if roles.keys() - {"time"}:
         for dim in [dim for dim, size in data[key].sizes.items() if dim not in placed and size > 1]:
             data = _merged(data, key, dim, remarks)
-    main = data[key]
-    dims, variables = (
-        list(main.dims),
-        {other: data.variables[other] for other in variables if other in data.variables},
-    )
+    main, dims = data[key], data[key].dims
+    variables = {other: data.variables[other] for other in variables if other in data.variables}
+    axes, calendar = {dim: data[dim].to_numpy() for dim in dims}, None
+    if time and time in variables and (calendar_name := model_calendar(variables[time])):
+        calendar, text = (time, calendar_name), variables[time].to_numpy().astype(str)
+        variables[time] = variables[time].copy(data=text)
+        axes |= {time: text} if time in axes else {}
     columns = {
         other: np.asarray(each.set_dims(main.sizes).transpose(*dims)).ravel()
         for other, each in variables.items()
     }
     for other in variables.keys() & data.data_vars.keys():
         columns[other] = valid_only(columns[other], data[other], remarks)
-    axes = {dim: data[dim].to_numpy() for dim in dims}
     index = dict(zip(dims, np.unravel_index(np.arange(main.size), main.shape), strict=True))
-    calendar = None
-    if (
-        time
-        and "time" in roles
-        and (calendar_name := getattr(variables[time].to_numpy().flat[0], "calendar", None))
-    ):
-        calendar, text = (
-            (time, calendar_name),
-            variables[time].copy(data=variables[time].to_numpy().astype(str)),
-        )
-        columns[time] = np.asarray(text.set_dims(main.sizes).transpose(*dims)).ravel()
-        axes |= {time: text.to_numpy()} if time in axes else {}
     if not roles.keys() - {"time"}:
-        _name_sites(
-            columns,
-            variables,
-            {dim: at for dim, at in index.items() if dim not in placed and at.any()},
-            name,
-            remarks,
-        )
+        apart = {dim: at for dim, at in index.items() if dim not in placed and at.any()}
+        _name_sites(columns, variables, apart, name, remarks)
     frame = pd.DataFrame(
         {dim: axes[dim][index[dim]] for dim in dims}
         | {other: each for other, each in columns.items() if other not in axes}
     )
-    described = descriptions(variables)
-    template = main.coords.to_dataset().load()
-    mesh = Mesh.of(data, key, roles, plane, own_crs)
-    geo = Geo(roles, crs, None, axes, template, described, plane, own_crs, calendar)
+    template, mesh = main.coords.to_dataset().load(), Mesh.of(data, key, roles, plane, plane_crs)
+    geo = Geo(roles, crs, None, axes, template, descriptions(variables), plane, plane_crs, calendar)
     return frame, replace(geo, mesh=mesh and mesh.load(), bounds=bounds)
 
 
@@ -148,24 +130,25 @@ def _as_one_of_several(
     ]
 
 
+def axes_of(data: Any) -> list[str]:
+    """The dimensions, and the coordinates that lie along one of them."""
+    return [key for key in [*data.dims, *data.coords] if data[key].ndim == 1]
+
+
 def picked(data: Any, name: str, where: Sequence[Condition], remarks: Remarks) -> Any:
-    """Conditions on a dimension are met before the grid is read."""
+    """The part of the grid that meets the conditions on its axes, which is not yet read."""
     for condition in where:
-        along = {key: data[key] for key in [*data.dims, *data.coords] if data[key].ndim == 1}
-        if (
-            key := next((key for key in along if plain(key) == plain(condition.column)), None)
-        ) is not None:
-            entries = along[key].to_numpy()
-            entries = entries.astype(str) if entries.dtype == object else entries
-            if not (
-                kept := condition.holds(Table(pd.DataFrame({key: entries}), name, remarks=remarks))
-            ).any():
-                raise InputError(
-                    f"No {key!r} of {name} has {condition}: it runs from {entries[0]} to "
-                    f"{entries[-1]}."
-                )
-            data = data.assign_coords({key: along[key].variable}).isel({along[key].dims[0]: kept})
-            remarks.note(f"Kept: the {kept.sum():,} of {len(kept):,} entries with {condition}.")
+        if (key := called(axes_of(data), condition.column)) is None:
+            continue
+        axis = data[key].variable
+        entries = axis.to_numpy().astype(str) if axis.dtype == object else axis.to_numpy()
+        kept = condition.holds(Table(pd.DataFrame({key: entries}), name, remarks=remarks))
+        if not kept.any():
+            raise InputError(
+                f"No {key!r} of {name} has {condition}: it runs from {entries[0]} to {entries[-1]}."
+            )
+        data = data.assign_coords({key: axis}).isel({axis.dims[0]: kept})
+        remarks.note(f"Kept: the {kept.sum():,} of {len(kept):,} entries with {condition}.")
     return data
 
 
@@ -207,6 +190,8 @@ def _name_sites(
     name: str,
     remarks: Remarks,
 ) -> None:
+    """Add a column of sites to a grid that has no places. `apart` has each row's index along the
+    dimensions that tell its sites apart."""
     ids = [key for key, each in variables.items() if each.attrs.get("cf_role") == "timeseries_id"]
     if apart or ids:
         remarks.warn(
@@ -220,8 +205,8 @@ def _name_sites(
 
 
 def _marked(variables: dict[str, Any], role: str) -> str | None:
+    """The coordinate that has this role, by its CF attributes or else by its name."""
     units = {"lon": "degrees?e(ast)?", "lat": "degrees?n(orth)?"}.get(role, "-")
-    # Staggered grids and their like have several: those of the value's own cells are the largest.
     marked = [
         key
         for key, each in variables.items()
@@ -257,40 +242,22 @@ def places_of(
         roles = {"lon": lon, "lat": lat}
         if crs is not None and (not crs.is_geographic or is_rotated(crs)):
             return roles, WGS84, plane, crs
-        return (
-            roles,
-            crs,
-            tuple(each for each in (lon, lat) if each in data[key].dims),
-            crs or WGS84,
-        )
+        plane = tuple(each for each in (lon, lat) if each in data[key].dims)
+        return roles, crs, plane, crs or WGS84
     if not (x and y):
         return {}, crs, (), crs
     angular = x == "rlon" or variables[x].attrs.get("standard_name") == "grid_longitude"
     spherical = crs.is_geographic if crs is not None else angular
-    return (
-        dict(zip(("lon", "lat") if spherical else ("x", "y"), (x, y), strict=True)),
-        crs,
-        plane,
-        crs,
-    )
+    return ({"lon": x, "lat": y} if spherical else {"x": x, "y": y}), crs, plane, crs
 
 
 def time_of(data: Any, key: str) -> str | None:
     """A dimension of dates, any other dates along the value's dimensions, or a dimension so
     named."""
     main = data[key]
-
-    def dated(name: str) -> bool:
-        variable = data[name]
-        return variable.dtype.kind == "M" or (
-            variable.dtype == object
-            and variable.size
-            and hasattr(variable.to_numpy().flat[0], "calendar")
-        )
-
     along = [name for name, each in data.variables.items() if set(each.dims) <= set(main.dims)]
     dates = sorted(
-        filter(dated, along),
+        (name for name in along if is_dated(data[name])),
         key=lambda name: (
             data[name].size == 1,
             data[name].attrs.get("standard_name") == "forecast_reference_time",
@@ -309,10 +276,7 @@ def time_of(data: Any, key: str) -> str | None:
         if any(usual([dim], part) for part in ("date", "time", "year", "month", "day"))
         or data[dim].attrs.get("axis") == "T"
     ]
-    texts = [
-        name for name in along if plain(name) == "times" and data[name].dtype.kind == "U"
-    ]  # WRF's
+    wrf = [name for name in along if plain(name) == "times" and data[name].dtype.kind == "U"]
     varying = [name for name in dates if data[name].size > 1]
-    return next(
-        iter(varying + texts + [dim for dim in named if main.sizes[dim] > 1] + dates + named), None
-    )
+    long = [dim for dim in named if main.sizes[dim] > 1]
+    return next(iter(varying + wrf + long + dates + named), None)

@@ -38,6 +38,11 @@ class Geo:
     bounds: Any = None
     """A DataFrame of how many days after each stamp its step starts and ends, if the file says."""
 
+    @property
+    def time_axis(self) -> str:
+        """The name that its time has among the `axes`, if it is one of them."""
+        return self.calendar[0] if self.calendar else self.roles.get("time", "")
+
 
 def library(name: str) -> Any:
     return require(name, "geo", "Reading or writing geographic data")

@@ -19,20 +19,8 @@ _NETCDF = (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF")
 _RASTER = re.compile(
     rb"II[*+]\0|MM\0[*+]|GRIB|DS[ABR][AB]|\s*(ncols|north:)\s+[-\d]", re.IGNORECASE
 )
-_TABLES: tuple[str, ...] = (
-    "",
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".dat",
-    ".xyz",
-    ".tab",
-    ".gz",
-    ".bz2",
-    ".xz",
-    ".zip",
-)
-_TABLES += (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet")
+_TEXT = ("", ".csv", ".tsv", ".txt", ".dat", ".xyz", ".tab", ".gz", ".bz2", ".xz", ".zip")
+_TABLES = (*_TEXT, ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet")
 
 
 def first_bytes(path: Path) -> bytes:
@@ -47,9 +35,8 @@ def is_grid(path: Path, start: bytes) -> bool:
     if start.startswith(_NETCDF) or _RASTER.match(start) or is_zarr(path):
         return True
     tabular = path.suffix.lower() in _TABLES and path.is_file()
-    if (tabular and not path.with_suffix(".hdr").exists()) or not importlib.util.find_spec(
-        "rasterio"
-    ):
+    has_envi_header = tabular and path.with_suffix(".hdr").exists()
+    if (tabular and not has_envi_header) or not importlib.util.find_spec("rasterio"):
         return False
     rasterio = library("rasterio")
     try:

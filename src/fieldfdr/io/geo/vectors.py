@@ -167,7 +167,7 @@ def write_vectors(frame: pd.DataFrame, shapes: Any, crs: Any, path: Path) -> Non
         logging.getLogger("fieldfdr").warning(
             "Warning: %s keeps the data's own coordinates. Web maps need WGS 84.", path.name
         )
-    if path.suffix.lower() == ".shp":
+    if ending == ".shp":
         logging.getLogger("fieldfdr").warning(
             "Warning: a shapefile cuts column names to 10 letters; a GeoPackage keeps them."
         )

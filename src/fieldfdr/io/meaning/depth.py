@@ -32,6 +32,7 @@ def with_depth(
     places = table.frame.groupby(keys or (lambda _: 0))
     if not depth and places[column].nunique().max() < 2:
         return table, given
+    layered = replace(table, pooled=table.pooled | set(names))
     times = list(roles.time_parts.values())
     if times and (given.time or places[times].nunique().max(axis=None) > 1):
         if not depth and table.frame.groupby([*keys, *times])[column].nunique().max() < 2:
@@ -43,11 +44,9 @@ def with_depth(
         table.remarks.note(
             f"{column!r} is a third coordinate, with a range of its own and a trend."
         )
-        return replace(table, pooled=table.pooled | set(names)), replace(given, depth=column)
+        return layered, replace(given, depth=column)
     table.remarks.note(
         f"{column!r} is a third coordinate, with a correlation of its own (time_corr) and a trend."
     )
     dialect = replace(table.dialect, date_format="number")
-    return replace(table, dialect=dialect, pooled=table.pooled | set(names)), replace(
-        given, time=column, vertical=True
-    )
+    return replace(layered, dialect=dialect), replace(given, time=column, vertical=True)

@@ -52,9 +52,10 @@ def is_about(name: str, value: str, table: Table) -> bool:
 
 
 def _flag_like(name: str) -> bool:
-    parts = words(name)
-    short = plain(name).endswith(("cd", "qa", "qc")) and parts[-1] not in ("cd", "qa", "qc", "qaqc")
-    return bool(_FLAG.fullmatch(plain(name)) and not short and len(parts) + (parts != ["cd"]) > 1)
+    """Whether it is named as a flag. A short ending must be a word, and Cd alone is cadmium."""
+    parts, short = words(name), ("cd", "qa", "qc", "qaqc")
+    by_chance = plain(name).endswith(short) and parts[-1] not in short
+    return bool(_FLAG.fullmatch(plain(name))) and not by_chance and parts != ["cd"]
 
 
 def censoring(table: Table, column: str, named: bool = False) -> Array | None:

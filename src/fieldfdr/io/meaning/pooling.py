@@ -41,6 +41,7 @@ DEPTH = re.compile(
     r"|(top|bottom)(cm|m)?|hzn?(dept|top)|horizon"
 )
 MOST_GROUPS = 60
+"""A column with more distinct entries holds ids, and does not sort the rows into groups."""
 SURPRISE, EXPLAINED, MATERIAL = 1e-4, 0.5, 0.25
 """Groups differ clearly if chance explains it so seldom, they account for this share of the spread
 within cells, and their sd is this share of the sd between cells."""
@@ -89,9 +90,8 @@ def analyte_of(table: Table, value: str, rows: Array, free: Collection[str]) -> 
     for name in free if _NAMELESS.fullmatch(stem(value)) else ():
         if ANALYTE.fullmatch(plain(name)):
             kinds = [str(each).strip() for each in table.frame[name][rows].dropna().unique()]
-            if len(set(map(plain, kinds)) - {""}) == 1 and re.search(
-                r"[^\W\d]", kind := max(kinds)
-            ):
+            kind = max(kinds, default="")
+            if len(set(map(plain, kinds)) - {""}) == 1 and re.search(r"[^\W\d]", kind):
                 # Laboratories write BENZENE in capitals, but a short word is a symbol, as is MTBE.
                 return kind.lower() if re.fullmatch("[A-Z]{6,}", kind) else kind
     return None
@@ -138,10 +138,8 @@ def check_pooling(
         column = table.frame[name]
         if name in used or _REPLICATE.fullmatch(plain(name)) or column.dtype.name == "geometry":
             continue
-        code = (
-            pd.factorize(column[rows].astype(str) if column.dtype == object else column[rows])[0]
-            + 1
-        )
+        entries = column[rows].astype(str) if column.dtype == object else column[rows]
+        code = pd.factorize(entries)[0] + 1
         kinds = np.bincount(np.unique(group * (code.max() + 1) + code) // (code.max() + 1))
         if name not in others and kinds.max() > 1:
             if DEPTH.fullmatch(stem(name)):
@@ -164,8 +162,9 @@ def check_pooling(
     if apart and values is None and apart[0] != "their file":
         table.remarks.warn(
             "Counts of one place and time were added up into a crude rate, though "
-            f"{listing(apart)} tell them apart. To standardise over age or the like, name it with "
-            "--strata."
+            f"{listing(apart)} [tells|tell] them apart. To standardise over age or the like, name "
+            "it with --strata.",
+            len(apart),
         )
     elif apart and pooled >= len(group) / 4:
         table.remarks.warn(

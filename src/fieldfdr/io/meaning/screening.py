@@ -47,11 +47,10 @@ def screened(
     check_one_analyte(table, rows, free)
     table = replace(table, analyte=analyte_of(table, value, rows, free))
     scaled = [value, *filter(None, [se and table.find(se)])]
-    table = in_one_unit(
-        table, None if counts else unit_column(table, value, free), rows, scaled, unit
-    )
+    units = None if counts else unit_column(table, value, free)
+    table = in_one_unit(table, units, rows, scaled, unit)
     if not counts:
-        check_column(table, value, unit_column(table, value, free))
+        check_column(table, value, units)
     warn_of_flags(table, value, rows, [name for name in free if name not in chosen])
     return table
 

@@ -32,12 +32,12 @@ def as_delimited(frame: pd.DataFrame, separator: str) -> Iterator[bytes]:
         return part.to_csv(sep=separator, index=False, header=header, lineterminator="\n")
 
     yield by_pandas(frame.iloc[:0], header=True).encode()
-    columns: list[Any] = [None]
+    columns: list[Any] = []
     if frame.shape[1] > 1 and find_spec("pyarrow"):
         columns = [_cells(column, by_pandas) for _, column in frame.items()]
 
     def text(rows: slice) -> bytes:
-        if not all(columns):
+        if not columns or None in columns:
             return by_pandas(frame.iloc[rows]).encode()
         seconds = SECONDS * frame.iloc[rows].size
         return _joined(threaded(lambda cells: cells(rows), columns, seconds), separator)
@@ -81,8 +81,7 @@ def _floats(values: Array) -> Any:
     texts, sizes = pa.array(values, from_pandas=True).cast(pa.string()), np.abs(values)
     if (whole := values == np.rint(values)).any():
         texts = pc.if_else(whole, pc.binary_join_element_wise(texts, ".0", ""), texts)
-    if (
-        other := (sizes >= LARGE) | (sizes >= OTHER_NOTATION[0]) & (sizes < OTHER_NOTATION[1])
-    ).any():
+    other = (sizes >= LARGE) | ((sizes >= OTHER_NOTATION[0]) & (sizes < OTHER_NOTATION[1]))
+    if other.any():
         texts = pc.replace_with_mask(texts, other, pa.array(map(repr, values[other].tolist())))
     return texts.fill_null("")

@@ -18,7 +18,7 @@ def site_keys(column: pd.Series) -> pd.Series:
 
 def join_sites(table: Table, stations: Table, site: str | None) -> tuple[Table, str]:
     """The table with the stations' columns added, and the column on which they were joined."""
-    joined_on = _own_key(table, stations, site)
+    joined_on = _key_of_readings(table, stations, site)
     stations = replace(stations, frame=with_index(stations.frame))
     keys = site_keys(table.frame[joined_on])
     codes = keys.dropna().unique()
@@ -48,14 +48,8 @@ def join_sites(table: Table, stations: Table, site: str | None) -> tuple[Table, 
     table = replace(table, frame=table.frame.drop(columns=empty))
     known = {plain(name) for name in table.frame.columns}
     added = [name for name in stations.frame.columns if name != theirs and plain(name) not in known]
-    used = listed.isin(wanted).to_numpy()
-    distinct = (
-        used
-        & ~pd.DataFrame(stations.frame[added])
-        .assign(**{" key": listed.to_numpy()})
-        .duplicated()
-        .to_numpy()
-    )
+    described = pd.DataFrame(stations.frame[added]).assign(**{" key": listed.to_numpy()})
+    distinct = listed.isin(wanted).to_numpy() & ~described.duplicated().to_numpy()
     twice = distinct & listed.where(distinct).duplicated().to_numpy()
     stations.refuse(
         theirs, twice, "a station that the site table lists twice, differently", "Keep one row."
@@ -87,7 +81,7 @@ def join_sites(table: Table, stations: Table, site: str | None) -> tuple[Table, 
     ), joined_on
 
 
-def _own_key(table: Table, stations: Table, site: str | None) -> str:
+def _key_of_readings(table: Table, stations: Table, site: str | None) -> str:
     if site is not None:
         return table.column(site, "site")
     theirs = {plain(name) for name in stations.frame.columns}

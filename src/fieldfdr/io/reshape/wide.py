@@ -18,6 +18,11 @@ from fieldfdr.io.text.sheet import TOTAL, is_datum
 from fieldfdr.io.times.dates import MONTHS
 from fieldfdr.io.times.finding import find_time
 
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*\d|[.,]?\d+)(e[-+]?\d+)?", re.IGNORECASE)
+_NUMBERED = [f"{month:02}" for month in range(1, 13)]
+_PERIOD = re.compile(r"\d{4}-?[QWM]\d\d?")
+_YEAR_FIRST = re.compile(r"((?:1[89]|2[01])\d\d)(?: \[YR\1\]|([ _]\D+))")
+
 
 def lengthen(table: Table, roles: Roles, reserved: list[str]) -> Table:
     """`roles.value` names the quantity. The `reserved` columns describe rows, not readings."""
@@ -92,14 +97,9 @@ def lengthen(table: Table, roles: Roles, reserved: list[str]) -> Table:
     frame[roles.value] = _readings(table, list(across))
     placed = roles.site or roles.place or any(usual(kept, role) for role in ("site", "lon", "x"))
     if not down and not placed:  # each row is then a site, whatever its first column is called
-        label = (
-            "geo"
-            if "geo" in kept
-            else max(kept, key=lambda name: table.frame[name].is_unique, default=None)
-        )
-        frame["site"] = (table.frame.index if label is None else table.frame[label]).to_numpy()[
-            rows
-        ]
+        unique = [name for name in kept if table.frame[name].is_unique]
+        label = "geo" if "geo" in kept else next(iter(unique + kept), None)  # Eurostat's is geo.
+        frame["site"] = np.asarray(table.frame.index if label is None else table.frame[label])[rows]
     exists = frame[roles.value].notna().to_numpy() | (kind != "day")  # there is no 30 February
     return table.derive(frame[exists].reset_index(drop=True), rows[exists])
 
@@ -134,20 +134,12 @@ def _readings(table: Table, names: list[str]) -> Array:
     return np.asarray(written)
 
 
-_NUMBER = re.compile(r"[-+]?(\d[\d.,]*\d|[.,]?\d+)(e[-+]?\d+)?", re.IGNORECASE)
-_NUMBERED = [f"{month:02}" for month in range(1, 13)]
-_PERIOD = re.compile(r"\d{4}-?[QWM]\d\d?")
-_YEAR_FIRST = re.compile(r"((?:1[89]|2[01])\d\d)(?: \[YR\1\]|([ _]\D+))")
-
-
 def _hours(numbered: dict[Any, str]) -> dict[Any, int]:
     """H01 to H24 beside a date are its hours, and not 24 sites."""
     named = all(re.fullmatch(r"(h|hr|he|hour|hora)\d\d?", plain(name)) for name in numbered)
-    return (
-        {name: int(hour) for name, hour in numbered.items()}
-        if named and len(numbered) == 24
-        else {}
-    )
+    if not named or len(numbered) != 24:
+        return {}
+    return {name: int(hour) for name, hour in numbered.items()}
 
 
 def _times(names: list[Any]) -> dict[Any, Any]:

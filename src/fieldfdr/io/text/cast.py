@@ -40,7 +40,7 @@ def cast(
         for name, cells in zip(names, columns, strict=True)
     ]
     for name, readings in zip(names, candidates, strict=True):
-        if stem(name) in _DEGREES and len(readings) == 2 and readings["."] is not readings[","]:
+        if stem(name) in _DEGREES and _is_ambiguous(readings):
             # 50.075 cannot be fifty thousand degrees.
             sizes = {mark: np.nanmax(np.abs(each.values)) for mark, each in readings.items()}
             del readings[max(sizes, key=sizes.__getitem__)]
@@ -50,11 +50,9 @@ def cast(
     for name, cells, readings in zip(names, columns, candidates, strict=True):
         seen[name] += 1
         unique = name if seen[name] == 1 else f"{name}.{seen[name] - 1}"
-        ambiguous = len(readings) == 2 and readings["."] is not readings[","]
+        ambiguous = _is_ambiguous(readings)
         if not readings or (ambiguous and decimal is None):
-            frame[unique] = pd.Series(
-                cells.astype(object),
-            ).where(cells != "")
+            frame[unique] = pd.Series(cells.astype(object)).where(cells != "")
             continue
         mark = str(decimal) if ambiguous else next(iter(readings))
         if ambiguous and mark == "." and (np.strings.find(cells, ",") >= 0).any():
@@ -69,6 +67,10 @@ def cast(
         )
         frame[unique] = values.astype(np.int64) if whole else values
     return pd.DataFrame(frame), replace(dialect, decimal=decimal)
+
+
+def _is_ambiguous(readings: dict[str, Parsed]) -> bool:
+    return len(readings) == 2 and readings["."] is not readings[","]
 
 
 def _unwrap(cells: Array) -> Array:

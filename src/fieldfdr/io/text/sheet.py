@@ -102,7 +102,11 @@ def extract(
     )
     if units:
         where = listing(number for number, _ in units)
-        remarks.note(f"Line {where} of {sheet.name} holds units or labels, and was skipped.")
+        remarks.note(
+            f"[Line|Lines] {where} of {sheet.name} [holds|hold] units or labels, and [was|were] "
+            "skipped.",
+            len(units),
+        )
     data = _without_footer(
         itertools.chain(body[len(units) :], rows), numeric, len(names), sheet, remarks
     )

@@ -108,15 +108,13 @@ def _calamine(path: Path, name: str) -> Any:
 def _by_calamine(path: Path, name: str) -> dict[str, Rows]:
     book = _calamine(path, name)
 
+    def text(value: Any, remarks: Remarks) -> str:
+        written = _text(value, None, remarks)  # It gives every number as a float.
+        return written.removesuffix(".0") if isinstance(value, float) else written
+
     def rows(title: str, remarks: Remarks) -> Iterator[Row]:
         for number, cells in enumerate(book.get_sheet_by_name(title).to_python(False), 1):
-            yield (
-                number,
-                [
-                    _text(each, None, remarks).removesuffix(".0" * isinstance(each, float))
-                    for each in cells
-                ],
-            )
+            yield number, [text(each, remarks) for each in cells]
 
     return {title: partial(rows, title) for title in book.sheet_names}
 

@@ -54,7 +54,7 @@ def within_bounds(data: Any, remarks: Remarks) -> Any:
     gives January's mean 1 February, is moved to their middle, so that it shows the right date."""
     for key, time in list(data.variables.items()):
         bounds = _bounds_of(data, key)
-        if bounds is None or not (_dated(time) and _dated(bounds)) or _instantaneous(data, key):
+        if bounds is None or not (is_dated(time) and is_dated(bounds)) or _instantaneous(data, key):
             continue
         stamps = time.to_numpy().ravel()
         ends = bounds.to_numpy().reshape(-1, 2) - stamps[:, None]
@@ -79,10 +79,15 @@ def within_bounds(data: Any, remarks: Remarks) -> Any:
     return data
 
 
-def _dated(variable: Any) -> bool:
+def model_calendar(variable: Any) -> str | None:
+    """The name of its calendar, if an xarray variable holds the dates of a model."""
     if variable.dtype != object or not variable.size:
-        return bool(variable.dtype.kind == "M")
-    return hasattr(variable.to_numpy().flat[0], "calendar")
+        return None
+    return getattr(variable.to_numpy().flat[0], "calendar", None)
+
+
+def is_dated(variable: Any) -> bool:
+    return variable.dtype.kind == "M" or model_calendar(variable) is not None
 
 
 def _instantaneous(data: Any, key: str) -> bool:
@@ -109,10 +114,8 @@ def offsets(table: Table, parts: Mapping[str, str]) -> Array | None:
     if column is None or len(parts) > 1:
         return None
     if geo is not None and geo.bounds is not None and column == geo.roles.get("time"):
-        known, stamps = (
-            geo.bounds[~geo.bounds.index.duplicated()],
-            table.frame[geo.bounds.index.name],
-        )
+        known = geo.bounds[~geo.bounds.index.duplicated()]
+        stamps = table.frame[known.index.name]
         at = known.index.get_indexer(stamps.astype(known.index.dtype))
         return np.rint(np.vstack([known, [0, 0]]) * DAY.astype(float)).astype("m8[us]")[at]
     return _from_columns(table, column)

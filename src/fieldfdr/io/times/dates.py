@@ -105,7 +105,7 @@ def by_format(table: Table, column: str, layout: str) -> Stamps:
             return from_text(table, column, layout)  # the layout of the date alone
     except (ValueError, re.error):
         parsed = pd.Series(pd.NaT, index=cells.index)
-    wrong = (parsed.isna() & ~cells.str.casefold().isin(WORDS)).to_numpy()
+    wrong = parsed.isna().to_numpy() & ~_is_blank(table, cells)
     table.refuse(column, wrong, f"which does not fit the date format {layout!r}", FORMAT_REMEDY)
     stamps = from_datetimes(parsed)
     if "%z" in layout:  # pandas has converted them to UTC
@@ -114,14 +114,14 @@ def by_format(table: Table, column: str, layout: str) -> Stamps:
         stamps = Stamps(stamps.wall + ahead, ahead)
     if "%y" in layout:
         table.remarks.note(f"In {column!r}, two-digit years were read as 1969 to 2068.")
-    seconds = (stamps.wall - stamps.wall.astype("M8[D]")) / np.timedelta64(
-        1, "s"
-    ) + 86400 * midnight.to_numpy()
-    return Stamps(
-        stamps.wall + duration(86400.0 * midnight.to_numpy()),
-        stamps.offset,
-        ends_at_midnight(seconds),
-    )
+    moved = 86400.0 * midnight.to_numpy()
+    seconds = (stamps.wall - stamps.wall.astype("M8[D]")) / np.timedelta64(1, "s") + moved
+    return Stamps(stamps.wall + duration(moved), stamps.offset, ends_at_midnight(seconds))
+
+
+def _is_blank(table: Table, cells: pd.Series) -> Array:
+    missing = WORDS | {word.casefold() for word in table.dialect.missing_words}
+    return cells.str.casefold().isin(missing).to_numpy()
 
 
 def from_text(table: Table, column: str, layout: str | None = None, clock: bool = False) -> Stamps:
@@ -130,13 +130,8 @@ def from_text(table: Table, column: str, layout: str | None = None, clock: bool 
     index, words = pd.factorize(np.array(entries, dtype=object))
     index = index[codes]
     spelled = pd.Series(words, dtype=object).str.casefold()
-    blank = spelled.isin(
-        WORDS | {word.casefold() for word in table.dialect.missing_words}
-    ).to_numpy()
-    if (
-        spelled[~blank].str.fullmatch(r"\d{4}-\d\d-\d\d([t ]\d\d:\d\d(:\d\d)?)?").all()
-        and not layout
-    ):
+    blank, iso = _is_blank(table, spelled), r"\d{4}-\d\d-\d\d([t ]\d\d:\d\d(:\d\d)?)?"
+    if not layout and spelled[~blank].str.fullmatch(iso).all():
         quick = pd.to_datetime(pd.Series(words).mask(blank), format="ISO8601", errors="coerce")
         if (quick.notna() | blank).all() and not spelled.str.contains("[t ]24:").any():
             return Stamps(quick.to_numpy(dtype="M8[us]")[index])
@@ -150,9 +145,8 @@ def from_text(table: Table, column: str, layout: str | None = None, clock: bool 
     half = parts["half"].fillna("").str[:1].to_numpy()
     hour = np.where((half != "") & (hour <= 12), hour % 12 + 12 * (half == "p"), hour)
     day, names = pd.factorize(parts["date"].mask(blank))
-    dates = np.append(_dates(table, column, list(names), day[index], layout), np.datetime64("NaT"))[
-        day
-    ]
+    distinct = _dates(table, column, list(names), day[index], layout)
+    dates = np.append(distinct, np.datetime64("NaT"))[day]
     wrong = ~blank & (np.isnat(dates) | (hour > 24))
     table.refuse(column, wrong[index], "which is not a date", FORMAT_REMEDY)
     seconds = 3600 * hour + 60 * minute + second
@@ -222,8 +216,7 @@ def _dates(table: Table, column: str, names: list[str], index: Array, layout: st
         table.remarks.note(
             f"In {column!r}, {names[-1]!r} was read as {chosen[-1].astype('M8[D]')}."
         )
-    for note in remarks[fitting[0]].notes:
-        table.remarks.note(note)
+    table.remarks.extend(remarks[fitting[0]])
     return chosen
 
 

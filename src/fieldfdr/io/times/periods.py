@@ -21,6 +21,7 @@ from fieldfdr.io.times.timing import read_stamps
 
 PERIODS = ("day", "month", "year")
 THIN = 0.75
+"""An average is thin with less than this share of its readings, as in rules for air quality."""
 
 
 def wall_clock(
@@ -93,11 +94,12 @@ def average(table: Table, roles: Roles, every: str, needed: Collection[str]) -> 
     calendar = Calendar.of(table, roles.time)
     wall, days = _local_times(table, roles, calendar, site, f"--every {every}")
     period, values = calendar.start(wall, every), frame[roles.value].to_numpy()
+    copies = np.zeros(len(frame), dtype=bool)
     if (rows := ~np.isnat(wall) & ~np.isnan(values)).any():
         moment = pd.MultiIndex.from_arrays([site[rows], wall[rows]]).factorize()[0]
         check_pooling(table, roles, rows, moment, values, needed)
-        rows = find_copies(table, rows, moment, values, None)
-    dated = np.flatnonzero(~np.isnat(wall) & ~rows)
+        copies = find_copies(table, rows, moment, values, None)
+    dated = np.flatnonzero(~np.isnat(wall) & ~copies)
     groups = frame.iloc[dated].groupby([site[dated], period[dated].astype(np.int64)])
     group = groups.ngroup().to_numpy()
     first = dated[np.unique(group, return_index=True)[1]]

@@ -1,12 +1,12 @@
 """The time of each row, from the columns that tell it."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from fieldfdr.arrays import Array
+from fieldfdr.io.missing import clear_codes
 from fieldfdr.io.names import plain, usual
 from fieldfdr.io.table import Table
 from fieldfdr.io.times import dates, weeks
@@ -27,6 +27,7 @@ PARTS = (
     "second",
 )
 _NO_DATE = r"9999-(12-31|99-99|09-09)|0000-00-00|\d\d/\d\d/9999"
+_REMEDY = "Correct it, or name another --time."
 _EPOCH = np.datetime64("1970-01-01", "us")
 
 
@@ -70,12 +71,7 @@ def read_stamps(table: Table, parts: Mapping[str, str]) -> Stamps:
             if part in parts:
                 amounts = table.parse(parts[part])
                 wrong = (amounts < 0) | (amounts > 60) | ((amounts % 1 > 0) & (part == "minute"))
-                table.refuse(
-                    parts[part],
-                    wrong,
-                    f"which is not a {part}",
-                    "Correct it, or name the time with --time.",
-                )
+                table.refuse(parts[part], wrong, f"which is not a {part}", _REMEDY)
                 seconds = seconds + length * amounts
     if seconds is None:
         return stamps
@@ -99,23 +95,19 @@ def _assembled(table: Table, parts: Mapping[str, str]) -> Array:
         year = 2001 - leap - later.any() + later * one
     if "week" in parts:
         week = weeks.numbers(table, parts["week"])
-        return weeks.from_weeks(
-            table,
-            parts["week"],
-            *((week // 100, week % 100) if np.nanmin(week) > 1e5 else (year, week)),
-        )
+        if np.nanmin(week) > 1e5:  # 202240 holds its year too
+            year, week = week // 100, week % 100
+        return weeks.from_weeks(table, parts["week"], year, week)
     wall = dates.from_parts(year, month, day)
     wrong = np.isnat(wall) & ~np.isnan(year + month + day)
     last = next(parts[part] for part in ("day", "month", "year") if part in parts)
-    table.refuse(
-        last,
-        wrong,
-        "which with the other columns makes no date",
-        "Correct it, or name another --time.",
-    )
-    return (
-        wall + dates.duration((table.parse(parts["doy"]) - 1) * 86400) if "doy" in parts else wall
-    )
+    table.refuse(last, wrong, "which with the other columns makes no date", _REMEDY)
+    if "doy" not in parts:
+        return wall
+    # Like a coordinate, a day may well be 99, so only the larger codes for missing are cleared.
+    name = parts["doy"]
+    day = clear_codes(table.parse(name), name, table.dialect.missing, table.remarks, "place")
+    return wall + dates.duration((day - 1) * 86400)
 
 
 def _over_new_year(table: Table, column: str, values: Array, length: int) -> Stamps:
@@ -141,7 +133,7 @@ def _without_coded_dates(table: Table, column: str) -> Table:
         f"Column {column!r} has {entries[coded][0]} in {rows.sum():,} of its rows, which was read "
         "as an unknown date. If it is real, pass --missing none."
     )
-    return replace(table, frame=table.frame.assign(**{column: given.mask(rows)}))
+    return table.with_column(column, given.mask(rows))
 
 
 def _one_column(table: Table, column: str) -> Stamps:

@@ -70,7 +70,7 @@ def from_weeks(table: Table, column: str, year: Array, week: Array) -> Array:
 
 
 def in_one_column(table: Table, column: str) -> Array | None:
-    """From 2022-W40; from 202240 or 2022-40 if the name, or a week past 12, says they are weeks."""
+    """From 2022-W40; from 202240 or 2022-40 if the name, or a week 52, says they are weeks."""
     named = _NAMED.search(plain(column)) or re.search("%[GV]", table.dialect.date_format or "")
     for part in (table.head(), table):
         codes, texts = pd.factorize(part.text(column).astype(object))
@@ -84,11 +84,8 @@ def in_one_column(table: Table, column: str) -> Array | None:
     if year.isna().all() or week.max() > 53 or not (marked or whole.all()):
         return None
     # Unless it is said, only a run of weeks that starts again with each year can be told.
-    if not (
-        marked
-        or named
-        or (week.max() > 12 and week.min() > 0 and year.nunique() > 1 and week.max() >= 52)
-    ):
+    runs_through = week.min() > 0 and week.max() >= 52 and year.nunique() > 1
+    if not (marked or named or runs_through):
         return None
     weekday = (parts[2].fillna(1).to_numpy()[codes] - 1).astype(np.int64) * _DAY
     return from_weeks(table, column, year.to_numpy()[codes], week.to_numpy()[codes]) + weekday
