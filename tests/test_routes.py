@@ -95,7 +95,7 @@ def gist(message):
     """Without what may differ: the block or the cell that it was first seen in, and the figures."""
     for pattern in (
         r"^(wet|dry): ",
-        r"^In (the sample|[\d,]+ of the [\d,]+ blocks, as in the first): ",
+        r"^In (the sample|[\d,]+ of the [\d,]+ blocks(, as in the first)?): ",
         r"the cell at (\w+ \S*\d( \d\d:[\d:]+)?(, )?)+( of \S+nc)?(, )?",
         r" \([\d,]+ rows in all\)",
         r"Choose from: .*",

@@ -18,13 +18,11 @@ def report_places(
     occupied = grid.census.is_occupied(grid.record.cube.shape[2])
     thin, lost, tested = np.zeros((3, len(spans)), dtype=int)
     for number, place in enumerate(index):
-        shares = store.read(number, ["coverage"])["coverage"][:, occupied[place[1:]]]
-        kept, spans_here = coverage.enough(shares), place[0]
-        thin[spans_here] += np.sum(
-            kept & coverage.is_thin(shares, spans.overall[spans_here, None]), axis=1
-        )
-        lost[spans_here] += np.sum(~kept, axis=1)
-        tested[spans_here] += np.sum(kept, axis=1)
+        shares = store.column(number, "coverage")[:, occupied[place[1:]]]
+        kept, here = coverage.enough(shares), place[0]
+        thin[here] += np.sum(kept & coverage.is_thin(shares, spans.overall[here, None]), axis=1)
+        lost[here] += np.sum(~kept, axis=1)
+        tested[here] += np.sum(kept, axis=1)
     coverage.report_counts(np.asarray(spans.labels), thin, lost, bool(tested.any()), said)
 
 

@@ -21,25 +21,21 @@ def with_events(findings: Findings, runs: Runs | None) -> Findings:
     record, cell = stored.grid.whole, runs.targets.cell
     slot, width = np.full(len(record.times), -1), record.cube.shape[2]
     slot[stored.grid.census.by_time > 0] = runs.slot[cell[cell >= 0]]
-    over = dict[tuple[int, int], list[tuple[int, Index]]]()
-    for number, index in enumerate(stored.index):
-        over.setdefault((index[1].start, index[2].start), []).append((number, index))
-    work = partial(_over_one_ground, stored.reader, slot, width)
-    parts = stored.workers.map(work, list(over.values()), "Finding events", PASS_SECONDS)
+    work = partial(_streaks, stored.reader, slot, width)
+    parts = stored.workers.map(work, stored.by_place(), "Finding events", PASS_SECONDS)
     longest = Streaks.joined([streaks for streaks, _ in parts]).longest()
     places, tested = np.zeros((2, len(runs.steps)), dtype=int)
     np.maximum.at(places, slot, stored.by_time)
     np.maximum.at(tested, slot, sum(count for _, count in parts))
-    names = [
-        coordinates_in_words(record.place, record.window(range(1), *at).places()[0])
-        for row, column in zip(*np.divmod(longest.site, width), strict=True)
-        for at in [(range(row, row + 1), range(column, column + 1))]
-    ]
+    names = []
+    for row, column in zip(*np.divmod(longest.site, width), strict=True):
+        one = record.window(range(1), range(row, row + 1), range(column, column + 1))
+        names.append(coordinates_in_words(record.place, one.places()[0]))
     events = listed_events(runs, longest, names, places, tested)
     return replace(findings, about={**findings.about, "step": runs.step, "events": events})
 
 
-def _over_one_ground(
+def _streaks(
     reader: Reader, slot: Array, width: int, blocks: list[tuple[int, Index]]
 ) -> tuple[Streaks, Array]:
     """The longest streaks in blocks that follow each other in time, and how many of their places

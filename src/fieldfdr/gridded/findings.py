@@ -71,7 +71,7 @@ def hypotheses_on_grid(grid: Grid, question: Question) -> GridHypotheses:
         note_thresholds(question.sides, named, normals.base, remarks)
     for side, threshold in question.sides.items():
         if isinstance(threshold, str) and side not in named:
-            grid.record.cube.variable(threshold, side)
+            grid.whole.cube.variable(threshold, side)
     if grouping:
         spans = _spans(grid, grouping.period, since, remarks)
         remarks.note(BOUNDED)
@@ -81,7 +81,7 @@ def hypotheses_on_grid(grid: Grid, question: Question) -> GridHypotheses:
         check_destination(grid.since(first), spans, grid.destination)
     weights = None
     if grouping.weight is not None and not (zones and zones.units.zone_weights):
-        shown = grid.since(first) if first and spans is None else grid
+        shown = grid.since(first) if spans is None else grid
         weights = GridWeights.of(shown, grouping.weight, spans, remarks)
     runs = None
     if question.running:
@@ -118,17 +118,15 @@ def find_on_grid(
     grid, workers, best = models.grid, models.workers, models.ensemble.best
     single = spans is None and hypotheses.runs is None
     margin = well_past_margin(best, grid.sample.readings) if single else None
-    described, least = (
-        [each.label for each in models.ensemble.described],
-        grid.record.transform.least,
-    )
+    described = [each.label for each in models.ensemble.described]
+    least = grid.whole.transform.least
     job = Job(models.carried, described, question.sides, zones is not None, least, margin)
     job = replace(job, percents=hypotheses.percents, window=question.running.lengths[0])
     tasks = models.blocks(spans, hypotheses.runs, hypotheses.first, hypotheses.like)
     remarks = deepcopy(hypotheses.remarks)
     if grid.standard is not None and spans is None:
         job = replace(job, edges=Edges.of(best, *grid.standard, question.sides))
-        note_edges(job.edges, grid.record.transform, remarks)
+        note_edges(job.edges, grid.whole.transform, remarks)
     store, index = models.solve(job, tasks, remarks), [block.index for block, _ in tasks]
     about, inputs = deepcopy(dict(fitted)), grid.opened.paths
     by_model = len(models.ensemble.members) > 1
@@ -143,7 +141,7 @@ def find_on_grid(
         added = () if job.percents is None else COLUMNS
         reader = Reader(store, job.labels, question.rule, ranking, by_model, added)
         reader = replace(reader, running=hypotheses.runs is not None)
-        shown = grid.since(hypotheses.first) if hypotheses.first and spans is None else grid
+        shown = grid.since(hypotheses.first) if spans is None else grid
         chunks = StoredChunks.of(shown, spans, reader, index, workers, margin is not None)
         about["extent"] = extent.of_blocks(chunks, best.label, weights)
     else:

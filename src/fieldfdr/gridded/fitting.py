@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -16,6 +15,7 @@ from fieldfdr.gridded.base_years import add_percentiles
 from fieldfdr.gridded.carried import Carried
 from fieldfdr.gridded.grid import Grid
 from fieldfdr.gridded.job import Job
+from fieldfdr.gridded.means import SUMS
 from fieldfdr.gridded.running import Windows
 from fieldfdr.gridded.solving import Steps, Task, solve
 from fieldfdr.gridded.store import Store
@@ -35,6 +35,8 @@ PROBE = (36, 60)
 """The times and the side of the part on which the overlap is chosen and checked."""
 SECONDS = (2e-6, 2.5e-6)
 """The estimated cost of a cell, for each Gaussian fit and for each model."""
+COMMON_BYTES = 48
+"""About what an entry of the result takes on disk, apart from its normals and its models."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +54,7 @@ class GridModels:
         ):
             start = int(np.clip(centre - length // 2, 0, max(size - length, 0)))
             window.append(range(start, min(start + length, size)))
-        slab, found = (
-            record.window(*window).slab(),
-            Carried.all_of(self.ensemble.plausible),
-        )
+        slab, found = record.window(*window).slab(), Carried.all_of(self.ensemble.plausible)
         if not slab.values.size:  # it has readings at other times, for they are in the sample
             slab = record.window(range(len(record.times)), *self.grid.fullest).slab()
         with self.workers.here():
@@ -142,16 +141,16 @@ class GridModels:
         )
         tasks = [(replace(b, record=replace(b.record, codes=codes)), steps) for b, steps in tasks]
         entries = np.prod([each.stop for each in tasks[-1][0].index], dtype=float)
-        size = entries * 8 * (6 + len(job.tables) + len(job.labels) * (4 if job.summed else 0.5))
+        # A model stores its sums in double precision, or else one probability in single.
+        per_model = 8 * len(SUMS) if job.summed else 4
+        size = entries * (COMMON_BYTES + 8 * len(job.tables) + per_model * len(job.labels))
         foretell(self._seconds(), self.workers.count())
         store = Store.claim(_name(grid, job, tasks), grid.destination, size)
         work = partial(solve, job, store)
         done = self.workers.map(work, list(enumerate(tasks)), "Solving blocks", blocks.step())
         if resumed := sum(was for was, _ in done):
             remarks.note(f"An interrupted run had solved {resumed:,} of the {len(done):,} blocks.")
-        gather_warnings([text for _, each in done for text in each.warnings], len(done), remarks)
-        for text in (text for _, each in done for text in each.notes):
-            remarks.note(text)
+        _gather_remarks([each for _, each in done], remarks)
         return store
 
 
@@ -161,9 +160,15 @@ def _name(grid: Grid, job: Job, tasks: list[Task]) -> str:
     return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
 
 
-def gather_warnings(warnings: list[str], count: int, remarks: Remarks) -> None:
-    """One warning for those of the blocks that differ only in their numbers."""
-    kinds = [re.sub(r"[\d.,]+", "", text) for text in warnings]
-    for kind, number in Counter(kinds).items():
-        first = warnings[kinds.index(kind)]
-        remarks.warn(f"In {min(number, count):,} of the {count:,} blocks, as in the first: {first}")
+def _gather_remarks(of_blocks: Sequence[Remarks], remarks: Remarks) -> None:
+    """Add the blocks' notes, and one warning for all theirs that differ only in their numbers."""
+    if len(of_blocks) == 1:
+        return remarks.extend(of_blocks[0])
+    alike: dict[str, dict[int, str]] = {}
+    for number, each in enumerate(of_blocks):
+        remarks.extend(Remarks(each.notes))
+        for text in each.warnings:
+            alike.setdefault(re.sub(r"[\d.,]+", "", text), {}).setdefault(number, text)
+    for first, *others in (list(each.values()) for each in alike.values()):
+        where = f"In {1 + len(others):,} of the {len(of_blocks):,} blocks"
+        remarks.warn(f"{where}, as in the first: {first}" if others else f"{where}: {first}")

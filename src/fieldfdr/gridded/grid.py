@@ -29,7 +29,9 @@ class Grid:
     timeline: Observations | None
     """A series with a reading at each time that has any, if the grid has several times."""
     fullest: Window
+    """The window of the sample that has the most places with readings."""
     destination: str | None
+    """The file that the result will be written to, beside which the blocks are stored."""
     replaced: int = 0
     """How many times of its earlier files the later ones correct."""
     resample: Callable[[Array], Observations] | None = None
@@ -41,6 +43,8 @@ class Grid:
 
     def since(self, first: int) -> "Grid":
         """Its times from this one on, for a result to be laid out on."""
+        if not first:
+            return self
         times = np.arange(first, len(self.whole.times))
         opened, whole = self.opened.reordered(times), self.whole.during(times)
         census = replace(self.census, by_time=self.census.by_time[first:])
@@ -71,10 +75,9 @@ class Grid:
 
     def remarks(self, of_sample: Remarks) -> Remarks:
         """What reading the whole grid showed, and then what only its sample did."""
-        said = [
-            self.opened.remarks,
-            *([self.timeline.cells.table.remarks] if self.timeline else []),
-        ]
+        said = [self.opened.remarks]
+        if self.timeline:
+            said.append(self.timeline.cells.table.remarks)
         warnings = [text for each in said for text in each.warnings]
         warnings += [
             f"In the sample: {text}" for text in of_sample.warnings if text not in warnings

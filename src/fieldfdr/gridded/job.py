@@ -13,9 +13,7 @@ from fieldfdr.decision.chunk import ESTIMATES
 from fieldfdr.decision.relative import COLUMNS
 from fieldfdr.decision.thresholds import Sides, row_by_row
 from fieldfdr.gridded.carried import Carried, Wanted
-from fieldfdr.gridded.means import (
-    means,
-)
+from fieldfdr.gridded.means import means
 from fieldfdr.gridded.normals import CENTRE, MEAN, percentile_name
 from fieldfdr.gridded.record import Record, Slab
 from fieldfdr.io.geo.reference import Geo

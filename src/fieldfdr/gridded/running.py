@@ -181,10 +181,8 @@ class _Piece:
     def _terms(self, needed: Array) -> Iterator[tuple[str, Array]]:
         """Each model's `cell_terms` in the cells that are `needed`, and 0 in the others."""
         job, slab, transform = self.job, self.slab, self.record.transform
-        read, (step, site) = (
-            np.nonzero(needed & (self.cell >= 0)),
-            np.nonzero(needed & (self.cell < 0)),
-        )
+        read = np.nonzero(needed & (self.cell >= 0))
+        step, site = np.nonzero(needed & (self.cell < 0))
         gaps = step, self.sites[site]
         targets = unread_cells(
             self.record, slab, self.windows.steps, self.source, gaps, self.remarks
@@ -196,11 +194,9 @@ class _Piece:
                 between = dict(solved.between(targets, carried.design(slab, targets, self.source)))
             for model in solved.predictives:
                 terms, edges = np.zeros((*needed.shape, TERMS)), job.edges.under(model.scale)
-                parts = (
-                    [((step, site), between[model.label], np.full(len(step), np.nan))]
-                    if step.size
-                    else []
-                )
+                parts = []
+                if step.size:
+                    parts.append(((step, site), between[model.label], np.full(len(step), np.nan)))
                 for at, marginals, ratio in chain(parts, self._at_readings(model, read)):
                     standard = self.standard.take(at)
                     marginals = edges.standardised(*standard).cut(marginals)

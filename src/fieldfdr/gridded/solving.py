@@ -18,14 +18,7 @@ from fieldfdr.decision.thresholds import resolve
 from fieldfdr.gridded.blocks import Block
 from fieldfdr.gridded.carried import Solved
 from fieldfdr.gridded.job import Job, blank_columns, threshold_rows, unread_cells, wanted_cells
-from fieldfdr.gridded.means import (
-    OF_READINGS,
-    SERIAL,
-    SUMS,
-    serial_variance,
-    terms,
-    weight_power,
-)
+from fieldfdr.gridded.means import OF_READINGS, SERIAL, SUMS, serial_variance, terms, weight_power
 from fieldfdr.gridded.normals import MEAN, percentile_name
 from fieldfdr.gridded.record import Record, Slab
 from fieldfdr.gridded.running import Windows, running_columns
@@ -92,7 +85,7 @@ def solve(job: Job, store: Store, task: tuple[int, Task]) -> tuple[bool, Remarks
         columns = {name: each.reshape(shape) for name, each in columns.items()}
         noticed = np.array(json.dumps(vars(remarks)))
         store.write(number, columns | {"digest": np.array(digest), "remarks": noticed})
-    return done, Remarks(**json.loads(str(store.read(number, ["remarks"])["remarks"])))
+    return done, Remarks(**json.loads(str(store.column(number, "remarks"))))
 
 
 def _digest(job: Job, block: Block, steps: Steps | Windows | None) -> str:
@@ -118,10 +111,8 @@ def _cells(job: Job, block: Block, remarks: Remarks) -> dict[str, Array]:
         if not cells.size:
             continue
         standard = record.standard().take((slab.layout.time[cells], slab.layout.site[cells]))
-        (band, relative), time = (
-            _band(job, record, slab, cells, standard, remarks),
-            time + piece.start,
-        )
+        band, relative = _band(job, record, slab, cells, standard, remarks)
+        time = time + piece.start
         columns["reading"][time, site] = slab.readings[cells]
         if job.margin is not None:
             columns["well_past"][time, site] = ~band.widened(job.margin).holds(slab.values[cells])
@@ -208,9 +199,8 @@ def _sums(job: Job, block: Block, steps: Steps, remarks: Remarks) -> dict[str, A
             add({"normal": normal[step, place]}, "", here[step], place)
         step, gap = np.nonzero(~seen[read] & occupied & ~np.isnan(standard.centre[:, wanted[0]]))
         at_readings = record.standard().take((slab.layout.time[cells], slab.layout.site[cells]))
-        in_gaps = standard.take((step, wanted[0][gap]))
-        source = nearest[here] - piece.start + wanted[1].start
         unread = step, wanted[0][gap]
+        in_gaps, source = standard.take(unread), nearest[here] - piece.start + wanted[1].start
         targets = unread_cells(record, slab, steps.steps[here], source, unread, remarks)
         for carried in job.carried:
             solved = Solved(carried, slab, wanted)

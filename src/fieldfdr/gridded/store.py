@@ -66,18 +66,19 @@ def _release(folder: Path) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _take_over(other: Path, folder: Path) -> None:
-    """Move in the blocks of a run that is over, or link to those of one that may not be."""
+def _take_over(other: Path, folder: Path, resumes: bool) -> None:
+    """Move in the blocks of a run that is over, or link to those of one that may not be. Work that
+    never `resumes` has one name for all data, so it only removes what an ended run has left."""
     owner = other.name.split("-")[2]
     if owner == this_process():
         return
     over = owner == NOBODY or has_ended(owner)
-    for block in other.glob("[0-9]*.npz"):
+    for block in other.glob("[0-9]*.npz") if resumes else ():
         with suppress(OSError):  # the block is then solved again
             (os.rename if over else os.link)(block, folder / block.name)
     if over:
         shutil.rmtree(other, ignore_errors=True)
-    else:
+    elif resumes:
         logging.getLogger("fieldfdr").warning(
             "%s is from another run of this job, which may be going on. If not, delete it.", other
         )
@@ -91,11 +92,9 @@ class Store:
     def claim(cls, job: str, beside: str | None, size: float, resumes: bool = True) -> "Store":
         """A folder that lasts as long as the store does. `job` names the work, and `size` is the
         bytes that it will take. Unless the work `resumes`, an interruption leaves no folder."""
-        parent = (
-            Path(beside).resolve().parent
-            if beside and beside != "-"
-            else Path(tempfile.gettempdir())
-        )
+        parent = Path(tempfile.gettempdir())
+        if beside and beside != "-":
+            parent = Path(beside).resolve().parent
         store = cls(folder := _named(parent, job, this_process()))
         folder.mkdir(mode=0o700)
         weakref.finalize(store, _release, folder)
@@ -104,7 +103,7 @@ class Store:
         for other in list(parent.glob(f".fieldfdr-{job}-*")):
             with suppress(OSError):  # it has gone meanwhile
                 if other.stat().st_uid == folder.stat().st_uid:
-                    _take_over(other, folder)
+                    _take_over(other, folder, resumes)
         done = sum(each.stat().st_size for each in folder.glob("*"))
         if size - done > (free := shutil.disk_usage(parent).free):
             raise InputError(
@@ -137,7 +136,7 @@ class Store:
 
     def holds(self, number: int, digest: str) -> bool:
         """Whether this block has been solved, for the same readings."""
-        return self._path(number).exists() and self.read(number, ["digest"])["digest"] == digest
+        return self._path(number).exists() and self.column(number, "digest") == digest
 
     def write(self, number: int, columns: Mapping[str, Array]) -> None:
         with replacing(self._path(number)) as scratch:
@@ -146,3 +145,6 @@ class Store:
     def read(self, number: int, names: Collection[str] | None = None) -> dict[str, Array]:
         with np.load(self._path(number)) as stored:
             return {name: stored[name] for name in (stored if names is None else names)}
+
+    def column(self, number: int, name: str) -> Array:
+        return self.read(number, [name])[name]

@@ -52,16 +52,17 @@ class Reader:
         """Only the named estimates are read, as the decision needs none."""
         null_probs = stored_null_probs(self.store, self.labels, number)
         found = self.store.read(number, estimates)
-        stored = self.store.read(number, ["past_prob"] * self.running)
-        past = stored["past_prob"] if stored else most_past(null_probs)
+        past = self.store.column(number, "past_prob") if self.running else most_past(null_probs)
         chunk = Chunk(null_probs, found, self.rule, self.ranking, self.by_model, past_prob=past)
-        return replace(chunk, **self.overall.read(number, ["overall"])) if self.overall else chunk  # type: ignore[arg-type]
+        if self.overall is None:
+            return chunk
+        return replace(chunk, overall=self.overall.column(number, "overall"))
 
     def count(self, doubting: bool, numbers: range) -> list[tuple[dict[str, Any], Array]]:
         """For each block, its counts and its discoveries at each time."""
         found = []
         for number in numbers:
-            past = self.store.read(number, ["well_past"] * doubting).get("well_past")
+            past = self.store.column(number, "well_past") if doubting else None
             chunk = replace(self.chunk(number), well_past=past)
             found.append((chunk.counts(), chunk.decision.discovery.sum(axis=(1, 2))))
         return found
@@ -127,6 +128,13 @@ class StoredChunks:
         """The times, or the starts of the periods."""
         return self.grid.moments if self.spans is None else self.spans.times
 
+    def by_place(self) -> list[list[tuple[int, Index]]]:
+        """The numbers and places of the blocks, in groups that cover the same places in turn."""
+        groups = dict[tuple[int, int], list[tuple[int, Index]]]()
+        for number, index in enumerate(self.index):
+            groups.setdefault((index[1].start, index[2].start), []).append((number, index))
+        return list(groups.values())
+
     def table(self) -> pd.DataFrame:
         chunked, opened, spans = self.chunked, self.grid.opened, self.spans
         check_table(math.prod(chunked.shape))
@@ -189,10 +197,9 @@ def _frame(grid: Grid, spans: Spans | None) -> tuple[Any, tuple[str, ...], Where
     library("rioxarray")
     plane = cube.first[cube.key].coords.to_dataset().drop_dims(cube.dims[0], errors="ignore")
     axis = {name: each for name, each in opened.axis.items() if not is_offset(name)}
-    dims = cube.dims if axis else cube.dims[1:]
     if spans is not None:
         axis = {} if spans.times is None else {cube.dims[0]: spans.calendar.written(spans.times)}
-        dims = cube.dims if axis else cube.dims[1:]
+    dims = cube.dims if axis else cube.dims[1:]
     coordinates = plane.drop_vars(opened.axis, errors="ignore").assign_coords(axis).load()
     crs = opened.geo.crs or grid.sample.crs
     return coordinates, dims, Whereabouts(opened.geo, crs, opened.geo.roles, np.empty((0, 2)), None)

@@ -70,26 +70,17 @@ def _pool_blocks(answers: Sequence[StoredChunks]) -> tuple[list[StoredChunks], d
     readers = [replace(each.reader, ranking=at) for each, at in zip(answers, rankings, strict=True)]
 
     size = STORED_BYTES * np.prod([each.stop for each in index[-1]], dtype=float)
-    store, seconds = (
-        Store.claim("overall", first.grid.destination, size),
-        PASS_SECONDS * len(answers),
-    )
+    store = Store.claim("overall", first.grid.destination, size, resumes=False)
     work = partial(_weigh, readers, store, index)
-    tally = sum(workers.map(work, batches(len(index)), "Combining", seconds))
+    tally = sum(workers.map(work, batches(len(index)), "Combining", PASS_SECONDS * len(answers)))
     cut_off, false = find_cut_off(np.asarray(tally), alpha)
     decide = partial(_decide, store, cut_off)
     counts = total(workers.map(decide, range(len(index)), "Combining", PASS_SECONDS))
-    return [
-        StoredChunks.of(
-            each.grid,
-            each.spans,
-            replace(reader, overall=store),
-            index,
-            workers,
-            "doubted_readings" in each.counts,
-        )
-        for each, reader in zip(answers, readers, strict=True)
-    ], counts | {"expected_false": false}
+    pooled = []
+    for each, reader in zip(answers, readers, strict=True):
+        reader, doubting = replace(reader, overall=store), "doubted_readings" in each.counts
+        pooled.append(StoredChunks.of(each.grid, each.spans, reader, index, workers, doubting))
+    return pooled, counts | {"expected_false": false}
 
 
 def _weigh(readers: Sequence[Reader], store: Store, index: list[Index], numbers: range) -> Array:
@@ -143,10 +134,8 @@ class _Stack:
 
     def read(self, number: int, wanted: Sequence[str]) -> dict[str, Array]:
         variable, block = divmod(number, len(self.index) // len(self.reads))
-        renaming, shape = (
-            self.names[variable],
-            [each.stop - each.start for each in self.index[number]],
-        )
+        renaming = self.names[variable]
+        shape = [each.stop - each.start for each in self.index[number]]
         found = self.reads[variable](block, [renaming[name] for name in wanted if name in renaming])
         return {
             name: found[renaming[name]][None]

@@ -59,10 +59,7 @@ class Zones:
         said = places.cells.table.remarks
         said.notes.clear()  # Those of reading the grid are known already.
         units = in_zones(places, places.cells, zones, 1, weight)
-        for text in said.warnings:
-            remarks.warn(text)
-        for text in said.notes:
-            remarks.note(text)
+        remarks.extend(said)
         return cls(places, units)
 
     @property
@@ -108,10 +105,8 @@ class Zones:
         chunk = Chunk(null_probs, estimates, rule, by_model=by_model)
         chunk = replace(chunk, past_prob=most_past(null_probs), best_prob=found["best_prob"])
         chunk = replace(chunk, added={name: found[name] for name in COLUMNS if name in found})
-        counts, roles = (
-            found["n_readings"].round().astype(int),
-            (grid.timeline or self.places).roles,
-        )
+        counts = found["n_readings"].round().astype(int)
+        roles = (grid.timeline or self.places).roles
         source, every = grid.opened.name, np.arange(len(counts))
         cells = hypothesis_cells(self.units, spans, self.tested, counts, roles, source, every)
         where = cells.whereabouts(self.places.roles.named, self.places.crs)
@@ -153,10 +148,12 @@ class Zones:
 def _block_sums(
     store: Store, task: tuple[int, Any, GridWeights | None]
 ) -> tuple[Array, dict[str, Array]]:
-    """The zones that a block touches, and its part of their sums."""
-    stored, touched = store.read(task[0]), np.flatnonzero(task[1].sum(axis=1))
-    weights, sums = task[1][touched], {}
-    given = None if task[2] is None else task[2].read(len(stored["n_readings"]))
+    """The zones that a block touches, and its part of their sums. The task has the block's number,
+    each zone's weights on its places, and the user's weights."""
+    number, members, by_user = task
+    stored, touched = store.read(number), np.flatnonzero(members.sum(axis=1))
+    weights, sums = members[touched], {}
+    given = None if by_user is None else by_user.read(len(stored["n_readings"]))
     if given is not None:
         stored[TOTAL_WEIGHT] = np.ones(given.shape)
     for name in stored.keys() - {"digest", "remarks"}:
