@@ -41,6 +41,14 @@ def test_a_limit_in_one_file_makes_no_thousands_of_another(tmp_path, first, seco
     ]
 
 
+def test_thousands_against_the_known_decimal_mark_are_warned_of(tmp_path):
+    rows = pd.DataFrame({"t": range(6), "v": [1.234, 2.345, 3, "<0,5", 4.567, 2]})
+    assert "1.234 was read as 1234" in warnings(read(rows))
+    cells = ["1.234", "2.345", "0,5", "3.456", "2"]
+    assert "1.234 was read as 1234" in warnings(column(tmp_path, cells, decimal="."))
+    assert not warnings(column(tmp_path, cells, decimal=","))
+
+
 def test_an_unknown_date_is_blank_however_dates_are_written(tmp_path):
     days = [*(f"{day}/01/2020" for day in range(1, 7)), "unknown"]
     found = column(tmp_path, days, "date", missing="unknown", date_format="%d/%m/%Y")

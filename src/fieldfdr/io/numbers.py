@@ -9,6 +9,7 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.io.missing import WORDS
+from fieldfdr.io.remarks import Remarks
 
 _GAPS = " '’\u00a0\u202f\u2009"
 
@@ -79,6 +80,16 @@ def _plain(cells: Array) -> dict[str, Parsed] | None:
         return {".": reading, ",": reading}
     decimals = np.strings.str_len(cells) - point - 1
     return {".": reading} if ((point >= 0) & (decimals != 3)).any() else None
+
+
+def warn_of_thousands(name: object, cells: Array, mark: str, remarks: Remarks) -> None:
+    """For a column that was not read with the `mark` of its file, as some cells have the other."""
+    in_doubt = re.compile(rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}")
+    if cell := next(filter(in_doubt.fullmatch, cells.tolist()), None):
+        remarks.warn(
+            f"In {name!r}, {cell} was read as {cell.replace(mark, '')}, since other cells there "
+            "have another decimal mark. If that is wrong, write them all with one mark."
+        )
 
 
 def is_code(cells: Array) -> bool:

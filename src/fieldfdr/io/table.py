@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.dtypes import StringDType
+from pandas.api.types import is_numeric_dtype
 
 from fieldfdr.arrays import Array
 from fieldfdr.errors import InputError, listing, suggestion
@@ -15,7 +16,7 @@ from fieldfdr.io.geo.notation import degrees
 from fieldfdr.io.geo.reference import Geo
 from fieldfdr.io.missing import Use, clear_codes
 from fieldfdr.io.names import plain, stem, words
-from fieldfdr.io.numbers import Parsed, read_numbers
+from fieldfdr.io.numbers import Parsed, read_numbers, warn_of_thousands
 from fieldfdr.io.remarks import Remarks
 
 LIMIT = re.compile(
@@ -189,7 +190,7 @@ class Table:
 
     def _parsed(self, column: str) -> dict[str, Parsed]:
         given = self.frame[column]
-        if pd.api.types.is_numeric_dtype(given):
+        if is_numeric_dtype(given):
             values = given.to_numpy(dtype=float, na_value=np.nan)
             return {".": Parsed(values, np.zeros(len(values), dtype=bool))}
         return read_numbers(self.text(column), self.dialect.missing_words)
@@ -212,6 +213,8 @@ class Table:
         reading, *others = readings.values()
         if self.dialect.decimal in readings:
             reading = readings[self.dialect.decimal]
+        elif self.dialect.decimal and not is_numeric_dtype(self.frame[column]):
+            warn_of_thousands(column, self.text(column), self.dialect.decimal, self.remarks)
         elif others and others[0] is not reading:
             self.refuse(
                 column,

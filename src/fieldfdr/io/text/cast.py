@@ -10,7 +10,7 @@ import pandas as pd
 
 from fieldfdr.arrays import Array
 from fieldfdr.io.names import USUAL, stem
-from fieldfdr.io.numbers import Parsed, is_code, read_numbers
+from fieldfdr.io.numbers import Parsed, is_code, read_numbers, warn_of_thousands
 from fieldfdr.io.remarks import Remarks
 from fieldfdr.io.table import Dialect
 
@@ -59,6 +59,8 @@ def cast(
             remarks.note(f"In {name!r}, commas were read as thousands separators; see --decimal.")
         elif ambiguous and mark == "," and (np.strings.find(cells, ".") >= 0).any():
             remarks.warn(f"In {name!r}, points were read as thousands separators; see --decimal.")
+        elif decimal and decimal not in readings and stem(name) not in _DEGREES:
+            warn_of_thousands(name, cells, decimal, remarks)
         if np.strings.endswith(cells[:FIRST_CELLS], "%").any():
             remarks.note(f"In {name!r}, percent signs were dropped: 45% was read as 45.")
         values = readings[mark].values
