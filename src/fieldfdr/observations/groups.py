@@ -232,8 +232,8 @@ def filled_in(values: Array, name: str, known: Layout, layout: Layout, remarks: 
 
 def warn_of_filling(name: str, remarks: Remarks) -> None:
     remarks.warn(
-        f"Where no row gives {name!r}, it was filled in from its place and its time. The doubt of "
-        "that is not in the answer."
+        f"Where no row gives {name!r}, it was filled in from its place and its time. The answer "
+        "does not allow for errors in that."
     )
 
 
