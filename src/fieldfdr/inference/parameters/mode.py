@@ -59,7 +59,8 @@ def find_mode(problem: Problem, near: Mode | None = None) -> Mode:
         near = _search(log_posterior_for(problem.thinned), None, NEAR)
     log_posterior, close = log_posterior_for(problem), CLOSE[problem.thorough]
     mode = _search(log_posterior, near.u if near else None, close)
-    image = log_posterior.mirrored(mode.u)
+    # A subset's blocks are too short to show a slow part, so they cannot judge between modes.
+    image = None if problem.subset else log_posterior.mirrored(mode.u)
     if image is None or log_posterior.at(image[None])[0] < mode.log_density - MIRROR_GAP:
         return mode
     return max(mode, _search(log_posterior, image, close), key=lambda each: each.log_mass)
