@@ -54,8 +54,8 @@ class Mode:
 
 def find_mode(problem: Problem, near: Mode | None = None) -> Mode:
     """The search is short if it starts `near` the mode of a similar problem. On a subset, the first
-    and longest steps need only a few of its blocks."""
-    if near is None and problem.thinned is not problem:
+    and longest steps need only a few of its blocks, unless they decide between two modes."""
+    if near is None and problem.thinned is not problem and problem.model.mirror is None:
         near = _search(log_posterior_for(problem.thinned), None, NEAR)
     log_posterior, close = log_posterior_for(problem), CLOSE[problem.thorough]
     mode = _search(log_posterior, near.u if near else None, close)
